@@ -1,0 +1,14 @@
+//! A segment's content as blocks (SPEC.md, "Blocks").
+//!
+//! Every file has blocks of its own. In a solid segment their matches reach back into earlier
+//! files and they may use codes that earlier blocks defined; otherwise files share nothing.
+
+mod clusters;
+pub(crate) mod compress;
+pub(crate) mod decompress;
+mod emit;
+pub(crate) mod header;
+mod huffman_only;
+mod solid;
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,166 @@
+//! The decoder for long streams: up to three symbols per lookup.
+//!
+//! A lookup stores all four bytes of its entry and moves the output on by as many as were
+//! symbols. Lanes therefore finish at different times; when one does, the rest go on together.
+#![allow(unsafe_code)]
+
+use super::canonical::{CODE_SPACE, Canonical};
+use super::decode_single::{ROUND, advance, load_marked};
+use super::lanes::{self, MAX_LANES};
+use super::lengths::MAX_CODE_LENGTH;
+use crate::base::bits::BitSource;
+
+const WIDTH: usize = MAX_CODE_LENGTH as usize;
+const MAX_SYMBOLS: usize = 3;
+const LENGTH_SHIFT: u32 = 24;
+const COUNT_SHIFT: u32 = 30;
+/// Entries that a short fill may touch past its end.
+const FILL: usize = 8;
+
+type Entries = [u32; CODE_SPACE + FILL];
+
+/// Maps the next 11 bits to three symbol bytes, their total length (6 bits) and count (2 bits).
+pub(super) struct MultiTable(Entries);
+
+/// What is left of one lane.
+#[derive(Default)]
+struct Lane<'a> {
+    position: usize,
+    out: &'a mut [u8],
+    number: usize,
+}
+
+/// Fills the table for `width` bits at `out[at..]`: each code that fits, in byte `place` of the
+/// entry, joined with what `tails` says can follow in the bits it leaves.
+///
+/// `tails` holds the table for `w` bits at index `2^w`.
+#[inline(always)]
+fn fill(
+    (code, order): (&Canonical, &[u8; 256]),
+    place: usize,
+    width: usize,
+    tails: &Entries,
+    out: &mut Entries,
+    mut at: usize,
+) {
+    let (end, mut first) = (at + (1 << width), 0);
+    for length in 1..=width {
+        let (count, span) = (usize::from(code.shape()[length]), 1 << (width - length));
+        let head = 1 << COUNT_SHIFT | (length as u32) << LENGTH_SHIFT;
+        let tails = tails[span..][..span.max(FILL)].as_chunks::<FILL>().0;
+        for &symbol in &order[first..first + count] {
+            let head = head | u32::from(symbol) << (8 * place);
+            let out = out[at..][..span.max(FILL)].as_chunks_mut::<FILL>().0;
+            for (out, tails) in out.iter_mut().zip(tails) {
+                *out = std::array::from_fn(|index| tails[index].wrapping_add(head));
+            }
+            at += span;
+        }
+        first += count;
+    }
+    out[at..end].fill(0);
+}
+
+impl MultiTable {
+    pub(super) const EMPTY: Self = Self([0; CODE_SPACE + FILL]);
+
+    /// Builds the table from the last symbol to the first, each layer by adding a head to
+    /// copies of the layer before. `code` has at least two symbols.
+    #[inline(always)]
+    pub(super) fn build(&mut self, code: &Canonical) {
+        static NOTHING: Entries = [0; CODE_SPACE + FILL];
+        let order = code.symbols_in_order();
+        let shortest = code.shape().iter().position(|&codes| codes != 0).unwrap_or(1);
+        let mut seconds = NOTHING;
+        let thirds = &mut self.0;
+        for width in 0..=WIDTH.saturating_sub(2 * shortest) {
+            fill((code, &order), 2, width, &NOTHING, thirds, 1 << width);
+        }
+        for width in (0..=WIDTH - shortest).filter(|width| code.shape()[WIDTH - width] != 0) {
+            fill((code, &order), 1, width, thirds, &mut seconds, 1 << width);
+        }
+        fill((code, &order), 0, WIDTH, &seconds, &mut self.0, 0);
+    }
+
+    /// Fills `out` from the lanes at `positions`, and moves those on.
+    #[inline(always)]
+    pub(super) fn decode(
+        &self,
+        code: &Canonical,
+        source: BitSource<'_>,
+        positions: &mut [usize],
+        mut out: &mut [u8],
+    ) {
+        let (count, symbols) = (positions.len(), out.len());
+        let mut lanes: [Lane<'_>; MAX_LANES] = Default::default();
+        for (number, &position) in positions.iter().enumerate() {
+            let share;
+            (share, out) = out.split_at_mut(lanes::share(symbols, count, number).len());
+            lanes[number] = Lane { position, out: share, number };
+        }
+        for active in (1..=count).rev() {
+            match active {
+                6 => self.run::<6>(source, &mut lanes),
+                5 => self.run::<5>(source, &mut lanes),
+                4 => self.run::<4>(source, &mut lanes),
+                3 => self.run::<3>(source, &mut lanes),
+                2 => self.run::<2>(source, &mut lanes),
+                _ => self.run::<1>(source, &mut lanes),
+            }
+            let nearest_end = (0..active).min_by_key(|&lane| lanes[lane].out.len());
+            lanes.swap(nearest_end.unwrap_or(0), active - 1);
+        }
+        for lane in &mut lanes[..count] {
+            let mut position = lane.position;
+            for symbols in lane.out.chunks_mut(ROUND) {
+                let mut bits = load_marked(source, position);
+                for symbol in symbols {
+                    *symbol = self.0[(bits >> (64 - WIDTH)) as usize] as u8;
+                    bits <<= code.lengths()[usize::from(*symbol)];
+                }
+                position = advance(position, bits);
+            }
+            positions[lane.number] = position;
+        }
+    }
+
+    /// Decodes the first `LANES` lanes until one has no room for another round.
+    #[inline(always)]
+    fn run<const LANES: usize>(&self, source: BitSource<'_>, lanes: &mut [Lane<'_>; MAX_LANES]) {
+        loop {
+            // The last store of a round reaches one byte past its symbols.
+            let room = lanes[..LANES].iter().map(|lane| lane.out.len()).min().unwrap_or(0);
+            let rounds = room.saturating_sub(1) / (ROUND * MAX_SYMBOLS);
+            if rounds == 0 {
+                return;
+            }
+            let mut outs: [*mut u8; LANES] = std::array::from_fn(|l| lanes[l].out.as_mut_ptr());
+            for _ in 0..rounds {
+                let mut bits = [0; LANES];
+                for lane in 0..LANES {
+                    bits[lane] = load_marked(source, lanes[lane].position);
+                }
+                for _ in 0..ROUND {
+                    for (bits, out) in bits.iter_mut().zip(&mut outs) {
+                        let entry = self.0[(*bits >> (64 - WIDTH)) as usize];
+                        *bits = bits.wrapping_shl(entry.rotate_right(LENGTH_SHIFT));
+                        // SAFETY: a two-bit count moves `out` by at most MAX_SYMBOLS, so `rounds`
+                        // keeps every store inside the lane's slice.
+                        unsafe {
+                            out.cast::<u32>().write_unaligned(entry.to_le());
+                            *out = out.add((entry >> COUNT_SHIFT) as usize);
+                        }
+                    }
+                }
+                for lane in 0..LANES {
+                    lanes[lane].position = advance(lanes[lane].position, bits[lane]);
+                }
+            }
+            for (lane, out) in lanes.iter_mut().zip(outs) {
+                let rest = std::mem::take(&mut lane.out);
+                let written = out.addr() - rest.as_ptr().addr();
+                lane.out = &mut rest[written..];
+            }
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Finding matches, with one strategy to a file.
+
+mod double;
+mod fast;
+mod lazy;
+mod optimal;
+mod prices;
+mod rows;
+mod tree;
+mod window;
+
+use super::symbols::Sequence;
+use window::Window;
+
+trait Strategy: Send {
+    /// Forgets everything and prepares for a window of `len` bytes.
+    fn reset(&mut self, len: usize);
+
+    /// Appends the sequences of the block from `start` to the window's end. Blocks come in order.
+    fn parse(&mut self, window: Window<'_>, start: usize, out: &mut Vec<Sequence>);
+}
+
+pub(crate) struct Parser(Box<dyn Strategy>);
+
+impl Parser {
+    pub(crate) fn new(level: u8) -> Self {
+        use lazy::Lazy;
+        use optimal::{Effort, Optimal};
+        Self(match level {
+            0 | 1 => Box::new(fast::Fast::<6>::new(15)),
+            2 => Box::new(fast::Fast::<5>::new(17)),
+            3 => Box::<double::Double>::default(),
+            4 => Box::new(Lazy::<16, 1>::new(15, 4)),
+            5 => Box::new(Lazy::<16, 1>::new(16, 8)),
+            6 => Box::new(Lazy::<16, 2>::new(17, 16)),
+            7 => Box::new(Lazy::<64, 2>::new(16, 64)),
+            8 => Box::new(Optimal::new(Effort { depth: 8, nice: 48, passes: 1 })),
+            _ => Box::new(Optimal::new(Effort { depth: 48, nice: 192, passes: 2 })),
+        })
+    }
+
+    pub(crate) fn reset(&mut self, window_len: usize) {
+        self.0.reset(window_len);
+    }
+
+    /// Parses `padded[start..end]`, with matches anywhere before. `padded` has
+    /// [`super::WINDOW_SLACK`] bytes after `end`.
+    pub(crate) fn parse(
+        &mut self,
+        padded: &[u8],
+        (start, end): (usize, usize),
+        out: &mut Vec<Sequence>,
+    ) {
+        out.clear();
+        self.0.parse(Window::new(padded, end), start, out);
+    }
+}
+
+/// Table size in bits for a window of `len` bytes: `most`, unless that could never fill.
+fn table_bits(len: usize, most: u32) -> u32 {
+    crate::base::bits::bit_width(len).clamp(8, most)
+}

@@ -1,0 +1,154 @@
+//! What every parser does with its input: load, hash, compare.
+#![allow(unsafe_code)]
+
+use crate::base::simd;
+use crate::lz::WINDOW_SLACK;
+use crate::lz::symbols::Sequence;
+
+/// The bytes up to the end of the current block, and slack behind them.
+#[derive(Clone, Copy)]
+pub(super) struct Window<'a> {
+    padded: &'a [u8],
+    pub(super) end: usize,
+}
+
+impl<'a> Window<'a> {
+    pub(super) fn new(padded: &'a [u8], end: usize) -> Self {
+        Self { padded: &padded[..end + WINDOW_SLACK], end }
+    }
+
+    /// The bytes from `at`, which is at most `end`. Checking `at` against `end` and not against
+    /// the slice lets the compiler merge the check with the parser's loop condition.
+    #[inline(always)]
+    pub(super) fn bytes<const N: usize>(&self, at: usize) -> &'a [u8; N] {
+        const { assert!(N <= WINDOW_SLACK) };
+        assert!(at <= self.end);
+        // SAFETY: `padded` is `end + WINDOW_SLACK` long.
+        unsafe { &*self.padded.as_ptr().add(at).cast() }
+    }
+
+    #[inline(always)]
+    pub(super) fn byte(&self, at: usize) -> u8 {
+        self.bytes::<1>(at)[0]
+    }
+
+    #[inline(always)]
+    pub(super) fn u32(&self, at: usize) -> u32 {
+        u32::from_le_bytes(*self.bytes(at))
+    }
+
+    #[inline(always)]
+    pub(super) fn u64(&self, at: usize) -> u64 {
+        u64::from_le_bytes(*self.bytes(at))
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, at: usize) {
+        simd::prefetch(self.padded, at);
+    }
+
+    /// How many of the next 32 bytes agree, slack included.
+    #[inline(always)]
+    fn common_prefix(&self, from: usize, at: usize) -> usize {
+        let (a, b) = (self.bytes::<32>(from).as_chunks().0, self.bytes::<32>(at).as_chunks().0);
+        let equal = simd::equal_mask(&a[0], &b[0]) | simd::equal_mask(&a[1], &b[1]) << 16;
+        equal.trailing_ones() as usize
+    }
+
+    /// The length of the match at `at` with the earlier bytes at `from`, within the block.
+    #[inline(always)]
+    pub(super) fn match_length(&self, from: usize, at: usize) -> usize {
+        self.match_length_up_to(from, at, usize::MAX)
+    }
+
+    #[inline(always)]
+    pub(super) fn match_length_up_to(&self, from: usize, at: usize, most: usize) -> usize {
+        let room = most.min(self.end - at);
+        let mut length = self.common_prefix(from, at);
+        let mut step = length;
+        while step == 32 && length < room {
+            step = self.common_prefix(from + length, at + length);
+            length += step;
+        }
+        length.min(room)
+    }
+
+    /// How far that match extends backwards, down to `anchor`.
+    #[inline(always)]
+    pub(super) fn match_length_before(&self, from: usize, at: usize, anchor: usize) -> usize {
+        let mut length = 0;
+        // Eight at a time settles nearly every case without a branch on the data.
+        while from >= length + 8 {
+            let difference = self.u64(from - length - 8) ^ self.u64(at - length - 8);
+            length += difference.leading_zeros() as usize / 8;
+            if difference != 0 || length >= at - anchor {
+                break;
+            }
+        }
+        length.min(at - anchor)
+    }
+
+    /// Records the match of `length` at `at`, grown backwards over the literals since `anchor`.
+    #[inline(always)]
+    pub(super) fn emit(
+        &self,
+        anchor: usize,
+        (at, length, offset): (usize, usize, usize),
+        out: &mut Vec<Sequence>,
+    ) {
+        let before = self.match_length_before(at - offset, at, anchor);
+        let (run, length) = ((at - before - anchor) as u32, (length + before) as u32);
+        out.push(Sequence { run, length, offset: offset as u32 });
+    }
+}
+
+/// Mixes the first `BYTES` bytes of `word` into the top bits of the result.
+#[inline(always)]
+pub(super) fn hash<const BYTES: u32>(word: u64) -> u64 {
+    word.wrapping_mul(0x9e37_79b1_85eb_ca87 << (64 - 8 * BYTES))
+}
+
+/// A hash table of positions, each with eight more bits of its hash.
+///
+/// Those settle most failed lookups without touching the window, where a candidate is usually a
+/// cache miss. Positions are kept modulo 2^24, which is as far back as these matches reach.
+pub(super) struct TaggedTable<'a> {
+    slots: &'a mut [u32],
+    shift: u32,
+}
+
+impl<'a> TaggedTable<'a> {
+    /// The number of `slots` is a power of two, at least 2.
+    #[inline(always)]
+    pub(super) fn new(slots: &'a mut [u32]) -> Self {
+        assert!(slots.len() >= 2 && slots.len().is_power_of_two());
+        Self { shift: 56 - slots.len().ilog2(), slots }
+    }
+
+    /// Stores `at` under `hash`, and returns what was there.
+    #[inline(always)]
+    pub(super) fn replace(&mut self, hash: u64, at: usize) -> Candidate {
+        let key = (hash >> self.shift) as usize;
+        let entry = (at as u32) << 8 | key as u32 & 0xff;
+        // SAFETY: `shift` leaves eight bits more than the table's size has.
+        let slot = unsafe { self.slots.get_unchecked_mut(key >> 8) };
+        Candidate(entry.wrapping_sub(std::mem::replace(slot, entry)))
+    }
+}
+
+/// The difference of two table entries: an offset above eight bits that are 0 if the tags agree.
+#[derive(Clone, Copy)]
+pub(super) struct Candidate(u32);
+
+impl Candidate {
+    #[inline(always)]
+    pub(super) fn is_likely(self) -> bool {
+        self.0 as u8 == 0
+    }
+
+    /// At most the position that was stored; 0 only in a window of 16 MiB or at its start.
+    #[inline(always)]
+    pub(super) fn offset(self) -> usize {
+        (self.0 >> 8) as usize
+    }
+}
