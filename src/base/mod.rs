@@ -3,6 +3,10 @@
 pub(crate) mod bits;
 pub(crate) mod buffer;
 pub(crate) mod cpu;
+pub(crate) mod crc;
+pub(crate) mod fields;
+pub(crate) mod pool;
+pub(crate) mod read_at;
 #[cfg(test)]
 pub(crate) mod samples;
 pub(crate) mod simd;

@@ -1,0 +1,71 @@
+//! Reading by offset.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::os::unix::fs::FileExt;
+
+/// Bytes that several threads can read at any offset: a file, memory, or ranged requests.
+pub trait ReadAt: Send + Sync {
+    /// Reads some bytes from `offset` and returns how many. 0 means the end.
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
+
+    /// The number of bytes.
+    fn size(&self) -> io::Result<u64>;
+}
+
+impl ReadAt for File {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        FileExt::read_at(self, buffer, offset)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        // Unlike its metadata, this is right for a block device too.
+        (&*self).seek(SeekFrom::End(0))
+    }
+}
+
+impl ReadAt for &[u8] {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        usize::try_from(offset).ok().and_then(|at| self.get(at..)).unwrap_or_default().read(buffer)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.len() as u64)
+    }
+}
+
+impl ReadAt for Vec<u8> {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        self.as_slice().read_at(buffer, offset)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        self.as_slice().size()
+    }
+}
+
+/// Fills as much of `buffer` as `source` has from `offset` on, and returns how much that is.
+pub(crate) fn fill_at(source: &dyn ReadAt, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    fill_with(buffer, |rest, done| source.read_at(rest, offset + done as u64))
+}
+
+/// Fills as much of `buffer` as `source` has left, and returns how much that is.
+pub(crate) fn fill(source: &mut dyn Read, buffer: &mut [u8]) -> io::Result<usize> {
+    fill_with(buffer, |rest, _| source.read(rest))
+}
+
+fn fill_with(
+    buffer: &mut [u8],
+    mut read: impl FnMut(&mut [u8], usize) -> io::Result<usize>,
+) -> io::Result<usize> {
+    let mut done = 0;
+    while done < buffer.len() {
+        match read(&mut buffer[done..], done) {
+            Ok(0) => break,
+            Ok(count) => done += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(done)
+}

@@ -1,0 +1,135 @@
+//! The one error type.
+
+use std::borrow::Cow;
+use std::{fmt, io};
+
+use crate::base::bits::Malformed;
+use crate::name::escape;
+
+/// A result whose error is this crate's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, and with which path.
+#[derive(Debug)]
+pub struct Error(Box<Details>);
+
+#[derive(Debug)]
+struct Details {
+    kind: ErrorKind,
+    path: Option<Vec<u8>>,
+    message: Cow<'static, str>,
+    cause: Option<io::Error>,
+}
+
+/// The class of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file, a folder or the input could not be read.
+    Read,
+    /// A file or the output could not be written.
+    Write,
+    /// The input is empty, or holds no trace of an archive.
+    NotAnArchive,
+    /// The archive is damaged or cut short.
+    Damaged,
+    /// The archive needs a newer version of hfa.
+    Unsupported,
+    /// A limit of the format, or one that the caller set, was passed.
+    LimitExceeded,
+    /// An option, a pattern, an entry or an imported tar is not valid.
+    InvalidInput,
+    /// A path matches no entry of the archive.
+    NoMatch,
+    /// A file is already there, and was kept.
+    AlreadyExists,
+    /// A file changed while it was read.
+    Changed,
+    /// An entry was left out: it vanished, cannot be stored, or is not safe to restore.
+    Skipped,
+    /// Some metadata could not be carried over.
+    Metadata,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
+        Self(Box::new(Details { kind, path: None, message: message.into(), cause: None }))
+    }
+
+    pub(crate) fn damaged(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(ErrorKind::Damaged, message)
+    }
+
+    pub(crate) fn invalid(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(ErrorKind::InvalidInput, message)
+    }
+
+    /// An error of this crate that had to travel through `io::Read` comes out as it went in.
+    pub(crate) fn read(cause: impl Into<io::Error>) -> Self {
+        let wrap = |cause| Self::new(ErrorKind::Read, "cannot read").because(cause);
+        cause.into().downcast().unwrap_or_else(wrap)
+    }
+
+    pub(crate) fn write(cause: impl Into<io::Error>) -> Self {
+        Self::new(ErrorKind::Write, "cannot write").because(cause)
+    }
+
+    pub(crate) fn because(mut self, cause: impl Into<io::Error>) -> Self {
+        self.0.cause = Some(cause.into());
+        self
+    }
+
+    pub(crate) fn at(mut self, path: impl Into<Vec<u8>>) -> Self {
+        self.0.path = Some(path.into());
+        self
+    }
+
+    /// The class of the error.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The file or entry concerned. Without one, it is the archive or stream as a whole.
+    pub fn path(&self) -> Option<&[u8]> {
+        self.0.path.as_deref()
+    }
+
+    /// What the operating system said, if it was involved. `Display` includes it.
+    pub fn io_error(&self) -> Option<&io::Error> {
+        self.0.cause.as_ref()
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(path) = self.path() {
+            write!(out, "{}: ", escape(path))?;
+        }
+        out.write_str(&self.0.message)?;
+        if let Some(cause) = self.io_error() {
+            let cause = cause.to_string();
+            write!(out, ": {}", cause.split(" (os error").next().unwrap_or_default())?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<Malformed> for Error {
+    fn from(Malformed(why): Malformed) -> Self {
+        Self::damaged(why)
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match (error.io_error(), error.kind()) {
+            (Some(cause), _) => cause.kind(),
+            (_, ErrorKind::Damaged | ErrorKind::NotAnArchive) => io::ErrorKind::InvalidData,
+            (_, ErrorKind::NoMatch) => io::ErrorKind::NotFound,
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}

@@ -1,0 +1,62 @@
+//! The part of a file that one segment accounts for (SPEC.md, "Holes").
+
+use std::ops::Range;
+
+use crate::base::crc::Crc;
+
+/// A whole file, or one piece. Its bytes less its holes are its data, which is what blocks hold.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Extent {
+    /// Holes included.
+    pub(crate) len: u64,
+    /// Runs of zeros, in order, counted from the extent's start.
+    pub(crate) holes: Vec<Range<u64>>,
+    /// The size of its blocks.
+    pub(crate) packed: usize,
+    pub(crate) crc: u32,
+}
+
+/// A stretch of content.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Span<'a> {
+    Data(&'a [u8]),
+    Zeros(u64),
+}
+
+impl Span<'_> {
+    pub(crate) fn len(&self) -> u64 {
+        match *self {
+            Self::Data(data) => data.len() as u64,
+            Self::Zeros(len) => len,
+        }
+    }
+}
+
+impl Extent {
+    pub(crate) fn data_len(&self) -> u64 {
+        self.len - self.holes.iter().map(|hole| hole.end - hole.start).sum::<u64>()
+    }
+
+    /// The content that `data` and the holes make. No span is empty.
+    pub(crate) fn spans<'a>(&self, mut data: &'a [u8]) -> impl Iterator<Item = Span<'a>> {
+        let mut at = 0;
+        let holes = self.holes.iter().cloned().chain(std::iter::once(self.len..self.len));
+        let spans = holes.flat_map(move |hole| {
+            let before;
+            (before, data) = data.split_at((hole.start - at) as usize);
+            at = hole.end;
+            [Span::Data(before), Span::Zeros(hole.end - hole.start)]
+        });
+        spans.filter(|span| span.len() > 0)
+    }
+
+    /// The CRC of the content that `data` and the holes make.
+    pub(crate) fn checksum(&self, data: &[u8]) -> u32 {
+        let mut crc = Crc::default();
+        self.spans(data).for_each(|span| match span {
+            Span::Data(data) => crc.add(data),
+            Span::Zeros(len) => crc.add_zeros(len),
+        });
+        crc.value()
+    }
+}

@@ -1,0 +1,36 @@
+//! What a reader need not go beyond (SPEC.md, "Limits").
+
+use crate::error::{Error, ErrorKind, Result};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Limit {
+    pub(crate) most: u64,
+    what: &'static str,
+}
+
+const MIB: u64 = 1 << 20;
+
+pub(crate) const PAYLOAD: Limit = Limit { most: 80 * MIB, what: "bytes in a record" };
+pub(crate) const SEGMENT: Limit = Limit { most: 64 * MIB, what: "bytes of data in a segment" };
+pub(crate) const COLUMNS: Limit = Limit { most: 32 * MIB, what: "bytes in a catalog's columns" };
+pub(crate) const ENTRIES: Limit = Limit { most: 1 << 16, what: "entries in a catalog" };
+pub(crate) const HOLES: Limit = Limit { most: 1 << 17, what: "holes in a catalog" };
+pub(crate) const PATHS: Limit = Limit { most: 16 * MIB, what: "bytes of paths in a catalog" };
+pub(crate) const PATH: Limit = Limit { most: MIB, what: "bytes in a path or link target" };
+pub(crate) const OWNER_NAME: Limit = Limit { most: 1024, what: "bytes in an owner's name" };
+pub(crate) const XATTRS: Limit = Limit { most: 8 * MIB, what: "bytes of attributes on an entry" };
+pub(crate) const FILE: Limit = Limit { most: i64::MAX as u64, what: "bytes in a file" };
+
+impl Limit {
+    pub(crate) fn check(self, value: u64) -> Result<u64> {
+        if value <= self.most {
+            return Ok(value);
+        }
+        let message = format!("{value} {}, where the limit is {}", self.what, self.most);
+        Err(Error::new(ErrorKind::LimitExceeded, message))
+    }
+
+    pub(crate) fn check_len(self, bytes: &[u8]) -> Result<&[u8]> {
+        self.check(bytes.len() as u64).map(|_| bytes)
+    }
+}

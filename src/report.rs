@@ -1,0 +1,156 @@
+//! How an operation tells what it did, while it runs and when it ends.
+
+use crate::entry::Entry;
+use crate::error::Error;
+
+/// What a [`Notice`] means for the result, from harmless to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Severity {
+    /// Worth knowing. Everything asked for was still done.
+    Note,
+    /// A file was unreadable, changed while read, or could not be restored.
+    Incomplete,
+    /// Part of the request cannot be met, as when a path matches nothing.
+    Failed,
+    /// The archive is damaged.
+    Damaged,
+}
+
+/// A problem that an operation went on from.
+#[derive(Debug)]
+pub struct Notice {
+    pub(crate) severity: Severity,
+    pub(crate) error: Error,
+}
+
+impl Notice {
+    pub(crate) fn note(error: Error) -> Self {
+        Self { severity: Severity::Note, error }
+    }
+
+    pub(crate) fn incomplete(error: Error) -> Self {
+        Self { severity: Severity::Incomplete, error }
+    }
+
+    pub(crate) fn failed(error: Error) -> Self {
+        Self { severity: Severity::Failed, error }
+    }
+
+    pub(crate) fn damaged(error: Error) -> Self {
+        Self { severity: Severity::Damaged, error }
+    }
+
+    /// What it means for the result.
+    pub fn severity(&self) -> Severity {
+        self.severity
+    }
+
+    /// The path and the cause.
+    pub fn error(&self) -> &Error {
+        &self.error
+    }
+}
+
+/// Watches an operation, on the thread that started it. Pass `&mut ()` to watch nothing.
+#[allow(unused_variables)]
+pub trait Observer {
+    /// Something went wrong, and the operation goes on.
+    fn notice(&mut self, notice: Notice) {}
+
+    /// An entry is done.
+    fn entry(&mut self, entry: &Entry) {}
+
+    /// This many bytes of content are expected in all. Not every operation knows.
+    fn total(&mut self, bytes: u64) {}
+
+    /// This many more bytes of content are done.
+    fn progress(&mut self, bytes: u64) {}
+}
+
+impl Observer for () {}
+
+/// Collects the notices.
+impl Observer for Vec<Notice> {
+    fn notice(&mut self, notice: Notice) {
+        self.push(notice);
+    }
+}
+
+/// The outcome of an operation that ran to its end.
+#[derive(Clone, Debug, Default)]
+#[must_use = "an operation can end with files missing or damage found: check `is_ok`"]
+pub struct Report {
+    pub(crate) worst: Option<Severity>,
+    pub(crate) entries: u64,
+    pub(crate) bytes: u64,
+    pub(crate) written: u64,
+    pub(crate) differences: u64,
+    pub(crate) is_repairable: Option<bool>,
+}
+
+impl Report {
+    /// Whether everything asked for was done, and no damage was seen.
+    pub fn is_ok(&self) -> bool {
+        self.worst <= Some(Severity::Note)
+    }
+
+    /// The severity of the worst notice.
+    pub fn worst(&self) -> Option<Severity> {
+        self.worst
+    }
+
+    /// The entries that were done.
+    pub fn entries(&self) -> u64 {
+        self.entries
+    }
+
+    /// The size of their content.
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    /// The size of the archive or tar that was written, if one was.
+    pub fn written(&self) -> u64 {
+        self.written
+    }
+
+    /// How many paths a comparison found to differ.
+    pub fn differences(&self) -> u64 {
+        self.differences
+    }
+
+    /// After verifying a damaged archive: whether a repair brings back every entry.
+    ///
+    /// `None` if there is no damage, or if that depends on parity and the archive is a stream.
+    pub fn is_repairable(&self) -> Option<bool> {
+        self.is_repairable
+    }
+}
+
+/// Tells the observer, and keeps the count for the report.
+pub(crate) struct Reporter<'a> {
+    pub(crate) observer: &'a mut dyn Observer,
+    pub(crate) report: Report,
+}
+
+impl<'a> Reporter<'a> {
+    pub(crate) fn new(observer: &'a mut dyn Observer) -> Self {
+        Self { observer, report: Report::default() }
+    }
+
+    pub(crate) fn notice(&mut self, notice: Notice) {
+        self.report.worst = self.report.worst.max(Some(notice.severity));
+        self.observer.notice(notice);
+    }
+
+    pub(crate) fn damage(&mut self, error: Error) {
+        self.notice(Notice::damaged(error));
+    }
+
+    pub(crate) fn entry(&mut self, entry: &Entry) {
+        self.report.entries += 1;
+        self.report.bytes = self.report.bytes.saturating_add(entry.size);
+        self.observer.entry(entry);
+    }
+}
