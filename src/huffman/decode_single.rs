@@ -76,22 +76,25 @@ impl SingleTable {
         let each = out.len() / LANES;
         let (shared, remainder) = out.split_at_mut(each * LANES);
         let mut at = *positions;
-        let mut round = |done: usize, symbols: usize| {
-            let mut bits = [0; LANES];
-            for lane in 0..LANES {
-                bits[lane] = load_marked(source, at[lane]);
-            }
-            for index in done..done + symbols {
-                for (lane, bits) in bits.iter_mut().enumerate() {
-                    let symbol = self.next(bits);
-                    // SAFETY: both calls below keep `index < each`, and `lane < LANES`.
-                    unsafe { *shared.get_unchecked_mut(lane * each + index) = symbol };
+        let mut round = std::convert::identity(
+            #[inline(always)]
+            |done: usize, symbols: usize| {
+                let mut bits = [0; LANES];
+                for lane in 0..LANES {
+                    bits[lane] = load_marked(source, at[lane]);
                 }
-            }
-            for lane in 0..LANES {
-                at[lane] = advance(at[lane], bits[lane]);
-            }
-        };
+                for index in done..done + symbols {
+                    for (lane, bits) in bits.iter_mut().enumerate() {
+                        let symbol = self.next(bits);
+                        // SAFETY: both calls below keep `index < each`, and `lane < LANES`.
+                        unsafe { *shared.get_unchecked_mut(lane * each + index) = symbol };
+                    }
+                }
+                for lane in 0..LANES {
+                    at[lane] = advance(at[lane], bits[lane]);
+                }
+            },
+        );
         let mut done = 0;
         while done + ROUND <= each {
             round(done, ROUND);

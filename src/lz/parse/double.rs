@@ -63,7 +63,7 @@ fn parse(
         if window.u32(at + 1 - current) == next_word as u32 {
             (found, offset) = (at + 1, current);
             length = window.match_length(found - offset, found);
-        } else if by_long.is_likely() | by_short.is_likely() {
+        } else if (by_long.is_likely() | by_short.is_likely()) && by_long.offset() != 0 {
             let by_next = long.replace(hash::<LONG>(next_word), at + 1);
             let here = select_unpredictable(by_long.is_likely(), by_long, by_short).offset();
             let next = select_unpredictable(by_next.is_likely(), by_next.offset(), here);
