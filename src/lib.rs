@@ -1,4 +1,38 @@
-//! An archiver for backups.
+//! A fast, parallel archiver for backups, which checks, salvages and repairs its archives.
+//!
+//! | To | Use |
+//! |---|---|
+//! | pack files and folders | [`Pack`], [`Output`] |
+//! | write entries from memory or from streams | [`Writer`], [`Entry`] |
+//! | list, verify or read an archive | [`Archive`] |
+//! | restore it, or compare it with a tree | [`Extract`], [`Diff`] |
+//! | mend it | [`repair`] |
+//! | use the Huffman coder alone | [`huffman`] |
+//!
+//! An operation that cannot go on returns an [`Error`]. One that can, as after an unreadable
+//! file or damage, tells its [`Observer`] and ends with a [`Report`], so check that too.
+//!
+//! ```
+//! use hfa::{Archive, Pack, Selection};
+//!
+//! let mut bytes = Vec::new();
+//! assert!(Pack::new().path("src").write_to(&mut bytes, &mut ())?.is_ok());
+//!
+//! let mut archive = Archive::from_source(bytes)?;
+//! assert!(archive.verify(&mut ())?.is_ok());
+//!
+//! let mut entries = archive.entries(&Selection::new().path("src/*.rs"))?;
+//! while let Some(entry) = entries.next_entry()? {
+//!     let text = std::io::read_to_string(&mut entries)?;
+//!     println!("{}: {} lines", hfa::escape(entry.path()), text.lines().count());
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! The default feature `cli` builds the `hfa` command. The library needs none of it.
+
+#[cfg(not(unix))]
+compile_error!("hfa needs a Unix system");
 
 mod base;
 mod block;
@@ -6,17 +40,36 @@ mod entry;
 mod error;
 mod filter;
 mod format;
+mod fs;
 pub mod huffman;
 mod lz;
 mod name;
+
+mod pattern;
+mod read;
+mod repair;
 mod report;
+mod write;
 
 pub use base::read_at::ReadAt;
 pub use block::compress::Method;
 pub use entry::{Entry, EntryKind, Owner, Timestamp};
 pub use error::{Error, ErrorKind, Result};
+pub use fs::cleanup::clean_up_before_exit;
+pub use fs::diff::{Diff, Difference};
+pub use fs::output::Output;
+pub use fs::pack::Pack;
+pub use fs::restore::{Existing, Extract};
+pub use fs::walk::WalkOptions;
 pub use name::escape;
+pub use read::archive::Archive;
+pub use read::entries::Entries;
+pub use read::info::{BlockInfo, Info, StreamInfo};
+pub use read::select::Selection;
+pub use repair::repair;
 pub use report::{Notice, Observer, Report, Severity};
+pub use write::options::WriteOptions;
+pub use write::writer::Writer;
 
 /// The codec without the container, for this package's benchmarks and fuzz targets.
 /// Not part of the API: it may change in any release.

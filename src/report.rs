@@ -86,6 +86,8 @@ pub struct Report {
     pub(crate) bytes: u64,
     pub(crate) written: u64,
     pub(crate) differences: u64,
+    /// Damage has cost an entry, or may have.
+    pub(crate) has_losses: bool,
     pub(crate) is_repairable: Option<bool>,
 }
 
@@ -146,6 +148,12 @@ impl<'a> Reporter<'a> {
 
     pub(crate) fn damage(&mut self, error: Error) {
         self.notice(Notice::damaged(error));
+    }
+
+    /// Damage that costs an entry, or may.
+    pub(crate) fn loss(&mut self, error: Error) {
+        self.report.has_losses = true;
+        self.damage(error);
     }
 
     pub(crate) fn entry(&mut self, entry: &Entry) {

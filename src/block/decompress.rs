@@ -56,6 +56,8 @@ struct Filtered {
 
 /// A block as it was found, for those who ask.
 pub(crate) struct Trace {
+    /// Where its data is in the window.
+    pub(crate) start: usize,
     pub(crate) header: Header,
     pub(crate) packed: usize,
     pub(crate) streams: Vec<StreamTrace>,
@@ -137,7 +139,7 @@ impl Decompressor {
                 self.filtered.push(Filtered { filter, block, position: at - file.start });
             }
             if let Some(trace) = &mut self.trace {
-                trace.push(Trace { header, packed: end - read, streams });
+                trace.push(Trace { start: at, header, packed: end - read, streams });
             }
             (at, read) = (at + header.size, end);
         }

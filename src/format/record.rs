@@ -20,6 +20,18 @@ impl Kind {
     pub(crate) fn is_skippable(self) -> bool {
         self.0 >= 0x80
     }
+
+    pub(crate) fn description(self) -> &'static str {
+        match self {
+            Self::HEADER => "the header",
+            Self::CATALOG => "a catalog",
+            Self::SEGMENT => "a segment",
+            Self::INDEX => "the index",
+            Self::TRAILER => "the trailer",
+            Self::PARITY => "a parity record",
+            _ => "a record",
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,0 +1,175 @@
+//! Standard error: messages, the progress bar and the closing line.
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::time::{Duration, Instant};
+
+use clap::builder::styling::AnsiColor;
+use hfa::{Entry, ErrorKind, Notice, Observer, Report, Severity};
+use indicatif::{ProgressBar, ProgressStyle};
+use serde_json::Value;
+
+use crate::exit::{Code, Failure, Outcome};
+use crate::json;
+use crate::options::Common;
+
+#[derive(Clone, Copy)]
+pub enum Label {
+    Error,
+    Warning,
+    Hint,
+}
+
+/// Colours only on a terminal, and not under `NO_COLOR`.
+pub fn print_message(label: Label, message: impl Display) {
+    let (word, color) = match label {
+        Label::Error => ("error", AnsiColor::Red),
+        Label::Warning => ("warning", AnsiColor::Yellow),
+        Label::Hint => ("hint", AnsiColor::Cyan),
+    };
+    let style = color.on_default().bold();
+    let line = format!("hfa: {style}{word}:{style:#} {message}\n");
+    let _nowhere_to_complain = anstream::stderr().write_all(line.as_bytes());
+}
+
+/// Shows what the library reports.
+pub struct Console {
+    common: Common,
+    /// The archive, as messages name it.
+    subject: String,
+    bar: ProgressBar,
+    start: Instant,
+    /// Where JSON and the names of a dry run go, and what first went wrong there.
+    data: Option<Box<dyn Write>>,
+    data_error: Option<io::Error>,
+    is_dry_run: bool,
+    has_kept_files: bool,
+}
+
+impl Console {
+    /// For a command whose output is data: messages, and nothing else.
+    pub fn plain(common: Common, subject: &str) -> Self {
+        Self {
+            common: Common { verbose: false, json: false, ..common },
+            subject: subject.into(),
+            bar: ProgressBar::hidden(),
+            start: Instant::now(),
+            data: None,
+            data_error: None,
+            is_dry_run: false,
+            has_kept_files: false,
+        }
+    }
+
+    /// Also a progress bar, names under `-v`, and events under `--json`.
+    pub fn with_progress(common: Common, subject: &str, is_stdout_free: bool) -> Self {
+        let data: Box<dyn Write> =
+            if is_stdout_free { Box::new(io::stdout()) } else { Box::new(io::stderr()) };
+        let mut console = Self { common, data: Some(data), ..Self::plain(common, subject) };
+        if console.is_interactive() {
+            console.bar =
+                ProgressBar::no_length().with_style(style("{spinner} {bytes} at {bytes_per_sec}"));
+            console.bar.enable_steady_tick(Duration::from_millis(100));
+        }
+        console
+    }
+
+    /// Every entry goes to standard output.
+    pub fn dry_run(common: Common, subject: &str) -> Self {
+        let data: Box<dyn Write> = Box::new(BufWriter::new(io::stdout()));
+        Self { common, data: Some(data), is_dry_run: true, ..Self::plain(common, subject) }
+    }
+
+    pub fn is_interactive(&self) -> bool {
+        !self.common.quiet && io::stderr().is_terminal()
+    }
+
+    /// A way for another thread to give the bar its length.
+    pub fn total_setter(&self) -> impl FnOnce(u64) + Send + use<> {
+        let bar = self.bar.downgrade();
+        move |bytes| {
+            if let Some(bar) = bar.upgrade() {
+                let template = "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left";
+                bar.set_length(bytes);
+                bar.set_style(style(template));
+            }
+        }
+    }
+
+    /// A way to print to standard output without tearing the bar.
+    pub fn printer(&self) -> impl Fn(&dyn Display) -> io::Result<()> + use<> {
+        let bar = self.bar.clone();
+        move |line| bar.suspend(|| writeln!(io::stdout(), "{line}"))
+    }
+
+    fn print_data(&mut self, line: impl Display) {
+        if let (Some(data), None) = (&mut self.data, &self.data_error) {
+            let line = format!("{line}\n");
+            self.data_error = self.bar.suspend(|| data.write_all(line.as_bytes())).err();
+        }
+    }
+
+    /// Ends with the closing line on a terminal, or under `--json` with the summary and `more`.
+    pub fn close(mut self, report: &Report, line: impl Display, more: Value) -> Outcome {
+        self.bar.finish_and_clear();
+        if self.has_kept_files {
+            print_message(
+                Label::Hint,
+                "--overwrite replaces such files; --skip-existing keeps them silently",
+            );
+        }
+        if self.common.json && !self.is_dry_run {
+            self.print_data(json::summary(&self.subject, report, more));
+        } else if !self.common.quiet && (self.common.verbose || self.is_interactive()) {
+            let seconds = self.start.elapsed().as_secs_f64();
+            let _nowhere_to_complain = writeln!(io::stderr(), "{line}, in {seconds:.2} s");
+        }
+        let flushed = self.data.as_mut().map_or(Ok(()), |data| data.flush());
+        match self.data_error.take().map_or(flushed, Err) {
+            Err(cause) => Failure::stdout(cause).unless_reader_left(Code::of(report)),
+            Ok(()) => Ok(Code::of(report)),
+        }
+    }
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
+}
+
+impl Observer for Console {
+    fn notice(&mut self, notice: Notice) {
+        let (error, is_note) = (notice.error(), notice.severity() == Severity::Note);
+        self.has_kept_files |= error.kind() == ErrorKind::AlreadyExists;
+        if self.common.json && !self.is_dry_run {
+            self.print_data(json::notice(&self.subject, &notice));
+        }
+        if is_note && self.common.quiet {
+            return;
+        }
+        let label = if is_note { Label::Warning } else { Label::Error };
+        let is_about_archive = matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NoMatch);
+        self.bar.suspend(|| match is_about_archive {
+            true => print_message(label, format_args!("{}: {error}", self.subject)),
+            false => print_message(label, error),
+        });
+    }
+
+    fn entry(&mut self, entry: &Entry) {
+        if self.common.json && (self.is_dry_run || self.common.verbose) {
+            self.print_data(json::entry(entry));
+        } else if self.is_dry_run {
+            self.print_data(hfa::escape(entry.path()));
+        } else if self.common.verbose {
+            let line = format!("{}\n", hfa::escape(entry.path()));
+            let _nowhere_to_complain = self.bar.suspend(|| io::stderr().write_all(line.as_bytes()));
+        }
+    }
+
+    fn total(&mut self, bytes: u64) {
+        self.total_setter()(bytes);
+    }
+
+    fn progress(&mut self, bytes: u64) {
+        self.bar.inc(bytes);
+    }
+}

@@ -1,0 +1,63 @@
+//! `hfa diff`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use hfa::{Diff, Difference};
+use serde_json::json;
+
+use crate::console::Console;
+use crate::exit::{Code, Failure, Outcome};
+use crate::options::{self, Common, Walking};
+use crate::{human, json, streams};
+
+/// Compare an archive with the live tree
+#[derive(clap::Args)]
+#[command(after_help = "Exits 1 if anything differs. Give it the excludes that pack had.
+
+Example:
+  hfa diff backup.hfa -C / --exclude '*.tmp'")]
+pub struct Args {
+    /// The archive; - is standard input
+    archive: PathBuf,
+    /// Only these entries and what is beneath them; a name or else a glob
+    #[arg(value_name = "PATH")]
+    paths: Vec<OsString>,
+    /// Look for the stored names in this folder
+    #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
+    directory: PathBuf,
+    #[command(flatten)]
+    walking: Walking,
+}
+
+pub fn run(args: &Args, common: Common) -> Outcome {
+    let diff = Diff::new(&args.directory)
+        .select(options::selection(&args.paths))
+        .walk(args.walking.options()?)
+        .ignore(if streams::is_dash(&args.archive) {
+            "/dev/stdin".into()
+        } else {
+            args.archive.clone()
+        });
+    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let mut console = Console::with_progress(Common { json: false, ..common }, &name, true);
+    let print = console.printer();
+    let show = |path: &[u8], differences: &[Difference]| {
+        let names: Vec<&str> = differences.iter().map(|difference| difference.name()).collect();
+        match common.json {
+            true => print(&json::at(path, json!({"differences": names}))),
+            false => print(&format_args!("{}: {}", names.join(", "), hfa::escape(path))),
+        }
+    };
+    let report = match diff.run(&mut archive, &mut console, show) {
+        Ok(report) => report,
+        Err(error) => {
+            return Failure::between(&error, &name, streams::STDOUT)
+                .unless_reader_left(Code::ReaderLeft);
+        }
+    };
+    let differing = human::count(report.differences(), "path differs", "paths differ");
+    let line = format!("{name}: compared {}; {differing}", human::totals(&report));
+    let found = if report.differences() > 0 { Code::Differs } else { Code::Done };
+    console.close(&report, line, json!({})).map(|code| code.worse(found))
+}

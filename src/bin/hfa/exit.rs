@@ -1,0 +1,109 @@
+//! Exit codes, and the failures that end a command.
+
+use std::io;
+
+use hfa::{ErrorKind, Report, Severity};
+
+use crate::console;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Code {
+    Done = 0,
+    Differs = 1,
+    Failed = 2,
+    Incomplete = 3,
+    Damaged = 4,
+    /// As if by SIGPIPE.
+    ReaderLeft = 128 + 13,
+}
+
+impl Code {
+    pub fn of(report: &Report) -> Self {
+        match report.worst() {
+            None | Some(Severity::Note) => Self::Done,
+            Some(Severity::Incomplete) => Self::Incomplete,
+            Some(Severity::Damaged) => Self::Damaged,
+            Some(_) => Self::Failed,
+        }
+    }
+
+    pub fn worse(self, other: Self) -> Self {
+        let ranks = [Self::Done, Self::Differs, Self::Incomplete, Self::Failed, Self::Damaged];
+        std::cmp::max_by_key(self, other, |code| ranks.iter().position(|rank| rank == code))
+    }
+}
+
+pub type Outcome<T = Code> = Result<T, Failure>;
+
+/// Why a command could not go on.
+#[derive(Debug)]
+pub struct Failure {
+    pub code: Code,
+    pub message: String,
+    hint: Option<String>,
+    is_broken_pipe: bool,
+}
+
+impl Failure {
+    pub fn new(message: impl Into<String>) -> Self {
+        Self { code: Code::Failed, message: message.into(), hint: None, is_broken_pipe: false }
+    }
+
+    /// `subject` is the file to name if the error names none.
+    pub fn of(error: &hfa::Error, subject: &str) -> Self {
+        let message =
+            if error.path().is_some() { error.to_string() } else { format!("{subject}: {error}") };
+        let is_damage = matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NotAnArchive);
+        let is_tar = ["tar", "gzip", "zstd", "xz", "bzip2"]
+            .iter()
+            .any(|it| message.ends_with(&format!(" {it} file")));
+        let hint = match error.kind() {
+            ErrorKind::AlreadyExists => Some("-f replaces it"),
+            ErrorKind::Unsupported => Some("upgrade hfa to read it"),
+            ErrorKind::NotAnArchive if is_tar => {
+                Some("`hfa import` converts a tar, compressed or not")
+            }
+            _ => None,
+        };
+        Self {
+            code: if is_damage { Code::Damaged } else { Code::Failed },
+            message,
+            hint: hint.map(String::from),
+            is_broken_pipe: error
+                .io_error()
+                .is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe),
+        }
+    }
+
+    /// For a command with one stream in and one out: names the one that failed.
+    pub fn between(error: &hfa::Error, input: &str, output: &str) -> Self {
+        Self::of(error, if error.kind() == ErrorKind::Write { output } else { input })
+    }
+
+    /// `action` is "read" or "write".
+    pub fn io(cause: &io::Error, action: &str, subject: &str) -> Self {
+        let text = cause.to_string();
+        let text = text.split(" (os error").next().unwrap_or_default();
+        let is_broken_pipe = cause.kind() == io::ErrorKind::BrokenPipe;
+        Self { is_broken_pipe, ..Self::new(format!("{subject}: cannot {action}: {text}")) }
+    }
+
+    pub fn stdout(cause: io::Error) -> Self {
+        Self::io(&cause, "write", crate::streams::STDOUT)
+    }
+
+    pub fn hint(self, hint: impl Into<String>) -> Self {
+        Self { hint: Some(hint.into()), ..self }
+    }
+
+    /// Ends quietly with `code` if all that went wrong is that the reader of our output left.
+    pub fn unless_reader_left(self, code: Code) -> Outcome {
+        if self.is_broken_pipe { Ok(code) } else { Err(self) }
+    }
+
+    pub fn print(&self) -> Code {
+        console::print_message(console::Label::Error, &self.message);
+        self.hint.iter().for_each(|hint| console::print_message(console::Label::Hint, hint));
+        self.code
+    }
+}

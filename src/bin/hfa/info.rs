@@ -1,0 +1,157 @@
+//! `hfa info`.
+
+use std::ffi::OsString;
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
+
+use hfa::{BlockInfo, Entry, Info, StreamInfo};
+use indicatif::{HumanBytes, HumanCount};
+use serde_json::{Value, json};
+
+use crate::console::Console;
+use crate::exit::{Code, Failure, Outcome};
+use crate::options::{self, Common};
+use crate::{human, json, streams};
+
+/// Show an archive's totals, or a file's blocks and stored codes
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  hfa info backup.hfa
+  hfa info backup.hfa etc/hosts")]
+pub struct Args {
+    /// The archive; - is standard input
+    archive: PathBuf,
+    /// Show this file's blocks, with their code lengths and codewords
+    path: Option<OsString>,
+}
+
+pub fn run(args: &Args, common: Common) -> Outcome {
+    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let (mut out, mut console) =
+        (BufWriter::new(streams::raw_stdout()?), Console::plain(common, &name));
+    let failure = |error| Failure::between(&error, &name, streams::STDOUT);
+    let outcome = match &args.path {
+        None => archive.info(&mut console).map_err(failure).and_then(|(info, report)| {
+            let print = if common.json { print_totals_json } else { print_totals };
+            print(&info, &mut out).map(|()| report).map_err(Failure::stdout)
+        }),
+        Some(_) => {
+            let mut number = 0;
+            let print = |entry: &Entry, block: Option<&BlockInfo>| {
+                let count = std::mem::replace(&mut number, 0);
+                number = block.map_or(0, |_| count + 1);
+                match block {
+                    Some(block) if common.json => {
+                        writeln!(out, "{}", block_json(entry, number, block))
+                    }
+                    Some(block) => print_block(number, block, &mut out),
+                    None if common.json => writeln!(out, "{}", json::entry(entry)),
+                    None => print_entry(entry, count, &mut out),
+                }
+            };
+            archive
+                .blocks(&options::selection(args.path.as_slice()), &mut console, print)
+                .map_err(failure)
+        }
+    };
+    outcome
+        .and_then(|report| out.flush().map(|()| Code::of(&report)).map_err(Failure::stdout))
+        .or_else(|failure| failure.unless_reader_left(Code::Done))
+}
+
+fn print_totals(info: &Info, out: &mut dyn Write) -> io::Result<()> {
+    if let (Some(version), Some(method), Some(level)) = (info.version, info.method, info.level) {
+        writeln!(out, "format    {version}")?;
+        writeln!(out, "method    {}, level {level}", method.name())?;
+    }
+    if let Some(percent) = info.parity_percent {
+        writeln!(
+            out,
+            "parity    {}",
+            if percent > 0.0 { format!("{percent}%") } else { "none".into() }
+        )?;
+    }
+    let (files, dirs) =
+        (human::count(info.files, "file", "files"), human::count(info.dirs, "folder", "folders"));
+    writeln!(out, "entries   {}, with {files} and {dirs}", HumanCount(info.entries))?;
+    for (label, size) in
+        [("content", info.size), ("packed", info.packed_size), ("archive", info.archive_size)]
+    {
+        let share = if label == "content" { String::new() } else { human::share(size, info.size) };
+        writeln!(out, "{label:10}{size} bytes, {}{share}", HumanBytes(size))?;
+    }
+    Ok(())
+}
+
+fn print_totals_json(info: &Info, out: &mut dyn Write) -> io::Result<()> {
+    let object = json!({
+        "version": info.version,
+        "method": info.method.map(|method| method.name()),
+        "level": info.level,
+        "parity_percent": info.parity_percent,
+        "entries": info.entries,
+        "files": info.files,
+        "dirs": info.dirs,
+        "size": info.size,
+        "packed_size": info.packed_size,
+        "archive_size": info.archive_size,
+    });
+    writeln!(out, "{object}")
+}
+
+fn print_entry(entry: &Entry, blocks: u64, out: &mut dyn Write) -> io::Result<()> {
+    let (path, kind) = (hfa::escape(entry.path()), entry.kind().name());
+    if let Some(target) = entry.link_target() {
+        return writeln!(out, "{path}: {kind} to {}", hfa::escape(target));
+    }
+    let (size, packed, crc) = (entry.size(), entry.packed_size(), entry.crc32());
+    let (blocks, share) = (human::count(blocks, "block", "blocks"), human::share(packed, size));
+    writeln!(out, "{path}: {kind}, {size} bytes in {packed}{share}, {blocks}, CRC {crc:08x}")
+}
+
+fn print_block(number: u64, block: &BlockInfo, out: &mut dyn Write) -> io::Result<()> {
+    /// As many as fit 80 columns.
+    const PER_LINE: usize = 3;
+    let filter = block.filter.as_ref().map_or(String::new(), |filter| format!(", filter {filter}"));
+    writeln!(
+        out,
+        "block {number}: {}{filter}, {} bytes in {}",
+        block.kind, block.size, block.packed_size
+    )?;
+    for stream in &block.streams {
+        let origin = if stream.is_reused { "from an earlier block" } else { "stored here" };
+        let symbols = human::count(stream.symbols, "symbol", "symbols");
+        writeln!(out, "  {}: {symbols}, code {origin} (symbol, length, codeword)", stream.name)?;
+        let cells = stream.code.codewords().map(|(symbol, codeword)| {
+            let is_text = stream.name == "literals" && symbol.is_ascii_graphic();
+            let symbol = if is_text {
+                format!("'{}'", char::from(symbol))
+            } else {
+                format!("0x{symbol:02x}")
+            };
+            format!("    {symbol:>4} {:2} {:11}", codeword.len(), codeword.to_string())
+        });
+        for line in cells.collect::<Vec<_>>().chunks(PER_LINE) {
+            writeln!(out, "{}", line.concat().trim_end())?;
+        }
+    }
+    Ok(())
+}
+
+fn block_json(entry: &Entry, number: u64, block: &BlockInfo) -> Value {
+    let stream = |stream: &StreamInfo| {
+        let codes = stream.code.codewords().map(|(symbol, codeword)| {
+            json!({"symbol": symbol, "length": codeword.len(), "codeword": codeword.to_string()})
+        });
+        json!({"name": stream.name, "symbols": stream.symbols, "reused": stream.is_reused, "codes": Value::from_iter(codes)})
+    };
+    let fields = json!({
+        "block": number,
+        "kind": block.kind,
+        "filter": block.filter,
+        "size": block.size,
+        "packed_size": block.packed_size,
+        "streams": Value::from_iter(block.streams.iter().map(stream)),
+    });
+    json::at(entry.path(), fields)
+}

@@ -1,0 +1,82 @@
+//! Files with one path or pattern on each line, as people save them.
+
+use std::io::Read;
+use std::path::Path;
+
+use crate::exit::{Failure, Outcome};
+use crate::streams;
+
+/// The lines that are not blank. With `is_null_separated`, the bytes between zeros, untouched.
+pub fn read(path: &Path, is_null_separated: bool) -> Outcome<Vec<Vec<u8>>> {
+    /// Ten million long paths. Anything larger is no list, and may be endless.
+    const LONGEST: u64 = 1 << 30;
+    let (name, mut bytes) = (streams::input_name(path), Vec::new());
+    let outcome = streams::open_input(path)?.take(LONGEST).read_to_end(&mut bytes);
+    if outcome.map_err(|cause| Failure::io(&cause, "read", &name))? as u64 == LONGEST {
+        return Err(Failure::new(format!("{name}: too long for a list")));
+    }
+    if is_null_separated {
+        return Ok(bytes
+            .split(|&byte| byte == 0)
+            .filter(|it| !it.is_empty())
+            .map(Vec::from)
+            .collect());
+    }
+    lines(&bytes).ok_or_else(|| {
+        Failure::new(format!("{name}: not lines of text: it has zero bytes or broken UTF-16"))
+            .hint("a list of paths from `find -print0` needs --null")
+    })
+}
+
+fn lines(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let text = match bytes {
+        [0xff, 0xfe, rest @ ..] => from_utf16(rest, u16::from_le_bytes)?,
+        [0xfe, 0xff, rest @ ..] => from_utf16(rest, u16::from_be_bytes)?,
+        _ if is_bare_utf16(bytes, 1) => from_utf16(bytes, u16::from_le_bytes)?,
+        _ if is_bare_utf16(bytes, 0) => from_utf16(bytes, u16::from_be_bytes)?,
+        _ => bytes.to_vec(),
+    };
+    let separator = if text.contains(&b'\n') { b'\n' } else { b'\r' };
+    let lines = text.split(|&byte| byte == separator).map(|line| {
+        // Joined files have a byte order mark on more than their first line.
+        let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
+        line.strip_suffix(b"\r").unwrap_or(line)
+    });
+    let lines = lines.filter(|line| !line.trim_ascii().is_empty());
+    (!text.contains(&0)).then(|| lines.map(Vec::from).collect())
+}
+
+/// Whether most units have a zero as their byte number `high`, as Latin text does.
+fn is_bare_utf16(bytes: &[u8], high: usize) -> bool {
+    let (units, rest) = bytes.as_chunks::<2>();
+    rest.is_empty() && 2 * units.iter().filter(|unit| unit[high] == 0).count() > units.len()
+}
+
+fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Vec<u8>> {
+    let (units, []) = bytes.as_chunks::<2>() else { return None };
+    let text: Result<String, _> = char::decode_utf16(units.iter().copied().map(unit)).collect();
+    text.ok().map(String::into_bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_way_of_saving_gives_the_same_lines() {
+        let expected = Some(vec!["a b ".into(), "naïve".into()]);
+        for text in [
+            "a b \nnaïve\n",
+            "a b \r\n\r\n \r\nnaïve",
+            "\u{feff}a b \r\nnaïve\r\n",
+            "a b \rnaïve\r",
+        ] {
+            assert_eq!(lines(text.as_bytes()), expected);
+            for unit in [u16::to_le_bytes, u16::to_be_bytes] {
+                assert_eq!(lines(&Vec::from_iter(text.encode_utf16().flat_map(unit))), expected);
+            }
+        }
+        assert_eq!(lines(b"caf\xe9\n"), Some(vec![b"caf\xe9".into()]));
+        assert_eq!(lines(b"one\0two\0three\0"), None);
+    }
+}

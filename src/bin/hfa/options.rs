@@ -1,0 +1,139 @@
+//! The flags that several commands share, and the library options that they become.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use hfa::{Method, Selection, Timestamp, WalkOptions, WriteOptions};
+
+use crate::exit::{Failure, Outcome};
+use crate::{human, list_file};
+
+#[derive(clap::Args, Clone, Copy)]
+#[command(next_help_heading = "Common options")]
+pub struct Common {
+    /// Threads to use [default: one for each core]
+    #[arg(short = 'j', long, global = true, value_name = "N")]
+    pub threads: Option<usize>,
+    /// No progress, closing line or warnings; errors still appear
+    #[arg(short, long, global = true, overrides_with = "verbose")]
+    pub quiet: bool,
+    /// Name each entry on standard error
+    #[arg(short, long, global = true)]
+    pub verbose: bool,
+    /// Print one JSON object a line
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+impl Common {
+    pub fn threads(self) -> usize {
+        self.threads.unwrap_or(0)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Compression {
+    /// How to compress
+    #[arg(long, default_value = "lz", value_parser = method_parser())]
+    method: Method,
+    /// From 1 (fastest) to 9 (smallest)
+    #[arg(short, long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=9))]
+    level: u8,
+    /// Add this much Reed-Solomon parity for `hfa repair`, such as 5%
+    #[arg(long, value_name = "PERCENT", value_parser = human::parse_percent)]
+    parity: Option<f64>,
+    /// Drop owners and clamp times to SOURCE_DATE_EPOCH (0 if unset)
+    #[arg(long)]
+    reproducible: bool,
+}
+
+fn method_parser() -> impl TypedValueParser<Value = Method> {
+    const METHODS: [Method; 3] = [Method::Lz, Method::Huffman, Method::Store];
+    let by_name =
+        |name: String| METHODS.into_iter().find(|it| it.name() == name).unwrap_or_default();
+    PossibleValuesParser::new(METHODS.map(Method::name)).map(by_name)
+}
+
+impl Compression {
+    pub fn options(&self, common: Common) -> Outcome<WriteOptions> {
+        let options =
+            WriteOptions::new().method(self.method).level(self.level).threads(common.threads());
+        let options = options.parity_percent(self.parity.unwrap_or(0.0));
+        if !self.reproducible {
+            return Ok(options);
+        }
+        let epoch = std::env::var_os("SOURCE_DATE_EPOCH").filter(|text| !text.is_empty());
+        let seconds = epoch.map_or(Some(0), |text| text.to_str()?.trim().parse().ok());
+        let seconds = seconds
+            .ok_or_else(|| Failure::new("SOURCE_DATE_EPOCH is not a whole number of seconds"))?;
+        Ok(options.reproducible(Timestamp::new(seconds, 0)))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Excludes {
+    /// Leave out what this gitignore pattern matches
+    #[arg(long, value_name = "PATTERN", allow_hyphen_values = true)]
+    exclude: Vec<OsString>,
+    /// Read such patterns from a file, one a line
+    #[arg(long, value_name = "FILE")]
+    pub exclude_from: Vec<PathBuf>,
+}
+
+impl Excludes {
+    /// Those on the command line come last, so they have the last word.
+    fn patterns(&self) -> Outcome<Vec<Vec<u8>>> {
+        let mut patterns = Vec::new();
+        for file in &self.exclude_from {
+            patterns.extend(
+                list_file::read(file, false)?.into_iter().filter(|line| !line.starts_with(b"#")),
+            );
+        }
+        patterns.extend(self.exclude.iter().map(|pattern| pattern.as_bytes().to_vec()));
+        Ok(patterns)
+    }
+
+    /// The entries that `paths` select, less these.
+    pub fn selection(&self, paths: &[OsString]) -> Outcome<Selection> {
+        Ok(self.patterns()?.into_iter().fold(selection(paths), Selection::exclude))
+    }
+}
+
+pub fn selection(paths: &[OsString]) -> Selection {
+    paths.iter().map(|path| path.as_bytes()).fold(Selection::new(), Selection::path)
+}
+
+#[derive(clap::Args)]
+pub struct Walking {
+    #[command(flatten)]
+    pub excludes: Excludes,
+    /// Of a folder with a CACHEDIR.TAG, take only that file
+    #[arg(long)]
+    exclude_caches: bool,
+    /// Obey .gitignore files
+    #[arg(long)]
+    gitignore: bool,
+    /// Take the named paths alone, and nothing beneath them
+    #[arg(long)]
+    no_recursion: bool,
+    /// Do not enter other file systems
+    #[arg(long)]
+    one_file_system: bool,
+    /// Take what symlinks point to
+    #[arg(long)]
+    dereference: bool,
+}
+
+impl Walking {
+    pub fn options(&self) -> Outcome<WalkOptions> {
+        let options = WalkOptions::new()
+            .exclude_caches(self.exclude_caches)
+            .gitignore(self.gitignore)
+            .recursive(!self.no_recursion)
+            .one_file_system(self.one_file_system)
+            .dereference(self.dereference);
+        Ok(self.excludes.patterns()?.into_iter().fold(options, WalkOptions::exclude))
+    }
+}

@@ -1,0 +1,43 @@
+//! `hfa repair`.
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use crate::console::Console;
+use crate::exit::{Failure, Outcome};
+use crate::options::Common;
+use crate::{human, streams};
+
+/// Write a sound copy of a damaged archive
+#[derive(clap::Args)]
+#[command(
+    after_help = "Exits 0 when all is mended, 3 when entries are lost, 4 when nothing survives.
+
+Example:
+  hfa repair backup.hfa -o mended.hfa"
+)]
+pub struct Args {
+    /// The damaged archive, which is never changed
+    archive: PathBuf,
+    /// Where to write the copy; - is standard output
+    #[arg(short, long, value_name = "ARCHIVE")]
+    output: PathBuf,
+    /// Replace an existing file of that name
+    #[arg(short, long)]
+    force: bool,
+}
+
+pub fn run(args: &Args, common: Common) -> Outcome {
+    streams::check_distinct(&args.archive, &args.output)?;
+    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let (mut output, output_name) =
+        (streams::open_output(&args.output, args.force)?, streams::output_name(&args.output));
+    let mut console = Console::with_progress(common, &name, !streams::is_dash(&args.output));
+    let report = hfa::repair(&mut archive, &mut output, &mut console)
+        .and_then(|report| output.commit().map(|()| report))
+        .map_err(|error| Failure::between(&error, &name, &output_name))?;
+    let what = if report.is_ok() { "all" } else { "the surviving" };
+    let line = format!("{output_name}: sound, with {what} {}", human::totals(&report));
+    console.close(&report, line, json!({"archive_size": report.written()}))
+}

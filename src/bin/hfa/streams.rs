@@ -1,0 +1,104 @@
+//! Opening what the command line names, where `-` is standard input or output.
+
+use std::fs::File;
+use std::io::{self, IsTerminal};
+use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use hfa::{Archive, Output};
+
+use crate::exit::{Failure, Outcome};
+use crate::options::Common;
+
+pub const STDOUT: &str = "standard output";
+
+pub fn is_dash(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// A path as messages show it.
+pub fn shown(path: &Path) -> String {
+    hfa::escape(path.as_os_str().as_bytes()).to_string()
+}
+
+pub fn input_name(path: &Path) -> String {
+    if is_dash(path) { "standard input".into() } else { shown(path) }
+}
+
+pub fn output_name(path: &Path) -> String {
+    if is_dash(path) { STDOUT.into() } else { shown(path) }
+}
+
+pub fn open_input(path: &Path) -> Outcome<File> {
+    if is_dash(path) && io::stdin().is_terminal() {
+        return Err(
+            Failure::new("standard input is a terminal").hint("name a file, or pipe one in")
+        );
+    }
+    let file = if is_dash(path) {
+        io::stdin().as_fd().try_clone_to_owned().map(File::from)
+    } else {
+        File::open(path)
+    };
+    file.inspect(widen_pipe).map_err(|cause| Failure::io(&cause, "read", &input_name(path)))
+}
+
+/// Also returns the archive's name.
+pub fn open_archive(path: &Path, common: Common) -> Outcome<(Archive, String)> {
+    let name = input_name(path);
+    let archive =
+        Archive::from_file(open_input(path)?).map_err(|error| Failure::of(&error, &name))?;
+    Ok((archive.threads(common.threads()), name))
+}
+
+/// Standard output without a buffer that looks for line ends.
+pub fn raw_stdout() -> Outcome<File> {
+    io::stdout()
+        .as_fd()
+        .try_clone_to_owned()
+        .map(File::from)
+        .inspect(widen_pipe)
+        .map_err(Failure::stdout)
+}
+
+/// An output for an archive or a tar, which is never a terminal.
+pub fn open_output(path: &Path, may_replace: bool) -> Outcome<Output> {
+    let output = match may_replace {
+        _ if is_dash(path) => Ok(Output::from_file(raw_stdout()?)),
+        true => Output::replace(path),
+        false => Output::create(path),
+    };
+    let name = output_name(path);
+    let output = output.map_err(|error| Failure::of(&error, &name))?;
+    if output.is_terminal() {
+        let failure = Failure::new(format!("{name} is a terminal, and an archive is not text"));
+        return Err(failure.hint("pipe it somewhere, or name a file with -o"));
+    }
+    Ok(output)
+}
+
+/// Refuses to write over the file that is being read.
+pub fn check_distinct(input: &Path, output: &Path) -> Outcome<()> {
+    let stat = |path: &Path, dash| {
+        if is_dash(path) { rustix::fs::fstat(dash) } else { rustix::fs::stat(path) }
+    };
+    let (stdin, stdout) = (io::stdin(), io::stdout());
+    match (stat(input, stdin.as_fd()), stat(output, stdout.as_fd())) {
+        (Ok(a), Ok(b))
+            if (a.st_dev, a.st_ino) == (b.st_dev, b.st_ino)
+                && !(is_dash(input) && is_dash(output)) =>
+        {
+            let message =
+                format!("{}: is the input too, which is never changed", output_name(output));
+            Err(Failure::new(message).hint("name another file with -o"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Segments are megabytes, and a pipe's usual 64 KiB would cost a context switch for each part.
+fn widen_pipe(_file: &File) {
+    #[cfg(target_os = "linux")]
+    let _may_be_no_pipe = rustix::pipe::fcntl_setpipe_size(_file, 1 << 20);
+}

@@ -1,0 +1,214 @@
+//! From trees on disk to an archive.
+
+mod large;
+mod mapped;
+mod planner;
+mod small;
+
+use std::io::{Read, Write};
+use std::os::fd::OwnedFd;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use self::planner::{Links, Planner};
+use super::output::Output;
+use super::status::{FileId, OwnerNames};
+use super::sys::{self, Node};
+use super::walk::{self, Walk, WalkOptions};
+use super::{bytes_of, cursor, thread_count};
+use crate::entry::{Entry, EntryKind, Xattrs};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::header::Hints;
+use crate::name;
+use crate::read::archive::Archive;
+use crate::report::{Notice, Observer, Report, Reporter};
+use crate::write::options::WriteOptions;
+use crate::write::pipeline::{Pipeline, check_limits};
+
+/// Packs files and folders, which may be changing meanwhile.
+///
+/// A file that cannot be read is reported and left out. One that changes while it is read is
+/// reported and stored as it was read.
+///
+/// ```
+/// use hfa::{Output, Pack};
+/// # let scratch = tempfile::tempdir()?;
+/// # let archive = scratch.path().join("src.hfa");
+///
+/// let report = Pack::new().path("src").save(Output::create(&archive)?, &mut ())?;
+/// assert!(report.is_ok() && report.written() < report.bytes());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Default)]
+#[must_use]
+pub struct Pack<'a> {
+    paths: Vec<Vec<u8>>,
+    streams: Vec<(Entry, Box<dyn Read + 'a>)>,
+    directory: Option<PathBuf>,
+    options: WriteOptions,
+    walk: WalkOptions,
+    maps_files: bool,
+    verifies: bool,
+}
+
+impl<'a> Pack<'a> {
+    /// Nothing yet, with the default options.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a file or a folder. A leading `/` and all up to a last `..` are dropped from stored
+    /// names, `.` stands for a folder's content, and `link/` for the folder behind a link.
+    pub fn path(mut self, path: impl AsRef<Path>) -> Self {
+        self.paths.push(bytes_of(path.as_ref()).to_vec());
+        self
+    }
+
+    /// Adds a file whose content is a stream. Streams are stored before the paths.
+    pub fn stream(mut self, entry: Entry, content: impl Read + 'a) -> Self {
+        let entry = Entry { path: name::stored(&entry.path), replaces: false, ..entry };
+        self.streams.push((entry, Box::new(content)));
+        self
+    }
+
+    /// Takes relative paths from this folder, not from the current one.
+    pub fn directory(self, directory: impl Into<PathBuf>) -> Self {
+        Self { directory: Some(directory.into()), ..self }
+    }
+
+    /// Sets compression, parity and threads.
+    pub fn options(self, options: WriteOptions) -> Self {
+        Self { options, ..self }
+    }
+
+    /// Sets what is taken from the trees.
+    pub fn walk(self, walk: WalkOptions) -> Self {
+        Self { walk, ..self }
+    }
+
+    /// Reads large files through memory maps. This installs a SIGBUS handler for the life of
+    /// the process, to survive a file that is cut short under its map.
+    pub fn mmap(self, yes: bool) -> Self {
+        Self { maps_files: yes, ..self }
+    }
+
+    /// Makes [`Self::save`] read the archive back and verify it before it takes its name.
+    pub fn verify(self, yes: bool) -> Self {
+        Self { verifies: yes, ..self }
+    }
+
+    /// Writes the archive and commits it. Neither it nor the file it replaces is packed.
+    pub fn save(self, mut output: Output, observer: &mut dyn Observer) -> Result<Report> {
+        let (verifies, threads) = (self.verifies, self.options.threads);
+        if verifies && !output.can_be_read_back() {
+            return Err(Error::invalid("only an archive in a file of its own can be read back"));
+        }
+        let ignored = output.own_files();
+        let report = self.run(&mut output, ignored, observer)?;
+        if verifies {
+            let mut archive = Archive::from_shared(output.read_back()?)?.threads(threads);
+            let mut notices = Vec::new();
+            if !archive.verify(&mut notices)?.is_ok() {
+                notices.into_iter().for_each(|notice| observer.notice(notice));
+                return Err(Error::damaged(
+                    "does not read back as it was written, and is discarded",
+                ));
+            }
+        }
+        output.commit().map(|()| report)
+    }
+
+    /// Writes the archive to any writer.
+    pub fn write_to(self, mut out: impl Write, observer: &mut dyn Observer) -> Result<Report> {
+        self.run(&mut out, Vec::new(), observer)
+    }
+
+    /// Tells the observer what would be packed, and reads no content.
+    pub fn dry_run(self, observer: &mut dyn Observer) -> Result<Report> {
+        let (base, mut reporter) = (self.base()?, Reporter::new(observer));
+        let walk = start_walk(&base, &self.paths, &self.walk, &self.streams)?;
+        self.streams.iter().for_each(|(entry, _)| reporter.entry(entry));
+        let (mut links, mut owners) = (Links::default(), OwnerNames::default());
+        walk.run(&mut reporter, &mut |mut found, reporter| {
+            match links.entry(&mut found, &mut owners) {
+                Ok(entry) => {
+                    if entry.kind != EntryKind::Hardlink {
+                        links.remember(&found, &entry.path);
+                    }
+                    reporter.entry(&entry);
+                }
+                Err(cause) => {
+                    reporter.notice(walk::unreadable(cause, found.root.real_path(&found.path)))
+                }
+            }
+            Ok(())
+        })?;
+        Ok(reporter.report)
+    }
+
+    fn base(&self) -> Result<Arc<OwnedFd>> {
+        let directory = self.directory.as_deref().unwrap_or(Path::new("."));
+        let base = cursor::open_base(directory);
+        // Absolute paths need no right to the current folder, which `sudo -u` often lacks.
+        let is_unused =
+            self.directory.is_none() && self.paths.iter().all(|it| it.starts_with(b"/"));
+        let base = if is_unused { cursor::open_base(Path::new("/")) } else { base };
+        base.map_err(|cause| Error::read(cause).at(bytes_of(directory)))
+    }
+
+    fn run(
+        self,
+        out: &mut dyn Write,
+        ignored: Vec<(FileId, Option<Vec<u8>>)>,
+        observer: &mut dyn Observer,
+    ) -> Result<Report> {
+        let (base, mut reporter) = (self.base()?, Reporter::new(observer));
+        let mut walk = start_walk(&base, &self.paths, &self.walk, &self.streams)?;
+        walk.ignored = ignored;
+        let is_whole_folder = self.paths.iter().any(|path| name::stored(path).is_empty());
+        let threads = thread_count(self.options.threads);
+        let hints = Hints { is_whole_folder, ..Hints::default() };
+        let pipeline = Pipeline::new(out, &self.options.threads(threads), hints)?;
+        let mut planner = Planner::new(pipeline, self.maps_files && mapped::install_guard());
+        for (entry, mut content) in self.streams {
+            planner.add_stream(entry, &mut content, &mut reporter)?;
+        }
+        walk.run(&mut reporter, &mut |found, reporter| planner.add(found, reporter))?;
+        planner.finish(&mut reporter)?;
+        Ok(reporter.report)
+    }
+}
+
+/// Checks all that can be checked before a byte is written.
+fn start_walk<'w>(
+    base: &'w Arc<OwnedFd>,
+    paths: &'w [Vec<u8>],
+    options: &'w WalkOptions,
+    streams: &[(Entry, Box<dyn Read + '_>)],
+) -> Result<Walk<'w>> {
+    let mut walk = Walk::new(base, paths, options)?;
+    walk.check_roots()?;
+    for (entry, _) in streams {
+        check_limits(entry)?;
+        if entry.kind != EntryKind::File || entry.path.is_empty() {
+            return Err(Error::invalid("a stream needs the name of a file to be stored under"));
+        }
+        walk.claims.reserve(&entry.path);
+    }
+    Ok(walk)
+}
+
+fn changed(path: Vec<u8>) -> Notice {
+    Notice::incomplete(Error::new(ErrorKind::Changed, "changed while it was read").at(path))
+}
+
+/// Attributes that cannot be read do not keep the rest of a file out.
+fn xattrs_or_notice(node: Node<'_>, path: impl Fn() -> Vec<u8>) -> (Xattrs, Option<Notice>) {
+    match sys::read_xattrs(node) {
+        Ok(xattrs) => (xattrs, None),
+        Err(cause) => {
+            let error = Error::new(ErrorKind::Metadata, "cannot read its extended attributes");
+            (Xattrs::default(), Some(Notice::incomplete(error.because(cause).at(path()))))
+        }
+    }
+}

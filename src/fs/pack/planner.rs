@@ -1,0 +1,209 @@
+//! Turning what a walk finds into entries, and deciding who reads each file.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
+use std::sync::Arc;
+
+use rustix::fs::{self, OFlags};
+
+use super::large::LargeFile;
+use super::small::SmallFile;
+use super::{changed, xattrs_or_notice};
+use crate::base::read_at::fill_at;
+use crate::entry::{Entry, EntryKind};
+use crate::error::{Error, Result};
+use crate::fs::cursor::Cursor;
+use crate::fs::status::{FileId, OwnerNames, Status};
+use crate::fs::sys::Node;
+use crate::fs::walk::{self, Found};
+use crate::fs::walk_roots::Root;
+use crate::report::{Notice, Reporter};
+use crate::write::batch::Content;
+use crate::write::pipeline::{Pipeline, check_limits};
+use crate::write::writer::FileWriter;
+
+/// The first stored name of each file that has more to come.
+#[derive(Default)]
+pub(super) struct Links(HashMap<FileId, (Box<[u8]>, u64)>);
+
+impl Links {
+    /// The entry for what was found, without its attributes.
+    pub(super) fn entry(
+        &mut self,
+        found: &mut Found<'_>,
+        owners: &mut OwnerNames,
+    ) -> io::Result<Entry> {
+        let mut entry = Entry::new(found.kind, std::mem::take(&mut found.path));
+        if let Some((first, names_left)) =
+            self.0.get_mut(&found.status.id).filter(|_| has_links(found))
+        {
+            (entry.kind, entry.target) = (EntryKind::Hardlink, first.to_vec());
+            *names_left -= 1;
+            if *names_left == 0 {
+                self.0.remove(&found.status.id);
+            }
+        } else if let (EntryKind::Symlink, Node::Named(dir, name)) = (found.kind, found.node) {
+            let target = fs::readlinkat(dir, name, Vec::new());
+            entry.target = target.inspect_err(|_| found.path = entry.path.clone())?.into_bytes();
+        }
+        found.status.describe(&mut entry, owners);
+        Ok(entry)
+    }
+
+    /// Notes that the file is in the archive, so that its other names can point to it.
+    pub(super) fn remember(&mut self, found: &Found<'_>, path: &[u8]) {
+        if has_links(found) {
+            self.0.entry(found.status.id).or_insert_with(|| (path.into(), found.status.links - 1));
+        }
+    }
+}
+
+fn has_links(found: &Found<'_>) -> bool {
+    found.status.links > 1 && found.kind != EntryKind::Dir
+}
+
+pub(super) struct Planner<W> {
+    pipeline: Pipeline<W, SmallFile>,
+    owners: OwnerNames,
+    links: Links,
+    maps_files: bool,
+}
+
+impl<W: Write> Planner<W> {
+    pub(super) fn new(pipeline: Pipeline<W, SmallFile>, maps_files: bool) -> Self {
+        Self { pipeline, owners: OwnerNames::default(), links: Links::default(), maps_files }
+    }
+
+    pub(super) fn add_stream(
+        &mut self,
+        entry: Entry,
+        content: &mut dyn Read,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        let path = entry.path.clone();
+        let outcome = FileWriter::new(&mut self.pipeline, entry).read_from(content, reporter)?;
+        outcome.map_err(|cause| Error::read(cause).at(path))
+    }
+
+    pub(super) fn add(&mut self, mut found: Found<'_>, reporter: &mut Reporter<'_>) -> Result<()> {
+        let mut entry = match self.links.entry(&mut found, &mut self.owners) {
+            Ok(entry) => entry,
+            Err(cause) => {
+                reporter.notice(walk::unreadable(cause, found.root.real_path(&found.path)));
+                return Ok(());
+            }
+        };
+        if !matches!(entry.kind, EntryKind::File | EntryKind::Hardlink) {
+            let notice;
+            (entry.xattrs, notice) =
+                xattrs_or_notice(found.node, || found.root.real_path(&entry.path));
+            notice.into_iter().for_each(|notice| reporter.notice(notice));
+        }
+        if let Err(error) = check_limits(&entry) {
+            reporter.notice(Notice::incomplete(error));
+            return Ok(());
+        }
+        match (entry.kind, found.node) {
+            (EntryKind::Hardlink, _) => {}
+            // Other names may point to a file only once it is known to be readable.
+            (EntryKind::File, node)
+                if has_links(&found) || entry.size > self.pipeline.capacity() as u64 =>
+            {
+                let path = entry.path.clone();
+                if self.add_now(found.root, node, entry, has_links(&found), reporter)? {
+                    self.links.remember(&found, &path);
+                }
+                return Ok(());
+            }
+            (EntryKind::File, _) => {
+                let source = SmallFile { root: Arc::clone(found.root), status: found.status };
+                return self.pipeline.add(entry, Content::Deferred(source), reporter);
+            }
+            _ => self.links.remember(&found, &entry.path),
+        }
+        self.pipeline.add(entry, Content::Bytes(Vec::new()), reporter)
+    }
+
+    pub(super) fn finish(mut self, reporter: &mut Reporter<'_>) -> Result<W> {
+        for (entry, SmallFile { root, .. }) in self.pipeline.take_postponed(reporter)? {
+            let (mut cursor, path) = (Cursor::new(&root.base), entry.path.clone());
+            match root.locate(&mut cursor, &path) {
+                Ok((dir, name)) => {
+                    self.add_now(&root, Node::Named(dir, name), entry, false, reporter)?;
+                }
+                Err(cause) => {
+                    reporter.notice(walk::unreadable(cause.into(), root.real_path(&path)))
+                }
+            }
+        }
+        self.pipeline.finish(reporter)
+    }
+
+    /// Opens a file on this thread. Says whether it is stored, which for a large one is sure
+    /// only if `must_know`.
+    fn add_now(
+        &mut self,
+        root: &Root,
+        node: Node<'_>,
+        mut entry: Entry,
+        must_know: bool,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<bool> {
+        let real_path = root.real_path(&entry.path);
+        let (file, status) = match self.open(root, node, &mut entry, &real_path, reporter) {
+            Ok(opened) => opened,
+            Err(notice) => {
+                reporter.notice(notice);
+                return Ok(false);
+            }
+        };
+        let (same_file, same_path) = (Arc::clone(&file), real_path.clone());
+        let has_changed =
+            move |file: &File| Status::of(file).is_ok_and(|now| now.has_changed_since(&status));
+        let recheck = Box::new(move || has_changed(&same_file).then(|| changed(same_path)));
+
+        // A file that is growing is cut at the size it had. One whose size is a fiction is not.
+        let has_more = fill_at(&*file, &mut [0], status.size).is_ok_and(|count| count > 0);
+        let most = if has_more && !has_changed(&file) { u64::MAX } else { status.size };
+        if most == status.size && most > self.pipeline.capacity() as u64 {
+            self.pipeline.begin_large_file(entry, Some(recheck), reporter)?;
+            let (size, has_holes, is_mapped) = (status.size, status.has_holes, self.maps_files);
+            LargeFile { file, size, has_holes, is_mapped, real_path }
+                .add_pieces(&mut self.pipeline, reporter)?;
+            return Ok(!must_know || self.pipeline.settle_large_file(reporter)?);
+        }
+        let mut writer = FileWriter::new(&mut self.pipeline, entry);
+        writer.recheck = Some(recheck);
+        let outcome = writer.read_from(&mut (&*file).take(most), reporter)?;
+        Ok(outcome.map_err(|cause| reporter.notice(walk::unreadable(cause, real_path))).is_ok())
+    }
+
+    /// Also brings `entry` up to date.
+    fn open(
+        &mut self,
+        root: &Root,
+        node: Node<'_>,
+        entry: &mut Entry,
+        real_path: &[u8],
+        reporter: &mut Reporter<'_>,
+    ) -> Result<(Arc<File>, Status), Notice> {
+        let unreadable = |cause| walk::unreadable(cause, real_path.to_vec());
+        let file = match node {
+            Node::Named(dir, name) => walk::open(dir, name, OFlags::empty(), root.follows_links),
+            Node::Open(file) => file.try_clone_to_owned(),
+        };
+        let file = File::from(file.map_err(unreadable)?);
+        let status = Status::of(&file).map_err(|cause| unreadable(cause.into()))?;
+        if !status.is(EntryKind::File) {
+            return Err(changed(real_path.to_vec()));
+        }
+        let notice;
+        (entry.xattrs, notice) = xattrs_or_notice(Node::Open(file.as_fd()), || real_path.to_vec());
+        notice.into_iter().for_each(|notice| reporter.notice(notice));
+        status.describe(entry, &mut self.owners);
+        check_limits(entry).map_err(Notice::incomplete)?;
+        Ok((Arc::new(file), status))
+    }
+}

@@ -1,0 +1,89 @@
+//! A file that fits a segment, read by the worker that compresses it.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::AsFd;
+use std::sync::Arc;
+
+use rustix::fs::OFlags;
+
+use super::{changed, xattrs_or_notice};
+use crate::base::read_at::fill_at;
+use crate::entry::{Entry, EntryKind};
+use crate::fs::cursor::Cursor;
+use crate::fs::status::{OwnerNames, Status};
+use crate::fs::sys::Node;
+use crate::fs::walk;
+use crate::fs::walk_roots::Root;
+use crate::write::batch::{Allowance, Loaded, Source};
+use crate::write::segment::Segment;
+
+pub(super) struct SmallFile {
+    pub(super) root: Arc<Root>,
+    /// From the walk, a moment ago.
+    pub(super) status: Status,
+}
+
+#[derive(Default)]
+pub(super) struct Context {
+    cursor: Option<Cursor>,
+    owners: OwnerNames,
+}
+
+impl Source for SmallFile {
+    type Context = Context;
+
+    fn load(
+        self,
+        context: &mut Context,
+        entry: &mut Entry,
+        segment: &mut Segment,
+        allowance: &mut Allowance,
+    ) -> Loaded<Self> {
+        let root = Arc::clone(&self.root);
+        self.read(context, entry, segment, allowance).unwrap_or_else(|cause| {
+            Loaded::LeftOut(walk::unreadable(cause, root.real_path(&entry.path)))
+        })
+    }
+}
+
+impl SmallFile {
+    fn read(
+        self,
+        context: &mut Context,
+        entry: &mut Entry,
+        segment: &mut Segment,
+        allowance: &mut Allowance,
+    ) -> io::Result<Loaded<Self>> {
+        let cursor = context.cursor.get_or_insert_with(|| Cursor::new(&self.root.base));
+        let (dir, name) = self.root.locate(cursor, &entry.path)?;
+        let mut file = File::from(walk::open(dir, name, OFlags::empty(), self.root.follows_links)?);
+        let planned = self.status.size as usize;
+        let most = planned + allowance.content;
+
+        // A file that is as the walk saw it takes one read: a short count means the end.
+        let mut len = file.read(segment.room(planned + 1)).unwrap_or(usize::MAX);
+        let (mut before, mut after) = (self.status, Status::of(&file)?);
+        if !after.is(EntryKind::File) {
+            return Ok(Loaded::LeftOut(changed(self.root.real_path(&entry.path))));
+        }
+        if len != planned || after.has_changed_since(&before) {
+            // A change since the walk is no change while reading, so start again from here.
+            len = fill_at(&file, segment.room(most + 1), 0)?;
+            (before, after) = (after, Status::of(&file)?);
+        }
+
+        let real_path = || self.root.real_path(&entry.path);
+        let (xattrs, notice) = xattrs_or_notice(Node::Open(file.as_fd()), real_path);
+        if len > most || xattrs.bytes() > allowance.metadata {
+            return Ok(Loaded::Postponed(self));
+        }
+        allowance.content -= len.saturating_sub(planned);
+        allowance.metadata -= xattrs.bytes();
+        let notice = after.has_changed_since(&before).then(|| changed(real_path())).or(notice);
+        segment.keep(len);
+        before.describe(entry, &mut context.owners);
+        entry.xattrs = xattrs;
+        Ok(Loaded::Stored(notice))
+    }
+}

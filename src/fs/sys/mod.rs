@@ -1,0 +1,16 @@
+//! The calls that Linux has and POSIX lacks. `--cfg hfa_portable` builds the fallback on Linux too.
+
+#[cfg_attr(all(target_os = "linux", not(hfa_portable)), path = "linux.rs")]
+#[cfg_attr(not(all(target_os = "linux", not(hfa_portable))), path = "portable.rs")]
+mod system;
+
+use std::os::fd::BorrowedFd;
+
+pub(super) use system::*;
+
+/// A file that is open, or one that must not be opened, such as a symlink or a device.
+#[derive(Clone, Copy)]
+pub(super) enum Node<'a> {
+    Open(BorrowedFd<'a>),
+    Named(BorrowedFd<'a>, &'a [u8]),
+}

@@ -1,0 +1,63 @@
+//! Any Unix. Holes are found by reading, and extended attributes are neither read nor restored.
+
+use std::fs::File;
+use std::ops::Range;
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+
+use rustix::fs::{FileType, Mode, OFlags};
+use rustix::io::{Errno, Result};
+
+use super::Node;
+use crate::entry::Xattrs;
+
+pub(in crate::fs) const SEARCH: OFlags = OFlags::RDONLY;
+
+pub(in crate::fs) fn open_beneath(_: BorrowedFd<'_>, _: &[u8], _: OFlags) -> Option<OwnedFd> {
+    None
+}
+
+pub(in crate::fs) fn create_unnamed(_: BorrowedFd<'_>, _: Mode) -> Option<OwnedFd> {
+    None
+}
+
+pub(in crate::fs) fn name_unnamed(_: BorrowedFd<'_>, _: BorrowedFd<'_>, _: &[u8]) -> Result<()> {
+    Err(Errno::NOTSUP)
+}
+
+pub(in crate::fs) fn rename_new(_: BorrowedFd<'_>, _: &[u8], _: &[u8]) -> Result<()> {
+    Err(Errno::NOTSUP)
+}
+
+#[allow(unsafe_code)]
+pub(in crate::fs) fn make_special(
+    dir: BorrowedFd<'_>,
+    name: &[u8],
+    kind: FileType,
+    (major, minor): (u32, u32),
+) -> Result<()> {
+    let name = std::ffi::CString::new(name).map_err(|_| Errno::INVAL)?;
+    let (dir, device) = (dir.as_raw_fd(), rustix::fs::makedev(major, minor));
+    // SAFETY: `name` is a C string that outlives the call, and `dir` is borrowed.
+    let status = unsafe {
+        match kind {
+            FileType::Fifo => libc::mkfifoat(dir, name.as_ptr(), 0o600),
+            _ => libc::mknodat(dir, name.as_ptr(), kind.as_raw_mode() | 0o600, device),
+        }
+    };
+    let error = || Errno::from_io_error(&std::io::Error::last_os_error()).unwrap_or(Errno::IO);
+    if status == 0 { Ok(()) } else { Err(error()) }
+}
+
+pub(in crate::fs) fn next_data(_: &File, offset: u64) -> Option<Range<u64>> {
+    Some(offset..u64::MAX)
+}
+
+pub(in crate::fs) fn release_cache(_: &File, _: Range<u64>) {}
+
+pub(in crate::fs) fn read_xattrs(_: Node<'_>) -> Result<Xattrs> {
+    Ok(Xattrs::default())
+}
+
+pub(in crate::fs) fn set_xattr(_: Node<'_>, _: &[u8], _: &[u8]) -> Result<()> {
+    Err(Errno::NOTSUP)
+}

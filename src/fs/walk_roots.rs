@@ -1,0 +1,86 @@
+//! The paths that a walk starts from, and how stored names lead back to them.
+
+use std::collections::HashMap;
+use std::os::fd::{BorrowedFd, OwnedFd};
+use std::sync::Arc;
+
+use rustix::io::Result;
+
+use super::cursor::{Cursor, Steps};
+use super::status::FileId;
+use crate::name;
+
+/// A folder as the user named it, with links followed, and the stored name that it has.
+pub(super) struct Root {
+    pub(super) base: Arc<OwnedFd>,
+    anchor: Vec<u8>,
+    anchor_name_len: usize,
+    pub(super) follows_links: bool,
+}
+
+impl Root {
+    /// Also returns the stored name of `typed` itself.
+    pub(super) fn new(base: &Arc<OwnedFd>, typed: &[u8], follows_links: bool) -> (Self, Vec<u8>) {
+        let (stored, last) = (name::stored(typed), name::split(typed).1);
+        let (anchor, anchor_name) = match last {
+            b"" | b"." | b".." => (typed, &stored[..]),
+            _ => (&typed[..typed.len() - last.len()], name::split(&stored).0),
+        };
+        let (base, anchor, anchor_name_len) =
+            (Arc::clone(base), anchor.to_vec(), anchor_name.len());
+        (Self { base, anchor, anchor_name_len, follows_links }, stored)
+    }
+
+    fn below<'p>(&self, stored: &'p [u8]) -> &'p [u8] {
+        let rest = &stored[self.anchor_name_len..];
+        rest.strip_prefix(b"/").unwrap_or(rest)
+    }
+
+    /// The folder that holds the entry stored as `stored`, and its name there.
+    pub(super) fn locate<'c, 'p>(
+        &self,
+        cursor: &'c mut Cursor,
+        stored: &'p [u8],
+    ) -> Result<(BorrowedFd<'c>, &'p [u8])> {
+        let (folder, name) = name::split(self.below(stored));
+        let steps = if self.follows_links { Steps::FollowLinks } else { Steps::RefuseLinks };
+        Ok((cursor.open(&self.anchor, folder, steps)?, if name.is_empty() { b"." } else { name }))
+    }
+
+    /// The path to show a user.
+    pub(super) fn real_path(&self, stored: &[u8]) -> Vec<u8> {
+        match self.below(stored) {
+            b"" => self.anchor.clone(),
+            below => name::join(&self.anchor, below),
+        }
+    }
+}
+
+/// What has become of a stored name.
+#[derive(Clone, Copy)]
+pub(super) struct Claim {
+    pub(super) id: FileId,
+    pub(super) was_entered: bool,
+}
+
+/// Two walks can meet only at the name of a root, so those are all that need remembering.
+pub(super) struct Claims(HashMap<Box<[u8]>, Option<Claim>>);
+
+impl Claims {
+    pub(super) fn new(roots: &[Vec<u8>]) -> Self {
+        Self(roots.iter().map(|typed| (name::stored(typed).into(), None)).collect())
+    }
+
+    /// Keeps a name for something that is not on disk.
+    pub(super) fn reserve(&mut self, stored: &[u8]) {
+        self.0.insert(stored.into(), Some(Claim { id: (u64::MAX, u64::MAX), was_entered: true }));
+    }
+
+    /// Returns the earlier claim on the name, if there is one.
+    pub(super) fn claim(&mut self, stored: &[u8], claim: Claim) -> Option<Claim> {
+        let slot = self.0.get_mut(stored)?;
+        let earlier = *slot;
+        slot.get_or_insert(claim).was_entered |= claim.was_entered;
+        earlier
+    }
+}

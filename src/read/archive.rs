@@ -1,0 +1,320 @@
+//! Opening an archive, and choosing the way to its entries.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::course::End;
+use super::foreign;
+use super::input::{Input, Stream};
+use super::medium::{Medium, Place};
+use super::scanner::Scanner;
+use super::select::{Position, Selection, Selector};
+use super::units::{Depth, Route, Units};
+use crate::base::buffer::Buffer;
+use crate::base::read_at::ReadAt;
+use crate::entry::Entry;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::header::{Header, Hints};
+use crate::format::index::{self, Row};
+use crate::format::record::{Frame, Kind};
+use crate::format::trailer::Trailer;
+use crate::report::{Observer, Report, Reporter};
+
+/// How far into a pipe a reader looks to learn what a file's index would tell it.
+const PREVIEW: usize = 32 << 20;
+
+/// An archive to read, from a file or from a stream.
+///
+/// A file is read through its index, is mended from its parity, and can be read again. A stream
+/// serves one operation. In both, damage is reported and all that is intact is still delivered.
+pub struct Archive {
+    /// Nothing once a stream has been read.
+    input: Option<Input>,
+    pub(crate) header: Option<Header>,
+    pub(crate) threads: usize,
+}
+
+impl Archive {
+    /// Opens the file, device or named pipe at `path`.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let failure = |cause| Error::read(cause).at(path.as_ref().as_os_str().as_bytes());
+        Self::from_file(File::open(&path).map_err(failure)?)
+    }
+
+    /// Reads `file` by offset if that is possible and it is at its start, or else as a stream.
+    pub fn from_file(mut file: File) -> Result<Self> {
+        let kind = file.metadata().map_err(Error::read)?.file_type();
+        if (kind.is_file() || kind.is_block_device()) && file.stream_position().ok() == Some(0) {
+            Self::from_source(file)
+        } else {
+            Self::from_reader(file)
+        }
+    }
+
+    /// Reads from anything that can be read by offset, such as a `Vec<u8>`.
+    pub fn from_source(source: impl ReadAt + 'static) -> Result<Self> {
+        Self::from_shared(Arc::new(source))
+    }
+
+    pub(crate) fn from_shared(source: Arc<dyn ReadAt>) -> Result<Self> {
+        Self::new(Input::Medium(Arc::new(Medium::new(source)), Vec::new()))
+    }
+
+    /// Reads a stream, once, in bounded memory.
+    pub fn from_reader(reader: impl Read + Send + 'static) -> Result<Self> {
+        Self::new(Input::Stream(Stream::new(Box::new(reader))))
+    }
+
+    fn new(mut input: Input) -> Result<Self> {
+        let head = input.peek(0, foreign::HEAD)?.to_vec();
+        let not_an_archive = |what: &str| {
+            Err(Error::new(ErrorKind::NotAnArchive, format!("not an hfa archive: it is {what}")))
+        };
+        let has_frame_at = |at: usize| head.get(at..).and_then(Frame::decode).is_some();
+        if head.is_empty() {
+            return not_an_archive("empty");
+        }
+        if let Some(what) = foreign::recognize(&head)
+            && !has_frame_at(0)
+            && !has_frame_at(Header::RECORD_SIZE as usize)
+        {
+            return not_an_archive(what);
+        }
+        let header = read_header(&mut input)?;
+        if let (Some(medium), Some(Header { parity: 0, .. })) = (input.medium(), header) {
+            medium.rule_out_parity();
+        }
+        Ok(Self { input: Some(input), header, threads: 0 })
+    }
+
+    /// Sets the number of threads that decode. 0, the default, means one for each core.
+    #[must_use]
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// Calls `visit` with each selected entry, in the archive's order. No content is decoded.
+    ///
+    /// An error from `visit` ends the listing and is returned as [`ErrorKind::Write`].
+    pub fn list(
+        &mut self,
+        selection: &Selection,
+        observer: &mut dyn Observer,
+        mut visit: impl FnMut(&Entry) -> io::Result<()>,
+    ) -> Result<Report> {
+        let mut reporter = Reporter::new(observer);
+        let selector = self.selector(selection, Repeats::LatestOnly)?;
+        self.each_entry(selector, &mut reporter, |_, entry| visit(entry).map_err(Error::write))?;
+        Ok(reporter.report)
+    }
+
+    /// Visits the selected entries, and returns the size of the archive.
+    pub(crate) fn each_entry(
+        &mut self,
+        selector: Selector,
+        reporter: &mut Reporter<'_>,
+        visit: impl FnMut(Position, &Entry) -> Result<()>,
+    ) -> Result<u64> {
+        visit_entries(self.units(selector, Depth::Catalogs, reporter)?, reporter, visit)
+    }
+
+    pub(crate) fn medium(&self) -> Option<&Arc<Medium>> {
+        self.input.as_ref()?.medium()
+    }
+
+    pub(crate) fn hints(&self) -> Hints {
+        self.header.map(|header| header.hints).unwrap_or_default()
+    }
+
+    /// A second handle on the archive, unless it is a stream.
+    pub(crate) fn reopen(&self) -> Option<Self> {
+        let input = Some(Input::Medium(Arc::clone(self.medium()?), Vec::new()));
+        Some(Self { input, header: self.header, threads: self.threads })
+    }
+
+    /// Settles what a selection means for this archive.
+    pub(crate) fn selector(&mut self, selection: &Selection, repeats: Repeats) -> Result<Selector> {
+        let mut selector = Selector::new(selection)?;
+        let names = Selector::names(selector.possible_globs());
+        if !names.takes_every_path() {
+            self.preview(names, |_| true, |_, entry| _ = selector.match_names(entry))?;
+        }
+        if repeats == Repeats::LatestOnly && self.header.is_none_or(|it| it.hints.may_replace) {
+            let note = |position, entry: &Entry| {
+                if entry.replaces {
+                    selector.latest.insert(entry.path.clone(), position);
+                }
+            };
+            self.preview(Selector::default(), |row| row.replaces, note)?;
+        }
+        Ok(selector)
+    }
+
+    /// Looks at entries without using them up or reporting damage. Of a stream, only the start.
+    pub(super) fn preview(
+        &mut self,
+        selector: Selector,
+        may_matter: impl Fn(&Row) -> bool,
+        mut visit: impl FnMut(Position, &Entry),
+    ) -> Result<()> {
+        let mut copy = match &mut self.input {
+            Some(Input::Stream(stream)) => {
+                Self::from_source(stream.peek(0, PREVIEW).map_err(Error::read)?.to_vec())?
+            }
+            _ => self.reopen().ok_or_else(used_up)?,
+        };
+        let mut nobody = ();
+        let reporter = &mut Reporter::new(&mut nobody);
+        let units = copy.route(selector, Depth::Catalogs, may_matter, reporter)?;
+        let visit = |position, entry: &Entry| {
+            visit(position, entry);
+            Ok(())
+        };
+        visit_entries(units, reporter, visit).map(drop)
+    }
+
+    pub(crate) fn units(
+        &mut self,
+        selector: Selector,
+        depth: Depth,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Units> {
+        self.route(selector, depth, |_| true, reporter)
+    }
+
+    /// Takes the index if it can save work. Reading all content checks every record instead.
+    fn route(
+        &mut self,
+        selector: Selector,
+        depth: Depth,
+        may_matter: impl Fn(&Row) -> bool,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Units> {
+        let Some(medium) = self.medium().cloned() else {
+            let stream = self.input.take().ok_or_else(used_up)?;
+            return Ok(Units::new(stream, Route::Scan(Box::default()), depth, selector));
+        };
+        let mut scanner = Scanner::new(Input::Medium(medium, Vec::new()));
+        let trailer = read_trailer(&mut scanner)?.filter(|_| self.header.is_some());
+        let mut route = Route::Scan(Box::default());
+        if let Some((trailer, end)) = trailer {
+            if depth == Depth::Content && selector.takes_every_path() {
+                reporter.observer.total(trailer.size);
+            } else {
+                let is_wanted = |row: &Row| may_matter(row) && selector.may_want(row);
+                if let Some(rows) = read_index(&mut scanner, trailer.index, end, is_wanted)? {
+                    route = Route::Rows { rows, has_started: false };
+                }
+            }
+        }
+        Ok(Units::new(scanner.input, route, depth, selector))
+    }
+}
+
+/// What to do when a path appears more than once.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Repeats {
+    LatestOnly,
+    /// For those who write them out in order, as hard links may point to the earlier.
+    All,
+}
+
+fn used_up() -> Error {
+    Error::invalid("a stream can be read only once")
+}
+
+fn visit_entries(
+    mut units: Units,
+    reporter: &mut Reporter<'_>,
+    mut visit: impl FnMut(Position, &Entry) -> Result<()>,
+) -> Result<u64> {
+    while let Some(unit) = units.next(reporter)? {
+        let end = unit.course.as_ref().map(|course| course.end);
+        if let Some(Some(End::Broken(why))) = end {
+            let path = unit.catalog.items[0].entry.path.clone();
+            reporter.loss(Error::damaged(format!("damaged: {why}")).at(path));
+        } else if unit.catalog.finished().next().is_some() {
+            for (index, item) in unit.wanted_items() {
+                visit(unit.position(index), &item.entry)?;
+                reporter.entry(&item.entry);
+            }
+        }
+    }
+    units.finish(reporter);
+    units.input_size()
+}
+
+/// Nothing if the header is damaged. An error if it is sound and newer.
+fn read_header(input: &mut Input) -> Result<Option<Header>> {
+    /// A later version's header may be longer than ours, but not than this.
+    const LONGEST: usize = 4096;
+    let payload = |bytes: &[u8]| {
+        let frame = Frame::decode(bytes).filter(|it| (it.kind, it.offset) == (Kind::HEADER, 0))?;
+        let payload = bytes.get(Frame::SIZE..frame.record_size() as usize)?;
+        frame.holds(payload).then(|| payload.to_vec())
+    };
+    let length = Frame::decode(input.peek(0, Frame::SIZE)?).map_or(0, |frame| frame.length);
+    let mut found = payload(input.peek(0, Frame::SIZE + LONGEST.min(length as usize))?);
+    if let (None, Some(medium)) = (&found, input.medium()) {
+        let mut bytes = [0; Header::RECORD_SIZE as usize];
+        medium.fetch(&mut bytes, Place::at(0), |bytes| payload(bytes).is_some())?;
+        found = payload(&bytes);
+    }
+    match found.map(|payload| Header::decode(&payload)).transpose() {
+        Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
+        outcome => outcome,
+    }
+}
+
+/// The trailer and its offset, if it is sound and ends the file.
+fn read_trailer(scanner: &mut Scanner) -> Result<Option<(Trailer, u64)>> {
+    let Some(offset) = scanner.input.size()?.checked_sub(Trailer::RECORD_SIZE as u64) else {
+        return Ok(None);
+    };
+    scanner.place = Place::at(offset);
+    let expected = (Kind::TRAILER, offset, Trailer::SIZE);
+    let frame =
+        scanner.frame_here()?.filter(|it| (it.kind, it.offset, it.length as usize) == expected);
+    let Some(frame) = frame else { return Ok(None) };
+    let payload = scanner.payload(&frame, &mut Buffer::default())?.map(Trailer::decode);
+    Ok(payload.and_then(Result::ok).map(|trailer| (trailer, offset)))
+}
+
+/// The wanted rows, or nothing if the index is damaged in any way.
+fn read_index(
+    scanner: &mut Scanner,
+    start: u64,
+    trailer_offset: u64,
+    is_wanted: impl Fn(&Row) -> bool,
+) -> Result<Option<VecDeque<Row>>> {
+    let (mut rows, mut count, mut free_from) = (VecDeque::new(), 0, Header::RECORD_SIZE);
+    let mut buffer = Buffer::default();
+    scanner.place = Place::at(start);
+    while scanner.place.offset < trailer_offset {
+        let offset = scanner.place.offset;
+        let frame = scanner.frame_here()?.filter(|frame| frame.offset == offset);
+        let Some(frame) = frame.filter(|frame| frame.end() <= trailer_offset) else { break };
+        if frame.kind.is_skippable() {
+            scanner.skip(&frame);
+            continue;
+        }
+        let payload = scanner.payload(&frame, &mut buffer)?.filter(|_| frame.kind == Kind::INDEX);
+        let Some(Ok((total, stored))) = payload.map(index::decode) else { break };
+        for row in stored {
+            // Rows that cannot overlap bound the work and the memory by the archive's size.
+            let row = row.ok().filter(|row| row.start >= free_from && row.catalog < start);
+            let Some(row) = row else { return Ok(None) };
+            (count, free_from) = (count + 1, row.catalog + Frame::SIZE as u64);
+            rows.extend(is_wanted(&row).then_some(row));
+        }
+        if count >= total {
+            return Ok((count == total).then_some(rows));
+        }
+    }
+    Ok(None)
+}

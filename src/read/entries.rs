@@ -1,0 +1,316 @@
+//! Entries and their content, one after another, for a reader that pulls.
+
+use std::collections::VecDeque;
+use std::io::{self, Read};
+use std::ops::Range;
+
+use super::archive::{Archive, Repeats};
+use super::decode::{Decoded, Losses, Outcome};
+use super::links::unresolved;
+use super::select::{Position, Selection, Selector};
+use super::units::Depth;
+use super::verify::Decoding;
+use crate::entry::{Entry, EntryKind};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::catalog::PieceState;
+use crate::format::extent::Span;
+use crate::name;
+use crate::report::{Notice, Reporter};
+
+/// What comes next in an entry's content.
+pub(crate) enum Chunk<'a> {
+    Data(&'a [u8]),
+    Zeros(u64),
+    /// The entry is damaged, which has been reported. Nothing more of it comes.
+    Damaged,
+    /// The writer gave up on this file, so it is no entry. Nothing more of it comes.
+    Abandoned,
+}
+
+/// A [`Chunk`] that borrows nothing.
+enum Part {
+    Data(Range<usize>),
+    Zeros(u64),
+}
+
+/// The entries of an archive, each readable through [`Read`]. Workers decode ahead.
+///
+/// No byte is delivered before a CRC over it has held.
+pub struct Entries {
+    /// For the entries that hard links point to, unless the archive is a stream.
+    archive: Option<Archive>,
+    decoding: Decoding,
+    decoded: Option<Decoded>,
+    /// Counts the wanted items of `decoded`.
+    rank: usize,
+    parts: VecDeque<Part>,
+    losses: Losses,
+    /// How the current entry ends after `parts`, once that is known.
+    outcome: Option<Outcome>,
+    is_open: bool,
+    /// For the public interface, which has no observer.
+    notices: VecDeque<Notice>,
+    waiting: Option<Entry>,
+    is_spoiled: bool,
+}
+
+impl Archive {
+    /// Starts reading the selected entries in the archive's order.
+    pub fn entries(&mut self, selection: &Selection) -> Result<Entries> {
+        let selector = self.selector(selection, Repeats::LatestOnly)?;
+        self.entries_by(selector, &mut Reporter::new(&mut ()))
+    }
+
+    /// Opens the content of the one file named `path`, which may be a hard link.
+    ///
+    /// ```
+    /// use std::io::Read;
+    /// # let mut writer = hfa::Writer::new(Vec::new(), &hfa::WriteOptions::new())?;
+    /// # writer.add_file(hfa::Entry::file("etc/motd"), &b"hello"[..])?;
+    /// # let mut archive = hfa::Archive::from_source(writer.finish()?)?;
+    ///
+    /// let mut text = String::new();
+    /// archive.read_file("etc/motd")?.read_to_string(&mut text)?;
+    /// assert_eq!(text, "hello");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn read_file<P: AsRef<[u8]>>(&mut self, path: P) -> Result<impl Read + use<P>> {
+        let mut notices = Vec::new();
+        let reporter = &mut Reporter::new(&mut notices);
+        let (path, mut selector) =
+            (name::normalize(path.as_ref()), Selector::names([path.as_ref()]));
+        selector.latest = self.selector(&Selection::new(), Repeats::LatestOnly)?.latest;
+        let mut entries = self.entries_by(selector, reporter)?;
+        while let Some(entry) = entries.advance(reporter)? {
+            match entry.kind {
+                _ if name::normalize(&entry.path) != path => {}
+                EntryKind::File => return Ok(entries),
+                EntryKind::Hardlink => return entries.follow_link(reporter)?.map(|(_, it)| it),
+                _ => break,
+            }
+        }
+        let missing = || Error::new(ErrorKind::NoMatch, "no file of the archive").at(path);
+        let damage = notices.into_iter().find(|it| it.error.kind() == ErrorKind::Damaged);
+        Err(damage.map_or_else(missing, |notice| notice.error))
+    }
+
+    pub(crate) fn entries_by(
+        &mut self,
+        selector: Selector,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Entries> {
+        let units = self.units(selector, Depth::Content, reporter)?;
+        Ok(Entries {
+            archive: self.reopen(),
+            decoding: Decoding::new(units, self.threads, true),
+            decoded: None,
+            rank: 0,
+            parts: VecDeque::new(),
+            losses: Losses::default(),
+            outcome: None,
+            is_open: false,
+            notices: VecDeque::new(),
+            waiting: None,
+            is_spoiled: false,
+        })
+    }
+}
+
+impl Entries {
+    /// Moves to the next entry, whose content `read` then gives.
+    ///
+    /// After an error of the kind [`ErrorKind::Damaged`] or [`ErrorKind::NoMatch`], another call
+    /// goes on with what is left. In a stream, the size and CRC of a large file follow its
+    /// content, so here its size is what the writer expected, or 0, and its CRC is 0.
+    pub fn next_entry(&mut self) -> Result<Option<Entry>> {
+        if self.waiting.is_none() && self.notices.is_empty() {
+            self.waiting = self.collecting(|entries, reporter| -> Result<_> {
+                while let Some(entry) = entries.advance(reporter)? {
+                    match entries.layout()? {
+                        Some(Layout::Abandoned) => {}
+                        Some(Layout::Known(entry, _)) => return Ok(Some(entry)),
+                        None => return Ok(Some(entry)),
+                    }
+                }
+                Ok(None)
+            })?;
+        }
+        self.is_spoiled = false;
+        match self.notices.pop_front() {
+            Some(notice) => Err(notice.error),
+            None => Ok(self.waiting.take()),
+        }
+    }
+
+    fn collecting<T>(&mut self, work: impl FnOnce(&mut Self, &mut Reporter<'_>) -> T) -> T {
+        let mut notices = Vec::new();
+        let result = work(self, &mut Reporter::new(&mut notices));
+        self.notices.extend(notices);
+        result
+    }
+
+    /// Passes what is left of the current entry, and returns the next as its first catalog has it.
+    pub(crate) fn advance(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Entry>> {
+        while self.next_chunk(reporter)?.is_some() {}
+        self.is_open = self.load(reporter)?;
+        Ok(self.current().filter(|_| self.is_open).map(|(_, entry)| entry.clone()))
+    }
+
+    /// The entry as its latest catalog has it, which after its content is the final word.
+    pub(crate) fn current(&self) -> Option<(Position, &Entry)> {
+        let unit = &self.decoded.as_ref()?.unit;
+        let index = unit.wanted[self.rank];
+        Some((unit.position(index), &unit.catalog.items[index].entry))
+    }
+
+    /// Nothing at the sound end of the entry, which then counts as done.
+    pub(crate) fn next_chunk(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Chunk<'_>>> {
+        let last = self.fill(reporter)?;
+        Ok(match self.parts.pop_front() {
+            Some(Part::Data(range)) => Some(Chunk::Data(&self.data()[range])),
+            Some(Part::Zeros(len)) => Some(Chunk::Zeros(len)),
+            None => last,
+        })
+    }
+
+    fn data(&self) -> &[u8] {
+        self.decoded.as_ref().map_or(&[], |decoded| decoded.data(decoded.unit.wanted[self.rank]))
+    }
+
+    /// Reads on until there are parts, or else closes the entry and returns its last chunk.
+    fn fill(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Chunk<'static>>> {
+        while self.is_open && self.parts.is_empty() {
+            let Some(outcome) = self.outcome.take() else {
+                self.is_open = self.load(reporter)?;
+                continue;
+            };
+            self.is_open = false;
+            match (outcome, self.current()) {
+                (Outcome::Sound, Some((_, entry))) => reporter.entry(entry),
+                (Outcome::Damaged(losses), Some((_, entry))) => {
+                    reporter.loss(losses.error(entry));
+                    return Ok(Some(Chunk::Damaged));
+                }
+                _ => return Ok(Some(Chunk::Abandoned)),
+            }
+        }
+        Ok(None)
+    }
+
+    /// Moves to the next wanted item, and queues its content if the entry is sound so far.
+    fn load(&mut self, reporter: &mut Reporter<'_>) -> Result<bool> {
+        self.rank += 1;
+        if self.decoded.as_ref().is_none_or(|decoded| self.rank == decoded.unit.wanted.len()) {
+            (self.decoded, self.rank) = (None, 0);
+            self.decoded = self.decoding.next(reporter)?;
+        }
+        let Some(decoded) = &self.decoded else { return Ok(false) };
+        let index = decoded.unit.wanted[self.rank];
+        self.outcome = self.losses.add(decoded, index);
+        if self.losses.ranges.is_empty() && matches!(self.outcome, None | Some(Outcome::Sound)) {
+            let gap = decoded.unit.catalog.piece.map_or(0, |piece| piece.gap);
+            self.parts.extend((gap > 0).then_some(Part::Zeros(gap)));
+            let mut at = 0;
+            self.parts.extend(decoded.spans(index).map(|span| match span {
+                Span::Zeros(len) => Part::Zeros(len),
+                Span::Data(data) => {
+                    at += data.len();
+                    Part::Data(at - data.len()..at)
+                }
+            }));
+        }
+        Ok(true)
+    }
+
+    /// What lies ahead for the entry that was just advanced to. Nothing if only a stream's later
+    /// catalogs can tell, or if they are damaged.
+    pub(crate) fn layout(&mut self) -> Result<Option<Layout>> {
+        let (Some(decoded), Some((position, entry))) = (&self.decoded, self.current()) else {
+            return Ok(None);
+        };
+        let catalog = &decoded.unit.catalog;
+        if catalog.piece.is_none() {
+            let holes = catalog.items[position.index].extent.holes.clone();
+            return Ok(Some(Layout::Known(entry.clone(), holes)));
+        }
+        let Some(archive) = &mut self.archive else { return Ok(None) };
+        let mut nobody = ();
+        let reporter = &mut Reporter::new(&mut nobody);
+        let mut units = archive.units(Selector::positions([position]), Depth::Content, reporter)?;
+        let mut holes: Vec<Range<u64>> = Vec::new();
+        while let Some(mut unit) = units.next(reporter)? {
+            let (Some(piece), Some(item)) = (unit.catalog.piece, unit.catalog.items.pop()) else {
+                break;
+            };
+            let start = piece.start + piece.gap;
+            let within = item.extent.holes.iter().map(|hole| start + hole.start..start + hole.end);
+            for hole in
+                std::iter::once(piece.start..start).chain(within).filter(|it| !it.is_empty())
+            {
+                match holes.last_mut() {
+                    Some(last) if last.end == hole.start => last.end = hole.end,
+                    _ => holes.push(hole),
+                }
+            }
+            match piece.state {
+                PieceState::More => {}
+                PieceState::Last => return Ok(Some(Layout::Known(item.entry, holes))),
+                PieceState::Abandoned => return Ok(Some(Layout::Abandoned)),
+            }
+        }
+        // The index leaves out an abandoned file.
+        Ok(reporter.report.is_ok().then_some(Layout::Abandoned))
+    }
+
+    /// The entry that the current hard link stands for, advanced to. The inner error says why
+    /// there is none.
+    pub(crate) fn follow_link(
+        &mut self,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Result<(Entry, Self)>> {
+        let Some((position, link)) = self.current().map(|(at, link)| (at, link.clone())) else {
+            return Err(Error::invalid("there is no current entry"));
+        };
+        let Some(archive) = &mut self.archive else { return Ok(Err(unresolved(&link, true))) };
+        if let [Some(target)] = archive.link_targets(&[(position, &link.target)])?[..] {
+            let mut entries = archive.entries_by(Selector::positions([target]), reporter)?;
+            if let Some(entry) = entries.advance(reporter)? {
+                return Ok(Ok((entry, entries)));
+            }
+        }
+        Ok(Err(unresolved(&link, false)))
+    }
+}
+
+/// What the catalogs say of a file before its content is read.
+pub(crate) enum Layout {
+    /// The entry with its true size and CRC, and its holes.
+    Known(Entry, Vec<Range<u64>>),
+    Abandoned,
+}
+
+impl Read for Entries {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let last = self.collecting(Self::fill)?;
+        if last.is_some() || self.is_spoiled {
+            // The notice that names this file comes last.
+            let notice = self.notices.pop_back_if(|_| matches!(last, Some(Chunk::Damaged)));
+            self.is_spoiled = true;
+            let spoiled = || Error::damaged("the file is not whole in the archive");
+            return Err(notice.map_or_else(spoiled, |notice| notice.error).into());
+        }
+        let (count, rest) = match self.parts.pop_front() {
+            None => return Ok(0),
+            Some(Part::Data(range)) => {
+                let count = (&self.data()[range.clone()]).read(buffer)?;
+                (count, (count < range.len()).then_some(Part::Data(range.start + count..range.end)))
+            }
+            Some(Part::Zeros(len)) => {
+                let count = io::repeat(0).take(len).read(buffer)?;
+                (count, ((count as u64) < len).then(|| Part::Zeros(len - count as u64)))
+            }
+        };
+        rest.into_iter().for_each(|rest| self.parts.push_front(rest));
+        Ok(count)
+    }
+}

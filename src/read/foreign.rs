@@ -1,0 +1,25 @@
+//! Telling a user what they opened instead of an archive.
+
+/// How much of a file's start is needed.
+pub(super) const HEAD: usize = 512;
+
+const SIGNATURES: [(usize, &[u8], &str); 13] = [
+    (0, b"PK\x03\x04", "a zip file"),
+    (0, b"PK\x05\x06", "a zip file"),
+    (0, b"\x1f\x8b\x08", "a gzip file"),
+    (0, b"\x28\xb5\x2f\xfd", "a zstd file"),
+    (0, b"\xfd7zXZ\0", "an xz file"),
+    (0, b"BZh", "a bzip2 file"),
+    (0, b"\x04\x22\x4d\x18", "an lz4 file"),
+    (0, b"7z\xbc\xaf\x27\x1c", "a 7z file"),
+    (0, b"Rar!\x1a\x07", "a rar file"),
+    (0, b"hsqs", "a squashfs image"),
+    (0, b"age-encryption.org/", "a file encrypted with age"),
+    (0, b"-----BEGIN PGP", "a PGP message"),
+    (257, b"ustar", "a tar file"),
+];
+
+pub(super) fn recognize(head: &[u8]) -> Option<&'static str> {
+    let matches = |at: usize, magic| head.get(at..).is_some_and(|rest| rest.starts_with(magic));
+    SIGNATURES.iter().find(|(at, magic, _)| matches(*at, magic)).map(|(.., name)| *name)
+}

@@ -1,0 +1,157 @@
+//! An archive's totals, and a file's blocks as they are stored.
+
+use std::io;
+
+use super::archive::{Archive, Repeats};
+use super::decode::{Buffers, Decoder, Losses, Outcome};
+use super::select::Selection;
+use super::units::Depth;
+use crate::block::compress::Method;
+use crate::block::decompress::Trace;
+use crate::block::header::Kind;
+use crate::entry::{Entry, EntryKind};
+use crate::error::{Error, Result};
+use crate::filter::Filter;
+use crate::format::header::VERSION;
+use crate::huffman::Code;
+use crate::report::{Observer, Report, Reporter};
+
+/// The totals of an archive. What the header says is missing if the header is damaged.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Info {
+    /// The version of the format.
+    pub version: Option<u16>,
+    /// The method it was written with.
+    pub method: Option<Method>,
+    /// The level it was written at.
+    pub level: Option<u8>,
+    /// The share of parity that was asked for.
+    pub parity_percent: Option<f64>,
+    /// Entries of every kind.
+    pub entries: u64,
+    /// Regular files.
+    pub files: u64,
+    /// Folders.
+    pub dirs: u64,
+    /// The size of all content.
+    pub size: u64,
+    /// The size of that content's blocks.
+    pub packed_size: u64,
+    /// The size of the archive.
+    pub archive_size: u64,
+}
+
+/// One block of a file.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct BlockInfo {
+    /// `stored`, `huffman` or `lz`.
+    pub kind: &'static str,
+    /// `calls`, or `delta` and a stride, such as `delta4`.
+    pub filter: Option<String>,
+    /// The bytes of data that it holds. Holes are not among them.
+    pub size: u64,
+    /// The bytes that it takes up.
+    pub packed_size: u64,
+    /// The streams that have any symbols.
+    pub streams: Vec<StreamInfo>,
+}
+
+/// One stream of symbols in a block.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct StreamInfo {
+    /// `literals`, `tokens`, `runs`, `lengths` or `offsets`.
+    pub name: String,
+    /// How many symbols it has.
+    pub symbols: u64,
+    /// The code that they are written in.
+    pub code: Code,
+    /// Whether the code's lengths are stored in an earlier block of the segment.
+    pub is_reused: bool,
+}
+
+impl Archive {
+    /// Adds up the catalogs. No content is decoded.
+    pub fn info(&mut self, observer: &mut dyn Observer) -> Result<(Info, Report)> {
+        let mut reporter = Reporter::new(observer);
+        let mut info = Info {
+            version: self.header.map(|_| VERSION),
+            method: self.header.map(|header| header.method),
+            level: self.header.map(|header| header.level),
+            parity_percent: self.header.map(|header| f64::from(header.parity) / 10.0),
+            ..Info::default()
+        };
+        let selector = self.selector(&Selection::new(), Repeats::LatestOnly)?;
+        info.archive_size = self.each_entry(selector, &mut reporter, |_, entry| {
+            info.files += u64::from(entry.kind == EntryKind::File);
+            info.dirs += u64::from(entry.kind == EntryKind::Dir);
+            info.packed_size = info.packed_size.saturating_add(entry.packed);
+            Ok(())
+        })?;
+        (info.entries, info.size) = (reporter.report.entries, reporter.report.bytes);
+        Ok((info, reporter.report))
+    }
+
+    /// Decodes the selected entries. Calls `visit` with each of their blocks, and after an
+    /// entry's last, with `None`.
+    pub fn blocks(
+        &mut self,
+        selection: &Selection,
+        observer: &mut dyn Observer,
+        mut visit: impl FnMut(&Entry, Option<&BlockInfo>) -> io::Result<()>,
+    ) -> Result<Report> {
+        let reporter = &mut Reporter::new(observer);
+        let selector = self.selector(selection, Repeats::LatestOnly)?;
+        let mut units = self.units(selector, Depth::Content, reporter)?;
+        let (mut decoder, mut losses) = (Decoder::new(&Buffers::default()), Losses::default());
+        while let Some(unit) = units.next(reporter)? {
+            decoder.decompressor.trace = Some(Vec::new());
+            let decoded = decoder.decode(unit)?;
+            decoded.report_segment(reporter);
+            let mut traces = decoder.decompressor.trace.take().into_iter().flatten().peekable();
+            for (index, item) in decoded.unit.wanted_items() {
+                let range = decoded.range(index);
+                while let Some(trace) = traces.next_if(|trace| trace.start < range.end) {
+                    if range.contains(&trace.start) {
+                        visit(&item.entry, Some(&describe(trace))).map_err(Error::write)?;
+                    }
+                }
+                match losses.add(&decoded, index) {
+                    Some(Outcome::Sound) => {
+                        visit(&item.entry, None).map_err(Error::write)?;
+                        reporter.entry(&item.entry);
+                    }
+                    Some(Outcome::Damaged(losses)) => reporter.loss(losses.error(&item.entry)),
+                    _ => {}
+                }
+            }
+        }
+        units.finish(reporter);
+        Ok(reporter.report.clone())
+    }
+}
+
+fn describe(trace: Trace) -> BlockInfo {
+    let streams = trace.streams.into_iter().map(|stream| StreamInfo {
+        name: format!("{:?}", stream.stream).to_lowercase(),
+        symbols: stream.symbols as u64,
+        code: Code::from_canonical(stream.code),
+        is_reused: !stream.is_defined_here,
+    });
+    BlockInfo {
+        kind: match trace.header.kind {
+            Kind::Stored => "stored",
+            Kind::Huffman => "huffman",
+            Kind::Lz => "lz",
+        },
+        filter: trace.header.filter.map(|filter| match filter {
+            Filter::Calls => "calls".into(),
+            Filter::Delta(stride) => format!("delta{stride}"),
+        }),
+        size: trace.header.size as u64,
+        packed_size: trace.packed as u64,
+        streams: streams.collect(),
+    }
+}

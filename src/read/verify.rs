@@ -1,0 +1,101 @@
+//! Decoding on all cores, and checking a whole archive that way.
+
+use std::collections::HashSet;
+
+use super::archive::Archive;
+use super::decode::{Buffers, Decoded, Decoder, Losses, Outcome};
+use super::select::{Position, Selector};
+use super::units::{Depth, Units};
+use crate::base::pool::{Pool, thread_count};
+use crate::error::Result;
+use crate::report::{Observer, Report, Reporter, Severity};
+
+/// Units in order, decoded ahead by workers.
+pub(crate) struct Decoding {
+    units: Units,
+    pool: Pool<Decoder, Result<Decoded>>,
+    keeps_content: bool,
+    has_ended: bool,
+}
+
+impl Decoding {
+    pub(crate) fn new(units: Units, threads: usize, keeps_content: bool) -> Self {
+        let buffers = Buffers::default();
+        let pool = Pool::new(thread_count(threads), move || Decoder::new(&buffers));
+        Self { units, pool, keeps_content, has_ended: false }
+    }
+
+    pub(crate) fn next(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Decoded>> {
+        let keeps_content = self.keeps_content;
+        let mut due = self.pool.next_due();
+        while due.is_none() {
+            let Some(unit) = self.units.next(reporter)? else { break };
+            self.pool.submit(move |decoder| {
+                let decoded = decoder.decode(unit)?;
+                Ok(if keeps_content { decoded } else { decoded.without_content() })
+            });
+            due = self.pool.next_due();
+        }
+        let Some(decoded) = due.or_else(|| self.pool.next()).transpose()? else {
+            if !std::mem::replace(&mut self.has_ended, true) {
+                self.units.finish(reporter);
+            }
+            return Ok(None);
+        };
+        decoded.report_segment(reporter);
+        reporter.observer.progress(decoded.size());
+        Ok(Some(decoded))
+    }
+}
+
+impl Archive {
+    /// Decodes every entry and checks every CRC, the index and the trailer.
+    ///
+    /// Damage does not stop it: each lost file is a notice, and the report tells whether
+    /// [`crate::repair`] would bring everything back.
+    ///
+    /// ```
+    /// # let mut writer = hfa::Writer::new(Vec::new(), &hfa::WriteOptions::new())?;
+    /// # writer.add_file(hfa::Entry::file("a"), &b"content"[..])?;
+    /// # let mut bytes = writer.finish()?;
+    /// bytes.pop();
+    /// let mut notices = Vec::new();
+    /// let report = hfa::Archive::from_source(bytes)?.verify(&mut notices)?;
+    /// assert!(!report.is_ok() && !notices.is_empty());
+    /// assert_eq!(report.is_repairable(), Some(true));
+    /// # Ok::<(), hfa::Error>(())
+    /// ```
+    pub fn verify(&mut self, observer: &mut dyn Observer) -> Result<Report> {
+        let mut reporter = Reporter::new(observer);
+        self.find_losses(&mut reporter)?;
+        let mut report = reporter.report;
+        let may_have_unused_parity =
+            self.medium().is_none() && self.header.is_none_or(|header| header.parity > 0);
+        if report.worst == Some(Severity::Damaged) && !(report.has_losses && may_have_unused_parity)
+        {
+            report.is_repairable = Some(!report.has_losses);
+        }
+        Ok(report)
+    }
+
+    /// Verifies, and returns the entries that are damaged.
+    pub(crate) fn find_losses(&mut self, reporter: &mut Reporter<'_>) -> Result<HashSet<Position>> {
+        let units = self.units(Selector::default(), Depth::Content, reporter)?;
+        let mut decoding = Decoding::new(units, self.threads, false);
+        let (mut losses, mut damaged) = (Losses::default(), HashSet::new());
+        while let Some(decoded) = decoding.next(reporter)? {
+            for (index, item) in decoded.unit.wanted_items() {
+                match losses.add(&decoded, index) {
+                    Some(Outcome::Sound) => reporter.entry(&item.entry),
+                    Some(Outcome::Damaged(losses)) => {
+                        reporter.loss(losses.error(&item.entry));
+                        damaged.insert(decoded.unit.position(index));
+                    }
+                    Some(Outcome::Abandoned) => drop(damaged.insert(decoded.unit.position(index))),
+                    None => {}
+                }
+            }
+        }
+        Ok(damaged)
+    }
+}

@@ -1,0 +1,168 @@
+//! Writing a sound archive from a damaged one.
+
+use std::collections::HashSet;
+use std::io::Write;
+use std::sync::Arc;
+
+use crate::base::read_at::{ReadAt, fill_at};
+use crate::entry::{Entry, EntryKind};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::extent::Span;
+use crate::name::{NameSet, escape};
+use crate::read::archive::Archive;
+use crate::read::decode::Decoded;
+use crate::read::select::{Position, Selector};
+use crate::read::units::Depth;
+use crate::read::verify::Decoding;
+use crate::report::{Notice, Observer, Report, Reporter, Severity};
+use crate::write::options::WriteOptions;
+use crate::write::pipeline::Pipeline;
+use crate::write::segment::Blocks;
+use crate::write::writer::FileWriter;
+
+/// Writes a sound copy of `archive`, which is not a stream, to `out`.
+///
+/// Within the reach of its parity, the copy is the original, byte for byte. Otherwise it holds
+/// all that survives. The report judges the copy: damage is a note, and it is
+/// [`Severity::Incomplete`] if entries are lost. If none survives, that is an error.
+pub fn repair(
+    archive: &mut Archive,
+    mut out: impl Write,
+    observer: &mut dyn Observer,
+) -> Result<Report> {
+    let Some(medium) = archive.medium().cloned() else {
+        return Err(Error::invalid("repair needs a file: it cannot work on a stream"));
+    };
+    let mut as_notes = DamageAsNotes(observer);
+    let mut check = Reporter::new(&mut as_notes);
+    let damaged = archive.find_losses(&mut check)?;
+    let found = check.report;
+    if found.has_losses && found.entries == 0 {
+        return Err(Error::damaged("no entry survives, so there is nothing to repair"));
+    }
+
+    let original: Option<Arc<dyn ReadAt>> = match medium.mender().filter(|_| !found.is_ok()) {
+        _ if found.is_ok() => Some(Arc::clone(&medium.raw)),
+        Some(mender) if !found.has_losses && is_sound(mender.clone(), archive.threads) => {
+            Some(mender.clone())
+        }
+        _ => None,
+    };
+    let mut reporter = Reporter::new(observer);
+    match original {
+        Some(original) => {
+            (reporter.report.entries, reporter.report.bytes) = (found.entries, found.bytes);
+            reporter.report.written = copy(&*original, &mut out)?;
+        }
+        None => rewrite(archive, &damaged, &mut out, &mut reporter)?,
+    }
+    if found.has_losses {
+        reporter.report.worst = reporter.report.worst.max(Some(Severity::Incomplete));
+    }
+    Ok(reporter.report)
+}
+
+struct DamageAsNotes<'a>(&'a mut dyn Observer);
+
+impl Observer for DamageAsNotes<'_> {
+    fn notice(&mut self, notice: Notice) {
+        self.0.notice(Notice::note(notice.error));
+    }
+
+    fn total(&mut self, bytes: u64) {
+        self.0.total(bytes);
+    }
+
+    fn progress(&mut self, bytes: u64) {
+        self.0.progress(bytes);
+    }
+}
+
+fn is_sound(source: Arc<dyn ReadAt>, threads: usize) -> bool {
+    let report = Archive::from_shared(source).and_then(|it| it.threads(threads).verify(&mut ()));
+    report.is_ok_and(|report| report.is_ok())
+}
+
+fn copy(source: &dyn ReadAt, out: &mut dyn Write) -> Result<u64> {
+    let (mut buffer, mut offset) = (vec![0; 1 << 20], 0);
+    loop {
+        let count = fill_at(source, &mut buffer, offset).map_err(Error::read)?;
+        out.write_all(&buffer[..count]).map_err(Error::write)?;
+        offset += count as u64;
+        if count < buffer.len() {
+            return out.flush().map(|()| offset).map_err(Error::write);
+        }
+    }
+}
+
+/// Segments that are whole are copied. Only the survivors of the others are compressed again.
+fn rewrite(
+    archive: &mut Archive,
+    damaged: &HashSet<Position>,
+    out: &mut dyn Write,
+    reporter: &mut Reporter<'_>,
+) -> Result<()> {
+    let mut options = WriteOptions::new().threads(archive.threads);
+    if let Some(header) = archive.header {
+        let parity = f64::from(header.parity.min(1000)) / 10.0;
+        options =
+            options.method(header.method).level(header.level.clamp(1, 9)).parity_percent(parity);
+    }
+    let mut hints = archive.hints();
+    hints.may_replace |= archive.header.is_none();
+    let mut pipeline: Pipeline<_> = Pipeline::new(out, &options, hints)?;
+
+    let mut nobody = ();
+    let already_reported = &mut Reporter::new(&mut nobody);
+    let units = archive.units(Selector::default(), Depth::Content, already_reported)?;
+    let mut decoding = Decoding::new(units, archive.threads, true);
+    let mut survivors = NameSet::default();
+    while let Some(decoded) = decoding.next(already_reported)? {
+        let mut kept = Vec::new();
+        for (index, item) in decoded.unit.wanted_items() {
+            if damaged.contains(&decoded.unit.position(index)) {
+                survivors.remove(&item.entry.path);
+            } else if decoded.failure(index).is_some() {
+                return Err(Error::new(ErrorKind::Changed, "changed while it was repaired"));
+            } else if item.entry.kind == EntryKind::Hardlink
+                && !survivors.contains(&item.entry.target)
+            {
+                reporter.notice(lost_link(&item.entry));
+            } else {
+                survivors.insert(&item.entry.path);
+                kept.push(index);
+            }
+        }
+        write_survivors(decoded, &kept, &mut pipeline, reporter)?;
+    }
+    pipeline.finish(reporter).map(drop)
+}
+
+fn lost_link(link: &Entry) -> Notice {
+    let message = format!("lost with '{}', to which it is a hard link", escape(&link.target));
+    Notice::incomplete(Error::damaged(message).at(link.path.clone()))
+}
+
+fn write_survivors(
+    decoded: Decoded,
+    kept: &[usize],
+    pipeline: &mut Pipeline<&mut dyn Write>,
+    reporter: &mut Reporter<'_>,
+) -> Result<()> {
+    let catalog = &decoded.unit.catalog;
+    if kept.len() == catalog.items.len() {
+        let len = catalog.packed();
+        let blocks =
+            decoded.payload.map(|bytes| Blocks { crc: crc32fast::hash(&bytes[..len]), bytes, len });
+        return pipeline.copy(catalog, blocks.as_ref(), reporter);
+    }
+    for &index in kept {
+        let mut file = FileWriter::new(pipeline, catalog.items[index].entry.clone());
+        decoded.spans(index).try_for_each(|span| match span {
+            Span::Data(data) => file.data(data, reporter),
+            Span::Zeros(len) => file.zeros(len, reporter),
+        })?;
+        file.finish(reporter)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,140 @@
+//! Whole entries that share a catalog and a segment.
+
+use super::options::WriteOptions;
+use super::segment::{Blocks, Segment};
+use crate::entry::Entry;
+use crate::format::catalog::{Catalog, CatalogEncoder, Item};
+use crate::report::Notice;
+
+/// Few enough that finding one entry takes a fraction of a millisecond.
+const MOST_ENTRIES: usize = 4096;
+/// Names and attributes at which a batch closes. One more entry, and what a worker may add,
+/// still keep within the limits of a catalog.
+const MOST_METADATA: usize = 4 << 20;
+
+/// Content that a worker fetches for itself.
+pub(crate) trait Source: Sized + Send + 'static {
+    /// What the sources of one batch share.
+    type Context: Default;
+
+    /// Gives the content to `segment`, and brings `entry` up to date.
+    fn load(
+        self,
+        context: &mut Self::Context,
+        entry: &mut Entry,
+        segment: &mut Segment,
+        allowance: &mut Allowance,
+    ) -> Loaded<Self>;
+}
+
+/// How much more a batch can take than was planned for.
+pub(crate) struct Allowance {
+    pub(crate) content: usize,
+    pub(crate) metadata: usize,
+}
+
+pub(crate) enum Loaded<S> {
+    Stored(Option<Notice>),
+    LeftOut(Notice),
+    /// It needs more than the allowance, and goes back to the caller.
+    Postponed(S),
+}
+
+/// The source of a pipeline that has everything in memory.
+pub(crate) enum NoSource {}
+
+impl Source for NoSource {
+    type Context = ();
+
+    fn load(self, _: &mut (), _: &mut Entry, _: &mut Segment, _: &mut Allowance) -> Loaded<Self> {
+        match self {}
+    }
+}
+
+pub(crate) enum Content<S> {
+    Bytes(Vec<u8>),
+    Deferred(S),
+}
+
+pub(super) struct Batch<S> {
+    members: Vec<(Entry, Content<S>)>,
+    /// The sum of the expected sizes.
+    pub(super) size: usize,
+    metadata: usize,
+}
+
+pub(super) struct EncodedBatch<S> {
+    pub(super) catalog: Catalog,
+    pub(super) payload: Vec<u8>,
+    pub(super) blocks: Option<Blocks>,
+    pub(super) notices: Vec<Notice>,
+    pub(super) postponed: Vec<(Entry, S)>,
+}
+
+impl<S> Default for Batch<S> {
+    fn default() -> Self {
+        Self { members: Vec::new(), size: 0, metadata: 0 }
+    }
+}
+
+impl<S: Source> Batch<S> {
+    pub(super) fn push(&mut self, entry: Entry, content: Content<S>) {
+        let names = entry.owner().map_or(0, |owner| owner.user.len() + owner.group.len());
+        self.size += entry.size as usize;
+        self.metadata += entry.path.len() + entry.target.len() + entry.xattrs.bytes() + names;
+        self.members.push((entry, content));
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.members.is_empty()
+    }
+
+    pub(super) fn is_full(&self, target: usize) -> bool {
+        self.size >= target || self.members.len() >= MOST_ENTRIES || self.metadata >= MOST_METADATA
+    }
+
+    pub(super) fn encode(
+        self,
+        options: &WriteOptions,
+        segment: &mut Segment,
+        encoder: &mut CatalogEncoder,
+    ) -> EncodedBatch<S> {
+        let (mut notices, mut postponed) = (Vec::new(), Vec::new());
+        let mut items = Vec::with_capacity(self.members.len());
+        let mut context = S::Context::default();
+        let mut allowance = Allowance { content: 1 << 20, metadata: MOST_METADATA };
+        segment.reserve(self.size);
+        for (mut entry, content) in self.members {
+            let loaded = match content {
+                Content::Bytes(bytes) => {
+                    segment.push(&bytes);
+                    Loaded::Stored(None)
+                }
+                Content::Deferred(source) => {
+                    source.load(&mut context, &mut entry, segment, &mut allowance)
+                }
+            };
+            match loaded {
+                Loaded::Stored(notice) => {
+                    notices.extend(notice);
+                    items.push(Item { entry, extent: segment.end_extent() });
+                    continue;
+                }
+                Loaded::LeftOut(notice) => notices.push(notice),
+                Loaded::Postponed(source) => postponed.push((entry, source)),
+            }
+            segment.drop_extent();
+        }
+
+        let blocks =
+            segment.compress(&mut Vec::from_iter(items.iter_mut().map(|it| &mut it.extent)));
+        for Item { entry, extent } in &mut items {
+            options.normalize(entry);
+            entry.is_dense &= !extent.holes.is_empty();
+            (entry.size, entry.packed, entry.crc32) =
+                (extent.len, extent.packed as u64, extent.crc);
+        }
+        let catalog = Catalog { is_solid: segment.is_solid(), items, piece: None };
+        EncodedBatch { payload: encoder.encode(&catalog), catalog, blocks, notices, postponed }
+    }
+}

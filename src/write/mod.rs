@@ -1,0 +1,9 @@
+//! Entries in, archive out: segmenting, and the ordered pipeline.
+
+pub(crate) mod batch;
+pub(crate) mod options;
+mod pieces;
+pub(crate) mod pipeline;
+mod records;
+pub(crate) mod segment;
+pub(crate) mod writer;

@@ -1,0 +1,78 @@
+//! How an archive is written.
+
+use crate::block::compress::Method;
+use crate::entry::{Entry, Timestamp};
+use crate::error::{Error, Result};
+use crate::format::header::{Header, Hints};
+
+/// Compression and parity. The same entries and options give the same bytes, whatever the
+/// thread count or processor.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct WriteOptions {
+    pub(crate) method: Method,
+    pub(crate) level: u8,
+    parity_percent: f64,
+    pub(crate) threads: usize,
+    latest: Option<Timestamp>,
+}
+
+impl Default for WriteOptions {
+    fn default() -> Self {
+        Self { method: Method::Lz, level: 3, parity_percent: 0.0, threads: 0, latest: None }
+    }
+}
+
+impl WriteOptions {
+    /// [`Method::Lz`] at level 3, without parity, on every core.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the method.
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
+    }
+
+    /// Sets the level, from 1 (fastest) to 9 (smallest).
+    pub fn level(self, level: u8) -> Self {
+        Self { level, ..self }
+    }
+
+    /// Adds Reed-Solomon records of about this percentage, from 0 (none) to 100.
+    pub fn parity_percent(self, parity_percent: f64) -> Self {
+        Self { parity_percent, ..self }
+    }
+
+    /// Sets the number of threads. 0 means one for each core.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// Drops owners and stores no time after `latest`, so that copies of a tree pack alike.
+    pub fn reproducible(self, latest: Timestamp) -> Self {
+        Self { latest: Some(latest), ..self }
+    }
+
+    pub(crate) fn header(&self, hints: Hints) -> Result<Header> {
+        if !(1..=9).contains(&self.level) {
+            return Err(Error::invalid(format!("level {} is not from 1 to 9", self.level)));
+        }
+        if !(0.0..=100.0).contains(&self.parity_percent) {
+            return Err(Error::invalid("parity is not from 0% to 100%"));
+        }
+        // Any parity at all is at least one thousandth.
+        let parity =
+            ((self.parity_percent * 10.0).round() as u16).max((self.parity_percent > 0.0).into());
+        let has_clamped_times = hints.has_clamped_times || self.latest.is_some();
+        let hints = Hints { has_clamped_times, ..hints };
+        Ok(Header { method: self.method, level: self.level, parity, hints })
+    }
+
+    /// Takes out what differs between copies of a tree, if that was asked for.
+    pub(super) fn normalize(&self, entry: &mut Entry) {
+        if let Some(latest) = self.latest {
+            (entry.owner, entry.mtime, entry.is_dense) = (None, entry.mtime.min(latest), false);
+        }
+    }
+}

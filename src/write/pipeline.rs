@@ -1,0 +1,297 @@
+//! Workers fill and compress segments; the caller's thread plans them and writes them in order.
+//!
+//! Where segments begin and end depends only on the entries, never on the workers.
+
+use std::io::Write;
+use std::ops::Range;
+
+use super::batch::{Batch, Content, EncodedBatch, NoSource, Source};
+use super::options::WriteOptions;
+use super::pieces::{LargeFile, Recheck};
+use super::records::RecordWriter;
+use super::segment::{Blocks, PAGE, Segment};
+use crate::base::buffer::{Loan, Spares};
+use crate::base::pool::{Pool, thread_count};
+use crate::block::compress::segment_size;
+use crate::entry::Entry;
+use crate::error::{Error, Result};
+use crate::format::catalog::{Catalog, CatalogEncoder};
+use crate::format::extent::Extent;
+use crate::format::header::Hints;
+use crate::format::limits;
+use crate::report::{Notice, Reporter};
+
+struct Worker {
+    segment: Segment,
+    catalogs: CatalogEncoder,
+}
+
+enum Done<S> {
+    Batch(EncodedBatch<S>),
+    Piece(EncodedPiece),
+}
+
+struct EncodedPiece {
+    /// On a file's first piece.
+    opens: Option<LargeFile>,
+    range: Range<u64>,
+    is_last: bool,
+    is_solid: bool,
+    /// On an error, the file is abandoned, with the notice if there is one.
+    content: Result<(Extent, Option<Blocks>), Option<Notice>>,
+}
+
+pub(crate) struct Pipeline<W, S = NoSource> {
+    options: WriteOptions,
+    target: usize,
+    pool: Pool<Worker, Done<S>>,
+    spares: Spares,
+    records: RecordWriter<W>,
+    batch: Batch<S>,
+    /// The large file whose first piece is yet to be submitted.
+    opening: Option<LargeFile>,
+    /// The large file whose pieces are being written, and how far they have come.
+    writing: Option<(LargeFile, u64)>,
+    last_large_file_is_stored: bool,
+    postponed: Vec<(Entry, S)>,
+}
+
+impl<W: Write, S: Source> Pipeline<W, S> {
+    pub(crate) fn new(out: W, options: &WriteOptions, hints: Hints) -> Result<Self> {
+        let records = RecordWriter::new(out, options.header(hints)?);
+        let (for_workers, blocks) = (options.clone(), Spares::default());
+        let new_worker = move || Worker {
+            segment: Segment::new(&for_workers, blocks.clone()),
+            catalogs: CatalogEncoder::new(for_workers.level),
+        };
+        Ok(Self {
+            options: options.clone(),
+            target: segment_size(options.method, options.level),
+            pool: Pool::new(thread_count(options.threads), new_worker),
+            spares: Spares::default(),
+            records,
+            batch: Batch::default(),
+            opening: None,
+            writing: None,
+            last_large_file_is_stored: false,
+            postponed: Vec::new(),
+        })
+    }
+
+    /// The size that segments should have.
+    pub(crate) fn target(&self) -> usize {
+        self.target
+    }
+
+    /// The most content in a segment. A larger file is cut into pieces.
+    pub(crate) fn capacity(&self) -> usize {
+        self.target + self.target / 2
+    }
+
+    /// The piece size that cuts a large file evenly, so that threads finish together.
+    pub(crate) fn piece_size(&self, file_size: u64) -> u64 {
+        let target = self.target as u64;
+        file_size.div_ceil(((file_size + target / 2) / target).max(1)).next_multiple_of(PAGE as u64)
+    }
+
+    /// A buffer to hand content to a worker in.
+    pub(super) fn spare(&self) -> Loan {
+        self.spares.take()
+    }
+
+    /// Adds a whole entry, whose `size` is what to expect and at most the capacity.
+    pub(crate) fn add(
+        &mut self,
+        entry: Entry,
+        content: Content<S>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        if self.batch.size + entry.size as usize > self.capacity() {
+            self.submit_batch(reporter)?;
+        }
+        self.batch.push(entry, content);
+        if self.batch.is_full(self.target) {
+            self.submit_batch(reporter)?;
+        }
+        Ok(())
+    }
+
+    /// Starts a file that comes in pieces. Its `size` is what to expect, or 0.
+    pub(crate) fn begin_large_file(
+        &mut self,
+        mut entry: Entry,
+        recheck: Option<Recheck>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        self.submit_batch(reporter)?;
+        self.options.normalize(&mut entry);
+        self.opening = Some(LargeFile::new(entry, recheck));
+        Ok(())
+    }
+
+    /// Adds `range` of the large file. What is left out between ranges is zeros. If `fill`
+    /// delivers less, the file ends there; if it fails, the file is abandoned.
+    pub(crate) fn add_piece(
+        &mut self,
+        range: Range<u64>,
+        is_last: bool,
+        fill: impl FnOnce(&mut Segment) -> Result<(), Option<Notice>> + Send + 'static,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        let opens = self.opening.take();
+        self.pool.submit(move |Worker { segment, .. }| {
+            segment.reserve((range.end - range.start) as usize);
+            let content = fill(segment).inspect_err(|_| segment.drop_extent()).map(|()| {
+                let mut extent = segment.end_extent();
+                let blocks = segment.compress(&mut [&mut extent]);
+                (extent, blocks)
+            });
+            Done::Piece(EncodedPiece {
+                opens,
+                range,
+                is_last,
+                is_solid: segment.is_solid(),
+                content,
+            })
+        });
+        self.write_due(reporter)
+    }
+
+    /// Waits for the latest large file, and says whether it is in the archive.
+    pub(crate) fn settle_large_file(&mut self, reporter: &mut Reporter<'_>) -> Result<bool> {
+        self.drain(reporter).map(|()| self.last_large_file_is_stored)
+    }
+
+    /// Waits for the workers, and returns the entries that they could not fit in.
+    pub(crate) fn take_postponed(
+        &mut self,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Vec<(Entry, S)>> {
+        self.drain(reporter).map(|()| std::mem::take(&mut self.postponed))
+    }
+
+    /// Writes a catalog and a segment that come from another archive.
+    pub(crate) fn copy(
+        &mut self,
+        catalog: &Catalog,
+        blocks: Option<&Blocks>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        self.drain(reporter)?;
+        self.encode_and_write(catalog, blocks, reporter)
+    }
+
+    pub(crate) fn finish(mut self, reporter: &mut Reporter<'_>) -> Result<W> {
+        self.drain(reporter)?;
+        let (out, written) = self.records.finish().map_err(Error::write)?;
+        reporter.report.written = written;
+        Ok(out)
+    }
+
+    fn submit_batch(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
+        if !self.batch.is_empty() {
+            let (batch, options) = (std::mem::take(&mut self.batch), self.options.clone());
+            self.pool.submit(move |Worker { segment, catalogs }| {
+                Done::Batch(batch.encode(&options, segment, catalogs))
+            });
+        }
+        self.write_due(reporter)
+    }
+
+    fn write_due(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
+        while let Some(done) = self.pool.next_due() {
+            self.write(done, reporter)?;
+        }
+        Ok(())
+    }
+
+    fn drain(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
+        self.submit_batch(reporter)?;
+        while let Some(done) = self.pool.next() {
+            self.write(done, reporter)?;
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, done: Done<S>, reporter: &mut Reporter<'_>) -> Result<()> {
+        match done {
+            Done::Batch(batch) => self.write_batch(batch, reporter),
+            Done::Piece(piece) => self.write_piece(piece, reporter),
+        }
+    }
+
+    fn write_batch(&mut self, batch: EncodedBatch<S>, reporter: &mut Reporter<'_>) -> Result<()> {
+        let EncodedBatch { catalog, payload, blocks, notices, postponed } = batch;
+        notices.into_iter().for_each(|notice| reporter.notice(notice));
+        self.postponed.extend(postponed);
+        if !catalog.items.is_empty() {
+            self.records.unit(&catalog, &payload, blocks.as_ref()).map_err(Error::write)?;
+        }
+        catalog.finished().for_each(|entry| reporter.entry(entry));
+        reporter.observer.progress(catalog.finished().map(|entry| entry.size).sum());
+        Ok(())
+    }
+
+    fn write_piece(&mut self, piece: EncodedPiece, reporter: &mut Reporter<'_>) -> Result<()> {
+        let EncodedPiece { opens, range, is_last, is_solid, content } = piece;
+        let Some((mut file, done)) = opens.map(|file| (file, 0)).or(self.writing.take()) else {
+            return Ok(());
+        };
+        self.last_large_file_is_stored = content.is_ok();
+        let (extent, blocks) = match content {
+            Ok(content) => content,
+            Err(notice) => {
+                notice.into_iter().for_each(|notice| reporter.notice(notice));
+                return file
+                    .abandon()
+                    .map_or(Ok(()), |it| self.encode_and_write(&it, None, reporter));
+            }
+        };
+        let end = range.start + extent.len;
+        let is_last = is_last || end < range.end;
+        if let Some(catalog) = file.piece(range.start, extent, is_last, is_solid) {
+            self.encode_and_write(&catalog, blocks.as_ref(), reporter)?;
+        }
+        reporter.observer.progress(end - done);
+        if !is_last {
+            self.writing = Some((file, end));
+        } else if let Some(notice) = file.recheck.and_then(|recheck| recheck()) {
+            reporter.notice(notice);
+        }
+        Ok(())
+    }
+
+    fn encode_and_write(
+        &mut self,
+        catalog: &Catalog,
+        blocks: Option<&Blocks>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        let payload = self.pool.own_state().catalogs.encode(catalog);
+        self.records.unit(catalog, &payload, blocks).map_err(Error::write)?;
+        catalog.finished().for_each(|entry| reporter.entry(entry));
+        Ok(())
+    }
+}
+
+/// Refuses an entry that no reader would accept. Every entry must pass before it is added.
+pub(crate) fn check_limits(entry: &Entry) -> Result<()> {
+    /// What an attribute's number and length can take in a catalog beyond what they take here.
+    const XATTR_OVERHEAD: usize = 2;
+    let check = || {
+        limits::PATH.check_len(&entry.path)?;
+        limits::PATH.check_len(&entry.target)?;
+        limits::FILE.check(entry.size)?;
+        if let Some(owner) = entry.owner() {
+            limits::OWNER_NAME.check_len(&owner.user)?;
+            limits::OWNER_NAME.check_len(&owner.group)?;
+        }
+        let xattr_bytes = entry.xattrs.bytes() + XATTR_OVERHEAD * entry.xattrs().count();
+        limits::XATTRS.check(xattr_bytes as u64)?;
+        if entry.path.contains(&0) || entry.xattrs().any(|(name, _)| name.contains(&0)) {
+            return Err(Error::invalid("a name holds a zero byte"));
+        }
+        Ok(())
+    };
+    check().map_err(|error| error.at(&entry.path[..entry.path.len().min(PAGE)]))
+}

@@ -1,0 +1,150 @@
+//! Gathering one segment's data and compressing it.
+
+use super::options::WriteOptions;
+use crate::base::buffer::{Buffer, Loan, Spares};
+use crate::base::crc::{Crc, ZEROS};
+use crate::block::compress::Compressor;
+use crate::format::extent::Extent;
+use crate::lz::WINDOW_SLACK;
+
+/// Zeros become a hole in aligned pages of this size, as they do on disk.
+pub(crate) const PAGE: usize = 4096;
+
+/// A segment's payload.
+pub(crate) struct Blocks {
+    pub(crate) bytes: Loan,
+    pub(crate) len: usize,
+    pub(crate) crc: u32,
+}
+
+/// One worker's window. Content is copied here once, and CRC, holes and codes all come from the
+/// copy, so they agree even if the file changes.
+pub(crate) struct Segment {
+    compressor: Compressor,
+    spares: Spares,
+    window: Buffer,
+    /// The data of the finished extents ends here.
+    finished: usize,
+    filled: usize,
+    open: Extent,
+    crc: Crc,
+}
+
+impl Segment {
+    pub(super) fn new(options: &WriteOptions, spares: Spares) -> Self {
+        let compressor = Compressor::new(options.method, options.level);
+        let (window, open, crc) = Default::default();
+        Self { compressor, spares, window, finished: 0, filled: 0, open, crc }
+    }
+
+    /// Makes room for a segment of `len` bytes at once, which spares growing step by step.
+    pub(super) fn reserve(&mut self, len: usize) {
+        self.window.scratch(len + 1 + WINDOW_SLACK);
+    }
+
+    /// Where the next `len` bytes go. What an earlier call put there stays.
+    pub(crate) fn room(&mut self, len: usize) -> &mut [u8] {
+        &mut self.window.ensure(self.filled + len + WINDOW_SLACK)[self.filled..][..len]
+    }
+
+    /// Adds the first `len` bytes of the room to the open extent, whose length so far is a
+    /// multiple of [`PAGE`].
+    pub(crate) fn keep(&mut self, len: usize) {
+        let (start, end) = (self.filled, self.filled + len);
+        self.crc.add(&self.window[start..end]);
+        for at in (start..end).step_by(PAGE) {
+            let page = &self.window[at..end.min(at + PAGE)];
+            let len = page.len();
+            // A short last page is worth no hole of its own, but it may lengthen one.
+            if page == &ZEROS[..len] && (len == PAGE || self.ends_in_hole()) {
+                self.extend_hole(len as u64);
+            } else {
+                if at != self.filled {
+                    self.window.copy_within(at..at + len, self.filled);
+                }
+                self.filled += len;
+                self.open.len += len as u64;
+            }
+        }
+    }
+
+    /// Has the effect of keeping `len` zeros, a multiple of [`PAGE`], without their being there.
+    pub(crate) fn keep_zeros(&mut self, len: u64) {
+        if len > 0 {
+            self.crc.add_zeros(len);
+            self.extend_hole(len);
+        }
+    }
+
+    pub(super) fn push(&mut self, bytes: &[u8]) {
+        self.room(bytes.len()).copy_from_slice(bytes);
+        self.keep(bytes.len());
+    }
+
+    fn ends_in_hole(&self) -> bool {
+        self.open.holes.last().is_some_and(|hole| hole.end == self.open.len)
+    }
+
+    fn extend_hole(&mut self, len: u64) {
+        let end = self.open.len + len;
+        match self.open.holes.last_mut() {
+            Some(hole) if hole.end == self.open.len => hole.end = end,
+            _ => self.open.holes.push(self.open.len..end),
+        }
+        self.open.len = end;
+    }
+
+    pub(super) fn end_extent(&mut self) -> Extent {
+        self.finished = self.filled;
+        Extent { crc: std::mem::take(&mut self.crc).value(), ..std::mem::take(&mut self.open) }
+    }
+
+    pub(super) fn drop_extent(&mut self) {
+        self.filled = self.finished;
+        self.end_extent();
+    }
+
+    pub(super) fn is_solid(&self) -> bool {
+        self.compressor.is_solid()
+    }
+
+    /// Compresses the finished extents, sets their packed sizes, and starts afresh.
+    pub(super) fn compress(&mut self, extents: &mut [&mut Extent]) -> Option<Blocks> {
+        self.finished = 0;
+        if std::mem::take(&mut self.filled) == 0 {
+            return None;
+        }
+        let sizes: Vec<usize> = extents.iter().map(|extent| extent.data_len() as usize).collect();
+        let mut bytes = self.spares.take();
+        let packed = self.compressor.compress(&mut self.window, &sizes, &mut bytes);
+        for (extent, &packed) in extents.iter_mut().zip(packed) {
+            extent.packed = packed;
+        }
+        let len = packed.iter().sum();
+        Some(Blocks { crc: crc32fast::hash(&bytes[..len]), bytes, len })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn zero_pages_become_holes_whether_read_or_skipped() {
+        let mut content = vec![0; 6 * PAGE + 10];
+        (content[PAGE], content[4 * PAGE - 1]) = (1, 2);
+        let mut segment = Segment::new(&WriteOptions::new(), Spares::default());
+        segment.push(&content);
+        let read = segment.end_extent();
+        let page = PAGE as u64;
+        assert_eq!(read.holes, [0..page, 2 * page..3 * page, 4 * page..6 * page + 10]);
+        assert_eq!(read.crc, crc32fast::hash(&content));
+        assert_eq!(read.checksum(&segment.window[..2 * PAGE]), read.crc);
+
+        segment.keep_zeros(page);
+        segment.push(&content[PAGE..4 * PAGE]);
+        segment.keep_zeros(2 * page);
+        segment.push(&[0; 10]);
+        assert_eq!(segment.end_extent(), read);
+    }
+}
