@@ -1,0 +1,241 @@
+//! The library, as a program uses it.
+
+use std::io::{self, Read};
+
+use hfa::{
+    Archive, Entry, EntryKind, ErrorKind, Method, Owner, Selection, Timestamp, WriteOptions, Writer,
+};
+
+/// Segments of 1 MiB make files of several pieces cheap.
+fn options() -> WriteOptions {
+    WriteOptions::new().method(Method::Store)
+}
+
+fn noise(seed: u64, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}
+
+fn write(files: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut writer = Writer::new(Vec::new(), &options()).unwrap();
+    for &(path, content) in files {
+        writer.add_file(Entry::file(path), content).unwrap();
+    }
+    writer.finish().unwrap()
+}
+
+fn both_ways(bytes: &[u8]) -> [Archive; 2] {
+    [Archive::from_source(bytes.to_vec()), Archive::from_reader(io::Cursor::new(bytes.to_vec()))]
+        .map(Result::unwrap)
+}
+
+fn list(archive: &mut Archive) -> Vec<Entry> {
+    let mut entries = Vec::new();
+    let collect = |entry: &Entry| {
+        entries.push(entry.clone());
+        Ok(())
+    };
+    assert!(archive.list(&Selection::new(), &mut (), collect).unwrap().is_ok());
+    entries
+}
+
+fn read_all(mut reader: impl Read) -> io::Result<Vec<u8>> {
+    let mut content = Vec::new();
+    reader.read_to_end(&mut content).map(|_| content)
+}
+
+struct Failing;
+
+impl Read for Failing {
+    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+        Err(io::Error::other("the tape snapped"))
+    }
+}
+
+#[test]
+fn every_kind_of_entry_comes_back_as_it_was_added() {
+    let entries = [
+        Entry::dir("d").with_mode(0o1777).with_mtime(Timestamp::new(-1, 5)),
+        Entry::file(b"d/\xff")
+            .with_owner(Owner::new(7, 8).with_names("u", "g"))
+            .with_xattr("user.a", "b"),
+        Entry::hardlink("d/again", b"d/\xff"),
+        Entry::symlink("d/link", "/no/such"),
+        Entry::fifo("pipe"),
+        Entry::char_device("null", 1, 3),
+        Entry::block_device("disk", 259, 1 << 19),
+    ];
+    let mut writer = Writer::new(Vec::new(), &WriteOptions::new()).unwrap();
+    entries.iter().for_each(|entry| writer.add(entry.clone()).unwrap());
+    for mut archive in both_ways(&writer.finish().unwrap()) {
+        assert_eq!(list(&mut archive), entries);
+    }
+}
+
+#[test]
+fn content_of_any_size_reads_back_whole_or_in_part() {
+    let sparse = [noise(1, 5000), vec![0; 3 << 20], noise(2, 10), vec![0; 9000]].concat();
+    let contents = [0, 1, (1 << 20) - 1, 1 << 20, (1 << 20) + 1, 2 << 20].map(|len| noise(3, len));
+    let contents = [&contents[..], &[sparse]].concat();
+    let files: Vec<(&str, &[u8])> =
+        "abcdefg".split_inclusive(|_| true).zip(contents.iter().map(|it| &it[..])).collect();
+    let bytes = write(&files);
+    for (most, mut archive) in
+        [u64::MAX, 100].into_iter().flat_map(|most| both_ways(&bytes).map(|it| (most, it)))
+    {
+        let mut entries = archive.entries(&Selection::new()).unwrap();
+        for &(path, content) in &files {
+            assert_eq!(entries.next_entry().unwrap().unwrap().path(), path.as_bytes());
+            assert!(
+                read_all(entries.by_ref().take(most)).unwrap()
+                    == read_all(content.take(most)).unwrap()
+            );
+        }
+        assert_eq!(entries.next_entry().unwrap(), None);
+    }
+    let mut archive = Archive::from_source(bytes).unwrap();
+    for (path, content) in files {
+        assert!(read_all(archive.read_file(path).unwrap()).unwrap() == content);
+        let entry =
+            archive.entries(&Selection::new().path(path)).unwrap().next_entry().unwrap().unwrap();
+        assert_eq!((entry.size(), entry.crc32()), (content.len() as u64, crc32fast::hash(content)));
+    }
+}
+
+#[test]
+fn read_file_follows_hard_links_and_refuses_what_is_no_file() {
+    let mut writer = Writer::new(Vec::new(), &options()).unwrap();
+    writer.add(Entry::dir("d")).unwrap();
+    writer.add_file(Entry::file("d/first"), &b"content"[..]).unwrap();
+    writer.add(Entry::hardlink("second", "d/first")).unwrap();
+    let [mut file, mut stream] = both_ways(&writer.finish().unwrap());
+    assert_eq!(read_all(file.read_file("./second").unwrap()).unwrap(), b"content");
+    for path in ["d", "nothing", ""] {
+        assert_eq!(file.read_file(path).err().unwrap().kind(), ErrorKind::NoMatch);
+    }
+    assert!(
+        stream.read_file("second").err().unwrap().to_string().contains("the stream has passed")
+    );
+    assert_eq!(stream.verify(&mut ()).unwrap_err().kind(), ErrorKind::InvalidInput);
+}
+
+#[test]
+fn a_file_whose_source_fails_is_left_out_and_the_archive_goes_on() {
+    for len in [10, 3 << 20] {
+        let mut writer = Writer::new(Vec::new(), &options()).unwrap();
+        let error = writer
+            .add_file(Entry::file("bad"), io::Cursor::new(noise(4, len)).chain(Failing))
+            .unwrap_err();
+        assert_eq!(error.to_string(), "bad: cannot read: the tape snapped");
+        writer.add_file(Entry::file("good"), &b"kept"[..]).unwrap();
+        let bytes = writer.finish().unwrap();
+        for mut archive in both_ways(&bytes) {
+            assert_eq!(list(&mut archive).iter().map(Entry::path).collect::<Vec<_>>(), [b"good"]);
+        }
+        let mut archive = Archive::from_source(bytes).unwrap();
+        assert!(archive.verify(&mut ()).unwrap().is_ok());
+        assert_eq!(
+            archive.entries(&Selection::new()).unwrap().next_entry().unwrap().unwrap().path(),
+            b"good"
+        );
+    }
+}
+
+#[test]
+fn entries_that_could_not_be_restored_are_refused() {
+    let mut writer = Writer::new(Vec::new(), &options()).unwrap();
+    for path in ["", "/etc/passwd", "../a", "a//b", "a\0b"] {
+        assert_eq!(writer.add(Entry::file(path)).unwrap_err().kind(), ErrorKind::InvalidInput);
+    }
+    assert_eq!(
+        writer.add(Entry::hardlink("a", "../b")).unwrap_err().kind(),
+        ErrorKind::InvalidInput
+    );
+    assert_eq!(
+        writer.add_file(Entry::dir("d"), &b"x"[..]).unwrap_err().kind(),
+        ErrorKind::InvalidInput
+    );
+    let huge = Entry::file("a").with_xattr("user.a", vec![1; 8 << 20]);
+    assert_eq!(writer.add(huge).unwrap_err().kind(), ErrorKind::LimitExceeded);
+    assert_eq!(list(&mut Archive::from_source(writer.finish().unwrap()).unwrap()), []);
+    assert!(Writer::new(Vec::new(), &WriteOptions::new().level(10)).is_err());
+}
+
+#[test]
+fn entries_at_the_limits_stay_readable() {
+    let mut writer = Writer::new(Vec::new(), &WriteOptions::new()).unwrap();
+    for letter in b'a'..b'g' {
+        let entry = Entry::symlink(vec![letter; 1 << 20], vec![letter; 1 << 20]);
+        writer.add(entry.with_xattr("user.a", vec![letter; (8 << 20) - 20])).unwrap();
+    }
+    let entries = list(&mut Archive::from_source(writer.finish().unwrap()).unwrap());
+    assert!(entries.len() == 6 && entries.iter().all(|entry| entry.kind() == EntryKind::Symlink));
+}
+
+#[test]
+fn a_failed_write_can_never_be_finished() {
+    let mut room = [0; 1000];
+    let mut writer = Writer::new(&mut room[..], &options().threads(1)).unwrap();
+    assert_eq!(
+        writer.add_file(Entry::file("a"), &noise(5, 3 << 20)[..]).unwrap_err().kind(),
+        ErrorKind::Write
+    );
+    assert_eq!(writer.finish().unwrap_err().kind(), ErrorKind::Write);
+}
+
+#[test]
+fn a_damaged_file_never_reads_as_complete_and_the_next_still_reads() {
+    for len in [5000, 3 << 20] {
+        let mut bytes = write(&[("damaged", &noise(6, len)), ("sound", b"kept")]);
+        let middle = bytes.len() / 2;
+        bytes[middle] ^= 1;
+        for mut archive in both_ways(&bytes) {
+            let (mut entries, mut outcomes) =
+                (archive.entries(&Selection::new()).unwrap(), Vec::new());
+            while let Some(next) = entries.next_entry().transpose() {
+                if next.is_ok() {
+                    let first = read_all(&mut entries).map_err(|error| error.kind());
+                    assert_eq!(entries.read(&mut [0]).is_ok(), first.is_ok());
+                    outcomes.push(first);
+                }
+            }
+            assert_eq!(outcomes, [Err(io::ErrorKind::InvalidData), Ok(b"kept".to_vec())]);
+        }
+    }
+}
+
+#[test]
+fn a_bad_sector_costs_only_the_file_on_it() {
+    struct Disk(Vec<u8>);
+    impl hfa::ReadAt for Disk {
+        fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+            match offset < 12_288 && offset + buffer.len() as u64 > 8192 {
+                true => Err(io::Error::from_raw_os_error(5)),
+                false => self.0.read_at(buffer, offset),
+            }
+        }
+
+        fn size(&self) -> io::Result<u64> {
+            self.0.size()
+        }
+    }
+    let disk = Disk(write(&[("a", &noise(7, 20_000)), ("b", &noise(8, 20_000))]));
+    let mut notices = Vec::new();
+    let report = Archive::from_source(disk).unwrap().verify(&mut notices).unwrap();
+    assert_eq!((report.entries(), report.is_repairable()), (1, Some(false)));
+    assert_eq!(
+        notices.iter().filter_map(|notice| notice.error().path()).collect::<Vec<_>>(),
+        [b"a"]
+    );
+}
+
+#[test]
+fn handles_and_errors_can_cross_threads() {
+    let mut writer = Writer::new(Vec::new(), &options()).unwrap();
+    writer.add_file(Entry::file("a"), &b"content"[..]).unwrap();
+    let bytes = std::thread::spawn(|| writer.finish()).join().unwrap().unwrap();
+    let mut archive = Archive::from_source(bytes).unwrap();
+    let reader = std::thread::spawn(move || archive.read_file("a")).join().unwrap().unwrap();
+    assert_eq!(std::thread::spawn(|| read_all(reader)).join().unwrap().unwrap(), b"content");
+}
