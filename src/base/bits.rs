@@ -24,19 +24,33 @@ pub(crate) fn bit_width(value: usize) -> u32 {
 #[derive(Clone, Copy)]
 pub(crate) struct BitSource<'a> {
     padded: &'a [u8],
+    len: usize,
 }
 
 impl<'a> BitSource<'a> {
     /// `padded` is the data and [`BIT_SLACK`] bytes more.
     #[inline(always)]
     pub(crate) fn new(padded: &'a [u8]) -> Self {
-        assert!(padded.len() >= BIT_SLACK);
-        Self { padded }
+        Self::prefix(padded, padded.len().saturating_sub(BIT_SLACK))
+    }
+
+    /// The data is the first `len` bytes, and [`BIT_SLACK`] or more follow. With more, decoders
+    /// stay in their fast loops up to the end of the data.
+    #[inline(always)]
+    pub(crate) fn prefix(padded: &'a [u8], len: usize) -> Self {
+        assert!(padded.len() >= BIT_SLACK && len <= padded.len() - BIT_SLACK);
+        Self { padded, len }
     }
 
     /// The data, without the padding.
     pub(crate) fn bytes(&self) -> &'a [u8] {
-        &self.padded[..self.padded.len() - BIT_SLACK]
+        &self.padded[..self.len]
+    }
+
+    /// The data and the padding.
+    #[inline(always)]
+    pub(crate) fn readable(&self) -> &'a [u8] {
+        self.padded
     }
 
     /// The eight bytes from the one that holds bit `position`.
@@ -44,8 +58,20 @@ impl<'a> BitSource<'a> {
     #[allow(unsafe_code)]
     pub(crate) fn word(&self, position: usize) -> u64 {
         let at = (position / 8).min(self.padded.len() - BIT_SLACK);
-        // SAFETY: `new` checked that the subtraction holds, so `at + 8 <= padded.len()`.
+        // SAFETY: `prefix` checked that the subtraction holds, so `at + 8 <= padded.len()`.
         u64::from_be(unsafe { self.padded.as_ptr().add(at).cast::<u64>().read_unaligned() })
+    }
+
+    /// The `N` bytes from byte `at` on.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub(crate) fn bytes_at<const N: usize>(&self, at: usize) -> [u8; N] {
+        #[cold]
+        fn extend<const N: usize>(rest: &[u8]) -> [u8; N] {
+            std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))
+        }
+        let rest = self.padded.get(at..).unwrap_or_default();
+        rest.first_chunk().copied().unwrap_or_else(|| extend(rest))
     }
 
     /// At least 57 bits from `position` on, at the top of the result.

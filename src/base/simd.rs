@@ -42,7 +42,12 @@ pub(crate) fn find_mask<const N: usize>(bytes: &[u8; N], value: u8) -> u64 {
 /// Asks for the cache line of `items[index]`. An index out of range is harmless.
 #[inline(always)]
 pub(crate) fn prefetch<T>(items: &[T], index: usize) {
-    let _address = items.as_ptr().wrapping_add(index);
+    prefetch_address(items.as_ptr().wrapping_add(index));
+}
+
+/// Asks for a cache line. Any address is harmless.
+#[inline(always)]
+pub(crate) fn prefetch_address<T>(_address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, whatever the address.
     unsafe {

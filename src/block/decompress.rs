@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::header::{Header, Kind, LANE_WIDTH_BITS, SLOT_BITS, SLOTS};
-use crate::base::bits::{BIT_SLACK, BitReader, BitSource, Malformed, bit_width};
+use crate::base::bits::{BitReader, BitSource, Malformed, bit_width};
 use crate::filter::Filter;
 use crate::huffman::canonical::Canonical;
 use crate::huffman::decode::Decoder;
@@ -98,7 +98,7 @@ impl Decompressor {
             if index == 0 || !is_solid {
                 self.slots.iter_mut().for_each(|slots| (slots.defined, slots.current) = (0, 0));
             }
-            let source = BitSource::new(&input[read..read + packed + BIT_SLACK]);
+            let source = BitSource::prefix(&input[read..], packed);
             let reach = if is_solid { 0 } else { start };
             if let Err(Malformed(why)) = self.file(source, window, reach, start..start + size) {
                 window[start..start + size].fill(0);

@@ -5,21 +5,21 @@
 #![allow(unsafe_code)]
 
 use super::canonical::{CODE_SPACE, Canonical};
-use super::decode_single::{ROUND, advance, load_marked};
+use super::cursors::{Cursors, ROUND, finish_lane};
 use super::lanes::{self, MAX_LANES};
 use super::lengths::MAX_CODE_LENGTH;
 use crate::base::bits::BitSource;
 
 const WIDTH: usize = MAX_CODE_LENGTH as usize;
 const MAX_SYMBOLS: usize = 3;
-const LENGTH_SHIFT: u32 = 24;
-const COUNT_SHIFT: u32 = 30;
+const COUNT_SHIFT: u32 = 6;
 /// Entries that a short fill may touch past its end.
 const FILL: usize = 8;
 
 type Entries = [u32; CODE_SPACE + FILL];
 
-/// Maps the next 11 bits to three symbol bytes, their total length (6 bits) and count (2 bits).
+/// Maps the next 11 bits to symbols: from the lowest bit up, their total length (6 bits), their
+/// count (2 bits) and three bytes.
 pub(super) struct MultiTable(Entries);
 
 /// What is left of one lane.
@@ -46,10 +46,10 @@ fn fill(
     let (end, mut first) = (at + (1 << width), 0);
     for length in 1..=width {
         let (count, span) = (usize::from(code.shape()[length]), 1 << (width - length));
-        let head = 1 << COUNT_SHIFT | (length as u32) << LENGTH_SHIFT;
+        let head = 1 << COUNT_SHIFT | length as u32;
         let tails = tails[span..][..span.max(FILL)].as_chunks::<FILL>().0;
         for &symbol in &order[first..first + count] {
-            let head = head | u32::from(symbol) << (8 * place);
+            let head = head | u32::from(symbol) << (8 + 8 * place);
             let out = out[at..][..span.max(FILL)].as_chunks_mut::<FILL>().0;
             for (out, tails) in out.iter_mut().zip(tails) {
                 *out = std::array::from_fn(|index| tails[index].wrapping_add(head));
@@ -111,16 +111,11 @@ impl MultiTable {
             lanes.swap(nearest_end.unwrap_or(0), active - 1);
         }
         for lane in &mut lanes[..count] {
-            let mut position = lane.position;
-            for symbols in lane.out.chunks_mut(ROUND) {
-                let mut bits = load_marked(source, position);
-                for symbol in symbols {
-                    *symbol = self.0[(bits >> (64 - WIDTH)) as usize] as u8;
-                    bits <<= code.lengths()[usize::from(*symbol)];
-                }
-                position = advance(position, bits);
-            }
-            positions[lane.number] = position;
+            finish_lane(source, &mut lane.position, lane.out, |bits| {
+                let symbol = (self.0[(bits >> (64 - WIDTH)) as usize] >> 8) as u8;
+                (symbol, code.lengths()[usize::from(symbol)])
+            });
+            positions[lane.number] = lane.position;
         }
     }
 
@@ -128,38 +123,53 @@ impl MultiTable {
     #[inline(always)]
     fn run<const LANES: usize>(&self, source: BitSource<'_>, lanes: &mut [Lane<'_>; MAX_LANES]) {
         loop {
+            let mut cursors =
+                Cursors::<LANES>::new(source, std::array::from_fn(|lane| lanes[lane].position));
             // The last store of a round reaches one byte past its symbols.
             let room = lanes[..LANES].iter().map(|lane| lane.out.len()).min().unwrap_or(0);
-            let rounds = room.saturating_sub(1) / (ROUND * MAX_SYMBOLS);
+            let rounds = cursors.safe_rounds().min(room.saturating_sub(1) / (ROUND * MAX_SYMBOLS));
             if rounds == 0 {
                 return;
             }
             let mut outs: [*mut u8; LANES] = std::array::from_fn(|l| lanes[l].out.as_mut_ptr());
-            for _ in 0..rounds {
-                let mut bits = [0; LANES];
-                for lane in 0..LANES {
-                    bits[lane] = load_marked(source, lanes[lane].position);
-                }
-                for _ in 0..ROUND {
-                    for (bits, out) in bits.iter_mut().zip(&mut outs) {
-                        let entry = self.0[(*bits >> (64 - WIDTH)) as usize];
-                        *bits = bits.wrapping_shl(entry.rotate_right(LENGTH_SHIFT));
-                        // SAFETY: a two-bit count moves `out` by at most MAX_SYMBOLS, so `rounds`
-                        // keeps every store inside the lane's slice.
-                        unsafe {
-                            out.cast::<u32>().write_unaligned(entry.to_le());
-                            *out = out.add((entry >> COUNT_SHIFT) as usize);
-                        }
-                    }
-                }
-                for lane in 0..LANES {
-                    lanes[lane].position = advance(lanes[lane].position, bits[lane]);
-                }
-            }
-            for (lane, out) in lanes.iter_mut().zip(outs) {
+            // SAFETY: `rounds` was cut to what the cursors and every lane's slice allow.
+            unsafe { self.rounds(&mut cursors, &mut outs, rounds) };
+            for (index, (lane, out)) in lanes.iter_mut().zip(outs).enumerate() {
                 let rest = std::mem::take(&mut lane.out);
                 let written = out.addr() - rest.as_ptr().addr();
-                lane.out = &mut rest[written..];
+                (lane.out, lane.position) = (&mut rest[written..], cursors.position(index));
+            }
+        }
+    }
+
+    /// # Safety
+    /// `rounds` is from 1 to `cursors.safe_rounds()`. At each of `outs`,
+    /// `rounds * ROUND * MAX_SYMBOLS + 1` bytes may be written.
+    #[inline(always)]
+    unsafe fn rounds<const LANES: usize>(
+        &self,
+        cursors: &mut Cursors<'_, LANES>,
+        outs: &mut [*mut u8; LANES],
+        rounds: usize,
+    ) {
+        #[cfg(target_arch = "x86_64")]
+        if crate::base::cpu::has_avx2() {
+            // SAFETY: the features are there, the table is whole, and the rest is the caller's.
+            return unsafe { super::rounds_x86::multi(self.0.as_ptr(), cursors, outs, rounds) };
+        }
+        for _ in 0..rounds {
+            // SAFETY: the caller says so.
+            unsafe { cursors.refill() };
+            for _ in 0..ROUND {
+                for (bits, out) in cursors.bits.iter_mut().zip(&mut *outs) {
+                    let entry = self.0[(*bits >> (64 - WIDTH)) as usize];
+                    *bits = bits.wrapping_shl(entry);
+                    // SAFETY: a two-bit count moves `out` by at most MAX_SYMBOLS.
+                    unsafe {
+                        out.cast::<u32>().write_unaligned((entry >> 8).to_le());
+                        *out = out.add(usize::from(entry as u8 >> COUNT_SHIFT));
+                    }
+                }
             }
         }
     }

@@ -1,15 +1,10 @@
 //! The decoder for short streams: one symbol per lookup, from a table that is quick to build.
-//!
-//! A round loads 57 or more bits for each lane, with a marker bit below them, and decodes five
-//! symbols. How far the marker has moved tells how many bits were used, so nothing is counted
-//! per symbol and no refill needs a branch.
 #![allow(unsafe_code)]
 
 use super::canonical::{CODE_SPACE, Canonical};
+use super::cursors::{Cursors, ROUND, finish_lane};
+use super::lanes;
 use crate::base::bits::BitSource;
-
-/// Lookups per load: `5 * MAX_CODE_LENGTH + 7` bits leave the marker in the word.
-pub(super) const ROUND: usize = 5;
 
 /// Entries that a short fill may write past its end.
 const FILL: usize = 16;
@@ -19,17 +14,6 @@ pub(super) struct SingleTable {
     entries: [u16; CODE_SPACE + FILL],
     /// 64 less the longest code: the table is no larger than that code needs.
     shift: u32,
-}
-
-#[inline(always)]
-pub(super) fn load_marked(source: BitSource<'_>, position: usize) -> u64 {
-    (source.word(position) | 1) << (position % 8)
-}
-
-/// The position after the bits that were shifted out of `load_marked(_, position)`.
-#[inline(always)]
-pub(super) fn advance(position: usize, bits: u64) -> usize {
-    (position & !7) + bits.trailing_zeros() as usize
 }
 
 impl SingleTable {
@@ -57,14 +41,6 @@ impl SingleTable {
         }
     }
 
-    #[inline(always)]
-    fn next(&self, bits: &mut u64) -> u8 {
-        // SAFETY: `shift` is at least 64 - MAX_CODE_LENGTH, so the index is below CODE_SPACE.
-        let entry = unsafe { *self.entries.get_unchecked((*bits >> self.shift) as usize) };
-        *bits = bits.wrapping_shl(entry.into());
-        (entry >> 8) as u8
-    }
-
     /// Fills `out` from the lanes at `positions`, and moves those on.
     #[inline(always)]
     pub(super) fn decode<const LANES: usize>(
@@ -73,41 +49,82 @@ impl SingleTable {
         positions: &mut [usize; LANES],
         out: &mut [u8],
     ) {
-        let each = out.len() / LANES;
-        let (shared, remainder) = out.split_at_mut(each * LANES);
-        let mut at = *positions;
-        let mut round = std::convert::identity(
-            #[inline(always)]
-            |done: usize, symbols: usize| {
-                let mut bits = [0; LANES];
-                for lane in 0..LANES {
-                    bits[lane] = load_marked(source, at[lane]);
+        let (each, mut done) = (out.len() / LANES, 0);
+        let mut cursors = Cursors::new(source, *positions);
+        let first = out.as_mut_ptr();
+        loop {
+            let safe_rounds = cursors.safe_rounds();
+            let rounds = safe_rounds.min((each - done) / ROUND);
+            // SAFETY: there are at most `safe_rounds` rounds, and they end within the first `each`
+            // symbols of every lane's share.
+            unsafe {
+                self.rounds(&mut cursors, (first.add(done), each), rounds);
+                done += rounds * ROUND;
+                if rounds < safe_rounds {
+                    self.round(&mut cursors, (first.add(done), each), each - done);
+                    done = each;
                 }
-                for index in done..done + symbols {
-                    for (lane, bits) in bits.iter_mut().enumerate() {
-                        let symbol = self.next(bits);
-                        // SAFETY: both calls below keep `index < each`, and `lane < LANES`.
-                        unsafe { *shared.get_unchecked_mut(lane * each + index) = symbol };
-                    }
-                }
-                for lane in 0..LANES {
-                    at[lane] = advance(at[lane], bits[lane]);
-                }
-            },
-        );
-        let mut done = 0;
-        while done + ROUND <= each {
-            round(done, ROUND);
-            done += ROUND;
+            }
+            if done == each || rounds == 0 {
+                break;
+            }
         }
-        round(done, each - done);
+        for (lane, position) in positions.iter_mut().enumerate() {
+            *position = cursors.position(lane);
+            let share = lanes::share(out.len(), LANES, lane);
+            let rest = &mut out[share.start + done..share.end];
+            finish_lane(source, position, rest, |bits| self.lookup(bits));
+        }
+    }
 
-        const { assert!(LANES - 1 <= ROUND) };
-        let mut bits = load_marked(source, at[LANES - 1]);
-        for symbol in remainder {
-            *symbol = self.next(&mut bits);
+    #[inline(always)]
+    fn lookup(&self, bits: u64) -> (u8, u8) {
+        // SAFETY: `shift` is at least 64 - MAX_CODE_LENGTH, so the index is below CODE_SPACE.
+        let entry = unsafe { *self.entries.get_unchecked((bits >> self.shift) as usize) };
+        entry.to_be_bytes().into()
+    }
+
+    /// # Safety
+    /// As for so many calls of [`Self::round`], each [`ROUND`] bytes further on.
+    #[inline(always)]
+    unsafe fn rounds<const LANES: usize>(
+        &self,
+        cursors: &mut Cursors<'_, LANES>,
+        (out, stride): (*mut u8, usize),
+        rounds: usize,
+    ) {
+        #[cfg(target_arch = "x86_64")]
+        if rounds > 0 && crate::base::cpu::has_avx2() {
+            let table = (self.entries.as_ptr(), self.shift);
+            // SAFETY: the features are there, the table is as in `lookup`, the rest is the caller's.
+            return unsafe { super::rounds_x86::single(table, cursors, (out, stride), rounds) };
         }
-        at[LANES - 1] = advance(at[LANES - 1], bits);
-        *positions = at;
+        for round in 0..rounds {
+            // SAFETY: the caller says so.
+            unsafe { self.round(cursors, (out.add(round * ROUND), stride), ROUND) };
+        }
+    }
+
+    /// Refills, and decodes up to [`ROUND`] `symbols` of each lane.
+    ///
+    /// # Safety
+    /// The cursors have a safe round left, and each lane has room at `out + lane * stride`.
+    #[inline(always)]
+    unsafe fn round<const LANES: usize>(
+        &self,
+        cursors: &mut Cursors<'_, LANES>,
+        (out, stride): (*mut u8, usize),
+        symbols: usize,
+    ) {
+        // SAFETY: the caller says so.
+        unsafe { cursors.refill() };
+        for index in 0..symbols {
+            for (lane, bits) in cursors.bits.iter_mut().enumerate() {
+                let (symbol, length) = self.lookup(*bits);
+                *bits = bits.wrapping_shl(length.into());
+                // SAFETY: the caller says so.
+                unsafe { *out.add(lane * stride + index) = symbol };
+            }
+        }
     }
 }

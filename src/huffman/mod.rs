@@ -15,6 +15,7 @@
 pub(crate) mod canonical;
 mod code;
 mod codeword;
+mod cursors;
 pub(crate) mod decode;
 mod decode_multi;
 mod decode_single;
@@ -23,6 +24,8 @@ pub(crate) mod estimate;
 pub(crate) mod histogram;
 pub(crate) mod lanes;
 pub(crate) mod lengths;
+#[cfg(target_arch = "x86_64")]
+mod rounds_x86;
 pub(crate) mod stored;
 mod tree;
 

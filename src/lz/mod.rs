@@ -3,6 +3,9 @@
 //! Entropy coding is kept out of both ends. Parsers produce plain [`symbols::Sequence`]s, and the
 //! replay loop only copies.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod batch;
 pub(crate) mod parse;
 pub(crate) mod replay;
 pub(crate) mod streams;

@@ -3,94 +3,96 @@
 use super::symbols::{
     DIRECT_EXCESS, EXCESS_SYMBOLS, FIRST_OFFSETS, OFFSET_SYMBOLS, RECENT_OFFSETS,
 };
-use crate::base::bits::BitReader;
+use crate::base::bits::{BitReader, Malformed};
 use crate::base::simd;
 
-/// What a symbol outside its alphabet stands for: more than any block or window, so the checks
-/// that every value gets anyway refuse it.
-const TOO_LARGE: u32 = 1 << 30;
+/// Symbols are padded to a multiple of this, and there is room for as many values.
+pub(super) const CHUNK: usize = 64;
+/// What they are padded with: in both alphabets, a plain value with no extra bits.
+pub(super) const PADDING: u8 = RECENT_OFFSETS as u8;
 
-/// Each symbol's least value and its number of extra bits.
-struct Alphabet {
-    bases: [u32; 256],
-    widths: [u8; 256],
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Alphabet {
+    Excess,
+    Offsets,
 }
 
-static EXCESS: Alphabet = {
-    let mut alphabet = Alphabet { bases: [TOO_LARGE; 256], widths: [0; 256] };
-    let mut symbol = 0;
-    while symbol < EXCESS_SYMBOLS {
-        alphabet.bases[symbol] = symbol as u32;
-        if let Some(step) = (symbol as u32).checked_sub(DIRECT_EXCESS) {
-            alphabet.widths[symbol] = 4 + step as u8 / 4;
-            alphabet.bases[symbol] = (4 + step % 4) << alphabet.widths[symbol];
+impl Alphabet {
+    #[inline(always)]
+    fn symbols(self) -> usize {
+        match self {
+            Self::Excess => EXCESS_SYMBOLS,
+            Self::Offsets => OFFSET_SYMBOLS,
         }
-        symbol += 1;
     }
-    alphabet
-};
 
-static OFFSETS: Alphabet = {
-    let mut alphabet = Alphabet { bases: [TOO_LARGE; 256], widths: [0; 256] };
-    let mut symbol = RECENT_OFFSETS;
-    while symbol < OFFSET_SYMBOLS {
-        alphabet.widths[symbol] = symbol as u8 / 8 - 1;
-        alphabet.bases[symbol] = (8 << alphabet.widths[symbol]) + symbol as u32 % 8 - 7;
-        symbol += 1;
+    /// A recent offset reads no bits, and its value here means nothing.
+    #[inline(always)]
+    fn read(self, symbol: u8, extra: &mut BitReader<'_>) -> u32 {
+        let symbol = u32::from(symbol);
+        match self {
+            Self::Excess if symbol < DIRECT_EXCESS => symbol,
+            Self::Excess => {
+                let width = 4 + (symbol - DIRECT_EXCESS) / 4;
+                (4 + symbol % 4) << width | extra.read(width) as u32
+            }
+            Self::Offsets => {
+                let width = (symbol / 8).saturating_sub(1);
+                (1 << width | extra.read(width) as u32) * 8 + symbol % 8 - 7
+            }
+        }
     }
-    alphabet
-};
+}
 
-/// Two values take at most 46 bits, so they share a load.
+/// Writes the values of the first `count` symbols. Excess values are below 2^18.
 #[inline(always)]
-fn unpack<const SHIFT: u32>(
-    alphabet: &Alphabet,
-    symbols: &[u8],
+pub(super) fn values(
+    alphabet: Alphabet,
+    (symbols, count): (&[u8], usize),
     extra: &mut BitReader<'_>,
     values: &mut [u32],
-) {
-    let (source, mut position) = (extra.source, extra.position);
-    let next = |symbol: u8, bits: &mut u64, position: &mut usize| {
-        let width = u32::from(alphabet.widths[usize::from(symbol)]);
-        let value = (*bits >> 1).wrapping_shr(!width) as u32;
-        *bits = bits.wrapping_shl(width);
-        *position += width as usize;
-        alphabet.bases[usize::from(symbol)] + (value << SHIFT)
-    };
-    let (pairs, last) = symbols.as_chunks::<2>();
-    for (pair, values) in pairs.iter().zip(values.as_chunks_mut::<2>().0) {
-        let mut bits = source.peek(position);
-        values[0] = next(pair[0], &mut bits, &mut position);
-        values[1] = next(pair[1], &mut bits, &mut position);
+) -> Result<(), Malformed> {
+    let mut strays = [false; CHUNK];
+    for chunk in symbols.as_chunks::<CHUNK>().0 {
+        for (stray, &symbol) in strays.iter_mut().zip(chunk) {
+            *stray |= symbol >= alphabet.symbols() as u8;
+        }
     }
-    if let [symbol] = *last {
-        values[symbols.len() - 1] = next(symbol, &mut source.peek(position), &mut position);
+    if strays != [false; CHUNK] {
+        return Err(Malformed("a symbol is outside its alphabet"));
     }
-    extra.position = position;
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx2) = super::avx2::Avx2::detect() {
+        avx2.unpack(alphabet, &symbols[..count.next_multiple_of(8)], extra, values);
+        return Ok(());
+    }
+    let mut local = *extra;
+    for (value, &symbol) in values.iter_mut().zip(&symbols[..count]) {
+        *value = alphabet.read(symbol, &mut local);
+    }
+    *extra = local;
+    Ok(())
 }
 
-/// Returns the sum of the values.
+/// Writes the first offsets and then `count` more, each from 1 to 2^27.
 #[inline(always)]
-pub(super) fn excess(symbols: &[u8], extra: &mut BitReader<'_>, values: &mut [u32]) -> u64 {
-    unpack::<0>(&EXCESS, symbols, extra, values);
-    values[..symbols.len()].iter().map(|&value| u64::from(value)).sum()
-}
-
-/// Writes the first offsets and then `count` more, none of them zero. `symbols` is padded to a
-/// multiple of 64 with symbols that are not recent offsets.
-#[inline(always)]
-pub(super) fn offsets(symbols: &[u8], count: usize, extra: &mut BitReader<'_>, values: &mut [u32]) {
+pub(super) fn offsets(
+    (symbols, count): (&[u8], usize),
+    extra: &mut BitReader<'_>,
+    offsets: &mut [u32],
+) -> Result<(), Malformed> {
     const HISTORY: usize = FIRST_OFFSETS.len();
-    values[..HISTORY].copy_from_slice(&FIRST_OFFSETS);
-    unpack::<3>(&OFFSETS, &symbols[..count], extra, &mut values[HISTORY..]);
-    // Recent offsets go in afterwards, which keeps their branch out of the loop above.
-    for (start, chunk) in (0..).step_by(64).zip(symbols.as_chunks::<64>().0) {
+    offsets[..HISTORY].copy_from_slice(&FIRST_OFFSETS);
+    values(Alphabet::Offsets, (symbols, count), extra, &mut offsets[HISTORY..])?;
+    // Recent offsets go in afterwards, which keeps their branch out of the loop over all.
+    for (start, chunk) in (0..).step_by(CHUNK).zip(symbols.as_chunks::<CHUNK>().0) {
         let mut recents = simd::find_mask(&chunk.map(|symbol| symbol & !7), 0);
         while recents != 0 {
             let index = recents.trailing_zeros() as usize;
             let at = HISTORY + start + index;
-            values[at] = values[at - 2 - usize::from(chunk[index])];
+            offsets[at] = offsets[at - 2 - usize::from(chunk[index])];
             recents &= recents - 1;
         }
     }
+    Ok(())
 }
