@@ -29,6 +29,13 @@ fn equal_mask_portable(a: &[u8; 16], b: &[u8; 16]) -> u32 {
     half(difference as u64) | half((difference >> 64) as u64) << 8
 }
 
+/// As [`equal_mask`]. Where AVX2 is enabled, the compiler joins the halves.
+#[inline(always)]
+pub(crate) fn equal_mask_wide(a: &[u8; 32], b: &[u8; 32]) -> u32 {
+    let (a, b) = (a.as_chunks().0, b.as_chunks().0);
+    equal_mask(&a[0], &b[0]) | equal_mask(&a[1], &b[1]) << 16
+}
+
 /// Bit `i` of the result says whether `bytes[i] == value`. `N` is 16, 32, 48 or 64.
 #[inline(always)]
 pub(crate) fn find_mask<const N: usize>(bytes: &[u8; N], value: u8) -> u64 {

@@ -1,15 +1,19 @@
 //! Finding matches, with one strategy to a file.
 
-mod double;
-mod fast;
+mod greedy;
 mod lazy;
 mod optimal;
 mod prices;
 mod rows;
+mod sweep;
 mod tree;
 mod window;
 
 use super::symbols::Sequence;
+use greedy::Greedy;
+use lazy::Lazy;
+use optimal::{Effort, Optimal};
+use sweep::Sweep;
 use window::Window;
 
 trait Strategy: Send {
@@ -24,12 +28,10 @@ pub(crate) struct Parser(Box<dyn Strategy>);
 
 impl Parser {
     pub(crate) fn new(level: u8) -> Self {
-        use lazy::Lazy;
-        use optimal::{Effort, Optimal};
         Self(match level {
-            0 | 1 => Box::new(fast::Fast::<6>::new(15)),
-            2 => Box::new(fast::Fast::<5>::new(17)),
-            3 => Box::<double::Double>::default(),
+            0 | 1 => Box::new(Greedy::<0, false>(Sweep::new(6, 14))),
+            2 => Box::new(Greedy::<1, false>(Sweep::new(6, 15))),
+            3 => Box::new(Greedy::<1, true>(Sweep::new(6, 16))),
             4 => Box::new(Lazy::<16, 1>::new(15, 4)),
             5 => Box::new(Lazy::<16, 1>::new(16, 8)),
             6 => Box::new(Lazy::<16, 2>::new(17, 16)),

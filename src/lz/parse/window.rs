@@ -27,6 +27,12 @@ impl<'a> Window<'a> {
         unsafe { &*self.padded.as_ptr().add(at).cast() }
     }
 
+    /// Where `at` is, for reads anywhere in the window and its slack.
+    #[inline(always)]
+    pub(super) fn address(&self, at: usize) -> *const u8 {
+        self.padded.as_ptr().wrapping_add(at)
+    }
+
     #[inline(always)]
     pub(super) fn byte(&self, at: usize) -> u8 {
         self.bytes::<1>(at)[0]
@@ -50,9 +56,7 @@ impl<'a> Window<'a> {
     /// How many of the next 32 bytes agree, slack included.
     #[inline(always)]
     fn common_prefix(&self, from: usize, at: usize) -> usize {
-        let (a, b) = (self.bytes::<32>(from).as_chunks().0, self.bytes::<32>(at).as_chunks().0);
-        let equal = simd::equal_mask(&a[0], &b[0]) | simd::equal_mask(&a[1], &b[1]) << 16;
-        equal.trailing_ones() as usize
+        simd::equal_mask_wide(self.bytes(from), self.bytes(at)).trailing_ones() as usize
     }
 
     /// The length of the match at `at` with the earlier bytes at `from`, within the block.
@@ -106,49 +110,4 @@ impl<'a> Window<'a> {
 #[inline(always)]
 pub(super) fn hash<const BYTES: u32>(word: u64) -> u64 {
     word.wrapping_mul(0x9e37_79b1_85eb_ca87 << (64 - 8 * BYTES))
-}
-
-/// A hash table of positions, each with eight more bits of its hash.
-///
-/// Those settle most failed lookups without touching the window, where a candidate is usually a
-/// cache miss. Positions are kept modulo 2^24, which is as far back as these matches reach.
-pub(super) struct TaggedTable<'a> {
-    slots: &'a mut [u32],
-    shift: u32,
-}
-
-impl<'a> TaggedTable<'a> {
-    /// The number of `slots` is a power of two, at least 2.
-    #[inline(always)]
-    pub(super) fn new(slots: &'a mut [u32]) -> Self {
-        assert!(slots.len() >= 2 && slots.len().is_power_of_two());
-        Self { shift: 56 - slots.len().ilog2(), slots }
-    }
-
-    /// Stores `at` under `hash`, and returns what was there.
-    #[inline(always)]
-    pub(super) fn replace(&mut self, hash: u64, at: usize) -> Candidate {
-        let key = (hash >> self.shift) as usize;
-        let entry = (at as u32) << 8 | key as u32 & 0xff;
-        // SAFETY: `shift` leaves eight bits more than the table's size has.
-        let slot = unsafe { self.slots.get_unchecked_mut(key >> 8) };
-        Candidate(entry.wrapping_sub(std::mem::replace(slot, entry)))
-    }
-}
-
-/// The difference of two table entries: an offset above eight bits that are 0 if the tags agree.
-#[derive(Clone, Copy)]
-pub(super) struct Candidate(u32);
-
-impl Candidate {
-    #[inline(always)]
-    pub(super) fn is_likely(self) -> bool {
-        self.0 as u8 == 0
-    }
-
-    /// At most the position that was stored; 0 only in a window of 16 MiB or at its start.
-    #[inline(always)]
-    pub(super) fn offset(self) -> usize {
-        (self.0 >> 8) as usize
-    }
 }

@@ -1,0 +1,209 @@
+//! A match finder that looks up a whole span of positions before any match is chosen.
+//!
+//! A parser that asks its table one position at a time waits for the answer and then mispredicts
+//! it. Here hashing, the table and the comparison of tags are three loops without a branch, in
+//! which all cache misses overlap. It enters more positions than such a parser, in less time.
+//!
+//! A table entry is a position modulo 2^24 above eight more bits of its hash. Those settle most
+//! failed lookups without touching the window.
+#![allow(unsafe_code)]
+
+use super::table_bits;
+use super::window::Window;
+use crate::base::buffer::Buffer;
+
+/// The most positions in one sweep: its arrays take a quarter of the L1 cache.
+pub(super) const SPAN: usize = 1024;
+/// Sweeps are made of groups of this many positions.
+const GROUP: usize = 32;
+/// No candidate is before this position, so a parser may look a little before any of them.
+pub(super) const FIRST: usize = 16;
+/// Odd, and with bits spread evenly: 2^32 over the golden ratio, and over the root of two.
+const MULTIPLIERS: [u32; 2] = [0x9e37_79b1, 0xb504_f333];
+
+pub(super) struct Sweep {
+    table: Buffer<u32>,
+    most_bits: u32,
+    bits: u32,
+    /// A hash covers the four bytes at a position, and the four this much further on.
+    gap: usize,
+    /// Every position in the table is at most this.
+    entered: usize,
+    found: Box<Found>,
+}
+
+/// The result of a sweep, by position in its span. Zeros follow the span.
+#[repr(C, align(32))]
+pub(super) struct Found {
+    /// The offset of each position's candidate, or 0. None reaches back before [`FIRST`].
+    pub(super) offsets: [u32; SPAN + GROUP],
+    entries: [u32; SPAN],
+    /// One bit for each offset that is not 0.
+    hits: [u8; SPAN / 8 + 8],
+}
+
+impl Found {
+    /// At least 57 bits that say which positions from `index` on have a candidate.
+    #[inline(always)]
+    pub(super) fn hits_from(&self, index: usize) -> u64 {
+        let bytes = self.hits[index / 8 % (SPAN / 8)..].first_chunk().expect("eight spare bytes");
+        u64::from_le_bytes(*bytes) >> (index % 8)
+    }
+}
+
+impl Sweep {
+    /// Hashes `hashed` bytes, 4 to 8, into a table of up to 2^`most_bits` entries.
+    pub(super) fn new(hashed: usize, most_bits: u32) -> Self {
+        assert!((4..=8).contains(&hashed) && (8..=24).contains(&most_bits));
+        let found = Found { offsets: [0; _], entries: [0; _], hits: [0; _] };
+        Self {
+            table: Buffer::default(),
+            most_bits,
+            bits: 0,
+            gap: hashed - 4,
+            entered: FIRST,
+            found: Box::new(found),
+        }
+    }
+
+    pub(super) fn reset(&mut self, len: usize) {
+        self.bits = table_bits(len, self.most_bits);
+        self.entered = FIRST;
+        self.table.scratch(1 << self.bits).fill((FIRST as u32) << 8);
+    }
+
+    /// Looks up and enters the `len` positions from `start` on, at most [`SPAN`]. They come after
+    /// all earlier ones and not before [`FIRST`], and end within the window.
+    #[inline(always)]
+    pub(super) fn run(&mut self, window: Window<'_>, start: usize, len: usize) -> &Found {
+        assert!(start >= self.entered && len <= SPAN);
+        self.entered = start + len;
+        let (whole, found) = (len.next_multiple_of(GROUP), &mut *self.found);
+        let (slots, entries) = (&mut found.offsets[..whole], &mut found.entries[..whole]);
+        hash(window, start, (self.gap, self.bits), slots, entries);
+
+        let table = &mut self.table[..1 << self.bits];
+        let mut exchange = |slot: &mut u32, entry: u32| {
+            // SAFETY: `hash` leaves `bits` bits in each slot.
+            *slot = std::mem::replace(unsafe { table.get_unchecked_mut(*slot as usize) }, entry);
+        };
+        let (eights, rest) = slots[..len].as_chunks_mut::<8>();
+        for (slots, entries) in eights.iter_mut().zip(entries.as_chunks::<8>().0) {
+            slots.iter_mut().zip(entries).for_each(|(slot, &entry)| exchange(slot, entry));
+        }
+        rest.iter_mut().zip(&entries[len & !7..]).for_each(|(slot, &entry)| exchange(slot, entry));
+        // An entry that finds itself has the offset 0.
+        slots[len..].copy_from_slice(&entries[len..]);
+
+        compare(slots, entries, &mut found.hits);
+        found.offsets[whole..][..GROUP].fill(0);
+        found.hits[whole / 8..][..8].fill(0);
+        found
+    }
+}
+
+/// Gives each position its slot in the table and its entry.
+#[inline(always)]
+fn hash(
+    window: Window<'_>,
+    start: usize,
+    (gap, bits): (usize, u32),
+    slots: &mut [u32],
+    entries: &mut [u32],
+) {
+    #[cfg(target_arch = "x86_64")]
+    if crate::base::cpu::has_avx2() {
+        // SAFETY: the feature is there.
+        return unsafe { avx2::hash(window, start, (gap, bits), slots, entries) };
+    }
+    let groups =
+        slots.as_chunks_mut::<GROUP>().0.iter_mut().zip(entries.as_chunks_mut::<GROUP>().0);
+    for (start, (slots, entries)) in (start..).step_by(GROUP).zip(groups) {
+        let bytes = window.bytes::<{ GROUP + 8 }>(start);
+        for index in 0..GROUP {
+            let word = u64::from_le_bytes(*bytes[index..].first_chunk().expect("eight bytes"));
+            let first = (word as u32).wrapping_mul(MULTIPLIERS[0]);
+            let second = ((word >> (8 * gap)) as u32).wrapping_mul(MULTIPLIERS[1]);
+            let key = first.wrapping_add(second) >> (24 - bits);
+            (slots[index], entries[index]) = (key >> 8, ((start + index) as u32) << 8 | key & 0xff);
+        }
+    }
+}
+
+/// Turns the entries that were `found` into offsets where their tags agree, and marks those.
+#[inline(always)]
+fn compare(found: &mut [u32], entries: &[u32], hits: &mut [u8]) {
+    #[cfg(target_arch = "x86_64")]
+    if crate::base::cpu::has_avx2() {
+        // SAFETY: the feature is there.
+        return unsafe { avx2::compare(found, entries, hits) };
+    }
+    let eights = found.as_chunks_mut::<8>().0.iter_mut().zip(entries.as_chunks::<8>().0);
+    for ((found, entries), hits) in eights.zip(hits) {
+        *hits = 0;
+        for index in 0..8 {
+            let difference = entries[index].wrapping_sub(found[index]);
+            found[index] = if difference as u8 == 0 { difference >> 8 } else { 0 };
+            *hits |= u8::from(found[index] != 0) << index;
+        }
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+mod avx2 {
+    use std::arch::x86_64::*;
+
+    use bytemuck::cast;
+
+    use super::{GROUP, MULTIPLIERS, Window};
+
+    #[target_feature(enable = "avx2")]
+    pub(super) fn hash(
+        window: Window<'_>,
+        start: usize,
+        (gap, bits): (usize, u32),
+        slots: &mut [u32],
+        entries: &mut [u32],
+    ) {
+        let all = |value: u32| _mm256_set1_epi32(value as i32);
+        let firsts = cast(std::array::from_fn::<u8, 32, _>(|byte| (byte / 4 + byte % 4) as u8));
+        let seconds = _mm256_add_epi8(firsts, _mm256_set1_epi8(gap as i8));
+        let lanes = cast(std::array::from_fn::<u32, 8, _>(|lane| (lane as u32) << 8));
+        let mut positions = _mm256_add_epi32(all((start as u32) << 8), lanes);
+        let groups =
+            slots.as_chunks_mut::<GROUP>().0.iter_mut().zip(entries.as_chunks_mut::<GROUP>().0);
+        for (group, (slots, entries)) in groups.enumerate() {
+            let bytes = window.bytes::<{ GROUP + 8 }>(start + group * GROUP);
+            for eight in 0..GROUP / 8 {
+                let bytes = *bytes[8 * eight..].first_chunk::<16>().expect("sixteen bytes");
+                let bytes = _mm256_broadcastsi128_si256(cast(bytes));
+                let first =
+                    _mm256_mullo_epi32(_mm256_shuffle_epi8(bytes, firsts), all(MULTIPLIERS[0]));
+                let second =
+                    _mm256_mullo_epi32(_mm256_shuffle_epi8(bytes, seconds), all(MULTIPLIERS[1]));
+                let key = _mm256_srlv_epi32(_mm256_add_epi32(first, second), all(24 - bits));
+                let entry = _mm256_or_si256(positions, _mm256_and_si256(key, all(0xff)));
+                slots.as_chunks_mut::<8>().0[eight] = cast(_mm256_srli_epi32::<8>(key));
+                entries.as_chunks_mut::<8>().0[eight] = cast(entry);
+                positions = _mm256_add_epi32(positions, all(8 << 8));
+            }
+        }
+    }
+
+    #[target_feature(enable = "avx2")]
+    pub(super) fn compare(found: &mut [u32], entries: &[u32], hits: &mut [u8]) {
+        let groups =
+            found.as_chunks_mut::<GROUP>().0.iter_mut().zip(entries.as_chunks::<GROUP>().0);
+        for ((found, entries), hits) in groups.zip(hits.as_chunks_mut::<{ GROUP / 8 }>().0) {
+            let eights = found.as_chunks_mut::<8>().0.iter_mut().zip(entries.as_chunks::<8>().0);
+            for ((found, entries), hits) in eights.zip(hits) {
+                let zero = _mm256_setzero_si256();
+                let difference = _mm256_sub_epi32(cast(*entries), cast(*found));
+                let agree = _mm256_cmpeq_epi32(_mm256_slli_epi32::<24>(difference), zero);
+                let offsets = _mm256_and_si256(_mm256_srli_epi32::<8>(difference), agree);
+                *found = cast(offsets);
+                *hits = _mm256_movemask_ps(cast(_mm256_cmpgt_epi32(offsets, zero))) as u8;
+            }
+        }
+    }
+}
