@@ -91,9 +91,10 @@ pub(in crate::fs) fn read_xattrs(node: Node<'_>) -> Result<Xattrs> {
         Node::Named(dir, name) => fs::llistxattr(path_of(dir, name), buffer),
     };
     let mut xattrs = Xattrs::default();
-    // Nearly every file has none, which this finds without a buffer on either side.
-    match list(&mut []) {
+    // Nearly every file has none, which one byte of room is enough to find out.
+    match list(&mut [0]) {
         Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS | Errno::NOENT) => return Ok(xattrs),
+        Err(Errno::RANGE) => 0,
         outcome => outcome?,
     };
     let (mut names, mut value) = (vec![0; XATTR_MAX], vec![0; XATTR_MAX]);
