@@ -7,6 +7,7 @@
 //! | list, verify or read an archive | [`Archive`] |
 //! | restore it, or compare it with a tree | [`Extract`], [`Diff`] |
 //! | mend it | [`repair`] |
+//! | convert from and to tar | [`Import`], [`Export`] |
 //! | use the Huffman coder alone | [`huffman`] |
 //!
 //! An operation that cannot go on returns an [`Error`]. One that can, as after an unreadable
@@ -49,6 +50,7 @@ mod pattern;
 mod read;
 mod repair;
 mod report;
+mod tar;
 mod write;
 
 pub use base::read_at::ReadAt;
@@ -68,6 +70,8 @@ pub use read::info::{BlockInfo, Info, StreamInfo};
 pub use read::select::Selection;
 pub use repair::repair;
 pub use report::{Notice, Observer, Report, Severity};
+pub use tar::export::Export;
+pub use tar::import::Import;
 pub use write::options::WriteOptions;
 pub use write::writer::Writer;
 

@@ -19,7 +19,7 @@ const SIGNATURES: [(usize, &[u8], &str); 13] = [
     (257, b"ustar", "a tar file"),
 ];
 
-pub(super) fn recognize(head: &[u8]) -> Option<&'static str> {
+pub(crate) fn recognize(head: &[u8]) -> Option<&'static str> {
     let matches = |at: usize, magic| head.get(at..).is_some_and(|rest| rest.starts_with(magic));
     SIGNATURES.iter().find(|(at, magic, _)| matches(*at, magic)).map(|(.., name)| *name)
 }

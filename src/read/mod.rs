@@ -9,7 +9,7 @@ mod cat;
 pub(crate) mod course;
 pub(crate) mod decode;
 pub(crate) mod entries;
-mod foreign;
+pub(crate) mod foreign;
 pub(crate) mod info;
 mod input;
 pub(crate) mod links;

@@ -1,11 +1,14 @@
 //! The `hfa` command. It parses and prints; the library does the work.
 
 mod cat;
+mod codes;
 mod console;
 mod diff;
 mod exit;
+mod export;
 mod extract;
 mod human;
+mod import;
 mod info;
 mod json;
 mod list;
@@ -59,6 +62,9 @@ enum Command {
     Diff(diff::Args),
     Info(info::Args),
     Repair(repair::Args),
+    Import(import::Args),
+    Export(export::Args),
+    Codes(codes::Args),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -73,6 +79,9 @@ fn run(Cli { command, common }: Cli) -> Outcome {
         Command::Diff(args) => diff::run(&args, common),
         Command::Info(args) => info::run(&args, common),
         Command::Repair(args) => repair::run(&args, common),
+        Command::Import(args) => import::run(&args, common),
+        Command::Export(args) => export::run(&args, common),
+        Command::Codes(args) => codes::run(&args, common),
         Command::Completions(args) => manual::completions(&args),
         Command::Man(args) => manual::man(&args),
     }

@@ -1,0 +1,63 @@
+//! `hfa export`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use hfa::{Export, Report, Severity};
+use indicatif::HumanBytes;
+use serde_json::json;
+
+use crate::console::Console;
+use crate::exit::{Code, Failure, Outcome};
+use crate::options::{Common, Excludes};
+use crate::{human, streams};
+
+/// Turn an archive into a tar, without unpacking it
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  hfa export backup.hfa -o backup.tar
+  hfa export backup.hfa etc/nginx -o - | gzip > nginx.tar.gz")]
+pub struct Args {
+    /// The archive; - is standard input
+    archive: PathBuf,
+    /// Only these entries and what is beneath them; a name or else a glob
+    #[arg(value_name = "PATH")]
+    paths: Vec<OsString>,
+    /// Where to write the tar, which is not compressed; - is standard output
+    #[arg(short, long, value_name = "TAR")]
+    output: PathBuf,
+    /// Replace an existing file of that name
+    #[arg(short, long)]
+    force: bool,
+    #[command(flatten)]
+    excludes: Excludes,
+}
+
+pub fn run(args: &Args, common: Common) -> Outcome {
+    streams::check_distinct(&args.archive, &args.output)?;
+    let export = Export::new().select(args.excludes.selection(&args.paths)?);
+    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let mut output = streams::open_output(&args.output, args.force)?;
+    let tar_name = streams::output_name(&args.output);
+    let mut console = Console::with_progress(common, &name, !streams::is_dash(&args.output));
+    let outcome = export.write_to(&mut archive, &mut output, &mut console).and_then(|report| {
+        if is_worth_keeping(&report) { output.commit().map(|()| report) } else { Ok(report) }
+    });
+    let report = match outcome {
+        Ok(report) => report,
+        Err(error) => {
+            return Failure::between(&error, &name, &tar_name).unless_reader_left(Code::ReaderLeft);
+        }
+    };
+    let size = HumanBytes(report.written());
+    let line = match is_worth_keeping(&report) {
+        true => format!("{tar_name}: exported {} as {size}", human::totals(&report)),
+        false => format!("{tar_name}: nothing to export"),
+    };
+    console.close(&report, line, json!({"tar_size": report.written()}))
+}
+
+/// A mistyped PATH must not put an empty tar in the place of a good one.
+fn is_worth_keeping(report: &Report) -> bool {
+    report.entries() > 0 || report.worst() < Some(Severity::Failed)
+}

@@ -1,0 +1,286 @@
+//! From an archive to a tar.
+//!
+//! A tar gives a member's size and holes before its content, and cannot take a member back. So a
+//! small file is decoded whole before its header is written, and a large one is decoded twice:
+//! first to check it, then to copy it. A stream cannot be read twice; see [`Run::file`].
+
+use std::collections::HashMap;
+use std::io::Write;
+use std::ops::Range;
+
+use super::sparse::Map;
+use super::spool::{MOST_IN_MEMORY, Spool};
+use super::writer::TarWriter;
+use crate::entry::{Entry, EntryKind};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::extent::Span;
+use crate::name::{self, NameSet};
+use crate::read::archive::{Archive, Repeats};
+use crate::read::entries::{Chunk, Entries, Layout};
+use crate::read::select::{Position, Selection, Selector};
+use crate::report::{Notice, Observer, Report, Reporter};
+
+/// Turns an archive into a PAX tar, without unpacking it.
+///
+/// A damaged entry is reported and left out. A hard link whose target is not selected gets the
+/// content, unless the archive is a stream.
+///
+/// From a stream, a file with more than 32 MiB of data is held in a temporary file if it has holes
+/// or was packed from a stream. Any other is passed on as it comes, and if it then proves damaged,
+/// the export ends with an error and the tar is cut short inside that member.
+///
+/// ```
+/// use hfa::{Archive, Export, Selection};
+/// # let mut writer = hfa::Writer::new(Vec::new(), &hfa::WriteOptions::new())?;
+/// # writer.add_file(hfa::Entry::file("etc/motd"), &b"hello"[..])?;
+/// # let mut archive = Archive::from_source(writer.finish()?)?;
+///
+/// let mut tar = Vec::new();
+/// let export = Export::new().select(Selection::new().path("etc"));
+/// assert!(export.write_to(&mut archive, &mut tar, &mut ())?.is_ok());
+/// assert!(tar.starts_with(b"etc/motd"));
+/// # Ok::<(), hfa::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Export {
+    selection: Selection,
+}
+
+impl Export {
+    /// An export of every entry.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Exports only these entries.
+    pub fn select(self, selection: Selection) -> Self {
+        Self { selection }
+    }
+
+    /// Reads `archive` and writes the tar to `out`.
+    pub fn write_to(
+        self,
+        archive: &mut Archive,
+        mut out: impl Write,
+        observer: &mut dyn Observer,
+    ) -> Result<Report> {
+        let mut reporter = Reporter::new(observer);
+        let selector = archive.selector(&self.selection, Repeats::All)?;
+        let mut entries = archive.entries_by(selector, &mut reporter)?;
+        let mut run = Run {
+            tar: TarWriter::new(&mut out),
+            second_reader: archive.reopen(),
+            spool: Spool::default(),
+            exported: NameSet::default(),
+            stand_ins: HashMap::new(),
+        };
+        while let Some(entry) = entries.advance(&mut reporter)? {
+            run.entry(entry, &mut entries, &mut reporter)?;
+        }
+        reporter.report.written = run.tar.finish()?;
+        Ok(reporter.report)
+    }
+}
+
+struct Run<'a> {
+    tar: TarWriter<&'a mut dyn Write>,
+    /// Unless the archive is a stream.
+    second_reader: Option<Archive>,
+    spool: Spool,
+    /// The names that a hard link can point to.
+    exported: NameSet,
+    /// For an entry that is not selected, the hard link that got its content.
+    stand_ins: HashMap<Position, Vec<u8>>,
+}
+
+impl Run<'_> {
+    fn entry(
+        &mut self,
+        entry: Entry,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        if entry.replaces {
+            self.stand_ins.retain(|_, name| *name != entry.path);
+        }
+        let is_written = if !name::is_plain(&entry.path) {
+            let error = Error::new(ErrorKind::Skipped, "left out: its name is not safe");
+            reporter.notice(Notice::incomplete(error.at(&entry.path[..])));
+            false
+        } else if entry.kind == EntryKind::Hardlink && !self.exported.contains(&entry.target) {
+            self.orphan(&entry, entries, reporter)?
+        } else {
+            self.member(&entry, entries, reporter)?
+        };
+        if is_written {
+            self.exported.insert(&entry.path);
+        } else {
+            self.exported.remove(&entry.path);
+        }
+        Ok(())
+    }
+
+    /// Writes a hard link whose target is not in the tar, and returns whether it could.
+    fn orphan(
+        &mut self,
+        link: &Entry,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<bool> {
+        // The link counts as the entry, so of the target only the notices are passed on.
+        let mut notices = Vec::new();
+        let aside = &mut Reporter::new(&mut notices);
+        let (target, mut content) = match entries.follow_link(aside)? {
+            Ok(found) => found,
+            Err(error) => {
+                reporter.notice(Notice::incomplete(error));
+                return Ok(false);
+            }
+        };
+        let position = content.current().map(|(position, _)| position);
+        if let Some(stand_in) = position.and_then(|position| self.stand_ins.get(&position)) {
+            return self.member(
+                &Entry { target: stand_in.clone(), ..link.clone() },
+                entries,
+                reporter,
+            );
+        }
+        let is_written =
+            self.member(&Entry { path: link.path.clone(), ..target }, &mut content, aside)?;
+        content.advance(aside)?;
+        notices.into_iter().for_each(|notice| reporter.notice(notice));
+        if is_written {
+            self.stand_ins.extend(position.map(|position| (position, link.path.clone())));
+        } else {
+            let message =
+                format!("left out: a hard link to '{}', which is lost", name::escape(&link.target));
+            reporter.notice(Notice::incomplete(
+                Error::new(ErrorKind::Skipped, message).at(&link.path[..]),
+            ));
+        }
+        Ok(is_written)
+    }
+
+    /// Writes `entry` with the current content of `entries`, and returns whether that was sound.
+    fn member(
+        &mut self,
+        entry: &Entry,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<bool> {
+        // A size of 0 may also be one that was not known.
+        if entry.kind == EntryKind::File && !(1..=MOST_IN_MEMORY).contains(&entry.size) {
+            return self.file(entry, entries, reporter);
+        }
+        self.spool_and_write(entry, entries, reporter)
+    }
+
+    /// A file that may be large. From a stream, only one without holes can go by the size that its
+    /// writer expected; any other has to be seen whole first.
+    fn file(
+        &mut self,
+        entry: &Entry,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<bool> {
+        let map = match entries.layout()? {
+            Some(Layout::Known(whole, _)) if whole.size <= MOST_IN_MEMORY => None,
+            Some(Layout::Known(whole, holes)) if self.second_reader.is_some() => {
+                if !self.is_sound_ahead(entries)? {
+                    return pass(entries, reporter);
+                }
+                Some(map_of(entry, whole.size, &holes))
+            }
+            _ if self.second_reader.is_some() => return pass(entries, reporter),
+            None if entry.is_dense && entry.size > 0 => Some(Map::whole(entry.size)),
+            _ => None,
+        };
+        match map {
+            Some(map) => self.copy(entry, map, entries, reporter).map(|()| true),
+            None => self.spool_and_write(entry, entries, reporter),
+        }
+    }
+
+    fn is_sound_ahead(&mut self, entries: &Entries) -> Result<bool> {
+        let Some((archive, (position, _))) = self.second_reader.as_mut().zip(entries.current())
+        else {
+            return Ok(false);
+        };
+        let mut nobody = ();
+        let reporter = &mut Reporter::new(&mut nobody);
+        let mut ahead = archive.entries_by(Selector::positions([position]), reporter)?;
+        Ok(ahead.advance(reporter)?.is_some() && each_span(&mut ahead, reporter, |_| Ok(()))?)
+    }
+
+    fn spool_and_write(
+        &mut self,
+        entry: &Entry,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<bool> {
+        self.spool.clear();
+        let is_sound = each_span(entries, reporter, |span| self.spool.push(span))?;
+        if is_sound {
+            self.tar.begin(entry, map_of(entry, self.spool.size, &self.spool.holes))?;
+            self.spool.replay(|span| self.tar.write_span(span))?;
+        }
+        Ok(is_sound)
+    }
+
+    /// Writes the header first. If the content then is not what it said, the tar cannot go on.
+    fn copy(
+        &mut self,
+        entry: &Entry,
+        map: Map,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        let give_up = |kind, why| {
+            let message =
+                format!("{why}, so the tar ends inside it; export from a file to get the rest");
+            Error::new(kind, message).at(&entry.path[..])
+        };
+        let changed = || give_up(ErrorKind::Changed, "changed while it was packed");
+        self.tar.begin(entry, map)?;
+        let is_sound = each_span(entries, reporter, |span| match self.tar.takes(span) {
+            true => self.tar.write_span(span),
+            false => Err(changed()),
+        })?;
+        match is_sound {
+            true if self.tar.missing() == 0 => Ok(()),
+            false if reporter.report.has_losses => Err(give_up(ErrorKind::Damaged, "not whole")),
+            _ => Err(changed()),
+        }
+    }
+}
+
+/// Runs of zeros in a file that had no holes are written out, as extracting does.
+fn map_of(entry: &Entry, size: u64, holes: &[Range<u64>]) -> Map {
+    if entry.is_dense { Map::whole(size) } else { Map::around(size, holes) }
+}
+
+/// Reads past a file that is not whole, which reports what is wrong with it.
+fn pass(entries: &mut Entries, reporter: &mut Reporter<'_>) -> Result<bool> {
+    if each_span(entries, reporter, |_| Ok(()))? {
+        let path = entries.current().map(|(_, entry)| entry.path.clone()).unwrap_or_default();
+        reporter.loss(Error::damaged("left out: it does not read the same twice").at(path));
+    }
+    Ok(false)
+}
+
+/// Visits the current entry's content, and returns whether it came to a sound end.
+fn each_span(
+    entries: &mut Entries,
+    reporter: &mut Reporter<'_>,
+    mut visit: impl FnMut(Span<'_>) -> Result<()>,
+) -> Result<bool> {
+    while let Some(chunk) = entries.next_chunk(reporter)? {
+        match chunk {
+            Chunk::Data(data) => visit(Span::Data(data))?,
+            Chunk::Zeros(len) => visit(Span::Zeros(len))?,
+            Chunk::Damaged | Chunk::Abandoned => return Ok(false),
+        }
+    }
+    Ok(true)
+}

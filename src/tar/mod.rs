@@ -1,0 +1,21 @@
+//! Tar in and out, as streams (docs/tar.md).
+//!
+//! [`reader`] and [`writer`] know tar and nothing of archives; [`import`] and [`export`] join them
+//! to the container. Whatever a tar can make long is checked against a limit before it is kept,
+//! and holes travel as counts.
+
+mod acl;
+mod decompress;
+mod describe;
+pub(crate) mod export;
+mod header;
+pub(crate) mod import;
+mod input;
+mod pax;
+mod reader;
+mod sparse;
+mod spool;
+#[cfg(test)]
+mod tests;
+mod writer;
+mod xattrs;
