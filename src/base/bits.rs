@@ -7,6 +7,9 @@
 /// every access can be eight bytes wide.
 pub(crate) const BIT_SLACK: usize = 8;
 
+/// The most bits in one write: with the 7 that may be pending, they fill less than a word.
+pub(crate) const WIDEST_FIELD: u32 = 56;
+
 /// Input that breaks a rule of the format, and which rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Malformed(pub(crate) &'static str);
@@ -62,18 +65,6 @@ impl<'a> BitSource<'a> {
         u64::from_be(unsafe { self.padded.as_ptr().add(at).cast::<u64>().read_unaligned() })
     }
 
-    /// The `N` bytes from byte `at` on.
-    #[cfg(target_arch = "x86_64")]
-    #[inline(always)]
-    pub(crate) fn bytes_at<const N: usize>(&self, at: usize) -> [u8; N] {
-        #[cold]
-        fn extend<const N: usize>(rest: &[u8]) -> [u8; N] {
-            std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))
-        }
-        let rest = self.padded.get(at..).unwrap_or_default();
-        rest.first_chunk().copied().unwrap_or_else(|| extend(rest))
-    }
-
     /// At least 57 bits from `position` on, at the top of the result.
     #[inline(always)]
     pub(crate) fn peek(&self, position: usize) -> u64 {
@@ -127,6 +118,7 @@ pub(crate) struct BitWriter<'a> {
 impl<'a> BitWriter<'a> {
     #[inline(always)]
     pub(crate) fn new(out: &'a mut [u8]) -> Self {
+        assert!(out.len() >= BIT_SLACK);
         Self { out, at: 0, pending: 0, pending_width: 0 }
     }
 
@@ -155,10 +147,15 @@ impl<'a> BitWriter<'a> {
 
     /// Writes the top `width` bits of `bits`, at most 56. The others must be zero.
     #[inline(always)]
+    #[allow(unsafe_code)]
     pub(crate) fn write_top(&mut self, bits: u64, width: u32) {
         self.pending |= bits >> self.pending_width;
         self.pending_width += width;
-        self.out[self.at..self.at + 8].copy_from_slice(&self.pending.to_be_bytes());
+        assert!(self.at <= self.out.len() - BIT_SLACK);
+        // SAFETY: `new` checked that the subtraction holds, so `at + 8 <= out.len()`.
+        unsafe {
+            self.out.as_mut_ptr().add(self.at).cast::<u64>().write_unaligned(self.pending.to_be())
+        };
         self.at += (self.pending_width / 8) as usize;
         self.pending <<= self.pending_width & 56;
         self.pending_width %= 8;

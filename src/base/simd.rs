@@ -46,6 +46,61 @@ pub(crate) fn find_mask<const N: usize>(bytes: &[u8; N], value: u8) -> u64 {
     mask
 }
 
+/// A set of byte values that can be asked about 32 at once.
+///
+/// A value's top bit picks a table, its low four bits an entry, and the other three a bit.
+pub(crate) struct ByteSet([[u8; 16]; 2]);
+
+impl ByteSet {
+    #[inline(always)]
+    pub(crate) fn new(members: [bool; 256]) -> Self {
+        let mut tables = [[0; 16]; 2];
+        for (row, members) in members.as_chunks::<16>().0.iter().enumerate() {
+            for (entry, &is_member) in tables[row / 8].iter_mut().zip(members) {
+                *entry |= u8::from(is_member) << (row % 8);
+            }
+        }
+        Self(tables)
+    }
+
+    #[inline(always)]
+    pub(crate) fn insert(&mut self, byte: u8) {
+        self.0[usize::from(byte >> 7)][usize::from(byte % 16)] |= 1 << (byte >> 4 & 7);
+    }
+
+    /// Bit `i` of the result says whether `bytes[i]` is not in the set.
+    #[inline(always)]
+    pub(crate) fn outsiders(&self, bytes: &[u8; 32]) -> u32 {
+        #[cfg(target_arch = "x86_64")]
+        if super::cpu::has_avx2() {
+            // SAFETY: the feature is there.
+            return unsafe { self.outsiders_avx2(bytes) };
+        }
+        bytes.iter().rev().fold(0, |mask, &byte| {
+            let entry = self.0[usize::from(byte >> 7)][usize::from(byte % 16)];
+            mask << 1 | u32::from(!entry >> (byte >> 4 & 7) & 1)
+        })
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    fn outsiders_avx2(&self, bytes: &[u8; 32]) -> u32 {
+        use bytemuck::cast;
+        use std::arch::x86_64::*;
+        // A shuffle yields 0 for an index whose top bit is set.
+        let look_up =
+            |table: [u8; 16], at| _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(cast(table)), at);
+        let bytes = cast(*bytes);
+        let flipped = _mm256_xor_si256(bytes, _mm256_set1_epi8(i8::MIN));
+        let entries = _mm256_or_si256(look_up(self.0[0], bytes), look_up(self.0[1], flipped));
+        let rows = _mm256_and_si256(_mm256_srli_epi16::<4>(bytes), _mm256_set1_epi8(7));
+        let bits = look_up(std::array::from_fn(|row| 1 << (row % 8)), rows);
+        let absent = _mm256_cmpeq_epi8(_mm256_and_si256(entries, bits), _mm256_setzero_si256());
+        _mm256_movemask_epi8(absent) as u32
+    }
+}
+
 /// Asks for the cache line of `items[index]`. An index out of range is harmless.
 #[inline(always)]
 pub(crate) fn prefetch<T>(items: &[T], index: usize) {

@@ -15,6 +15,11 @@ const FOUNDER_SHARE: f32 = 0.7;
 const FOUNDING_BITS: f32 = 40.0;
 /// What it costs to name a slot other than the last one used.
 const SWITCH_BITS: f32 = 5.0;
+/// A stream stays with the current cluster, and no other is tried, if that costs no more than its
+/// own code and this share of its own table. A short stream is about so far from any code by chance.
+const CONTENTMENT: f32 = 0.4;
+/// A cluster with this many times a stream's symbols hardly changes by taking it in.
+const SETTLED: u32 = 4;
 
 pub(super) struct Cluster {
     pub(super) counts: Histogram,
@@ -24,18 +29,19 @@ pub(super) struct Cluster {
 /// A cluster that still has a slot, and so can take members.
 struct Open {
     cluster: usize,
+    symbols: u32,
+    /// The prices, and the number of symbols that they were set from.
     prices: Prices,
-    estimate: Estimate,
+    priced_symbols: u32,
     last_joined: usize,
 }
 
 /// What placing a stream would do.
+#[derive(Clone, Copy)]
 pub(super) struct Placement {
     /// The slot whose cluster it joins, if it founds none.
     joins: Option<usize>,
-    counts: Histogram,
-    prices: Prices,
-    estimate: Estimate,
+    symbols: u32,
     /// By how much the segment grows.
     pub(super) bits: f32,
 }
@@ -60,67 +66,62 @@ impl Clusters {
     }
 
     #[inline(always)]
-    pub(super) fn place(&self, counts: &Histogram) -> Placement {
-        let mut alone = self.placement(None, *counts);
-        alone.bits = alone.estimate.bits();
-
-        let switch = |slot: usize| if slot == self.current_slot { 0.0 } else { SWITCH_BITS };
-        let mut nearest = None;
-        for (slot, open) in self.open.iter().enumerate() {
-            let bits = estimate::cost(counts, &open.prices, self.alphabet) + switch(slot);
-            if nearest.is_none_or(|(_, least)| bits < least) {
-                nearest = Some((slot, bits));
-            }
+    pub(super) fn place(&self, counts: &Histogram, symbols: usize) -> Placement {
+        let (alphabet, symbols) = (self.alphabet, symbols as u32);
+        let own = Estimate::new(counts, alphabet);
+        let alone = Placement { joins: None, symbols, bits: own.bits() };
+        let Some(current) = self.open.get(self.current_slot) else { return alone };
+        let (mut slot, mut bits) =
+            (self.current_slot, estimate::cost(counts, &current.prices, alphabet));
+        if bits <= own.symbol_bits + CONTENTMENT * own.table_bits + SWITCH_BITS {
+            return Placement { joins: Some(slot), symbols, bits };
         }
-        let Some((slot, _)) = nearest else { return alone };
+        for (other, open) in self.open.iter().enumerate() {
+            let other_bits = estimate::cost(counts, &open.prices, alphabet) + SWITCH_BITS;
+            (slot, bits) = if other_bits < bits { (other, other_bits) } else { (slot, bits) };
+        }
+
+        let most = own.symbol_bits + FOUNDER_SHARE * own.table_bits + FOUNDING_BITS;
         let open = &self.open[slot];
-        let mut sum = self.all[open.cluster].counts;
-        histogram::add(&mut sum, counts);
-        let mut joined = self.placement(Some(slot), sum);
-        joined.bits = joined.estimate.bits() - open.estimate.bits() + switch(slot);
+        if bits > most && open.symbols / SETTLED < symbols {
+            // A young cluster's code would move towards its new member.
+            let mut sum = self.all[open.cluster].counts;
+            let before = Estimate::new(&sum, alphabet).bits();
+            histogram::add(&mut sum, counts);
+            bits = Estimate::new(&sum, alphabet).bits() - before;
+        }
+        if bits <= most { Placement { joins: Some(slot), symbols, bits } } else { alone }
+    }
 
-        let Estimate { symbol_bits, table_bits } = alone.estimate;
-        if joined.bits <= symbol_bits + FOUNDER_SHARE * table_bits + FOUNDING_BITS {
-            joined
+    /// Carries out the latest placement of these counts and returns the cluster's index.
+    #[inline(always)]
+    pub(super) fn commit(&mut self, placement: Placement, counts: &Histogram) -> usize {
+        let slot = placement.joins.unwrap_or_else(|| self.found());
+        (self.current_slot, self.clock) = (slot, self.clock + 1);
+        let open = &mut self.open[slot];
+        let sum = &mut self.all[open.cluster].counts;
+        histogram::add(sum, counts);
+        (open.symbols, open.last_joined) = (open.symbols + placement.symbols, self.clock);
+        if open.symbols - open.priced_symbols > open.priced_symbols / SETTLED {
+            estimate::set_prices(sum, self.alphabet, &mut open.prices);
+            open.priced_symbols = open.symbols;
+        }
+        open.cluster
+    }
+
+    /// Opens an empty cluster in an unused slot, or else in the one idle for longest.
+    fn found(&mut self) -> usize {
+        let cluster = self.all.len();
+        let open =
+            Open { cluster, symbols: 0, prices: [0.0; 256], priced_symbols: 0, last_joined: 0 };
+        let mut slot = self.open.len();
+        if slot < SLOTS {
+            self.open.push(open);
         } else {
-            alone
+            slot = (0..SLOTS).min_by_key(|&slot| self.open[slot].last_joined).unwrap_or(0);
+            self.open[slot] = open;
         }
-    }
-
-    #[inline(always)]
-    fn placement(&self, joins: Option<usize>, counts: Histogram) -> Placement {
-        let mut prices = [0.0; 256];
-        let estimate = Estimate::new(&counts, self.alphabet, &mut prices);
-        Placement { joins, counts, prices, estimate, bits: 0.0 }
-    }
-
-    /// Carries out the latest placement and returns the cluster's index.
-    #[inline(always)]
-    pub(super) fn commit(&mut self, placement: &Placement) -> usize {
-        let &Placement { joins, counts, prices, estimate, .. } = placement;
-        let slot = joins.unwrap_or_else(|| self.free_slot());
-        let cluster = joins.map_or(self.all.len(), |slot| self.open[slot].cluster);
-        put(&mut self.all, cluster, Cluster { counts, slot });
-        self.clock += 1;
-        put(&mut self.open, slot, Open { cluster, prices, estimate, last_joined: self.clock });
-        self.current_slot = slot;
-        cluster
-    }
-
-    /// An unused slot, or the one idle for longest.
-    fn free_slot(&self) -> usize {
-        if self.open.len() < SLOTS {
-            return self.open.len();
-        }
-        (0..SLOTS).min_by_key(|&slot| self.open[slot].last_joined).unwrap_or(0)
-    }
-}
-
-/// Replaces the item at `index`, or appends it there.
-#[inline(always)]
-fn put<T>(items: &mut Vec<T>, index: usize, item: T) {
-    match items.get_mut(index) {
-        Some(old) => *old = item,
-        None => items.push(item),
+        self.all.push(Cluster { counts: [0; 256], slot });
+        slot
     }
 }

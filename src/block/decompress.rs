@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::header::{Header, Kind, LANE_WIDTH_BITS, SLOT_BITS, SLOTS};
 use crate::base::bits::{BitReader, BitSource, Malformed, bit_width};
+use crate::base::simd;
 use crate::filter::Filter;
 use crate::huffman::canonical::Canonical;
 use crate::huffman::decode::Decoder;
@@ -178,6 +179,14 @@ impl Decompressor {
             bounds[lane + 1] = bounds[lane] + input.read(width);
             if bounds[lane + 1] > input_bits {
                 return Err(Malformed("a lane runs past its block"));
+            }
+        }
+
+        if is_lz {
+            // Short lanes are over before the processor sees a pattern in them. The extra bits
+            // that follow are about as long as all of them together.
+            for line in (bounds[0] / 8..(2 * bounds[lanes] - bounds[0]) / 8).step_by(64) {
+                simd::prefetch(input.source.readable(), line);
             }
         }
 

@@ -14,31 +14,38 @@ const STEP: usize = 16 << 10;
 /// A new block must save this many bits beyond its table: it has a header too, and both sides
 /// spend microseconds on its tables.
 const SPLIT_BITS: f32 = 400.0;
+/// From this size on, a file is only sampled for its counts, unless codes are to be optimal.
+const SAMPLE_FROM: usize = 8 * STEP;
 
 /// Writes the blocks of `data` and returns their length. `thorough` asks for optimal codes.
 pub(super) fn compress(data: &[u8], thorough: bool, out: &mut [u8]) -> usize {
     let estimate = |counts: &Histogram| {
         cpu::dispatch(
             #[inline(always)]
-            || Estimate::of(counts).bits(),
+            || Estimate::of(counts),
         )
     };
+    let samples = !thorough && data.len() >= SAMPLE_FROM;
+    let count = if samples { histogram::sampled } else { histogram };
     let mut steps = data.chunks(STEP);
     let Some(first) = steps.next() else { return 0 };
     let (mut start, mut end, mut written) = (0, first.len(), 0);
-    let mut counts = histogram(first);
-    let mut bits = estimate(&counts);
+    let mut counts = count(first);
+    let mut bits = estimate(&counts).bits();
     for step in steps {
-        let step_counts = histogram(step);
+        let step_counts = count(step);
         let mut joined = counts;
         histogram::add(&mut joined, &step_counts);
-        let (step_bits, joined_bits) = (estimate(&step_counts), estimate(&joined));
-        if joined_bits <= bits + step_bits + SPLIT_BITS && end + step.len() - start <= MAX_BLOCK {
+        let (alone, joined_bits) = (estimate(&step_counts), estimate(&joined).bits());
+        // A sample differs from its neighbours by chance too: by about one more table.
+        let chance = if samples { alone.table_bits } else { 0.0 };
+        let apart = bits + alone.bits() + chance + SPLIT_BITS;
+        if joined_bits <= apart && end + step.len() - start <= MAX_BLOCK {
             (counts, bits) = (joined, joined_bits);
         } else {
             written +=
                 block(&data[start..end], false, (&counts, bits), thorough, &mut out[written..]);
-            (counts, bits, start) = (step_counts, step_bits, end);
+            (counts, bits, start) = (step_counts, alone.bits(), end);
         }
         end += step.len();
     }

@@ -13,7 +13,7 @@ use crate::filter::Filter;
 use crate::huffman::canonical::Canonical;
 use crate::huffman::encode::EncodeTable;
 use crate::huffman::estimate::Estimate;
-use crate::huffman::histogram::{self, histogram};
+use crate::huffman::histogram::{self, Histogram};
 use crate::lz::parse::Parser;
 use crate::lz::streams::{Sizes, Splitter};
 use crate::lz::symbols::{Sequence, Stream};
@@ -56,6 +56,8 @@ pub(super) struct Solid {
     streams: Buffer,
     streams_len: usize,
     clusters: [Clusters; STREAMS],
+    /// Of each stream of the block being planned, and of its plain bytes.
+    counts: Box<[Histogram; STREAMS + 1]>,
     plans: Vec<Plan>,
 }
 
@@ -69,6 +71,7 @@ impl Solid {
             streams: Buffer::default(),
             streams_len: 0,
             clusters: Stream::ALL.map(|stream| Clusters::new(stream.alphabet())),
+            counts: Box::new([[0; 256]; _]),
             plans: Vec::new(),
         }
     }
@@ -133,15 +136,18 @@ impl Solid {
         plan.sizes = self.splitter.split(window, range, &self.sequences, room);
         let (streams, _) = plan.sizes.slice(room);
 
-        let place = |stream: usize, symbols: &[u8]| -> Placement {
-            let counts = histogram(symbols);
+        let [stream_counts @ .., plain_counts] = &mut *self.counts;
+        let place = |stream: usize, symbols: &[u8], counts: &mut Histogram| -> Placement {
+            histogram::count(symbols, counts);
+            let (clusters, counts) = (&self.clusters[stream], &*counts);
             cpu::dispatch(
                 #[inline(always)]
-                || self.clusters[stream].place(&counts),
+                move || clusters.place(counts, symbols.len()),
             )
         };
         let mut placements: [Option<Placement>; STREAMS] = std::array::from_fn(|stream| {
-            (!streams[stream].is_empty()).then(|| place(stream, streams[stream]))
+            let symbols = streams[stream];
+            (!symbols.is_empty()).then(|| place(stream, symbols, &mut stream_counts[stream]))
         });
         let mut bits = LZ_HEADER_BITS + plan.sizes.extra_bits as f32;
         bits += placements.iter().flatten().map(|placement| placement.bits).sum::<f32>();
@@ -150,9 +156,10 @@ impl Solid {
         // Counting the whole block is worth it only if its bytes might be as cheap as its literals.
         let literal_bits = placements[0].as_ref().map_or(f32::INFINITY, |literals| literals.bits);
         if literal_bits * size as f32 <= bits * 1.1 * streams[0].len() as f32 {
-            let plain = place(0, content);
+            let plain = place(0, content, plain_counts);
             if plain.bits < bits {
                 (kind, bits) = (Kind::Huffman, plain.bits);
+                stream_counts[0] = *plain_counts;
                 placements = [Some(plain), None, None, None, None];
             }
         }
@@ -160,9 +167,16 @@ impl Solid {
             return;
         }
         plan.header.kind = kind;
-        for (stream, placement) in placements.iter().enumerate() {
-            plan.clusters[stream] = placement.as_ref().map(|it| self.clusters[stream].commit(it));
-        }
+        cpu::dispatch(
+            #[inline(always)]
+            || {
+                for (stream, placement) in placements.into_iter().enumerate() {
+                    let Some(placement) = placement else { continue };
+                    let cluster = self.clusters[stream].commit(placement, &stream_counts[stream]);
+                    plan.clusters[stream] = Some(cluster);
+                }
+            },
+        );
         if kind == Kind::Lz {
             self.streams_len += plan.sizes.bytes();
         }
@@ -236,7 +250,7 @@ fn looks_random(content: &[u8]) -> bool {
     }
     let mut counts = [0; 256];
     for part in content.chunks_exact(content.len() / SAMPLES).take(SAMPLES) {
-        histogram::add(&mut counts, &histogram(&part[..SAMPLE]));
+        histogram::add_plainly(&mut counts, &part[..SAMPLE]);
     }
     Estimate::of(&counts).symbol_bits > 7.9 * (SAMPLE * SAMPLES) as f32
 }

@@ -111,6 +111,12 @@ impl Canonical {
         self.only_symbol
     }
 
+    /// The length of a codeword on average, for data that the code suits.
+    pub(crate) fn mean_length(&self) -> f32 {
+        let share = |(length, &codes)| usize::from(codes) * length * (CODE_SPACE >> length);
+        self.shape.iter().enumerate().map(share).sum::<usize>() as f32 / CODE_SPACE as f32
+    }
+
     pub(crate) fn longest(&self) -> usize {
         self.shape.iter().rposition(|&codes| codes != 0).unwrap_or(0)
     }

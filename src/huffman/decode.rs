@@ -1,15 +1,15 @@
 //! Turning bits into symbols, with whichever table the stream's length pays for.
 
-use super::canonical::{CODE_SPACE, Canonical};
+use super::canonical::Canonical;
 use super::decode_multi::MultiTable;
 use super::decode_single::SingleTable;
 use crate::base::bits::BitSource;
 use crate::base::cpu;
 
 /// Symbols in one stream from which the larger table repays its building and its ragged end.
-const MULTI_FROM: usize = 3000;
+const MULTI_FROM: usize = 12_000;
 /// With longer codes than this on average, too few lookups yield a second symbol.
-const MULTI_UP_TO_BITS: usize = 6;
+const MULTI_UP_TO_BITS: f32 = 6.0;
 
 /// A code, and its decode tables once they are needed.
 pub(crate) struct Decoder {
@@ -37,10 +37,7 @@ impl Decoder {
 
     /// Takes another code, keeping the tables' memory.
     pub(crate) fn reset(&mut self, code: Canonical) {
-        let weighted = code.shape().iter().enumerate();
-        let bits =
-            weighted.map(|(length, &codes)| usize::from(codes) * length * (CODE_SPACE >> length));
-        self.has_short_codes = bits.sum::<usize>() <= MULTI_UP_TO_BITS * CODE_SPACE;
+        self.has_short_codes = code.mean_length() <= MULTI_UP_TO_BITS;
         (self.code, self.single_built, self.multi_built) = (code, false, false);
     }
 

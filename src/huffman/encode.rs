@@ -2,17 +2,22 @@
 //!
 //! A table entry holds the codeword in its top bits and the length in its bottom bits. Shifting
 //! by the entry, or-ing it in and adding it to a counter are then the only steps for a symbol.
-//! Five symbols form a group that does not depend on the groups before it, so the processor
-//! overlaps several.
+//! Several symbols form a group that does not depend on the groups before it, so the processor
+//! overlaps them. Where codes are short, groups are longer than is sure to fit a word.
+
+use std::hint::cold_path;
 
 use super::canonical::Canonical;
-use crate::base::bits::BitWriter;
+use crate::base::bits::{BitWriter, WIDEST_FIELD};
 
 /// Five longest codes are 55 bits, which leaves the lengths' four bits clear.
-const GROUP: usize = 5;
+const SAFE_GROUP: usize = 5;
 const LENGTH_BITS: u64 = 0xf;
 
-pub(crate) struct EncodeTable([u64; 256]);
+pub(crate) struct EncodeTable {
+    entries: [u64; 256],
+    mean_length: f32,
+}
 
 impl EncodeTable {
     #[inline(always)]
@@ -21,7 +26,7 @@ impl EncodeTable {
         code.for_each_codeword(|symbol, length, codeword| {
             entries[usize::from(symbol)] = u64::from(codeword) << (64 - length) | u64::from(length);
         });
-        Self(entries)
+        Self { entries, mean_length: code.mean_length() }
     }
 
     /// Writes the codewords of `symbols`, which must all be in the code.
@@ -30,29 +35,51 @@ impl EncodeTable {
         out.in_registers(
             #[inline(always)]
             |out| {
-                let (rounds, rest) = symbols.as_chunks::<{ 4 * GROUP }>();
-                for round in rounds {
-                    for group in round.as_chunks::<GROUP>().0 {
-                        self.encode_group(group, out);
-                    }
-                }
-                let (groups, rest) = rest.as_chunks::<GROUP>();
-                for group in groups {
-                    self.encode_group(group, out);
-                }
-                self.encode_group(rest, out);
+                // At these means, only about one group in a hundred is too wide.
+                let rest = match self.mean_length {
+                    ..5.2 => self.encode_groups::<8>(symbols, out),
+                    ..7.2 => self.encode_groups::<6>(symbols, out),
+                    _ => symbols,
+                };
+                let rest = self.encode_groups::<SAFE_GROUP>(rest, out);
+                let (bits, width) = self.join(rest);
+                out.write_top(bits, width);
             },
         );
     }
 
+    /// Writes the whole groups of `symbols` and returns the rest.
     #[inline(always)]
-    fn encode_group(&self, group: &[u8], out: &mut BitWriter<'_>) {
+    fn encode_groups<'a, const GROUP: usize>(
+        &self,
+        symbols: &'a [u8],
+        out: &mut BitWriter<'_>,
+    ) -> &'a [u8] {
+        let (groups, rest) = symbols.as_chunks::<GROUP>();
+        for group in groups {
+            let (mut bits, mut width) = self.join(group);
+            if GROUP > SAFE_GROUP && width > WIDEST_FIELD {
+                cold_path();
+                // Hidden, or the compiler holds every entry in a register for this case.
+                let (first, second) = std::hint::black_box(group).split_at(GROUP / 2);
+                (bits, width) = self.join(first);
+                out.write_top(bits, width);
+                (bits, width) = self.join(second);
+            }
+            out.write_top(bits, width);
+        }
+        rest
+    }
+
+    /// The codewords of `group` at the top of a word, if they fit, and their width.
+    #[inline(always)]
+    fn join(&self, group: &[u8]) -> (u64, u32) {
         let (mut bits, mut width) = (0u64, 0u32);
         for &symbol in group.iter().rev() {
-            let entry = self.0[usize::from(symbol)];
+            let entry = self.entries[usize::from(symbol)];
             bits = bits.wrapping_shr(entry as u32) | entry;
             width += entry as u32;
         }
-        out.write_top(bits & !LENGTH_BITS, width);
+        (bits & !LENGTH_BITS, width)
     }
 }

@@ -55,30 +55,62 @@ pub(crate) struct Estimate {
     pub(crate) table_bits: f32,
 }
 
-impl Estimate {
-    /// Entropy, corrected for the shortest and the longest code there can be. Also sets `prices`.
+/// What a symbol costs by its count: its entropy, corrected for the shortest and the longest code
+/// there can be.
+#[derive(Clone, Copy)]
+struct Tariff {
+    used: u32,
+    /// The count that a longest code stands for.
+    floor: u32,
+    whole: f32,
+    shortest: f32,
+}
+
+impl Tariff {
     #[inline(always)]
-    pub(crate) fn new(counts: &Histogram, alphabet: usize, prices: &mut Prices) -> Self {
-        let used_counts = &counts[..alphabet];
-        let floor = (used_counts.iter().sum::<u32>() / CODE_SPACE as u32).max(1);
-        let used: u32 = used_counts.iter().map(|&count| count.min(1)).sum();
-        let weight: u32 = used_counts.iter().map(|&n| if n == 0 { 0 } else { n.max(floor) }).sum();
-        let whole = log2(weight.max(1) as f32);
+    fn new(counts: &Histogram, alphabet: usize) -> Self {
+        let counts = &counts[..alphabet / STRIDE * STRIDE];
+        let floor = (counts.iter().sum::<u32>() / CODE_SPACE as u32).max(1);
+        let (mut used, mut raised) = (0, 0);
+        for &count in counts {
+            (used, raised) = (used + count.min(1), raised + count.max(floor));
+        }
+        let weight = raised - (counts.len() as u32 - used) * floor;
         let shortest = if used > 1 { 1.0 } else { 0.0 };
-        for (price, &count) in prices.iter_mut().zip(used_counts) {
-            let bits = whole - log2(count.max(floor) as i32 as f32);
-            let bits = if bits > shortest { bits } else { shortest };
-            *price = if count == 0 { f32::from(MAX_CODE_LENGTH) + 1.0 } else { bits };
-        }
-        Self {
-            symbol_bits: cost(counts, prices, alphabet),
-            table_bits: 16.0 + BITS_PER_STORED_LENGTH * used as f32,
-        }
+        Self { used, floor, whole: log2(weight.max(1) as f32), shortest }
+    }
+
+    #[inline(always)]
+    fn price(self, count: u32) -> f32 {
+        let bits = self.whole - log2(count.max(self.floor) as i32 as f32);
+        if bits > self.shortest { bits } else { self.shortest }
+    }
+}
+
+/// Sets what each symbol would cost under a code for `counts`, or to add to that code.
+#[inline(always)]
+pub(crate) fn set_prices(counts: &Histogram, alphabet: usize, prices: &mut Prices) {
+    let tariff = Tariff::new(counts, alphabet);
+    for (price, &count) in prices.iter_mut().zip(&counts[..alphabet]) {
+        *price = if count == 0 { f32::from(MAX_CODE_LENGTH) + 1.0 } else { tariff.price(count) };
+    }
+}
+
+impl Estimate {
+    #[inline(always)]
+    pub(crate) fn new(counts: &Histogram, alphabet: usize) -> Self {
+        let tariff = Tariff::new(counts, alphabet);
+        let symbol_bits = sum(
+            alphabet,
+            #[inline(always)]
+            |symbol| counts[symbol] as i32 as f32 * tariff.price(counts[symbol]),
+        );
+        Self { symbol_bits, table_bits: 16.0 + BITS_PER_STORED_LENGTH * tariff.used as f32 }
     }
 
     #[inline(always)]
     pub(crate) fn of(counts: &Histogram) -> Self {
-        Self::new(counts, 256, &mut [0.0; 256])
+        Self::new(counts, 256)
     }
 
     pub(crate) fn bits(self) -> f32 {

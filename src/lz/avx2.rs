@@ -1,4 +1,4 @@
-//! The decoder's passes over sequences, eight at a time. Each has a plain twin at its caller.
+//! Passes over sequences, eight at a time. Each has a plain twin at its caller.
 #![allow(unsafe_code)]
 
 use std::arch::x86_64::*;
@@ -6,7 +6,9 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::batch::{Batch, MATCH_COPY, Progress, Values};
-use super::symbols::{DIRECT_EXCESS, LONG_LENGTH, LONG_RUN, MIN_MATCH};
+use super::symbols::{
+    DIRECT_EXCESS, FIRST_OFFSETS, LONG_LENGTH, LONG_RUN, MIN_MATCH, NEW_OFFSET, Sequence,
+};
 use super::unpack::Alphabet;
 use crate::base::bits::BitReader;
 use crate::base::cpu;
@@ -20,6 +22,19 @@ static RANKS: [[u8; 8]; 256] = {
         index += 1;
     }
     ranks
+};
+
+/// For each mask, the lanes whose bits are set, lowest first.
+static CHOSEN: [[u8; 8]; 256] = {
+    let (mut chosen, mut index) = ([[0; 8]; 256], 0);
+    while index < 256 * 8 {
+        let (mask, lane) = (index / 8, index % 8);
+        if mask >> lane & 1 == 1 {
+            chosen[mask][RANKS[mask][lane] as usize] = lane as u8;
+        }
+        index += 1;
+    }
+    chosen
 };
 
 /// For each offset less one, the shuffle that repeats so many bytes, and the longest period in it.
@@ -44,7 +59,8 @@ impl Avx2 {
         cpu::has_avx2().then_some(Self(()))
     }
 
-    /// The number of `symbols` is a multiple of eight, and all are in the alphabet.
+    /// Unpacks eights of `symbols`, which are all in the alphabet, until they or the input run
+    /// short. Returns how many symbols that was.
     #[inline(always)]
     pub(super) fn unpack(
         self,
@@ -52,7 +68,7 @@ impl Avx2 {
         symbols: &[u8],
         extra: &mut BitReader<'_>,
         values: &mut [u32],
-    ) {
+    ) -> usize {
         // SAFETY: `self` proves the features.
         unsafe {
             match alphabet {
@@ -72,6 +88,18 @@ impl Avx2 {
     ) -> Progress {
         // SAFETY: `self` proves the features.
         unsafe { expand(tokens, values, done, batch) }
+    }
+
+    /// Writes the tokens, and the long runs, long lengths and new offsets, and counts those three.
+    #[inline(always)]
+    pub(super) fn make_tokens(
+        self,
+        sequences: &[[Sequence; 8]],
+        tokens: &mut [u8],
+        values: [&mut [u32]; 3],
+    ) -> [usize; 3] {
+        // SAFETY: `self` proves the features.
+        unsafe { make_tokens(sequences, tokens, values) }
     }
 
     /// The first `offset` bytes, 1 to 16, over and over, and a multiple of `offset` up to 32.
@@ -109,23 +137,32 @@ fn running_sums(values: __m256i) -> __m256i {
 
 /// The extra bits of eight values, 23 at most for each, lie within one vector of input.
 #[target_feature(enable = "avx2,bmi1,bmi2")]
-fn unpack<const OFFSETS: bool>(symbols: &[u8], extra: &mut BitReader<'_>, values: &mut [u32]) {
+fn unpack<const OFFSETS: bool>(
+    symbols: &[u8],
+    extra: &mut BitReader<'_>,
+    values: &mut [u32],
+) -> usize {
+    const ONES: u64 = u64::MAX / 0xff;
+    const { assert!(DIRECT_EXCESS == 1 << 6) };
     let big_endian = cast(std::array::from_fn::<u8, 32, _>(|index| (index as u8 % 16) ^ 3));
-    let (source, mut position) = (extra.source, extra.position);
+    let (input, mut position, mut done) = (extra.source.readable(), extra.position, 0);
     for (symbols, values) in symbols.as_chunks::<8>().0.iter().zip(values.as_chunks_mut::<8>().0) {
-        let symbols = widen(*symbols);
-        let is_split = _mm256_cmpgt_epi32(symbols, all(DIRECT_EXCESS - 1));
-        let widths = if OFFSETS {
-            _mm256_subs_epu16(_mm256_srli_epi32::<3>(symbols), all(1))
-        } else {
-            let octaves =
-                _mm256_sub_epi32(_mm256_srli_epi32::<2>(symbols), all(DIRECT_EXCESS / 4 - 4));
-            _mm256_and_si256(octaves, is_split)
+        let Some(&words) = input.get(position / 8..).and_then(<[u8]>::first_chunk::<32>) else {
+            break;
         };
-        let ends = running_sums(widths);
-        let starts = _mm256_add_epi32(_mm256_sub_epi32(ends, widths), all(position as u32 % 8));
-        let words = _mm256_shuffle_epi8(cast(source.bytes_at::<32>(position / 8)), big_endian);
-        position += _mm256_extract_epi32::<7>(ends) as usize;
+        let words = _mm256_shuffle_epi8(cast(words), big_endian);
+        // Widths and their running sums fit the bytes of a word, where a product adds them up.
+        let bytes = u64::from_le_bytes(*symbols);
+        let widths = if OFFSETS {
+            let octaves = (bytes >> 3) & (0x1f * ONES);
+            octaves - ((octaves + 0x1f * ONES) >> 5 & ONES)
+        } else {
+            (((bytes >> 2) & (0xf * ONES)) + 4 * ONES) & ((bytes >> 6 & ONES) * 0xff)
+        };
+        let starts = widen(((widths << 8) + position as u64 % 8).wrapping_mul(ONES).to_le_bytes());
+        position += (widths.wrapping_mul(ONES) >> 56) as usize;
+        done += 8;
+        let (symbols, widths) = (widen(*symbols), widen(widths.to_le_bytes()));
 
         let (word, bit) = (_mm256_srli_epi32::<5>(starts), _mm256_and_si256(starts, all(31)));
         let first = _mm256_permutevar8x32_epi32(words, word);
@@ -140,11 +177,13 @@ fn unpack<const OFFSETS: bool>(symbols: &[u8], extra: &mut BitReader<'_>, values
             _mm256_sub_epi32(high, _mm256_andnot_si256(symbols, all(7)))
         } else {
             let leading = _mm256_or_si256(_mm256_and_si256(symbols, all(3)), all(4));
+            let is_split = _mm256_cmpgt_epi32(symbols, all(DIRECT_EXCESS - 1));
             let leading = _mm256_blendv_epi8(symbols, leading, is_split);
             _mm256_or_si256(_mm256_sllv_epi32(leading, widths), bits)
         });
     }
     extra.position = position;
+    done
 }
 
 /// Gives each lane the value that as many come before as `mask` has bits below the lane.
@@ -212,4 +251,55 @@ fn expand(tokens: &[u8], values: &mut Values<'_>, done: Progress, batch: &mut Ba
         bytes: _mm256_extract_epi32::<0>(bytes) as u32,
         earliest: cast::<_, [i32; 8]>(earliest).into_iter().fold(done.earliest, i32::min),
     }
+}
+
+/// Stores the lanes that are not `skipped` at `out[*count..]`, and counts them.
+#[inline]
+#[target_feature(enable = "avx2,popcnt")]
+fn gather(values: __m256i, skipped: __m256i, out: &mut [u32], count: &mut usize) {
+    let mask = !_mm256_movemask_ps(cast(skipped)) as u8;
+    let chosen = _mm256_permutevar8x32_epi32(values, widen(CHOSEN[usize::from(mask)]));
+    *out[*count..].first_chunk_mut::<8>().expect("eight spare values") = cast(chosen);
+    *count += mask.count_ones() as usize;
+}
+
+#[target_feature(enable = "avx2,popcnt")]
+fn make_tokens(
+    sequences: &[[Sequence; 8]],
+    tokens: &mut [u8],
+    [runs, lengths, offsets]: [&mut [u32]; 3],
+) -> [usize; 3] {
+    let (mut counts, mut earlier) = ([0; 3], all(FIRST_OFFSETS[FIRST_OFFSETS.len() - 1]));
+    for (sequences, tokens) in sequences.iter().zip(tokens.as_chunks_mut::<8>().0) {
+        // SAFETY: a sequence is three `u32`s in order, so eight are three vectors.
+        let [a, b, c] = unsafe { sequences.as_ptr().cast::<[__m256i; 3]>().read_unaligned() };
+        // Each field is in different lanes of the three, so blends collect it and one move sorts it.
+        let run = _mm256_blend_epi32::<0x24>(_mm256_blend_epi32::<0x92>(a, b), c);
+        let run = _mm256_permutevar8x32_epi32(run, widen([0, 3, 6, 1, 4, 7, 2, 5]));
+        let length = _mm256_blend_epi32::<0x49>(_mm256_blend_epi32::<0x24>(a, b), c);
+        let length = _mm256_permutevar8x32_epi32(length, widen([1, 4, 7, 2, 5, 0, 3, 6]));
+        let length = _mm256_sub_epi32(length, all(MIN_MATCH as u32));
+        let offset = _mm256_blend_epi32::<0x92>(_mm256_blend_epi32::<0x49>(a, b), c);
+        let offset = _mm256_permutevar8x32_epi32(offset, widen([2, 5, 0, 3, 6, 1, 4, 7]));
+
+        let rotated = _mm256_permutevar8x32_epi32(offset, widen([7, 0, 1, 2, 3, 4, 5, 6]));
+        let is_current = _mm256_cmpeq_epi32(offset, _mm256_blend_epi32::<1>(rotated, earlier));
+        earlier = rotated;
+        // What is negative is not long.
+        let run_excess = _mm256_sub_epi32(run, all(LONG_RUN));
+        let length_excess = _mm256_sub_epi32(length, all(LONG_LENGTH));
+        gather(run_excess, run_excess, runs, &mut counts[0]);
+        gather(length_excess, length_excess, lengths, &mut counts[1]);
+        gather(offset, is_current, offsets, &mut counts[2]);
+
+        let fields = _mm256_or_si256(
+            _mm256_slli_epi32::<4>(_mm256_min_epu32(run, all(LONG_RUN))),
+            _mm256_min_epu32(length, all(LONG_LENGTH)),
+        );
+        let wide = _mm256_or_si256(fields, _mm256_andnot_si256(is_current, all(NEW_OFFSET.into())));
+        let words =
+            _mm_packus_epi32(_mm256_castsi256_si128(wide), _mm256_extracti128_si256::<1>(wide));
+        *tokens = _mm_cvtsi128_si64(_mm_packus_epi16(words, words)).to_le_bytes();
+    }
+    counts
 }

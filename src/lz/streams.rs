@@ -10,6 +10,8 @@ use crate::base::buffer::Buffer;
 use crate::base::cpu;
 
 const HISTORY: usize = FIRST_OFFSETS.len();
+/// Values are stored a vector at a time, wanted or not.
+const SPARE: usize = 8;
 
 /// How many symbols each stream of a block has, and how many raw bits go with them.
 #[derive(Clone, Copy, Default)]
@@ -57,9 +59,9 @@ impl Splitter {
     ) -> Sizes {
         let count = sequences.len();
         let tokens = self.tokens.scratch(count);
-        let runs = self.runs.scratch(count + 1);
-        let lengths = self.lengths.scratch(count + 1);
-        let offsets = self.offsets.scratch(HISTORY + count + 1);
+        let runs = self.runs.scratch(count + SPARE);
+        let lengths = self.lengths.scratch(count + SPARE);
+        let offsets = self.offsets.scratch(HISTORY + count + SPARE);
         offsets[..HISTORY].copy_from_slice(&FIRST_OFFSETS);
         cpu::dispatch(
             #[inline(always)]
@@ -88,7 +90,7 @@ impl Splitter {
 
 #[inline(always)]
 fn gather_literals(block: &[u8], size: usize, sequences: &[Sequence], out: &mut [u8]) -> usize {
-    const WIDE: usize = 32;
+    const WIDE: usize = 16;
     let (mut from, mut to) = (0, 0);
     for sequence in sequences {
         let run = sequence.run as usize;
@@ -113,9 +115,17 @@ fn make_tokens(
     offsets: &mut [u32],
 ) -> [usize; 3] {
     const SHORTEST_LONG: u32 = MIN_MATCH as u32 + LONG_LENGTH;
-    let (mut run_count, mut length_count, mut offset_count) = (0, 0, 0);
-    let mut current = FIRST_OFFSETS[HISTORY - 1];
-    for (&Sequence { run, length, offset }, out) in sequences.iter().zip(tokens) {
+    let (done, [mut run_count, mut length_count, mut offset_count]) = (0, [0; 3]);
+    #[cfg(target_arch = "x86_64")]
+    let done = super::avx2::Avx2::detect().map_or(done, |avx2| {
+        [run_count, length_count, offset_count] =
+            avx2.make_tokens(sequences.as_chunks().0, tokens, [runs, lengths, offsets]);
+        sequences.len() / 8 * 8
+    });
+    let mut current = sequences[..done].last().map_or(FIRST_OFFSETS[HISTORY - 1], |it| it.offset);
+    for (&Sequence { run, length, offset }, out) in
+        sequences[done..].iter().zip(&mut tokens[done..])
+    {
         *out = token(offset != current, run, length);
         runs[run_count] = run.wrapping_sub(LONG_RUN);
         run_count += usize::from(run >= LONG_RUN);

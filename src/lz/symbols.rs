@@ -2,6 +2,7 @@
 
 /// A run of literals, then a match.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C)]
 pub(crate) struct Sequence {
     pub(crate) run: u32,
     pub(crate) length: u32,

@@ -61,13 +61,13 @@ pub(super) fn values(
     if strays != [false; CHUNK] {
         return Err(Malformed("a symbol is outside its alphabet"));
     }
+    let done = 0;
     #[cfg(target_arch = "x86_64")]
-    if let Some(avx2) = super::avx2::Avx2::detect() {
-        avx2.unpack(alphabet, &symbols[..count.next_multiple_of(8)], extra, values);
-        return Ok(());
-    }
+    let done = super::avx2::Avx2::detect().map_or(done, |avx2| {
+        avx2.unpack(alphabet, &symbols[..count.next_multiple_of(8)], extra, values).min(count)
+    });
     let mut local = *extra;
-    for (value, &symbol) in values.iter_mut().zip(&symbols[..count]) {
+    for (value, &symbol) in values[done..].iter_mut().zip(&symbols[done..count]) {
         *value = alphabet.read(symbol, &mut local);
     }
     *extra = local;

@@ -1,4 +1,4 @@
-//! Levels 4 to 7: before taking a match, see whether the next position has a better one.
+//! Levels 5 to 7: before taking a match, see whether the next position has a better one.
 
 use super::Strategy;
 use super::rows::{RowStorage, Rows};
@@ -16,19 +16,22 @@ const DELAY_BITS: i32 = 4;
 /// A match this long is taken without looking further.
 const LONG_ENOUGH: usize = 96;
 
-/// Rows hold `WIDTH` positions, and a match may be put off by `LOOKAHEAD` bytes at a time.
-pub(super) struct Lazy<const WIDTH: usize, const LOOKAHEAD: usize> {
+/// Rows hold `WIDTH` positions that agree in `HASHED` bytes, and a match may be put off by
+/// `LOOKAHEAD` bytes at a time.
+pub(super) struct Lazy<const WIDTH: usize, const HASHED: u32, const LOOKAHEAD: usize> {
     storage: RowStorage<WIDTH>,
     depth: u32,
 }
 
-impl<const WIDTH: usize, const LOOKAHEAD: usize> Lazy<WIDTH, LOOKAHEAD> {
+impl<const WIDTH: usize, const HASHED: u32, const LOOKAHEAD: usize> Lazy<WIDTH, HASHED, LOOKAHEAD> {
     pub(super) fn new(row_bits: u32, depth: u32) -> Self {
         Self { storage: RowStorage::new(row_bits), depth }
     }
 }
 
-impl<const WIDTH: usize, const LOOKAHEAD: usize> Strategy for Lazy<WIDTH, LOOKAHEAD> {
+impl<const WIDTH: usize, const HASHED: u32, const LOOKAHEAD: usize> Strategy
+    for Lazy<WIDTH, HASHED, LOOKAHEAD>
+{
     fn reset(&mut self, len: usize) {
         self.storage.reset(len);
     }
@@ -37,7 +40,7 @@ impl<const WIDTH: usize, const LOOKAHEAD: usize> Strategy for Lazy<WIDTH, LOOKAH
         cpu::dispatch(
             #[inline(always)]
             move || {
-                let rows = self.storage.rows(window, start);
+                let rows = self.storage.rows::<HASHED>(window, start);
                 Search { rows, window, depth: self.depth, recent: [1; 2] }
                     .parse::<LOOKAHEAD>(start, out);
             },
@@ -53,15 +56,15 @@ struct Choice {
     gain: i32,
 }
 
-struct Search<'a, const WIDTH: usize> {
-    rows: Rows<'a, WIDTH>,
+struct Search<'a, const WIDTH: usize, const HASHED: u32> {
+    rows: Rows<'a, WIDTH, HASHED>,
     window: Window<'a>,
     depth: u32,
     /// The current offset and the one before.
     recent: [usize; 2],
 }
 
-impl<const WIDTH: usize> Search<'_, WIDTH> {
+impl<const WIDTH: usize, const HASHED: u32> Search<'_, WIDTH, HASHED> {
     #[inline(always)]
     fn best_at(&mut self, at: usize) -> Choice {
         let (length, offset) = self.rows.longest(at, self.depth);

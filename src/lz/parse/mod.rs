@@ -32,12 +32,12 @@ impl Parser {
             0 | 1 => Box::new(Greedy::<0, false>(Sweep::new(6, 14))),
             2 => Box::new(Greedy::<1, false>(Sweep::new(6, 15))),
             3 => Box::new(Greedy::<1, true>(Sweep::new(6, 16))),
-            4 => Box::new(Lazy::<16, 1>::new(15, 4)),
-            5 => Box::new(Lazy::<16, 1>::new(16, 8)),
-            6 => Box::new(Lazy::<16, 2>::new(17, 16)),
-            7 => Box::new(Lazy::<64, 2>::new(16, 64)),
-            8 => Box::new(Optimal::new(Effort { depth: 8, nice: 48, passes: 1 })),
-            _ => Box::new(Optimal::new(Effort { depth: 48, nice: 192, passes: 2 })),
+            4 => Box::new(Greedy::<3, true>(Sweep::new(6, 17))),
+            5 => Box::new(Lazy::<16, 6, 1>::new(15, 6)),
+            6 => Box::new(Lazy::<16, 6, 1>::new(17, 16)),
+            7 => Box::new(Lazy::<64, 5, 2>::new(16, 48)),
+            8 => Box::new(Optimal::new(Effort { depth: 8, nice: 64, passes: 1 })),
+            _ => Box::new(Optimal::new(Effort { depth: 24, nice: 128, passes: 1 })),
         })
     }
 

@@ -8,7 +8,6 @@ use super::window::{Window, hash};
 use crate::base::buffer::Buffer;
 use crate::base::simd;
 
-const HASHED: u32 = 5;
 /// Rows are fetched this many positions before they are needed.
 const AHEAD: usize = 8;
 /// Of a longer gap, only the two ends are entered: the middle of a long match is known already.
@@ -37,7 +36,11 @@ impl<const WIDTH: usize> RowStorage<WIDTH> {
 
     /// The rows, ready for a block that begins at `start`.
     #[inline(always)]
-    pub(super) fn rows<'a>(&'a mut self, window: Window<'a>, start: usize) -> Rows<'a, WIDTH> {
+    pub(super) fn rows<'a, const HASHED: u32>(
+        &'a mut self,
+        window: Window<'a>,
+        start: usize,
+    ) -> Rows<'a, WIDTH, HASHED> {
         let count = 1 << self.bits;
         Rows {
             tags: &mut self.tags.as_chunks_mut().0[..count],
@@ -50,7 +53,8 @@ impl<const WIDTH: usize> RowStorage<WIDTH> {
     }
 }
 
-pub(super) struct Rows<'a, const WIDTH: usize> {
+/// Hashes `HASHED` bytes.
+pub(super) struct Rows<'a, const WIDTH: usize, const HASHED: u32> {
     tags: &'a mut [[u8; WIDTH]],
     positions: &'a mut [[u32; WIDTH]],
     /// Where each row's newest entry is. Older ones follow, wrapping round.
@@ -61,13 +65,14 @@ pub(super) struct Rows<'a, const WIDTH: usize> {
     entered: usize,
 }
 
-impl<const WIDTH: usize> Rows<'_, WIDTH> {
+impl<const WIDTH: usize, const HASHED: u32> Rows<'_, WIDTH, HASHED> {
     /// The row and tag of `at`. Also asks for the row of a later position.
     #[inline(always)]
     fn locate(&self, at: usize) -> (usize, u8) {
         let words = self.window.bytes::<{ AHEAD + 8 }>(at).as_chunks::<8>().0;
         let key = |word: [u8; 8]| (hash::<HASHED>(u64::from_le_bytes(word)) >> self.shift) as usize;
         let (now, later) = (key(words[0]), key(words[AHEAD / 8]));
+        simd::prefetch(self.heads, later >> 8);
         simd::prefetch(self.tags, later >> 8);
         simd::prefetch(self.positions, later >> 8);
         (now >> 8, now as u8)
