@@ -99,6 +99,26 @@ fn incompressible_data_grows_by_a_few_bytes() {
     }
 }
 
+#[test]
+fn a_copy_of_incompressible_data_is_found() {
+    let mut random = fastrand::Rng::with_seed(20);
+    let noise: Vec<u8> = (0..200_000).map(|_| random.u8(..)).collect();
+    let files = [noise.clone(), b"between".to_vec(), noise];
+    for level in 1..=9 {
+        let packed = pack(&mut Compressor::new(Method::Lz, level), &files);
+        assert!(packed.files[2].1 < 2000, "{level}: {:?}", packed.files);
+    }
+}
+
+#[test]
+fn matches_stay_right_where_table_positions_wrap() {
+    let mut random = fastrand::Rng::with_seed(21);
+    let part = samples::repetitive(&mut random, 100_000);
+    let files = [part.clone(), vec![0; (1 << 24) - part.len()], part.clone(), part];
+    let packed = pack(&mut Compressor::new(Method::Lz, 3), &files);
+    assert!(unpack(&mut Decompressor::default(), &packed, 0) == (files.concat(), vec![]));
+}
+
 fn kinds(method: Method, data: Vec<u8>) -> Vec<(Kind, usize)> {
     let mut decompressor = Decompressor::default();
     decompressor.trace = Some(Vec::new());
@@ -133,6 +153,7 @@ fn damage_never_shows_what_the_window_held_and_stays_in_its_file_unless_solid() 
             packed.bytes[at] ^= bit;
             let (window, failed) = unpack(&mut decompressor, &packed, 0xaa);
             assert!(window == unpack(&mut decompressor, &packed, 0x55).0);
+            assert!(window == cpu::on_baseline(|| unpack(&mut decompressor, &packed, 0).0));
             assert!(packed.is_solid || failed.len() <= 1);
             packed.bytes[at] ^= bit;
         }

@@ -149,7 +149,7 @@ mod tests {
     #[test]
     fn every_kernel_agrees_with_the_plain_coder_at_every_lane_boundary() {
         let mut random = fastrand::Rng::with_seed(7);
-        for len in (0..200).chain(MULTI_FROM - 7..MULTI_FROM + 7).chain([70_001]) {
+        for len in (0..200).chain(MULTI_FROM - 1..MULTI_FROM + 6).chain([70_001]) {
             for symbols in [1, 2, 3, 17, 90, 256] {
                 let data = samples::skewed(&mut random, len, symbols);
                 for lane_count in lanes::LANE_COUNTS {

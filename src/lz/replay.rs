@@ -167,12 +167,32 @@ mod tests {
     }
 
     #[test]
+    fn the_widest_values_come_back_and_symbols_past_them_are_refused() {
+        let mut random = fastrand::Rng::with_seed(19);
+        let noise: Vec<u8> = (0..400).map(|_| random.u8(..)).collect();
+        for (alphabet, last) in [(Alphabet::Excess, 111), (Alphabet::Offsets, 199)] {
+            let mut symbols = [0; 2 * CHUNK].map(|_| random.u8(PADDING..=last));
+            symbols[8..24].fill(last);
+            let unpack = |symbols: &[u8]| {
+                let mut extra = BitReader { source: BitSource::new(&noise), position: 7 };
+                let mut values = [0; 2 * CHUNK];
+                unpack::values(alphabet, (symbols, symbols.len()), &mut extra, &mut values)
+                    .map(|()| (values, extra.position))
+            };
+            assert_eq!(unpack(&symbols).unwrap(), cpu::on_baseline(|| unpack(&symbols)).unwrap());
+            symbols[70] = last + 1;
+            assert_eq!(unpack(&symbols), Err(Malformed("a symbol is outside its alphabet")));
+        }
+    }
+
+    #[test]
     fn sequences_that_leave_the_window_or_the_block_are_refused() {
         let window = [7; 110];
         let at = |offset| [Sequence { run: 2, length: 8, offset }];
         assert_eq!(round_trip(&at(102), &window, 10).unwrap(), window);
         let early = Malformed("a match starts before its window");
         assert_eq!(round_trip(&at(103), &window, 10), Err(early));
+        assert_eq!(cpu::on_baseline(|| round_trip(&at(103), &window, 10)), Err(early));
         for size in [9, 11] {
             let uneven = Malformed("sequences do not add up to their block");
             assert_eq!(round_trip(&at(1), &window, size), Err(uneven));
