@@ -122,10 +122,6 @@ impl Audit {
         self.trailer = Some(trailer);
     }
 
-    pub(super) fn has_trailer(&self) -> bool {
-        self.trailer.is_some()
-    }
-
     pub(super) fn finish(&mut self, reporter: &mut Reporter<'_>) {
         let (due, stored) = (&self.due_rows, &self.stored_rows);
         if !self.is_damaged {

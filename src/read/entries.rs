@@ -5,14 +5,15 @@ use std::io::{self, Read};
 use std::ops::Range;
 
 use super::archive::{Archive, Repeats};
+use super::course::End;
 use super::decode::{Decoded, Losses, Outcome};
 use super::links::unresolved;
 use super::select::{Position, Selection, Selector};
-use super::units::Depth;
+use super::units::{Depth, Units};
 use super::verify::Decoding;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::catalog::PieceState;
+
 use crate::format::extent::Span;
 use crate::name;
 use crate::report::{Notice, Reporter};
@@ -233,10 +234,10 @@ impl Entries {
             let holes = catalog.items[position.index].extent.holes.clone();
             return Ok(Some(Layout::Known(entry.clone(), holes)));
         }
-        let Some(archive) = &mut self.archive else { return Ok(None) };
+        let Some(medium) = self.archive.as_ref().and_then(Archive::medium) else { return Ok(None) };
         let mut nobody = ();
         let reporter = &mut Reporter::new(&mut nobody);
-        let mut units = archive.units(Selector::positions([position]), Depth::Content, reporter)?;
+        let mut units = Units::starting_at(medium, position);
         let mut holes: Vec<Range<u64>> = Vec::new();
         while let Some(mut unit) = units.next(reporter)? {
             let (Some(piece), Some(item)) = (unit.catalog.piece, unit.catalog.items.pop()) else {
@@ -252,14 +253,14 @@ impl Entries {
                     _ => holes.push(hole),
                 }
             }
-            match piece.state {
-                PieceState::More => {}
-                PieceState::Last => return Ok(Some(Layout::Known(item.entry, holes))),
-                PieceState::Abandoned => return Ok(Some(Layout::Abandoned)),
+            match unit.course.and_then(|course| course.end) {
+                None => {}
+                Some(End::Complete) => return Ok(Some(Layout::Known(item.entry, holes))),
+                Some(End::Abandoned) => return Ok(Some(Layout::Abandoned)),
+                Some(End::Broken(_)) => break,
             }
         }
-        // The index leaves out an abandoned file.
-        Ok(reporter.report.is_ok().then_some(Layout::Abandoned))
+        Ok(None)
     }
 
     /// The entry that the current hard link stands for, advanced to. The inner error says why

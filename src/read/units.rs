@@ -99,6 +99,19 @@ impl Units {
         }
     }
 
+    /// The units from a large file's first piece on, without the cost of reading the index.
+    pub(super) fn starting_at(medium: &Arc<Medium>, first: Position) -> Self {
+        let (least, greatest) = Default::default();
+        let row = Row { start: first.origin, catalog: u64::MAX, replaces: false, least, greatest };
+        let route = Route::Rows { rows: [row].into(), has_started: false };
+        Self::new(
+            Input::Medium(Arc::clone(medium), Vec::new()),
+            route,
+            Depth::Content,
+            Selector::default(),
+        )
+    }
+
     pub(crate) fn next(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Unit>> {
         while self.ready.is_empty() && !self.has_ended {
             let step = match self.route {
@@ -133,7 +146,7 @@ impl Units {
             Found::Nothing(position) => return self.end_early(position, reporter),
         };
         self.record(frame, reporter)?;
-        if matches!(&self.route, Route::Scan(audit) if audit.has_trailer()) {
+        if frame.kind == Kind::TRAILER {
             let end = self.scanner.place.position;
             if !self.scanner.input.peek(end, 1)?.is_empty() {
                 reporter.damage(Error::damaged(format!("bytes follow its end, at offset {end}")));
@@ -250,7 +263,12 @@ impl Units {
 
     fn parse(&mut self, frame: Frame, reporter: &mut Reporter<'_>) -> Result<Option<Catalog>> {
         let Some(payload) = self.scanner.payload(&frame, &mut self.buffer)? else {
-            return Err(Error::damaged(format!("{} fails its CRC", frame.kind.description())));
+            let is_guide = matches!(frame.kind, Kind::HEADER | Kind::INDEX | Kind::TRAILER);
+            let remedy = if is_guide { ", so the records are found by scanning" } else { "" };
+            return Err(Error::damaged(format!(
+                "{} fails its CRC{remedy}",
+                frame.kind.description()
+            )));
         };
         match (frame.kind, &mut self.route) {
             (Kind::CATALOG, _) => return self.decoder.decode(payload).map(Some),
