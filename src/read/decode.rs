@@ -164,9 +164,9 @@ impl Losses {
         let end = course.as_ref().map_or(Some(End::Complete), |course| course.end)?;
         let mut losses = std::mem::take(self);
         Some(match end {
-            End::Abandoned => Outcome::Abandoned,
+            End::Abandoned if losses.why.is_none() => Outcome::Abandoned,
             End::Complete if losses.why.is_none() => Outcome::Sound,
-            End::Complete => Outcome::Damaged(losses),
+            End::Complete | End::Abandoned => Outcome::Damaged(losses),
             End::Broken(why) => {
                 losses.why = Some(why);
                 Outcome::Damaged(losses)
