@@ -45,6 +45,7 @@ mod fs;
 pub mod huffman;
 mod lz;
 mod name;
+mod parity;
 
 mod pattern;
 mod read;

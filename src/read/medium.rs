@@ -6,8 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use crate::base::read_at::{ReadAt, fill_at};
 use crate::error::{Error, Result};
-
-type Mender = dyn ReadAt;
+use crate::parity::Mender;
 
 pub(crate) struct Medium {
     pub(crate) raw: Arc<dyn ReadAt>,
@@ -44,7 +43,9 @@ impl Medium {
     }
 
     pub(crate) fn mender(&self) -> Option<&Arc<Mender>> {
-        self.mender.get()?.as_ref()
+        // A source too broken to search is read as it is, and fails there if it must.
+        let find = || Mender::find(Arc::clone(&self.raw)).ok().flatten().map(Arc::new);
+        self.mender.get_or_init(find).as_ref()
     }
 
     /// Reads what is there, with zeros for sectors that the device cannot read.

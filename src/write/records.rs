@@ -8,6 +8,7 @@ use crate::format::header::Header;
 use crate::format::index::{IndexWriter, Indexer};
 use crate::format::record::{Frame, Kind};
 use crate::format::trailer::Trailer;
+use crate::parity;
 
 pub(super) struct RecordWriter<W> {
     out: W,
@@ -15,7 +16,7 @@ pub(super) struct RecordWriter<W> {
     pending: Vec<u8>,
     /// The archive's length, with what is pending.
     position: u64,
-
+    parity: Option<parity::Encoder>,
     indexer: Indexer,
     index: IndexWriter,
     trailer: Trailer,
@@ -23,8 +24,9 @@ pub(super) struct RecordWriter<W> {
 
 impl<W: Write> RecordWriter<W> {
     pub(super) fn new(out: W, header: Header) -> Self {
+        let parity = (header.parity > 0).then(|| parity::Encoder::new(header.parity));
         let (pending, indexer, index, trailer) = Default::default();
-        let mut writer = Self { out, pending, position: 0, indexer, index, trailer };
+        let mut writer = Self { out, pending, position: 0, parity, indexer, index, trailer };
         writer.record(Kind::HEADER, &header.encode());
         writer
     }
@@ -59,7 +61,9 @@ impl<W: Write> RecordWriter<W> {
             self.send(&[])?;
         }
         let trailer = self.trailer.encode();
-
+        if let Some(parity) = self.parity.take() {
+            self.position += parity.write_last(self.position, &trailer, &mut self.out)?;
+        }
         self.record(Kind::TRAILER, &trailer);
         self.send(&[])?;
         self.out.flush()?;
@@ -81,7 +85,11 @@ impl<W: Write> RecordWriter<W> {
     fn send(&mut self, rest: &[u8]) -> io::Result<()> {
         self.out.write_all(&self.pending)?;
         self.out.write_all(rest)?;
-
+        if let Some(parity) = &mut self.parity {
+            parity.absorb(&self.pending);
+            parity.absorb(rest);
+            self.position += parity.write_due(self.position, &mut self.out)?;
+        }
         self.pending.clear();
         Ok(())
     }
