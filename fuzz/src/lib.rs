@@ -1,0 +1,103 @@
+//! What the fuzz targets share. Checksums are mended here, or no mutation would get past them.
+
+use std::io::{self, Read};
+
+use hfa::{Archive, Entry, Report, Result, Selection};
+
+const MARKER: &[u8] = b"\x89HFA";
+const FRAME: usize = 25;
+const INDEX: u8 = 4;
+const TRAILER: u8 = 5;
+/// In the input, a kind with this bit asks for the record to stay damaged.
+const LEAVE_DAMAGED: u8 = 0x40;
+
+/// Appends a record with a sound frame.
+pub fn push_record(archive: &mut Vec<u8>, kind: u8, payload: &[u8]) {
+    let start = archive.len();
+    archive.extend([MARKER, &[kind], &(start as u64).to_le_bytes()].concat());
+    archive.extend((payload.len() as u32).to_le_bytes());
+    archive.extend(crc32fast::hash(payload).to_le_bytes());
+    archive.extend(crc32fast::hash(&archive[start..]).to_le_bytes());
+    archive.extend(payload);
+}
+
+/// Takes each marker in `input` to start a record that runs to the next, and makes its frame
+/// sound. The trailer gets the right index offset and chain.
+pub fn mend(input: &[u8]) -> Vec<u8> {
+    let next_marker = |from: usize| (from..input.len()).find(|&at| input[at..].starts_with(MARKER));
+    let mut start = next_marker(0).unwrap_or(input.len());
+    let (mut archive, mut chain, mut index) =
+        (input[..start].to_vec(), crc32fast::Hasher::new(), None);
+    while start + FRAME <= input.len() {
+        let end = next_marker(start + FRAME).unwrap_or(input.len());
+        let (kind, mut payload) = (input[start + 4], input[start + FRAME..end].to_vec());
+        if kind == INDEX {
+            index.get_or_insert(start as u64);
+        } else if kind == TRAILER && payload.len() == 28 {
+            payload[..8].copy_from_slice(&index.unwrap_or(0).to_le_bytes());
+            payload[24..].copy_from_slice(&chain.clone().finalize().to_le_bytes());
+        }
+        push_record(&mut archive, kind & !LEAVE_DAMAGED, &payload);
+        if kind < 0x80 {
+            chain.update(&archive[start..start + FRAME - 4]);
+        }
+        if kind & LEAVE_DAMAGED != 0 {
+            archive[start + usize::from(input[start + 5]) % (end - start)] ^= 1;
+        }
+        start = end;
+    }
+    archive.extend(&input[start..]);
+    archive
+}
+
+/// The bytes as an archive that can be read by offset.
+pub fn file(bytes: &[u8]) -> Result<Archive> {
+    Archive::from_source(bytes.to_vec()).map(|archive| archive.threads(1))
+}
+
+/// The bytes as a stream.
+pub fn pipe(bytes: &[u8]) -> Result<Archive> {
+    Archive::from_reader(io::Cursor::new(bytes.to_vec())).map(|archive| archive.threads(1))
+}
+
+/// Whether an operation ran to its end and found nothing wrong.
+pub fn is_ok(report: Result<Report>) -> bool {
+    report.is_ok_and(|report| report.is_ok())
+}
+
+/// The selected entries, unless something is wrong.
+pub fn list(archive: Result<Archive>, selection: &Selection) -> Option<Vec<Entry>> {
+    let mut entries = Vec::new();
+    let collect = |entry: &Entry| {
+        entries.push(entry.clone());
+        Ok(())
+    };
+    is_ok(archive.ok()?.list(selection, &mut (), collect)).then_some(entries)
+}
+
+/// Each selected path with the start of its content, or with nothing if that cannot be read.
+pub fn contents(
+    archive: Result<Archive>,
+    selection: &Selection,
+) -> Vec<(Vec<u8>, Option<Vec<u8>>)> {
+    let mut found = Vec::new();
+    let Ok(mut entries) = archive.and_then(|mut archive| archive.entries(selection)) else {
+        return found;
+    };
+    while let Some(next) = entries.next_entry().transpose() {
+        if let Ok(entry) = next {
+            let mut content = Vec::new();
+            let outcome = entries.by_ref().take(1 << 16).read_to_end(&mut content);
+            found.push((entry.path().to_vec(), outcome.ok().map(|_| content)));
+        }
+    }
+    found
+}
+
+/// Repairs, and checks that what comes out is sound.
+pub fn repair(bytes: &[u8]) -> Option<Vec<u8>> {
+    let mut out = Vec::new();
+    let _judged_below = hfa::repair(&mut file(bytes).ok()?, &mut out, &mut ()).ok()?;
+    assert!(is_ok(file(&out).and_then(|mut archive| archive.verify(&mut ()))));
+    Some(out)
+}
