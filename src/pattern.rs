@@ -25,13 +25,13 @@ pub(crate) fn as_text(bytes: &[u8]) -> Cow<'_, str> {
 pub(crate) struct Excludes(Gitignore);
 
 impl Excludes {
-    /// Patterns that were given one by one, so that none is a comment. A leading `./` anchors.
+    /// Patterns that were given one by one, so that none is a comment.
     pub(crate) fn new(patterns: &[Vec<u8>]) -> Result<Self> {
         let mut builder = GitignoreBuilder::new(".");
         for pattern in patterns {
             let text = as_text(pattern);
             let (negation, rule) = text.split_at(usize::from(text.starts_with('!')));
-            let rule = if rule.starts_with("./") { &rule[1..] } else { rule };
+            let rule = anchored(rule);
             let escape = if text.starts_with('#') { "\\" } else { "" };
             builder
                 .add_line(None, &format!("{negation}{escape}{}", literal_braces(rule)))
@@ -64,6 +64,16 @@ impl Excludes {
             |it: &[u8]| self.verdict(it, is_dir || it.len() < path.len()) == Some(true);
         !self.0.is_empty() && !path.is_empty() && name::lineage(path).any(is_excluded)
     }
+}
+
+/// Stored names lose a leading `./` or `../`, so a rule that has one starts at their root.
+fn anchored(mut rule: &str) -> &str {
+    let dots =
+        |rule: &str| ["./", "../"].iter().find(|it| rule.starts_with(*it)).map(|it| it.len());
+    while let Some(len) = dots(rule) {
+        rule = if dots(&rule[len..]).is_some() { &rule[len..] } else { &rule[len - 1..] };
+    }
+    rule
 }
 
 /// git gives braces no meaning, but the matcher would take them for alternatives.

@@ -91,14 +91,26 @@ fn descend(from: BorrowedFd<'_>, path: &[u8], steps: Steps) -> Result<Option<Own
             Steps::FollowLinks => fs::openat(from, stride, PARENT, Mode::empty())?,
             _ => match sys::open_beneath(from, stride, PARENT) {
                 Some(dir) => dir,
-                None => step_by_step(from, stride, steps)?,
+                None => step_by_step(from, stride, steps, &mut |_| {})?,
             },
         });
     }
     Ok(dir)
 }
 
-fn step_by_step(from: BorrowedFd<'_>, path: &[u8], steps: Steps) -> Result<OwnedFd> {
+/// Opens the folder at the plain `path`, and tells `made` of each one that it has to make.
+pub(super) fn make_path(from: BorrowedFd<'_>, path: &[u8], made: &mut Made<'_>) -> Result<OwnedFd> {
+    step_by_step(from, path, Steps::Create, made)
+}
+
+type Made<'a> = dyn FnMut(BorrowedFd<'_>) + 'a;
+
+fn step_by_step(
+    from: BorrowedFd<'_>,
+    path: &[u8],
+    steps: Steps,
+    made: &mut Made<'_>,
+) -> Result<OwnedFd> {
     let mut dir: Option<OwnedFd> = None;
     for name in name::components(path) {
         let parent = dir.as_ref().map_or(from, AsFd::as_fd);
@@ -106,7 +118,8 @@ fn step_by_step(from: BorrowedFd<'_>, path: &[u8], steps: Steps) -> Result<Owned
         dir = Some(match open() {
             Err(Errno::NOENT) if steps == Steps::Create => {
                 match fs::mkdirat(parent, name, Mode::from_raw_mode(0o777)) {
-                    Ok(()) | Err(Errno::EXIST) => open()?,
+                    Ok(()) => open().inspect(|dir| made(dir.as_fd()))?,
+                    Err(Errno::EXIST) => open()?,
                     Err(error) => return Err(error),
                 }
             }

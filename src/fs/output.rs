@@ -12,7 +12,8 @@ use rustix::io::Errno;
 
 use super::staged::Staged;
 use super::status::{FileId, Status};
-use super::{bytes_of, cursor, sys};
+use super::sys::{self, ACCESS_ACL, Node};
+use super::{bytes_of, cursor};
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::name;
@@ -95,6 +96,9 @@ impl Output {
                 fchown(file, Some(uid), Some(gid)).or_else(|_| fchown(file, None, Some(gid)));
             let mode = u32::from(mode) & if kept.is_ok() { 0o777 } else { 0o707 };
             let _may_be_unsupported = file.set_permissions(PermissionsExt::from_mode(mode));
+            if kept.is_ok() {
+                copy_acl(Node::Named(dir.as_fd(), name::split(bytes_of(path)).1), file);
+            }
         }
         let (file, path) = (Arc::clone(&staged.file), bytes_of(path).to_vec());
         Ok(Self {
@@ -146,6 +150,15 @@ impl Output {
         sys::release_cache(&self.file, 0..self.written);
         Ok(Arc::clone(&self.file))
     }
+}
+
+/// With an ACL, the group's bits of a mode are a mask, and alone they would grant too much.
+fn copy_acl(old: Node<'_>, new: &File) {
+    let (xattrs, new) = (sys::read_xattrs(old).unwrap_or_default(), Node::Open(new.as_fd()));
+    let _may_be_unsupported = match xattrs.iter().find(|(name, _)| *name == ACCESS_ACL) {
+        Some((name, acl)) => sys::set_xattr(new, name, acl),
+        None => sys::remove_xattr(new, ACCESS_ACL),
+    };
 }
 
 fn already_exists() -> Error {

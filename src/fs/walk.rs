@@ -6,6 +6,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use rustix::fs::{self, Mode, OFlags};
@@ -130,6 +131,12 @@ impl<'a> Walk<'a> {
         })
     }
 
+    /// Passes over these files, under all their names.
+    pub(super) fn ignore(&mut self, files: &[PathBuf]) {
+        let status = |path: &PathBuf| Status::behind(fs::CWD, super::bytes_of(path)).ok();
+        self.ignored.extend(files.iter().filter_map(status).map(|status| (status.id, None)));
+    }
+
     /// Fails if a root is not there: a misspelt path must not make a backup that looks fine.
     pub(super) fn check_roots(&mut self) -> Result<()> {
         for typed in self.roots {
@@ -142,6 +149,17 @@ impl<'a> Walk<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Whether there are roots, and the caller's patterns leave none of them.
+    pub(super) fn excludes_every_root(&mut self) -> bool {
+        let is_excluded = |typed: &Vec<u8>| {
+            let (root, stored) = Root::new(self.base, typed, self.options.follows_links);
+            let status =
+                root.locate(&mut self.cursor, &stored).and_then(|(dir, it)| Status::at(dir, it));
+            self.excludes.covers(&stored, status.is_ok_and(|status| status.is(EntryKind::Dir)))
+        };
+        !self.roots.is_empty() && self.roots.iter().all(is_excluded)
     }
 
     pub(super) fn run(mut self, reporter: &mut Reporter<'_>, visit: &mut Visit<'_>) -> Result<()> {
@@ -175,9 +193,6 @@ impl<'a> Walk<'a> {
     ) -> Result<()> {
         let notice = match self.examine(root, path, reporter, visit) {
             Ok(outcome) => return outcome,
-            Err(_) if self.is_excluded(path, false) || self.is_excluded(path, true) => {
-                return Ok(());
-            }
             Err(cause) => unreadable(cause, root.real_path(path)),
         };
         reporter.notice(notice);
@@ -193,13 +208,20 @@ impl<'a> Walk<'a> {
         visit: &mut Visit<'_>,
     ) -> io::Result<Result<()>> {
         let skipped = |why| Error::new(ErrorKind::Skipped, why).at(root.real_path(path));
-        let (status, unfollowed) = self.status(root, path)?;
+        // What is excluded whatever its type is not even looked at: it may be a dead mount.
+        let is_excluded_as_file = self.is_excluded(path, false);
+        if is_excluded_as_file && self.is_excluded(path, true) {
+            return Ok(Ok(()));
+        }
+        let (status, unfollowed) = match self.status(root, path) {
+            Err(_) if self.is_excluded(path, true) => return Ok(Ok(())),
+            outcome => outcome?,
+        };
         let is_dir = status.is(EntryKind::Dir);
         let is_meant =
             |name: &Option<Vec<u8>>| name.as_ref().is_none_or(|it| it == name::split(path).1);
-        if self.is_excluded(path, is_dir)
-            || self.ignored.iter().any(|(id, name)| *id == status.id && is_meant(name))
-        {
+        let is_excluded = if is_dir { self.is_excluded(path, true) } else { is_excluded_as_file };
+        if is_excluded || self.ignored.iter().any(|(id, name)| *id == status.id && is_meant(name)) {
             return Ok(Ok(()));
         }
         let Some(kind) = status.kind else {

@@ -2,11 +2,12 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use clap::builder::styling::AnsiColor;
 use hfa::{Entry, ErrorKind, Notice, Observer, Report, Severity};
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
 use serde_json::Value;
 
 use crate::exit::{Code, Failure, Outcome};
@@ -32,6 +33,21 @@ pub fn print_message(label: Label, message: impl Display) {
     let _nowhere_to_complain = anstream::stderr().write_all(line.as_bytes());
 }
 
+static LATEST_BAR: Mutex<Option<WeakProgressBar>> = Mutex::new(None);
+
+/// Takes the bar off the screen before a signal ends the process.
+pub fn clear_progress() {
+    /// A terminal that has been stopped must not keep the process alive.
+    const PATIENCE: Duration = Duration::from_millis(200);
+    let Some(bar) = LATEST_BAR.lock().ok().and_then(|bar| bar.as_ref()?.upgrade()) else { return };
+    let (done, is_done) = std::sync::mpsc::channel();
+    let _bar_may_stay = std::thread::Builder::new().spawn(move || {
+        bar.finish_and_clear();
+        done.send(())
+    });
+    let _bar_may_stay = is_done.recv_timeout(PATIENCE);
+}
+
 /// Shows what the library reports.
 pub struct Console {
     common: Common,
@@ -44,6 +60,7 @@ pub struct Console {
     data_error: Option<io::Error>,
     is_dry_run: bool,
     has_kept_files: bool,
+    has_unmatched_paths: bool,
 }
 
 impl Console {
@@ -58,6 +75,7 @@ impl Console {
             data_error: None,
             is_dry_run: false,
             has_kept_files: false,
+            has_unmatched_paths: false,
         }
     }
 
@@ -70,6 +88,9 @@ impl Console {
             console.bar =
                 ProgressBar::no_length().with_style(style("{spinner} {bytes} at {bytes_per_sec}"));
             console.bar.enable_steady_tick(Duration::from_millis(100));
+            if let Ok(mut latest) = LATEST_BAR.lock() {
+                *latest = Some(console.bar.downgrade());
+            }
         }
         console
     }
@@ -115,8 +136,11 @@ impl Console {
         if self.has_kept_files {
             print_message(
                 Label::Hint,
-                "--overwrite replaces such files; --skip-existing keeps them silently",
+                "--overwrite replaces such files; --skip-existing keeps them quietly",
             );
+        }
+        if self.has_unmatched_paths {
+            print_message(Label::Hint, "PATH is a name that `hfa list` shows; -C names a folder");
         }
         if self.common.json && !self.is_dry_run {
             self.print_data(json::summary(&self.subject, report, more));
@@ -140,6 +164,7 @@ impl Observer for Console {
     fn notice(&mut self, notice: Notice) {
         let (error, is_note) = (notice.error(), notice.severity() == Severity::Note);
         self.has_kept_files |= error.kind() == ErrorKind::AlreadyExists;
+        self.has_unmatched_paths |= error.kind() == ErrorKind::NoMatch;
         if self.common.json && !self.is_dry_run {
             self.print_data(json::notice(&self.subject, &notice));
         }

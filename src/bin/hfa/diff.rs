@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use hfa::{Diff, Difference};
 use serde_json::json;
 
-use crate::console::Console;
+use crate::console::{self, Console, Label};
 use crate::exit::{Code, Failure, Outcome};
 use crate::options::{self, Common, Walking};
 use crate::{human, json, streams};
@@ -42,7 +42,9 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let (mut archive, name) = streams::open_archive(&args.archive, common)?;
     let mut console = Console::with_progress(Common { json: false, ..common }, &name, true);
     let print = console.printer();
+    let mut missing = 0;
     let show = |path: &[u8], differences: &[Difference]| {
+        missing += u64::from(differences == [Difference::Missing]);
         let names: Vec<&str> = differences.iter().map(|difference| difference.name()).collect();
         match common.json {
             true => print(&json::at(path, json!({"differences": names}))),
@@ -59,5 +61,10 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let differing = human::count(report.differences(), "path differs", "paths differ");
     let line = format!("{name}: compared {}; {differing}", human::totals(&report));
     let found = if report.differences() > 0 { Code::Differs } else { Code::Done };
-    console.close(&report, line, json!({})).map(|code| code.worse(found))
+    let code = console.close(&report, line, json!({}))?;
+    if missing > 0 && missing == report.entries() && args.paths.is_empty() && !common.quiet {
+        let hint = "everything is missing; if absolute paths were packed, add -C /";
+        console::print_message(Label::Hint, hint);
+    }
+    Ok(code.worse(found))
 }

@@ -90,5 +90,7 @@ fn run(Cli { command, common }: Cli) -> Outcome {
 fn main() -> ExitCode {
     let cli = Cli::parse();
     signals::watch();
-    ExitCode::from(run(cli).unwrap_or_else(|failure| failure.print()) as u8)
+    let outcome = run(cli);
+    signals::yield_to_signal();
+    ExitCode::from(outcome.unwrap_or_else(|failure| failure.print()) as u8)
 }

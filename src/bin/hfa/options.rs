@@ -7,8 +7,9 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use hfa::{Method, Selection, Timestamp, WalkOptions, WriteOptions};
 
+use crate::console::{self, Label};
 use crate::exit::{Failure, Outcome};
-use crate::{human, list_file};
+use crate::{human, list_file, streams};
 
 #[derive(clap::Args, Clone, Copy)]
 #[command(next_help_heading = "Common options")]
@@ -79,7 +80,7 @@ pub struct Excludes {
     exclude: Vec<OsString>,
     /// Read such patterns from a file, one a line
     #[arg(long, value_name = "FILE")]
-    pub exclude_from: Vec<PathBuf>,
+    exclude_from: Vec<PathBuf>,
 }
 
 impl Excludes {
@@ -87,9 +88,15 @@ impl Excludes {
     fn patterns(&self) -> Outcome<Vec<Vec<u8>>> {
         let mut patterns = Vec::new();
         for file in &self.exclude_from {
-            patterns.extend(
-                list_file::read(file, false)?.into_iter().filter(|line| !line.starts_with(b"#")),
-            );
+            let mut lines = list_file::read(file, false)?;
+            lines.retain(|line| !line.starts_with(b"#"));
+            // It may be meant for names in a legacy code page, or be saved in one by mistake.
+            if let Some(line) = lines.iter().find(|line| str::from_utf8(line).is_err()) {
+                let (file, line) = (streams::input_name(file), hfa::escape(line));
+                let warning = format!("{file}: '{line}' is not UTF-8, so it matches no UTF-8 name");
+                console::print_message(Label::Warning, warning);
+            }
+            patterns.extend(lines);
         }
         patterns.extend(self.exclude.iter().map(|pattern| pattern.as_bytes().to_vec()));
         Ok(patterns)
@@ -108,7 +115,7 @@ pub fn selection(paths: &[OsString]) -> Selection {
 #[derive(clap::Args)]
 pub struct Walking {
     #[command(flatten)]
-    pub excludes: Excludes,
+    excludes: Excludes,
     /// Of a folder with a CACHEDIR.TAG, take only that file
     #[arg(long)]
     exclude_caches: bool,

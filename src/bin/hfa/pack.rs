@@ -12,6 +12,7 @@ use serde_json::json;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
 use crate::options::{Common, Compression, Walking};
+use crate::signals::Interruptible;
 use crate::streams::{self, is_dash};
 use crate::{human, list_file};
 
@@ -33,7 +34,7 @@ pub struct Args {
     force: bool,
     /// Take the paths from this folder
     #[arg(short = 'C', long, value_name = "DIR")]
-    directory: Option<PathBuf>,
+    directory: Vec<PathBuf>,
     #[command(flatten)]
     compression: Compression,
     #[command(flatten)]
@@ -44,9 +45,9 @@ pub struct Args {
     /// Paths in that file end in a zero byte
     #[arg(long, requires = "files_from")]
     null: bool,
-    /// The name to store standard input under
-    #[arg(long, value_name = "NAME", default_value = "stdin")]
-    stdin_name: OsString,
+    /// The name to store standard input under [default: stdin]
+    #[arg(long, value_name = "NAME")]
+    stdin_name: Option<OsString>,
     /// Read large files instead of mapping them
     #[arg(long)]
     no_mmap: bool,
@@ -56,6 +57,25 @@ pub struct Args {
     /// Print what would be packed, and write nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
+}
+
+impl Args {
+    fn stdin_name(&self) -> &OsStr {
+        self.stdin_name.as_deref().unwrap_or(OsStr::new("stdin"))
+    }
+
+    /// Refuses what would otherwise pack something else than the user meant.
+    fn check(&self, has_stdin: bool) -> Outcome<()> {
+        if self.directory.len() > 1 {
+            let failure = Failure::new("-C is given more than once");
+            return Err(failure.hint("unlike in tar, one -C applies to every PATH"));
+        }
+        if self.stdin_name.is_some() && !has_stdin {
+            let failure = Failure::new("--stdin-name is given, but standard input is not packed");
+            return Err(failure.hint("add - as a PATH"));
+        }
+        Ok(())
+    }
 }
 
 /// All that says which files are packed.
@@ -73,14 +93,10 @@ impl Trees {
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let inputs =
-        args.paths.iter().chain(&args.files_from).chain(&args.walking.excludes.exclude_from);
-    if inputs.filter(|path| is_dash(path)).count() > 1 {
-        return Err(Failure::new("standard input can be read only once"));
-    }
     let mut paths: Vec<PathBuf> =
         args.paths.iter().filter(|path| !is_dash(path)).cloned().collect();
     let has_stdin = paths.len() < args.paths.len();
+    args.check(has_stdin)?;
     for list in &args.files_from {
         paths.extend(
             list_file::read(list, args.null)?
@@ -88,29 +104,37 @@ pub fn run(args: &Args, common: Common) -> Outcome {
                 .map(|line| OsString::from_vec(line).into()),
         );
     }
-    let trees =
-        Arc::new(Trees { paths, directory: args.directory.clone(), walk: args.walking.options()? });
+    let trees = Arc::new(Trees {
+        paths,
+        directory: args.directory.first().cloned(),
+        walk: args.walking.options()?,
+    });
     let mut pack = trees
         .pack()
         .options(args.compression.options(common)?)
         .mmap(!args.no_mmap)
         .verify(args.verify);
     if has_stdin {
-        pack = pack.stream(stdin_entry(&args.stdin_name), streams::open_input(Path::new("-"))?);
+        let content = Interruptible(streams::open_input(Path::new("-"))?);
+        pack = pack.stream(stdin_entry(args.stdin_name()), content);
     }
 
+    let path = args.output.clone().map_or_else(|| default_output(args), Ok);
     if args.dry_run {
+        let pack = path.into_iter().filter(|path| !is_dash(path)).fold(pack, Pack::ignore);
         let mut console = Console::dry_run(common, "pack");
         let report = pack.dry_run(&mut console).map_err(|error| Failure::of(&error, "pack"))?;
         return console.close(&report, format!("would pack {}", human::totals(&report)), json!({}));
     }
-    let path = args.output.clone().map_or_else(|| default_output(args), Ok)?;
+    let path = path?;
     let (output, name) = (streams::open_output(&path, args.force)?, streams::output_name(&path));
-    let mut console = Console::with_progress(common, &name, !is_dash(&path));
+    let mut console = Console::with_progress(common, &name, !streams::is_stdout(&path));
     if console.is_interactive() && !has_stdin {
         // A second walk runs ahead to give the bar its length.
         let set_total = console.total_setter();
-        let measure = move || trees.pack().dry_run(&mut ()).map(|report| set_total(report.bytes()));
+        let measure = move || {
+            trees.pack().ignore(path).dry_run(&mut ()).map(|report| set_total(report.bytes()))
+        };
         let _bar_can_do_without = std::thread::Builder::new().spawn(measure);
     }
     let report = pack.save(output, &mut console).map_err(|error| Failure::of(&error, &name))?;
@@ -120,8 +144,11 @@ pub fn run(args: &Args, common: Common) -> Outcome {
 
 /// Private, as a dump usually is.
 fn stdin_entry(name: &OsStr) -> Entry {
-    let owner =
-        Owner::new(rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
+    let name_or_none = |name: Option<OsString>| name.unwrap_or_default().into_vec();
+    let owner = Owner::new(uzers::get_effective_uid(), uzers::get_effective_gid()).with_names(
+        name_or_none(uzers::get_effective_username()),
+        name_or_none(uzers::get_effective_groupname()),
+    );
     Entry::file(name.as_bytes()).with_mode(0o600).with_mtime(SystemTime::now()).with_owner(owner)
 }
 
@@ -131,8 +158,9 @@ fn default_output(args: &Args) -> Outcome<PathBuf> {
             Failure::new("an archive of several paths needs a name").hint("give it one with -o")
         );
     };
-    let path = if is_dash(path) { Path::new(&args.stdin_name) } else { path };
-    let resolved = args.directory.as_deref().unwrap_or(Path::new(".")).join(path).canonicalize();
+    let path = if is_dash(path) { Path::new(args.stdin_name()) } else { path };
+    let resolved =
+        args.directory.first().map_or(Path::new("."), PathBuf::as_path).join(path).canonicalize();
     let name = path.file_name().or(resolved.as_ref().ok().and_then(|path| path.file_name()));
     let mut name = name.unwrap_or(OsStr::new("root")).to_owned();
     name.push(".hfa");

@@ -5,6 +5,7 @@ use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use hfa::{Archive, Output};
 
@@ -15,6 +16,13 @@ pub const STDOUT: &str = "standard output";
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
+}
+
+/// Whether `path` is `-`, or another name for what standard output writes to.
+pub fn is_stdout(path: &Path) -> bool {
+    let id = |stat: rustix::fs::Stat| (stat.st_dev, stat.st_ino);
+    let stdout = rustix::fs::fstat(io::stdout()).map(id);
+    is_dash(path) || rustix::fs::stat(path).is_ok_and(|stat| stdout == Ok(id(stat)))
 }
 
 /// A path as messages show it.
@@ -31,6 +39,10 @@ pub fn output_name(path: &Path) -> String {
 }
 
 pub fn open_input(path: &Path) -> Outcome<File> {
+    static IS_STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
+    if is_dash(path) && IS_STDIN_TAKEN.swap(true, Relaxed) {
+        return Err(Failure::new("standard input can be read only once"));
+    }
     if is_dash(path) && io::stdin().is_terminal() {
         return Err(
             Failure::new("standard input is a terminal").hint("name a file, or pipe one in")

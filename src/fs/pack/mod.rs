@@ -1,6 +1,7 @@
 //! From trees on disk to an archive.
 
 mod large;
+mod links;
 mod mapped;
 mod planner;
 mod small;
@@ -10,7 +11,8 @@ use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use self::planner::{Links, Planner};
+use self::links::Links;
+use self::planner::Planner;
 use super::output::Output;
 use super::status::{FileId, OwnerNames};
 use super::sys::{self, Node};
@@ -47,6 +49,7 @@ pub struct Pack<'a> {
     directory: Option<PathBuf>,
     options: WriteOptions,
     walk: WalkOptions,
+    ignored: Vec<PathBuf>,
     maps_files: bool,
     verifies: bool,
 }
@@ -86,6 +89,12 @@ impl<'a> Pack<'a> {
         Self { walk, ..self }
     }
 
+    /// Leaves out a file wherever it lies. [`Self::save`] does so for its output unasked.
+    pub fn ignore(mut self, file: impl Into<PathBuf>) -> Self {
+        self.ignored.push(file.into());
+        self
+    }
+
     /// Reads large files through memory maps. This installs a SIGBUS handler for the life of
     /// the process, to survive a file that is cut short under its map.
     pub fn mmap(self, yes: bool) -> Self {
@@ -101,7 +110,9 @@ impl<'a> Pack<'a> {
     pub fn save(self, mut output: Output, observer: &mut dyn Observer) -> Result<Report> {
         let (verifies, threads) = (self.verifies, self.options.threads);
         if verifies && !output.can_be_read_back() {
-            return Err(Error::invalid("only an archive in a file of its own can be read back"));
+            return Err(Error::invalid(
+                "cannot be read back to be verified: only an archive in a file of its own can",
+            ));
         }
         let ignored = output.own_files();
         let report = self.run(&mut output, ignored, observer)?;
@@ -126,7 +137,8 @@ impl<'a> Pack<'a> {
     /// Tells the observer what would be packed, and reads no content.
     pub fn dry_run(self, observer: &mut dyn Observer) -> Result<Report> {
         let (base, mut reporter) = (self.base()?, Reporter::new(observer));
-        let walk = start_walk(&base, &self.paths, &self.walk, &self.streams)?;
+        let mut walk = start_walk(&base, &self.paths, &self.walk, &self.streams, &mut reporter)?;
+        walk.ignore(&self.ignored);
         self.streams.iter().for_each(|(entry, _)| reporter.entry(entry));
         let (mut links, mut owners) = (Links::default(), OwnerNames::default());
         walk.run(&mut reporter, &mut |mut found, reporter| {
@@ -163,8 +175,9 @@ impl<'a> Pack<'a> {
         observer: &mut dyn Observer,
     ) -> Result<Report> {
         let (base, mut reporter) = (self.base()?, Reporter::new(observer));
-        let mut walk = start_walk(&base, &self.paths, &self.walk, &self.streams)?;
+        let mut walk = start_walk(&base, &self.paths, &self.walk, &self.streams, &mut reporter)?;
         walk.ignored = ignored;
+        walk.ignore(&self.ignored);
         let is_whole_folder = self.paths.iter().any(|path| name::stored(path).is_empty());
         let threads = thread_count(self.options.threads);
         let hints = Hints { is_whole_folder, ..Hints::default() };
@@ -185,9 +198,14 @@ fn start_walk<'w>(
     paths: &'w [Vec<u8>],
     options: &'w WalkOptions,
     streams: &[(Entry, Box<dyn Read + '_>)],
+    reporter: &mut Reporter<'_>,
 ) -> Result<Walk<'w>> {
     let mut walk = Walk::new(base, paths, options)?;
     walk.check_roots()?;
+    if walk.excludes_every_root() {
+        let why = "an exclude pattern matches it or a folder above it, so no path is left to pack";
+        reporter.notice(Notice::note(Error::new(ErrorKind::Skipped, why).at(&paths[0][..])));
+    }
     for (entry, _) in streams {
         check_limits(entry)?;
         if entry.kind != EntryKind::File || entry.path.is_empty() {

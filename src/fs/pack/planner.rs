@@ -1,21 +1,21 @@
 //! Turning what a walk finds into entries, and deciding who reads each file.
 
-use std::collections::HashMap;
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{Read, Write};
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
-use rustix::fs::{self, OFlags};
+use rustix::fs::OFlags;
 
 use super::large::LargeFile;
+use super::links::{Links, has_links};
 use super::small::SmallFile;
 use super::{changed, xattrs_or_notice};
 use crate::base::read_at::fill_at;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, Result};
 use crate::fs::cursor::Cursor;
-use crate::fs::status::{FileId, OwnerNames, Status};
+use crate::fs::status::{OwnerNames, Status};
 use crate::fs::sys::Node;
 use crate::fs::walk::{self, Found};
 use crate::fs::walk_roots::Root;
@@ -23,46 +23,6 @@ use crate::report::{Notice, Reporter};
 use crate::write::batch::Content;
 use crate::write::pipeline::{Pipeline, check_limits};
 use crate::write::writer::FileWriter;
-
-/// The first stored name of each file that has more to come.
-#[derive(Default)]
-pub(super) struct Links(HashMap<FileId, (Box<[u8]>, u64)>);
-
-impl Links {
-    /// The entry for what was found, without its attributes.
-    pub(super) fn entry(
-        &mut self,
-        found: &mut Found<'_>,
-        owners: &mut OwnerNames,
-    ) -> io::Result<Entry> {
-        let mut entry = Entry::new(found.kind, std::mem::take(&mut found.path));
-        if let Some((first, names_left)) =
-            self.0.get_mut(&found.status.id).filter(|_| has_links(found))
-        {
-            (entry.kind, entry.target) = (EntryKind::Hardlink, first.to_vec());
-            *names_left -= 1;
-            if *names_left == 0 {
-                self.0.remove(&found.status.id);
-            }
-        } else if let (EntryKind::Symlink, Node::Named(dir, name)) = (found.kind, found.node) {
-            let target = fs::readlinkat(dir, name, Vec::new());
-            entry.target = target.inspect_err(|_| found.path = entry.path.clone())?.into_bytes();
-        }
-        found.status.describe(&mut entry, owners);
-        Ok(entry)
-    }
-
-    /// Notes that the file is in the archive, so that its other names can point to it.
-    pub(super) fn remember(&mut self, found: &Found<'_>, path: &[u8]) {
-        if has_links(found) {
-            self.0.entry(found.status.id).or_insert_with(|| (path.into(), found.status.links - 1));
-        }
-    }
-}
-
-fn has_links(found: &Found<'_>) -> bool {
-    found.status.links > 1 && found.kind != EntryKind::Dir
-}
 
 pub(super) struct Planner<W> {
     pipeline: Pipeline<W, SmallFile>,

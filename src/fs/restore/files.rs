@@ -8,8 +8,9 @@ use std::os::unix::fs::FileExt;
 use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
+use super::failure::Attempt;
 use super::metadata::initial_mode;
-use super::target::{Attempt, Target};
+use super::target::Target;
 use crate::base::crc::ZEROS;
 use crate::entry::Entry;
 use crate::format::extent::Span;
@@ -107,7 +108,7 @@ fn complete(target: &Target, file: &File, entry: &Entry) -> io::Result<Status> {
     if status.size != entry.size {
         file.set_len(entry.size)?;
     }
-    target.metadata.apply(Node::Open(file.as_fd()), &status, entry);
+    target.metadata.apply_to_new(Node::Open(file.as_fd()), &status, entry);
     Ok(status)
 }
 

@@ -1,5 +1,6 @@
 //! Giving a restored file its owner, attributes, mode and time.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
 use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, Uid};
@@ -8,12 +9,11 @@ use rustix::io::{Errno, Result};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind};
 use crate::fs::status::{OwnerNumbers, Status};
-use crate::fs::sys::{self, Node};
+use crate::fs::sys::{self, ACCESS_ACL, DEFAULT_ACL, Node};
 use crate::name::escape;
 use crate::report::Notice;
 
 const SET_ID: u16 = 0o6000;
-const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 
 /// Whose files restored ones become.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,6 +38,8 @@ pub(super) struct Metadata {
     owners: Owners,
     numbers: Mutex<OwnerNumbers>,
     shortfalls: Mutex<[Shortfall; 4]>,
+    /// Some folder hands an ACL down. Few do, so the others are spared a call for each file.
+    inherits_acls: AtomicBool,
 }
 
 /// The mode to create an entry with. It is the final one, which saves a call, only if that can
@@ -50,7 +52,30 @@ pub(super) fn initial_mode(entry: &Entry) -> u16 {
 
 impl Metadata {
     pub(super) fn new(owners: Owners) -> Self {
-        Self { owners, numbers: Mutex::default(), shortfalls: Mutex::default() }
+        Self {
+            owners,
+            numbers: Mutex::default(),
+            shortfalls: Mutex::default(),
+            inherits_acls: false.into(),
+        }
+    }
+
+    /// Looks at a folder that was there before, ahead of making anything in it.
+    pub(super) fn note_parent(&self, folder: Node<'_>) {
+        if sys::read_xattrs(folder).is_ok_and(|it| it.iter().any(|(name, _)| name == DEFAULT_ACL)) {
+            self.inherits_acls.store(true, Relaxed);
+        }
+    }
+
+    /// As [`Self::apply`], for a node that this run made. An ACL that it inherited would give
+    /// rights that the original did not.
+    pub(super) fn apply_to_new(&self, node: Node<'_>, now: &Status, entry: &Entry) {
+        if self.inherits_acls.load(Relaxed) {
+            for acl in [ACCESS_ACL, DEFAULT_ACL] {
+                let _may_have_none = sys::remove_xattr(node, acl);
+            }
+        }
+        self.apply(node, now, entry);
     }
 
     /// `now` is the node's status. What fails is counted for [`Self::summary`].

@@ -1,22 +1,93 @@
 //! From stored names to names in the target folder.
 
-use crate::error::{Error, ErrorKind, Result};
-use crate::name;
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
 
-/// The plain path to restore `stored` at, or nothing if stripping leaves none.
-pub(super) fn restored(stored: &[u8], strip: usize) -> Result<Option<Vec<u8>>> {
-    if strip == 0 && name::is_plain(stored) {
-        return Ok(Some(stored.to_vec()));
+use crate::entry::{Entry, EntryKind};
+use crate::error::{Error, ErrorKind, Result};
+use crate::name::{self, escape};
+use crate::read::units::Unit;
+use crate::report::{Notice, Reporter};
+
+/// The first entry to be given a path.
+#[derive(Clone, Copy)]
+struct Claim {
+    /// The index of what was stripped from its name.
+    prefix: u32,
+    is_dir: bool,
+}
+
+/// Strips leading components, which can bring two stored names to one path.
+#[derive(Default)]
+pub(super) struct Renamer {
+    strip: usize,
+    key: RandomState,
+    /// By the hash of the path, as there may be millions. Empty if nothing is stripped.
+    claims: HashMap<u64, Claim>,
+    prefixes: Vec<Vec<u8>>,
+}
+
+impl Renamer {
+    pub(super) fn new(strip: usize) -> Self {
+        Self { strip, ..Self::default() }
     }
-    if stored.starts_with(b"/")
-        || stored.contains(&0)
-        || name::components(stored).any(|it| it == b"..")
-    {
-        let why = "refused: the name leads out of the target folder";
-        return Err(Error::new(ErrorKind::Skipped, why).at(stored));
+
+    /// Gives the wanted items the paths to restore them at, and drops those that have none.
+    pub(super) fn rename(&mut self, unit: &mut Unit, reporter: &mut Reporter<'_>) {
+        let is_first = unit.course.as_ref().is_none_or(|course| course.begins);
+        unit.wanted.retain(|&index| {
+            let entry = &mut unit.catalog.items[index].entry;
+            match self.claim(entry) {
+                Ok(path) => path.map(|path| entry.path = path).is_some(),
+                Err(error) => {
+                    is_first.then(|| reporter.notice(Notice::incomplete(error)));
+                    false
+                }
+            }
+        });
     }
-    let rest: Vec<&[u8]> = name::components(stored).skip(strip).collect();
-    Ok((!rest.is_empty()).then(|| rest.join(&b'/')))
+
+    /// Where the entry named `stored` went, unless it has no path or another entry has that.
+    pub(super) fn path_of(&self, stored: &[u8]) -> Result<Option<Vec<u8>>> {
+        let (prefix, path) = self.split(stored)?;
+        let claim = self.claims.get(&self.key.hash_one(&path));
+        let is_its_own = claim.is_none_or(|it| self.prefixes[it.prefix as usize] == prefix);
+        Ok((is_its_own && !path.is_empty()).then_some(path))
+    }
+
+    fn claim(&mut self, entry: &Entry) -> Result<Option<Vec<u8>>> {
+        let (prefix, path) = self.split(&entry.path)?;
+        if self.strip == 0 || path.is_empty() {
+            return Ok((!path.is_empty()).then_some(path));
+        }
+        if self.prefixes.last() != Some(&prefix) {
+            self.prefixes.push(prefix.clone());
+        }
+        let is_dir = entry.kind == EntryKind::Dir;
+        let claim = Claim { prefix: self.prefixes.len() as u32 - 1, is_dir };
+        let first = *self.claims.entry(self.key.hash_one(&path)).or_insert(claim);
+        let first_prefix = &self.prefixes[first.prefix as usize];
+        if *first_prefix == prefix || (is_dir && first.is_dir) {
+            return Ok(Some(path));
+        }
+        let first = name::join(first_prefix, &path);
+        let why = format!("collides with '{}', which came first and is kept", escape(&first));
+        Err(Error::new(ErrorKind::Skipped, why).at(entry.path.clone()))
+    }
+
+    /// What is stripped, and the rest, which is plain or empty.
+    fn split(&self, stored: &[u8]) -> Result<(Vec<u8>, Vec<u8>)> {
+        if self.strip == 0 && name::is_plain(stored) {
+            return Ok((Vec::new(), stored.to_vec()));
+        }
+        let parts: Vec<&[u8]> = name::components(stored).collect();
+        if stored.starts_with(b"/") || stored.contains(&0) || parts.contains(&&b".."[..]) {
+            let why = "refused: the name leads out of the target folder";
+            return Err(Error::new(ErrorKind::Skipped, why).at(stored));
+        }
+        let (prefix, rest) = parts.split_at(self.strip.min(parts.len()));
+        Ok((prefix.join(&b'/'), rest.join(&b'/')))
+    }
 }
 
 /// What a file system that ignores case would make of `path`.

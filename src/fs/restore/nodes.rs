@@ -1,56 +1,18 @@
-//! Making what has no content: folders, links, FIFOs and devices.
+//! Making links, FIFOs and devices.
 
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::BorrowedFd;
 
-use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
+use rustix::fs::{self, AtFlags, FileType};
 use rustix::io::{Errno, Result};
 
-use super::Existing;
-use super::metadata::initial_mode;
-use super::target::{Attempt, Target};
+use super::failure::Attempt;
+use super::target::Target;
 use crate::entry::{Entry, EntryKind};
 use crate::fs::cleanup::Temporary;
 use crate::fs::cursor::{Cursor, Steps};
 use crate::fs::status::Status;
 use crate::fs::sys::{self, Node};
-use crate::fs::walk;
 use crate::name;
-
-/// Makes a folder that we can fill, or merges with one. Says whether it is to get the entry's
-/// metadata at the end.
-pub(super) fn make_dir(target: &Target, cursor: &mut Cursor, entry: &Entry) -> Attempt<bool> {
-    let (dir, name) = cursor.parent(&entry.path, Steps::Create)?;
-    let make = || fs::mkdirat(dir, name, Mode::from_raw_mode(initial_mode(entry).into()));
-    match make() {
-        Err(Errno::EXIST) => {}
-        outcome => return Ok(outcome.map(|()| true)?),
-    }
-    let old = Status::at(dir, name)?;
-    if !old.is(EntryKind::Dir) {
-        target.make_way(dir, entry)?;
-        fs::unlinkat(dir, name, AtFlags::empty())?;
-        target.forget(&entry.path);
-        make()?;
-    } else if target.existing == Existing::Skip {
-        return Ok(false);
-    } else {
-        // Writable for us, and no more open to others than it will be at the end.
-        let mode = (old.mode | 0o700) & (entry.mode | 0o7700);
-        if mode != old.mode {
-            let _may_be_anothers = walk::open(dir, name, OFlags::DIRECTORY, false)
-                .map(|opened| fs::fchmod(opened, Mode::from_raw_mode(mode.into())));
-        }
-    }
-    Ok(true)
-}
-
-/// Once nothing more will be written into it.
-pub(super) fn finish_dir(target: &Target, cursor: &mut Cursor, entry: &Entry) -> Attempt {
-    let (dir, name) = cursor.parent(&entry.path, Steps::RefuseLinks)?;
-    let opened = walk::open(dir, name, OFlags::DIRECTORY, false)?;
-    target.metadata.apply(Node::Open(opened.as_fd()), &Status::of(&opened)?, entry);
-    Ok(())
-}
 
 /// Makes a symlink, a FIFO or a device.
 pub(super) fn make_special(target: &Target, cursor: &mut Cursor, entry: &Entry) -> Attempt {
@@ -63,7 +25,7 @@ pub(super) fn make_special(target: &Target, cursor: &mut Cursor, entry: &Entry) 
     })?;
     let status = Status::at(dir, name)?;
     if status.is(entry.kind) {
-        target.metadata.apply(Node::Named(dir, name), &status, entry);
+        target.metadata.apply_to_new(Node::Named(dir, name), &status, entry);
     }
     target.note_made(&entry.path, status.id);
     Ok(())

@@ -5,12 +5,12 @@
 
 use std::collections::VecDeque;
 use std::fs::File;
-use std::io;
 use std::sync::Arc;
 
-use rustix::io::Errno;
-
-use super::target::{Attempt, Failure, Target};
+use super::failure::{Attempt, Failure, report};
+use super::folders::Folders;
+use super::names::Renamer;
+use super::target::Target;
 use super::{Extract, files, names, nodes};
 use crate::base::pool::Pool;
 use crate::entry::{Entry, EntryKind};
@@ -22,7 +22,7 @@ use crate::name::NameSet;
 use crate::read::decode::{Buffers, Decoded, Decoder, Losses, Outcome};
 use crate::read::select::Position;
 use crate::read::units::Unit;
-use crate::report::{Notice, Reporter};
+use crate::report::Reporter;
 
 /// A unit back from a worker, and how the writing went for each file that it tried.
 type Written = Result<(Decoded, Vec<(usize, Attempt)>)>;
@@ -43,7 +43,8 @@ pub(super) struct Run<'a> {
     large_files: VecDeque<Attempt<Staged>>,
     losses: Losses,
     folded_paths: NameSet,
-    dirs: Vec<Entry>,
+    folders: Folders,
+    pub(super) renamer: Renamer,
     pub(super) orphans: Vec<Orphan>,
 }
 
@@ -51,9 +52,18 @@ impl<'a> Run<'a> {
     pub(super) fn new(options: &'a Extract, target: Target, threads: usize) -> Self {
         let (buffers, cursor) = (Buffers::default(), Cursor::new(&target.base));
         let pool = Pool::new(threads, move || Decoder::new(&buffers));
-        let (large_files, losses, folded_paths, dirs, orphans) = Default::default();
-        let target = Arc::new(target);
-        Self { options, target, cursor, pool, large_files, losses, folded_paths, dirs, orphans }
+        Self {
+            options,
+            target: Arc::new(target),
+            cursor,
+            pool,
+            large_files: VecDeque::new(),
+            losses: Losses::default(),
+            folded_paths: NameSet::default(),
+            folders: Folders::default(),
+            renamer: Renamer::new(options.strip),
+            orphans: Vec::new(),
+        }
     }
 
     /// Restores the wanted items, whose paths are plain and the ones to restore at.
@@ -132,6 +142,7 @@ impl<'a> Run<'a> {
     fn add_piece(&mut self, unit: Unit) {
         let entry = &unit.catalog.items[0].entry;
         if unit.course.as_ref().is_some_and(|course| course.begins) {
+            self.folders.prepare_parent(&self.target, &entry.path);
             let dir = self.cursor.parent(&entry.path, Steps::Create).map_err(Failure::from);
             self.large_files
                 .push_back(dir.and_then(|(dir, _)| files::stage(&self.target, dir, entry)));
@@ -156,10 +167,10 @@ impl<'a> Run<'a> {
     }
 
     fn make_node(&mut self, entry: &Entry, reporter: &mut Reporter<'_>) -> Result<()> {
+        self.folders.prepare_parent(&self.target, &entry.path);
         let attempt = match entry.kind {
             EntryKind::File | EntryKind::Hardlink => return Ok(()),
-            EntryKind::Dir => nodes::make_dir(&self.target, &mut self.cursor, entry)
-                .map(|gets_metadata| self.dirs.extend(gets_metadata.then(|| entry.clone()))),
+            EntryKind::Dir => self.folders.make(&self.target, &mut self.cursor, entry),
             _ => nodes::make_special(&self.target, &mut self.cursor, entry),
         };
         report(entry, attempt, reporter)
@@ -193,7 +204,7 @@ impl<'a> Run<'a> {
             if let (Some(Err(failure)), Some(file @ Ok(_))) =
                 (attempt.take(), self.large_files.front_mut())
             {
-                if is_fatal(&failure) {
+                if failure.is_fatal() {
                     return report(entry, Err(failure), reporter);
                 }
                 *file = Err(failure);
@@ -253,7 +264,7 @@ impl<'a> Run<'a> {
         if lost.is_empty() {
             lost = format!("{size} and after, if any");
         }
-        let (why, kept) = (losses.why(), name_of(&kept));
+        let (why, kept) = (losses.why(), crate::escape(&kept.path));
         let message = format!("damaged: {why}; the rest is in '{kept}'; lost bytes: {lost}");
         reporter.loss(Error::damaged(message).at(entry.path.clone()));
         Ok(())
@@ -265,7 +276,7 @@ impl<'a> Run<'a> {
         entry: &Entry,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let attempt = match names::restored(&entry.target, self.options.strip) {
+        let attempt = match self.renamer.path_of(&entry.target) {
             Ok(Some(first)) if self.target.has_made(&first) => {
                 return self.link_to(entry, &first, reporter);
             }
@@ -299,62 +310,9 @@ impl<'a> Run<'a> {
         self.folded_paths = NameSet::default();
     }
 
-    /// Children come before their parents, which may become read-only.
-    pub(super) fn finish(mut self, reporter: &mut Reporter<'_>) {
+    pub(super) fn finish(self, reporter: &mut Reporter<'_>) {
         drop(self.pool);
-        self.dirs.sort_by(|a, b| a.path.cmp(&b.path));
-        let mut previous: Option<&Entry> = None;
-        for entry in self.dirs.iter().rev() {
-            if previous.replace(entry).is_some_and(|later| later.path == entry.path) {
-                continue;
-            }
-            let attempt = nodes::finish_dir(&self.target, &mut self.cursor, entry);
-            // Unless a later entry has taken its place.
-            if let Err(failure) = attempt
-                .or_else(|it| if self.target.has_made(&entry.path) { Ok(()) } else { Err(it) })
-                && let Some(error) = describe(entry, failure)
-            {
-                reporter.notice(Notice::incomplete(error));
-            }
-        }
+        self.folders.finish(&self.target, reporter);
         self.target.metadata.summary().into_iter().for_each(|notice| reporter.notice(notice));
     }
-}
-
-fn name_of(entry: &Entry) -> impl std::fmt::Display {
-    crate::escape(&entry.path)
-}
-
-/// Whether every later file would fail in the same way.
-fn is_fatal(failure: &Failure) -> bool {
-    use io::ErrorKind::{FileTooLarge, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
-    matches!(failure, Failure::System(cause)
-        if matches!(cause.kind(), StorageFull | QuotaExceeded | ReadOnlyFilesystem | FileTooLarge)
-            || Errno::from_io_error(cause) == Some(Errno::IO))
-}
-
-fn describe(entry: &Entry, failure: Failure) -> Option<Error> {
-    let error = match failure {
-        Failure::Skipped => return None,
-        Failure::Refused(error) => error,
-        Failure::System(cause) if Errno::from_io_error(&cause) == Some(Errno::LOOP) => {
-            Error::new(ErrorKind::Skipped, "refused: the name passes through a symlink")
-        }
-        Failure::System(cause) => Error::write(cause),
-    };
-    Some(error.at(entry.path.clone()))
-}
-
-pub(super) fn report(entry: &Entry, attempt: Attempt, reporter: &mut Reporter<'_>) -> Result<()> {
-    let Err(failure) = attempt else {
-        reporter.entry(entry);
-        return Ok(());
-    };
-    match (is_fatal(&failure), describe(entry, failure)) {
-        (true, Some(error)) => return Err(error),
-        (_, error) => {
-            error.into_iter().for_each(|error| reporter.notice(Notice::incomplete(error)))
-        }
-    }
-    Ok(())
 }

@@ -1,7 +1,6 @@
 //! The folder being restored into: what is in it, and what may be replaced. Workers share it.
 
 use std::collections::HashSet;
-use std::io;
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -9,27 +8,12 @@ use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::Existing;
+use super::failure::{Attempt, Failure};
 use super::metadata::Metadata;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind};
 use crate::fs::status::{FileId, Status};
 use crate::name::{self, NameSet, escape};
-
-/// Why an entry was not restored.
-pub(super) enum Failure {
-    /// What is there stays, as the caller asked.
-    Skipped,
-    Refused(Error),
-    System(io::Error),
-}
-
-impl<E: Into<io::Error>> From<E> for Failure {
-    fn from(cause: E) -> Self {
-        Self::System(cause.into())
-    }
-}
-
-pub(super) type Attempt<T = ()> = Result<T, Failure>;
 
 /// What this run has made, folders aside.
 #[derive(Default)]
@@ -107,7 +91,7 @@ impl Target {
     }
 }
 
-pub(super) fn remove_if_empty(dir: BorrowedFd<'_>, name: &[u8]) -> Attempt {
+fn remove_if_empty(dir: BorrowedFd<'_>, name: &[u8]) -> Attempt {
     match fs::unlinkat(dir, name, AtFlags::REMOVEDIR) {
         Err(Errno::NOTEMPTY | Errno::EXIST) => {
             let why = "a folder that is not empty has this name, and is kept";

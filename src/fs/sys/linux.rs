@@ -122,3 +122,10 @@ pub(in crate::fs) fn set_xattr(node: Node<'_>, key: &[u8], value: &[u8]) -> Resu
         }
     }
 }
+
+pub(in crate::fs) fn remove_xattr(node: Node<'_>, key: &[u8]) -> Result<()> {
+    match node {
+        Node::Open(fd) => fs::fremovexattr(fd, key),
+        Node::Named(dir, name) => fs::lremovexattr(path_of(dir, name), key),
+    }
+}

@@ -8,6 +8,9 @@ use std::os::fd::BorrowedFd;
 
 pub(super) use system::*;
 
+pub(super) const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
+pub(super) const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
+
 /// A file that is open, or one that must not be opened, such as a symlink or a device.
 #[derive(Clone, Copy)]
 pub(super) enum Node<'a> {

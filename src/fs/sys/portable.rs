@@ -61,3 +61,7 @@ pub(in crate::fs) fn read_xattrs(_: Node<'_>) -> Result<Xattrs> {
 pub(in crate::fs) fn set_xattr(_: Node<'_>, _: &[u8], _: &[u8]) -> Result<()> {
     Err(Errno::NOTSUP)
 }
+
+pub(in crate::fs) fn remove_xattr(_: Node<'_>, _: &[u8]) -> Result<()> {
+    Err(Errno::NOTSUP)
+}

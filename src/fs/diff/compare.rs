@@ -1,0 +1,133 @@
+//! Comparing one entry with what has its name on disk.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::Arc;
+
+use rustix::fs::{self, OFlags};
+use rustix::io::Errno;
+
+use super::Difference;
+use super::content::has_other_content;
+use crate::entry::{Entry, EntryKind};
+use crate::error::Error;
+use crate::fs::cursor::{Cursor, Steps};
+use crate::fs::status::{OwnerNumbers, Status};
+use crate::fs::sys::{self, Node};
+use crate::fs::walk;
+use crate::name;
+use crate::read::entries::{Entries, Layout};
+use crate::report::Reporter;
+
+pub(super) enum Stop {
+    Unreadable(io::Error),
+    Fatal(Error),
+}
+
+pub(super) fn unreadable(cause: impl Into<io::Error>) -> Stop {
+    Stop::Unreadable(cause.into())
+}
+
+pub(super) struct Comparer {
+    cursor: Cursor,
+    other_cursor: Cursor,
+    follows_links: bool,
+    has_clamped_times: bool,
+    owners: OwnerNumbers,
+    buffer: Vec<u8>,
+}
+
+impl Comparer {
+    pub(super) fn new(base: &Arc<OwnedFd>, follows_links: bool, has_clamped_times: bool) -> Self {
+        let (cursor, other_cursor) = (Cursor::new(base), Cursor::new(base));
+        let (owners, buffer) = (OwnerNumbers::default(), vec![0; 256 << 10]);
+        Self { cursor, other_cursor, follows_links, has_clamped_times, owners, buffer }
+    }
+
+    /// Nothing if the entry turns out to be none.
+    pub(super) fn compare(
+        &mut self,
+        entry: &Entry,
+        is_root: bool,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Option<Vec<Difference>>, Stop> {
+        if entry.size > 0
+            && entry.crc32 == 0
+            && matches!(entries.layout().map_err(Stop::Fatal)?, Some(Layout::Abandoned))
+        {
+            return Ok(None);
+        }
+        // A root may have been packed as `link/`.
+        let follows_links = (self.follows_links || is_root) && entry.kind != EntryKind::Symlink;
+        let Some((dir, name, status)) = locate(&mut self.cursor, &entry.path, follows_links)?
+        else {
+            return Ok(Some(vec![Difference::Missing]));
+        };
+        if entry.kind == EntryKind::Hardlink {
+            let first =
+                locate(&mut self.other_cursor, &name::stored(&entry.target), follows_links)?
+                    .map(|it| it.2);
+            let is_linked = first.is_some_and(|first| first.id == status.id);
+            return Ok(Some(Vec::from_iter((!is_linked).then_some(Difference::Target))));
+        }
+        if !status.is(entry.kind) {
+            return Ok(Some(vec![Difference::Type]));
+        }
+
+        let can_be_opened =
+            entry.kind == EntryKind::File || (entry.kind == EntryKind::Dir && follows_links);
+        let opened = can_be_opened.then(|| walk::open(dir, name, OFlags::empty(), follows_links));
+        let file = opened.transpose().map_err(unreadable)?.map(File::from);
+        let node = file.as_ref().map_or(Node::Named(dir, name), |file| Node::Open(file.as_fd()));
+        let mut stored_xattrs: Vec<_> = entry.xattrs().collect();
+        stored_xattrs.sort_unstable();
+        let has_other_xattrs =
+            !sys::read_xattrs(node).map_err(unreadable)?.iter().eq(stored_xattrs);
+        let has_other_target = match entry.kind {
+            EntryKind::Symlink => {
+                fs::readlinkat(dir, name, Vec::new()).map_err(unreadable)?.as_bytes()
+                    != entry.target
+            }
+            kind => kind.is_device() && status.device != entry.device,
+        };
+        let has_other_content = match file.filter(|_| entry.kind == EntryKind::File) {
+            Some(file) => has_other_content(&file, &mut self.buffer, entries, reporter)?,
+            None => false,
+        };
+        let has_other_owner = entry.owner().is_some_and(|owner| {
+            status.owner != (owner.uid, owner.gid) && status.owner != self.owners.get(owner)
+        });
+        let has_other_time =
+            status.mtime < entry.mtime || (status.mtime > entry.mtime && !self.has_clamped_times);
+        let checks = [
+            (Difference::Content, has_other_content),
+            (Difference::Target, has_other_target),
+            (Difference::Mode, status.mode != entry.mode && entry.kind != EntryKind::Symlink),
+            (Difference::Owner, has_other_owner),
+            (Difference::Mtime, has_other_time && entry.kind != EntryKind::Dir),
+            (Difference::Xattrs, has_other_xattrs),
+        ];
+        Ok(Some(checks.into_iter().filter(|check| check.1).map(|check| check.0).collect()))
+    }
+}
+
+/// A folder, a name in it, and what has that name.
+type Located<'c, 'p> = (BorrowedFd<'c>, &'p [u8], Status);
+
+/// Nothing is written here, so links on the way may be followed, as they were when packing.
+fn locate<'c, 'p>(
+    cursor: &'c mut Cursor,
+    path: &'p [u8],
+    follows_link: bool,
+) -> Result<Option<Located<'c, 'p>>, Stop> {
+    let found = cursor.parent(path, Steps::FollowLinks).and_then(|(dir, name)| {
+        let behind = follows_link.then(|| Status::behind(dir, name).ok()).flatten();
+        Ok((dir, name, behind.map_or_else(|| Status::at(dir, name), Ok)?))
+    });
+    match found {
+        Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => Ok(None),
+        outcome => outcome.map(Some).map_err(unreadable),
+    }
+}

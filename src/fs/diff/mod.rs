@@ -1,0 +1,166 @@
+//! Comparing an archive with a live tree.
+
+mod compare;
+mod content;
+
+use std::io;
+use std::path::PathBuf;
+
+use self::compare::{Comparer, Stop};
+use super::walk::{Walk, WalkOptions};
+use super::{bytes_of, cursor};
+use crate::entry::{Entry, EntryKind};
+use crate::error::{Error, ErrorKind, Result};
+use crate::name::{self, NameSet};
+use crate::read::archive::{Archive, Repeats};
+use crate::read::select::Selection;
+use crate::report::{Notice, Observer, Report, Reporter};
+
+/// One way in which a path on disk differs from the archive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Difference {
+    /// It is in the archive only.
+    Missing,
+    /// It is on disk only, in a folder that the archive holds.
+    New,
+    /// It is another kind of entry.
+    Type,
+    /// Its bytes or its size differ.
+    Content,
+    /// A symlink points elsewhere, a hard link is a file of its own, or a device has other numbers.
+    Target,
+    /// Its permissions differ.
+    Mode,
+    /// Its user or group differs.
+    Owner,
+    /// Its modification time differs. That of a folder is not compared.
+    Mtime,
+    /// Its extended attributes differ.
+    Xattrs,
+}
+
+impl Difference {
+    /// The variant's name in lower case.
+    pub fn name(self) -> &'static str {
+        ["missing", "new", "type", "content", "target", "mode", "owner", "mtime", "xattrs"]
+            [self as usize]
+    }
+}
+
+/// Compares an archive with the tree that it was packed from or restored to, byte for byte.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Diff {
+    directory: PathBuf,
+    selection: Selection,
+    walk: WalkOptions,
+    ignored: Vec<PathBuf>,
+}
+
+impl Diff {
+    /// Looks for the stored names in `directory`.
+    pub fn new(directory: impl Into<PathBuf>) -> Self {
+        Self { directory: directory.into(), ..Self::default() }
+    }
+
+    /// Compares only these entries.
+    pub fn select(self, selection: Selection) -> Self {
+        Self { selection, ..self }
+    }
+
+    /// The options that the tree was packed with. What they leave out is not new.
+    pub fn walk(self, walk: WalkOptions) -> Self {
+        Self { walk, ..self }
+    }
+
+    /// A file that is not new wherever it lies, such as the archive itself.
+    pub fn ignore(mut self, file: impl Into<PathBuf>) -> Self {
+        self.ignored.push(file.into());
+        self
+    }
+
+    /// Calls `visit` with each path that differs, and how. New paths come last.
+    ///
+    /// An error from `visit` ends the run and is returned as [`ErrorKind::Write`].
+    pub fn run(
+        &self,
+        archive: &mut Archive,
+        observer: &mut dyn Observer,
+        mut visit: impl FnMut(&[u8], &[Difference]) -> io::Result<()>,
+    ) -> Result<Report> {
+        let reporter = &mut Reporter::new(observer);
+        let mut found = |path: &[u8], differences: &[Difference], reporter: &mut Reporter<'_>| {
+            reporter.report.differences += 1;
+            visit(path, differences).map_err(Error::write)
+        };
+        let base = cursor::open_base(&self.directory)
+            .map_err(|cause| Error::read(cause).at(bytes_of(&self.directory)))?;
+        let mut selection = self.selection.clone();
+        selection.excludes.extend_from_slice(&self.walk.excludes);
+        let selector = archive.selector(&selection, Repeats::LatestOnly)?;
+        let hints = archive.hints();
+        let mut entries = archive.entries_by(selector, reporter)?;
+        let mut comparer = Comparer::new(&base, self.walk.follows_links, hints.has_clamped_times);
+
+        let takes_all = selection.paths.is_empty()
+            || selection.paths.iter().any(|path| name::normalize(path).is_empty());
+        let mut roots = Vec::from_iter((hints.is_whole_folder && takes_all).then(|| b".".to_vec()));
+        let (mut stored, mut dirs) = (NameSet::default(), NameSet::default());
+        if !roots.is_empty() {
+            dirs.insert(b"");
+        }
+        while let Some(entry) = entries.advance(reporter)? {
+            if !name::is_plain(&entry.path) {
+                let error = Error::new(
+                    ErrorKind::Skipped,
+                    "not compared: the name is not a plain relative path",
+                );
+                reporter.notice(Notice::incomplete(error.at(entry.path)));
+                continue;
+            }
+            let is_root =
+                entry.kind == EntryKind::Dir && !dirs.contains(name::split(&entry.path).0);
+            // A hard link whose first name is not compared must answer for the file itself.
+            let is_alone = entry.kind == EntryKind::Hardlink && !stored.contains(&entry.target);
+            let outcome = match is_alone.then(|| entries.follow_link(reporter)).transpose()? {
+                Some(Ok((first, mut content))) => {
+                    let file = Entry { path: entry.path.clone(), ..first };
+                    comparer.compare(&file, false, &mut content, reporter)
+                }
+                _ => comparer.compare(&entry, is_root, &mut entries, reporter),
+            };
+            if !matches!(outcome, Ok(None)) {
+                stored.insert(&entry.path);
+            }
+            match outcome {
+                Ok(None) => {}
+                Ok(Some(differences)) => {
+                    if entry.kind == EntryKind::Dir
+                        && !matches!(differences[..], [Difference::Missing | Difference::Type])
+                    {
+                        dirs.insert(&entry.path);
+                        roots.extend(is_root.then(|| name::join(&entry.path, b"")));
+                    }
+                    if !differences.is_empty() {
+                        found(&entry.path, &differences, reporter)?;
+                    }
+                }
+                Err(Stop::Unreadable(cause)) => {
+                    reporter.notice(Notice::incomplete(Error::read(cause).at(entry.path)))
+                }
+                Err(Stop::Fatal(error)) => return Err(error),
+            }
+        }
+
+        let walk_options =
+            selection.excludes.iter().fold(self.walk.clone(), |it, rule| it.exclude(&rule[..]));
+        let mut walk = Walk::new(&base, &roots, &walk_options)?;
+        walk.ignore(&self.ignored);
+        walk.run(reporter, &mut |it, reporter| match stored.contains(&it.path) {
+            true => Ok(()),
+            false => found(&it.path, &[Difference::New], reporter),
+        })?;
+        Ok(reporter.report.clone())
+    }
+}
