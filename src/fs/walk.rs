@@ -13,7 +13,7 @@ use rustix::fs::{self, Mode, OFlags};
 use rustix::io::Errno;
 use walkdir::cursor::{Dir, ReadDir, ReadDirBuffer};
 
-use super::cursor::Cursor;
+use super::cursor::{Cursor, Steps};
 use super::status::{FileId, Status};
 use super::sys::Node;
 use super::walk_roots::{Claim, Claims, Root};
@@ -26,6 +26,7 @@ use crate::report::{Notice, Reporter};
 const CACHE_TAG: &[u8] = b"CACHEDIR.TAG";
 const CACHE_SIGNATURE: &[u8] = b"Signature: 8a477f597d28d172789f06886806bc55";
 const GITIGNORE: &[u8] = b".gitignore";
+const LONGEST_GITIGNORE: usize = 16 << 20;
 
 /// What to take from a tree. By default that is everything, and symlinks are not followed.
 #[derive(Clone, Debug, Default)]
@@ -107,6 +108,13 @@ pub(super) struct Walk<'a> {
     pub(super) claims: Claims,
     /// Files to pass over, each with the one name that is meant, or for all its names.
     pub(super) ignored: Vec<(FileId, Option<Vec<u8>>)>,
+    /// Whether to tell of sockets, and of links that cannot be followed.
+    pub(super) gives_notes: bool,
+    /// If the roots lie within trees that were packed: the fewest components that the name of
+    /// a folder above them has, for its `.gitignore` to count.
+    pub(super) outer_depth: Option<usize>,
+    /// The length of each such folder's name, and its rules, outermost first.
+    outer_rules: Vec<(usize, Excludes)>,
     cursor: Cursor,
     levels: Vec<Level>,
     buffer: ReadDirBuffer,
@@ -125,6 +133,9 @@ impl<'a> Walk<'a> {
             excludes: Excludes::new(&options.excludes)?,
             claims: Claims::new(roots),
             ignored: Vec::new(),
+            gives_notes: true,
+            outer_depth: None,
+            outer_rules: Vec::new(),
             cursor: Cursor::new(base),
             levels: Vec::new(),
             buffer: ReadDirBuffer::new(),
@@ -169,6 +180,7 @@ impl<'a> Walk<'a> {
             if self.excludes.covers(name::split(&path).0, true) {
                 continue;
             }
+            self.read_outer_rules(&path);
             self.step(&root, &path, reporter, visit)?;
             while let Some(level) = self.levels.last_mut() {
                 let Some(name) = level.names.pop() else {
@@ -182,6 +194,17 @@ impl<'a> Walk<'a> {
             }
         }
         Ok(())
+    }
+
+    fn read_outer_rules(&mut self, root: &[u8]) {
+        let Some(depth) = self.outer_depth.filter(|_| self.options.reads_gitignore) else { return };
+        let folders = [&[][..]].into_iter().chain(name::lineage(root)).skip(depth);
+        let rules = folders.filter(|folder| folder.len() < root.len()).filter_map(|folder| {
+            let dir = self.cursor.open(b"", folder, Steps::FollowLinks).ok()?;
+            let rules = Excludes::from_gitignore(&read_start(dir, GITIGNORE, LONGEST_GITIGNORE)?);
+            Some((folder.len(), rules.ok()?))
+        });
+        self.outer_rules = rules.collect();
     }
 
     fn step(
@@ -224,13 +247,11 @@ impl<'a> Walk<'a> {
         if is_excluded || self.ignored.iter().any(|(id, name)| *id == status.id && is_meant(name)) {
             return Ok(Ok(()));
         }
-        let Some(kind) = status.kind else {
-            reporter.notice(Notice::note(skipped("a socket, left out")));
-            return Ok(Ok(()));
-        };
-        if let Some(why) = unfollowed {
+        let note = if status.kind.is_none() { Some("a socket, left out") } else { unfollowed };
+        if let Some(why) = note.filter(|_| self.gives_notes) {
             reporter.notice(Notice::note(skipped(why)));
         }
+        let Some(kind) = status.kind else { return Ok(Ok(())) };
 
         let is_elsewhere = self.levels.first().is_some_and(|first| first.id.0 != status.id.0);
         let enters = is_dir
@@ -282,9 +303,10 @@ impl<'a> Walk<'a> {
     fn is_excluded(&self, path: &[u8], is_dir: bool) -> bool {
         let by_gitignore = || {
             let levels = self.levels.iter().rev().filter(|_| self.options.reads_gitignore);
-            levels.into_iter().find_map(|level| {
-                let below = path.get(level.path_len + usize::from(level.path_len > 0)..)?;
-                level.gitignore.as_ref()?.verdict(below, is_dir)
+            let inner = levels.filter_map(|it| Some((it.path_len, it.gitignore.as_ref()?)));
+            let outer = self.outer_rules.iter().rev().map(|(len, rules)| (*len, rules));
+            inner.chain(outer).find_map(|(len, rules)| {
+                rules.verdict(path.get(len + usize::from(len > 0)..)?, is_dir)
             })
         };
         !path.is_empty() && self.excludes.verdict(path, is_dir).or_else(by_gitignore) == Some(true)
@@ -306,7 +328,7 @@ fn list(
         (is_wanted && names.iter().any(|it| **it == *name))
             .then(|| read_start(entries.dir().as_fd(), name, most))?
     };
-    let gitignore = content(options.reads_gitignore, GITIGNORE, 16 << 20);
+    let gitignore = content(options.reads_gitignore, GITIGNORE, LONGEST_GITIGNORE);
     if content(options.excludes_caches, CACHE_TAG, CACHE_SIGNATURE.len())
         .is_some_and(|it| it == CACHE_SIGNATURE)
     {

@@ -143,7 +143,7 @@ impl Console {
             print_message(Label::Hint, "PATH is a name that `hfa list` shows; -C names a folder");
         }
         if self.common.json && !self.is_dry_run {
-            self.print_data(json::summary(&self.subject, report, more));
+            self.print_data(json::line(&json::summary(&self.subject, report, more)));
         } else if !self.common.quiet && (self.common.verbose || self.is_interactive()) {
             let seconds = self.start.elapsed().as_secs_f64();
             let _nowhere_to_complain = writeln!(io::stderr(), "{line}, in {seconds:.2} s");
@@ -166,7 +166,7 @@ impl Observer for Console {
         self.has_kept_files |= error.kind() == ErrorKind::AlreadyExists;
         self.has_unmatched_paths |= error.kind() == ErrorKind::NoMatch;
         if self.common.json && !self.is_dry_run {
-            self.print_data(json::notice(&self.subject, &notice));
+            self.print_data(json::line(&json::notice(&self.subject, &notice)));
         }
         if is_note && self.common.quiet {
             return;
@@ -181,7 +181,7 @@ impl Observer for Console {
 
     fn entry(&mut self, entry: &Entry) {
         if self.common.json && (self.is_dry_run || self.common.verbose) {
-            self.print_data(json::entry(entry));
+            self.print_data(json::line(&json::entry(entry)));
         } else if self.is_dry_run {
             self.print_data(hfa::escape(entry.path()));
         } else if self.common.verbose {

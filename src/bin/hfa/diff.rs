@@ -47,7 +47,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         missing += u64::from(differences == [Difference::Missing]);
         let names: Vec<&str> = differences.iter().map(|difference| difference.name()).collect();
         match common.json {
-            true => print(&json::at(path, json!({"differences": names}))),
+            true => print(&json::line(&json::at(path, json!({"differences": names})))),
             false => print(&format_args!("{}: {}", names.join(", "), hfa::escape(path))),
         }
     };

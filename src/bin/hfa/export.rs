@@ -39,7 +39,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let (mut archive, name) = streams::open_archive(&args.archive, common)?;
     let mut output = streams::open_output(&args.output, args.force)?;
     let tar_name = streams::output_name(&args.output);
-    let mut console = Console::with_progress(common, &name, !streams::is_dash(&args.output));
+    let mut console = Console::with_progress(common, &name, !streams::is_stdout(&args.output));
     let outcome = export.write_to(&mut archive, &mut output, &mut console).and_then(|report| {
         if is_worth_keeping(&report) { output.commit().map(|()| report) } else { Ok(report) }
     });

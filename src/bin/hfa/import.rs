@@ -34,7 +34,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let (tar, tar_name) = (streams::open_input(&args.tar)?, streams::input_name(&args.tar));
     let mut output = streams::open_output(&args.output, args.force)?;
     let name = streams::output_name(&args.output);
-    let mut console = Console::with_progress(common, &name, !streams::is_dash(&args.output));
+    let mut console = Console::with_progress(common, &name, !streams::is_stdout(&args.output));
     let report = import
         .write_to(tar, &mut output, &mut console)
         .and_then(|report| output.commit().map(|()| report))

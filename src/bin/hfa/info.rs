@@ -42,10 +42,10 @@ pub fn run(args: &Args, common: Common) -> Outcome {
                 number = block.map_or(0, |_| count + 1);
                 match block {
                     Some(block) if common.json => {
-                        writeln!(out, "{}", block_json(entry, number, block))
+                        writeln!(out, "{}", json::line(&block_json(entry, number, block)))
                     }
                     Some(block) => print_block(number, block, &mut out),
-                    None if common.json => writeln!(out, "{}", json::entry(entry)),
+                    None if common.json => writeln!(out, "{}", json::line(&json::entry(entry))),
                     None => print_entry(entry, count, &mut out),
                 }
             };

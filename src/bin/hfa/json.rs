@@ -4,6 +4,16 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use hfa::{Entry, Notice, Report, Severity};
 use serde_json::{Value, json};
 
+/// The object as text. JSON lets DEL and the C1 controls through, which a terminal would obey.
+pub fn line(object: &Value) -> String {
+    let text = object.to_string();
+    let escaped = |c: char| match c.is_control() {
+        true => format!("\\u{:04x}", u32::from(c)),
+        false => c.into(),
+    };
+    if text.contains(char::is_control) { text.chars().map(escaped).collect() } else { text }
+}
+
 /// Sets `key` to the name. If that is not UTF-8, it is escaped, and `KEY_base64` has its bytes.
 pub fn set_name(object: &mut Value, key: &str, name: &[u8]) {
     if let Ok(text) = str::from_utf8(name) {

@@ -40,7 +40,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let mut columns = (args.long || common.verbose).then(Columns::new);
     let print = |entry: &Entry| {
         if common.json {
-            return writeln!(out, "{}", json::entry(entry));
+            return writeln!(out, "{}", json::line(&json::entry(entry)));
         }
         if let Some(columns) = &mut columns {
             columns.print(entry, &mut out)?;

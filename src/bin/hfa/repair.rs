@@ -33,7 +33,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let (mut archive, name) = streams::open_archive(&args.archive, common)?;
     let (mut output, output_name) =
         (streams::open_output(&args.output, args.force)?, streams::output_name(&args.output));
-    let mut console = Console::with_progress(common, &name, !streams::is_dash(&args.output));
+    let mut console = Console::with_progress(common, &name, !streams::is_stdout(&args.output));
     let report = hfa::repair(&mut archive, &mut output, &mut console)
         .and_then(|report| output.commit().map(|()| report))
         .map_err(|error| Failure::between(&error, &name, &output_name))?;

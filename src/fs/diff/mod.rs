@@ -156,6 +156,8 @@ impl Diff {
         let walk_options =
             selection.excludes.iter().fold(self.walk.clone(), |it, rule| it.exclude(&rule[..]));
         let mut walk = Walk::new(&base, &roots, &walk_options)?;
+        walk.outer_depth = (!takes_all).then_some(usize::from(!hints.is_whole_folder));
+        walk.gives_notes = false;
         walk.ignore(&self.ignored);
         walk.run(reporter, &mut |it, reporter| match stored.contains(&it.path) {
             true => Ok(()),

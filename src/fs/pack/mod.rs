@@ -6,17 +6,19 @@ mod mapped;
 mod planner;
 mod small;
 
-use std::io::{Read, Write};
+use std::io::{self, Read, Write};
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+use rustix::fs::{self, Access, AtFlags};
 
 use self::links::Links;
 use self::planner::Planner;
 use super::output::Output;
 use super::status::{FileId, OwnerNames};
 use super::sys::{self, Node};
-use super::walk::{self, Walk, WalkOptions};
+use super::walk::{self, Found, Walk, WalkOptions};
 use super::{bytes_of, cursor, thread_count};
 use crate::entry::{Entry, EntryKind, Xattrs};
 use crate::error::{Error, ErrorKind, Result};
@@ -142,7 +144,7 @@ impl<'a> Pack<'a> {
         self.streams.iter().for_each(|(entry, _)| reporter.entry(entry));
         let (mut links, mut owners) = (Links::default(), OwnerNames::default());
         walk.run(&mut reporter, &mut |mut found, reporter| {
-            match links.entry(&mut found, &mut owners) {
+            match check_readable(&found).and_then(|()| links.entry(&mut found, &mut owners)) {
                 Ok(entry) => {
                     if entry.kind != EntryKind::Hardlink {
                         links.remember(&found, &entry.path);
@@ -214,6 +216,12 @@ fn start_walk<'w>(
         walk.claims.reserve(&entry.path);
     }
     Ok(walk)
+}
+
+/// Asks without opening, which could wake a file server or break a lease.
+fn check_readable(found: &Found<'_>) -> io::Result<()> {
+    let (EntryKind::File, Node::Named(dir, name)) = (found.kind, found.node) else { return Ok(()) };
+    Ok(fs::accessat(dir, name, Access::READ_OK, AtFlags::EACCESS)?)
 }
 
 fn changed(path: Vec<u8>) -> Notice {

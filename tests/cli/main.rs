@@ -1,0 +1,16 @@
+//! The `hfa` command, run from a shell as its users run it.
+#![cfg(all(feature = "cli", target_os = "linux"))]
+
+mod diff;
+mod failures;
+mod fidelity;
+mod listing;
+mod live;
+mod manual;
+mod packing;
+mod restoring;
+mod round_trips;
+mod selecting;
+mod signals;
+mod support;
+mod terminal;

@@ -1,0 +1,85 @@
+//! Help, completions, man pages, and the page on backups.
+
+use std::collections::BTreeSet;
+
+use serde_json::Value;
+
+use crate::support::{Sandbox, objects};
+
+const BACKUPS: &str = include_str!("../../docs/backups.md");
+
+fn commands(sandbox: &Sandbox) -> Vec<String> {
+    let help = sandbox.ok("hfa --help");
+    let section = help.split("Commands:\n").nth(1).unwrap().split("\n\n").next().unwrap();
+    let names = section.lines().filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
+    names.filter(|name| !matches!(*name, "" | "help")).map(String::from).collect()
+}
+
+#[test]
+fn every_command_has_an_example_a_man_page_and_completions() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("hfa man pages/man1; hfa completions bash > script; bash -n script");
+    let scripts =
+        ["bash", "zsh", "fish"].map(|shell| sandbox.ok(&format!("hfa completions {shell}")));
+    let commands = commands(&sandbox);
+    assert!(commands.len() >= 10);
+    for command in commands {
+        let help = sandbox.ok(&format!("COLUMNS=80 hfa {command} --help"));
+        let examples = help.split("Example").nth(1).expect(&command);
+        assert!(examples.contains(&format!("hfa {command} ")), "{help}");
+        assert!(help.lines().all(|line| line.chars().count() <= 80), "{help}");
+        let page = sandbox.read(&format!("pages/man1/hfa-{command}.1"));
+        assert!(String::from_utf8(page).unwrap().contains("Example"));
+        assert!(scripts.iter().all(|script| script.contains(&command)));
+    }
+    assert_eq!(sandbox.ok("hfa --version"), format!("hfa {}\n", env!("CARGO_PKG_VERSION")));
+    sandbox.run("hfa man script/below").exits(2).says("script/below: ");
+}
+
+#[test]
+fn the_nightly_script_runs_as_shown() {
+    let sandbox = Sandbox::unprivileged();
+    sandbox.write("shown", BACKUPS.split("```sh\n").nth(1).unwrap().split("```").next().unwrap());
+    sandbox.ok("cat shown > nightly; chmod +x nightly; mkdir data safe; touch data/a data/b.tmp
+                touch -d '40 days ago' safe/backup-old.hfa safe/other");
+    sandbox.run("./nightly safe data typo").exits(2).says("typo");
+    assert_eq!(sandbox.names("safe"), "backup-old.hfa other");
+    sandbox.run("chmod 0 data/a; ./nightly safe data").exits(3).says("data/a");
+    assert_eq!(sandbox.names("safe").split(' ').count(), 3);
+    sandbox.ok("chmod 600 data/a; rm safe/backup-2*; ./nightly safe data");
+    let check = "hfa list safe/backup-*; stat -c %a safe/backup-*; ls safe/other";
+    assert_eq!(sandbox.words(check), "data data/a 600 safe/other");
+}
+
+fn collect_keys(value: &Value, keys: &mut BTreeSet<String>) {
+    for (key, inner) in value.as_object().into_iter().flatten() {
+        keys.insert(key.clone());
+        collect_keys(inner, keys);
+    }
+    value.as_array().into_iter().flatten().for_each(|inner| collect_keys(inner, keys));
+}
+
+#[test]
+fn every_json_key_is_documented() {
+    let (sandbox, mut keys) = (Sandbox::with_archive(), BTreeSet::new());
+    sandbox.ok(r"seq 9999 > t/numbers; ln -s $'\xff' $'t/\xfe'; head -c -1 t.hfa > cut.hfa");
+    for command in [
+        "pack -v t /dev/null -o x.hfa",
+        "list x.hfa",
+        "extract t.hfa",
+        "verify cut.hfa gone",
+        "diff t.hfa",
+        "info x.hfa",
+        "info x.hfa t/numbers",
+        "repair cut.hfa -o mended.hfa",
+        "codes t/a",
+        "export t.hfa -o t.tar",
+        "import t.tar -o again.hfa",
+    ] {
+        let lines = objects(&sandbox.run(&format!("hfa --json {command}")).out);
+        assert!(!lines.is_empty(), "{command}");
+        collect_keys(&lines.into(), &mut keys);
+    }
+    keys.retain(|key| !BACKUPS.contains(&format!("`{key}`")));
+    assert_eq!(keys, BTreeSet::new());
+}
