@@ -1,0 +1,96 @@
+//! What the command does with archives that were damaged by accident.
+
+mod nested;
+mod notice;
+mod repair;
+mod salvage;
+
+use std::ops::Range;
+
+use crate::builder::{Builder, Entry};
+use crate::reader::record::Record;
+use crate::reader::{self, Archive};
+use crate::support::command::Scratch;
+use crate::support::samples::{pages, text};
+use crate::support::tree::{self, Files};
+
+/// A sound archive, taken apart, and the files that it should restore.
+struct Subject {
+    bytes: Vec<u8>,
+    archive: Archive,
+    files: Files,
+}
+
+impl Subject {
+    fn new(bytes: Vec<u8>, files: Files) -> Self {
+        Subject { archive: reader::read(&bytes).unwrap(), bytes, files }
+    }
+
+    /// Packs the content of the folder `tree`.
+    fn packed(scratch: &Scratch, options: &str) -> Self {
+        let bytes = scratch.pack(&format!("-C tree . --reproducible {options}"));
+        Subject::new(bytes, tree::files(&scratch.path("tree")))
+    }
+
+    /// Three files in a few hundred bytes.
+    fn small(scratch: &Scratch, options: &str) -> Self {
+        scratch.write("tree/a", text(60, 1).repeat(4));
+        scratch.write("tree/d/b", text(90, 2));
+        scratch.write("tree/d/c", "short\n");
+        Subject::packed(scratch, options)
+    }
+
+    /// Forty files in several segments.
+    fn large(scratch: &Scratch, options: &str) -> Self {
+        for number in 10..50 {
+            scratch.write(&format!("tree/{number}"), pages(250_000, number));
+        }
+        let subject = Subject::packed(scratch, options);
+        assert!(subject.archive.catalogs.len() > 1);
+        subject
+    }
+
+    /// Catalogs of equal size for `a1` and `a2`, `b1` and `b2`, and `c1` and `c2`.
+    fn three_catalogs() -> Self {
+        let names = ["a1", "a2", "b1", "b2", "c1", "c2"];
+        let files: Files = names.map(|name| (name.into(), name.repeat(9).into())).into();
+        let entries = names.map(|name| Entry::file(name, &files[name]));
+        Subject::new(entries.chunks(2).fold(Builder::new(), Builder::entries).finish(), files)
+    }
+
+    fn record(&self, kind: u8, number: usize) -> &Record {
+        self.archive.records_of(kind)[number]
+    }
+
+    fn zeroed(&self, ranges: impl IntoIterator<Item = Range<usize>>) -> Vec<u8> {
+        let mut bytes = self.bytes.clone();
+        ranges.into_iter().for_each(|range| bytes[range].fill(0));
+        bytes
+    }
+
+    /// Where the blocks of a file lie, if it is not in pieces.
+    fn blocks_of(&self, path: &str) -> Range<usize> {
+        for catalog in &self.archive.catalogs {
+            let segment = self.archive.records.iter().find(|it| it.offset > catalog.offset);
+            let mut start = segment.unwrap().payload_span().start;
+            for entry in &catalog.entries {
+                let end = start + entry.packed_size as usize;
+                if entry.path == path.as_bytes() {
+                    return start..end;
+                }
+                start = end;
+            }
+        }
+        panic!("no entry {path}");
+    }
+
+    /// The files that the folder `out` lacks. Those that it has must be right.
+    #[track_caller]
+    fn lost(&self, scratch: &Scratch) -> Vec<String> {
+        tree::missing(&scratch.path("out"), &self.files)
+    }
+}
+
+fn middle(range: Range<usize>) -> usize {
+    range.start.midpoint(range.end)
+}
