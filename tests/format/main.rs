@@ -10,6 +10,7 @@ mod reader;
 mod support;
 
 mod damage;
+mod example;
 mod fixtures;
 mod hostile;
 mod writer;

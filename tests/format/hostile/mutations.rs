@@ -43,9 +43,10 @@ fn both_readers_accept_the_same_mutants() {
     }
 
     let mut rng = Rng::with_seed(1);
-    let (mut origins, mut mutants) = (Vec::new(), Vec::new());
+    let mut origins: Vec<&str> = Vec::new();
+    let mut mutants: Vec<Vec<u8>> = Vec::new();
     for (name, archive, count) in &originals {
-        origins.extend(vec![name; *count]);
+        origins.extend(vec![*name; *count]);
         mutants.extend((0..*count).map(|_| mutant(archive, &mut rng)));
     }
     let refusals: Vec<_> = mutants.iter().map(|bytes| reader::read(bytes).err()).collect();

@@ -3,7 +3,7 @@
 //! It shares no code with hfa, takes one bit at a time and stops at the first fault. It keeps
 //! all that it parsed, so that a test can see how an archive was coded as well as what it holds.
 
-mod bits;
+pub mod bits;
 pub mod block;
 pub mod bytes;
 pub mod catalog;
