@@ -46,7 +46,6 @@ pub mod huffman;
 mod lz;
 mod name;
 mod parity;
-
 mod pattern;
 mod read;
 mod repair;

@@ -88,6 +88,8 @@ pub struct Report {
     pub(crate) differences: u64,
     /// Damage has cost an entry, or may have.
     pub(crate) has_losses: bool,
+    /// A parity record was passed.
+    pub(crate) has_parity: bool,
     pub(crate) is_repairable: Option<bool>,
 }
 

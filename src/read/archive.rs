@@ -201,18 +201,24 @@ impl Archive {
         };
         let mut scanner = Scanner::new(Input::Medium(medium, Vec::new()));
         let trailer = read_trailer(&mut scanner)?.filter(|_| self.header.is_some());
-        let mut route = Route::Scan(Box::default());
+        let (mut route, mut due_entries) = (Route::Scan(Box::default()), None);
         if let Some((trailer, end)) = trailer {
             if depth == Depth::Content && selector.takes_every_path() {
                 reporter.observer.total(trailer.size);
             } else {
-                let is_wanted = |row: &Row| may_matter(row) && selector.may_want(row);
+                let mut takes_all = true;
+                let is_wanted = |row: &Row| {
+                    let is_wanted = may_matter(row) && selector.may_want(row);
+                    takes_all &= is_wanted;
+                    is_wanted
+                };
                 if let Some(rows) = read_index(&mut scanner, trailer.index, end, is_wanted)? {
+                    due_entries = takes_all.then_some(trailer.entries);
                     route = Route::Rows { rows, has_started: false };
                 }
             }
         }
-        Ok(Units::new(scanner.input, route, depth, selector))
+        Ok(Units::new(scanner.input, route, depth, selector).expecting(due_entries))
     }
 }
 
@@ -290,7 +296,7 @@ fn read_index(
     scanner: &mut Scanner,
     start: u64,
     trailer_offset: u64,
-    is_wanted: impl Fn(&Row) -> bool,
+    mut is_wanted: impl FnMut(&Row) -> bool,
 ) -> Result<Option<VecDeque<Row>>> {
     let (mut rows, mut count, mut free_from) = (VecDeque::new(), 0, Header::RECORD_SIZE);
     let mut buffer = Buffer::default();

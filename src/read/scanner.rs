@@ -72,7 +72,8 @@ impl Scanner {
         self.place = Place { position, offset: frame.offset };
         let damage = match from.position {
             _ if position <= from.position => {
-                format!("the record at offset {position} belongs at {}", frame.offset)
+                let due = frame.offset;
+                format!("the record at offset {position} belongs at {due}; scanning goes on there")
             }
             0 => format!("the header is damaged; scanning found a record at offset {position}"),
             start => format!("offset {start} is damaged; scanning found a record at {position}"),

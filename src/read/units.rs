@@ -68,6 +68,9 @@ pub(super) enum Route {
     Rows { rows: VecDeque<Row>, has_started: bool },
 }
 
+/// Stands for the last catalog of a file whose row has not been read.
+const UNKNOWN: u64 = u64::MAX;
+
 pub(crate) struct Units {
     scanner: Scanner,
     route: Route,
@@ -78,6 +81,10 @@ pub(crate) struct Units {
     buffer: Buffer,
     spares: Spares,
     ready: VecDeque<Unit>,
+    /// Catalogs before this offset were read by their rows, before a scan took over.
+    done_before: u64,
+    /// If the rows are all that there are: how many entries they have yet to give.
+    due_entries: Option<u64>,
     has_ended: bool,
 }
 
@@ -95,14 +102,20 @@ impl Units {
             buffer,
             spares,
             ready,
+            done_before: 0,
+            due_entries: None,
             has_ended,
         }
+    }
+
+    pub(super) fn expecting(self, due_entries: Option<u64>) -> Self {
+        Self { due_entries, ..self }
     }
 
     /// The units from a large file's first piece on, without the cost of reading the index.
     pub(super) fn starting_at(medium: &Arc<Medium>, first: Position) -> Self {
         let (least, greatest) = Default::default();
-        let row = Row { start: first.origin, catalog: u64::MAX, replaces: false, least, greatest };
+        let row = Row { start: first.origin, catalog: UNKNOWN, replaces: false, least, greatest };
         let route = Route::Rows { rows: [row].into(), has_started: false };
         Self::new(
             Input::Medium(Arc::clone(medium), Vec::new()),
@@ -184,6 +197,9 @@ impl Units {
     fn follow_row(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
         let Route::Rows { rows, has_started } = &mut self.route else { return Ok(()) };
         let Some(row) = rows.front() else {
+            if self.due_entries.is_some_and(|due| due != 0) {
+                reporter.loss(Error::damaged("the index and the trailer disagree on the entries"));
+            }
             self.end(reporter);
             return Ok(());
         };
@@ -191,6 +207,14 @@ impl Units {
         if !std::mem::replace(has_started, true) {
             let first = if self.depth == Depth::Content { row.start } else { last };
             (self.scanner.place, self.scanner.limit) = (Place::at(first), last);
+            let is_there = |frame: Frame| (frame.kind, frame.offset) == (Kind::CATALOG, first);
+            if last != UNKNOWN && !self.scanner.frame_here()?.is_some_and(is_there) {
+                // It may only have moved, and so may the others.
+                (self.done_before, self.route) = (row.start, Route::Scan(Box::default()));
+                (self.scanner.place, self.scanner.limit) = (Place::default(), u64::MAX);
+                reporter.damage(Error::damaged(format!("offset {first}: a catalog is missing")));
+                return Ok(());
+            }
         }
         let before = self.scanner.place.offset;
         let frame = match self.scanner.next()? {
@@ -210,6 +234,7 @@ impl Units {
             let was_found = is_catalog && frame.is_some_and(|frame| frame.offset == last);
             if let Some(row) = rows.pop_front().filter(|_| !was_found) {
                 reporter.loss(audit::lost_row(&row));
+                self.due_entries = None;
             }
         }
         Ok(())
@@ -237,6 +262,7 @@ impl Units {
             }
             Route::Rows { .. } => true,
         };
+        reporter.report.has_parity |= frame.kind == Kind::PARITY;
         if frame.kind == Kind::SEGMENT {
             self.scanner.skip(&frame);
             if !is_after_damage {
@@ -291,9 +317,11 @@ impl Units {
     fn unit(&mut self, offset: u64, catalog: Catalog, reporter: &mut Reporter<'_>) -> Result<()> {
         let (mut origin, mut course) = (offset, None);
         let is_new = match &mut self.route {
-            Route::Scan(audit) => audit.is_new(offset, &catalog),
+            Route::Scan(audit) => audit.is_new(offset, &catalog) && offset >= self.done_before,
             Route::Rows { rows, .. } => {
                 origin = rows.front().map_or(offset, |row| row.start);
+                let count = catalog.finished().count() as u64;
+                self.due_entries = self.due_entries.map(|due| due.wrapping_sub(count));
                 true
             }
         };

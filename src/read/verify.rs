@@ -69,8 +69,7 @@ impl Archive {
         let mut reporter = Reporter::new(observer);
         self.find_losses(&mut reporter)?;
         let mut report = reporter.report;
-        let may_have_unused_parity =
-            self.medium().is_none() && self.header.is_none_or(|header| header.parity > 0);
+        let may_have_unused_parity = self.medium().is_none() && report.has_parity;
         if report.worst == Some(Severity::Damaged) && !(report.has_losses && may_have_unused_parity)
         {
             report.is_repairable = Some(!report.has_losses);

@@ -76,6 +76,11 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         (console, verb) = (Console::with_progress(common, &name, true), "restored");
         outcome = extract.run(&mut archive, &mut console);
     }
-    let report = outcome.map_err(|error| Failure::of(&error, &name))?;
+    let report = outcome.map_err(|error| match Failure::of(&error, &name) {
+        failure if failure.message.contains("the extracted size") => {
+            failure.hint("--max-size sets that limit")
+        }
+        failure => failure,
+    })?;
     console.close(&report, format!("{name}: {verb} {}", human::totals(&report)), json!({}))
 }

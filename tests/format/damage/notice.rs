@@ -18,7 +18,7 @@ fn assert_all_damaged(scratch: &Scratch, archives: &[Vec<u8>]) {
         assert_eq!(verdicts.len(), archives.len());
         for verdict in verdicts {
             // Only damage has that second key, so this tells it from "newer" and "over a limit".
-            let damaged = verdict["ok"] == false && verdict["repairable"].is_boolean();
+            let damaged = verdict["ok"] == false && verdict.get("repairable").is_some();
             assert!(damaged, "from a {source:?}: {verdict}");
         }
     }

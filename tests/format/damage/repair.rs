@@ -128,7 +128,16 @@ fn metadata_and_holes_are_carried_over() {
         let entries = reader::read(&bytes).unwrap().entries.into_iter();
         let facts = entries.map(|it| {
             let times = (it.seconds, it.nanoseconds);
-            (it.path, it.mode, times, it.owner, it.target, it.extended_attributes, it.length, it.crc)
+            (
+                it.path,
+                it.mode,
+                times,
+                it.owner,
+                it.target,
+                it.extended_attributes,
+                it.length,
+                it.crc,
+            )
         });
         facts.collect::<Vec<_>>()
     });

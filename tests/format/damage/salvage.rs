@@ -15,7 +15,8 @@ const NOTHING: [&str; 0] = [];
 fn everything_survives_the_loss_of_header_index_and_trailer() {
     let scratch = Scratch::new();
     for subject in [Subject::small(&scratch, ""), Subject::three_catalogs()] {
-        let [header, index, trailer] = [HEADER, INDEX, TRAILER].map(|it| subject.record(it, 0).span());
+        let [header, index, trailer] =
+            [HEADER, INDEX, TRAILER].map(|it| subject.record(it, 0).span());
         let listing = scratch.on(Source::File, &subject.bytes, "list").exits(0).stdout;
         let archives = [
             subject.zeroed([header.clone()]),
@@ -64,7 +65,8 @@ fn a_lost_catalog_is_named_by_its_range_of_paths() {
 fn without_an_index_a_lost_catalog_is_named_by_its_neighbours() {
     let scratch = Scratch::new();
     let subject = Subject::three_catalogs();
-    let bytes = subject.zeroed([subject.record(CATALOG, 1).span(), subject.record(INDEX, 0).span()]);
+    let bytes =
+        subject.zeroed([subject.record(CATALOG, 1).span(), subject.record(INDEX, 0).span()]);
     for source in SOURCES {
         scratch.on(source, &bytes, "verify").exits(4).says("'a2'").says("'c1'");
     }
@@ -134,7 +136,8 @@ fn a_bad_byte_in_store_or_huffman_content_costs_its_own_file() {
         let subject = Subject::small(&scratch, &format!("--method {method}"));
         for name in subject.files.keys() {
             let blocks = subject.blocks_of(name);
-            for position in [blocks.start, blocks.start + 1, middle(blocks.clone()), blocks.end - 1] {
+            for position in [blocks.start, blocks.start + 1, middle(blocks.clone()), blocks.end - 1]
+            {
                 for source in SOURCES {
                     let bytes = flipped(&subject.bytes, position);
                     scratch.extract(source, &bytes, "").exits(4).says(&format!("{name}: "));
@@ -171,7 +174,8 @@ fn a_bad_byte_anywhere_costs_at_most_one_segment() {
 fn what_a_killed_pack_had_written_is_salvaged() {
     let scratch = Scratch::new();
     let subject = Subject::large(&scratch, "--method store");
-    let mut pack = scratch.command("pack -o - -C tree . --reproducible --method store").spawn().unwrap();
+    let mut pack =
+        scratch.command("pack -o - -C tree . --reproducible --method store").spawn().unwrap();
     // The pipe holds far less than a segment, so the pack cannot finish while it is not read.
     let mut written = vec![0; subject.record(SEGMENT, 0).span().end + 1000];
     let mut pipe = pack.stdout.take().unwrap();

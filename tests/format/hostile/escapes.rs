@@ -67,7 +67,9 @@ impl Site {
         let entries = [entries, &[Entry::file("innocent", "restored")]].concat();
         let paths: Vec<_> = entries.iter().map(|it| it.path.escape_ascii().to_string()).collect();
         println!("{paths:?}");
-        for (together, source) in [(entries.len(), Source::File), (1, Source::File), (1, Source::Pipe)] {
+        for (together, source) in
+            [(entries.len(), Source::File), (1, Source::File), (1, Source::Pipe)]
+        {
             let start = Builder::with_header(&MAY_REPLACE);
             let bytes = entries.chunks(together).fold(start, Builder::entries).finish();
             for options in OPTIONS {
@@ -110,7 +112,8 @@ fn beneath(folder: &str) -> Vec<Entry> {
 #[test]
 fn absolute_paths_and_parents_are_refused() {
     let site = Site::new();
-    for folder in [&site.absolute("outside"), "../outside", "./../outside", "d/../../outside", ".."] {
+    for folder in [&site.absolute("outside"), "../outside", "./../outside", "d/../../outside", ".."]
+    {
         site.attack(&[&[Entry::folder("d")], &beneath(folder)[..]].concat(), &[3]);
     }
     for folder in ["..", "../", "d/../..", &site.absolute("outside")] {
@@ -152,7 +155,10 @@ fn paths_through_a_symlink_from_the_archive_are_refused() {
 fn paths_through_a_symlink_on_disk_are_refused() {
     let site = Site::new();
     site.attack(&beneath("old-way"), &[3]);
-    site.attack(&[&[Entry::folder("old-way").mode(0o777)], &beneath("old-way")[..]].concat(), &[0, 3]);
+    site.attack(
+        &[&[Entry::folder("old-way").mode(0o777)], &beneath("old-way")[..]].concat(),
+        &[0, 3],
+    );
 }
 
 #[test]
@@ -241,7 +247,8 @@ fn hard_links_to_the_outside_are_refused() {
 fn hard_links_to_files_that_were_already_there_are_refused() {
     let site = Site::new();
     let link = || Entry::hard_link("link", "old").mode(0o777);
-    let cases = [(vec![link()], ""), (vec![link()], "--overwrite"), (vec![file("old"), link()], "")];
+    let cases =
+        [(vec![link()], ""), (vec![link()], "--overwrite"), (vec![file("old"), link()], "")];
     for (entries, options) in cases {
         for source in SOURCES {
             site.reset();
@@ -271,15 +278,19 @@ fn overwriting_does_not_write_through_a_hard_link_on_disk() {
 fn large_and_damaged_files_are_confined_too() {
     let site = Site::new();
     let more = Form::More { start: 0, gap: 0, expected_size: 14 };
-    let last = Form::Last { start: 7, gap: 0, packed_size: 16, crc: crc32fast::hash(b"hostilehostile") };
+    let last =
+        Form::Last { start: 7, gap: 0, packed_size: 16, crc: crc32fast::hash(b"hostilehostile") };
     let trap = [Entry::symlink("a.damaged", "../outside/victim")];
-    for path in ["../outside/victim", &site.absolute("outside/new"), "old-way/new", "old-link", "a"] {
+    for path in ["../outside/victim", &site.absolute("outside/new"), "old-way/new", "old-link", "a"]
+    {
         let first = Builder::new().entries(&trap).catalog(&Catalog::piece(more, file(path)));
         let sound = Catalog::piece(last, file(path));
         let damaged = changed(sound.clone(), |piece| piece.crcs[0] ^= 1);
         for (second, codes) in [(sound, [0, 3]), (damaged, [3, 4])] {
             let bytes = first.clone().catalog(&second).finish();
-            for (source, options) in SOURCES.into_iter().flat_map(|it| [(it, ""), (it, "--overwrite")]) {
+            for (source, options) in
+                SOURCES.into_iter().flat_map(|it| [(it, ""), (it, "--overwrite")])
+            {
                 site.reset();
                 let run = site.extract(source, &bytes, &format!("--keep-damaged {options}"));
                 assert!(codes.map(Some).contains(&run.code), "{path}: {}", run.stderr);

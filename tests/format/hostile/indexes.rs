@@ -55,7 +55,8 @@ fn verify_and_extract_notice_each_lie_and_every_file_is_restored() {
     for (name, bytes) in lies() {
         for source in SOURCES {
             let codes = [scratch.on(source, &bytes, "verify"), scratch.extract(source, &bytes, "")];
-            let (codes, lost) = (codes.map(|run| run.code), tree::missing(&scratch.path("out"), &files));
+            let (codes, lost) =
+                (codes.map(|run| run.code), tree::missing(&scratch.path("out"), &files));
             if codes != [Some(4); 2] || !lost.is_empty() {
                 wrong.push(format!("{name} from a {source:?}: exits {codes:?}, lost {lost:?}"));
             }

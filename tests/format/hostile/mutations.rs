@@ -13,7 +13,8 @@ use crate::{fixtures, reader::verdict::Verdict};
 fn mutant(archive: &Archive, rng: &mut Rng) -> Vec<u8> {
     let mut records = archive.records.clone();
     let inner = records.iter().map(|record| matches!(record.kind, CATALOG | SEGMENT));
-    let odds: Vec<_> = inner.enumerate().flat_map(|(it, inner)| vec![it; 1 + 7 * inner as usize]).collect();
+    let odds: Vec<_> =
+        inner.enumerate().flat_map(|(it, inner)| vec![it; 1 + 7 * inner as usize]).collect();
     let payload = &mut records[odds[rng.usize(..odds.len())]].payload;
     let position = rng.usize(..payload.len());
     let byte = &mut payload[position];
@@ -37,7 +38,8 @@ fn both_readers_accept_the_same_mutants() {
         originals.push((options, reader::read(&bytes).unwrap(), 200));
     }
     // Those that reach a limit would take most of the time.
-    let is_quick = |path: &str| !["most-", "longest-", "largest-"].iter().any(|it| path.contains(it));
+    let is_quick =
+        |path: &str| !["most-", "longest-", "largest-"].iter().any(|it| path.contains(it));
     for fixture in fixtures::with_verdict(None).filter(|fixture| is_quick(&fixture.path)) {
         originals.push((&fixture.path, reader::read(&fixture.bytes).unwrap(), 40));
     }
@@ -51,7 +53,9 @@ fn both_readers_accept_the_same_mutants() {
     }
     let refusals: Vec<_> = mutants.iter().map(|bytes| reader::read(bytes).err()).collect();
     let verdicts: Vec<_> = refusals.iter().map(|it| it.as_ref().map(|it| it.verdict)).collect();
-    assert!([None, Some(Verdict::Damaged), Some(Verdict::Newer)].iter().all(|it| verdicts.contains(it)));
+    assert!(
+        [None, Some(Verdict::Damaged), Some(Verdict::Newer)].iter().all(|it| verdicts.contains(it))
+    );
 
     let mut wrong = Vec::new();
     for source in SOURCES {

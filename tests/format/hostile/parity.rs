@@ -18,7 +18,8 @@ fn no_field_of_a_parity_record_is_believed() {
     // Fields 1 to 9, the copy of the trailer, a shard's CRC, and part of the recovery shard.
     let fields = [0, 8, 12, 14, 16, 18, 20, 22, 24, 25, 53, 57, 400];
     let mut outcomes = Vec::new();
-    for (field, fill) in fields.windows(2).flat_map(|it| [0, 1, 0x20, 0xff].map(|fill| (it, fill))) {
+    for (field, fill) in fields.windows(2).flat_map(|it| [0, 1, 0x20, 0xff].map(|fill| (it, fill)))
+    {
         println!("{field:?} filled with {fill}");
         let mut records = archive.records.clone();
         for record in records.iter_mut().filter(|record| record.kind == PARITY) {

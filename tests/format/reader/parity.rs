@@ -102,7 +102,10 @@ fn check_run(group: &Group, run: &[&Record], bytes: &[u8]) -> Result<()> {
         // The code is the same at every place, so a few places prove it in a fraction of the time.
         for place in [0, 33 + number % 31, group.shard_size / 2 - 1] {
             let stored = element(number_at(parity.recovery, place));
-            require(stored == recovery(group, &shards, number, place), "a recovery shard is wrong")?;
+            require(
+                stored == recovery(group, &shards, number, place),
+                "a recovery shard is wrong",
+            )?;
         }
     }
     Ok(())

@@ -66,7 +66,12 @@ impl Scratch {
         let hfa = env!("CARGO_BIN_EXE_hfa");
         let mut command = Command::new(if self.capped { "sh" } else { hfa });
         if self.capped {
-            command.args(["-c", r#"ulimit -v 524288 && ulimit -t 10 && exec "$@" -j 2"#, "sh", hfa]);
+            command.args([
+                "-c",
+                r#"ulimit -v 524288 && ulimit -t 10 && exec "$@" -j 2"#,
+                "sh",
+                hfa,
+            ]);
         }
         command.args(line.split_whitespace()).current_dir(self.folder.path());
         command.env_remove("SOURCE_DATE_EPOCH");

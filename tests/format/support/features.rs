@@ -70,7 +70,11 @@ impl Features {
                 Selector::Keep => self.note("kept slot"),
                 Selector::Switch => self.note("switched slot"),
                 Selector::Define(code) => {
-                    self.note(if code.by_length[0].is_empty() { "stored code" } else { "lone symbol" });
+                    self.note(if code.by_length[0].is_empty() {
+                        "stored code"
+                    } else {
+                        "lone symbol"
+                    });
                     self.note_if(!code.by_length[11].is_empty(), "longest codeword");
                 }
             }
