@@ -8,7 +8,7 @@ use hfa_fuzz::{mend, repair};
 
 static SOUND: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let options = WriteOptions::new().method(Method::Store).parity_percent(5.0).threads(1);
-    let content: Vec<u8> = (0..9000u32).map(|index| (index * index >> 5) as u8).collect();
+    let content: Vec<u8> = (0..9000u32).map(|index| ((index * index) >> 5) as u8).collect();
     let mut writer = Writer::new(Vec::new(), &options).expect("valid options");
     writer.add_file(Entry::file("a"), &content[..]).expect("room in memory");
     writer.finish().expect("room in memory")

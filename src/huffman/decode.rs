@@ -133,11 +133,11 @@ mod tests {
         encode_plainly(&code, data, &mut BitWriter::new(&mut plain));
         assert_eq!(fast, plain);
 
-        let kernels: &[fn(&mut Decoder, BitSource, &mut [usize], &mut [u8])] =
-            match code.only_symbol() {
-                Some(_) => &[Decoder::decode],
-                None => &[Decoder::decode, Decoder::decode_single, Decoder::decode_multi],
-            };
+        type Kernel = fn(&mut Decoder, BitSource, &mut [usize], &mut [u8]);
+        let kernels: &[Kernel] = match code.only_symbol() {
+            Some(_) => &[Decoder::decode],
+            None => &[Decoder::decode, Decoder::decode_single, Decoder::decode_multi],
+        };
         let mut decoder = Decoder::new(code);
         for kernel in kernels {
             let (mut positions, mut out) = (bounds[..lane_count].to_vec(), vec![0xaa; data.len()]);

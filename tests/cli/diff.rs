@@ -21,7 +21,7 @@ fn each_kind_of_change_is_reported_with_exit_1() {
     for (change, expected) in cases {
         let sandbox = Sandbox::with_archive();
         assert_eq!(sandbox.ok("hfa diff t.hfa"), "");
-        sandbox.run(&format!("{change}; hfa diff t.hfa")).exits(1).prints(expected).is_silent();
+        sandbox.run(&format!("{change}; hfa diff t.hfa")).exits(1).prints(expected).silently();
         sandbox.run("cat t.hfa | hfa diff -").exits(1).prints(expected);
     }
 }

@@ -82,7 +82,7 @@ fn a_reader_that_leaves_early_gets_no_complaint() {
         assert_eq!(sandbox.ok(&format!("hfa list t.hfa {flags} | head -1")).lines().count(), 1);
     }
     sandbox.ok("hfa pack -n t | head -1");
-    sandbox.run("hfa cat t.hfa t/large | head -c 1").exits(141).is_silent();
+    sandbox.run("hfa cat t.hfa t/large | head -c 1").exits(141).silently();
     sandbox.run("hfa pack t -o - | head -c 1").exits(2).says("standard output");
 }
 

@@ -114,7 +114,7 @@ impl Sandbox {
     /// The standard output of a script that must succeed with nothing on standard error.
     #[track_caller]
     pub fn ok(&self, script: &str) -> String {
-        self.run(script).exits(0).is_silent().out
+        self.run(script).exits(0).silently().out
     }
 
     /// As [`Self::ok`], with spaces for line ends.
@@ -226,7 +226,7 @@ impl Run {
     }
 
     #[track_caller]
-    pub fn is_silent(self) -> Self {
+    pub fn silently(self) -> Self {
         assert_eq!(self.err, "", "{}", self.script);
         self
     }

@@ -20,7 +20,7 @@ pub enum Kind {
 pub enum Selector {
     Keep,
     Switch,
-    Define(Code),
+    Define(Box<Code>),
 }
 
 /// How a block was coded.
@@ -138,7 +138,7 @@ impl Slots {
         }
         let code = Code::parse(bits)?;
         self.codes[self.current] = Some(code.clone());
-        Ok(Selector::Define(code))
+        Ok(Selector::Define(Box::new(code)))
     }
 }
 
