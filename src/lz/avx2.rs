@@ -7,9 +7,8 @@ use bytemuck::cast;
 
 use super::batch::{Batch, MATCH_COPY, Progress, Values};
 use super::symbols::{
-    DIRECT_EXCESS, FIRST_OFFSETS, LONG_LENGTH, LONG_RUN, MIN_MATCH, NEW_OFFSET, Sequence,
+    Alphabet, DIRECT_EXCESS, FIRST_OFFSETS, LONG_LENGTH, LONG_RUN, MIN_MATCH, NEW_OFFSET, Sequence,
 };
-use super::unpack::Alphabet;
 use crate::base::bits::BitReader;
 use crate::base::cpu;
 

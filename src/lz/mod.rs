@@ -6,6 +6,7 @@
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 mod batch;
+mod copy;
 pub(crate) mod parse;
 pub(crate) mod replay;
 pub(crate) mod streams;

@@ -5,8 +5,10 @@
 
 use super::WINDOW_SLACK;
 use super::batch::{Batch, Values};
-use super::symbols::{FIRST_OFFSETS, LONG_LENGTH, LONG_RUN, NEW_OFFSET, Stream, token_fields};
-use super::unpack::{self, Alphabet, CHUNK, PADDING};
+use super::symbols::{
+    Alphabet, FIRST_OFFSETS, LONG_LENGTH, LONG_RUN, NEW_OFFSET, Stream, token_fields,
+};
+use super::unpack::{self, CHUNK, PADDING};
 use crate::base::bits::{BitReader, Malformed};
 use crate::base::buffer::Buffer;
 use crate::base::{cpu, simd};

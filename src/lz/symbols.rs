@@ -1,5 +1,12 @@
 //! The alphabets of an LZ block (SPEC.md, "LZ blocks").
 
+/// The two ways in which a symbol and its extra bits stand for a value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Alphabet {
+    Excess,
+    Offsets,
+}
+
 /// A run of literals, then a match.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C)]

@@ -1,7 +1,7 @@
 //! Symbols and extra bits back into runs, lengths and offsets.
 
 use super::symbols::{
-    DIRECT_EXCESS, EXCESS_SYMBOLS, FIRST_OFFSETS, OFFSET_SYMBOLS, RECENT_OFFSETS,
+    Alphabet, DIRECT_EXCESS, EXCESS_SYMBOLS, FIRST_OFFSETS, OFFSET_SYMBOLS, RECENT_OFFSETS,
 };
 use crate::base::bits::{BitReader, Malformed};
 use crate::base::simd;
@@ -10,12 +10,6 @@ use crate::base::simd;
 pub(super) const CHUNK: usize = 64;
 /// What they are padded with: in both alphabets, a plain value with no extra bits.
 pub(super) const PADDING: u8 = RECENT_OFFSETS as u8;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Alphabet {
-    Excess,
-    Offsets,
-}
 
 impl Alphabet {
     #[inline(always)]

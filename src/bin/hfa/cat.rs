@@ -4,9 +4,10 @@ use std::ffi::OsString;
 use std::io::BufWriter;
 use std::path::PathBuf;
 
+use crate::common::Common;
 use crate::console::Console;
-use crate::exit::{Code, Failure, Outcome};
-use crate::options::{Common, Excludes};
+use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::options::Excludes;
 use crate::streams;
 
 /// Write the content of files to standard output
@@ -29,8 +30,6 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let out = BufWriter::with_capacity(64 << 10, streams::raw_stdout()?);
     match archive.cat(&selection, out, &mut Console::plain(common, &name)) {
         Ok(report) => Ok(Code::of(&report)),
-        Err(error) => {
-            Failure::between(&error, &name, streams::STDOUT).unless_reader_left(Code::ReaderLeft)
-        }
+        Err(error) => Failure::between(&error, &name, STDOUT).unless_reader_left(Code::ReaderLeft),
     }
 }

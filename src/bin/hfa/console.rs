@@ -1,37 +1,18 @@
-//! Standard error: messages, the progress bar and the closing line.
+//! What a running command shows: notices, the progress bar and the closing line.
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use clap::builder::styling::AnsiColor;
 use hfa::{Entry, ErrorKind, Notice, Observer, Report, Severity};
 use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
 use serde_json::Value;
 
+use crate::common::Common;
 use crate::exit::{Code, Failure, Outcome};
 use crate::json;
-use crate::options::Common;
-
-#[derive(Clone, Copy)]
-pub enum Label {
-    Error,
-    Warning,
-    Hint,
-}
-
-/// Colours only on a terminal, and not under `NO_COLOR`.
-pub fn print_message(label: Label, message: impl Display) {
-    let (word, color) = match label {
-        Label::Error => ("error", AnsiColor::Red),
-        Label::Warning => ("warning", AnsiColor::Yellow),
-        Label::Hint => ("hint", AnsiColor::Cyan),
-    };
-    let style = color.on_default().bold();
-    let line = format!("hfa: {style}{word}:{style:#} {message}\n");
-    let _nowhere_to_complain = anstream::stderr().write_all(line.as_bytes());
-}
+use crate::message::{Label, print_message};
 
 static LATEST_BAR: Mutex<Option<WeakProgressBar>> = Mutex::new(None);
 

@@ -6,9 +6,11 @@ use std::path::PathBuf;
 use hfa::{Diff, Difference};
 use serde_json::json;
 
-use crate::console::{self, Console, Label};
-use crate::exit::{Code, Failure, Outcome};
-use crate::options::{self, Common, Walking};
+use crate::common::Common;
+use crate::console::Console;
+use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::message::{Label, print_message};
+use crate::options::{self, Walking};
 use crate::{human, json, streams};
 
 /// Compare an archive with the live tree
@@ -54,8 +56,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let report = match diff.run(&mut archive, &mut console, show) {
         Ok(report) => report,
         Err(error) => {
-            return Failure::between(&error, &name, streams::STDOUT)
-                .unless_reader_left(Code::ReaderLeft);
+            return Failure::between(&error, &name, STDOUT).unless_reader_left(Code::ReaderLeft);
         }
     };
     let differing = human::count(report.differences(), "path differs", "paths differ");
@@ -64,7 +65,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let code = console.close(&report, line, json!({}))?;
     if missing > 0 && missing == report.entries() && args.paths.is_empty() && !common.quiet {
         let hint = "everything is missing; if absolute paths were packed, add -C /";
-        console::print_message(Label::Hint, hint);
+        print_message(Label::Hint, hint);
     }
     Ok(code.worse(found))
 }

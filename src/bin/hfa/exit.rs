@@ -4,7 +4,9 @@ use std::io;
 
 use hfa::{ErrorKind, Report, Severity};
 
-use crate::console;
+use crate::message::{Label, print_message};
+
+pub const STDOUT: &str = "standard output";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Code {
@@ -89,7 +91,7 @@ impl Failure {
     }
 
     pub fn stdout(cause: io::Error) -> Self {
-        Self::io(&cause, "write", crate::streams::STDOUT)
+        Self::io(&cause, "write", STDOUT)
     }
 
     pub fn hint(self, hint: impl Into<String>) -> Self {
@@ -102,8 +104,8 @@ impl Failure {
     }
 
     pub fn print(&self) -> Code {
-        console::print_message(console::Label::Error, &self.message);
-        self.hint.iter().for_each(|hint| console::print_message(console::Label::Hint, hint));
+        print_message(Label::Error, &self.message);
+        self.hint.iter().for_each(|hint| print_message(Label::Hint, hint));
         self.code
     }
 }

@@ -7,9 +7,10 @@ use hfa::{Export, Report, Severity};
 use indicatif::HumanBytes;
 use serde_json::json;
 
+use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome};
-use crate::options::{Common, Excludes};
+use crate::options::Excludes;
 use crate::{human, streams};
 
 /// Turn an archive into a tar, without unpacking it

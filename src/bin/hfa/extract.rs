@@ -3,12 +3,13 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use hfa::{Existing, Extract};
+use hfa::{ErrorKind, Existing, Extract};
 use serde_json::json;
 
+use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
-use crate::options::{Common, Excludes};
+use crate::options::Excludes;
 use crate::{human, streams};
 
 /// Restore the entries of an archive
@@ -76,11 +77,11 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         (console, verb) = (Console::with_progress(common, &name, true), "restored");
         outcome = extract.run(&mut archive, &mut console);
     }
-    let report = outcome.map_err(|error| match Failure::of(&error, &name) {
-        failure if failure.message.contains("the extracted size") => {
-            failure.hint("--max-size sets that limit")
-        }
-        failure => failure,
+    let report = outcome.map_err(|error| {
+        // The format's own limits concern the archive as a whole, and name no entry.
+        let is_over_max_size = error.kind() == ErrorKind::LimitExceeded && error.path().is_some();
+        let failure = Failure::of(&error, &name);
+        if is_over_max_size { failure.hint("--max-size sets that limit") } else { failure }
     })?;
     console.close(&report, format!("{name}: {verb} {}", human::totals(&report)), json!({}))
 }

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use hfa::Import;
 use serde_json::json;
 
+use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
-use crate::options::{Common, Compression};
+use crate::options::Compression;
 use crate::{human, streams};
 
 /// Turn a tar into an archive, without unpacking it

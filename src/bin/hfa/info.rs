@@ -8,9 +8,10 @@ use hfa::{BlockInfo, Entry, Info, StreamInfo};
 use indicatif::{HumanBytes, HumanCount};
 use serde_json::{Value, json};
 
+use crate::common::Common;
 use crate::console::Console;
-use crate::exit::{Code, Failure, Outcome};
-use crate::options::{self, Common};
+use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::options;
 use crate::{human, json, streams};
 
 /// Show an archive's totals, or a file's blocks and stored codes
@@ -29,7 +30,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let (mut archive, name) = streams::open_archive(&args.archive, common)?;
     let (mut out, mut console) =
         (BufWriter::new(streams::raw_stdout()?), Console::plain(common, &name));
-    let failure = |error| Failure::between(&error, &name, streams::STDOUT);
+    let failure = |error| Failure::between(&error, &name, STDOUT);
     let outcome = match &args.path {
         None => archive.info(&mut console).map_err(failure).and_then(|(info, report)| {
             let print = if common.json { print_totals_json } else { print_totals };

@@ -7,9 +7,10 @@ use std::path::PathBuf;
 use hfa::{Entry, EntryKind, escape};
 use jiff::tz::TimeZone;
 
+use crate::common::Common;
 use crate::console::Console;
-use crate::exit::{Code, Failure, Outcome};
-use crate::options::{Common, Excludes};
+use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::options::Excludes;
 use crate::{human, json, streams};
 
 /// List the entries of an archive
@@ -58,7 +59,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     };
     archive
         .list(&selection, &mut Console::plain(common, &name), print)
-        .map_err(|error| Failure::between(&error, &name, streams::STDOUT))
+        .map_err(|error| Failure::between(&error, &name, STDOUT))
         .and_then(|report| out.flush().map(|()| Code::of(&report)).map_err(Failure::stdout))
         .or_else(|failure| failure.unless_reader_left(Code::Done))
 }

@@ -2,6 +2,7 @@
 
 mod cat;
 mod codes;
+mod common;
 mod console;
 mod diff;
 mod exit;
@@ -14,6 +15,7 @@ mod json;
 mod list;
 mod list_file;
 mod manual;
+mod message;
 mod options;
 mod pack;
 mod repair;
@@ -25,8 +27,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::common::Common;
 use crate::exit::Outcome;
-use crate::options::Common;
 
 const AFTER_HELP: &str = "\
 Example:

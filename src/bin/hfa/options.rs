@@ -7,32 +7,10 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use hfa::{Method, Selection, Timestamp, WalkOptions, WriteOptions};
 
-use crate::console::{self, Label};
+use crate::common::Common;
 use crate::exit::{Failure, Outcome};
+use crate::message::{Label, print_message};
 use crate::{human, list_file, streams};
-
-#[derive(clap::Args, Clone, Copy)]
-#[command(next_help_heading = "Common options")]
-pub struct Common {
-    /// Threads to use [default: one for each core]
-    #[arg(short = 'j', long, global = true, value_name = "N")]
-    pub threads: Option<usize>,
-    /// No progress, closing line or warnings; errors still appear
-    #[arg(short, long, global = true, overrides_with = "verbose")]
-    pub quiet: bool,
-    /// Name each entry on standard error
-    #[arg(short, long, global = true)]
-    pub verbose: bool,
-    /// Print one JSON object a line
-    #[arg(long, global = true)]
-    pub json: bool,
-}
-
-impl Common {
-    pub fn threads(self) -> usize {
-        self.threads.unwrap_or(0)
-    }
-}
 
 #[derive(clap::Args)]
 pub struct Compression {
@@ -94,7 +72,7 @@ impl Excludes {
             if let Some(line) = lines.iter().find(|line| str::from_utf8(line).is_err()) {
                 let (file, line) = (streams::input_name(file), hfa::escape(line));
                 let warning = format!("{file}: '{line}' is not UTF-8, so it matches no UTF-8 name");
-                console::print_message(Label::Warning, warning);
+                print_message(Label::Warning, warning);
             }
             patterns.extend(lines);
         }

@@ -9,9 +9,10 @@ use std::time::SystemTime;
 use hfa::{Entry, Owner, Pack, WalkOptions};
 use serde_json::json;
 
+use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
-use crate::options::{Common, Compression, Walking};
+use crate::options::{Compression, Walking};
 use crate::signals::Interruptible;
 use crate::streams::{self, is_dash};
 use crate::{human, list_file};

@@ -9,10 +9,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use hfa::{Archive, Output};
 
-use crate::exit::{Failure, Outcome};
-use crate::options::Common;
-
-pub const STDOUT: &str = "standard output";
+use crate::common::Common;
+use crate::exit::{Failure, Outcome, STDOUT};
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"

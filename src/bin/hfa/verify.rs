@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use crate::console::{self, Console, Label};
+use crate::common::Common;
+use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome};
-use crate::options::Common;
+use crate::message::{Label, print_message};
 use crate::{human, streams};
 
 /// Decode every entry and check every CRC
@@ -57,6 +58,6 @@ fn verify(path: &Path, common: Common) -> Outcome {
         Some(false) => "is not repairable in full: `hfa repair` saves what survives",
         None => "may have parity, which works only on a file: save it and verify that",
     };
-    console::print_message(Label::Hint, format_args!("{name} {verdict}"));
+    print_message(Label::Hint, format_args!("{name} {verdict}"));
     code
 }

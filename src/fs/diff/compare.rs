@@ -1,7 +1,6 @@
 //! Comparing one entry with what has its name on disk.
 
 use std::fs::File;
-use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
@@ -10,8 +9,8 @@ use rustix::io::Errno;
 
 use super::Difference;
 use super::content::has_other_content;
+use super::stop::{Stop, unreadable};
 use crate::entry::{Entry, EntryKind};
-use crate::error::Error;
 use crate::fs::cursor::{Cursor, Steps};
 use crate::fs::status::{OwnerNumbers, Status};
 use crate::fs::sys::{self, Node};
@@ -19,15 +18,6 @@ use crate::fs::walk;
 use crate::name;
 use crate::read::entries::{Entries, Layout};
 use crate::report::Reporter;
-
-pub(super) enum Stop {
-    Unreadable(io::Error),
-    Fatal(Error),
-}
-
-pub(super) fn unreadable(cause: impl Into<io::Error>) -> Stop {
-    Stop::Unreadable(cause.into())
-}
 
 pub(super) struct Comparer {
     cursor: Cursor,

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 
-use super::compare::{Stop, unreadable};
+use super::stop::{Stop, unreadable};
 use crate::base::crc::ZEROS;
 use crate::base::read_at::fill_at;
 use crate::fs::sys;

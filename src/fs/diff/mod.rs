@@ -2,11 +2,13 @@
 
 mod compare;
 mod content;
+mod stop;
 
 use std::io;
 use std::path::PathBuf;
 
-use self::compare::{Comparer, Stop};
+use self::compare::Comparer;
+use self::stop::Stop;
 use super::walk::{Walk, WalkOptions};
 use super::{bytes_of, cursor};
 use crate::entry::{Entry, EntryKind};

@@ -11,8 +11,8 @@ use hfa::huffman;
 use serde_json::{Value, json};
 
 use self::analysis::{Analysis, Symbol, symbol_name};
+use crate::common::Common;
 use crate::exit::{Code, Failure, Outcome};
-use crate::options::Common;
 use crate::streams;
 
 /// The width that the table and the tree keep within.
