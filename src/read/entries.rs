@@ -13,7 +13,6 @@ use super::units::{Depth, Units};
 use super::verify::Decoding;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
-
 use crate::format::extent::Span;
 use crate::name;
 use crate::report::{Notice, Reporter};
@@ -52,7 +51,8 @@ pub struct Entries {
     /// For the public interface, which has no observer.
     notices: VecDeque<Notice>,
     waiting: Option<Entry>,
-    is_spoiled: bool,
+    /// Why the current entry cannot be read on.
+    spoiled: Option<ErrorKind>,
 }
 
 impl Archive {
@@ -112,7 +112,7 @@ impl Archive {
             is_open: false,
             notices: VecDeque::new(),
             waiting: None,
-            is_spoiled: false,
+            spoiled: None,
         })
     }
 }
@@ -122,7 +122,9 @@ impl Entries {
     ///
     /// After an error of the kind [`ErrorKind::Damaged`] or [`ErrorKind::NoMatch`], another call
     /// goes on with what is left. In a stream, the size and CRC of a large file follow its
-    /// content, so here its size is what the writer expected, or 0, and its CRC is 0.
+    /// content, so here its size is what the writer expected, or 0, and its CRC is 0. Nor does a
+    /// stream tell in advance that the writer gave up on such a file: reading it then ends with
+    /// an error of the kind [`ErrorKind::Skipped`], and the archive is still sound.
     pub fn next_entry(&mut self) -> Result<Option<Entry>> {
         if self.waiting.is_none() && self.notices.is_empty() {
             self.waiting = self.collecting(|entries, reporter| -> Result<_> {
@@ -136,7 +138,7 @@ impl Entries {
                 Ok(None)
             })?;
         }
-        self.is_spoiled = false;
+        self.spoiled = None;
         match self.notices.pop_front() {
             Some(notice) => Err(notice.error),
             None => Ok(self.waiting.take()),
@@ -293,11 +295,16 @@ pub(crate) enum Layout {
 impl Read for Entries {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let last = self.collecting(Self::fill)?;
-        if last.is_some() || self.is_spoiled {
+        self.spoiled = self.spoiled.or(match last {
+            Some(Chunk::Abandoned) => Some(ErrorKind::Skipped),
+            Some(_) => Some(ErrorKind::Damaged),
+            None => None,
+        });
+        if let Some(kind) = self.spoiled {
             // The notice that names this file comes last.
             let notice = self.notices.pop_back_if(|_| matches!(last, Some(Chunk::Damaged)));
-            self.is_spoiled = true;
-            let spoiled = || Error::damaged("the file is not whole in the archive");
+            let path = self.current().map(|(_, entry)| entry.path.clone()).unwrap_or_default();
+            let spoiled = || Error::new(kind, "the file is not whole in the archive").at(path);
             return Err(notice.map_or_else(spoiled, |notice| notice.error).into());
         }
         let (count, rest) = match self.parts.pop_front() {
