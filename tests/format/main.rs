@@ -1,7 +1,7 @@
 //! SPEC.md against hfa: a second reader, fixtures, damage and hostile archives.
 //!
-//! Nothing here uses the hfa library. What is known of the format comes from SPEC.md, and what is
-//! known of hfa from running it.
+//! Only `frozen` uses the hfa library. For the rest, what is known of the format comes from SPEC.md,
+//! and what is known of hfa from running it.
 
 #![cfg(feature = "cli")]
 
@@ -12,5 +12,6 @@ mod support;
 mod damage;
 mod example;
 mod fixtures;
+mod frozen;
 mod hostile;
 mod writer;
