@@ -34,8 +34,10 @@ impl<T: Pod> Buffer<T> {
     pub fn scratch(&mut self, len: usize) -> &mut [T] {
         if len > self.len() {
             *self = Self::default();
+            // Pages cost nothing until they are touched, but starting afresh clears them all again.
+            self.grow(len + len / 2);
         }
-        self.ensure(len)
+        &mut self[..len]
     }
 
     /// Returns `len` zeros.

@@ -109,7 +109,6 @@ pub fn segment_size(method: Method, level: u8) -> usize {
         (Method::Lz, ..=2) => 2 << 20,
         (Method::Lz, 3) => 4 << 20,
         (Method::Lz, 4 | 5) => 8 << 20,
-        (Method::Lz, 6..=8) => 16 << 20,
-        (Method::Lz, 9..) => 32 << 20,
+        (Method::Lz, 6..) => 16 << 20,
     }
 }
