@@ -4,26 +4,41 @@
 //!
 //! `files` makes 100,000 and 1,000,000 small files, `large` one of 10 GB, and `holes` one of 1 TB.
 //! Each folder is packed and extracted, and with `levels`, at every level. Scratch files go to
-//! `$TMPDIR`, which needs 25 GB for `large`. Memory is the peak resident set, from GNU time.
+//! `$TMPDIR`, which needs 25 GB for `large`. Memory is the peak resident set, from GNU time, and
+//! a time is the least of up to five runs.
 
 use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-fn report(subject: &str, job: &str, dir: &Path, args: &[&str]) -> f64 {
-    let memory = dir.join("memory");
-    let mut command = Command::new("sh");
-    command.args(["-c", r#"ulimit -n 256 && exec time -f %M -o "$@""#, "sh"]).arg(&memory);
-    command.args([env!("CARGO_BIN_EXE_hfa"), "-q", "-j2", job]).args(args);
+const HFA: [&str; 3] = [env!("CARGO_BIN_EXE_hfa"), "-q", "-j2"];
+/// A command is repeated until it has run this often, or for this long.
+const RUNS: usize = 5;
+const PATIENCE: Duration = Duration::from_secs(20);
+
+fn timed(dir: &Path, words: &[&str]) -> f64 {
+    let mut command = Command::new(words[0]);
+    command.args(&words[1..]).current_dir(dir).stdout(Stdio::null());
     let start = Instant::now();
-    let status = command.current_dir(dir).stdout(Stdio::null()).status();
+    assert!(command.status().is_ok_and(|status| status.success()), "failed: {words:?}");
     let seconds = start.elapsed().as_secs_f64();
-    assert!(status.is_ok_and(|status| status.success()), "failed: {job} {args:?}");
-    let kib: f64 =
-        fs::read_to_string(memory).ok().and_then(|it| it.trim().parse().ok()).expect("GNU time");
+    let _only_after_extract = fs::remove_dir_all(dir.join("out"));
+    seconds
+}
+
+/// The first run, behind a shell, finds the memory and fills the page cache. The others are timed.
+fn report(subject: &str, job: &str, dir: &Path, args: &[&str]) -> f64 {
+    let limited = ["sh", "-c", r#"ulimit -n 256 && exec time -f %M -o memory "$@""#, "sh"];
+    let (words, start) = ([&HFA[..], &[job], args].concat(), Instant::now());
+    let mut seconds = timed(dir, &[&limited[..], &words].concat());
+    for _ in (1..RUNS).take_while(|_| start.elapsed() < PATIENCE) {
+        seconds = seconds.min(timed(dir, &words));
+    }
+    let memory = fs::read_to_string(dir.join("memory"));
+    let kib: f64 = memory.ok().and_then(|it| it.trim().parse().ok()).expect("GNU time");
     let archive = dir.join("a.hfa").metadata().map_or(0, |it| it.len());
     println!("| {subject} | {job} | {seconds:.3} s | {:.0} MB | {archive} |", kib * 1024.0 / 1e6);
     seconds
@@ -35,9 +50,7 @@ fn round_trip(subject: &str, dir: &Path, tree: &Path, options: &[&str]) -> [f64;
     let pack =
         report(subject, "pack", dir, &[&["-C", tree, ".", "-fo", "a.hfa"], options].concat());
     report(subject, "verify", dir, &["a.hfa"]);
-    let extract = report(subject, "extract", dir, &["a.hfa", "-C", "out"]);
-    fs::remove_dir_all(dir.join("out")).expect("an extracted tree");
-    [pack, extract]
+    [pack, report(subject, "extract", dir, &["a.hfa", "-C", "out"])]
 }
 
 /// Lines of words, which compress to about a third.
