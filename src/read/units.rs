@@ -35,7 +35,7 @@ impl Unit {
         Position { origin: self.origin, index }
     }
 
-    pub(crate) fn wanted_items(&self) -> impl Iterator<Item = (usize, &Item)> {
+    pub(crate) fn wanted_items(&self) -> impl Iterator<Item = (usize, &Item)> + Clone {
         self.wanted.iter().map(|&index| (index, &self.catalog.items[index]))
     }
 }

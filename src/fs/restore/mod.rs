@@ -1,5 +1,6 @@
 //! From an archive to a tree on disk, and never outside it.
 
+mod contest;
 mod dry_run;
 mod failure;
 mod files;

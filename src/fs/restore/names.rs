@@ -90,14 +90,6 @@ impl Renamer {
     }
 }
 
-/// What a file system that ignores case would make of `path`.
-pub(super) fn folded(path: &[u8]) -> Vec<u8> {
-    match str::from_utf8(path) {
-        Ok(text) if !text.is_ascii() => text.to_lowercase().into(),
-        _ => path.to_ascii_lowercase(),
-    }
-}
-
 /// Where the sound parts of a damaged file go.
 pub(super) fn damaged(path: &[u8]) -> Vec<u8> {
     const SUFFIX: &[u8] = b".damaged";

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::fs::File;
 use std::sync::Arc;
 
+use super::contest::Contests;
 use super::failure::{Attempt, Failure, report};
 use super::folders::Folders;
 use super::names::Renamer;
@@ -18,7 +19,6 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 use crate::fs::cursor::{Cursor, Steps};
 use crate::fs::staged::Staged;
-use crate::name::NameSet;
 use crate::read::decode::{Buffers, Decoded, Decoder, Losses, Outcome};
 use crate::read::select::Position;
 use crate::read::units::Unit;
@@ -42,7 +42,7 @@ pub(super) struct Run<'a> {
     /// The files whose pieces are with the workers, oldest first.
     large_files: VecDeque<Attempt<Staged>>,
     losses: Losses,
-    folded_paths: NameSet,
+    contests: Contests,
     folders: Folders,
     pub(super) renamer: Renamer,
     pub(super) orphans: Vec<Orphan>,
@@ -59,7 +59,7 @@ impl<'a> Run<'a> {
             pool,
             large_files: VecDeque::new(),
             losses: Losses::default(),
-            folded_paths: NameSet::default(),
+            contests: Contests::default(),
             folders: Folders::default(),
             renamer: Renamer::new(options.strip),
             orphans: Vec::new(),
@@ -68,12 +68,8 @@ impl<'a> Run<'a> {
 
     /// Restores the wanted items, whose paths are plain and the ones to restore at.
     pub(super) fn add(&mut self, unit: Unit, reporter: &mut Reporter<'_>) -> Result<()> {
-        let mut is_contended = false;
-        if unit.course.as_ref().is_none_or(|course| course.begins) {
-            for (_, item) in unit.wanted_items() {
-                is_contended |= !self.folded_paths.insert(&names::folded(&item.entry.path));
-            }
-        }
+        let is_contended = unit.course.as_ref().is_none_or(|course| course.begins)
+            && self.contests.needs_order(unit.wanted_items().map(|(_, item)| &item.entry));
         // Which of two names comes first must not depend on the workers.
         if is_contended {
             self.drain(reporter)?;
@@ -307,7 +303,7 @@ impl<'a> Run<'a> {
 
     /// Forgets the names so far, for a second pass that gives some of them their content.
     pub(super) fn restart(&mut self) {
-        self.folded_paths = NameSet::default();
+        self.contests = Contests::default();
     }
 
     pub(super) fn finish(self, reporter: &mut Reporter<'_>) {
