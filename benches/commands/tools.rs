@@ -78,7 +78,8 @@ fn standalone(name: &str) -> Option<[&'static str; 4]> {
         ],
         "7z" => [
             r#"7z a -t7z -snl "$A" "$TREE""#,
-            r#"7z x -o"$OUT" "$A""#,
+            // Without -snld20, 7-Zip refuses symlinks that have `..` in them.
+            r#"7z x -snld20 -o"$OUT" "$A""#,
             r#"7z t "$A""#,
             r#"7z l "$A""#,
         ],
