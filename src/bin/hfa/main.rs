@@ -37,7 +37,7 @@ Example:
 Exit codes:
   0      everything asked for was done
   1      diff found differences
-  2      it failed: usage, a missing path, a write error, a limit, a newer format
+  2      failed: usage, a missing path, a write error, a limit, a newer format
   3      it finished, but some files were unreadable, changed or not restored
   4      the archive is damaged, cut short, empty or not an hfa archive
   128+N  ended by signal N, after cleaning up";
