@@ -12,14 +12,15 @@ use crate::base::bits::BitSource;
 
 const WIDTH: usize = MAX_CODE_LENGTH as usize;
 const MAX_SYMBOLS: usize = 3;
-const COUNT_SHIFT: u32 = 6;
+const LENGTH_SHIFT: u32 = 24;
+const COUNT_SHIFT: u32 = 30;
 /// Entries that a short fill may touch past its end.
 const FILL: usize = 8;
 
 type Entries = [u32; CODE_SPACE + FILL];
 
-/// Maps the next 11 bits to symbols: from the lowest bit up, their total length (6 bits), their
-/// count (2 bits) and three bytes.
+/// Maps the next 11 bits to symbols: from the lowest bit up, three bytes, their total length
+/// (6 bits) and their count (2 bits).
 pub(super) struct MultiTable(Entries);
 
 /// What is left of one lane.
@@ -46,10 +47,10 @@ fn fill(
     let (end, mut first) = (at + (1 << width), 0);
     for length in 1..=width {
         let (count, span) = (usize::from(code.shape()[length]), 1 << (width - length));
-        let head = 1 << COUNT_SHIFT | length as u32;
+        let head = 1 << COUNT_SHIFT | (length as u32) << LENGTH_SHIFT;
         let tails = tails[span..][..span.max(FILL)].as_chunks::<FILL>().0;
         for &symbol in &order[first..first + count] {
-            let head = head | u32::from(symbol) << (8 + 8 * place);
+            let head = head | u32::from(symbol) << (8 * place);
             let out = out[at..][..span.max(FILL)].as_chunks_mut::<FILL>().0;
             for (out, tails) in out.iter_mut().zip(tails) {
                 *out = std::array::from_fn(|index| tails[index].wrapping_add(head));
@@ -112,7 +113,7 @@ impl MultiTable {
         }
         for lane in &mut lanes[..count] {
             finish_lane(source, &mut lane.position, lane.out, |bits| {
-                let symbol = (self.0[(bits >> (64 - WIDTH)) as usize] >> 8) as u8;
+                let symbol = self.0[(bits >> (64 - WIDTH)) as usize] as u8;
                 (symbol, code.lengths()[usize::from(symbol)])
             });
             positions[lane.number] = lane.position;
@@ -163,11 +164,11 @@ impl MultiTable {
             for _ in 0..ROUND {
                 for (bits, out) in cursors.bits.iter_mut().zip(&mut *outs) {
                     let entry = self.0[(*bits >> (64 - WIDTH)) as usize];
-                    *bits = bits.wrapping_shl(entry);
+                    *bits = bits.wrapping_shl(entry >> LENGTH_SHIFT);
                     // SAFETY: a two-bit count moves `out` by at most MAX_SYMBOLS.
                     unsafe {
-                        out.cast::<u32>().write_unaligned((entry >> 8).to_le());
-                        *out = out.add(usize::from(entry as u8 >> COUNT_SHIFT));
+                        out.cast::<u32>().write_unaligned(entry.to_le());
+                        *out = out.add((entry >> COUNT_SHIFT) as usize);
                     }
                 }
             }

@@ -1,4 +1,4 @@
-//! The decoders' inner loops for x86-64 with BMI2.
+//! The decoders' inner loops for x86-64 with AVX and BMI2.
 //!
 //! Six lanes need every register there is, and compilers spill or vectorise them. Each loop does
 //! what the portable loop does in the kernel that calls it. Lane `n` keeps its bits in `r(8+n)`.
@@ -105,8 +105,8 @@ pub(super) unsafe fn single<const LANES: usize>(
 /// Decodes `rounds` rounds of up to three symbols per lookup, and moves `outs` on.
 ///
 /// # Safety
-/// The processor has BMI2 and MOVBE. `rounds` is from 1 to `cursors.safe_rounds()`. `entries` has
-/// one for every longest code. At each of `outs`, `3 * ROUND * rounds + 1` bytes may be written.
+/// The processor has AVX, BMI2 and MOVBE. `rounds` is from 1 to `cursors.safe_rounds()`. `entries`
+/// has one for each longest code. At each of `outs`, `3 * ROUND * rounds + 1` bytes may be written.
 #[inline(always)]
 pub(super) unsafe fn multi<const LANES: usize>(
     entries: *const u32,
@@ -140,11 +140,12 @@ pub(super) unsafe fn multi<const LANES: usize>(
             ".rept {round}",
             each_lane!(
                 r"shrx rax, \bits, rbx",
-                r"mov eax, [rbp + 4 * rax]",
+                // Loading the entry twice saves a shift, and the shift units are the bottleneck.
+                r"vmovd xmm0, [rbp + 4 * rax]",
+                r"movzx eax, byte ptr [rbp + 4 * rax + 3]",
                 r"shlx \bits, \bits, rax",
-                r"ror eax, 8",
-                r"mov [\out], eax",
-                r"shr eax, 30",
+                r"vmovd [\out], xmm0",
+                r"shr eax, 6",
                 r"add \out, rax",
             ),
             ".endr",
@@ -167,7 +168,7 @@ pub(super) unsafe fn multi<const LANES: usize>(
             inout("rdi") cursors.bits.as_mut_ptr() => _,
             inout("rsi") outs.as_mut_ptr() => _,
             out("r8") _, out("r9") _, out("r10") _, out("r11") _, out("r12") _, out("r13") _,
-            out("r14") _, out("r15") _,
+            out("r14") _, out("r15") _, out("xmm0") _,
         );
     }
 }
