@@ -12,16 +12,20 @@ use crate::base::bits::BitSource;
 
 const WIDTH: usize = MAX_CODE_LENGTH as usize;
 const MAX_SYMBOLS: usize = 3;
-const LENGTH_SHIFT: u32 = 24;
-const COUNT_SHIFT: u32 = 30;
+const COUNT_SHIFT: u32 = 6;
 /// Entries that a short fill may touch past its end.
 const FILL: usize = 8;
 
 type Entries = [u32; CODE_SPACE + FILL];
 
-/// Maps the next 11 bits to symbols: from the lowest bit up, three bytes, their total length
-/// (6 bits) and their count (2 bits).
-pub(super) struct MultiTable(Entries);
+/// Maps the next 11 bits to symbols. The x86 loop relies on this layout and alignment.
+#[repr(C, align(64))]
+pub(super) struct MultiTable {
+    /// From the highest bit down: three bytes, their count (2 bits) and their total length (6).
+    entries: Entries,
+    /// The counts again, because a load is cheaper than shifting one out.
+    counts: [u8; CODE_SPACE],
+}
 
 /// What is left of one lane.
 #[derive(Default)]
@@ -47,10 +51,10 @@ fn fill(
     let (end, mut first) = (at + (1 << width), 0);
     for length in 1..=width {
         let (count, span) = (usize::from(code.shape()[length]), 1 << (width - length));
-        let head = 1 << COUNT_SHIFT | (length as u32) << LENGTH_SHIFT;
+        let head = 1 << COUNT_SHIFT | length as u32;
         let tails = tails[span..][..span.max(FILL)].as_chunks::<FILL>().0;
         for &symbol in &order[first..first + count] {
-            let head = head | u32::from(symbol) << (8 * place);
+            let head = head | u32::from(symbol) << (24 - 8 * place);
             let out = out[at..][..span.max(FILL)].as_chunks_mut::<FILL>().0;
             for (out, tails) in out.iter_mut().zip(tails) {
                 *out = std::array::from_fn(|index| tails[index].wrapping_add(head));
@@ -63,7 +67,8 @@ fn fill(
 }
 
 impl MultiTable {
-    pub(super) const EMPTY: Self = Self([0; CODE_SPACE + FILL]);
+    pub(super) const EMPTY: Self =
+        Self { entries: [0; CODE_SPACE + FILL], counts: [0; CODE_SPACE] };
 
     /// Builds the table from the last symbol to the first, each layer by adding a head to
     /// copies of the layer before. `code` has at least two symbols.
@@ -73,14 +78,17 @@ impl MultiTable {
         let order = code.symbols_in_order();
         let shortest = code.shape().iter().position(|&codes| codes != 0).unwrap_or(1);
         let mut seconds = NOTHING;
-        let thirds = &mut self.0;
+        let thirds = &mut self.entries;
         for width in 0..=WIDTH.saturating_sub(2 * shortest) {
             fill((code, &order), 2, width, &NOTHING, thirds, 1 << width);
         }
         for width in (0..=WIDTH - shortest).filter(|width| code.shape()[WIDTH - width] != 0) {
             fill((code, &order), 1, width, thirds, &mut seconds, 1 << width);
         }
-        fill((code, &order), 0, WIDTH, &seconds, &mut self.0, 0);
+        fill((code, &order), 0, WIDTH, &seconds, &mut self.entries, 0);
+        for (count, &entry) in self.counts.iter_mut().zip(&self.entries) {
+            *count = entry as u8 >> COUNT_SHIFT;
+        }
     }
 
     /// Fills `out` from the lanes at `positions`, and moves those on.
@@ -113,7 +121,7 @@ impl MultiTable {
         }
         for lane in &mut lanes[..count] {
             finish_lane(source, &mut lane.position, lane.out, |bits| {
-                let symbol = self.0[(bits >> (64 - WIDTH)) as usize] as u8;
+                let symbol = (self.entries[(bits >> (64 - WIDTH)) as usize] >> 24) as u8;
                 (symbol, code.lengths()[usize::from(symbol)])
             });
             positions[lane.number] = lane.position;
@@ -155,20 +163,25 @@ impl MultiTable {
     ) {
         #[cfg(target_arch = "x86_64")]
         if crate::base::cpu::has_avx2() {
+            const COUNTS_AT: usize = std::mem::offset_of!(MultiTable, counts);
+            let table = std::ptr::from_ref(self).cast();
             // SAFETY: the features are there, the table is whole, and the rest is the caller's.
-            return unsafe { super::rounds_x86::multi(self.0.as_ptr(), cursors, outs, rounds) };
+            return unsafe {
+                super::rounds_x86::multi::<LANES, COUNTS_AT>(table, cursors, outs, rounds)
+            };
         }
         for _ in 0..rounds {
             // SAFETY: the caller says so.
             unsafe { cursors.refill() };
             for _ in 0..ROUND {
                 for (bits, out) in cursors.bits.iter_mut().zip(&mut *outs) {
-                    let entry = self.0[(*bits >> (64 - WIDTH)) as usize];
-                    *bits = bits.wrapping_shl(entry >> LENGTH_SHIFT);
+                    let index = (*bits >> (64 - WIDTH)) as usize;
+                    let entry = self.entries[index];
+                    *bits = bits.wrapping_shl(entry);
                     // SAFETY: a two-bit count moves `out` by at most MAX_SYMBOLS.
                     unsafe {
-                        out.cast::<u32>().write_unaligned(entry.to_le());
-                        *out = out.add((entry >> COUNT_SHIFT) as usize);
+                        out.cast::<u32>().write_unaligned(entry.to_be());
+                        *out = out.add(self.counts[index].into());
                     }
                 }
             }

@@ -1,4 +1,4 @@
-//! The decoders' inner loops for x86-64 with AVX and BMI2.
+//! The decoders' inner loops for x86-64 with BMI2.
 //!
 //! Six lanes need every register there is, and compilers spill or vectorise them. Each loop does
 //! what the portable loop does in the kernel that calls it. Lane `n` keeps its bits in `r(8+n)`.
@@ -105,11 +105,12 @@ pub(super) unsafe fn single<const LANES: usize>(
 /// Decodes `rounds` rounds of up to three symbols per lookup, and moves `outs` on.
 ///
 /// # Safety
-/// The processor has AVX, BMI2 and MOVBE. `rounds` is from 1 to `cursors.safe_rounds()`. `entries`
-/// has one for each longest code. At each of `outs`, `3 * ROUND * rounds + 1` bytes may be written.
+/// The processor has BMI2 and MOVBE. `rounds` is from 1 to `cursors.safe_rounds()`. `table` is
+/// aligned to 64 bytes. For every longest code it has an entry and, from `COUNTS_AT` bytes on, a
+/// count of at most 3. At each of `outs`, `3 * ROUND * rounds + 1` bytes may be written.
 #[inline(always)]
-pub(super) unsafe fn multi<const LANES: usize>(
-    entries: *const u32,
+pub(super) unsafe fn multi<const LANES: usize, const COUNTS_AT: usize>(
+    table: *const u32,
     cursors: &mut Cursors<'_, LANES>,
     outs: &mut [*mut u8; LANES],
     rounds: usize,
@@ -125,7 +126,8 @@ pub(super) unsafe fn multi<const LANES: usize>(
             "push rdx",
             "push rcx",
             "sub rsp, 48",
-            "mov rbp, rax",
+            // A shift reads only the six lowest bits, so `rbx` is the table's address as well.
+            "lea rbx, [rax + {shift}]",
             each_lane!(
                 r"mov rax, [rdx + 8 * \lane]",
                 r"mov [rsp + 8 * \lane], rax",
@@ -133,19 +135,16 @@ pub(super) unsafe fn multi<const LANES: usize>(
             ),
             "mov rax, rsi",
             each_lane!(r"mov \out, [rax + 8 * \lane]"),
-            "mov ebx, {shift}",
             ".p2align 4",
             "2:",
             refill!("rsp"),
             ".rept {round}",
             each_lane!(
                 r"shrx rax, \bits, rbx",
-                // Loading the entry twice saves a shift, and the shift units are the bottleneck.
-                r"vmovd xmm0, [rbp + 4 * rax]",
-                r"movzx eax, byte ptr [rbp + 4 * rax + 3]",
-                r"shlx \bits, \bits, rax",
-                r"vmovd [\out], xmm0",
-                r"shr eax, 6",
+                r"mov ebp, [rbx + 4 * rax - {shift}]",
+                r"movzx eax, byte ptr [rbx + rax + {counts} - {shift}]",
+                r"shlx \bits, \bits, rbp",
+                r"movbe [\out], ebp",
                 r"add \out, rax",
             ),
             ".endr",
@@ -162,13 +161,14 @@ pub(super) unsafe fn multi<const LANES: usize>(
             lanes = const LANES,
             round = const ROUND,
             shift = const 64 - MAX_CODE_LENGTH,
-            inout("rax") entries => _,
+            counts = const COUNTS_AT,
+            inout("rax") table => _,
             inout("rcx") rounds => _,
             inout("rdx") cursors.at.as_mut_ptr() => _,
             inout("rdi") cursors.bits.as_mut_ptr() => _,
             inout("rsi") outs.as_mut_ptr() => _,
             out("r8") _, out("r9") _, out("r10") _, out("r11") _, out("r12") _, out("r13") _,
-            out("r14") _, out("r15") _, out("xmm0") _,
+            out("r14") _, out("r15") _,
         );
     }
 }
