@@ -36,14 +36,11 @@
 compile_error!("hfa needs a Unix system");
 
 mod base;
-mod block;
+mod codec;
 mod entry;
 mod error;
-mod filter;
 mod format;
 mod fs;
-pub mod huffman;
-mod lz;
 mod name;
 mod parity;
 mod pattern;
@@ -54,7 +51,8 @@ mod tar;
 mod write;
 
 pub use base::read_at::ReadAt;
-pub use block::compress::Method;
+pub use codec::block::compress::Method;
+pub use codec::huffman;
 pub use entry::{Entry, EntryKind, Owner, Timestamp};
 pub use error::{Error, ErrorKind, Result};
 pub use fs::cleanup::clean_up_before_exit;
@@ -64,10 +62,7 @@ pub use fs::pack::Pack;
 pub use fs::restore::{Existing, Extract};
 pub use fs::walk::WalkOptions;
 pub use name::escape;
-pub use read::archive::Archive;
-pub use read::entries::Entries;
-pub use read::info::{BlockInfo, Info, StreamInfo};
-pub use read::select::Selection;
+pub use read::{Archive, BlockInfo, Entries, Info, Selection, StreamInfo};
 pub use repair::repair;
 pub use report::{Notice, Observer, Report, Severity};
 pub use tar::export::Export;
@@ -80,6 +75,6 @@ pub use write::writer::Writer;
 #[doc(hidden)]
 pub mod internals {
     pub use crate::base::buffer::Buffer;
-    pub use crate::block::compress::{Compressor, segment_size};
-    pub use crate::block::decompress::Decompressor;
+    pub use crate::codec::block::compress::{Compressor, segment_size};
+    pub use crate::codec::block::decompress::Decompressor;
 }

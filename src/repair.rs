@@ -9,11 +9,11 @@ use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 use crate::name::{NameSet, escape};
-use crate::read::archive::Archive;
-use crate::read::decode::Decoded;
-use crate::read::select::{Position, Selector};
-use crate::read::units::Depth;
-use crate::read::verify::Decoding;
+use crate::read::Archive;
+use crate::read::Decoded;
+use crate::read::Decoding;
+use crate::read::Depth;
+use crate::read::{EntryId, Selector};
 use crate::report::{Notice, Observer, Report, Reporter, Severity};
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::Pipeline;
@@ -30,7 +30,7 @@ pub fn repair(
     mut out: impl Write,
     observer: &mut dyn Observer,
 ) -> Result<Report> {
-    let Some(medium) = archive.medium().cloned() else {
+    let Some(seekable) = archive.seekable().cloned() else {
         return Err(Error::invalid("repair needs a file: it cannot work on a stream"));
     };
     let mut as_notes = DamageAsNotes(observer);
@@ -41,8 +41,8 @@ pub fn repair(
         return Err(Error::damaged("no entry survives, so there is nothing to repair"));
     }
 
-    let original: Option<Arc<dyn ReadAt>> = match medium.mender().filter(|_| !found.is_ok()) {
-        _ if found.is_ok() => Some(Arc::clone(&medium.raw)),
+    let original: Option<Arc<dyn ReadAt>> = match seekable.mender().filter(|_| !found.is_ok()) {
+        _ if found.is_ok() => Some(Arc::clone(&seekable.raw)),
         Some(mender) if !found.has_losses && is_sound(mender.clone(), archive.threads) => {
             Some(mender.clone())
         }
@@ -98,7 +98,7 @@ fn copy(source: &dyn ReadAt, out: &mut dyn Write) -> Result<u64> {
 /// Segments that are whole are copied. Only the survivors of the others are compressed again.
 fn rewrite(
     archive: &mut Archive,
-    damaged: &HashSet<Position>,
+    damaged: &HashSet<EntryId>,
     out: &mut dyn Write,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
@@ -114,13 +114,13 @@ fn rewrite(
 
     let mut nobody = ();
     let already_reported = &mut Reporter::new(&mut nobody);
-    let units = archive.units(Selector::default(), Depth::Content, already_reported)?;
-    let mut decoding = Decoding::new(units, archive.threads, true);
+    let catalogs = archive.catalogs(Selector::default(), Depth::Content, already_reported)?;
+    let mut decoding = Decoding::new(catalogs, archive.threads, true);
     let mut survivors = NameSet::default();
     while let Some(decoded) = decoding.next(already_reported)? {
         let mut kept = Vec::new();
-        for (index, item) in decoded.unit.wanted_items() {
-            if damaged.contains(&decoded.unit.position(index)) {
+        for (index, item) in decoded.selected.wanted_items() {
+            if damaged.contains(&decoded.selected.entry_id(index)) {
                 survivors.remove(&item.entry.path);
             } else if decoded.failure(index).is_some() {
                 return Err(Error::new(ErrorKind::Changed, "changed while it was repaired"));
@@ -149,7 +149,7 @@ fn write_survivors(
     pipeline: &mut Pipeline<&mut dyn Write>,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
-    let catalog = &decoded.unit.catalog;
+    let catalog = &decoded.selected.catalog;
     if kept.len() == catalog.items.len() {
         let len = catalog.packed();
         let blocks =

@@ -6,11 +6,11 @@ use super::limits;
 use crate::base::bits::{BIT_SLACK, Malformed};
 use crate::base::buffer::Buffer;
 use crate::base::fields::{Fields, Put};
-use crate::block::compress::{Compressor, Method};
-use crate::block::decompress::Decompressor;
+use crate::codec::block::compress::{Compressor, Method};
+use crate::codec::block::decompress::Decompressor;
+use crate::codec::lz::WINDOW_SLACK;
 use crate::entry::{Entry, EntryKind};
 use crate::error::Result;
-use crate::lz::WINDOW_SLACK;
 
 const SOLID: u8 = 1;
 /// The two bits above hold 0 for whole entries, or a [`PieceState`].

@@ -3,7 +3,7 @@
 use super::record::Frame;
 use crate::base::bits::Malformed;
 use crate::base::fields::Fields;
-use crate::block::compress::Method;
+use crate::codec::block::compress::Method;
 use crate::error::{Error, ErrorKind, Result};
 
 pub(crate) const VERSION: u16 = 1;

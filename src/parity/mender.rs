@@ -37,13 +37,13 @@ impl Mender {
         let source = source.shifted(shift);
         let groups = search::groups(&source)?;
         let Some(last) = groups.last() else { return Ok(None) };
-        let size = if last.trailer.is_some() { reach(last) } else { source.end() };
+        let size = if last.trailer.is_some() { mendable_end(last) } else { source.end() };
         Ok(Some(Self { source, groups, size, cache: Mutex::default() }))
     }
 
     /// The numbers of the groups that can mend some of `bytes`.
     fn groups_over(&self, bytes: Range<u64>) -> Range<usize> {
-        self.groups.partition_point(|group| reach(group) <= bytes.start)
+        self.groups.partition_point(|group| mendable_end(group) <= bytes.start)
             ..self.groups.partition_point(|group| group.start < bytes.end)
     }
 
@@ -67,8 +67,9 @@ impl Mender {
         let mut later = Patches::default();
         let mut outcome = rebuild(&self.source, group, &later)?;
         if matches!(outcome, Outcome::NeedsRecords) && depth > 0 {
-            for holder in self.groups_over(group.run_start..group.run_end()).take(GROUPS_PER_RUN) {
-                later.extend(self.patches(holder, depth - 1)?);
+            for covering in self.groups_over(group.run_start..group.run_end()).take(GROUPS_PER_RUN)
+            {
+                later.extend(self.patches(covering, depth - 1)?);
             }
             outcome = rebuild(&self.source, group, &later)?;
         }
@@ -80,7 +81,7 @@ impl Mender {
 }
 
 /// The end of what a group can mend: for the last, that includes its records and the trailer.
-fn reach(group: &Group) -> u64 {
+fn mendable_end(group: &Group) -> u64 {
     match group.trailer {
         Some(_) => group.run_end() + Trailer::RECORD_SIZE as u64,
         None => group.end(),

@@ -8,13 +8,8 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::course::End;
 use super::foreign;
-use super::input::{Input, Stream};
-use super::medium::{Medium, Place};
-use super::scanner::Scanner;
-use super::select::{Position, Selection, Selector};
-use super::units::{Depth, Route, Units};
+use super::repeats::Repeats;
 use crate::base::buffer::Buffer;
 use crate::base::read_at::ReadAt;
 use crate::entry::Entry;
@@ -23,6 +18,12 @@ use crate::format::header::{Header, Hints};
 use crate::format::index::{self, Row};
 use crate::format::record::{Frame, Kind};
 use crate::format::trailer::Trailer;
+use crate::read::catalog::pieces::End;
+use crate::read::catalog::select::{EntryId, Selection, Selector};
+use crate::read::catalog::{Catalogs, Depth, Route};
+use crate::read::record::input::{Input, Stream};
+use crate::read::record::scanner::Scanner;
+use crate::read::record::seekable::{Place, Seekable};
 use crate::report::{Observer, Report, Reporter};
 
 /// How far into a pipe a reader looks to learn what a file's index would tell it.
@@ -62,7 +63,7 @@ impl Archive {
     }
 
     pub(crate) fn from_shared(source: Arc<dyn ReadAt>) -> Result<Self> {
-        Self::new(Input::Medium(Arc::new(Medium::new(source)), Vec::new()))
+        Self::new(Input::Seekable(Arc::new(Seekable::new(source)), Vec::new()))
     }
 
     /// Reads a stream, once, in bounded memory.
@@ -86,8 +87,8 @@ impl Archive {
             return not_an_archive(what);
         }
         let header = read_header(&mut input)?;
-        if let (Some(medium), Some(Header { parity: 0, .. })) = (input.medium(), header) {
-            medium.rule_out_parity();
+        if let (Some(seekable), Some(Header { parity: 0, .. })) = (input.seekable(), header) {
+            seekable.rule_out_parity();
         }
         Ok(Self { input: Some(input), header, threads: 0 })
     }
@@ -118,13 +119,13 @@ impl Archive {
         &mut self,
         selector: Selector,
         reporter: &mut Reporter<'_>,
-        visit: impl FnMut(Position, &Entry) -> Result<()>,
+        visit: impl FnMut(EntryId, &Entry) -> Result<()>,
     ) -> Result<u64> {
-        visit_entries(self.units(selector, Depth::Catalogs, reporter)?, reporter, visit)
+        visit_entries(self.catalogs(selector, Depth::Catalogs, reporter)?, reporter, visit)
     }
 
-    pub(crate) fn medium(&self) -> Option<&Arc<Medium>> {
-        self.input.as_ref()?.medium()
+    pub(crate) fn seekable(&self) -> Option<&Arc<Seekable>> {
+        self.input.as_ref()?.seekable()
     }
 
     pub(crate) fn hints(&self) -> Hints {
@@ -133,26 +134,8 @@ impl Archive {
 
     /// A second handle on the archive, unless it is a stream.
     pub(crate) fn reopen(&self) -> Option<Self> {
-        let input = Some(Input::Medium(Arc::clone(self.medium()?), Vec::new()));
+        let input = Some(Input::Seekable(Arc::clone(self.seekable()?), Vec::new()));
         Some(Self { input, header: self.header, threads: self.threads })
-    }
-
-    /// Settles what a selection means for this archive.
-    pub(crate) fn selector(&mut self, selection: &Selection, repeats: Repeats) -> Result<Selector> {
-        let mut selector = Selector::new(selection)?;
-        let names = Selector::names(selector.possible_globs());
-        if !names.takes_every_path() {
-            self.preview(names, |_| true, |_, entry| _ = selector.match_names(entry))?;
-        }
-        if repeats == Repeats::LatestOnly && self.header.is_none_or(|it| it.hints.may_replace) {
-            let note = |position, entry: &Entry| {
-                if entry.replaces {
-                    selector.latest.insert(entry.path.clone(), position);
-                }
-            };
-            self.preview(Selector::default(), |row| row.replaces, note)?;
-        }
-        Ok(selector)
     }
 
     /// Looks at entries without using them up or reporting damage. Of a stream, only the start.
@@ -160,7 +143,7 @@ impl Archive {
         &mut self,
         selector: Selector,
         may_matter: impl Fn(&Row) -> bool,
-        mut visit: impl FnMut(Position, &Entry),
+        mut visit: impl FnMut(EntryId, &Entry),
     ) -> Result<()> {
         let mut copy = match &mut self.input {
             Some(Input::Stream(stream)) => {
@@ -170,20 +153,20 @@ impl Archive {
         };
         let mut nobody = ();
         let reporter = &mut Reporter::new(&mut nobody);
-        let units = copy.route(selector, Depth::Catalogs, may_matter, reporter)?;
+        let catalogs = copy.route(selector, Depth::Catalogs, may_matter, reporter)?;
         let visit = |position, entry: &Entry| {
             visit(position, entry);
             Ok(())
         };
-        visit_entries(units, reporter, visit).map(drop)
+        visit_entries(catalogs, reporter, visit).map(drop)
     }
 
-    pub(crate) fn units(
+    pub(crate) fn catalogs(
         &mut self,
         selector: Selector,
         depth: Depth,
         reporter: &mut Reporter<'_>,
-    ) -> Result<Units> {
+    ) -> Result<Catalogs> {
         self.route(selector, depth, |_| true, reporter)
     }
 
@@ -194,12 +177,12 @@ impl Archive {
         depth: Depth,
         may_matter: impl Fn(&Row) -> bool,
         reporter: &mut Reporter<'_>,
-    ) -> Result<Units> {
-        let Some(medium) = self.medium().cloned() else {
+    ) -> Result<Catalogs> {
+        let Some(seekable) = self.seekable().cloned() else {
             let stream = self.input.take().ok_or_else(used_up)?;
-            return Ok(Units::new(stream, Route::Scan(Box::default()), depth, selector));
+            return Ok(Catalogs::new(stream, Route::Scan(Box::default()), depth, selector));
         };
-        let mut scanner = Scanner::new(Input::Medium(medium, Vec::new()));
+        let mut scanner = Scanner::new(Input::Seekable(seekable, Vec::new()));
         let trailer = read_trailer(&mut scanner)?.filter(|_| self.header.is_some());
         let (mut route, mut due_entries) = (Route::Scan(Box::default()), None);
         if let Some((trailer, end)) = trailer {
@@ -218,16 +201,8 @@ impl Archive {
                 }
             }
         }
-        Ok(Units::new(scanner.input, route, depth, selector).expecting(due_entries))
+        Ok(Catalogs::new(scanner.input, route, depth, selector).expecting(due_entries))
     }
-}
-
-/// What to do when a path appears more than once.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Repeats {
-    LatestOnly,
-    /// For those who write them out in order, as hard links may point to the earlier.
-    All,
 }
 
 fn used_up() -> Error {
@@ -235,24 +210,24 @@ fn used_up() -> Error {
 }
 
 fn visit_entries(
-    mut units: Units,
+    mut catalogs: Catalogs,
     reporter: &mut Reporter<'_>,
-    mut visit: impl FnMut(Position, &Entry) -> Result<()>,
+    mut visit: impl FnMut(EntryId, &Entry) -> Result<()>,
 ) -> Result<u64> {
-    while let Some(unit) = units.next(reporter)? {
-        let end = unit.course.as_ref().map(|course| course.end);
+    while let Some(selected) = catalogs.next(reporter)? {
+        let end = selected.continuity.as_ref().map(|continuity| continuity.end);
         if let Some(Some(End::Broken(why))) = end {
-            let path = unit.catalog.items[0].entry.path.clone();
+            let path = selected.catalog.items[0].entry.path.clone();
             reporter.loss(Error::damaged(format!("damaged: {why}")).at(path));
-        } else if unit.catalog.finished().next().is_some() {
-            for (index, item) in unit.wanted_items() {
-                visit(unit.position(index), &item.entry)?;
+        } else if selected.catalog.finished().next().is_some() {
+            for (index, item) in selected.wanted_items() {
+                visit(selected.entry_id(index), &item.entry)?;
                 reporter.entry(&item.entry);
             }
         }
     }
-    units.finish(reporter);
-    units.input_size()
+    catalogs.finish(reporter);
+    catalogs.input_size()
 }
 
 /// Nothing if the header is damaged. An error if it is sound and newer.
@@ -266,9 +241,9 @@ fn read_header(input: &mut Input) -> Result<Option<Header>> {
     };
     let length = Frame::decode(input.peek(0, Frame::SIZE)?).map_or(0, |frame| frame.length);
     let mut found = payload(input.peek(0, Frame::SIZE + LONGEST.min(length as usize))?);
-    if let (None, Some(medium)) = (&found, input.medium()) {
+    if let (None, Some(seekable)) = (&found, input.seekable()) {
         let mut bytes = [0; Header::RECORD_SIZE as usize];
-        medium.fetch(&mut bytes, Place::at(0), |bytes| payload(bytes).is_some())?;
+        seekable.fetch(&mut bytes, Place::at(0), |bytes| payload(bytes).is_some())?;
         found = payload(&bytes);
     }
     match found.map(|payload| Header::decode(&payload)).transpose() {

@@ -2,12 +2,13 @@
 
 use std::io::Write;
 
-use super::archive::{Archive, Repeats};
+use super::archive::Archive;
 use super::entries::{Chunk, Entries, Layout};
-use super::select::Selection;
+use super::repeats::Repeats;
 use crate::base::crc::ZEROS;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
+use crate::read::catalog::select::Selection;
 use crate::report::{Notice, Observer, Report, Reporter};
 
 impl Archive {
@@ -20,7 +21,7 @@ impl Archive {
         observer: &mut dyn Observer,
     ) -> Result<Report> {
         let mut reporter = Reporter::new(observer);
-        if self.medium().is_some() && !selection.paths.is_empty() {
+        if self.seekable().is_some() && !selection.paths.is_empty() {
             for path in &selection.paths {
                 let one =
                     Selection { paths: vec![path.clone()], excludes: selection.excludes.clone() };

@@ -4,17 +4,18 @@ use std::collections::VecDeque;
 use std::io::{self, Read};
 use std::ops::Range;
 
-use super::archive::{Archive, Repeats};
-use super::course::End;
-use super::decode::{Decoded, Losses, Outcome};
+use super::archive::Archive;
 use super::links::unresolved;
-use super::select::{Position, Selection, Selector};
-use super::units::{Depth, Units};
+use super::repeats::Repeats;
 use super::verify::Decoding;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 use crate::name;
+use crate::read::catalog::pieces::End;
+use crate::read::catalog::select::{EntryId, Selection, Selector};
+use crate::read::catalog::{Catalogs, Depth};
+use crate::read::content::decode::{Decoded, Losses, Outcome};
 use crate::report::{Notice, Reporter};
 
 /// What comes next in an entry's content.
@@ -100,10 +101,10 @@ impl Archive {
         selector: Selector,
         reporter: &mut Reporter<'_>,
     ) -> Result<Entries> {
-        let units = self.units(selector, Depth::Content, reporter)?;
+        let catalogs = self.catalogs(selector, Depth::Content, reporter)?;
         Ok(Entries {
             archive: self.reopen(),
-            decoding: Decoding::new(units, self.threads, true),
+            decoding: Decoding::new(catalogs, self.threads, true),
             decoded: None,
             rank: 0,
             parts: VecDeque::new(),
@@ -160,10 +161,10 @@ impl Entries {
     }
 
     /// The entry as its latest catalog has it, which after its content is the final word.
-    pub(crate) fn current(&self) -> Option<(Position, &Entry)> {
-        let unit = &self.decoded.as_ref()?.unit;
-        let index = unit.wanted[self.rank];
-        Some((unit.position(index), &unit.catalog.items[index].entry))
+    pub(crate) fn current(&self) -> Option<(EntryId, &Entry)> {
+        let selected = &self.decoded.as_ref()?.selected;
+        let index = selected.wanted[self.rank];
+        Some((selected.entry_id(index), &selected.catalog.items[index].entry))
     }
 
     /// Nothing at the sound end of the entry, which then counts as done.
@@ -177,7 +178,9 @@ impl Entries {
     }
 
     fn data(&self) -> &[u8] {
-        self.decoded.as_ref().map_or(&[], |decoded| decoded.data(decoded.unit.wanted[self.rank]))
+        self.decoded
+            .as_ref()
+            .map_or(&[], |decoded| decoded.data(decoded.selected.wanted[self.rank]))
     }
 
     /// Reads on until there are parts, or else closes the entry and returns its last chunk.
@@ -203,15 +206,15 @@ impl Entries {
     /// Moves to the next wanted item, and queues its content if the entry is sound so far.
     fn load(&mut self, reporter: &mut Reporter<'_>) -> Result<bool> {
         self.rank += 1;
-        if self.decoded.as_ref().is_none_or(|decoded| self.rank == decoded.unit.wanted.len()) {
+        if self.decoded.as_ref().is_none_or(|decoded| self.rank == decoded.selected.wanted.len()) {
             (self.decoded, self.rank) = (None, 0);
             self.decoded = self.decoding.next(reporter)?;
         }
         let Some(decoded) = &self.decoded else { return Ok(false) };
-        let index = decoded.unit.wanted[self.rank];
+        let index = decoded.selected.wanted[self.rank];
         self.outcome = self.losses.add(decoded, index);
         if self.losses.ranges.is_empty() && matches!(self.outcome, None | Some(Outcome::Sound)) {
-            let gap = decoded.unit.catalog.piece.map_or(0, |piece| piece.gap);
+            let gap = decoded.selected.catalog.piece.map_or(0, |piece| piece.gap);
             self.parts.extend((gap > 0).then_some(Part::Zeros(gap)));
             let mut at = 0;
             self.parts.extend(decoded.spans(index).map(|span| match span {
@@ -231,18 +234,21 @@ impl Entries {
         let (Some(decoded), Some((position, entry))) = (&self.decoded, self.current()) else {
             return Ok(None);
         };
-        let catalog = &decoded.unit.catalog;
+        let catalog = &decoded.selected.catalog;
         if catalog.piece.is_none() {
             let holes = catalog.items[position.index].extent.holes.clone();
             return Ok(Some(Layout::Known(entry.clone(), holes)));
         }
-        let Some(medium) = self.archive.as_ref().and_then(Archive::medium) else { return Ok(None) };
+        let Some(seekable) = self.archive.as_ref().and_then(Archive::seekable) else {
+            return Ok(None);
+        };
         let mut nobody = ();
         let reporter = &mut Reporter::new(&mut nobody);
-        let mut units = Units::starting_at(medium, position);
+        let mut catalogs = Catalogs::starting_at(seekable, position);
         let mut holes: Vec<Range<u64>> = Vec::new();
-        while let Some(mut unit) = units.next(reporter)? {
-            let (Some(piece), Some(item)) = (unit.catalog.piece, unit.catalog.items.pop()) else {
+        while let Some(mut selected) = catalogs.next(reporter)? {
+            let (Some(piece), Some(item)) = (selected.catalog.piece, selected.catalog.items.pop())
+            else {
                 break;
             };
             let start = piece.start + piece.gap;
@@ -255,7 +261,7 @@ impl Entries {
                     _ => holes.push(hole),
                 }
             }
-            match unit.course.and_then(|course| course.end) {
+            match selected.continuity.and_then(|continuity| continuity.end) {
                 None => {}
                 Some(End::Complete) => return Ok(Some(Layout::Known(item.entry, holes))),
                 Some(End::Abandoned) => return Ok(Some(Layout::Abandoned)),
@@ -276,7 +282,7 @@ impl Entries {
         };
         let Some(archive) = &mut self.archive else { return Ok(Err(unresolved(&link, true))) };
         if let [Some(target)] = archive.link_targets(&[(position, &link.target)])?[..] {
-            let mut entries = archive.entries_by(Selector::positions([target]), reporter)?;
+            let mut entries = archive.entries_by(Selector::ids([target]), reporter)?;
             if let Some(entry) = entries.advance(reporter)? {
                 return Ok(Ok((entry, entries)));
             }

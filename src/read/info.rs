@@ -2,18 +2,19 @@
 
 use std::io;
 
-use super::archive::{Archive, Repeats};
-use super::decode::{Buffers, Decoder, Losses, Outcome};
-use super::select::Selection;
-use super::units::Depth;
-use crate::block::compress::Method;
-use crate::block::decompress::Trace;
-use crate::block::header::Kind;
+use super::archive::Archive;
+use super::repeats::Repeats;
+use crate::codec::block::compress::Method;
+use crate::codec::block::decompress::Trace;
+use crate::codec::block::header::Kind;
+use crate::codec::filter::Filter;
+use crate::codec::huffman::Code;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, Result};
-use crate::filter::Filter;
 use crate::format::header::VERSION;
-use crate::huffman::Code;
+use crate::read::catalog::Depth;
+use crate::read::catalog::select::Selection;
+use crate::read::content::decode::{Buffers, Decoder, Losses, Outcome};
 use crate::report::{Observer, Report, Reporter};
 
 /// The totals of an archive. What the header says is missing if the header is damaged.
@@ -104,14 +105,14 @@ impl Archive {
     ) -> Result<Report> {
         let reporter = &mut Reporter::new(observer);
         let selector = self.selector(selection, Repeats::LatestOnly)?;
-        let mut units = self.units(selector, Depth::Content, reporter)?;
+        let mut catalogs = self.catalogs(selector, Depth::Content, reporter)?;
         let (mut decoder, mut losses) = (Decoder::new(&Buffers::default()), Losses::default());
-        while let Some(unit) = units.next(reporter)? {
+        while let Some(selected) = catalogs.next(reporter)? {
             decoder.decompressor.trace = Some(Vec::new());
-            let decoded = decoder.decode(unit)?;
+            let decoded = decoder.decode(selected)?;
             decoded.report_segment(reporter);
             let mut traces = decoder.decompressor.trace.take().into_iter().flatten().peekable();
-            for (index, item) in decoded.unit.wanted_items() {
+            for (index, item) in decoded.selected.wanted_items() {
                 let range = decoded.range(index);
                 while let Some(trace) = traces.next_if(|trace| trace.start < range.end) {
                     if range.contains(&trace.start) {
@@ -128,7 +129,7 @@ impl Archive {
                 }
             }
         }
-        units.finish(reporter);
+        catalogs.finish(reporter);
         Ok(reporter.report.clone())
     }
 }

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::archive::Archive;
-use super::select::{Position, Selector};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
+use crate::read::catalog::select::{EntryId, Selector};
 
 /// Our writer links to the first name, but an imported tar may link to a link.
 const LONGEST_CHAIN: usize = 8;
@@ -15,13 +15,13 @@ impl Archive {
     /// The archive is not a stream.
     pub(crate) fn link_targets(
         &mut self,
-        links: &[(Position, &[u8])],
-    ) -> Result<Vec<Option<Position>>> {
+        links: &[(EntryId, &[u8])],
+    ) -> Result<Vec<Option<EntryId>>> {
         let mut open: Vec<_> = links.iter().map(|&(at, name)| Some((at, name.to_vec()))).collect();
         let mut found = vec![None; links.len()];
         for _ in 0..LONGEST_CHAIN {
             // For each name, its entries, and their targets if they are links themselves.
-            let mut entries: HashMap<Vec<u8>, BTreeMap<Position, Option<Vec<u8>>>> =
+            let mut entries: HashMap<Vec<u8>, BTreeMap<EntryId, Option<Vec<u8>>>> =
                 open.iter().flatten().map(|(_, name)| (name.clone(), BTreeMap::new())).collect();
             if entries.is_empty() {
                 break;

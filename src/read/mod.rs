@@ -1,20 +1,28 @@
-//! Reading: by the index, as a stream, or by scanning after damage.
+//! Reading, in three layers that each answer one question.
 //!
-//! [`scanner`] finds records, [`units`] pairs catalogs with their segments, and [`decode`] turns
-//! those into checked content. The operations are loops over these.
+//! [`record`] finds the sound records, [`catalog`] the entries that they describe, and
+//! [`content`] the bytes of those entries. The operations beside them are loops over these.
 
-pub(crate) mod archive;
-mod audit;
+mod archive;
 mod cat;
-pub(crate) mod course;
-pub(crate) mod decode;
-pub(crate) mod entries;
+mod catalog;
+mod content;
+mod entries;
 pub(crate) mod foreign;
-pub(crate) mod info;
-mod input;
-pub(crate) mod links;
-pub(crate) mod medium;
-mod scanner;
-pub(crate) mod select;
-pub(crate) mod units;
-pub(crate) mod verify;
+mod info;
+mod links;
+mod record;
+mod repeats;
+mod verify;
+
+pub use archive::Archive;
+pub use catalog::select::Selection;
+pub(crate) use catalog::select::{EntryId, Selector};
+pub(crate) use catalog::{Depth, Selected};
+pub(crate) use content::decode::{Buffers, Decoded, Decoder, Losses, Outcome};
+pub use entries::Entries;
+pub(crate) use entries::{Chunk, Layout};
+pub use info::{BlockInfo, Info, StreamInfo};
+pub(crate) use links::unresolved;
+pub(crate) use repeats::Repeats;
+pub(crate) use verify::Decoding;

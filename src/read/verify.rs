@@ -3,42 +3,42 @@
 use std::collections::HashSet;
 
 use super::archive::Archive;
-use super::decode::{Buffers, Decoded, Decoder, Losses, Outcome};
-use super::select::{Position, Selector};
-use super::units::{Depth, Units};
 use crate::base::pool::{Pool, thread_count};
 use crate::error::Result;
+use crate::read::catalog::select::{EntryId, Selector};
+use crate::read::catalog::{Catalogs, Depth};
+use crate::read::content::decode::{Buffers, Decoded, Decoder, Losses, Outcome};
 use crate::report::{Observer, Report, Reporter, Severity};
 
 /// Units in order, decoded ahead by workers.
 pub(crate) struct Decoding {
-    units: Units,
+    catalogs: Catalogs,
     pool: Pool<Decoder, Result<Decoded>>,
     keeps_content: bool,
     has_ended: bool,
 }
 
 impl Decoding {
-    pub(crate) fn new(units: Units, threads: usize, keeps_content: bool) -> Self {
+    pub(crate) fn new(catalogs: Catalogs, threads: usize, keeps_content: bool) -> Self {
         let buffers = Buffers::default();
         let pool = Pool::new(thread_count(threads), move || Decoder::new(&buffers));
-        Self { units, pool, keeps_content, has_ended: false }
+        Self { catalogs, pool, keeps_content, has_ended: false }
     }
 
     pub(crate) fn next(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Decoded>> {
         let keeps_content = self.keeps_content;
         let mut due = self.pool.next_due();
         while due.is_none() {
-            let Some(unit) = self.units.next(reporter)? else { break };
+            let Some(selected) = self.catalogs.next(reporter)? else { break };
             self.pool.submit(move |decoder| {
-                let decoded = decoder.decode(unit)?;
+                let decoded = decoder.decode(selected)?;
                 Ok(if keeps_content { decoded } else { decoded.without_content() })
             });
             due = self.pool.next_due();
         }
         let Some(decoded) = due.or_else(|| self.pool.next()).transpose()? else {
             if !std::mem::replace(&mut self.has_ended, true) {
-                self.units.finish(reporter);
+                self.catalogs.finish(reporter);
             }
             return Ok(None);
         };
@@ -69,7 +69,7 @@ impl Archive {
         let mut reporter = Reporter::new(observer);
         self.find_losses(&mut reporter)?;
         let mut report = reporter.report;
-        let may_have_unused_parity = self.medium().is_none() && report.has_parity;
+        let may_have_unused_parity = self.seekable().is_none() && report.has_parity;
         if report.worst == Some(Severity::Damaged) && !(report.has_losses && may_have_unused_parity)
         {
             report.is_repairable = Some(!report.has_losses);
@@ -78,19 +78,21 @@ impl Archive {
     }
 
     /// Verifies, and returns the entries that are damaged.
-    pub(crate) fn find_losses(&mut self, reporter: &mut Reporter<'_>) -> Result<HashSet<Position>> {
-        let units = self.units(Selector::default(), Depth::Content, reporter)?;
-        let mut decoding = Decoding::new(units, self.threads, false);
+    pub(crate) fn find_losses(&mut self, reporter: &mut Reporter<'_>) -> Result<HashSet<EntryId>> {
+        let catalogs = self.catalogs(Selector::default(), Depth::Content, reporter)?;
+        let mut decoding = Decoding::new(catalogs, self.threads, false);
         let (mut losses, mut damaged) = (Losses::default(), HashSet::new());
         while let Some(decoded) = decoding.next(reporter)? {
-            for (index, item) in decoded.unit.wanted_items() {
+            for (index, item) in decoded.selected.wanted_items() {
                 match losses.add(&decoded, index) {
                     Some(Outcome::Sound) => reporter.entry(&item.entry),
                     Some(Outcome::Damaged(losses)) => {
                         reporter.loss(losses.error(&item.entry));
-                        damaged.insert(decoded.unit.position(index));
+                        damaged.insert(decoded.selected.entry_id(index));
                     }
-                    Some(Outcome::Abandoned) => drop(damaged.insert(decoded.unit.position(index))),
+                    Some(Outcome::Abandoned) => {
+                        drop(damaged.insert(decoded.selected.entry_id(index)))
+                    }
                     None => {}
                 }
             }

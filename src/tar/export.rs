@@ -15,9 +15,9 @@ use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 use crate::name::{self, NameSet};
-use crate::read::archive::{Archive, Repeats};
-use crate::read::entries::{Chunk, Entries, Layout};
-use crate::read::select::{Position, Selection, Selector};
+use crate::read::{Archive, Repeats};
+use crate::read::{Chunk, Entries, Layout};
+use crate::read::{EntryId, Selection, Selector};
 use crate::report::{Notice, Observer, Report, Reporter};
 
 /// Turns an archive into a PAX tar, without unpacking it.
@@ -91,7 +91,7 @@ struct Run<'a> {
     /// The names that a hard link can point to.
     exported: NameSet,
     /// For an entry that is not selected, the hard link that got its content.
-    stand_ins: HashMap<Position, Vec<u8>>,
+    stand_ins: HashMap<EntryId, Vec<u8>>,
 }
 
 impl Run<'_> {
@@ -209,7 +209,7 @@ impl Run<'_> {
         };
         let mut nobody = ();
         let reporter = &mut Reporter::new(&mut nobody);
-        let mut ahead = archive.entries_by(Selector::positions([position]), reporter)?;
+        let mut ahead = archive.entries_by(Selector::ids([position]), reporter)?;
         Ok(ahead.advance(reporter)?.is_some() && each_span(&mut ahead, reporter, |_| Ok(()))?)
     }
 

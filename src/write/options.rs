@@ -1,6 +1,6 @@
 //! How an archive is written.
 
-use crate::block::compress::Method;
+use crate::codec::block::compress::Method;
 use crate::entry::{Entry, Timestamp};
 use crate::error::{Error, Result};
 use crate::format::header::{Header, Hints};

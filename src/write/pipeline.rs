@@ -12,7 +12,7 @@ use super::records::RecordWriter;
 use super::segment::{Blocks, PAGE, Segment};
 use crate::base::buffer::{Loan, Spares};
 use crate::base::pool::{Pool, thread_count};
-use crate::block::compress::segment_size;
+use crate::codec::block::compress::segment_size;
 use crate::entry::Entry;
 use crate::error::{Error, Result};
 use crate::format::catalog::{Catalog, CatalogEncoder};

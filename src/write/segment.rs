@@ -3,9 +3,9 @@
 use super::options::WriteOptions;
 use crate::base::buffer::{Buffer, Loan, Spares};
 use crate::base::crc::{Crc, ZEROS};
-use crate::block::compress::Compressor;
+use crate::codec::block::compress::Compressor;
+use crate::codec::lz::WINDOW_SLACK;
 use crate::format::extent::Extent;
-use crate::lz::WINDOW_SLACK;
 
 /// Zeros become a hole in aligned pages of this size, as they do on disk.
 pub(crate) const PAGE: usize = 4096;

@@ -16,7 +16,7 @@ use crate::fs::status::{OwnerNumbers, Status};
 use crate::fs::sys::{self, Node};
 use crate::fs::walk;
 use crate::name;
-use crate::read::entries::{Entries, Layout};
+use crate::read::{Entries, Layout};
 use crate::report::Reporter;
 
 pub(super) struct Comparer {

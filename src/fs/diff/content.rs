@@ -8,7 +8,7 @@ use super::stop::{Stop, unreadable};
 use crate::base::crc::ZEROS;
 use crate::base::read_at::fill_at;
 use crate::fs::sys;
-use crate::read::entries::{Chunk, Entries};
+use crate::read::{Chunk, Entries};
 use crate::report::Reporter;
 
 pub(super) fn has_other_content(

@@ -14,8 +14,8 @@ use super::{bytes_of, cursor};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::{self, NameSet};
-use crate::read::archive::{Archive, Repeats};
-use crate::read::select::Selection;
+use crate::read::Selection;
+use crate::read::{Archive, Repeats};
 use crate::report::{Notice, Observer, Report, Reporter};
 
 /// One way in which a path on disk differs from the archive.

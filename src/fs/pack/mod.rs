@@ -24,7 +24,7 @@ use crate::entry::{Entry, EntryKind, Xattrs};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::Hints;
 use crate::name;
-use crate::read::archive::Archive;
+use crate::read::Archive;
 use crate::report::{Notice, Observer, Report, Reporter};
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::{Pipeline, check_limits};

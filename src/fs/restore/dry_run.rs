@@ -10,8 +10,8 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::fs::cursor::{self, Cursor, Steps};
 use crate::fs::status::Status;
 use crate::name;
-use crate::read::archive::{Archive, Repeats};
-use crate::read::units::Depth;
+use crate::read::Depth;
+use crate::read::{Archive, Repeats};
 use crate::report::{Observer, Report, Reporter};
 
 impl Extract {
@@ -25,20 +25,20 @@ impl Extract {
             fresh_dir: None,
         });
         let mut renamer = Renamer::new(self.strip);
-        let mut units = archive.units(selector, Depth::Catalogs, reporter)?;
-        while let Some(mut unit) = units.next(reporter)? {
-            if unit.catalog.finished().next().is_none() {
+        let mut catalogs = archive.catalogs(selector, Depth::Catalogs, reporter)?;
+        while let Some(mut selected) = catalogs.next(reporter)? {
+            if selected.catalog.finished().next().is_none() {
                 continue;
             }
-            unit.course = None;
-            renamer.rename(&mut unit, reporter);
-            for (_, item) in unit.wanted_items() {
+            selected.continuity = None;
+            renamer.rename(&mut selected, reporter);
+            for (_, item) in selected.wanted_items() {
                 let entry = &item.entry;
                 self.count(&mut size, entry.size, entry)?;
                 report(entry, forecast.as_mut().map_or(Ok(()), |it| it.judge(entry)), reporter)?;
             }
         }
-        units.finish(reporter);
+        catalogs.finish(reporter);
         Ok(reporter.report.clone())
     }
 }

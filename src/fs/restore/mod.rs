@@ -20,8 +20,8 @@ use self::target::Target;
 use super::{bytes_of, cursor, thread_count};
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
-use crate::read::archive::{Archive, Repeats};
-use crate::read::select::Selection;
+use crate::read::Selection;
+use crate::read::{Archive, Repeats};
 use crate::report::{Observer, Report, Reporter};
 
 /// What to do about a file that is already there. Folders are always merged.

@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, RandomState};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::{self, escape};
-use crate::read::units::Unit;
+use crate::read::Selected;
 use crate::report::{Notice, Reporter};
 
 /// The first entry to be given a path.
@@ -33,10 +33,10 @@ impl Renamer {
     }
 
     /// Gives the wanted items the paths to restore them at, and drops those that have none.
-    pub(super) fn rename(&mut self, unit: &mut Unit, reporter: &mut Reporter<'_>) {
-        let is_first = unit.course.as_ref().is_none_or(|course| course.begins);
-        unit.wanted.retain(|&index| {
-            let entry = &mut unit.catalog.items[index].entry;
+    pub(super) fn rename(&mut self, selected: &mut Selected, reporter: &mut Reporter<'_>) {
+        let is_first = selected.continuity.as_ref().is_none_or(|continuity| continuity.begins);
+        selected.wanted.retain(|&index| {
+            let entry = &mut selected.catalog.items[index].entry;
             match self.claim(entry) {
                 Ok(path) => path.map(|path| entry.path = path).is_some(),
                 Err(error) => {

@@ -7,10 +7,10 @@ use super::Extract;
 use super::run::{Orphan, Run};
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
-use crate::read::archive::Archive;
-use crate::read::links::unresolved;
-use crate::read::select::{Position, Selector};
-use crate::read::units::{Depth, Unit};
+use crate::read::Archive;
+use crate::read::unresolved;
+use crate::read::{Depth, Selected};
+use crate::read::{EntryId, Selector};
 use crate::report::{Notice, Reporter};
 
 impl Extract {
@@ -21,11 +21,11 @@ impl Extract {
         run: &mut Run<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let (is_stream, mut size) = (archive.medium().is_none(), 0);
-        let mut units = archive.units(selector, Depth::Content, reporter)?;
-        while let Some(mut unit) = units.next(reporter)? {
-            run.renamer.rename(&mut unit, reporter);
-            self.add(unit, &mut size, run, reporter)?;
+        let (is_stream, mut size) = (archive.seekable().is_none(), 0);
+        let mut catalogs = archive.catalogs(selector, Depth::Content, reporter)?;
+        while let Some(mut selected) = catalogs.next(reporter)? {
+            run.renamer.rename(&mut selected, reporter);
+            self.add(selected, &mut size, run, reporter)?;
         }
         run.drain(reporter)?;
 
@@ -36,7 +36,7 @@ impl Extract {
                 orphans.iter().map(|it| (it.position, &it.entry.target[..])).collect();
             targets = archive.link_targets(&links)?;
         }
-        let mut names_by_target: BTreeMap<Position, Vec<Entry>> = BTreeMap::new();
+        let mut names_by_target: BTreeMap<EntryId, Vec<Entry>> = BTreeMap::new();
         for (Orphan { entry, .. }, target) in orphans.into_iter().zip(targets) {
             match target {
                 Some(target) => names_by_target.entry(target).or_default().push(entry),
@@ -46,7 +46,7 @@ impl Extract {
         if !names_by_target.is_empty() {
             self.adopt(archive, &names_by_target, &mut size, run, reporter)?;
         }
-        units.finish(reporter);
+        catalogs.finish(reporter);
         Ok(())
     }
 
@@ -54,21 +54,21 @@ impl Extract {
     fn adopt(
         &self,
         archive: &mut Archive,
-        names: &BTreeMap<Position, Vec<Entry>>,
+        names: &BTreeMap<EntryId, Vec<Entry>>,
         size: &mut u64,
         run: &mut Run<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         run.restart();
-        let mut units =
-            archive.units(Selector::positions(names.keys().copied()), Depth::Content, reporter)?;
-        while let Some(mut unit) = units.next(reporter)? {
-            for &index in &unit.wanted {
-                let link = &names[&unit.position(index)][0];
-                let entry = &mut unit.catalog.items[index].entry;
+        let mut catalogs =
+            archive.catalogs(Selector::ids(names.keys().copied()), Depth::Content, reporter)?;
+        while let Some(mut selected) = catalogs.next(reporter)? {
+            for &index in &selected.wanted {
+                let link = &names[&selected.entry_id(index)][0];
+                let entry = &mut selected.catalog.items[index].entry;
                 (entry.path, entry.replaces) = (link.path.clone(), link.replaces);
             }
-            self.add(unit, size, run, reporter)?;
+            self.add(selected, size, run, reporter)?;
         }
         run.drain(reporter)?;
         for (first, others) in names.values().filter_map(|names| names.split_first()) {
@@ -91,16 +91,19 @@ impl Extract {
 
     fn add(
         &self,
-        unit: Unit,
+        selected: Selected,
         size: &mut u64,
         run: &mut Run<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let lost = unit.course.as_ref().map_or(0, |course| course.lost.end - course.lost.start);
-        let before = lost + unit.catalog.piece.map_or(0, |piece| piece.gap);
-        for (_, item) in unit.wanted_items() {
+        let lost = selected
+            .continuity
+            .as_ref()
+            .map_or(0, |continuity| continuity.lost.end - continuity.lost.start);
+        let before = lost + selected.catalog.piece.map_or(0, |piece| piece.gap);
+        for (_, item) in selected.wanted_items() {
             self.count(size, before + item.extent.len, &item.entry)?;
         }
-        if unit.wanted.is_empty() { Ok(()) } else { run.add(unit, reporter) }
+        if selected.wanted.is_empty() { Ok(()) } else { run.add(selected, reporter) }
     }
 }

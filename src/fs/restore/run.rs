@@ -19,9 +19,9 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 use crate::fs::cursor::{Cursor, Steps};
 use crate::fs::staged::Staged;
-use crate::read::decode::{Buffers, Decoded, Decoder, Losses, Outcome};
-use crate::read::select::Position;
-use crate::read::units::Unit;
+use crate::read::EntryId;
+use crate::read::Selected;
+use crate::read::{Buffers, Decoded, Decoder, Losses, Outcome};
 use crate::report::Reporter;
 
 /// A unit back from a worker, and how the writing went for each file that it tried.
@@ -29,7 +29,7 @@ type Written = Result<(Decoded, Vec<(usize, Attempt)>)>;
 
 /// A hard link whose first name this run did not restore.
 pub(super) struct Orphan {
-    pub(super) position: Position,
+    pub(super) position: EntryId,
     /// Its path is the restored one, and its target the stored one.
     pub(super) entry: Entry,
 }
@@ -67,19 +67,19 @@ impl<'a> Run<'a> {
     }
 
     /// Restores the wanted items, whose paths are plain and the ones to restore at.
-    pub(super) fn add(&mut self, unit: Unit, reporter: &mut Reporter<'_>) -> Result<()> {
-        let is_contended = unit.course.as_ref().is_none_or(|course| course.begins)
-            && self.contests.needs_order(unit.wanted_items().map(|(_, item)| &item.entry));
+    pub(super) fn add(&mut self, selected: Selected, reporter: &mut Reporter<'_>) -> Result<()> {
+        let is_contended = selected.continuity.as_ref().is_none_or(|continuity| continuity.begins)
+            && self.contests.needs_order(selected.wanted_items().map(|(_, item)| &item.entry));
         // Which of two names comes first must not depend on the workers.
         if is_contended {
             self.drain(reporter)?;
         }
-        if unit.course.is_some() {
-            self.add_piece(unit);
+        if selected.continuity.is_some() {
+            self.add_piece(selected);
         } else if is_contended {
-            return self.add_in_order(unit, reporter);
+            return self.add_in_order(selected, reporter);
         } else {
-            self.add_whole(unit, reporter)?;
+            self.add_whole(selected, reporter)?;
         }
         while let Some(written) = self.pool.next_due() {
             self.conclude(written, reporter)?;
@@ -94,15 +94,15 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn add_whole(&mut self, unit: Unit, reporter: &mut Reporter<'_>) -> Result<()> {
-        for (_, item) in unit.wanted_items() {
+    fn add_whole(&mut self, selected: Selected, reporter: &mut Reporter<'_>) -> Result<()> {
+        for (_, item) in selected.wanted_items() {
             self.make_node(&item.entry, reporter)?;
         }
         let target = Arc::clone(&self.target);
         self.pool.submit(move |decoder| {
-            let (decoded, mut cursor) = (decoder.decode(unit)?, Cursor::new(&target.base));
+            let (decoded, mut cursor) = (decoder.decode(selected)?, Cursor::new(&target.base));
             let mut attempts = Vec::new();
-            for (index, item) in decoded.unit.wanted_items() {
+            for (index, item) in decoded.selected.wanted_items() {
                 if item.entry.kind == EntryKind::File && decoded.failure(index).is_none() {
                     attempts.push((
                         index,
@@ -115,10 +115,10 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn add_in_order(&mut self, unit: Unit, reporter: &mut Reporter<'_>) -> Result<()> {
-        let decoded = self.pool.own_state().decode(unit)?;
+    fn add_in_order(&mut self, selected: Selected, reporter: &mut Reporter<'_>) -> Result<()> {
+        let decoded = self.pool.own_state().decode(selected)?;
         decoded.report_segment(reporter);
-        for (index, item) in decoded.unit.wanted_items() {
+        for (index, item) in decoded.selected.wanted_items() {
             let entry = &item.entry;
             if entry.replaces {
                 // The folder that the cursor is in may be about to go.
@@ -135,9 +135,9 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn add_piece(&mut self, unit: Unit) {
-        let entry = &unit.catalog.items[0].entry;
-        if unit.course.as_ref().is_some_and(|course| course.begins) {
+    fn add_piece(&mut self, selected: Selected) {
+        let entry = &selected.catalog.items[0].entry;
+        if selected.continuity.as_ref().is_some_and(|continuity| continuity.begins) {
             self.folders.prepare_parent(&self.target, &entry.path);
             let dir = self.cursor.parent(&entry.path, Steps::Create).map_err(Failure::from);
             self.large_files
@@ -146,13 +146,13 @@ impl<'a> Run<'a> {
         let staged = self.large_files.back().and_then(|staged| staged.as_ref().ok());
         let file: Option<Arc<File>> = staged.map(|staged| Arc::clone(&staged.file));
         self.pool.submit(move |decoder| {
-            let decoded = decoder.decode(unit)?;
+            let decoded = decoder.decode(selected)?;
             let mut attempts = Vec::new();
             if let (Some(file), Some(piece), None) =
-                (file, decoded.unit.catalog.piece, decoded.failure(0))
+                (file, decoded.selected.catalog.piece, decoded.failure(0))
             {
                 let spans = std::iter::once(Span::Zeros(piece.gap)).chain(decoded.spans(0));
-                let is_dense = decoded.unit.catalog.items[0].entry.is_dense;
+                let is_dense = decoded.selected.catalog.items[0].entry.is_dense;
                 attempts.push((
                     0,
                     files::write_spans(&file, piece.start, spans, is_dense).map_err(Failure::from),
@@ -176,7 +176,7 @@ impl<'a> Run<'a> {
         let (decoded, attempts) = written?;
         decoded.report_segment(reporter);
         let mut attempts = attempts.into_iter().peekable();
-        for &index in &decoded.unit.wanted {
+        for &index in &decoded.selected.wanted {
             let attempt = attempts.next_if(|attempt| attempt.0 == index).map(|attempt| attempt.1);
             self.conclude_item(&decoded, index, attempt, reporter)?;
         }
@@ -191,12 +191,12 @@ impl<'a> Run<'a> {
         mut attempt: Option<Attempt>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let entry = &decoded.unit.catalog.items[index].entry;
+        let entry = &decoded.selected.catalog.items[index].entry;
         if entry.kind == EntryKind::Hardlink {
-            return self.link(decoded.unit.position(index), entry, reporter);
+            return self.link(decoded.selected.entry_id(index), entry, reporter);
         }
         let (outcome, mut staged) = (self.losses.add(decoded, index), None);
-        if decoded.unit.course.is_some() {
+        if decoded.selected.continuity.is_some() {
             if let (Some(Err(failure)), Some(file @ Ok(_))) =
                 (attempt.take(), self.large_files.front_mut())
             {
@@ -268,7 +268,7 @@ impl<'a> Run<'a> {
 
     fn link(
         &mut self,
-        position: Position,
+        position: EntryId,
         entry: &Entry,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {

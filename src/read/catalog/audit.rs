@@ -1,0 +1,166 @@
+//! What a reader of every record can check: their order, the index and the trailer. After damage,
+//! the same facts tell whether entries are missing, and which.
+
+use std::collections::HashSet;
+
+use crate::base::crc::Crc;
+use crate::error::Error;
+use crate::format::catalog::Catalog;
+use crate::format::index::{self, Indexer, Row};
+use crate::format::record::{Frame, Kind};
+use crate::format::trailer::Trailer;
+use crate::name::escape;
+use crate::report::Reporter;
+
+/// How many rows there are, and a CRC of them.
+#[derive(Default)]
+struct Rows {
+    count: u64,
+    crc: Crc,
+}
+
+impl Rows {
+    fn add(&mut self, row: &Row) {
+        let mut bytes = Vec::new();
+        row.encode(&mut bytes);
+        self.crc.add(&bytes);
+        self.count += 1;
+    }
+}
+
+#[derive(Default)]
+pub(in crate::read) struct Audit {
+    pub(in crate::read) records: u64,
+    pub(in crate::read) is_damaged: bool,
+    catalogs: HashSet<u64>,
+    indexer: Indexer,
+    /// The trailer and the rows that the records so far call for.
+    due_trailer: Trailer,
+    due_rows: Rows,
+    stored_rows: Rows,
+    /// What the index says of its own length.
+    row_total: Option<u64>,
+    trailer: Option<Trailer>,
+    missing_rows: u64,
+    last_path: Option<Vec<u8>>,
+    /// The paths on both sides of each stretch of damage.
+    gaps: Vec<[Option<Vec<u8>>; 2]>,
+}
+
+impl Audit {
+    /// Counts a record. Returns what is wrong with its being there, if anything.
+    pub(in crate::read) fn record(&mut self, frame: &Frame) -> Option<&'static str> {
+        let is_first = self.records == 0;
+        self.records += 1;
+        if frame.kind != Kind::TRAILER {
+            self.due_trailer.link(frame);
+        }
+        let has_index = self.due_trailer.index != 0;
+        if frame.kind == Kind::INDEX && !has_index {
+            self.due_trailer.index = frame.offset;
+        }
+        let is_misplaced = match frame.kind {
+            Kind::HEADER => !is_first,
+            Kind::CATALOG => is_first || has_index,
+            Kind::TRAILER => !has_index,
+            _ => is_first,
+        };
+        (is_misplaced && !self.is_damaged).then_some("a record is out of order")
+    }
+
+    /// Notes damage in which a catalog may have been.
+    pub(in crate::read) fn gap(&mut self) {
+        /// More would tell a reader nothing, and take memory.
+        const MOST_GAPS: usize = 100;
+        self.is_damaged = true;
+        if self.gaps.last().is_none_or(|[_, after]| after.is_some()) {
+            let before = match self.gaps.len() {
+                MOST_GAPS => self.gaps.pop().and_then(|[before, _]| before),
+                _ => self.last_path.clone(),
+            };
+            self.gaps.push([before, None]);
+        }
+    }
+
+    /// Counts a catalog, unless it came before.
+    pub(in crate::read) fn is_new(&mut self, offset: u64, catalog: &Catalog) -> bool {
+        if !self.catalogs.insert(offset) {
+            return false;
+        }
+        if let Some(row) = self.indexer.row(offset, catalog) {
+            self.due_rows.add(&row);
+        }
+        catalog.finished().for_each(|entry| self.due_trailer.count(entry.size));
+        if let Some([_, after @ None]) = self.gaps.last_mut() {
+            *after = catalog.items.first().map(|item| item.entry.path.clone());
+        }
+        self.last_path = catalog.items.last().map(|item| item.entry.path.clone());
+        true
+    }
+
+    pub(in crate::read) fn index(
+        &mut self,
+        payload: &[u8],
+        reporter: &mut Reporter<'_>,
+    ) -> Result<(), Error> {
+        let (total, rows) = index::decode(payload)?;
+        if *self.row_total.get_or_insert(total) != total {
+            return Err(Error::damaged("the index records disagree"));
+        }
+        for row in rows {
+            let row = row?;
+            self.stored_rows.add(&row);
+            if self.is_damaged && !self.catalogs.contains(&row.catalog) {
+                self.missing_rows += 1;
+                reporter.loss(lost_row(&row));
+            }
+        }
+        Ok(())
+    }
+
+    pub(in crate::read) fn trailer(&mut self, trailer: Trailer) {
+        self.trailer = Some(trailer);
+    }
+
+    pub(in crate::read) fn finish(&mut self, reporter: &mut Reporter<'_>) {
+        let (due, stored) = (&self.due_rows, &self.stored_rows);
+        if !self.is_damaged {
+            if (self.row_total, due.crc.value()) != (Some(stored.count), stored.crc.value()) {
+                reporter.damage(Error::damaged("the index does not match the catalogs"));
+            } else if self.trailer != Some(self.due_trailer) {
+                reporter.damage(Error::damaged("the trailer does not match the records"));
+            } else {
+                return;
+            }
+            self.gaps.push([None, None]);
+        }
+        let is_complete = match self.trailer {
+            Some(trailer) => trailer.entries == self.due_trailer.entries,
+            None => self.row_total == Some(due.count),
+        };
+        let are_losses_named = self.missing_rows > 0 && self.row_total == Some(stored.count);
+        if is_complete || are_losses_named {
+            return;
+        }
+        if self.gaps.is_empty() {
+            self.gaps.push([None, None]);
+        }
+        for gap in &self.gaps {
+            let which = match gap.each_ref().map(|path| path.as_deref().map(escape)) {
+                [Some(before), Some(after)] => format!("between '{before}' and '{after}'"),
+                [Some(before), None] => format!("after '{before}'"),
+                [None, Some(after)] => format!("before '{after}'"),
+                [None, None] => "of unknown names".into(),
+            };
+            reporter.loss(Error::damaged(format!("any entries {which} are lost")));
+        }
+    }
+}
+
+pub(in crate::read) fn lost_row(row: &Row) -> Error {
+    if row.least == row.greatest {
+        return Error::damaged("lost with its catalog").at(row.least.clone());
+    }
+    let (least, greatest) = (escape(&row.least), escape(&row.greatest));
+    Error::damaged(format!("a catalog is lost, with entries from '{least}' to '{greatest}'"))
+}

@@ -1,0 +1,97 @@
+//! Following a large file from piece to piece, by its catalogs alone (SPEC.md, "Pieces").
+
+use std::ops::Range;
+
+use crate::base::crc::Crc;
+use crate::entry::Entry;
+use crate::format::catalog::{Catalog, Item, Piece, PieceState};
+use crate::format::extent::Extent;
+
+/// How a piece stands to those before it.
+#[derive(Clone, Debug)]
+pub(crate) struct Continuity {
+    pub(crate) begins: bool,
+    /// The part of the file before this piece whose catalogs are lost.
+    pub(crate) lost: Range<u64>,
+    pub(crate) end: Option<End>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum End {
+    /// Sound, if none of it is lost and every piece decodes.
+    Complete,
+    /// The writer took the file back.
+    Abandoned,
+    Broken(&'static str),
+}
+
+struct OpenFile {
+    entry: Entry,
+    /// The offset of its first catalog that was seen.
+    origin: u64,
+    end: u64,
+    crc: Crc,
+    packed: u64,
+    is_whole: bool,
+}
+
+#[derive(Default)]
+pub(in crate::read) struct PieceChecker(Option<OpenFile>);
+
+impl PieceChecker {
+    /// If a file is open that `next` does not continue, ends it with an empty piece.
+    pub(in crate::read) fn interrupt(
+        &mut self,
+        next: Option<&Catalog>,
+    ) -> Option<(u64, Catalog, Continuity)> {
+        let continues = |file: &mut OpenFile| {
+            let Some(Catalog { piece: Some(piece), items, .. }) = next else { return false };
+            piece.start >= file.end.max(1) && items[0].entry.path == file.entry.path
+        };
+        let OpenFile { entry, origin, end, .. } = self.0.take_if(|file| !continues(file))?;
+        let piece = Piece { start: end.max(entry.size), gap: 0, state: PieceState::More };
+        let items = vec![Item { entry, extent: Extent::default() }];
+        let (lost, end) = (end..piece.start, Some(End::Broken("its end is lost")));
+        let catalog = Catalog { is_solid: false, items, piece: Some(piece) };
+        Some((origin, catalog, Continuity { begins: false, lost, end }))
+    }
+
+    /// Takes the catalog at `offset`, after [`Self::interrupt`]. For a piece, returns where its
+    /// file began and its course.
+    pub(in crate::read) fn follow(
+        &mut self,
+        offset: u64,
+        catalog: &Catalog,
+    ) -> Option<(u64, Continuity)> {
+        let (piece, Item { entry, extent }) = (catalog.piece?, catalog.items.first()?);
+        let begins = self.0.is_none();
+        let mut file = self.0.take().unwrap_or_else(|| OpenFile {
+            entry: entry.clone(),
+            origin: offset,
+            end: 0,
+            crc: Crc::default(),
+            packed: 0,
+            is_whole: true,
+        });
+        let lost = file.end..piece.start;
+        file.is_whole &= lost.is_empty();
+        file.crc.add_zeros(piece.gap);
+        file.crc.add_known(extent.crc, extent.len);
+        file.end = piece.start + piece.gap + extent.len;
+        file.packed += extent.packed as u64;
+
+        let (origin, totals) = (file.origin, (file.crc.value(), file.packed));
+        let end = match piece.state {
+            PieceState::Last if file.is_whole && totals != (entry.crc32, entry.packed) => {
+                Some(End::Broken("its pieces do not add up"))
+            }
+            PieceState::Last => Some(End::Complete),
+            PieceState::Abandoned => Some(End::Abandoned),
+            PieceState::More => {
+                self.0 = Some(file);
+                None
+            }
+        };
+        Some((origin, Continuity { begins, lost, end }))
+    }
+}

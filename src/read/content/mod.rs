@@ -1,0 +1,3 @@
+//! Which bytes does this file have?
+
+pub(super) mod decode;

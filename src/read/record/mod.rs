@@ -1,0 +1,5 @@
+//! Which records are sound?
+
+pub(super) mod input;
+pub(super) mod scanner;
+pub(super) mod seekable;
