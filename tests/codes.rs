@@ -1,6 +1,9 @@
 //! `hfa codes`, through the binary.
 #![cfg(feature = "cli")]
 
+#[path = "common/tools.rs"]
+mod tools;
+
 use std::io::{Seek, Write};
 use std::process::{Command, Output};
 
@@ -103,6 +106,7 @@ fn every_view_fits_80_columns_and_has_no_control_characters() {
 
 #[test]
 fn graphviz_draws_every_node() {
+    tools::need!("dot");
     for (input, radix, nodes) in
         [(repeated(0, &[1; 256]), "2", 511usize), (textbook(), "3", 10), (Vec::new(), "2", 0)]
     {

@@ -14,3 +14,5 @@ mod selecting;
 mod signals;
 mod support;
 mod terminal;
+#[path = "../common/tools.rs"]
+mod tools;

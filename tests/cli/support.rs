@@ -9,6 +9,8 @@ use std::process::{Child, Command, Output, Stdio};
 
 use serde_json::Value;
 
+use crate::tools;
+
 pub const MIB: usize = 1 << 20;
 pub const NOBODY: u32 = 65534;
 const HFA: &str = env!("CARGO_BIN_EXE_hfa");
@@ -45,6 +47,7 @@ pub struct Sandbox {
 
 impl Sandbox {
     pub fn new() -> Self {
+        tools::need_shell();
         let root = tempfile::tempdir().unwrap().keep();
         fs::create_dir(root.join("home")).unwrap();
         Self { root, programs: Path::new(HFA).parent().unwrap().into(), user: None }
@@ -131,9 +134,10 @@ impl Sandbox {
 
     /// Runs a script that mounts file systems, which only it sees. Nothing if that is forbidden.
     pub fn run_with_mounts(&self, script: &str) -> Option<Run> {
+        tools::have(&["unshare", "mount"]).then_some(())?;
         let unshare = if is_root() { "unshare -m" } else { "unshare -rm" };
         if self.run(&format!("{unshare} mount -t tmpfs none .")).code != Some(0) {
-            eprintln!("skipped: this system allows no private mounts");
+            tools::skip("this system allows no private mounts");
             return None;
         }
         self.write("../script", script);

@@ -8,6 +8,8 @@
 mod builder;
 mod reader;
 mod support;
+#[path = "../common/tools.rs"]
+mod tools;
 
 mod damage;
 mod example;

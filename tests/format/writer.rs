@@ -182,7 +182,7 @@ fn extended_attributes_are_read() {
     let scratch = Scratch::new();
     scratch.write("file", "content");
     if setxattr(scratch.path("file"), "user.note", b"a\0b", XattrFlags::empty()).is_err() {
-        return eprintln!("skipped: this file system has no extended attributes");
+        return crate::tools::skip("this file system has no extended attributes");
     }
     let archive = reader::read(&scratch.pack("file")).unwrap();
     let attribute = (b"user.note".to_vec(), b"a\0b".to_vec());

@@ -1,4 +1,5 @@
 use crate::scratch::{Scratch, noise};
+use crate::tools::need;
 
 /// More than an export holds in memory.
 const LARGE: usize = 34 << 20;
@@ -12,6 +13,7 @@ fn spoil(scratch: &Scratch, archive: &str, marker: &[u8]) {
 
 #[test]
 fn gnu_tar_bsdtar_and_hfa_restore_an_export_exactly() {
+    need!("tar", "bsdtar", "python3");
     let scratch = Scratch::with_tree();
     scratch.ok("hfa pack tree; hfa export tree.hfa -o a.tar; mkdir gnu bsd
         tar -xpf a.tar -C gnu --xattrs --acls
@@ -25,6 +27,7 @@ fn gnu_tar_bsdtar_and_hfa_restore_an_export_exactly() {
 
 #[test]
 fn python_restores_an_export() {
+    need!("python3");
     let scratch = Scratch::with_tree();
     scratch.ok("hfa pack tree; hfa export tree.hfa -o a.tar");
     scratch.python(
@@ -39,6 +42,7 @@ tar.extractall('out')",
 
 #[test]
 fn gnu_tar_restores_a_fraction_before_1970() {
+    need!("tar", "python3");
     let scratch = Scratch::new();
     scratch.ok("mkdir tree out; touch -d @-1.75 tree/a; touch -d @-0.25 tree/b");
     scratch.ok("hfa pack tree -o - | hfa export - -o - | tar -xC out");
@@ -47,6 +51,7 @@ fn gnu_tar_restores_a_fraction_before_1970() {
 
 #[test]
 fn links_whose_target_is_not_selected_get_its_content_once() {
+    need!("tar");
     let scratch = Scratch::new();
     scratch.ok("mkdir -p tree/z out; echo shared > tree/a; ln tree/a tree/z/b; ln tree/a tree/z/c");
     scratch.ok("hfa pack tree; hfa export tree.hfa tree/z -o - | tar -xC out");
@@ -73,6 +78,7 @@ fn a_path_that_matches_nothing_spares_the_old_tar() {
 
 #[test]
 fn a_large_file_of_unknown_size_comes_out_from_a_file_and_from_a_pipe() {
+    need!("tar");
     let scratch = Scratch::new();
     scratch.write("dump", &[noise(3, LARGE), vec![0; 1 << 20], noise(4, 777)].concat());
     scratch.ok("cat dump | hfa pack - --method store -o a.hfa; mkdir spool");
@@ -90,6 +96,7 @@ fn a_large_file_of_unknown_size_comes_out_from_a_file_and_from_a_pipe() {
 
 #[test]
 fn damaged_files_and_their_links_are_named_and_left_out() {
+    need!("tar");
     let scratch = Scratch::new();
     let (small, medium) = (noise(5, 1000), noise(6, 9 << 20));
     scratch.write("b", &small);
@@ -105,6 +112,7 @@ fn damaged_files_and_their_links_are_named_and_left_out() {
 
 #[test]
 fn a_large_damaged_file_is_left_out_or_from_a_pipe_ends_the_tar() {
+    need!("tar");
     let scratch = Scratch::new();
     let large = noise(7, LARGE);
     scratch.write("b", &large);

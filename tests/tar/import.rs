@@ -1,4 +1,5 @@
 use crate::scratch::{Scratch, noise};
+use crate::tools::need;
 
 /// Imports what `command` writes, and expects `tree` back but for the named properties.
 #[track_caller]
@@ -34,6 +35,7 @@ fn listed(scratch: &Scratch) -> Vec<serde_json::Value> {
 
 #[test]
 fn gnu_tars_pax_comes_in_exactly_in_each_sparse_format() {
+    need!("tar", "python3");
     let scratch = Scratch::with_tree();
     for version in ["0.0", "0.1", "1.0"] {
         check(
@@ -46,6 +48,7 @@ fn gnu_tars_pax_comes_in_exactly_in_each_sparse_format() {
 
 #[test]
 fn an_acl_that_is_only_text_becomes_its_attribute() {
+    need!("tar", "python3");
     let scratch = Scratch::with_tree();
     scratch.ok("rm tree/attributes");
     check(&scratch, "tar -c -H pax --acls -S tree", &[]);
@@ -53,6 +56,7 @@ fn an_acl_that_is_only_text_becomes_its_attribute() {
 
 #[test]
 fn gnu_tars_own_formats_come_in() {
+    need!("tar", "python3");
     let scratch = Scratch::with_tree();
     for options in ["-H gnu -S --label=volume", "-H oldgnu -S", "-H gnu -S -g snapshot"] {
         check(&scratch, &format!("tar -c {options} tree"), &["nanoseconds", "xattrs"]);
@@ -61,6 +65,7 @@ fn gnu_tars_own_formats_come_in() {
 
 #[test]
 fn bsdtars_formats_come_in() {
+    need!("bsdtar", "python3");
     let scratch = Scratch::with_tree();
     check(&scratch, "bsdtar -c --format pax -f - tree", &[]);
     // This one has no room for the tree's extremes.
@@ -70,6 +75,7 @@ fn bsdtars_formats_come_in() {
 
 #[test]
 fn pythons_formats_come_in() {
+    need!("python3");
     let scratch = Scratch::with_tree();
     for format in ["PAX", "GNU"] {
         scratch.python(&format!(
@@ -81,6 +87,7 @@ fn pythons_formats_come_in() {
 
 #[test]
 fn ustar_and_v7_come_in() {
+    need!("tar", "python3");
     let scratch = Scratch::new();
     scratch.ok("mkdir -p tree/sub; echo hello > tree/sub/a; ln tree/sub/a tree/b; ln -s b tree/c");
     check(&scratch, "tar -c -H v7 tree", &["nanoseconds"]);
@@ -90,6 +97,7 @@ fn ustar_and_v7_come_in() {
 
 #[test]
 fn a_fraction_before_1970_is_read_as_its_writer_meant_it() {
+    need!("tar", "bsdtar", "python3");
     let scratch = Scratch::new();
     scratch.ok("mkdir tree; touch -d @-1.75 tree/a; touch -d @-0.25 tree/b");
     check(&scratch, "tar -c -H pax tree", &[]);
@@ -98,6 +106,7 @@ fn a_fraction_before_1970_is_read_as_its_writer_meant_it() {
 
 #[test]
 fn odd_attribute_names_come_in() {
+    need!("tar", "bsdtar", "python3");
     let scratch = Scratch::new();
     scratch.ok("mkdir tree; touch tree/a");
     scratch.python("import os; os.setxattr('tree/a', 'user.a=b %20 é', b'value')");
@@ -107,6 +116,7 @@ fn odd_attribute_names_come_in() {
 
 #[test]
 fn global_records_apply_until_a_member_has_its_own() {
+    need!("python3");
     let scratch = Scratch::new();
     let calls = "add('a')\nadd('b', pax_headers={'uid': '8'})\nadd('c')";
     python_tar(&scratch, "pax_headers={'uid': '7', 'comment': 'a commit'}", calls);
@@ -116,6 +126,7 @@ fn global_records_apply_until_a_member_has_its_own() {
 
 #[test]
 fn the_later_of_two_members_wins_and_an_earlier_link_keeps_its_content() {
+    need!("tar");
     let scratch = Scratch::new();
     scratch.ok("echo old > a; ln a b; tar -cf a.tar a b a; rm a; echo new > a; tar -rf a.tar ./a");
     scratch.ok("hfa import a.tar -o a.hfa; hfa extract a.hfa -C out");
@@ -131,6 +142,7 @@ fn the_later_of_two_members_wins_and_an_earlier_link_keeps_its_content() {
 
 #[test]
 fn a_tar_of_dot_stands_for_the_whole_folder() {
+    need!("tar");
     let scratch = Scratch::new();
     scratch.ok(
         "mkdir -p tree/sub; tar -cH pax -C tree . | hfa import - -o a.hfa; hfa diff a.hfa -C tree",
@@ -141,6 +153,7 @@ fn a_tar_of_dot_stands_for_the_whole_folder() {
 
 #[test]
 fn leading_escapes_are_dropped_and_other_unsafe_members_named() {
+    need!("python3");
     let scratch = Scratch::new();
     let calls = "add('/abs', b'1')\nadd('../../up')\nadd('in/../../out', b'2')\nadd('..')
 add('link', type=LNKTYPE, linkname='/abs')\nadd('orphan', type=LNKTYPE, linkname='/etc/passwd')
@@ -159,6 +172,7 @@ add('x', pax_headers={'path': 'nul\\0byte'})\nadd('void', type=SYMTYPE)\nadd('la
 
 #[test]
 fn compression_is_recognized_and_its_failure_is_an_error() {
+    need!("tar", "gzip", "zstd", "xz", "bzip2");
     let scratch = Scratch::new();
     scratch.write("BZh9", &noise(1, 300_000));
     scratch.ok("tar -cf a.tar BZh9; hfa import a.tar -o plain.hfa");
@@ -186,6 +200,7 @@ fn compression_is_recognized_and_its_failure_is_an_error() {
 
 #[test]
 fn a_tar_cut_short_leaves_no_archive_and_spares_the_old_one() {
+    need!("tar");
     let scratch = Scratch::new();
     scratch.write("a", &noise(2, 700));
     scratch.ok("tar -c -b1 -H pax a > a.tar; echo old > old.hfa");
@@ -203,6 +218,7 @@ fn a_tar_cut_short_leaves_no_archive_and_spares_the_old_one() {
 
 #[test]
 fn what_is_not_one_sound_tar_is_said_to_be_so() {
+    need!("tar");
     let scratch = Scratch::new();
     scratch.ok("touch a b; tar -cf a.tar a b; hfa import a.tar -o good.hfa");
     scratch.exits("hfa import a -o a.hfa", 2, &["a: not a tar: it is empty"]);
@@ -220,6 +236,7 @@ fn what_is_not_one_sound_tar_is_said_to_be_so() {
 
 #[test]
 fn a_terabyte_of_holes_goes_in_and_out_as_counts() {
+    need!("tar", "bsdtar");
     let scratch = Scratch::new();
     scratch.ok("truncate -s 512G disk; echo middle >> disk; truncate -s 1T disk");
     for format in ["gnu", "pax"] {

@@ -4,3 +4,5 @@
 mod export;
 mod import;
 mod scratch;
+#[path = "../common/tools.rs"]
+mod tools;

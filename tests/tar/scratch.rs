@@ -7,6 +7,7 @@ pub struct Scratch(tempfile::TempDir);
 
 impl Scratch {
     pub fn new() -> Self {
+        crate::tools::need_shell();
         Self(tempfile::tempdir().unwrap())
     }
 
