@@ -10,10 +10,8 @@ use crate::name::escape;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What went wrong, and with which path.
-#[derive(Debug)]
 pub struct Error(Box<Details>);
 
-#[derive(Debug)]
 struct Details {
     kind: ErrorKind,
     path: Option<Vec<u8>>,
@@ -49,6 +47,8 @@ pub enum ErrorKind {
     Skipped,
     /// Some metadata could not be carried over.
     Metadata,
+    /// The [`Observer`](crate::Observer) asked for the operation to end.
+    Cancelled,
 }
 
 impl Error {
@@ -84,6 +84,13 @@ impl Error {
         self
     }
 
+    /// What `Display` shows after the path.
+    pub(crate) fn why(&self) -> String {
+        let Some(cause) = self.io_error() else { return self.0.message.to_string() };
+        let cause = cause.to_string();
+        format!("{}: {}", self.0.message, cause.split(" (os error").next().unwrap_or_default())
+    }
+
     /// The class of the error.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
@@ -105,12 +112,22 @@ impl fmt::Display for Error {
         if let Some(path) = self.path() {
             write!(out, "{}: ", escape(path))?;
         }
-        out.write_str(&self.0.message)?;
-        if let Some(cause) = self.io_error() {
-            let cause = cause.to_string();
-            write!(out, ": {}", cause.split(" (os error").next().unwrap_or_default())?;
+        out.write_str(&self.why())
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = out.debug_struct("Error");
+        fields.field("kind", &self.kind());
+        if let Some(path) = self.path() {
+            fields.field("path", &format_args!("\"{}\"", escape(path)));
         }
-        Ok(())
+        fields.field("message", &self.0.message);
+        if let Some(cause) = self.io_error() {
+            fields.field("cause", cause);
+        }
+        fields.finish()
     }
 }
 

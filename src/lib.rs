@@ -42,6 +42,7 @@ mod error;
 mod format;
 mod fs;
 mod name;
+mod omission;
 mod parity;
 mod pattern;
 mod read;

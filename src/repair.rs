@@ -52,7 +52,7 @@ pub fn repair(
     match original {
         Some(original) => {
             (reporter.report.entries, reporter.report.bytes) = (found.entries, found.bytes);
-            reporter.report.written = copy(&*original, &mut out)?;
+            reporter.report.written = copy(&*original, &mut out, &mut reporter)?;
         }
         None => rewrite(archive, &damaged, &mut out, &mut reporter)?,
     }
@@ -76,6 +76,10 @@ impl Observer for DamageAsNotes<'_> {
     fn progress(&mut self, bytes: u64) {
         self.0.progress(bytes);
     }
+
+    fn is_cancelled(&mut self) -> bool {
+        self.0.is_cancelled()
+    }
 }
 
 fn is_sound(source: Arc<dyn ReadAt>, threads: usize) -> bool {
@@ -83,9 +87,10 @@ fn is_sound(source: Arc<dyn ReadAt>, threads: usize) -> bool {
     report.is_ok_and(|report| report.is_ok())
 }
 
-fn copy(source: &dyn ReadAt, out: &mut dyn Write) -> Result<u64> {
+fn copy(source: &dyn ReadAt, out: &mut dyn Write, reporter: &mut Reporter<'_>) -> Result<u64> {
     let (mut buffer, mut offset) = (vec![0; 1 << 20], 0);
     loop {
+        reporter.check_cancelled()?;
         let count = fill_at(source, &mut buffer, offset).map_err(Error::read)?;
         out.write_all(&buffer[..count]).map_err(Error::write)?;
         offset += count as u64;
@@ -103,6 +108,7 @@ fn rewrite(
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
     let mut options = WriteOptions::new().threads(archive.threads);
+    options.memory = archive.memory.half();
     if let Some(header) = archive.header {
         let parity = f64::from(header.parity.min(1000)) / 10.0;
         options =

@@ -1,7 +1,8 @@
 //! How an operation tells what it did, while it runs and when it ends.
 
 use crate::entry::Entry;
-use crate::error::Error;
+use crate::error::{Error, ErrorKind, Result};
+use crate::omission::{Omissions, Reason};
 
 /// What a [`Notice`] means for the result, from harmless to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -22,23 +23,44 @@ pub enum Severity {
 pub struct Notice {
     pub(crate) severity: Severity,
     pub(crate) error: Error,
+    omission: Option<Reason>,
+    is_routine: bool,
 }
 
 impl Notice {
+    fn new(severity: Severity, error: Error) -> Self {
+        Self { severity, error, omission: None, is_routine: false }
+    }
+
     pub(crate) fn note(error: Error) -> Self {
-        Self { severity: Severity::Note, error }
+        Self::new(Severity::Note, error)
     }
 
     pub(crate) fn incomplete(error: Error) -> Self {
-        Self { severity: Severity::Incomplete, error }
+        Self::new(Severity::Incomplete, error)
     }
 
     pub(crate) fn failed(error: Error) -> Self {
-        Self { severity: Severity::Failed, error }
+        Self::new(Severity::Failed, error)
     }
 
     pub(crate) fn damaged(error: Error) -> Self {
-        Self { severity: Severity::Damaged, error }
+        Self::new(Severity::Damaged, error)
+    }
+
+    /// Says that the archive being written lacks the error's path, or may hold it wrongly.
+    pub(crate) fn omitting(self, reason: Reason) -> Self {
+        Self { omission: Some(reason), ..self }
+    }
+
+    pub(crate) fn routine(self) -> Self {
+        Self { is_routine: true, ..self }
+    }
+
+    /// Whether it is a note that every run on a healthy system has, as of a socket or a mount
+    /// point. The command shows those only under `-v`.
+    pub fn is_routine(&self) -> bool {
+        self.is_routine
     }
 
     /// What it means for the result.
@@ -66,14 +88,50 @@ pub trait Observer {
 
     /// This many more bytes of content are done.
     fn progress(&mut self, bytes: u64) {}
+
+    /// Whether [`Self::total`] is worth extra work. A pack learns its total from a second walk,
+    /// which runs beside it.
+    fn wants_total(&self) -> bool {
+        true
+    }
+
+    /// Asked at least once for each segment. After `true`, the operation ends with
+    /// [`ErrorKind::Cancelled`], and leaves neither an archive nor half of a file.
+    ///
+    /// ```
+    /// use hfa::{ErrorKind, Observer, Pack};
+    ///
+    /// struct Impatient(std::time::Instant);
+    ///
+    /// impl Observer for Impatient {
+    ///     fn is_cancelled(&mut self) -> bool {
+    ///         self.0 <= std::time::Instant::now()
+    ///     }
+    /// }
+    ///
+    /// let deadline = &mut Impatient(std::time::Instant::now());
+    /// let error = Pack::new().path("src").write_to(Vec::new(), deadline).unwrap_err();
+    /// assert_eq!(error.kind(), ErrorKind::Cancelled);
+    /// ```
+    fn is_cancelled(&mut self) -> bool {
+        false
+    }
 }
 
-impl Observer for () {}
+impl Observer for () {
+    fn wants_total(&self) -> bool {
+        false
+    }
+}
 
 /// Collects the notices.
 impl Observer for Vec<Notice> {
     fn notice(&mut self, notice: Notice) {
         self.push(notice);
+    }
+
+    fn wants_total(&self) -> bool {
+        false
     }
 }
 
@@ -91,6 +149,7 @@ pub struct Report {
     /// A parity record was passed.
     pub(crate) has_parity: bool,
     pub(crate) is_repairable: Option<bool>,
+    pub(crate) omissions: Omissions,
 }
 
 impl Report {
@@ -119,6 +178,26 @@ impl Report {
         self.written
     }
 
+    /// How many files a pack stored although they changed while they were read.
+    pub fn changed(&self) -> u64 {
+        self.omissions.count(Reason::Changed)
+    }
+
+    /// How many paths a pack could not read, or not with their attributes.
+    pub fn unreadable(&self) -> u64 {
+        self.omissions.count(Reason::Unreadable)
+    }
+
+    /// How many paths were gone by the time that a pack came to read them.
+    pub fn vanished(&self) -> u64 {
+        self.omissions.count(Reason::Vanished)
+    }
+
+    /// How many other paths a pack left out unasked, such as sockets.
+    pub fn skipped(&self) -> u64 {
+        self.omissions.count(Reason::Skipped)
+    }
+
     /// How many paths a comparison found to differ.
     pub fn differences(&self) -> u64 {
         self.differences
@@ -136,14 +215,29 @@ impl Report {
 pub(crate) struct Reporter<'a> {
     pub(crate) observer: &'a mut dyn Observer,
     pub(crate) report: Report,
+    /// A file that changed while it was read is only a note.
+    pub(crate) ignores_changes: bool,
 }
 
 impl<'a> Reporter<'a> {
     pub(crate) fn new(observer: &'a mut dyn Observer) -> Self {
-        Self { observer, report: Report::default() }
+        Self { observer, report: Report::default(), ignores_changes: false }
     }
 
-    pub(crate) fn notice(&mut self, notice: Notice) {
+    pub(crate) fn check_cancelled(&mut self) -> Result<()> {
+        match self.observer.is_cancelled() {
+            true => Err(Error::new(ErrorKind::Cancelled, "cancelled")),
+            false => Ok(()),
+        }
+    }
+
+    pub(crate) fn notice(&mut self, mut notice: Notice) {
+        if let Some(reason) = notice.omission {
+            self.report.omissions.add(reason, &notice.error);
+            if reason == Reason::Changed && self.ignores_changes {
+                notice.severity = Severity::Note;
+            }
+        }
         self.report.worst = self.report.worst.max(Some(notice.severity));
         self.observer.notice(notice);
     }

@@ -5,6 +5,7 @@ pub(crate) mod buffer;
 pub(crate) mod cpu;
 pub(crate) mod crc;
 pub(crate) mod fields;
+pub(crate) mod memory;
 pub(crate) mod pool;
 pub(crate) mod read_at;
 #[cfg(test)]

@@ -27,7 +27,7 @@ pub(super) struct Status {
     pub(super) has_holes: bool,
     pub(super) device: (u32, u32),
     pub(super) mtime: Timestamp,
-    ctime: Timestamp,
+    pub(super) ctime: Timestamp,
 }
 
 impl Status {
@@ -55,11 +55,9 @@ impl Status {
         self.kind == Some(kind)
     }
 
-    /// Whether the content may differ from when `before` was taken. The change time gives away a
-    /// writer that puts the mtime back, but a new or a lost name moves it too.
+    /// Whether this is another file than `before`, or one that was written to since.
     pub(super) fn has_changed_since(&self, before: &Self) -> bool {
         (self.id, self.size, self.mtime) != (before.id, before.size, before.mtime)
-            || (self.ctime != before.ctime && self.links == before.links)
     }
 
     /// Gives `entry` all of this but its kind.

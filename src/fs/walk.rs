@@ -20,6 +20,7 @@ use super::walk_roots::{Claim, Claims, Root};
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::name;
+use crate::omission::Reason;
 use crate::pattern::Excludes;
 use crate::report::{Notice, Reporter};
 
@@ -214,6 +215,7 @@ impl<'a> Walk<'a> {
         reporter: &mut Reporter<'_>,
         visit: &mut Visit<'_>,
     ) -> Result<()> {
+        reporter.check_cancelled()?;
         let notice = match self.examine(root, path, reporter, visit) {
             Ok(outcome) => return outcome,
             Err(cause) => unreadable(cause, root.real_path(path)),
@@ -247,9 +249,13 @@ impl<'a> Walk<'a> {
         if is_excluded || self.ignored.iter().any(|(id, name)| *id == status.id && is_meant(name)) {
             return Ok(Ok(()));
         }
-        let note = if status.kind.is_none() { Some("a socket, left out") } else { unfollowed };
-        if let Some(why) = note.filter(|_| self.gives_notes) {
-            reporter.notice(Notice::note(skipped(why)));
+        let socket = || Notice::note(skipped("a socket, left out")).omitting(Reason::Skipped);
+        let note = match status.kind {
+            None => Some(socket().routine()),
+            Some(_) => unfollowed.map(|why| Notice::note(skipped(why))),
+        };
+        if let Some(note) = note.filter(|_| self.gives_notes) {
+            reporter.notice(note);
         }
         let Some(kind) = status.kind else { return Ok(Ok(())) };
 
@@ -260,7 +266,7 @@ impl<'a> Walk<'a> {
         let earlier = self.claims.claim(path, Claim { id: status.id, was_entered: enters });
         if earlier.is_some_and(|earlier| earlier.id != status.id) {
             let why = "left out: another file is already stored under the same name";
-            reporter.notice(Notice::incomplete(skipped(why)));
+            reporter.notice(Notice::incomplete(skipped(why)).omitting(Reason::Skipped));
             return Ok(Ok(()));
         }
         let (parent, name) = root.locate(&mut self.cursor, path)?;
@@ -365,9 +371,14 @@ pub(super) fn open(
 /// A file that has vanished is no fault of the backup. One that cannot be read is.
 pub(super) fn unreadable(cause: io::Error, path: Vec<u8>) -> Notice {
     match cause.kind() {
-        io::ErrorKind::NotFound => Notice::note(
-            Error::new(ErrorKind::Skipped, "vanished before it could be read").at(path),
-        ),
-        _ => Notice::incomplete(Error::read(cause).at(path)),
+        io::ErrorKind::NotFound => {
+            let error = Error::new(ErrorKind::Skipped, "vanished before it could be read");
+            Notice::note(error.at(path)).omitting(Reason::Vanished)
+        }
+        _ => read_failure(cause, path),
     }
+}
+
+pub(super) fn read_failure(cause: io::Error, path: Vec<u8>) -> Notice {
+    Notice::incomplete(Error::read(cause).at(path)).omitting(Reason::Unreadable)
 }

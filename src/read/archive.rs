@@ -11,7 +11,9 @@ use std::sync::Arc;
 use super::foreign;
 use super::repeats::Repeats;
 use crate::base::buffer::Buffer;
+use crate::base::memory::{Budget, MIB, Needs};
 use crate::base::read_at::ReadAt;
+use crate::codec::block::compress::segment_size;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::{Header, Hints};
@@ -37,7 +39,10 @@ pub struct Archive {
     /// Nothing once a stream has been read.
     input: Option<Input>,
     pub(crate) header: Option<Header>,
+    /// As many of the wanted threads as the memory pays for.
     pub(crate) threads: usize,
+    wanted_threads: usize,
+    pub(crate) memory: Budget,
 }
 
 impl Archive {
@@ -90,13 +95,29 @@ impl Archive {
         if let (Some(seekable), Some(Header { parity: 0, .. })) = (input.seekable(), header) {
             seekable.rule_out_parity();
         }
-        Ok(Self { input: Some(input), header, threads: 0 })
+        let memory = Budget::default();
+        Ok(Self { input: Some(input), header, threads: 1, wanted_threads: 0, memory }.fit_threads())
     }
 
     /// Sets the number of threads that decode. 0, the default, means one for each core.
     #[must_use]
     pub fn threads(self, threads: usize) -> Self {
-        Self { threads, ..self }
+        Self { wanted_threads: threads, ..self }.fit_threads()
+    }
+
+    /// Uses fewer threads if that is needed to stay within this many bytes, but at least one.
+    ///
+    /// 0, the default, means what the RAM, the cgroup and the resource limits can spare.
+    #[must_use]
+    pub fn max_memory(self, bytes: u64) -> Self {
+        Self { memory: Budget::new(bytes), ..self }.fit_threads()
+    }
+
+    fn fit_threads(self) -> Self {
+        let segment = self.header.map_or(16 * MIB, |it| segment_size(it.method, it.level) as u64);
+        // Two segments for each thread, packed and unpacked, of up to one and a half times that.
+        let needs = Needs { shared: 8 * MIB + 3 * segment, per_thread: 4 * MIB + 6 * segment };
+        Self { threads: self.memory.threads(self.wanted_threads, needs), ..self }
     }
 
     /// Calls `visit` with each selected entry, in the archive's order. No content is decoded.
@@ -135,7 +156,7 @@ impl Archive {
     /// A second handle on the archive, unless it is a stream.
     pub(crate) fn reopen(&self) -> Option<Self> {
         let input = Some(Input::Seekable(Arc::clone(self.seekable()?), Vec::new()));
-        Some(Self { input, header: self.header, threads: self.threads })
+        Some(Self { input, ..*self })
     }
 
     /// Looks at entries without using them up or reporting damage. Of a stream, only the start.

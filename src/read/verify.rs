@@ -26,6 +26,7 @@ impl Decoding {
     }
 
     pub(crate) fn next(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Decoded>> {
+        reporter.check_cancelled()?;
         let keeps_content = self.keeps_content;
         let mut due = self.pool.next_due();
         while due.is_none() {

@@ -1,6 +1,7 @@
 //! How an archive is written.
 
-use crate::codec::block::compress::Method;
+use crate::base::memory::{Budget, MIB, Needs};
+use crate::codec::block::compress::{Method, segment_size};
 use crate::entry::{Entry, Timestamp};
 use crate::error::{Error, Result};
 use crate::format::header::{Header, Hints};
@@ -14,12 +15,20 @@ pub struct WriteOptions {
     pub(crate) level: u8,
     parity_percent: f64,
     pub(crate) threads: usize,
+    pub(crate) memory: Budget,
     latest: Option<Timestamp>,
 }
 
 impl Default for WriteOptions {
     fn default() -> Self {
-        Self { method: Method::Lz, level: 3, parity_percent: 0.0, threads: 0, latest: None }
+        Self {
+            method: Method::Lz,
+            level: 3,
+            parity_percent: 0.0,
+            threads: 0,
+            memory: Budget::default(),
+            latest: None,
+        }
     }
 }
 
@@ -49,9 +58,35 @@ impl WriteOptions {
         Self { threads, ..self }
     }
 
+    /// Uses fewer threads if that is needed to stay within this many bytes, but at least one.
+    ///
+    /// 0, the default, means what the RAM, the cgroup and the resource limits can spare.
+    pub fn max_memory(self, bytes: u64) -> Self {
+        Self { memory: Budget::new(bytes), ..self }
+    }
+
     /// Drops owners and stores no time after `latest`, so that copies of a tree pack alike.
     pub fn reproducible(self, latest: Timestamp) -> Self {
         Self { latest: Some(latest), ..self }
+    }
+
+    /// The threads that the memory pays for.
+    pub(crate) fn thread_count(&self) -> usize {
+        /// The parser's trees take eight bytes for each byte of a segment.
+        const TREES_FROM: u8 = 8;
+        /// A group of 128 MiB: the code's two buffers, rounded up, and the records held back.
+        const PARITY_PER_PERCENT: f64 = 8.0 * MIB as f64;
+        let segment = segment_size(self.method, self.level) as u64;
+        let has_trees = self.method == Method::Lz && self.level >= TREES_FROM;
+        // Up to one and a half segments each: the window, its streams and two results. Then
+        // two pieces of a stream that wait their turn.
+        let segments = 8 + 12 * u64::from(has_trees);
+        let parity = (self.parity_percent.clamp(0.0, 50.0) * PARITY_PER_PERCENT) as u64;
+        let needs = Needs {
+            shared: 8 * MIB + 2 * segment + parity,
+            per_thread: 6 * MIB + segments * segment,
+        };
+        self.memory.threads(self.threads, needs)
     }
 
     pub(crate) fn header(&self, hints: Hints) -> Result<Header> {

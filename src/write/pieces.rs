@@ -6,8 +6,8 @@ use crate::format::catalog::{Catalog, Item, Piece, PieceState};
 use crate::format::extent::Extent;
 use crate::report::Notice;
 
-/// Looks at a file once all of it has been read.
-pub(crate) type Recheck = Box<dyn FnOnce() -> Option<Notice> + Send>;
+/// Looks at a file once all of it has been read, given the CRC of what was.
+pub(crate) type Recheck = Box<dyn FnOnce(u32) -> Option<Notice> + Send>;
 
 pub(super) struct LargeFile {
     pub(super) entry: Entry,
@@ -49,6 +49,10 @@ impl LargeFile {
             entry.xattrs = Xattrs::default();
         }
         Some(Catalog { is_solid, items: vec![Item { entry, extent }], piece: Some(piece) })
+    }
+
+    pub(super) fn recheck(self) -> Option<Notice> {
+        self.recheck?(self.crc.value())
     }
 
     /// The catalog that takes back the pieces written so far, if there are any.

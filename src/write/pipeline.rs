@@ -11,7 +11,7 @@ use super::pieces::{LargeFile, Recheck};
 use super::records::RecordWriter;
 use super::segment::{Blocks, PAGE, Segment};
 use crate::base::buffer::{Loan, Spares};
-use crate::base::pool::{Pool, thread_count};
+use crate::base::pool::Pool;
 use crate::codec::block::compress::segment_size;
 use crate::entry::Entry;
 use crate::error::{Error, Result};
@@ -67,7 +67,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         Ok(Self {
             options: options.clone(),
             target: segment_size(options.method, options.level),
-            pool: Pool::new(thread_count(options.threads), new_worker),
+            pool: Pool::new(options.thread_count(), new_worker),
             spares: Spares::default(),
             records,
             batch: Batch::default(),
@@ -178,6 +178,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         self.drain(reporter)?;
+        reporter.check_cancelled()?;
         self.encode_and_write(catalog, blocks, reporter)
     }
 
@@ -214,6 +215,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     }
 
     fn write(&mut self, done: Done<S>, reporter: &mut Reporter<'_>) -> Result<()> {
+        reporter.check_cancelled()?;
         match done {
             Done::Batch(batch) => self.write_batch(batch, reporter),
             Done::Piece(piece) => self.write_piece(piece, reporter),
@@ -255,7 +257,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         reporter.observer.progress(end - done);
         if !is_last {
             self.writing = Some((file, end));
-        } else if let Some(notice) = file.recheck.and_then(|recheck| recheck()) {
+        } else if let Some(notice) = file.recheck() {
             reporter.notice(notice);
         }
         Ok(())

@@ -155,7 +155,8 @@ impl<'a, W: Write, S: Source> FileWriter<'a, W, S> {
 
     pub(crate) fn finish(mut self, reporter: &mut Reporter<'_>) -> Result<()> {
         let Some(entry) = self.entry.take() else { return self.submit(true, reporter) };
-        if let Some(notice) = self.recheck.and_then(|recheck| recheck()) {
+        let crc = || crc32fast::hash(&self.buffer[..self.filled]);
+        if let Some(notice) = self.recheck.and_then(|recheck| recheck(crc())) {
             reporter.notice(notice);
         }
         let content = Content::Bytes(self.buffer[..self.filled].to_vec());

@@ -74,10 +74,10 @@ fn a_later_name_of_a_rewritten_file_gets_the_later_content() {
 fn a_socket_is_a_note_and_a_device_is_never_opened() {
     let sandbox = Sandbox::with_archive();
     let _socket = std::os::unix::net::UnixListener::bind(sandbox.path("t/void/socket")).unwrap();
-    sandbox.run("hfa pack t/void /dev/zero -o x.hfa").exits(0).says("t/void/socket: a socket");
+    sandbox.run("hfa pack t/void /dev/zero -vo x.hfa").exits(0).says("t/void/socket: a socket");
     let entries = objects(&sandbox.ok("hfa list --json x.hfa"));
     assert_eq!(Vec::from_iter(entries.iter().map(|it| it["type"].clone())), ["dir", "char"]);
-    sandbox.ok("hfa pack t -fq; hfa diff t.hfa");
+    sandbox.ok("hfa pack t -f; hfa diff t.hfa");
 }
 
 #[test]

@@ -149,7 +149,7 @@ impl Observer for Console {
         if self.common.json && !self.is_dry_run {
             self.print_data(json::line(&json::notice(&self.subject, &notice)));
         }
-        if is_note && self.common.quiet {
+        if (is_note && self.common.quiet) || (notice.is_routine() && !self.common.verbose) {
             return;
         }
         let label = if is_note { Label::Warning } else { Label::Error };
@@ -173,6 +173,10 @@ impl Observer for Console {
 
     fn total(&mut self, bytes: u64) {
         self.total_setter()(bytes);
+    }
+
+    fn wants_total(&self) -> bool {
+        self.is_interactive()
     }
 
     fn progress(&mut self, bytes: u64) {

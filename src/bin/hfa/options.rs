@@ -39,7 +39,8 @@ impl Compression {
     pub fn options(&self, common: Common) -> Outcome<WriteOptions> {
         let options =
             WriteOptions::new().method(self.method).level(self.level).threads(common.threads());
-        let options = options.parity_percent(self.parity.unwrap_or(0.0));
+        let options =
+            options.parity_percent(self.parity.unwrap_or(0.0)).max_memory(common.max_memory());
         if !self.reproducible {
             return Ok(options);
         }

@@ -55,6 +55,9 @@ pub struct Args {
     /// Read the archive back before it takes its name
     #[arg(long)]
     verify: bool,
+    /// Exit 0 even if files changed while they were read; they are still named
+    #[arg(long)]
+    ignore_changed: bool,
     /// Print what would be packed, and write nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
@@ -114,6 +117,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         .pack()
         .options(args.compression.options(common)?)
         .mmap(!args.no_mmap)
+        .ignore_changed(args.ignore_changed)
         .verify(args.verify);
     if has_stdin {
         let content = Interruptible(streams::open_input(Path::new("-"))?);
@@ -140,7 +144,17 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     }
     let report = pack.save(output, &mut console).map_err(|error| Failure::of(&error, &name))?;
     let line = format!("{name}: packed {}", human::totals_written(&report));
-    console.close(&report, line, json!({"archive_size": report.written()}))
+    console.close(
+        &report,
+        line,
+        json!({
+            "archive_size": report.written(),
+            "changed": report.changed(),
+            "unreadable": report.unreadable(),
+            "vanished": report.vanished(),
+            "skipped": report.skipped(),
+        }),
+    )
 }
 
 /// Private, as a dump usually is.

@@ -59,7 +59,7 @@ pub fn open_archive(path: &Path, common: Common) -> Outcome<(Archive, String)> {
     let name = input_name(path);
     let archive =
         Archive::from_file(open_input(path)?).map_err(|error| Failure::of(&error, &name))?;
-    Ok((archive.threads(common.threads()), name))
+    Ok((archive.threads(common.threads()).max_memory(common.max_memory()), name))
 }
 
 /// Standard output without a buffer that looks for line ends.

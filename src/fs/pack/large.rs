@@ -8,9 +8,8 @@ use std::sync::Arc;
 use super::mapped;
 use super::small::SmallFile;
 use crate::base::read_at::fill_at;
-use crate::error::Error;
-use crate::fs::sys;
-use crate::report::{Notice, Reporter};
+use crate::fs::{sys, walk};
+use crate::report::Reporter;
 use crate::write::pipeline::Pipeline;
 use crate::write::segment::{PAGE, Segment};
 
@@ -39,8 +38,7 @@ impl LargeFile {
             let read = {
                 let range = range.clone();
                 move |segment: &mut Segment| {
-                    let failure =
-                        |cause| Notice::incomplete(Error::read(cause).at(&this.real_path[..]));
+                    let failure = |cause| walk::read_failure(cause, this.real_path.clone());
                     this.read(range, segment).map_err(|cause| Some(failure(cause)))
                 }
             };

@@ -12,14 +12,14 @@ use crate::fs::walk::Found;
 
 struct FirstName {
     path: Box<[u8]>,
-    names_left: u64,
     /// In a live tree, the number of a deleted file soon belongs to another.
     likeness: Likeness,
 }
 
 type Likeness = (EntryKind, u64, Timestamp);
 
-/// The files that have more names to come.
+/// The stored files that have other names. None is ever forgotten: through bind mounts and
+/// symlinks, a file is met more often than its link count says.
 #[derive(Default)]
 pub(super) struct Links(HashMap<FileId, FirstName>);
 
@@ -42,22 +42,18 @@ impl Links {
         Ok(entry)
     }
 
-    fn first_name(&mut self, found: &Found<'_>) -> Option<Vec<u8>> {
-        let first = has_links(found).then(|| self.0.get_mut(&found.status.id))??;
-        let path = (first.likeness == likeness(found)).then(|| first.path.to_vec());
-        // Through symlinks, a file is met more often than it has names.
-        first.names_left -= u64::from(!found.root.follows_links);
-        if first.names_left == 0 {
-            self.0.remove(&found.status.id);
-        }
-        path
+    fn first_name(&self, found: &Found<'_>) -> Option<Vec<u8>> {
+        let first = has_links(found).then(|| self.0.get(&found.status.id))??;
+        (first.likeness == likeness(found)).then(|| first.path.to_vec())
     }
 
     /// Notes that the file is in the archive, so that its other names can point to it.
     pub(super) fn remember(&mut self, found: &Found<'_>, path: &[u8]) {
         if has_links(found) {
-            let (names_left, likeness) = (found.status.links - 1, likeness(found));
-            self.0.insert(found.status.id, FirstName { path: path.into(), names_left, likeness });
+            self.0.insert(
+                found.status.id,
+                FirstName { path: path.into(), likeness: likeness(found) },
+            );
         }
     }
 }

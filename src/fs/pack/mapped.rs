@@ -1,12 +1,13 @@
 //! Copying from a mapped window of a file that may be cut short at any moment.
 //!
-//! Touching a page beyond the new end raises SIGBUS. The handler puts zeros in place of the
-//! window, so that the copy can finish, and marks it as failed.
+//! Touching a page beyond the new end, or on a bad disk block, raises SIGBUS. The handler puts
+//! zeros in place of the window, so that the copy can finish, and marks it as failed.
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::fs::File;
+use std::os::unix::fs::FileExt;
 use std::sync::OnceLock;
 use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
@@ -23,7 +24,7 @@ thread_local! {
 /// The handler that was there before ours, once ours is in place.
 static PREVIOUS: OnceLock<Option<libc::sigaction>> = OnceLock::new();
 
-/// Installs the handler, once. Says whether mapping is safe.
+/// Installs the handler, once. Says whether mapping is safe on this thread and those it starts.
 pub(super) fn install_guard() -> bool {
     let install = || {
         // SAFETY: zeros are a valid `sigaction`, and the handler has the SA_SIGINFO signature.
@@ -34,7 +35,17 @@ pub(super) fn install_guard() -> bool {
             (libc::sigaction(libc::SIGBUS, &ours, &mut previous) == 0).then_some(previous)
         }
     };
-    PREVIOUS.get_or_init(install).is_some()
+    PREVIOUS.get_or_init(install).is_some() && !is_bus_error_blocked()
+}
+
+/// A fault kills a thread that blocks the signal, whatever the handler.
+fn is_bus_error_blocked() -> bool {
+    // SAFETY: zeros are a valid set, and with no new set the call only reads.
+    unsafe {
+        let mut blocked: libc::sigset_t = std::mem::zeroed();
+        libc::pthread_sigmask(libc::SIG_BLOCK, std::ptr::null(), &mut blocked) != 0
+            || libc::sigismember(&blocked, libc::SIGBUS) != 0
+    }
 }
 
 extern "C" fn on_bus_error(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
@@ -61,9 +72,14 @@ extern "C" fn on_bus_error(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_
 
 /// Fills `out` from `offset`, after [`install_guard`]. Says whether the file had all of it.
 pub(super) fn copy(file: &File, offset: u64, out: &mut [u8]) -> bool {
+    // Some files that cannot be read can be mapped, such as a device's registers under /sys.
+    if !file.read_at(&mut [0], offset).is_ok_and(|count| count == 1) {
+        return false;
+    }
     let lead = (offset % ALIGNMENT) as usize;
     let mut options = MmapOptions::new();
-    options.offset(offset - lead as u64).len(lead + out.len()).populate();
+    // With `populate`, Linux would try a bad disk block for ever. A fault gives up, by SIGBUS.
+    options.offset(offset - lead as u64).len(lead + out.len());
     let Ok(window) = options.map_raw_read_only(file) else { return false };
     GUARDED.set((window.as_ptr().addr(), window.len()));
     compiler_fence(SeqCst);

@@ -4,6 +4,7 @@ mod large;
 mod links;
 mod mapped;
 mod planner;
+mod recheck;
 mod small;
 
 use std::io::{self, Read, Write};
@@ -24,6 +25,7 @@ use crate::entry::{Entry, EntryKind, Xattrs};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::Hints;
 use crate::name;
+use crate::omission::Reason;
 use crate::read::Archive;
 use crate::report::{Notice, Observer, Report, Reporter};
 use crate::write::options::WriteOptions;
@@ -54,6 +56,7 @@ pub struct Pack<'a> {
     ignored: Vec<PathBuf>,
     maps_files: bool,
     verifies: bool,
+    ignores_changes: bool,
 }
 
 impl<'a> Pack<'a> {
@@ -108,9 +111,15 @@ impl<'a> Pack<'a> {
         Self { verifies: yes, ..self }
     }
 
+    /// Makes a file that changed while it was read, such as a log, a note and not a fault.
+    /// [`Report::changed`] still counts it.
+    pub fn ignore_changed(self, yes: bool) -> Self {
+        Self { ignores_changes: yes, ..self }
+    }
+
     /// Writes the archive and commits it. Neither it nor the file it replaces is packed.
     pub fn save(self, mut output: Output, observer: &mut dyn Observer) -> Result<Report> {
-        let (verifies, threads) = (self.verifies, self.options.threads);
+        let (verifies, threads) = (self.verifies, self.options.thread_count());
         if verifies && !output.can_be_read_back() {
             return Err(Error::invalid(
                 "cannot be read back to be verified: only an archive in a file of its own can",
@@ -178,6 +187,7 @@ impl<'a> Pack<'a> {
     ) -> Result<Report> {
         let (base, mut reporter) = (self.base()?, Reporter::new(observer));
         let mut walk = start_walk(&base, &self.paths, &self.walk, &self.streams, &mut reporter)?;
+        reporter.ignores_changes = self.ignores_changes;
         walk.ignored = ignored;
         walk.ignore(&self.ignored);
         let is_whole_folder = self.paths.iter().any(|path| name::stored(path).is_empty());
@@ -224,8 +234,14 @@ fn check_readable(found: &Found<'_>) -> io::Result<()> {
     Ok(fs::accessat(dir, name, Access::READ_OK, AtFlags::EACCESS)?)
 }
 
-fn changed(path: Vec<u8>) -> Notice {
-    Notice::incomplete(Error::new(ErrorKind::Changed, "changed while it was read").at(path))
+fn replaced(path: Vec<u8>) -> Notice {
+    let error =
+        Error::new(ErrorKind::Changed, "left out: it was no longer a file when it was read");
+    Notice::incomplete(error.at(path)).omitting(Reason::Skipped)
+}
+
+fn over_limit(error: Error) -> Notice {
+    Notice::incomplete(error).omitting(Reason::Skipped)
 }
 
 /// Attributes that cannot be read do not keep the rest of a file out.
@@ -234,7 +250,8 @@ fn xattrs_or_notice(node: Node<'_>, path: impl Fn() -> Vec<u8>) -> (Xattrs, Opti
         Ok(xattrs) => (xattrs, None),
         Err(cause) => {
             let error = Error::new(ErrorKind::Metadata, "cannot read its extended attributes");
-            (Xattrs::default(), Some(Notice::incomplete(error.because(cause).at(path()))))
+            let notice = Notice::incomplete(error.because(cause).at(path()));
+            (Xattrs::default(), Some(notice.omitting(Reason::Unreadable)))
         }
     }
 }

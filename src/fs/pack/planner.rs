@@ -9,8 +9,9 @@ use rustix::fs::OFlags;
 
 use super::large::LargeFile;
 use super::links::{Links, has_links};
+use super::recheck::recheck;
 use super::small::SmallFile;
-use super::{changed, xattrs_or_notice};
+use super::{over_limit, replaced, xattrs_or_notice};
 use crate::base::read_at::fill_at;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, Result};
@@ -62,7 +63,7 @@ impl<W: Write> Planner<W> {
             notice.into_iter().for_each(|notice| reporter.notice(notice));
         }
         if let Err(error) = check_limits(&entry) {
-            reporter.notice(Notice::incomplete(error));
+            reporter.notice(over_limit(error));
             return Ok(());
         }
         match (entry.kind, found.node) {
@@ -120,13 +121,15 @@ impl<W: Write> Planner<W> {
             }
         };
         let (same_file, same_path) = (Arc::clone(&file), real_path.clone());
-        let has_changed =
-            move |file: &File| Status::of(file).is_ok_and(|now| now.has_changed_since(&status));
-        let recheck = Box::new(move || has_changed(&same_file).then(|| changed(same_path)));
+        let recheck = Box::new(move |crc| {
+            recheck(&same_file, &status, Status::of(&same_file), || crc, || same_path)
+        });
 
         // A file that is growing is cut at the size it had. One whose size is a fiction is not.
-        let has_more = fill_at(&*file, &mut [0], status.size).is_ok_and(|count| count > 0);
-        let most = if has_more && !has_changed(&file) { u64::MAX } else { status.size };
+        let has_more = fill_at(&*file, &mut [0], status.size).map_or(status.size == 0, |it| it > 0);
+        let is_fiction =
+            has_more && !Status::of(&file).is_ok_and(|it| it.has_changed_since(&status));
+        let most = if is_fiction { u64::MAX } else { status.size };
         if most == status.size && most > self.pipeline.capacity() as u64 {
             self.pipeline.begin_large_file(entry, Some(recheck), reporter)?;
             let (size, has_holes, is_mapped) = (status.size, status.has_holes, self.maps_files);
@@ -137,7 +140,7 @@ impl<W: Write> Planner<W> {
         let mut writer = FileWriter::new(&mut self.pipeline, entry);
         writer.recheck = Some(recheck);
         let outcome = writer.read_from(&mut (&*file).take(most), reporter)?;
-        Ok(outcome.map_err(|cause| reporter.notice(walk::unreadable(cause, real_path))).is_ok())
+        Ok(outcome.map_err(|cause| reporter.notice(walk::read_failure(cause, real_path))).is_ok())
     }
 
     /// Also brings `entry` up to date.
@@ -157,13 +160,13 @@ impl<W: Write> Planner<W> {
         let file = File::from(file.map_err(unreadable)?);
         let status = Status::of(&file).map_err(|cause| unreadable(cause.into()))?;
         if !status.is(EntryKind::File) {
-            return Err(changed(real_path.to_vec()));
+            return Err(replaced(real_path.to_vec()));
         }
         let notice;
         (entry.xattrs, notice) = xattrs_or_notice(Node::Open(file.as_fd()), || real_path.to_vec());
         notice.into_iter().for_each(|notice| reporter.notice(notice));
         status.describe(entry, &mut self.owners);
-        check_limits(entry).map_err(Notice::incomplete)?;
+        check_limits(entry).map_err(over_limit)?;
         Ok((Arc::new(file), status))
     }
 }

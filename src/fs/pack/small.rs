@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use rustix::fs::OFlags;
 
-use super::{changed, xattrs_or_notice};
+use super::recheck::recheck;
+use super::{replaced, xattrs_or_notice};
 use crate::base::read_at::fill_at;
 use crate::entry::{Entry, EntryKind};
 use crate::fs::cursor::Cursor;
@@ -65,9 +66,9 @@ impl SmallFile {
         let mut len = file.read(segment.room(planned + 1)).unwrap_or(usize::MAX);
         let (mut before, mut after) = (self.status, Status::of(&file)?);
         if !after.is(EntryKind::File) {
-            return Ok(Loaded::LeftOut(changed(self.root.real_path(&entry.path))));
+            return Ok(Loaded::LeftOut(replaced(self.root.real_path(&entry.path))));
         }
-        if len != planned || after.has_changed_since(&before) {
+        if len != planned || after.has_changed_since(&before) || after.ctime != before.ctime {
             // A change since the walk is no change while reading, so start again from here.
             len = fill_at(&file, segment.room(most + 1), 0)?;
             (before, after) = (after, Status::of(&file)?);
@@ -80,7 +81,9 @@ impl SmallFile {
         }
         allowance.content -= len.saturating_sub(planned);
         allowance.metadata -= xattrs.bytes();
-        let notice = after.has_changed_since(&before).then(|| changed(real_path())).or(notice);
+        let crc = || crc32fast::hash(segment.room(len));
+        // Lost attributes come first, as a caller may have asked to ignore changes.
+        let notice = notice.or_else(|| recheck(&file, &before, Ok(after), crc, real_path));
         segment.keep(len);
         before.describe(entry, &mut context.owners);
         entry.xattrs = xattrs;

@@ -135,6 +135,7 @@ impl Catalogs {
     }
 
     pub(crate) fn next(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Selected>> {
+        reporter.check_cancelled()?;
         while self.ready.is_empty() && !self.has_ended {
             let step = match self.route {
                 Route::Scan(_) => self.scan(reporter),
