@@ -64,6 +64,12 @@ impl Error {
         Self::new(ErrorKind::InvalidInput, message)
     }
 
+    /// For something under sound CRCs that only a later version of hfa knows.
+    pub(crate) fn newer(what: &str, number: u64) -> Self {
+        let message = format!("the archive uses {what} ({number}) from a newer version of hfa");
+        Self::new(ErrorKind::Unsupported, message)
+    }
+
     /// An error of this crate that had to travel through `io::Read` comes out as it went in.
     pub(crate) fn read(cause: impl Into<io::Error>) -> Self {
         let wrap = |cause| Self::new(ErrorKind::Read, "cannot read").because(cause);

@@ -48,6 +48,7 @@ mod pattern;
 mod read;
 mod repair;
 mod report;
+mod source;
 mod tar;
 mod write;
 

@@ -41,12 +41,10 @@ pub fn repair(
         return Err(Error::damaged("no entry survives, so there is nothing to repair"));
     }
 
-    let original: Option<Arc<dyn ReadAt>> = match seekable.mender().filter(|_| !found.is_ok()) {
-        _ if found.is_ok() => Some(Arc::clone(&seekable.raw)),
-        Some(mender) if !found.has_losses && is_sound(mender.clone(), archive.threads) => {
-            Some(mender.clone())
-        }
-        _ => None,
+    let original = match (found.is_ok(), found.has_losses) {
+        (true, _) => Some(Arc::clone(&seekable.raw)),
+        (_, true) => None,
+        _ => if_sound(seekable.as_written()?, archive.threads)?,
     };
     let mut reporter = Reporter::new(observer);
     match original {
@@ -82,9 +80,13 @@ impl Observer for DamageAsNotes<'_> {
     }
 }
 
-fn is_sound(source: Arc<dyn ReadAt>, threads: usize) -> bool {
-    let report = Archive::from_shared(source).and_then(|it| it.threads(threads).verify(&mut ()));
-    report.is_ok_and(|report| report.is_ok())
+fn if_sound(source: Arc<dyn ReadAt>, threads: usize) -> Result<Option<Arc<dyn ReadAt>>> {
+    let copy = Archive::from_shared(Arc::clone(&source));
+    match copy.and_then(|it| it.threads(threads).verify(&mut ())) {
+        Err(error) if error.kind() == ErrorKind::Read => Err(error),
+        // Whatever else is wrong with these bytes, the archive is then written anew.
+        report => Ok(report.is_ok_and(|report| report.is_ok()).then_some(source)),
+    }
 }
 
 fn copy(source: &dyn ReadAt, out: &mut dyn Write, reporter: &mut Reporter<'_>) -> Result<u64> {

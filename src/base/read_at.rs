@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 /// Bytes that several threads can read at any offset: a file, memory, or ranged requests.
@@ -11,6 +12,10 @@ pub trait ReadAt: Send + Sync {
 
     /// The number of bytes.
     fn size(&self) -> io::Result<u64>;
+
+    /// Says which ranges are about to be read, in this order, so that a slow source can fetch
+    /// them ahead. It is only a hint, and may reach past the end. By default it is ignored.
+    fn will_read(&self, _ranges: &[Range<u64>]) {}
 }
 
 impl ReadAt for File {

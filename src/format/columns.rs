@@ -8,7 +8,7 @@ use super::limits;
 use crate::base::bits::Malformed;
 use crate::base::fields::{Fields, Put};
 use crate::entry::{Entry, EntryKind, Owner, Timestamp};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 
 pub(super) const COLUMNS: usize = 10;
 pub(super) type Columns<T> = [T; COLUMNS];
@@ -145,7 +145,7 @@ impl<'a> RowReader<'a> {
     pub(super) fn next(&mut self) -> Result<(Entry, Extent)> {
         let flags = self.columns[TYPES].u8()?;
         let Some(&kind) = EntryKind::ALL.get(usize::from(flags & KIND_BITS)) else {
-            return Err(newer("an entry type", (flags & KIND_BITS).into()));
+            return Err(Error::newer("an entry type", (flags & KIND_BITS).into()));
         };
         let mut entry = Entry::new(kind, self.next_path()?);
         (entry.is_dense, entry.replaces) = (flags & IS_DENSE != 0, flags & REPLACES != 0);
@@ -257,14 +257,9 @@ impl<'a> RowReader<'a> {
                     entry.xattrs.push(body.terminated()?, body.rest());
                 }
                 skippable if skippable % 2 == 1 => drop(extras.string()?),
-                needed => return Err(newer("an entry attribute", needed)),
+                needed => return Err(Error::newer("an entry attribute", needed)),
             }
             limits::XATTRS.check((before - extras.rest().len()) as u64)?;
         }
     }
-}
-
-fn newer(what: &str, number: u64) -> Error {
-    let message = format!("the archive uses {what} ({number}) from a newer version of hfa");
-    Error::new(ErrorKind::Unsupported, message)
 }

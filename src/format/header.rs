@@ -32,6 +32,8 @@ pub(crate) struct Header {
 
 impl Header {
     pub(crate) const RECORD_SIZE: u64 = Frame::SIZE as u64 + 7;
+    /// No version has a longer payload.
+    pub(crate) const LONGEST: usize = 4096;
 
     pub(crate) fn encode(&self) -> Vec<u8> {
         let method = METHODS.iter().position(|&method| method == self.method).unwrap_or(0);

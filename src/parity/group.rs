@@ -121,6 +121,12 @@ impl Group {
     }
 }
 
+/// Where the run ends that this parity record belongs to, if the record is valid.
+pub(crate) fn run_end(frame: &Frame, payload: &[u8]) -> Option<u64> {
+    let bytes = [&frame.encode(), payload].concat();
+    Record::decode(&bytes, frame.offset).map(|record| record.group.run_end())
+}
+
 impl<'a> Record<'a> {
     /// Reads `bytes`, a frame and its payload, if they are a valid parity record for `offset`.
     pub(super) fn decode(bytes: &'a [u8], offset: u64) -> Option<Self> {

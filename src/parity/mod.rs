@@ -16,4 +16,5 @@ mod source;
 mod tests;
 
 pub(crate) use encoder::Encoder;
+pub(crate) use group::run_end;
 pub(crate) use mender::Mender;

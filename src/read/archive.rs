@@ -1,6 +1,5 @@
 //! Opening an archive, and choosing the way to its entries.
 
-use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::os::unix::ffi::OsStrExt;
@@ -8,25 +7,26 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::catalog::pieces::End;
+use super::catalog::select::{EntryId, Selection, Selector};
+use super::catalog::{Catalogs, Depth};
 use super::foreign;
+use super::record::corrections::Corrections;
+use super::record::front;
+use super::record::input::Input;
+use super::record::seekable::Seekable;
+use super::record::tail::Tail;
 use super::repeats::Repeats;
-use crate::base::buffer::Buffer;
 use crate::base::memory::{Budget, MIB, Needs};
 use crate::base::read_at::ReadAt;
 use crate::codec::block::compress::segment_size;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::{Header, Hints};
-use crate::format::index::{self, Row};
+use crate::format::index::Row;
 use crate::format::record::{Frame, Kind};
-use crate::format::trailer::Trailer;
-use crate::read::catalog::pieces::End;
-use crate::read::catalog::select::{EntryId, Selection, Selector};
-use crate::read::catalog::{Catalogs, Depth, Route};
-use crate::read::record::input::{Input, Stream};
-use crate::read::record::scanner::Scanner;
-use crate::read::record::seekable::{Place, Seekable};
 use crate::report::{Observer, Report, Reporter};
+use crate::source::stream::Stream;
 
 /// How far into a pipe a reader looks to learn what a file's index would tell it.
 const PREVIEW: usize = 32 << 20;
@@ -68,12 +68,12 @@ impl Archive {
     }
 
     pub(crate) fn from_shared(source: Arc<dyn ReadAt>) -> Result<Self> {
-        Self::new(Input::Seekable(Arc::new(Seekable::new(source)), Vec::new()))
+        Self::new(Input::from(&Arc::new(Seekable::new(source))))
     }
 
     /// Reads a stream, once, in bounded memory.
     pub fn from_reader(reader: impl Read + Send + 'static) -> Result<Self> {
-        Self::new(Input::Stream(Stream::new(Box::new(reader))))
+        Self::new(Input::Stream(Stream::new(Box::new(reader)), Corrections::default()))
     }
 
     fn new(mut input: Input) -> Result<Self> {
@@ -91,7 +91,7 @@ impl Archive {
         {
             return not_an_archive(what);
         }
-        let header = read_header(&mut input)?;
+        let header = front::read_header(&mut input)?;
         if let (Some(seekable), Some(Header { parity: 0, .. })) = (input.seekable(), header) {
             seekable.rule_out_parity();
         }
@@ -155,7 +155,7 @@ impl Archive {
 
     /// A second handle on the archive, unless it is a stream.
     pub(crate) fn reopen(&self) -> Option<Self> {
-        let input = Some(Input::Seekable(Arc::clone(self.seekable()?), Vec::new()));
+        let input = Some(self.seekable()?.into());
         Some(Self { input, ..*self })
     }
 
@@ -167,14 +167,14 @@ impl Archive {
         mut visit: impl FnMut(EntryId, &Entry),
     ) -> Result<()> {
         let mut copy = match &mut self.input {
-            Some(Input::Stream(stream)) => {
+            Some(Input::Stream(stream, _)) => {
                 Self::from_source(stream.peek(0, PREVIEW).map_err(Error::read)?.to_vec())?
             }
             _ => self.reopen().ok_or_else(used_up)?,
         };
         let mut nobody = ();
         let reporter = &mut Reporter::new(&mut nobody);
-        let catalogs = copy.route(selector, Depth::Catalogs, may_matter, reporter)?;
+        let catalogs = copy.catalogs_where(selector, Depth::Catalogs, may_matter, reporter)?;
         let visit = |position, entry: &Entry| {
             visit(position, entry);
             Ok(())
@@ -188,41 +188,40 @@ impl Archive {
         depth: Depth,
         reporter: &mut Reporter<'_>,
     ) -> Result<Catalogs> {
-        self.route(selector, depth, |_| true, reporter)
+        self.catalogs_where(selector, depth, |_| true, reporter)
     }
 
-    /// Takes the index if it can save work. Reading all content checks every record instead.
-    fn route(
+    /// As [`Self::catalogs`], but the index may be used to pass over rows that cannot matter.
+    fn catalogs_where(
         &mut self,
         selector: Selector,
         depth: Depth,
         may_matter: impl Fn(&Row) -> bool,
         reporter: &mut Reporter<'_>,
     ) -> Result<Catalogs> {
-        let Some(seekable) = self.seekable().cloned() else {
-            let stream = self.input.take().ok_or_else(used_up)?;
-            return Ok(Catalogs::new(stream, Route::Scan(Box::default()), depth, selector));
-        };
-        let mut scanner = Scanner::new(Input::Seekable(seekable, Vec::new()));
-        let trailer = read_trailer(&mut scanner)?.filter(|_| self.header.is_some());
-        let (mut route, mut due_entries) = (Route::Scan(Box::default()), None);
-        if let Some((trailer, end)) = trailer {
-            if depth == Depth::Content && selector.takes_every_path() {
-                reporter.observer.total(trailer.size);
-            } else {
-                let mut takes_all = true;
-                let is_wanted = |row: &Row| {
-                    let is_wanted = may_matter(row) && selector.may_want(row);
-                    takes_all &= is_wanted;
-                    is_wanted
-                };
-                if let Some(rows) = read_index(&mut scanner, trailer.index, end, is_wanted)? {
-                    due_entries = takes_all.then_some(trailer.entries);
-                    route = Route::Rows { rows, has_started: false };
-                }
-            }
+        let tail = self.tail()?;
+        if let Some(tail) = &tail
+            && depth == Depth::Content
+            && selector.takes_every_path()
+        {
+            reporter.observer.total(tail.trailer.size);
         }
-        Ok(Catalogs::new(scanner.input, route, depth, selector).expecting(due_entries))
+        let input = match self.seekable() {
+            Some(seekable) => seekable.into(),
+            None => self.input.take().ok_or_else(used_up)?,
+        };
+        Catalogs::new(input, tail, selector, depth, may_matter)
+    }
+
+    /// The records from the index on, if this is a file whose header and trailer are sound.
+    pub(super) fn tail(&self) -> Result<Option<Tail>> {
+        self.seekable().filter(|_| self.header.is_some()).map_or(Ok(None), Tail::find)
+    }
+
+    /// The payload of the record of this kind that stands before the first catalog, if any.
+    #[allow(dead_code)]
+    pub(crate) fn leading_record(&mut self, kind: Kind) -> Result<Option<Vec<u8>>> {
+        front::read_leading(self.input.as_mut().ok_or_else(used_up)?, kind)
     }
 }
 
@@ -249,74 +248,4 @@ fn visit_entries(
     }
     catalogs.finish(reporter);
     catalogs.input_size()
-}
-
-/// Nothing if the header is damaged. An error if it is sound and newer.
-fn read_header(input: &mut Input) -> Result<Option<Header>> {
-    /// A later version's header may be longer than ours, but not than this.
-    const LONGEST: usize = 4096;
-    let payload = |bytes: &[u8]| {
-        let frame = Frame::decode(bytes).filter(|it| (it.kind, it.offset) == (Kind::HEADER, 0))?;
-        let payload = bytes.get(Frame::SIZE..frame.record_size() as usize)?;
-        frame.holds(payload).then(|| payload.to_vec())
-    };
-    let length = Frame::decode(input.peek(0, Frame::SIZE)?).map_or(0, |frame| frame.length);
-    let mut found = payload(input.peek(0, Frame::SIZE + LONGEST.min(length as usize))?);
-    if let (None, Some(seekable)) = (&found, input.seekable()) {
-        let mut bytes = [0; Header::RECORD_SIZE as usize];
-        seekable.fetch(&mut bytes, Place::at(0), |bytes| payload(bytes).is_some())?;
-        found = payload(&bytes);
-    }
-    match found.map(|payload| Header::decode(&payload)).transpose() {
-        Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
-        outcome => outcome,
-    }
-}
-
-/// The trailer and its offset, if it is sound and ends the file.
-fn read_trailer(scanner: &mut Scanner) -> Result<Option<(Trailer, u64)>> {
-    let Some(offset) = scanner.input.size()?.checked_sub(Trailer::RECORD_SIZE as u64) else {
-        return Ok(None);
-    };
-    scanner.place = Place::at(offset);
-    let expected = (Kind::TRAILER, offset, Trailer::SIZE);
-    let frame =
-        scanner.frame_here()?.filter(|it| (it.kind, it.offset, it.length as usize) == expected);
-    let Some(frame) = frame else { return Ok(None) };
-    let payload = scanner.payload(&frame, &mut Buffer::default())?.map(Trailer::decode);
-    Ok(payload.and_then(Result::ok).map(|trailer| (trailer, offset)))
-}
-
-/// The wanted rows, or nothing if the index is damaged in any way.
-fn read_index(
-    scanner: &mut Scanner,
-    start: u64,
-    trailer_offset: u64,
-    mut is_wanted: impl FnMut(&Row) -> bool,
-) -> Result<Option<VecDeque<Row>>> {
-    let (mut rows, mut count, mut free_from) = (VecDeque::new(), 0, Header::RECORD_SIZE);
-    let mut buffer = Buffer::default();
-    scanner.place = Place::at(start);
-    while scanner.place.offset < trailer_offset {
-        let offset = scanner.place.offset;
-        let frame = scanner.frame_here()?.filter(|frame| frame.offset == offset);
-        let Some(frame) = frame.filter(|frame| frame.end() <= trailer_offset) else { break };
-        if frame.kind.is_skippable() {
-            scanner.skip(&frame);
-            continue;
-        }
-        let payload = scanner.payload(&frame, &mut buffer)?.filter(|_| frame.kind == Kind::INDEX);
-        let Some(Ok((total, stored))) = payload.map(index::decode) else { break };
-        for row in stored {
-            // Rows that cannot overlap bound the work and the memory by the archive's size.
-            let row = row.ok().filter(|row| row.start >= free_from && row.catalog < start);
-            let Some(row) = row else { return Ok(None) };
-            (count, free_from) = (count + 1, row.catalog + Frame::SIZE as u64);
-            rows.extend(is_wanted(&row).then_some(row));
-        }
-        if count >= total {
-            return Ok((count == total).then_some(rows));
-        }
-    }
-    Ok(None)
 }

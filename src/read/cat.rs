@@ -3,7 +3,8 @@
 use std::io::Write;
 
 use super::archive::Archive;
-use super::entries::{Chunk, Entries, Layout};
+use super::catalog::layout::Layout;
+use super::entries::{Chunk, Entries};
 use super::repeats::Repeats;
 use crate::base::crc::ZEROS;
 use crate::entry::{Entry, EntryKind};

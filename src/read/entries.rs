@@ -4,18 +4,19 @@ use std::collections::VecDeque;
 use std::io::{self, Read};
 use std::ops::Range;
 
-use super::archive::Archive;
-use super::links::unresolved;
-use super::repeats::Repeats;
-use super::verify::Decoding;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 use crate::name;
-use crate::read::catalog::pieces::End;
+use crate::read::archive::Archive;
+use crate::read::catalog::Depth;
+use crate::read::catalog::layout::{self, Layout};
 use crate::read::catalog::select::{EntryId, Selection, Selector};
-use crate::read::catalog::{Catalogs, Depth};
-use crate::read::content::decode::{Decoded, Losses, Outcome};
+use crate::read::content::ahead::Decoding;
+use crate::read::content::decode::Decoded;
+use crate::read::content::losses::{Losses, Outcome};
+use crate::read::links::unresolved;
+use crate::read::repeats::Repeats;
 use crate::report::{Notice, Reporter};
 
 /// What comes next in an entry's content.
@@ -242,33 +243,7 @@ impl Entries {
         let Some(seekable) = self.archive.as_ref().and_then(Archive::seekable) else {
             return Ok(None);
         };
-        let mut nobody = ();
-        let reporter = &mut Reporter::new(&mut nobody);
-        let mut catalogs = Catalogs::starting_at(seekable, position);
-        let mut holes: Vec<Range<u64>> = Vec::new();
-        while let Some(mut selected) = catalogs.next(reporter)? {
-            let (Some(piece), Some(item)) = (selected.catalog.piece, selected.catalog.items.pop())
-            else {
-                break;
-            };
-            let start = piece.start + piece.gap;
-            let within = item.extent.holes.iter().map(|hole| start + hole.start..start + hole.end);
-            for hole in
-                std::iter::once(piece.start..start).chain(within).filter(|it| !it.is_empty())
-            {
-                match holes.last_mut() {
-                    Some(last) if last.end == hole.start => last.end = hole.end,
-                    _ => holes.push(hole),
-                }
-            }
-            match selected.continuity.and_then(|continuity| continuity.end) {
-                None => {}
-                Some(End::Complete) => return Ok(Some(Layout::Known(item.entry, holes))),
-                Some(End::Abandoned) => return Ok(Some(Layout::Abandoned)),
-                Some(End::Broken(_)) => break,
-            }
-        }
-        Ok(None)
+        layout::of_large_file(seekable, position)
     }
 
     /// The entry that the current hard link stands for, advanced to. The inner error says why
@@ -289,13 +264,6 @@ impl Entries {
         }
         Ok(Err(unresolved(&link, false)))
     }
-}
-
-/// What the catalogs say of a file before its content is read.
-pub(crate) enum Layout {
-    /// The entry with its true size and CRC, and its holes.
-    Known(Entry, Vec<Range<u64>>),
-    Abandoned,
 }
 
 impl Read for Entries {

@@ -14,7 +14,8 @@ use crate::error::{Error, Result};
 use crate::format::header::VERSION;
 use crate::read::catalog::Depth;
 use crate::read::catalog::select::Selection;
-use crate::read::content::decode::{Buffers, Decoder, Losses, Outcome};
+use crate::read::content::decode::{Buffers, Decoder};
+use crate::read::content::losses::{Losses, Outcome};
 use crate::report::{Observer, Report, Reporter};
 
 /// The totals of an archive. What the header says is missing if the header is damaged.

@@ -16,13 +16,15 @@ mod repeats;
 mod verify;
 
 pub use archive::Archive;
+pub(crate) use catalog::layout::Layout;
 pub use catalog::select::Selection;
 pub(crate) use catalog::select::{EntryId, Selector};
 pub(crate) use catalog::{Depth, Selected};
-pub(crate) use content::decode::{Buffers, Decoded, Decoder, Losses, Outcome};
+pub(crate) use content::ahead::Decoding;
+pub(crate) use content::decode::{Buffers, Decoded, Decoder};
+pub(crate) use content::losses::{Losses, Outcome};
+pub(crate) use entries::Chunk;
 pub use entries::Entries;
-pub(crate) use entries::{Chunk, Layout};
 pub use info::{BlockInfo, Info, StreamInfo};
 pub(crate) use links::unresolved;
 pub(crate) use repeats::Repeats;
-pub(crate) use verify::Decoding;

@@ -1,53 +1,14 @@
-//! Decoding on all cores, and checking a whole archive that way.
+//! Checking a whole archive.
 
 use std::collections::HashSet;
 
 use super::archive::Archive;
-use crate::base::pool::{Pool, thread_count};
+use super::catalog::Depth;
+use super::catalog::select::{EntryId, Selector};
+use super::content::ahead::Decoding;
+use super::content::losses::{Losses, Outcome};
 use crate::error::Result;
-use crate::read::catalog::select::{EntryId, Selector};
-use crate::read::catalog::{Catalogs, Depth};
-use crate::read::content::decode::{Buffers, Decoded, Decoder, Losses, Outcome};
 use crate::report::{Observer, Report, Reporter, Severity};
-
-/// Units in order, decoded ahead by workers.
-pub(crate) struct Decoding {
-    catalogs: Catalogs,
-    pool: Pool<Decoder, Result<Decoded>>,
-    keeps_content: bool,
-    has_ended: bool,
-}
-
-impl Decoding {
-    pub(crate) fn new(catalogs: Catalogs, threads: usize, keeps_content: bool) -> Self {
-        let buffers = Buffers::default();
-        let pool = Pool::new(thread_count(threads), move || Decoder::new(&buffers));
-        Self { catalogs, pool, keeps_content, has_ended: false }
-    }
-
-    pub(crate) fn next(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Decoded>> {
-        reporter.check_cancelled()?;
-        let keeps_content = self.keeps_content;
-        let mut due = self.pool.next_due();
-        while due.is_none() {
-            let Some(selected) = self.catalogs.next(reporter)? else { break };
-            self.pool.submit(move |decoder| {
-                let decoded = decoder.decode(selected)?;
-                Ok(if keeps_content { decoded } else { decoded.without_content() })
-            });
-            due = self.pool.next_due();
-        }
-        let Some(decoded) = due.or_else(|| self.pool.next()).transpose()? else {
-            if !std::mem::replace(&mut self.has_ended, true) {
-                self.catalogs.finish(reporter);
-            }
-            return Ok(None);
-        };
-        decoded.report_segment(reporter);
-        reporter.observer.progress(decoded.size());
-        Ok(Some(decoded))
-    }
-}
 
 impl Archive {
     /// Decodes every entry and checks every CRC, the index and the trailer.
@@ -92,7 +53,7 @@ impl Archive {
                         damaged.insert(decoded.selected.entry_id(index));
                     }
                     Some(Outcome::Abandoned) => {
-                        drop(damaged.insert(decoded.selected.entry_id(index)))
+                        damaged.insert(decoded.selected.entry_id(index));
                     }
                     None => {}
                 }

@@ -19,6 +19,7 @@ use crate::format::catalog::{Catalog, CatalogEncoder};
 use crate::format::extent::Extent;
 use crate::format::header::Hints;
 use crate::format::limits;
+use crate::format::record::Kind;
 use crate::report::{Notice, Reporter};
 
 struct Worker {
@@ -92,6 +93,12 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     pub(crate) fn piece_size(&self, file_size: u64) -> u64 {
         let target = self.target as u64;
         file_size.div_ceil(((file_size + target / 2) / target).max(1)).next_multiple_of(PAGE as u64)
+    }
+
+    /// Writes a skippable record. One that is added before any entry stands after the header.
+    #[allow(dead_code)]
+    pub(crate) fn add_record(&mut self, kind: Kind, payload: &[u8]) -> Result<()> {
+        self.records.other(kind, payload).map_err(Error::write)
     }
 
     /// A buffer to hand content to a worker in.
@@ -227,7 +234,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         notices.into_iter().for_each(|notice| reporter.notice(notice));
         self.postponed.extend(postponed);
         if !catalog.items.is_empty() {
-            self.records.unit(&catalog, &payload, blocks.as_ref()).map_err(Error::write)?;
+            self.records.catalog(&catalog, &payload, blocks.as_ref()).map_err(Error::write)?;
         }
         catalog.finished().for_each(|entry| reporter.entry(entry));
         reporter.observer.progress(catalog.finished().map(|entry| entry.size).sum());
@@ -270,7 +277,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         let payload = self.pool.own_state().catalogs.encode(catalog);
-        self.records.unit(catalog, &payload, blocks).map_err(Error::write)?;
+        self.records.catalog(catalog, &payload, blocks).map_err(Error::write)?;
         catalog.finished().for_each(|entry| reporter.entry(entry));
         Ok(())
     }

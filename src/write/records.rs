@@ -32,7 +32,7 @@ impl<W: Write> RecordWriter<W> {
     }
 
     /// Writes a catalog, whose encoding is `payload`, and its segment.
-    pub(super) fn unit(
+    pub(super) fn catalog(
         &mut self,
         catalog: &Catalog,
         payload: &[u8],
@@ -52,13 +52,18 @@ impl<W: Write> RecordWriter<W> {
         self.send(segment)
     }
 
+    /// Writes a record that stands by itself, such as a skippable one.
+    pub(super) fn other(&mut self, kind: Kind, payload: &[u8]) -> io::Result<()> {
+        self.record(kind, payload);
+        self.send(&[])
+    }
+
     /// Returns the output and the archive's length.
     pub(super) fn finish(mut self) -> io::Result<(W, u64)> {
         let mut index_start = None;
         for payload in std::mem::take(&mut self.index).payloads() {
             self.trailer.index = *index_start.get_or_insert(self.position);
-            self.record(Kind::INDEX, &payload);
-            self.send(&[])?;
+            self.other(Kind::INDEX, &payload)?;
         }
         let trailer = self.trailer.encode();
         if let Some(parity) = self.parity.take() {

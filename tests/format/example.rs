@@ -24,7 +24,8 @@ struct Example {
 impl Example {
     fn load() -> Self {
         let spec = fs::read_to_string(project_path("SPEC.md")).unwrap();
-        let text = spec.split_once(". An example\n").unwrap().1.to_string();
+        let text = spec.split_once(". An example\n").unwrap().1;
+        let text = text.split("\n## ").next().unwrap().to_string();
         let mut bytes = Vec::new();
         for line in text.split("```").nth(1).unwrap().lines().skip(1) {
             let (offset, row) = line.trim().split_once(' ').unwrap();

@@ -28,10 +28,11 @@ impl Rows {
     }
 }
 
+/// What the records so far call for, to be held against the index and the trailer.
 #[derive(Default)]
-pub(in crate::read) struct Audit {
-    pub(in crate::read) records: u64,
-    pub(in crate::read) is_damaged: bool,
+pub(super) struct Audit {
+    pub(super) records: u64,
+    pub(super) is_damaged: bool,
     catalogs: HashSet<u64>,
     indexer: Indexer,
     /// The trailer and the rows that the records so far call for.
@@ -44,12 +45,12 @@ pub(in crate::read) struct Audit {
     missing_rows: u64,
     last_path: Option<Vec<u8>>,
     /// The paths on both sides of each stretch of damage.
-    gaps: Vec<[Option<Vec<u8>>; 2]>,
+    stretches: Vec<[Option<Vec<u8>>; 2]>,
 }
 
 impl Audit {
     /// Counts a record. Returns what is wrong with its being there, if anything.
-    pub(in crate::read) fn record(&mut self, frame: &Frame) -> Option<&'static str> {
+    pub(super) fn record(&mut self, frame: &Frame) -> Option<&'static str> {
         let is_first = self.records == 0;
         self.records += 1;
         if frame.kind != Kind::TRAILER {
@@ -69,21 +70,21 @@ impl Audit {
     }
 
     /// Notes damage in which a catalog may have been.
-    pub(in crate::read) fn gap(&mut self) {
+    pub(super) fn note_unreadable_stretch(&mut self) {
         /// More would tell a reader nothing, and take memory.
-        const MOST_GAPS: usize = 100;
+        const MOST_STRETCHES: usize = 100;
         self.is_damaged = true;
-        if self.gaps.last().is_none_or(|[_, after]| after.is_some()) {
-            let before = match self.gaps.len() {
-                MOST_GAPS => self.gaps.pop().and_then(|[before, _]| before),
+        if self.stretches.last().is_none_or(|[_, after]| after.is_some()) {
+            let before = match self.stretches.len() {
+                MOST_STRETCHES => self.stretches.pop().and_then(|[before, _]| before),
                 _ => self.last_path.clone(),
             };
-            self.gaps.push([before, None]);
+            self.stretches.push([before, None]);
         }
     }
 
     /// Counts a catalog, unless it came before.
-    pub(in crate::read) fn is_new(&mut self, offset: u64, catalog: &Catalog) -> bool {
+    pub(super) fn is_new(&mut self, offset: u64, catalog: &Catalog) -> bool {
         if !self.catalogs.insert(offset) {
             return false;
         }
@@ -91,14 +92,14 @@ impl Audit {
             self.due_rows.add(&row);
         }
         catalog.finished().for_each(|entry| self.due_trailer.count(entry.size));
-        if let Some([_, after @ None]) = self.gaps.last_mut() {
+        if let Some([_, after @ None]) = self.stretches.last_mut() {
             *after = catalog.items.first().map(|item| item.entry.path.clone());
         }
         self.last_path = catalog.items.last().map(|item| item.entry.path.clone());
         true
     }
 
-    pub(in crate::read) fn index(
+    pub(super) fn index(
         &mut self,
         payload: &[u8],
         reporter: &mut Reporter<'_>,
@@ -118,11 +119,11 @@ impl Audit {
         Ok(())
     }
 
-    pub(in crate::read) fn trailer(&mut self, trailer: Trailer) {
+    pub(super) fn trailer(&mut self, trailer: Trailer) {
         self.trailer = Some(trailer);
     }
 
-    pub(in crate::read) fn finish(&mut self, reporter: &mut Reporter<'_>) {
+    pub(super) fn finish(&mut self, reporter: &mut Reporter<'_>) {
         let (due, stored) = (&self.due_rows, &self.stored_rows);
         if !self.is_damaged {
             if (self.row_total, due.crc.value()) != (Some(stored.count), stored.crc.value()) {
@@ -132,7 +133,7 @@ impl Audit {
             } else {
                 return;
             }
-            self.gaps.push([None, None]);
+            self.stretches.push([None, None]);
         }
         let is_complete = match self.trailer {
             Some(trailer) => trailer.entries == self.due_trailer.entries,
@@ -142,11 +143,11 @@ impl Audit {
         if is_complete || are_losses_named {
             return;
         }
-        if self.gaps.is_empty() {
-            self.gaps.push([None, None]);
+        if self.stretches.is_empty() {
+            self.stretches.push([None, None]);
         }
-        for gap in &self.gaps {
-            let which = match gap.each_ref().map(|path| path.as_deref().map(escape)) {
+        for stretch in &self.stretches {
+            let which = match stretch.each_ref().map(|path| path.as_deref().map(escape)) {
                 [Some(before), Some(after)] => format!("between '{before}' and '{after}'"),
                 [Some(before), None] => format!("after '{before}'"),
                 [None, Some(after)] => format!("before '{after}'"),
@@ -157,7 +158,7 @@ impl Audit {
     }
 }
 
-pub(in crate::read) fn lost_row(row: &Row) -> Error {
+pub(super) fn lost_row(row: &Row) -> Error {
     if row.least == row.greatest {
         return Error::damaged("lost with its catalog").at(row.least.clone());
     }

@@ -16,6 +16,7 @@ pub(crate) struct Continuity {
     pub(crate) end: Option<End>,
 }
 
+/// How a large file ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum End {
     /// Sound, if none of it is lost and every piece decodes.
@@ -25,6 +26,7 @@ pub(crate) enum End {
     Broken(&'static str),
 }
 
+/// A large file whose last piece is yet to come.
 struct OpenFile {
     entry: Entry,
     /// The offset of its first catalog that was seen.
@@ -35,12 +37,13 @@ struct OpenFile {
     is_whole: bool,
 }
 
+/// Checks that the pieces of a large file follow one another and add up.
 #[derive(Default)]
-pub(in crate::read) struct PieceChecker(Option<OpenFile>);
+pub(super) struct PieceChecker(Option<OpenFile>);
 
 impl PieceChecker {
     /// If a file is open that `next` does not continue, ends it with an empty piece.
-    pub(in crate::read) fn interrupt(
+    pub(super) fn close_unless_continued(
         &mut self,
         next: Option<&Catalog>,
     ) -> Option<(u64, Catalog, Continuity)> {
@@ -56,13 +59,9 @@ impl PieceChecker {
         Some((origin, catalog, Continuity { begins: false, lost, end }))
     }
 
-    /// Takes the catalog at `offset`, after [`Self::interrupt`]. For a piece, returns where its
-    /// file began and its course.
-    pub(in crate::read) fn follow(
-        &mut self,
-        offset: u64,
-        catalog: &Catalog,
-    ) -> Option<(u64, Continuity)> {
+    /// Takes the catalog at `offset`, after [`Self::close_unless_continued`]. For a piece, returns where its
+    /// file began and how the piece stands to those before it.
+    pub(super) fn check(&mut self, offset: u64, catalog: &Catalog) -> Option<(u64, Continuity)> {
         let (piece, Item { entry, extent }) = (catalog.piece?, catalog.items.first()?);
         let begins = self.0.is_none();
         let mut file = self.0.take().unwrap_or_else(|| OpenFile {

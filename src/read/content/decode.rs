@@ -1,16 +1,14 @@
-//! A unit's content, decoded and checked against its CRCs.
+//! The content of a catalog's files, decoded and checked against its CRCs.
 
 use std::ops::Range;
 
-use crate::base::bits::BIT_SLACK;
 use crate::base::buffer::{Loan, Spares};
 use crate::codec::block::decompress::Decompressor;
 use crate::codec::lz::WINDOW_SLACK;
-use crate::entry::Entry;
 use crate::error::{Error, Result};
 use crate::format::extent::Span;
-use crate::read::catalog::pieces::End;
-use crate::read::catalog::{SegmentBytes, Selected};
+use crate::read::catalog::Selected;
+use crate::read::record::segment::Payload;
 use crate::report::Reporter;
 
 /// One worker's memory.
@@ -26,13 +24,17 @@ pub(crate) struct Buffers {
     windows: Spares,
 }
 
+/// Where an item's data is in the window, or what is wrong with it.
+type Verdict = Result<Range<usize>, &'static str>;
+
+/// A catalog's selected entries, with their content.
 pub(crate) struct Decoded {
     pub(crate) selected: Selected,
     /// The segment's payload and its data, for as long as someone needs them.
     pub(crate) payload: Option<Loan>,
     window: Option<Loan>,
-    /// For each item up to the last one wanted, its data in the window or what is wrong with it.
-    verdicts: Vec<Result<Range<usize>, &'static str>>,
+    /// For each item up to the last one wanted.
+    verdicts: Vec<Verdict>,
     /// The position of the segment, if its CRC fails.
     damaged_at: Option<u64>,
 }
@@ -44,7 +46,28 @@ impl Decoder {
 
     /// Even in a damaged segment every file is tried: its own CRC decides.
     pub(crate) fn decode(&mut self, mut selected: Selected) -> Result<Decoded> {
-        let (payload, damaged_at) = self.payload(&mut selected)?;
+        let segment = selected.segment.take();
+        let mut payload = segment.map(|it| it.load(&self.buffers.payloads)).transpose()?;
+        let (mut window, mut verdicts) = self.decompress(&selected, payload.as_ref());
+        // The files' own CRCs confirm a corrected bit, or show that the damage was something else.
+        let failures = |all: &[Verdict]| all.iter().filter(|it| it.is_err()).count();
+        if failures(&verdicts) > 0 && payload.as_mut().is_some_and(Payload::toggle_correction) {
+            let as_found = self.decompress(&selected, payload.as_ref());
+            if failures(&as_found.1) <= failures(&verdicts) {
+                (window, verdicts) = as_found;
+            } else {
+                payload.as_mut().map(Payload::toggle_correction);
+            }
+        }
+        let damaged_at = payload.as_ref().and_then(Payload::damaged_at);
+        Ok(Decoded { selected, payload: payload.map(|it| it.bytes), window, verdicts, damaged_at })
+    }
+
+    fn decompress(
+        &mut self,
+        selected: &Selected,
+        payload: Option<&Payload>,
+    ) -> (Option<Loan>, Vec<Verdict>) {
         let items = &selected.catalog.items[..selected.wanted.last().map_or(0, |last| last + 1)];
         let (mut verdicts, mut end) = (Vec::with_capacity(items.len()), 0);
         let mut files = Vec::with_capacity(items.len());
@@ -60,11 +83,11 @@ impl Decoder {
             end += size;
         }
 
-        let window = payload.as_ref().map(|payload| {
+        let window = payload.map(|payload| {
             let mut window = self.buffers.windows.take();
             let (is_solid, data) = (selected.catalog.is_solid, window.scratch(end + WINDOW_SLACK));
             let fail = |index: usize, why| verdicts[index] = Err(why);
-            self.decompressor.decompress(payload, is_solid, files, data, fail);
+            self.decompressor.decompress(&payload.bytes, is_solid, files, data, fail);
             window
         });
         let data = window.as_ref().map_or(&[][..], |window| window);
@@ -76,23 +99,7 @@ impl Decoder {
                 verdicts[index] = Err("its content fails its CRC");
             }
         }
-        Ok(Decoded { selected, payload, window, verdicts, damaged_at })
-    }
-
-    fn payload(&self, selected: &mut Selected) -> Result<(Option<Loan>, Option<u64>)> {
-        let Some(segment) = selected.segment.take() else { return Ok((None, None)) };
-        let len = selected.catalog.packed();
-        let holds = |bytes: &[u8]| segment.crc.is_none_or(|crc| crc32fast::hash(bytes) == crc);
-        let (is_sound, mut bytes) = match segment.bytes {
-            SegmentBytes::Read(bytes) => (holds(&bytes[..len]), bytes),
-            SegmentBytes::In(seekable) => {
-                let mut bytes = self.buffers.payloads.take();
-                let room = &mut bytes.scratch(len + BIT_SLACK)[..len];
-                (seekable.fetch(room, segment.place, holds)?, bytes)
-            }
-        };
-        bytes[len..len + BIT_SLACK].fill(0);
-        Ok((Some(bytes), (!is_sound).then_some(segment.place.position)))
+        (window, verdicts)
     }
 }
 
@@ -132,63 +139,5 @@ impl Decoded {
     pub(crate) fn size(&self) -> u64 {
         let lengths = self.selected.wanted_items().map(|(_, item)| item.extent.len);
         lengths.fold(self.selected.catalog.piece.map_or(0, |piece| piece.gap), u64::saturating_add)
-    }
-}
-
-/// What is lost of one file, gathered as its extents go by.
-#[derive(Default)]
-pub(crate) struct Losses {
-    pub(crate) ranges: Vec<Range<u64>>,
-    why: Option<&'static str>,
-}
-
-/// What became of an entry.
-pub(crate) enum Outcome {
-    Sound,
-    Damaged(Losses),
-    /// It is not an entry after all.
-    Abandoned,
-}
-
-impl Losses {
-    /// Takes in an item. If its entry ends there, returns the outcome and starts afresh.
-    pub(crate) fn add(&mut self, decoded: &Decoded, index: usize) -> Option<Outcome> {
-        let Selected { catalog, continuity, .. } = &decoded.selected;
-        if let Some(continuity) =
-            continuity.as_ref().filter(|continuity| !continuity.lost.is_empty())
-        {
-            self.lose(continuity.lost.clone(), "a piece of it is lost");
-        }
-        if let Some(why) = decoded.failure(index) {
-            let start = catalog.piece.map_or(0, |piece| piece.start + piece.gap);
-            self.lose(start..start + catalog.items[index].extent.len, why);
-        }
-        let end = continuity.as_ref().map_or(Some(End::Complete), |continuity| continuity.end)?;
-        let mut losses = std::mem::take(self);
-        Some(match end {
-            End::Abandoned if losses.why.is_none() => Outcome::Abandoned,
-            End::Complete if losses.why.is_none() => Outcome::Sound,
-            End::Complete | End::Abandoned => Outcome::Damaged(losses),
-            End::Broken(why) => {
-                losses.why = Some(why);
-                Outcome::Damaged(losses)
-            }
-        })
-    }
-
-    fn lose(&mut self, range: Range<u64>, why: &'static str) {
-        self.why.get_or_insert(why);
-        match self.ranges.last_mut() {
-            Some(last) if last.end == range.start => last.end = range.end,
-            _ => self.ranges.push(range),
-        }
-    }
-
-    pub(crate) fn why(&self) -> &'static str {
-        self.why.unwrap_or_default()
-    }
-
-    pub(crate) fn error(&self, entry: &Entry) -> Error {
-        Error::damaged(format!("damaged: {}", self.why())).at(entry.path.clone())
     }
 }

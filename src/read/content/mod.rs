@@ -1,3 +1,5 @@
-//! Which bytes does this file have?
+//! Which bytes does this file have? Decoding, checking, and what damage costs.
 
+pub(super) mod ahead;
 pub(super) mod decode;
+pub(super) mod losses;

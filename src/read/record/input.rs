@@ -1,87 +1,55 @@
 //! Files and pipes behind one interface, for a reader that only moves forward.
 
-use std::io::{self, Read};
 use std::sync::Arc;
 
-use crate::base::read_at::fill;
+use super::Place;
+use super::corrections::Corrections;
+use super::seekable::Seekable;
 use crate::error::{Error, Result};
-use crate::read::record::seekable::{Place, Seekable};
+use crate::format::record::Frame;
+use crate::source::stream::Stream;
 
-/// A pipe, with the bytes that were looked at but not yet taken.
-pub(in crate::read) struct Stream {
-    reader: Box<dyn Read + Send>,
-    held: Vec<u8>,
-    /// How many of them are already behind us. They are dropped in bulk.
-    passed: usize,
-    /// The position of `held[passed]`.
-    position: u64,
-    has_ended: bool,
-}
-
-impl Stream {
-    pub(in crate::read) fn new(reader: Box<dyn Read + Send>) -> Self {
-        Self { reader, held: Vec::new(), passed: 0, position: 0, has_ended: false }
-    }
-
-    /// Up to `len` bytes from `position`. What lies before is gone after this.
-    pub(in crate::read) fn peek(&mut self, position: u64, len: usize) -> io::Result<&[u8]> {
-        self.pass_to(position)?;
-        let missing = len.saturating_sub(self.held.len() - self.passed);
-        if missing > 0 && !self.has_ended {
-            if self.passed >= self.held.len() / 2 {
-                self.held.drain(..std::mem::take(&mut self.passed));
-            }
-            let count = self.reader.by_ref().take(missing as u64).read_to_end(&mut self.held)?;
-            self.has_ended = count < missing;
-        }
-        let held = &self.held[self.passed..];
-        Ok(&held[..len.min(held.len())])
-    }
-
-    fn take(&mut self, position: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        self.pass_to(position)?;
-        let mut count = (&self.held[self.passed..]).read(buffer)?;
-        self.passed += count;
-        if !self.has_ended {
-            count += fill(&mut self.reader, &mut buffer[count..])?;
-            self.has_ended = count < buffer.len();
-        }
-        self.position += count as u64;
-        Ok(count)
-    }
-
-    fn pass_to(&mut self, position: u64) -> io::Result<()> {
-        let held = (self.held.len() - self.passed) as u64;
-        let distance = position.saturating_sub(self.position);
-        self.passed += distance.min(held) as usize;
-        self.position += distance.min(held);
-        if distance > held && !self.has_ended {
-            let mut skipped = self.reader.by_ref().take(distance - held);
-            self.position += io::copy(&mut skipped, &mut io::sink())?;
-            self.has_ended = self.position < position;
-        }
-        Ok(())
-    }
-}
-
+/// An archive's bytes. Frames and payloads come mended, where that is possible.
 pub(in crate::read) enum Input {
+    /// With a buffer to peek into.
     Seekable(Arc<Seekable>, Vec<u8>),
-    Stream(Stream),
+    Stream(Stream, Corrections),
+}
+
+impl From<&Arc<Seekable>> for Input {
+    fn from(seekable: &Arc<Seekable>) -> Self {
+        Self::Seekable(Arc::clone(seekable), Vec::new())
+    }
 }
 
 impl Input {
     pub(in crate::read) fn seekable(&self) -> Option<&Arc<Seekable>> {
         match self {
             Self::Seekable(seekable, _) => Some(seekable),
-            Self::Stream(_) => None,
+            Self::Stream(..) => None,
+        }
+    }
+
+    pub(in crate::read) fn corrections(&self) -> &Corrections {
+        match self {
+            Self::Seekable(seekable, _) => &seekable.corrections,
+            Self::Stream(_, corrections) => corrections,
+        }
+    }
+
+    /// The damage that reading has made up for so far.
+    pub(in crate::read) fn overcome_damage(&self) -> Vec<Error> {
+        match self {
+            Self::Seekable(seekable, _) => seekable.overcome_damage().collect(),
+            Self::Stream(_, corrections) => Vec::from_iter(corrections.damage()),
         }
     }
 
     /// The first position that can still be read.
-    pub(in crate::read) fn earliest(&self) -> u64 {
+    pub(super) fn earliest(&self) -> u64 {
         match self {
             Self::Seekable(..) => 0,
-            Self::Stream(stream) => stream.position,
+            Self::Stream(stream, _) => stream.earliest(),
         }
     }
 
@@ -89,7 +57,7 @@ impl Input {
     pub(in crate::read) fn size(&self) -> Result<u64> {
         match self {
             Self::Seekable(seekable, _) => seekable.raw.size().map_err(Error::read),
-            Self::Stream(it) => Ok(it.position + (it.held.len() - it.passed) as u64),
+            Self::Stream(stream, _) => Ok(stream.received()),
         }
     }
 
@@ -101,24 +69,52 @@ impl Input {
                 let count = seekable.read(&mut held[..len], position)?;
                 Ok(&held[..count])
             }
-            Self::Stream(stream) => stream.peek(position, len).map_err(Error::read),
+            Self::Stream(stream, _) => stream.peek(position, len).map_err(Error::read),
         }
     }
 
-    /// As [`Medium::fetch`]. A pipe cannot be mended, and cannot give these bytes again.
-    pub(in crate::read) fn fetch(
-        &mut self,
-        buffer: &mut [u8],
-        place: Place,
-        is_sound: impl Fn(&[u8]) -> bool,
-    ) -> Result<bool> {
-        match self {
-            Self::Seekable(seekable, _) => seekable.fetch(buffer, place, is_sound),
-            Self::Stream(stream) => {
-                let count = stream.take(place.position, buffer).map_err(Error::read)?;
-                buffer[count..].fill(0);
-                Ok(count == buffer.len() && is_sound(buffer))
-            }
+    /// The sound frame at `place`, if there is one, even with another offset.
+    pub(super) fn frame(&mut self, place: Place) -> Result<Option<Frame>> {
+        let Some(&found) = self.peek(place.position, Frame::SIZE)?.first_chunk() else {
+            return self.frame_from_parity(place);
+        };
+        let found: [u8; Frame::SIZE] = found;
+        match Frame::decode(&found) {
+            Some(frame) if frame.offset == place.offset => Ok(Some(frame)),
+            Some(misplaced) => Ok(self.frame_from_parity(place)?.or(Some(misplaced))),
+            None => match self.corrections().correct_frame(&found, place.offset) {
+                None => self.frame_from_parity(place),
+                corrected => Ok(corrected),
+            },
         }
     }
+
+    fn frame_from_parity(&self, place: Place) -> Result<Option<Frame>> {
+        let Some(seekable) = self.seekable() else { return Ok(None) };
+        let expected = |bytes: &[u8]| Frame::decode(bytes).filter(|it| it.offset == place.offset);
+        let mut bytes = [0; Frame::SIZE];
+        let is_sound = seekable.fetch(&mut bytes, place, |it| expected(it).is_some())?;
+        Ok(expected(&bytes).filter(|_| is_sound))
+    }
+
+    /// Fills `buffer` with the payload at `place`, and says whether it has the CRC `crc`.
+    /// A pipe cannot give these bytes again.
+    pub(super) fn payload(&mut self, buffer: &mut [u8], place: Place, crc: u32) -> Result<bool> {
+        let holds = |bytes: &[u8]| crc32fast::hash(bytes) == crc;
+        let is_sound = match self {
+            Self::Seekable(seekable, _) => seekable.fetch(buffer, place, holds)?,
+            Self::Stream(stream, _) => take(stream, buffer, place)? && holds(buffer),
+        };
+        // A payload that is cut short may lack just one set bit, but is not to be corrected.
+        let is_there = || Ok::<_, Error>(self.size()? >= place.position + buffer.len() as u64);
+        Ok(is_sound
+            || is_there()? && self.corrections().correct(buffer, place.offset, crc).is_some())
+    }
+}
+
+/// Fills `buffer` from a pipe, with zeros after its end, and says whether all of it was there.
+pub(super) fn take(stream: &mut Stream, buffer: &mut [u8], place: Place) -> Result<bool> {
+    let count = stream.take(place.position, buffer).map_err(Error::read)?;
+    buffer[count..].fill(0);
+    Ok(count == buffer.len())
 }

@@ -5,14 +5,14 @@
 
 use memchr::memmem;
 
+use super::Place;
+use super::input::Input;
 use crate::base::buffer::Buffer;
 use crate::codec::block::header::MAX_BLOCK;
 use crate::error::{Error, Result};
 use crate::format::header::Header;
 use crate::format::limits;
 use crate::format::record::{Frame, MARKER};
-use crate::read::record::input::Input;
-use crate::read::record::seekable::Place;
 
 /// How far the expected record is looked for, in case bytes were inserted or deleted.
 const NEARBY: u64 = 4096;
@@ -21,6 +21,7 @@ const LAST_CHUNK: usize = 256 << 10;
 /// An endless pipe of something else must not be read for ever.
 const LONGEST_SEARCH_IN_A_PIPE: u64 = 1 << 30;
 
+/// Walks the records of an archive.
 pub(in crate::read) struct Scanner {
     pub(in crate::read) input: Input,
     /// Where the next record should be.
@@ -31,6 +32,7 @@ pub(in crate::read) struct Scanner {
     wasted: u64,
 }
 
+/// What a [`Scanner`] comes to next.
 pub(in crate::read) enum Found {
     Record(Frame),
     /// A record, and the damage that came before it.
@@ -46,16 +48,7 @@ impl Scanner {
 
     /// The sound frame at the current place, if there is one, even with another offset.
     pub(in crate::read) fn frame_here(&mut self) -> Result<Option<Frame>> {
-        let place = self.place;
-        let frame = Frame::decode(self.input.peek(place.position, Frame::SIZE)?);
-        let is_expected = |frame: Frame| frame.offset == place.offset;
-        if let Some(seekable) = self.input.seekable().filter(|_| !frame.is_some_and(is_expected)) {
-            let mut bytes = [0; Frame::SIZE];
-            if seekable.fetch(&mut bytes, place, |it| Frame::decode(it).is_some_and(is_expected))? {
-                return Ok(Frame::decode(&bytes));
-            }
-        }
-        Ok(frame)
+        self.input.frame(self.place)
     }
 
     /// Moves to the next record that can be believed.
@@ -90,7 +83,7 @@ impl Scanner {
         let payload = buffer.scratch(limits::PAYLOAD.check(frame.length.into())? as usize);
         let place = self.place.after(Frame::SIZE as u64);
         self.skip(frame);
-        Ok(self.input.fetch(payload, place, |it| frame.holds(it))?.then_some(payload))
+        Ok(self.input.payload(payload, place, frame.payload_crc)?.then_some(payload))
     }
 
     pub(in crate::read) fn skip(&mut self, frame: &Frame) {
@@ -99,9 +92,9 @@ impl Scanner {
 
     fn search(&mut self) -> Result<Option<(u64, Frame)>> {
         let from = self.place.position;
-        let limit = match self.input {
-            Input::Seekable(..) => self.limit,
-            Input::Stream(_) => from + LONGEST_SEARCH_IN_A_PIPE,
+        let limit = match self.input.seekable() {
+            Some(_) => self.limit,
+            None => from + LONGEST_SEARCH_IN_A_PIPE,
         };
         let mut start = from.saturating_sub(NEARBY).max(self.input.earliest());
         let mut chunk_size = FIRST_CHUNK;

@@ -2,54 +2,50 @@
 
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, PoisonError};
 
+use super::Place;
+use super::corrections::{Corrected, Corrections};
 use crate::base::read_at::{ReadAt, fill_at};
 use crate::error::{Error, Result};
 use crate::parity::Mender;
 
+/// An archive in a file or at a URL, shared by all who read it.
 pub(crate) struct Seekable {
     pub(crate) raw: Arc<dyn ReadAt>,
-    /// Looked for at the first damage.
-    mender: OnceLock<Option<Arc<Mender>>>,
+    /// Looked for at the first damage. The inner option says whether there is parity.
+    mender: Mutex<Option<Option<Arc<Mender>>>>,
     first_mended: AtomicU64,
-}
-
-/// Where bytes are, and where they were written. The two differ after an insertion or a deletion.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Place {
-    pub(crate) position: u64,
-    pub(crate) offset: u64,
-}
-
-impl Place {
-    pub(in crate::read) fn at(offset: u64) -> Self {
-        Self { position: offset, offset }
-    }
-
-    pub(in crate::read) fn after(self, len: u64) -> Self {
-        Self { position: self.position + len, offset: self.offset + len }
-    }
+    pub(super) corrections: Corrections,
 }
 
 impl Seekable {
     pub(in crate::read) fn new(raw: Arc<dyn ReadAt>) -> Self {
-        Self { raw, mender: OnceLock::new(), first_mended: AtomicU64::new(u64::MAX) }
+        let (mender, corrections) = Default::default();
+        Self { raw, mender, first_mended: AtomicU64::new(u64::MAX), corrections }
     }
 
     /// Spares the search for parity.
     pub(in crate::read) fn rule_out_parity(&self) {
-        self.mender.get_or_init(|| None);
+        *self.mender.lock().unwrap_or_else(PoisonError::into_inner) = Some(None);
     }
 
-    pub(crate) fn mender(&self) -> Option<&Arc<Mender>> {
-        // A source too broken to search is read as it is, and fails there if it must.
-        let find = || Mender::find(Arc::clone(&self.raw)).ok().flatten().map(Arc::new);
-        self.mender.get_or_init(find).as_ref()
+    fn mender(&self) -> Result<Option<Arc<Mender>>> {
+        let mut mender = self.mender.lock().unwrap_or_else(PoisonError::into_inner);
+        if mender.is_none() {
+            *mender = Some(Mender::find(Arc::clone(&self.raw)).map_err(Error::read)?.map(Arc::new));
+        }
+        Ok(mender.clone().flatten())
+    }
+
+    /// The archive as it was written, as far as its parity and the corrections so far can tell.
+    pub(crate) fn as_written(&self) -> Result<Arc<dyn ReadAt>> {
+        let mended = self.mender()?.map_or(Arc::clone(&self.raw), |mender| mender);
+        Ok(Arc::new(Corrected(mended, self.corrections.clone())))
     }
 
     /// Reads what is there, with zeros for sectors that the device cannot read.
-    pub(in crate::read) fn read(&self, buffer: &mut [u8], position: u64) -> Result<usize> {
+    pub(super) fn read(&self, buffer: &mut [u8], position: u64) -> Result<usize> {
         const SECTOR: usize = 4096;
         let is_bad_sector = |error: &io::Error| error.raw_os_error() == Some(libc::EIO);
         match fill_at(&*self.raw, buffer, position) {
@@ -72,7 +68,7 @@ impl Seekable {
 
     /// Fills `buffer` with bytes that pass `is_sound` if it can, and says whether it could.
     /// If not, the buffer has what there is, then zeros.
-    pub(in crate::read) fn fetch(
+    pub(super) fn fetch(
         &self,
         buffer: &mut [u8],
         place: Place,
@@ -83,9 +79,9 @@ impl Seekable {
             return Ok(true);
         }
         buffer[count..].fill(0);
-        let Some(mender) = self.mender() else { return Ok(false) };
+        let Some(mender) = self.mender()? else { return Ok(false) };
         let mut mended = vec![0; buffer.len()];
-        let count = fill_at(&**mender, &mut mended, place.offset).map_err(Error::read)?;
+        let count = fill_at(&*mender, &mut mended, place.offset).map_err(Error::read)?;
         let is_mended = count == buffer.len() && is_sound(&mended);
         if is_mended {
             self.first_mended.fetch_min(place.offset, Relaxed);
@@ -97,9 +93,16 @@ impl Seekable {
         Ok(is_mended)
     }
 
-    /// The damage that parity has made good, if any.
-    pub(in crate::read) fn mended(&self) -> Option<Error> {
+    /// The damage that parity has made up for, if any.
+    pub(super) fn mended_damage(&self) -> Option<Error> {
         let offset = Some(self.first_mended.load(Relaxed)).filter(|&it| it != u64::MAX)?;
-        Some(Error::damaged(format!("damaged from offset {offset} on, and mended from its parity")))
+        Some(Error::damaged(format!(
+            "offset {offset} is damaged, and was read through its parity; the archive stays damaged"
+        )))
+    }
+
+    /// The damage that reading has made up for so far, in either way.
+    pub(in crate::read) fn overcome_damage(&self) -> impl Iterator<Item = Error> {
+        self.mended_damage().into_iter().chain(self.corrections.damage())
     }
 }

@@ -1,0 +1,55 @@
+//! A large file's true size and holes, gathered from the catalogs of its pieces.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::pieces::{End, PieceChecker};
+use super::reader::{CatalogReader, Located};
+use super::select::EntryId;
+use crate::entry::Entry;
+use crate::error::Result;
+use crate::read::record::Place;
+use crate::read::record::seekable::Seekable;
+
+/// What the catalogs say of a file before its content is read.
+pub(crate) enum Layout {
+    /// The entry with its true size and CRC, and its holes.
+    Known(Entry, Vec<Range<u64>>),
+    Abandoned,
+}
+
+/// Nothing if its catalogs are damaged.
+pub(in crate::read) fn of_large_file(
+    seekable: &Arc<Seekable>,
+    id: EntryId,
+) -> Result<Option<Layout>> {
+    let (mut reader, mut pieces) = (CatalogReader::of(seekable), PieceChecker::default());
+    reader.scanner.place = Place::at(id.origin);
+    let mut holes: Vec<Range<u64>> = Vec::new();
+    while let Some(Located { offset, mut catalog, .. }) = reader.next_catalog(u64::MAX)? {
+        if pieces.close_unless_continued(Some(&catalog)).is_some() {
+            break;
+        }
+        let continuity = pieces.check(offset, &catalog).map(|(_, continuity)| continuity);
+        let (Some(continuity), Some(piece), Some(item)) =
+            (continuity, catalog.piece, catalog.items.pop())
+        else {
+            break;
+        };
+        let start = piece.start + piece.gap;
+        let within = item.extent.holes.iter().map(|hole| start + hole.start..start + hole.end);
+        for hole in std::iter::once(piece.start..start).chain(within).filter(|it| !it.is_empty()) {
+            match holes.last_mut() {
+                Some(last) if last.end == hole.start => last.end = hole.end,
+                _ => holes.push(hole),
+            }
+        }
+        match continuity.end {
+            None => {}
+            Some(End::Complete) => return Ok(Some(Layout::Known(item.entry, holes))),
+            Some(End::Abandoned) => return Ok(Some(Layout::Abandoned)),
+            Some(End::Broken(_)) => break,
+        }
+    }
+    Ok(None)
+}

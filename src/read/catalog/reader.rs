@@ -1,0 +1,136 @@
+//! Reading records one at a time, and pairing each catalog with its segment.
+
+use std::sync::Arc;
+
+use crate::base::buffer::Buffer;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::catalog::{Catalog, CatalogDecoder};
+use crate::format::header::Header;
+use crate::format::record::{Frame, Kind};
+use crate::read::record::Place;
+use crate::read::record::input::Input;
+use crate::read::record::scanner::{Found, Scanner};
+use crate::read::record::seekable::Seekable;
+use crate::read::record::segment::SegmentPlace;
+use crate::report::Reporter;
+
+/// A scanner, and the memory to decode what it finds.
+pub(in crate::read) struct CatalogReader {
+    pub(in crate::read) scanner: Scanner,
+    decoder: CatalogDecoder,
+    buffer: Buffer,
+}
+
+/// A sound catalog, and where it is.
+pub(in crate::read) struct Located {
+    pub(in crate::read) offset: u64,
+    pub(in crate::read) catalog: Catalog,
+    /// Unless it has none, that is missing, or it was not looked for.
+    pub(in crate::read) segment: Option<SegmentPlace>,
+}
+
+impl CatalogReader {
+    pub(super) fn new(input: Input) -> Self {
+        let (decoder, buffer) = Default::default();
+        Self { scanner: Scanner::new(input), decoder, buffer }
+    }
+
+    pub(in crate::read) fn of(seekable: &Arc<Seekable>) -> Self {
+        Self::new(seekable.into())
+    }
+
+    /// Reads the current record, which is no segment, and returns it if it is a catalog. Any other
+    /// that this version knows goes to `visit`. The inner error is damage to this record.
+    pub(super) fn record(
+        &mut self,
+        frame: &Frame,
+        visit: impl FnOnce(&[u8]) -> Result<()>,
+    ) -> Result<Result<Option<Catalog>>> {
+        let position = self.scanner.place.position;
+        let Some(payload) = self.scanner.payload(frame, &mut self.buffer)? else {
+            return Ok(Err(at(position, fails_its_crc(frame.kind))));
+        };
+        let outcome = match frame.kind {
+            Kind::CATALOG => self.decoder.decode(payload).map(Some),
+            Kind::HEADER => Header::decode(payload).map(|_| None),
+            Kind::INDEX | Kind::TRAILER => visit(payload).map(|()| None),
+            kind if kind.is_skippable() => visit(payload).map(|()| None),
+            Kind(kind) => Err(Error::newer("a record kind", kind.into())),
+        };
+        match outcome {
+            Ok(catalog) => Ok(Ok(catalog)),
+            // What does not parse after a correction had more wrong with it than one bit.
+            Err(_) if self.scanner.input.corrections().retract(frame) => {
+                Ok(Err(at(position, fails_its_crc(frame.kind))))
+            }
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(Err(at(position, error))),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Moves past the segment of the catalog that was just read.
+    pub(super) fn with_segment(
+        &mut self,
+        offset: u64,
+        catalog: Catalog,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Located> {
+        let (position, mut segment) = (self.scanner.place.position, None);
+        if catalog.packed() > 0 {
+            segment = self.scanner.pass_segment(catalog.packed())?;
+            match segment.map(|segment| segment.frame) {
+                None => reporter.damage(at(position, "a catalog's segment is missing")),
+                Some(None) => reporter.damage(at(position, "a segment's frame is damaged")),
+                Some(Some(_)) => {}
+            }
+        }
+        Ok(Located { offset, catalog, segment })
+    }
+
+    /// The catalog at `offset`, unless it is damaged or something else is there.
+    pub(in crate::read) fn catalog_at(&mut self, offset: u64) -> Result<Option<Located>> {
+        self.scanner.place = Place::at(offset);
+        match self.scanner.frame_here()? {
+            Some(frame) if (frame.kind, frame.offset) == (Kind::CATALOG, offset) => {
+                self.catalog_here(&frame)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// The next sound catalog that is not beyond the offset `last`. Damage is passed in silence:
+    /// the caller notices what is missing, if it matters.
+    pub(in crate::read) fn next_catalog(&mut self, last: u64) -> Result<Option<Located>> {
+        self.scanner.limit = last;
+        while self.scanner.place.position <= last {
+            let (Found::Record(frame) | Found::After(_, frame)) = self.scanner.next()? else {
+                break;
+            };
+            match frame.kind {
+                Kind::TRAILER => break,
+                Kind::CATALOG => match self.catalog_here(&frame)? {
+                    None => {}
+                    found => return Ok(found),
+                },
+                _ => self.scanner.skip(&frame),
+            }
+        }
+        Ok(None)
+    }
+
+    fn catalog_here(&mut self, frame: &Frame) -> Result<Option<Located>> {
+        let Ok(Some(catalog)) = self.record(frame, |_| Ok(()))? else { return Ok(None) };
+        self.with_segment(frame.offset, catalog, &mut Reporter::new(&mut ())).map(Some)
+    }
+}
+
+/// Damage at a position in the input.
+pub(super) fn at(position: u64, why: impl std::fmt::Display) -> Error {
+    Error::damaged(format!("offset {position}: {why}"))
+}
+
+fn fails_its_crc(kind: Kind) -> String {
+    let is_guide = matches!(kind, Kind::HEADER | Kind::INDEX | Kind::TRAILER);
+    let remedy = if is_guide { ", so the records are found by scanning" } else { "" };
+    format!("{} fails its CRC{remedy}", kind.description())
+}

@@ -1,0 +1,46 @@
+//! Decoding on all cores, ahead of the caller.
+
+use super::decode::{Buffers, Decoded, Decoder};
+use crate::base::pool::{Pool, thread_count};
+use crate::error::Result;
+use crate::read::catalog::Catalogs;
+use crate::report::Reporter;
+
+/// The selected catalogs in order, decoded ahead by workers.
+pub(crate) struct Decoding {
+    catalogs: Catalogs,
+    pool: Pool<Decoder, Result<Decoded>>,
+    keeps_content: bool,
+    has_ended: bool,
+}
+
+impl Decoding {
+    pub(crate) fn new(catalogs: Catalogs, threads: usize, keeps_content: bool) -> Self {
+        let buffers = Buffers::default();
+        let pool = Pool::new(thread_count(threads), move || Decoder::new(&buffers));
+        Self { catalogs, pool, keeps_content, has_ended: false }
+    }
+
+    pub(crate) fn next(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Decoded>> {
+        reporter.check_cancelled()?;
+        let keeps_content = self.keeps_content;
+        let mut due = self.pool.next_due();
+        while due.is_none() {
+            let Some(selected) = self.catalogs.next(reporter)? else { break };
+            self.pool.submit(move |decoder| {
+                let decoded = decoder.decode(selected)?;
+                Ok(if keeps_content { decoded } else { decoded.without_content() })
+            });
+            due = self.pool.next_due();
+        }
+        let Some(decoded) = due.or_else(|| self.pool.next()).transpose()? else {
+            if !std::mem::replace(&mut self.has_ended, true) {
+                self.catalogs.finish(reporter);
+            }
+            return Ok(None);
+        };
+        decoded.report_segment(reporter);
+        reporter.observer.progress(decoded.size());
+        Ok(Some(decoded))
+    }
+}

@@ -1,0 +1,70 @@
+//! The start of an archive: its header, and the records before the first catalog.
+
+use std::sync::Arc;
+
+use super::input::Input;
+use super::scanner::{Found, Scanner};
+use super::seekable::Seekable;
+use crate::base::buffer::Buffer;
+use crate::error::{ErrorKind, Result};
+use crate::format::header::Header;
+use crate::format::record::{Frame, Kind};
+
+/// How much of a pipe is held back to look at the records before the first catalog.
+const LONGEST_FRONT: u64 = 16 << 20;
+
+/// Nothing if the header is damaged. An error if it is sound and newer.
+pub(in crate::read) fn read_header(input: &mut Input) -> Result<Option<Header>> {
+    let mut scanner = look_ahead(input, |_| false)?;
+    let is_header = |it: &Frame| (it.kind, it.offset) == (Kind::HEADER, 0);
+    let frame = scanner.frame_here()?.filter(is_header);
+    let Some(frame) = frame.filter(|it| it.length as usize <= Header::LONGEST) else {
+        return Ok(None);
+    };
+    let header = scanner.payload(&frame, &mut Buffer::default())?.map(Header::decode);
+    match header.transpose() {
+        Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
+        // Only a CRC that held as it was can show that an archive is newer.
+        Err(_) if scanner.input.corrections().retract(&frame) => Ok(None),
+        outcome => outcome,
+    }
+}
+
+/// The payload of the first sound record of `kind` that comes before every catalog.
+pub(in crate::read) fn read_leading(input: &mut Input, kind: Kind) -> Result<Option<Vec<u8>>> {
+    let is_leading = |frame: &Frame| !matches!(frame.kind, Kind::CATALOG | Kind::INDEX);
+    let mut scanner = look_ahead(input, is_leading)?;
+    scanner.limit = 0;
+    while let Found::Record(frame) | Found::After(_, frame) = scanner.next()? {
+        if frame.kind == kind {
+            return Ok(scanner.payload(&frame, &mut Buffer::default())?.map(<[u8]>::to_vec));
+        }
+        if !is_leading(&frame) || frame.end() > LONGEST_FRONT {
+            break;
+        }
+        scanner.skip(&frame);
+    }
+    Ok(None)
+}
+
+/// A scanner that leaves `input` as it is. Of a pipe it has the header, and the records after it
+/// for as long as they are `wanted`.
+fn look_ahead(input: &mut Input, wanted: impl Fn(&Frame) -> bool) -> Result<Scanner> {
+    if let Some(seekable) = input.seekable() {
+        return Ok(Scanner::new(seekable.into()));
+    }
+    let mut end = 0;
+    while end <= LONGEST_FRONT {
+        let held = input.peek(0, end as usize + Frame::SIZE)?;
+        let bytes = held.get(end as usize..).unwrap_or_default().to_vec();
+        let frame =
+            Frame::decode(&bytes).or_else(|| input.corrections().correct_frame(&bytes, end));
+        let is_header = |frame: &Frame| end == 0 && frame.length as usize <= Header::LONGEST;
+        match frame.filter(|frame| is_header(frame) || wanted(frame)) {
+            Some(frame) => end += frame.record_size(),
+            None => break,
+        }
+    }
+    let copy = input.peek(0, end.min(LONGEST_FRONT) as usize)?.to_vec();
+    Ok(Scanner::new((&Arc::new(Seekable::new(Arc::new(copy)))).into()))
+}

@@ -1,0 +1,3 @@
+//! Where the bytes of an archive come from.
+
+pub(crate) mod stream;
