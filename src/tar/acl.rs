@@ -44,7 +44,7 @@ impl Ids {
     const LONGEST_NAME: usize = 256;
 
     fn find(&mut self, tag: u16, name: &[u8]) -> Option<u32> {
-        if name.len() > Self::LONGEST_NAME {
+        if name.len() > Self::LONGEST_NAME || decimal(name).is_some() {
             return None;
         }
         if self.0.len() == Self::MOST_KEPT {
@@ -100,10 +100,11 @@ impl Acl {
         for &letter in letters.iter().filter(|&&letter| letter != b'-') {
             permissions |= PERMISSIONS.iter().find(|it| it.0 == char::from(letter))?.1;
         }
-        let id = match decimal(id.unwrap_or(name)) {
-            _ if name.is_empty() => Some(NO_ID),
-            Some(id) => Some(id.try_into().ok()?),
-            None => ids.find(tag, name),
+        // As with owners, a name that is known here outranks the number beside it.
+        let known = if name.is_empty() { Some(NO_ID) } else { ids.find(tag, name) };
+        let id = match (known, decimal(id.unwrap_or(name))) {
+            (None, Some(id)) => Some(id.try_into().ok()?),
+            _ => known,
         };
         match id {
             Some(id) => self.rules.push(Rule { tag, id, permissions }),
@@ -177,7 +178,7 @@ mod tests {
     fn both_dialects_give_the_same_sorted_rules() {
         for text in [
             "user::rw-\nuser:root:r--\nuser:70:rwx\t#effective:r-x\ngroup::r--\nmask::r-x\nother::---\n",
-            "user::rw-,group::r--,other::---,user:stranger:rwx:70,user:0:r--,mask::r-x",
+            "user::rw-,group::r--,other::---,user:stranger:rwx:70,user:root:r--:44,mask::r-x",
         ] {
             let acl = Acl::from_attribute(&parse(text).unwrap().to_attribute()).unwrap();
             let sorted = "user::rw-,user:0:r--,user:70:rwx,group::r--,mask::r-x,other::---";

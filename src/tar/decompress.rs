@@ -1,7 +1,7 @@
 //! Reading a compressed tar through the system's own decompressor, as tar does.
 
 use std::io::{self, Cursor, Read, Write};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::thread::{self, JoinHandle};
 
@@ -10,6 +10,7 @@ use crate::base::read_at::fill;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::record::Frame;
 use crate::read::foreign;
+use crate::report::Notice;
 
 /// The most of a decompressor's complaint that is kept.
 const LONGEST_COMPLAINT: u64 = 1024;
@@ -30,8 +31,8 @@ impl Source {
         if first.is_sound() {
             return Ok(Self::Plain(Box::new(whole)));
         }
-        if let Some(program) = decompressor_for(start) {
-            return Decompressor::start(program, whole).map(Self::Compressed);
+        if let Some(commands) = commands_for(start) {
+            return Decompressor::start(commands, whole).map(Self::Compressed);
         }
         let what = match foreign::recognize(start) {
             _ if start.is_empty() => "empty",
@@ -44,13 +45,11 @@ impl Source {
     }
 
     /// A decompressor has checked its input only once it has ended.
-    pub(super) fn finish(self) -> Result<()> {
-        match self {
-            Self::Plain(_) => Ok(()),
-            Self::Compressed(mut it) => {
-                io::copy(&mut it, &mut io::sink()).map(drop).map_err(Error::read)
-            }
-        }
+    pub(super) fn finish(self) -> Result<Option<Notice>> {
+        let Self::Compressed(mut it) = self else { return Ok(None) };
+        io::copy(&mut it, &mut io::sink()).map_err(Error::read)?;
+        let message = "padding or other data was found after the compressed tar, and left out";
+        Ok(it.has_trailing_data.then(|| Notice::note(Error::new(ErrorKind::Skipped, message))))
     }
 }
 
@@ -63,14 +62,42 @@ impl Read for Source {
     }
 }
 
-fn decompressor_for(start: &[u8]) -> Option<&'static str> {
-    match start {
-        [0x1f, 0x8b, ..] => Some("gzip"),
+/// The commands that decompress what starts like this. The first that is installed is used.
+fn commands_for(start: &[u8]) -> Option<&'static [&'static str]> {
+    Some(match start {
+        [0x1f, 0x8b, ..] => &["gzip"],
+        [0x1f, 0x9d, ..] => &["gzip", "compress"],
         // pzstd starts with a skippable frame.
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some("zstd"),
-        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some("xz"),
-        [b'B', b'Z', b'h', b'1'..=b'9', ..] => Some("bzip2"),
-        _ => None,
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => &["zstd"],
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => &["xz"],
+        [b'B', b'Z', b'h', b'1'..=b'9', ..] => &["bzip2"],
+        [b'L', b'Z', b'I', b'P', 0 | 1, ..] => &["lzip", "plzip", "xz"],
+        // Without -v, it fails at trailing data and does not say why.
+        [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..] => &["lz4 -v"],
+        [0x89, b'L', b'Z', b'O', 0, ..] => &["lzop"],
+        _ if is_lzma(start) => &["xz --format=lzma --single-stream"],
+        _ => return None,
+    })
+}
+
+/// That format has no magic number: it starts with its settings, a dictionary's size and its own.
+fn is_lzma(start: &[u8]) -> bool {
+    let &[..225, a, b, c, d, ref rest @ ..] = start else { return false };
+    let Some((&size, [0, ..])) = rest.split_first_chunk() else { return false };
+    let (dictionary, size) = (u32::from_le_bytes([a, b, c, d]), u64::from_le_bytes(size));
+    let is_usual = dictionary >= 4096 && matches!(dictionary >> dictionary.trailing_zeros(), 1 | 3);
+    is_usual && (size == u64::MAX || (1..1 << 38).contains(&size))
+}
+
+/// Whether all that a program complains of is what follows a stream that it has checked. Tapes and
+/// bsdtar pad a compressed tar to whole blocks.
+fn is_about_trailing_data(program: &str, status: ExitStatus, complaint: &[u8]) -> bool {
+    let says = |text: &str| memchr::memmem::find(complaint, text.as_bytes()).is_some();
+    match (program, status.code()) {
+        ("gzip" | "bzip2" | "lzop", Some(0 | 2)) => says("trailing garbage"),
+        ("zstd", Some(1)) => says("unsupported format") || says("unknown header"),
+        ("lz4", Some(0 | 1)) => says("followed by undecodable data"),
+        _ => false,
     }
 }
 
@@ -81,16 +108,16 @@ pub(super) struct Decompressor {
     /// Until the program has been waited for.
     complaint: Option<JoinHandle<Vec<u8>>>,
     read_failure: Receiver<io::Error>,
+    has_trailing_data: bool,
 }
 
 impl Decompressor {
-    fn start(program: &'static str, input: impl Read + Send + 'static) -> Result<Self> {
-        let mut command = Command::new(program);
-        command.arg("-dc").stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let mut child = command.spawn().map_err(|cause| cannot_run(program, cause))?;
+    fn start(commands: &[&'static str], input: impl Read + Send + 'static) -> Result<Self> {
+        let (program, mut child) = spawn_first(commands)?;
         let (stdin, stderr) = child.stdin.take().zip(child.stderr.take()).expect("both are piped");
         let (failures, read_failure) = mpsc::channel();
-        let mut this = Self { program, child, complaint: None, read_failure };
+        let mut this =
+            Self { program, child, complaint: None, read_failure, has_trailing_data: false };
 
         // Never joined: it may be waiting for input when the import has already failed.
         let feeder = thread::Builder::new().spawn(move || {
@@ -109,12 +136,14 @@ impl Decompressor {
         if let Ok(cause) = self.read_failure.try_recv() {
             return Err(cause);
         }
-        if status.success() {
+        let complaint = complaint.join().unwrap_or_default();
+        self.has_trailing_data = is_about_trailing_data(self.program, status, &complaint);
+        if status.success() || self.has_trailing_data {
             return Ok(());
         }
-        let complaint = complaint.join().unwrap_or_default();
         let mut lines = complaint.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
-        let why = lines.find(|line| !line.is_empty()).map(|line| crate::escape(line).to_string());
+        let is_banner = |line: &[u8]| line.is_empty() || line.starts_with(b"***");
+        let why = lines.find(|line| !is_banner(line)).map(|line| crate::escape(line).to_string());
         let why = why.unwrap_or_else(|| status.to_string());
         let message = format!("{} could not decompress the tar ({why})", self.program);
         Err(Error::new(ErrorKind::Read, message).into())
@@ -136,6 +165,22 @@ impl Drop for Decompressor {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
+}
+
+/// Starts the first of the commands that is installed, and returns its program's name too.
+fn spawn_first(commands: &[&'static str]) -> Result<(&'static str, Child)> {
+    let mut first_failure = None;
+    for line in commands {
+        let (program, options) = line.split_once(' ').unwrap_or((line, ""));
+        let mut command = Command::new(program);
+        // Its complaint is read by us, so it must not be translated.
+        command.args(options.split_whitespace()).arg("-dc").env("LC_ALL", "C");
+        match command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn() {
+            Ok(child) => return Ok((program, child)),
+            Err(cause) => first_failure.get_or_insert_with(|| cannot_run(program, cause)),
+        };
+    }
+    Err(first_failure.expect("every format has a command"))
 }
 
 /// Fails only if `input` does. A program that stops reading tells why by its status.

@@ -33,6 +33,7 @@ pub(super) mod flag {
     pub(in crate::tar) const PAX: u8 = b'x';
     pub(in crate::tar) const PAX_GLOBAL: u8 = b'g';
     pub(in crate::tar) const PAX_SOLARIS: u8 = b'X';
+    pub(in crate::tar) const SOLARIS_ACL: u8 = b'A';
     pub(in crate::tar) const GNU_LISTED_DIR: u8 = b'D';
     pub(in crate::tar) const GNU_LONG_LINK: u8 = b'K';
     pub(in crate::tar) const GNU_LONG_NAME: u8 = b'L';
@@ -96,6 +97,11 @@ impl Header {
         self.text(MAGIC).starts_with(b"ustar")
     }
 
+    /// Whether it is a ustar or PAX header, and not GNU's or an older one.
+    pub(super) fn is_posix(&self) -> bool {
+        self.text(MAGIC) == b"ustar"
+    }
+
     pub(super) fn flag(&self) -> u8 {
         self.0[TYPE]
     }
@@ -111,7 +117,7 @@ impl Header {
 
     pub(super) fn path(&self) -> Vec<u8> {
         match self.text(PREFIX) {
-            prefix if !prefix.is_empty() && self.text(MAGIC) == b"ustar" => {
+            prefix if !prefix.is_empty() && self.is_posix() => {
                 [prefix, b"/", self.text(NAME)].concat()
             }
             _ => self.text(NAME).to_vec(),
@@ -122,17 +128,20 @@ impl Header {
         until_nul(&self.0[field])
     }
 
-    /// Octal, or after a set top bit, big-endian two's complement. `None` if it is neither or does
-    /// not fit `T`.
+    /// Octal up to a space or a zero byte, or after a set top bit, big-endian two's complement.
+    /// `None` if it is neither or does not fit `T`.
     pub(super) fn number<T: TryFrom<i128>>(&self, field: Field) -> Option<T> {
         let (&first, rest) = self.0[field.clone()].split_first()?;
         let value = if first & 0x80 != 0 {
             let top = i128::from((first << 1) as i8 >> 1);
             rest.iter().fold(top, |value, &byte| value << 8 | i128::from(byte))
         } else {
-            self.text(field).trim_ascii().iter().try_fold(0, |value, &digit| {
-                Some(value << 3 | i128::from(char::from(digit).to_digit(8)?))
-            })?
+            let text = self.text(field).trim_ascii_start();
+            text.iter()
+                .take_while(|it| !it.is_ascii_whitespace())
+                .try_fold(0, |value, &digit| {
+                    Some(value << 3 | i128::from(char::from(digit).to_digit(8)?))
+                })?
         };
         value.try_into().ok()
     }
@@ -184,10 +193,10 @@ mod tests {
         };
         assert_eq!(read(b"   644 \0"), Some(0o644));
         assert_eq!(read(b"777777777777"), Some((1 << 36) - 1));
-        assert_eq!(read(b""), Some(0));
+        assert_eq!([read(b""), read(b"    "), read(b"1 1")], [0, 0, 1].map(Some));
         assert_eq!(read(b"\x80\0\0\0\0\0\x01\0\0\0\0\x02"), Some((1 << 40) + 2));
         assert_eq!(read(&[0xff; 12]), Some(-1));
-        assert_eq!([read(b"8"), read(b"1 1"), read(b"-1"), read(b"\x81")], [None; 4]);
+        assert_eq!([read(b"8"), read(b"1x"), read(b"-1"), read(b"\x81")], [None; 4]);
     }
 
     #[test]

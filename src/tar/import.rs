@@ -3,12 +3,13 @@
 use std::io::{Read, Write};
 
 use super::decompress::Source;
+use super::names::{Names, is_top_folder};
 use super::reader::{Member, TarReader};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 use crate::format::header::Hints;
-use crate::name::{self, NameSet};
+use crate::name::escape;
 use crate::report::{Notice, Observer, Report, Reporter};
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::{Pipeline, check_limits};
@@ -16,8 +17,8 @@ use crate::write::writer::FileWriter;
 
 /// Turns a tar into an archive, in one pass and without unpacking it.
 ///
-/// It reads the ustar, GNU and PAX formats. A tar compressed with gzip, zstd, xz or bzip2 is read
-/// through the program of that name, which must be on the `PATH`.
+/// It reads the V7, ustar, GNU, PAX and star formats. A compressed tar is read through the program
+/// that made it, such as gzip, zstd, xz or bzip2, which must be on the `PATH`.
 ///
 /// A leading `/` or `../` is dropped from names, and a member with any other `..` is reported and
 /// left out. Of two members with one name, the later counts.
@@ -55,7 +56,10 @@ impl Import {
 
     /// Reads `tar` and writes the archive to `out`.
     ///
-    /// A tar that is cut short or malformed is an error of the kind [`ErrorKind::InvalidInput`].
+    /// A tar that is malformed, or cut short inside a member, is an error of the kind
+    /// [`ErrorKind::InvalidInput`]. One that may have been cut between two members gives an archive,
+    /// and a report that is not [ok](Report::is_ok).
+    ///
     /// After any error, what was written has no trailer, so no reader takes it for whole. To leave
     /// no file at all, write to an [`Output`](crate::Output) and commit it afterwards.
     pub fn write_to(
@@ -78,80 +82,86 @@ impl Import {
         let hints = Hints { may_replace: true, is_whole_folder, ..Hints::default() };
         let mut pipeline: Pipeline<_> = Pipeline::new(out, &self.options, hints)?;
         let mut names = Names::default();
-        while let Some(Member { entry, notices }) = next {
-            match names.admit(entry) {
+        while let Some(Member { entry, notices, is_continued }) = next {
+            let admitted = match is_continued {
+                true => Err(continued(entry)),
+                false => names.admit(entry),
+            };
+            match admitted {
                 Ok(Some(entry)) => {
                     check_limits(&entry)?;
                     notices.into_iter().for_each(|notice| reporter.notice(notice));
-                    copy(&mut tar, FileWriter::new(&mut pipeline, entry), &mut reporter)?;
+                    add(entry, &mut tar, &mut pipeline, &mut names, &mut reporter)?;
                 }
                 Ok(None) => {}
                 Err(error) => reporter.notice(Notice::incomplete(error)),
             }
             next = tar.next_member()?;
         }
-        let (source, notice) = tar.finish()?;
-        source.finish()?;
-        notice.into_iter().for_each(|notice| reporter.notice(notice));
+        let (source, about_tar) = tar.finish()?;
+        let about_compression = source.finish()?;
+        about_tar.into_iter().chain(about_compression).for_each(|notice| reporter.notice(notice));
         pipeline.finish(&mut reporter)?;
         Ok(reporter.report)
     }
 }
 
-fn copy(
+fn continued(entry: Entry) -> Error {
+    Error::new(ErrorKind::Skipped, "left out: its start is in an earlier volume").at(entry.path)
+}
+
+/// Adds the current member.
+///
+/// A hard link may come with data. If that repeats its target's, it is a link like any other.
+/// Otherwise it is the newer content of both names, as in bsdtar.
+fn add(
+    entry: Entry,
     tar: &mut TarReader<Source>,
-    mut file: FileWriter<'_, impl Write, impl crate::write::batch::Source>,
+    pipeline: &mut Pipeline<impl Write>,
+    names: &mut Names,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
+    let path = entry.path.clone();
+    if entry.kind != EntryKind::Hardlink {
+        let mut file = FileWriter::new(pipeline, entry);
+        names.insert(&path, copy(tar, &mut file, reporter)?);
+        return file.finish(reporter);
+    }
+    let mut link = Entry { size: 0, is_dense: false, ..entry.clone() };
+    let mut crc = names.crc(&link.target).unwrap_or_default();
+    if entry.size > 0 {
+        let as_file = Entry { kind: EntryKind::File, target: Vec::new(), ..entry };
+        let mut file = FileWriter::new(pipeline, as_file);
+        if std::mem::replace(&mut crc, copy(tar, &mut file, reporter)?) == crc {
+            file.abandon(reporter)?;
+        } else {
+            file.finish(reporter)?;
+            let target = escape(&link.target).to_string();
+            let message = format!("a hard link whose data replaces that of '{target}'");
+            reporter.notice(Notice::note(Error::new(ErrorKind::Metadata, message).at(&path[..])));
+            names.insert(&link.target, crc);
+            link = Entry { path: link.target, target: link.path, replaces: true, ..link };
+        }
+    }
+    names.insert(&path, crc);
+    FileWriter::new(pipeline, link).finish(reporter)
+}
+
+/// Returns the CRC of the data, in which holes have no part.
+fn copy(
+    tar: &mut TarReader<Source>,
+    file: &mut FileWriter<'_, impl Write, impl crate::write::batch::Source>,
+    reporter: &mut Reporter<'_>,
+) -> Result<u32> {
+    let mut crc = crc32fast::Hasher::new();
     while let Some(span) = tar.next_span()? {
         match span {
-            Span::Data(data) => file.data(data, reporter)?,
+            Span::Data(data) => {
+                crc.update(data);
+                file.data(data, reporter)?;
+            }
             Span::Zeros(len) => file.zeros(len, reporter)?,
         }
     }
-    file.finish(reporter)
-}
-
-fn is_top_folder(entry: &Entry) -> bool {
-    entry.kind == EntryKind::Dir && stored_name(&entry.path).is_some_and(|name| name.is_empty())
-}
-
-/// `None` if the path has a zero byte, or a `..` other than at its start.
-fn stored_name(path: &[u8]) -> Option<Vec<u8>> {
-    let parts: Vec<_> = name::components(path).skip_while(|part| part == b"..").collect();
-    Some(parts.join(&b'/')).filter(|name| name.is_empty() || name::is_plain(name))
-}
-
-/// The names that are in the archive so far.
-#[derive(Default)]
-struct Names(NameSet);
-
-impl Names {
-    /// The entry under its stored name, nothing if it adds nothing, or why it is left out.
-    fn admit(&mut self, mut entry: Entry) -> Result<Option<Entry>> {
-        let left_out = |why: &str| {
-            Error::new(ErrorKind::Skipped, format!("left out: {why}")).at(&entry.path[..])
-        };
-        let path = stored_name(&entry.path).ok_or_else(|| left_out("its name is not safe"))?;
-        match entry.kind {
-            EntryKind::Dir if path.is_empty() => return Ok(None),
-            _ if path.is_empty() => return Err(left_out("it has no name")),
-            EntryKind::Symlink if entry.target.is_empty() || entry.target.contains(&0) => {
-                return Err(left_out("no symlink can have its target"));
-            }
-            EntryKind::Hardlink => {
-                let target = stored_name(&entry.target).filter(|target| self.0.contains(target));
-                entry.target = target.ok_or_else(|| {
-                    let target = name::escape(&entry.target);
-                    left_out(&format!("a hard link to '{target}', which is not in the archive"))
-                })?;
-                // That is how tar stores a file that it was given twice.
-                if entry.target == path {
-                    return Ok(None);
-                }
-            }
-            _ => {}
-        }
-        Ok(Some(Entry { replaces: !self.0.insert(&path), path, ..entry }))
-    }
+    Ok(crc.finalize())
 }

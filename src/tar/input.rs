@@ -1,4 +1,4 @@
-//! The bytes of a tar, with the rule that they must not end before the tar does.
+//! The bytes of a tar, with the rule that they must not end inside a member.
 
 use std::io::Read;
 
@@ -31,12 +31,24 @@ impl<R: Read> Input<R> {
         self.source
     }
 
-    /// Up to `most` bytes, and none only at the end. No block is split between two refills.
-    pub(super) fn take_or_end(&mut self, most: u64) -> Result<&[u8]> {
+    /// The next block, which stays to be taken. Less of it only at the end.
+    pub(super) fn peek(&mut self) -> Result<&[u8]> {
+        self.refill()?;
+        Ok(&self.buffer[self.start..self.end.min(self.start + BLOCK)])
+    }
+
+    /// No block is split between two refills.
+    fn refill(&mut self) -> Result<()> {
         if self.start == self.end {
             (self.start, self.end) =
                 (0, fill(&mut self.source, &mut self.buffer).map_err(Error::read)?);
         }
+        Ok(())
+    }
+
+    /// Up to `most` bytes, and none only at the end.
+    pub(super) fn take_or_end(&mut self, most: u64) -> Result<&[u8]> {
+        self.refill()?;
         let len = most.min((self.end - self.start) as u64) as usize;
         self.start += len;
         self.position += len as u64;
@@ -78,6 +90,6 @@ impl<R: Read> Input<R> {
     }
 }
 
-fn cut_short(len: u64) -> Error {
+pub(super) fn cut_short(len: u64) -> Error {
     Error::invalid(format!("the tar is cut short after {len} bytes"))
 }

@@ -7,12 +7,15 @@
 mod acl;
 mod decompress;
 mod describe;
+mod ending;
 pub(crate) mod export;
 mod header;
 pub(crate) mod import;
 mod input;
+mod names;
 mod pax;
 mod reader;
+mod solaris;
 mod sparse;
 mod spool;
 #[cfg(test)]

@@ -41,6 +41,10 @@ impl Records {
         self.local = Table::default();
     }
 
+    pub(super) fn forget_global(&mut self, key: &str) {
+        self.global.values.remove(key.as_bytes());
+    }
+
     /// An empty value takes back a global one.
     pub(super) fn get(&self, key: &str) -> Option<&[u8]> {
         let found =

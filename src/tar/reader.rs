@@ -5,29 +5,32 @@ use std::io::Read;
 use super::acl::Ids;
 use super::describe::{Description, bad_field};
 use super::header::{self, BLOCK, Header, flag, until_nul};
-use super::input::Input;
+use super::input::{Input, cut_short};
 use super::pax::{self, Records};
 use super::sparse::Map;
-use super::xattrs;
+use super::{ending, solaris, xattrs};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 use crate::format::limits;
 use crate::report::Notice;
 
-/// How far past its end a tar is read. That takes in the padding of any blocking factor, so that
-/// a program writing to us sees no broken pipe, and still ends on an endless device.
-const MOST_TRAILING: u64 = 64 << 20;
+/// In a later volume of a PAX tar, the file whose rest the first member is.
+const CONTINUED_FILE: &str = "GNU.volume.filename";
 /// No more of a name than this goes into a message.
 const LONGEST_SHOWN: usize = 4096;
 
+/// One file, folder or link of a tar.
 pub(super) struct Member {
-    /// Its names are as the tar has them.
+    /// Its names are as the tar has them. A hard link has a size if it comes with data.
     pub(super) entry: Entry,
-    /// What could not be carried over.
+    /// What was odd, or could not be carried over.
     pub(super) notices: Vec<Notice>,
+    /// It is only the rest of a file that began in an earlier volume.
+    pub(super) is_continued: bool,
 }
 
+/// Reads a tar in one pass.
 pub(super) struct TarReader<R> {
     input: Input<R>,
     records: Records,
@@ -52,22 +55,34 @@ impl<R: Read> TarReader<R> {
         self.offset = 0;
         self.records.forget_local();
 
-        let (mut long_name, mut long_link, mut is_promised) = (None, None, false);
+        let (mut long_name, mut long_link, mut acl, mut is_promised) = (None, None, None, false);
         let longest_name = limits::PATH.most as usize + 1;
         while let Some(header) = self.header()? {
             match header.flag() {
-                flag::PAX_GLOBAL | flag::GNU_LABEL => {
+                flag::GNU_LABEL => {
+                    self.input.skip_padded(size_of_content(&header)?)?;
+                    self.records.forget_local();
+                    (long_name, is_promised) = (None, false);
+                    continue;
+                }
+                flag::PAX_GLOBAL => {
                     let text = self.extension(&header, pax::MOST_BYTES)?;
                     self.records.add_global(&text)?;
                     continue;
                 }
                 flag::PAX | flag::PAX_SOLARIS => {
                     let text = self.extension(&header, pax::MOST_BYTES)?;
+                    // Of several in a row, the last counts, as with long names.
+                    self.records.forget_local();
                     self.records.add_local(&text)?;
+                }
+                flag::SOLARIS_ACL if solaris::is_acl(self.input.peek()?) => {
+                    acl = Some(solaris::acl_records(&self.extension(&header, pax::MOST_BYTES)?));
                 }
                 flag::GNU_LONG_NAME => long_name = Some(self.extension(&header, longest_name)?),
                 flag::GNU_LONG_LINK => long_link = Some(self.extension(&header, longest_name)?),
                 _ => {
+                    self.records.add_local(&acl.unwrap_or_default())?;
                     let [name, link] =
                         [&long_name, &long_link].map(|it| it.as_deref().map(until_nul));
                     let member = self.member(&header, name, link);
@@ -76,7 +91,12 @@ impl<R: Read> TarReader<R> {
             }
             is_promised = true;
         }
-        if is_promised { Err(self.damaged("it ends where a header is due")) } else { Ok(None) }
+        match self.input.peek()?.len() {
+            _ if !is_promised && self.input.position() > 0 => Ok(None),
+            ..BLOCK => Err(cut_short(self.input.position())),
+            _ if is_promised => Err(damaged(self.input.position(), "a header is blank")),
+            _ => Ok(None),
+        }
     }
 
     /// The next stretch of the current member's content.
@@ -99,47 +119,28 @@ impl<R: Read> TarReader<R> {
         Ok(Some(span))
     }
 
-    /// After the last member: gives the source back, and tells of anything but padding in it.
+    /// After the last member: gives the source back, and tells of anything but a proper end.
     pub(super) fn finish(mut self) -> Result<(R, Option<Notice>)> {
-        let end = self.input.position();
-        let left_out = |what| {
-            let message = format!("{what} after the tar's end at byte {end}, and left out");
-            Error::new(ErrorKind::Skipped, message)
-        };
-        let (mut has_data, mut has_member) = (false, false);
-        while self.input.position() - end < MOST_TRAILING {
-            let bytes = self.input.take_or_end(u64::MAX)?;
-            if bytes.is_empty() {
-                break;
-            }
-            has_data |= bytes.iter().any(|&byte| byte != 0);
-            let mut blocks = bytes.as_chunks::<BLOCK>().0.iter();
-            has_member |= has_data && blocks.any(|&block| Header(block).is_sound());
-        }
-        let notice = match has_member {
-            true => Some(Notice::incomplete(left_out("more members were found"))),
-            false => has_data.then(|| Notice::note(left_out("other data was found"))),
-        };
+        let notice = ending::check(&mut self.input)?;
         Ok((self.input.into_source(), notice))
     }
 
-    /// `None` after the two blank blocks that end a tar.
+    /// `None` where the input is blank or has ended.
     fn header(&mut self) -> Result<Option<Header>> {
-        let header = self.input.block()?;
-        if header.is_blank() {
-            let is_end = self.input.block()?.is_blank();
-            return if is_end { Ok(None) } else { Err(self.damaged("a header is blank")) };
+        let position = self.input.position();
+        if self.input.peek()?.iter().all(|&byte| byte == 0) {
+            return Ok(None);
         }
-        match header.is_sound() {
-            true => Ok(Some(header)),
-            false if self.input.position() == BLOCK as u64 => Err(Error::invalid("not a tar")),
-            false => Err(self.damaged("a header's checksum is wrong")),
+        match self.input.block()? {
+            header if header.is_sound() => Ok(Some(header)),
+            _ if position == 0 => Err(Error::invalid("not a tar")),
+            _ => Err(damaged(position, "a header's checksum is wrong")),
         }
     }
 
     /// The content of a header that is about the members after it.
     fn extension(&mut self, header: &Header, most: usize) -> Result<Vec<u8>> {
-        let len: u64 = header.number(header::SIZE).ok_or_else(|| bad_field("size"))?;
+        let len = size_of_content(header)?;
         if len > most as u64 {
             let message =
                 format!("{len} bytes in an extended tar header, where the limit is {most}");
@@ -154,35 +155,63 @@ impl<R: Read> TarReader<R> {
         long_name: Option<&[u8]>,
         long_link: Option<&[u8]>,
     ) -> Result<Member> {
-        let description = Description { header, records: &self.records, long_name, long_link };
+        let (records, warnings) = (&self.records, Vec::new());
+        let mut description = Description { header, records, long_name, long_link, warnings };
         self.path = description.path();
-        if header.flag() == flag::GNU_CONTINUED || self.records.get("GNU.volume.filename").is_some()
-        {
-            return Err(Error::invalid("a multi-volume tar cannot be imported"));
-        }
-        let (mut entry, stored) = (description.entry()?, description.stored_len()?);
-        if entry.kind == EntryKind::File {
+        let mut entry = description.entry(self.path.clone())?;
+        let stored = stored_len(&description, entry.kind, &mut self.input)?;
+        let about = |message: String| Error::new(ErrorKind::Metadata, message).at(&self.path[..]);
+        let mut notices =
+            Vec::from_iter(description.warnings.into_iter().map(about).map(Notice::note));
+
+        let is_continued =
+            header.flag() == flag::GNU_CONTINUED || self.records.get(CONTINUED_FILE).is_some();
+        if is_continued {
+            entry.path = self.records.get(CONTINUED_FILE).map_or(entry.path, Vec::from);
+            self.records.forget_global(CONTINUED_FILE);
+            self.input.skip_padded(stored)?;
+        } else if entry.kind == EntryKind::Dir {
+            self.input.skip_padded(stored)?;
+            if stored > 0 && header.flag() != flag::GNU_LISTED_DIR {
+                let loss = format!("is named as a folder, so its {stored} bytes were left out");
+                notices.push(Notice::incomplete(about(loss)));
+            }
+        } else if entry.kind == EntryKind::File || stored > 0 {
             let map = Map::read(header, &self.records, &mut self.input, stored)?;
             entry.is_dense = map.is_none();
             self.map = map.unwrap_or_else(|| Map::whole(stored));
             entry.size = limits::FILE.check(self.map.size)?;
-        } else {
-            self.input.skip_padded(stored)?;
         }
-        let losses = xattrs::read(&self.records, &mut self.ids, &mut entry)?;
-        let mut notices: Vec<_> = losses.into_iter().map(Notice::incomplete).collect();
-        if header.kind().is_none() {
-            let flag = header.flag().escape_ascii();
-            let message = format!("has the unknown type '{flag}', and was stored as a file");
-            notices.push(Notice::note(Error::new(ErrorKind::Metadata, message).at(&self.path[..])));
-        }
-        Ok(Member { entry, notices })
+        let losses = xattrs::read(&self.records, &mut self.ids, &mut entry);
+        notices.extend(losses.into_iter().map(Notice::incomplete));
+        Ok(Member { entry, notices, is_continued })
     }
+}
 
-    fn damaged(&self, why: &str) -> Error {
-        let position = self.input.position() - BLOCK as u64;
-        Error::invalid(format!("the tar is damaged at byte {position}: {why}"))
-    }
+/// The bytes that really follow a member's header. Old writers give a size to what has no data.
+fn stored_len(it: &Description<'_>, kind: EntryKind, input: &mut Input<impl Read>) -> Result<u64> {
+    let is_followed_by_data = |input: &mut Input<_>| {
+        let next = input.peek()?.try_into().map(Header);
+        Ok::<_, Error>(next.is_ok_and(|next| !next.is_blank() && !next.is_sound()))
+    };
+    let has_data = match (kind, it.header.flag()) {
+        (EntryKind::File, _) | (_, flag::GNU_LISTED_DIR) => true,
+        // PAX allows it data and ustar does not, and their headers look the same.
+        (EntryKind::Hardlink, _) => {
+            it.records.get("size").is_some() || it.header.is_posix() && is_followed_by_data(input)?
+        }
+        (_, b'2'..=b'6') => false,
+        _ => is_followed_by_data(input)?,
+    };
+    if has_data { it.size() } else { Ok(0) }
+}
+
+fn size_of_content(header: &Header) -> Result<u64> {
+    header.number(header::SIZE).ok_or_else(|| bad_field("size"))
+}
+
+fn damaged(position: u64, why: &str) -> Error {
+    Error::invalid(format!("the tar is damaged at byte {position}: {why}"))
 }
 
 /// Says which member a fault of the tar is in. The error's own path is left for the tar's name.

@@ -1,10 +1,10 @@
-//! Sparse members: which regions of a file are stored, in GNU tar's four ways of saying so.
+//! Sparse members: which regions of a file are stored, as GNU tar and star say so.
 
 use std::collections::VecDeque;
 use std::io::Read;
 use std::ops::Range;
 
-use super::header::{BLOCK, Field, Header, flag};
+use super::header::{BLOCK, Field, Header, PREFIX, flag, padding};
 use super::input::Input;
 use super::pax::{self, Records};
 use crate::error::{Error, ErrorKind, Result};
@@ -23,6 +23,13 @@ const PAIRS_IN_HEADER: Field = 386..482;
 const PAIRS_IN_BLOCK: Field = 0..504;
 const NUMBER_WIDTH: usize = 12;
 const REAL_SIZE_IN_HEADER: Field = 483..495;
+
+/// star has the flag for more before its pairs, and may have no pairs in the header at all.
+const STAR_HAS_MORE: usize = 355;
+const STAR_PAIRS: Field = 356..452;
+const STAR_REAL_SIZE: Field = 452..464;
+/// The spaces that end its access and change times, where GNU tar has none.
+const STAR_MARKS: [usize; 2] = [487, 499];
 
 /// Where the stored bytes of a file go. The rest of it is zeros.
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -78,8 +85,13 @@ impl Map {
     ) -> Result<Option<Self>> {
         let size = records.number(REAL_SIZE)?.or(records.number(OLD_REAL_SIZE)?);
         let mut map = Self { size: size.unwrap_or(0), regions: VecDeque::new() };
+        let is_sparse_type = header.flag() == flag::GNU_SPARSE;
+        let is_star = header.is_posix() && STAR_MARKS.iter().all(|&at| header.0[at] == b' ');
         match (records.number(MAJOR)?, records.number(MINOR)?) {
-            _ if header.flag() == flag::GNU_SPARSE => map.read_blocks(header, input)?,
+            _ if is_sparse_type && is_star => map.read_star(header, records, input)?,
+            _ if is_sparse_type && header.0[REAL_SIZE_IN_HEADER.start] != 0 => {
+                map.read_old_gnu(header, input)?;
+            }
             (None, _) if size.is_none() && records.get(pax::SPARSE_MAP).is_none() => {
                 return Ok(None);
             }
@@ -87,25 +99,49 @@ impl Map {
             (Some(1), None | Some(0u64)) => map.read_lines(input, &mut stored)?,
             _ => return Err(Error::invalid("the sparse format is unknown")),
         }
-        if map.stored_len() == stored { Ok(Some(map)) } else { Err(malformed()) }
+        // The size may count some of the padding.
+        let len = map.stored_len();
+        let fits = stored.checked_sub(len).is_some_and(|more| more <= padding(len));
+        if fits { Ok(Some(map)) } else { Err(malformed()) }
     }
 
-    /// The old GNU format.
-    fn read_blocks(&mut self, header: &Header, input: &mut Input<impl Read>) -> Result<()> {
+    fn read_old_gnu(&mut self, header: &Header, input: &mut Input<impl Read>) -> Result<()> {
         self.size = header.number(REAL_SIZE_IN_HEADER).ok_or_else(malformed)?;
-        let mut has_more = self.read_pairs(header, PAIRS_IN_HEADER)?;
+        self.read_pairs(header, PAIRS_IN_HEADER)?;
+        self.read_blocks(header.0[PAIRS_IN_HEADER.end] != 0, input)
+    }
+
+    fn read_star(
+        &mut self,
+        header: &Header,
+        records: &Records,
+        input: &mut Input<impl Read>,
+    ) -> Result<()> {
+        let size = records.number("SCHILY.realsize")?.or_else(|| header.number(STAR_REAL_SIZE));
+        self.size = size.ok_or_else(malformed)?;
+        // A name's prefix takes the same place as the pairs.
+        if header.0[PREFIX.start] != 0 || header.0[STAR_PAIRS.start + NUMBER_WIDTH - 2] == 0 {
+            return self.read_blocks(true, input);
+        }
+        self.read_pairs(header, STAR_PAIRS)?;
+        self.read_blocks(header.0[STAR_HAS_MORE] != 0, input)
+    }
+
+    fn read_blocks(&mut self, mut has_more: bool, input: &mut Input<impl Read>) -> Result<()> {
         while has_more {
-            has_more = self.read_pairs(&input.block()?, PAIRS_IN_BLOCK)?;
+            let block = input.block()?;
+            self.read_pairs(&block, PAIRS_IN_BLOCK)?;
+            has_more = block.0[PAIRS_IN_BLOCK.end] != 0;
         }
         Ok(())
     }
 
-    fn read_pairs(&mut self, block: &Header, pairs: Field) -> Result<bool> {
+    fn read_pairs(&mut self, block: &Header, pairs: Field) -> Result<()> {
         let number = |at| block.number(at..at + NUMBER_WIDTH).ok_or_else(malformed);
-        for at in pairs.clone().step_by(2 * NUMBER_WIDTH).take_while(|&at| block.0[at] != 0) {
-            self.push(number(at)?, number(at + NUMBER_WIDTH)?)?;
-        }
-        Ok(block.0[pairs.end] != 0)
+        let places = pairs.step_by(2 * NUMBER_WIDTH);
+        places
+            .take_while(|&at| block.0[at + NUMBER_WIDTH] != 0)
+            .try_for_each(|at| self.push(number(at)?, number(at + NUMBER_WIDTH)?))
     }
 
     /// Formats 0.0 and 0.1.
@@ -133,6 +169,9 @@ impl Map {
                 }
                 at += 1;
                 match block.0[at - 1] {
+                    b'\n' if digits == b"#" => digits.clear(),
+                    // A comment.
+                    _ if digits == b"#" => {}
                     b'\n' => return pax::decimal(&digits).ok_or_else(malformed),
                     digit => digits.push(digit),
                 }
@@ -144,7 +183,7 @@ impl Map {
 
     fn push(&mut self, offset: u64, len: u64) -> Result<()> {
         let end = offset.checked_add(len).filter(|&end| end <= self.size).ok_or_else(malformed)?;
-        if self.regions.back().is_some_and(|last| offset < last.end) {
+        if len > 0 && self.regions.back().is_some_and(|last| offset < last.end) {
             return Err(malformed());
         }
         if self.regions.len() == MOST_REGIONS {

@@ -8,6 +8,7 @@ use super::writer::TarWriter;
 use crate::entry::{Entry, Owner, Timestamp};
 use crate::error::{ErrorKind, Result};
 use crate::format::extent::Span;
+use crate::report::Severity;
 
 /// Each entry, with its data.
 fn read(tar: &[u8]) -> Result<Vec<(Entry, Vec<u8>)>> {
@@ -104,7 +105,16 @@ fn a_cut_at_any_byte_is_noticed() {
     let members = read(&tar[..len]).unwrap();
     assert_eq!((members[0].0.size, &members[0].1[..], members.len()), (1 << 50, &[7; 512][..], 2));
     for cut in 0..len {
-        assert!(read(&tar[..cut]).unwrap_err().to_string().contains("cut short"), "{cut}");
+        let mut reader = TarReader::new(&tar[..cut]);
+        let ending = std::iter::from_fn(|| reader.next_member().transpose()).find_map(Result::err);
+        match ending {
+            Some(error) => assert!(error.to_string().contains("cut short"), "{cut}"),
+            None => {
+                let severity = reader.finish().unwrap().1.unwrap().severity();
+                let is_closed = cut >= len - BLOCK;
+                assert_eq!(severity == Severity::Incomplete, !is_closed, "{cut}");
+            }
+        }
     }
 }
 
@@ -131,9 +141,6 @@ fn impossible_records_are_refused_and_the_member_named() {
     let lines = [("GNU.sparse.major", "1"), ("GNU.sparse.realsize", "10")];
     for tar in [
         with_records(&[("size", "18446744073709551615")], b""),
-        with_records(&[("uid", "4294967296")], b""),
-        with_records(&[("mtime", "soon")], b""),
-        with_records(&[("LIBARCHIVE.xattr.user.a", "!")], b""),
         with_records(&[("GNU.sparse.major", "2")], b""),
         with_records(&[("GNU.sparse.size", "10"), ("GNU.sparse.map", "0,5")], b"1234"),
         with_records(&lines, &[b"99999999999999999\n", &b"0\n".repeat(247)[..]].concat()),

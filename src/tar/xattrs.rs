@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::acl::{Acl, Ids};
 use super::pax::{self, Records};
 use crate::entry::Entry;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind};
 use crate::name::escape;
 
 /// The value is raw. GNU tar escapes `=` and `%` in the name.
@@ -13,28 +13,31 @@ const SCHILY: &str = "SCHILY.xattr.";
 /// The value is in base 64, and the name escaped as in a URL. bsdtar adds a twin under [`SCHILY`].
 const LIBARCHIVE: &str = "LIBARCHIVE.xattr.";
 const SELINUX: &str = "RHT.security.selinux";
-const NFS4_ACL: &str = "SCHILY.acl.ace";
+pub(super) const NFS4_ACL: &str = "SCHILY.acl.ace";
 
 const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
-const ACLS: [(&str, &[u8]); 2] =
+pub(super) const ACLS: [(&str, &[u8]); 2] =
     [("SCHILY.acl.access", ACCESS_ACL), ("SCHILY.acl.default", b"system.posix_acl_default")];
 
 /// Gives `entry` its attributes, and returns what could not be carried over.
-pub(super) fn read(records: &Records, ids: &mut Ids, entry: &mut Entry) -> Result<Vec<Error>> {
-    let mut values = BTreeMap::new();
-    let libarchive: BTreeMap<_, _> = records.with_prefix(LIBARCHIVE).collect();
-    for (name, value) in records.with_prefix(SCHILY).filter(|it| !libarchive.contains_key(it.0)) {
-        values.insert(unescape(name, |byte| matches!(byte, b'=' | b'%')), value.to_vec());
+pub(super) fn read(records: &Records, ids: &mut Ids, entry: &mut Entry) -> Vec<Error> {
+    let (mut values, mut losses) = (BTreeMap::new(), Vec::new());
+    let mut schily: BTreeMap<_, _> = records.with_prefix(SCHILY).collect();
+    for (name, value) in records.with_prefix(LIBARCHIVE) {
+        let twin = schily.remove(name).map(Vec::from);
+        match from_base64(value).or(twin) {
+            Some(value) => drop(values.insert(unescape(name, |_| true), value)),
+            None => losses.push("an attribute with a bad value was left out".into()),
+        }
     }
-    for (name, value) in libarchive {
-        let value = from_base64(value).ok_or_else(|| pax::bad(LIBARCHIVE.trim_end_matches('.')))?;
-        values.insert(unescape(name, |_| true), value);
+    for (name, value) in schily {
+        let name = unescape(name, |byte| matches!(byte, b'=' | b'%'));
+        values.entry(name).or_insert_with(|| value.to_vec());
     }
     if let Some(label) = records.get(SELINUX) {
         values.entry(b"security.selinux".into()).or_insert_with(|| [label, b"\0"].concat());
     }
 
-    let mut losses = Vec::new();
     for (key, name) in ACLS {
         // The attribute itself is exact, where the text may have names in place of numbers.
         let Some(text) = records.get(key).filter(|_| !values.contains_key(name)) else { continue };
@@ -61,7 +64,7 @@ pub(super) fn read(records: &Records, ids: &mut Ids, entry: &mut Entry) -> Resul
         .extend((values.len() < count).then(|| "an attribute with a bad name was left out".into()));
     values.iter().for_each(|(name, value)| entry.xattrs.push(name, value));
     let error = |loss: String| Error::new(ErrorKind::Metadata, loss).at(entry.path.clone());
-    Ok(losses.into_iter().map(error).collect())
+    losses.into_iter().map(error).collect()
 }
 
 /// An ACL goes out both as text and as an attribute: bsdtar restores only the first.
@@ -134,7 +137,7 @@ mod tests {
     fn entry_of(text: &[u8]) -> Entry {
         let (mut records, mut entry) = (Records::default(), Entry::file("f"));
         records.add_local(text).unwrap();
-        assert!(read(&records, &mut Ids::default(), &mut entry).unwrap().is_empty());
+        assert!(read(&records, &mut Ids::default(), &mut entry).is_empty());
         entry
     }
 

@@ -157,15 +157,9 @@ fn leading_escapes_are_dropped_and_other_unsafe_members_named() {
     let scratch = Scratch::new();
     let calls = "add('/abs', b'1')\nadd('../../up')\nadd('in/../../out', b'2')\nadd('..')
 add('link', type=LNKTYPE, linkname='/abs')\nadd('orphan', type=LNKTYPE, linkname='/etc/passwd')
-add('x', pax_headers={'path': 'nul\\0byte'})\nadd('void', type=SYMTYPE)\nadd('last')";
+add('void', type=SYMTYPE)\nadd('last')";
     python_tar(&scratch, "", calls);
-    let named = [
-        "in/../../out: left out",
-        "..: left out",
-        "orphan: left",
-        r"nul\x00byte: left",
-        "void: left",
-    ];
+    let named = ["in/../../out: left out", "..: left out", "orphan: left", "void: left"];
     scratch.exits("hfa import a.tar -o a.hfa", 3, &named);
     assert_eq!(scratch.ok("hfa list a.hfa; hfa cat a.hfa link"), "abs\nup\nlink\nlast\n1");
 }
@@ -199,12 +193,12 @@ fn compression_is_recognized_and_its_failure_is_an_error() {
 }
 
 #[test]
-fn a_tar_cut_short_leaves_no_archive_and_spares_the_old_one() {
+fn a_tar_cut_inside_a_member_leaves_no_archive_and_spares_the_old_one() {
     need!("tar");
     let scratch = Scratch::new();
     scratch.write("a", &noise(2, 700));
     scratch.ok("tar -c -b1 -H pax a > a.tar; echo old > old.hfa");
-    let len = scratch.read("a.tar").len();
+    let len = scratch.read("a.tar").len() - 1024;
     for cut in (512..len).step_by(256).chain([len - 1]) {
         scratch.exits(
             &format!("head -c {cut} a.tar > cut; hfa import cut -o a.hfa"),
@@ -214,6 +208,8 @@ fn a_tar_cut_short_leaves_no_archive_and_spares_the_old_one() {
     }
     scratch.exits("hfa import cut -f -o old.hfa", 2, &[]);
     assert_eq!(scratch.ok("ls -A; cat old.hfa"), "a\na.tar\ncut\nold.hfa\nold\n");
+    scratch.exits("head -c -1024 a.tar | hfa import - -o a.hfa", 3, &["may have been cut"]);
+    scratch.ok("hfa cat a.hfa a | cmp - a");
 }
 
 #[test]

@@ -17,7 +17,7 @@ use crate::{human, streams};
   hfa import linux.tar.xz -o linux.hfa
   docker export shop | hfa import - -o shop.hfa --parity 5%")]
 pub struct Args {
-    /// The tar: plain, gzip, zstd, xz or bzip2; - is standard input
+    /// The tar, plain or compressed; - is standard input
     tar: PathBuf,
     /// Where to write; - is standard output
     #[arg(short, long, value_name = "ARCHIVE")]

@@ -1,0 +1,56 @@
+//! Compressed tars, in and out through other programs.
+
+use crate::builder::{END, file};
+use crate::scratch::Scratch;
+use crate::tools::{have, need};
+
+/// With `a.tar`, and `plain.hfa` as its import.
+fn scratch() -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write("a.tar", &[&file("a", &"text ".repeat(999))[..], &file("b", "2"), &END].concat());
+    scratch.ok("hfa import a.tar -o plain.hfa");
+    scratch
+}
+
+const SAME: &str = "hfa import z -o - | cmp - plain.hfa";
+
+#[test]
+fn rarer_compressors_are_recognized() {
+    let scratch = scratch();
+    for command in ["compress", "lzip", "xz -F lzma", "xz -F lzma -0", "lz4", "lz4 -l", "lzop"] {
+        if have(&[command.split(' ').next().unwrap(), "gzip"]) {
+            scratch.ok(&format!("{command} -c < a.tar > z; {SAME}"));
+            scratch.exits("head -c 60 z | hfa import - -o cut.hfa", 2, &["standard input: "]);
+        }
+    }
+}
+
+#[test]
+fn joined_streams_are_one_tar_and_padding_after_them_costs_nothing() {
+    let scratch = scratch();
+    for program in
+        ["gzip", "bzip2", "zstd", "xz", "lzip", "lz4"].into_iter().filter(|it| have(&[it]))
+    {
+        let halves = format!("head -c 700 a.tar | {program}; tail -c +701 a.tar | {program}");
+        scratch.ok(&format!("({halves}) > z; {SAME}; truncate -s 10240 z; {SAME}"));
+    }
+}
+
+#[test]
+fn junk_after_the_stream_is_a_warning_but_hides_no_cut() {
+    let scratch = scratch();
+    for program in ["gzip", "bzip2", "zstd", "lz4", "lzop"].into_iter().filter(|it| have(&[it])) {
+        let first = |len| format!("(head -c {len} a.tar | {program}; echo a signature) > z");
+        scratch.exits(&format!("{}; {SAME}", first("1M")), 0, &["after the compressed tar"]);
+        let import = "hfa import z -f -o a.hfa";
+        scratch.exits(&format!("{}; {import}", first("5632")), 3, &["may have been cut"]);
+        scratch.exits(&format!("{}; {import}", first("1024")), 2, &["cut short"]);
+    }
+}
+
+#[test]
+fn junk_does_not_excuse_a_wrong_checksum() {
+    need!("gzip");
+    let script = "(gzip < a.tar | head -c -8; echo wrong sum and junk) | hfa import - -o a.hfa";
+    scratch().exits(script, 2, &["gzip could not decompress"]);
+}
