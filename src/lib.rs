@@ -6,6 +6,7 @@
 //! | write entries from memory or from streams | [`Writer`], [`Entry`] |
 //! | list, verify or read an archive | [`Archive`] |
 //! | restore it, or compare it with a tree | [`Extract`], [`Diff`] |
+//! | read from a URL, or write to S3 | [`Location`] |
 //! | mend it | [`repair`] |
 //! | convert from and to tar | [`Import`], [`Export`] |
 //! | use the Huffman coder alone | [`huffman`] |
@@ -67,6 +68,7 @@ pub use name::escape;
 pub use read::{Archive, BlockInfo, Entries, Info, Selection, StreamInfo};
 pub use repair::repair;
 pub use report::{Notice, Observer, Report, Severity};
+pub use source::location::Location;
 pub use tar::export::Export;
 pub use tar::import::Import;
 pub use write::options::WriteOptions;

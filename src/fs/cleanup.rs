@@ -14,8 +14,8 @@ static STEPS_UNDER_WAY: AtomicUsize = AtomicUsize::new(0);
 /// Each temporary name, and its folder.
 static TEMPORARIES: Mutex<BTreeMap<Vec<u8>, OwnedFd>> = Mutex::new(BTreeMap::new());
 
-/// Lets small files that are being written finish, removes temporary files, and stops every
-/// operation of this crate from creating more.
+/// Lets small files that are being written finish, removes temporary files, aborts uploads, and
+/// stops every operation of this crate from creating more.
 ///
 /// Call it from a thread that has caught a signal, not from the handler, and then end the
 /// process: the threads that are stopped never go on.
@@ -30,6 +30,7 @@ pub fn clean_up_before_exit() {
     for (name, dir) in temporaries().iter() {
         let _may_be_gone = fs::unlinkat(dir, name, AtFlags::empty());
     }
+    crate::source::abort_uploads();
 }
 
 fn temporaries() -> MutexGuard<'static, BTreeMap<Vec<u8>, OwnedFd>> {

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use rustix::fs::{self, Mode, OFlags};
 use rustix::io::Errno;
 
+use super::cleanup::Step;
 use super::staged::Staged;
 use super::status::{FileId, Status};
 use super::sys::{self, ACCESS_ACL, Node};
@@ -17,6 +18,8 @@ use super::{bytes_of, cursor};
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::name;
+use crate::source::Upload;
+use crate::source::location::{Address, Location};
 
 /// After this much, the disk is asked to start, so that the final sync has little left to do.
 const WRITE_BEHIND: u64 = 8 << 20;
@@ -26,9 +29,15 @@ const WRITE_BEHIND: u64 = 8 << 20;
 /// Until then an older file of that name is untouched, and dropping the output leaves nothing.
 /// A device, a FIFO or a file that is already open is simply written to.
 pub struct Output {
-    file: Arc<File>,
+    sink: Sink,
     pending: Option<Pending>,
     written: u64,
+}
+
+/// What takes the bytes.
+enum Sink {
+    File(Arc<File>),
+    Upload(Box<Upload>),
 }
 
 struct Pending {
@@ -51,9 +60,31 @@ impl Output {
         Self::new(path.as_ref(), true).map_err(|error| error.at(bytes_of(path.as_ref())))
     }
 
+    /// As [`Self::create`], for a path or an `s3://` URL.
+    pub fn create_at(location: &Location) -> Result<Self> {
+        Self::at(location, false)
+    }
+
+    /// As [`Self::replace`], for a path or an `s3://` URL.
+    pub fn replace_at(location: &Location) -> Result<Self> {
+        Self::at(location, true)
+    }
+
+    fn at(location: &Location, may_replace: bool) -> Result<Self> {
+        match &location.0 {
+            Address::Path(path) => Self::new(path, may_replace),
+            Address::Url(url) => {
+                let _step = Step::begin();
+                let upload = Upload::start(url, may_replace).map_err(upload_failure);
+                upload.map(|it| Self { sink: Sink::Upload(it.into()), pending: None, written: 0 })
+            }
+        }
+        .map_err(|error| location.blame(error))
+    }
+
     /// Writes to a file that is already open, such as standard output.
     pub fn from_file(file: File) -> Self {
-        Self { file: Arc::new(file), pending: None, written: 0 }
+        Self { sink: Sink::File(Arc::new(file)), pending: None, written: 0 }
     }
 
     fn new(path: &Path, may_replace: bool) -> Result<Self> {
@@ -102,7 +133,7 @@ impl Output {
         }
         let (file, path) = (Arc::clone(&staged.file), bytes_of(path).to_vec());
         Ok(Self {
-            file,
+            sink: Sink::File(file),
             pending: Some(Pending { staged, dir, path, old, may_replace }),
             written: 0,
         })
@@ -110,12 +141,26 @@ impl Output {
 
     /// Whether the bytes would go to a terminal.
     pub fn is_terminal(&self) -> bool {
-        self.file.is_terminal()
+        self.file().is_some_and(|file| file.is_terminal())
     }
 
-    /// Syncs the file, gives it its name, and syncs that.
+    fn file(&self) -> Option<&Arc<File>> {
+        match &self.sink {
+            Sink::File(file) => Some(file),
+            Sink::Upload(_) => None,
+        }
+    }
+
+    /// Syncs the file, gives it its name, and syncs that. An upload is completed.
     pub fn commit(self) -> Result<()> {
-        sync(&*self.file).map_err(Error::write)?;
+        match self.sink {
+            Sink::File(file) => sync(&*file).map_err(Error::write)?,
+            Sink::Upload(mut upload) => {
+                upload.finish().map_err(upload_failure)?;
+                let _step = Step::begin();
+                return upload.complete().map_err(upload_failure);
+            }
+        }
         let Some(Pending { staged, dir, path, may_replace, .. }) = self.pending else {
             return Ok(());
         };
@@ -133,7 +178,8 @@ impl Output {
     /// What a walk must leave out, lest the archive hold itself: files, each with the one name
     /// that is meant if it has several.
     pub(super) fn own_files(&self) -> Vec<(FileId, Option<Vec<u8>>)> {
-        let new = Status::of(&self.file).ok().filter(|status| status.is(EntryKind::File));
+        let new = self.file().and_then(|file| Status::of(file).ok());
+        let new = new.filter(|status| status.is(EntryKind::File));
         let old = self.pending.as_ref().and_then(|pending| {
             pending.old.map(|old| (old.id, Some(name::split(&pending.path).1.to_vec())))
         });
@@ -146,9 +192,10 @@ impl Output {
 
     /// The file, to be read from the disk and not from the cache.
     pub(super) fn read_back(&self) -> Result<Arc<File>> {
-        sync(&*self.file).map_err(Error::write)?;
-        sys::release_cache(&self.file, 0..self.written);
-        Ok(Arc::clone(&self.file))
+        let file = self.file().ok_or_else(|| Error::invalid("an upload cannot be read back"))?;
+        sync(&**file).map_err(Error::write)?;
+        sys::release_cache(file, 0..self.written);
+        Ok(Arc::clone(file))
     }
 }
 
@@ -165,6 +212,13 @@ fn already_exists() -> Error {
     Error::new(ErrorKind::AlreadyExists, "already exists")
 }
 
+fn upload_failure(cause: io::Error) -> Error {
+    match cause.kind() {
+        io::ErrorKind::AlreadyExists => already_exists(),
+        _ => Error::write(cause),
+    }
+}
+
 /// Pipes, terminals and some file systems have nothing to sync.
 fn sync(file: impl AsFd) -> rustix::io::Result<()> {
     match fs::fsync(file) {
@@ -175,11 +229,15 @@ fn sync(file: impl AsFd) -> rustix::io::Result<()> {
 
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let count = self.file.write(bytes)?;
+        let file = match &mut self.sink {
+            Sink::File(file) => file,
+            Sink::Upload(upload) => return upload.write(bytes),
+        };
+        let count = file.write(bytes)?;
         let [before, after] =
             [self.written, self.written + count as u64].map(|it| it / WRITE_BEHIND);
         if after > before && self.pending.is_some() {
-            sys::release_cache(&self.file, before * WRITE_BEHIND..after * WRITE_BEHIND);
+            sys::release_cache(file, before * WRITE_BEHIND..after * WRITE_BEHIND);
         }
         self.written += count as u64;
         Ok(count)

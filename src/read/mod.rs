@@ -11,6 +11,7 @@ mod entries;
 pub(crate) mod foreign;
 mod info;
 mod links;
+mod location;
 mod record;
 mod repeats;
 mod verify;

@@ -8,6 +8,7 @@ mod listing;
 mod live;
 mod manual;
 mod packing;
+mod remote;
 mod restoring;
 mod round_trips;
 mod selecting;

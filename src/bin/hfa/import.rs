@@ -32,7 +32,7 @@ pub struct Args {
 pub fn run(args: &Args, common: Common) -> Outcome {
     streams::check_distinct(&args.tar, &args.output)?;
     let import = Import::new().options(args.compression.options(common)?);
-    let (tar, tar_name) = (streams::open_input(&args.tar)?, streams::input_name(&args.tar));
+    let (tar, tar_name) = (streams::open_tar(&args.tar)?, streams::input_name(&args.tar));
     let mut output = streams::open_output(&args.output, args.force)?;
     let name = streams::output_name(&args.output);
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&args.output));

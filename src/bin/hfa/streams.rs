@@ -3,11 +3,10 @@
 use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use hfa::{Archive, Output};
+use hfa::{Archive, Location, Output};
 
 use crate::common::Common;
 use crate::exit::{Failure, Outcome, STDOUT};
@@ -23,9 +22,9 @@ pub fn is_stdout(path: &Path) -> bool {
     is_dash(path) || rustix::fs::stat(path).is_ok_and(|stat| stdout == Ok(id(stat)))
 }
 
-/// A path as messages show it.
+/// A path or a URL as messages show it.
 pub fn shown(path: &Path) -> String {
-    hfa::escape(path.as_os_str().as_bytes()).to_string()
+    Location::new(path).to_string()
 }
 
 pub fn input_name(path: &Path) -> String {
@@ -54,11 +53,22 @@ pub fn open_input(path: &Path) -> Outcome<File> {
     file.inspect(widen_pipe).map_err(|cause| Failure::io(&cause, "read", &input_name(path)))
 }
 
+/// As [`open_input`], or a URL.
+pub fn open_tar(path: &Path) -> Outcome<Box<dyn io::Read + Send>> {
+    match Location::new(path) {
+        url if url.is_url() => url.reader().map_err(|error| Failure::of(&error, &shown(path))),
+        _ => Ok(Box::new(open_input(path)?)),
+    }
+}
+
 /// Also returns the archive's name.
 pub fn open_archive(path: &Path, common: Common) -> Outcome<(Archive, String)> {
     let name = input_name(path);
-    let archive =
-        Archive::from_file(open_input(path)?).map_err(|error| Failure::of(&error, &name))?;
+    let archive = match Location::new(path) {
+        url if url.is_url() => Archive::open_at(&url),
+        _ => Archive::from_file(open_input(path)?),
+    };
+    let archive = archive.map_err(|error| Failure::of(&error, &name))?;
     Ok((archive.threads(common.threads()).max_memory(common.max_memory()), name))
 }
 
@@ -76,8 +86,8 @@ pub fn raw_stdout() -> Outcome<File> {
 pub fn open_output(path: &Path, may_replace: bool) -> Outcome<Output> {
     let output = match may_replace {
         _ if is_dash(path) => Ok(Output::from_file(raw_stdout()?)),
-        true => Output::replace(path),
-        false => Output::create(path),
+        true => Output::replace_at(&Location::new(path)),
+        false => Output::create_at(&Location::new(path)),
     };
     let name = output_name(path);
     let output = output.map_err(|error| Failure::of(&error, &name))?;
@@ -94,17 +104,15 @@ pub fn check_distinct(input: &Path, output: &Path) -> Outcome<()> {
         if is_dash(path) { rustix::fs::fstat(dash) } else { rustix::fs::stat(path) }
     };
     let (stdin, stdout) = (io::stdin(), io::stdout());
-    match (stat(input, stdin.as_fd()), stat(output, stdout.as_fd())) {
-        (Ok(a), Ok(b))
-            if (a.st_dev, a.st_ino) == (b.st_dev, b.st_ino)
-                && !(is_dash(input) && is_dash(output)) =>
-        {
-            let message =
-                format!("{}: is the input too, which is never changed", output_name(output));
-            Err(Failure::new(message).hint("name another file with -o"))
-        }
-        _ => Ok(()),
+    let is_same = match (stat(input, stdin.as_fd()), stat(output, stdout.as_fd())) {
+        (Ok(a), Ok(b)) => (a.st_dev, a.st_ino) == (b.st_dev, b.st_ino),
+        _ => Location::new(input).is_url() && Location::new(input) == Location::new(output),
+    };
+    if is_same && !(is_dash(input) && is_dash(output)) {
+        let message = format!("{}: is the input too, which is never changed", output_name(output));
+        return Err(Failure::new(message).hint("name another file with -o"));
     }
+    Ok(())
 }
 
 /// Segments are megabytes, and a pipe's usual 64 KiB would cost a context switch for each part.

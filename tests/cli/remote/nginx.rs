@@ -1,0 +1,72 @@
+//! Reading from a real web server.
+
+use super::{Daemon, assert_reads_as_the_file, free_address, sandbox};
+use crate::support::Sandbox;
+
+fn start(sandbox: &Sandbox, address: &str, listen: &str, more: &str) -> Daemon {
+    let temporaries = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
+    let temporaries = temporaries.map(|name| format!("{name}_temp_path tmp;")).concat();
+    let config = format!(
+        "daemon off; master_process off; pid pid; events {{}}
+         http {{ access_log off; gzip on; gzip_types *; {temporaries}
+                 server {{ listen {address} {listen}; root .; {more} }} }}"
+    );
+    sandbox.write("nginx.conf", config);
+    Daemon::start(sandbox, "nginx -p $PWD -c nginx.conf -e stderr", address)
+}
+
+#[test]
+fn every_reading_command_takes_a_url() {
+    crate::tools::need!("nginx");
+    let (sandbox, address) = (sandbox(), free_address());
+    sandbox.write("users", "me:{PLAIN}se/cret\n");
+    let locations = "location /whole/ { alias ./; max_ranges 0; }
+                     location /private/ { alias ./; auth_basic x; auth_basic_user_file users; }
+                     location /moved { return 302 /private/t.hfa; }";
+    let _nginx = start(&sandbox, &address, "", locations);
+    for url in ["ADDRESS/t.hfa", "ADDRESS/whole/t.hfa", "me:se%2Fcret@ADDRESS/moved"] {
+        let url = format!("http://{}", url.replace("ADDRESS", &address));
+        assert_reads_as_the_file(&sandbox, "", &url);
+    }
+    let at = format!("U=http://{address};");
+    sandbox.ok(&format!(
+        "{at} hfa repair $U/t.hfa -o - | cmp - t.hfa
+         hfa export t.hfa -o t.tar; hfa import $U/t.tar -o - | hfa diff -; touch empty"
+    ));
+    sandbox.run(&format!("{at} hfa list $U/empty")).exits(4).says("it is empty");
+    sandbox.run(&format!("{at} hfa list $U/none")).exits(2).says("/none: cannot read").says("404");
+    sandbox.run(&format!("{at} hfa list $U/private/t.hfa")).exits(2).says("401");
+    sandbox.run(&format!("{at} hfa pack t -o $U/new.hfa")).exits(2).says("only s3://");
+
+    // Damage on the server is damage, and parity mends it from there.
+    sandbox.ok("hfa pack t -o p.hfa --parity 5%; cp p.hfa bad.hfa
+                printf rot | dd of=bad.hfa bs=1 seek=5000000 conv=notrunc status=none");
+    sandbox.run(&format!("{at} hfa verify $U/bad.hfa")).exits(4).says("is repairable");
+    sandbox.run(&format!("{at} hfa repair $U/bad.hfa -o - | cmp - p.hfa")).exits(0);
+}
+
+#[test]
+fn tls_trusts_a_private_authority_only_when_told_to() {
+    crate::tools::need!("nginx", "openssl");
+    let (sandbox, address) = (sandbox(), free_address());
+    sandbox.ok("new='openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2'
+        for ca in ca other; do $new -subj /CN=$ca -keyout $ca.key -out $ca.pem 2> /dev/null; done
+        $new -subj /CN=server -CA ca.pem -CAkey ca.key -keyout key.pem -out cert.pem 2> /dev/null \
+            -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE
+        mkdir bucket; ln t.hfa bucket");
+    let more = format!(
+        "ssl_certificate cert.pem; ssl_certificate_key key.pem;
+         location /plain {{ return 302 http://{address}/t.hfa; }}"
+    );
+    let _nginx = start(&sandbox, &address, "ssl", &more);
+    let url = format!("https://{address}");
+    assert_reads_as_the_file(&sandbox, "export SSL_CERT_FILE=ca.pem;", &format!("{url}/t.hfa"));
+    let list = |ca: &str, url: &str| sandbox.run(&format!("SSL_CERT_FILE={ca} hfa list {url}"));
+    list("other.pem", &format!("{url}/t.hfa")).exits(2).says("unknown authority");
+    list("none.pem", &format!("{url}/t.hfa")).exits(2).says("no certificates");
+    list("ca.pem", &format!("{url}/plain")).exits(2).says("from https to plain http");
+    list("ca.pem", &url.replace("127.0.0.1", "localhost")).exits(2).says("not valid for name");
+    sandbox.ok(&format!(
+        "HOME=$PWD AWS_ENDPOINT_URL={url} AWS_CA_BUNDLE=ca.pem hfa verify s3://bucket/t.hfa"
+    ));
+}

@@ -1,0 +1,94 @@
+//! Where the endpoint, the region and the keys come from, and what is signed with them.
+
+use serde_json::json;
+
+use super::server::{Reply, Server};
+use super::{aws, uploads};
+use crate::support::Sandbox;
+
+#[test]
+fn variables_come_before_files() {
+    let sandbox = Sandbox::with_archive();
+    let server = Server::of(sandbox.read("t.hfa"));
+    let url = server.url("");
+    let keys =
+        r#"{"Version": 1, "AccessKeyId": "made", "SecretAccessKey": "s", "SessionToken": "tk"}"#;
+    sandbox.write("keys.json", keys);
+    sandbox.write(
+        ".aws/config",
+        "[default]\nregion = north\n[profile made]\ncredential_process = cat keys.json\n\
+         [profile broken]\ncredential_process = false secret\n[profile role]\nrole_arn = x",
+    );
+    let section = |name| format!("[{name}]\naws_access_key_id={name}\naws_secret_access_key=s\n");
+    sandbox.write(".aws/credentials", section("default") + &section("work"));
+    let verify = |settings: &str| {
+        sandbox.run(&format!("HOME=$PWD AWS_ENDPOINT_URL={url} {settings} hfa verify s3://b/k"))
+    };
+    for (settings, parts) in [
+        ("", ["Credential=default%2F", "%2Fnorth%2F"]),
+        ("AWS_PROFILE=work AWS_DEFAULT_REGION=east", ["Credential=work%2F", "%2Feast%2F"]),
+        ("AWS_PROFILE=made", ["Credential=made%2F", "Token=tk&"]),
+        ("AWS_ACCESS_KEY_ID=set AWS_SECRET_ACCESS_KEY=s", ["Credential=set%2F", "/b/k?"]),
+        (&format!("AWS_ENDPOINT_URL_S3={url}s3"), ["Credential=default%2F", "/s3/b/k?"]),
+    ] {
+        verify(settings).exits(0);
+        let target = server.requests().pop().unwrap().target;
+        assert!(parts.iter().all(|part| target.contains(part)), "{settings}: {target}");
+    }
+    verify("AWS_PROFILE=none").exits(2).says("no AWS profile named none");
+    verify("AWS_PROFILE=role").exits(2).says("role_arn");
+    verify("AWS_PROFILE=broken").exits(2).says("credential_process failed: exit status: 1");
+    verify("AWS_ACCESS_KEY_ID=set").exits(2).says("only one of");
+    for (url, cause) in
+        [("s3://b", "names no object"), ("s3://b/../c/k", ".."), ("s3:///k", "name")]
+    {
+        sandbox.run(&format!("{} hfa list {url}", aws(&server.address))).exits(2).says(cause);
+    }
+}
+
+#[test]
+fn without_keys_a_request_is_unsigned_and_nobody_else_is_asked() {
+    let server = Server::new(Vec::new(), |_, _| Reply::new(403, b""));
+    let url = server.url("");
+    let script = format!(
+        "HOME=$PWD AWS_ENDPOINT_URL={url} AWS_EC2_METADATA_SERVICE_ENDPOINT={url} hfa list s3://b/k"
+    );
+    Sandbox::new().run(&script).exits(2).says("no AWS credentials were found");
+    assert_eq!(server.requests().iter().map(|it| &it.target).collect::<Vec<_>>(), ["/b/k"]);
+}
+
+#[test]
+fn a_bucket_is_followed_to_its_region() {
+    let sandbox = Sandbox::with_archive();
+    let server = Server::new(sandbox.read("t.hfa"), |request, file| {
+        match request.target.contains("%2Fsouth%2F") {
+            true => Reply::range(request, file),
+            false => Reply::new(301, b"").with("x-amz-bucket-region", "south"),
+        }
+    });
+    sandbox.ok(&format!("{} hfa verify s3://b/k", aws(&server.address)));
+}
+
+/// Moto does not check signatures, so Amazon's own library does.
+#[test]
+fn botocore_agrees_with_every_signature() {
+    crate::tools::need!("moto_server", "python3");
+    let sandbox = Sandbox::with_archive();
+    if sandbox.run("python3 -c 'import botocore'").code != Some(0) {
+        return crate::tools::skip("it needs a python3 with botocore");
+    }
+    let server = Server::new(sandbox.read("t.hfa"), |request, file| match &*request.method {
+        "GET" => Reply::range(request, file),
+        _ => uploads::accept(request),
+    });
+    let script = "export AWS_SESSION_TOKEN='to+k/en='; U='s3://b/a b//é+~*(%41?&.hfa'
+                  hfa pack t -o \"$U\"; hfa list \"$U\"; hfa pack none -fo \"$U\"";
+    sandbox.run(&format!("{} {script}", aws(&server.address))).exits(2).says("none");
+    let requests = server.requests().into_iter();
+    let requests: Vec<_> =
+        requests.map(|it| json!([it.method, it.target, it.headers, *it.body])).collect();
+    sandbox.write("requests.json", json!(requests).to_string());
+    sandbox.write("check.py", include_str!("check_signatures.py"));
+    let checked = sandbox.words("python3 check.py < requests.json");
+    assert_eq!(checked, "HEAD POST PUT POST GET POST DELETE");
+}
