@@ -4,6 +4,8 @@
 mod diff;
 mod failures;
 mod fidelity;
+mod floods;
+mod habits;
 mod listing;
 mod live;
 mod manual;

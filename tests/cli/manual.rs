@@ -29,9 +29,14 @@ fn every_command_has_an_example_a_man_page_and_completions() {
         assert!(examples.contains(&format!("hfa {command} ")), "{help}");
         assert!(help.lines().all(|line| line.chars().count() <= 80), "{help}");
         let page = sandbox.read(&format!("pages/man1/hfa-{command}.1"));
-        assert!(String::from_utf8(page).unwrap().contains("Example"));
+        let page = String::from_utf8(page).unwrap();
+        assert!(page.split(".SH EXAMPLES").nth(1).unwrap().contains(&format!("hfa {command} ")));
         assert!(scripts.iter().all(|script| script.contains(&command)));
     }
+    let page = sandbox.ok("cat pages/man1/hfa.1");
+    let section = page.split(".SH ").find(|it| it.starts_with("\"EXIT STATUS\"")).unwrap();
+    let codes: Vec<_> = section.lines().filter_map(|line| line.strip_prefix(".B ")).collect();
+    assert_eq!(codes, ["0", "1", "2", "3", "4", "128+N"]);
     assert_eq!(sandbox.ok("hfa --version"), format!("hfa {}\n", env!("CARGO_PKG_VERSION")));
     sandbox.run("hfa man script/below").exits(2).says("script/below: ");
 }

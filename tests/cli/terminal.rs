@@ -131,3 +131,18 @@ fn archives_neither_go_to_a_terminal_nor_are_awaited_from_one() {
         assert!(shown.starts_with("hfa: error: ") && shown.contains("is a terminal"), "{shown}");
     }
 }
+
+#[test]
+fn a_long_listing_fits_the_terminal() {
+    let sandbox = Sandbox::new();
+    let (usual, long) = ("etc/ssh/sshd_config", format!("etc/{}", "long".repeat(15)));
+    sandbox.write(usual, noise(3, 3 * MIB / 2));
+    sandbox.ok(&format!("touch {long}; touch -d 2001-02-03 {usual}; hfa pack etc"));
+    let shown = Terminal::start(&sandbox, "hfa list -l etc.hfa").finish(0);
+    assert!(shown.lines().all(|line| line.len() <= 80), "{shown}");
+    let crc = crc32fast::hash(&sandbox.read(usual));
+    assert!(shown.contains(&format!(" 1.5M 1.5M {crc:08x} Feb  3  2001")), "{shown}");
+    assert!(shown.contains(usual) && shown.contains(&format!("\n  {long}\r")), "{shown}");
+    let wide = Terminal::start(&sandbox, "stty cols 132 <&2; hfa list -l etc.hfa").finish(0);
+    assert_eq!(wide.replace('\r', ""), sandbox.ok("hfa list -l etc.hfa"));
+}

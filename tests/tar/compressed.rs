@@ -1,7 +1,7 @@
 //! Compressed tars, in and out through other programs.
 
 use crate::builder::{END, file};
-use crate::scratch::Scratch;
+use crate::scratch::{Scratch, noise};
 use crate::tools::{have, need};
 
 /// With `a.tar`, and `plain.hfa` as its import.
@@ -53,4 +53,44 @@ fn junk_does_not_excuse_a_wrong_checksum() {
     need!("gzip");
     let script = "(gzip < a.tar | head -c -8; echo wrong sum and junk) | hfa import - -o a.hfa";
     scratch().exits(script, 2, &["gzip could not decompress"]);
+}
+
+#[test]
+fn an_export_is_compressed_as_its_name_asks() {
+    let scratch = scratch();
+    scratch.ok("hfa export plain.hfa -o plain.tar");
+    for (suffix, program) in [
+        ("tar.gz", "gzip"),
+        ("TGZ", "gzip"),
+        ("tar.zst", "zstd"),
+        ("tar.xz", "xz"),
+        ("tar.lzma", "xz"),
+        ("tbz2", "bzip2"),
+        ("tar.lz", "lzip"),
+        ("tar.lz4", "lz4"),
+        ("tar.lzo", "lzop"),
+        ("tar.Z", "compress"),
+    ] {
+        if have(&[program]) {
+            scratch.ok(&format!("hfa export plain.hfa -o x.{suffix}; mv x.{suffix} z"));
+            scratch.ok(&format!("{program} -dc < z | cmp - plain.tar"));
+            assert!(scratch.read("z").len() < 1000, "{suffix}");
+        }
+    }
+}
+
+#[test]
+fn a_compressor_that_fails_fails_the_export_and_spares_the_old_tar() {
+    let scratch = Scratch::new();
+    scratch.write("large", &noise(1, 1 << 20));
+    scratch.ok("hfa pack large; mkdir bin; echo old > a.tgz");
+    let export = "hfa export large.hfa -f -o a.tgz";
+    scratch.exits(&format!("hfa=$(type -p hfa); PATH=bin ${export}"), 2, &["needs gzip"]);
+    for script in ["exit 1", "cat; exit 1", "echo part", "cat > /dev/null", "cat; kill -9 $$"] {
+        scratch.ok(&format!("printf '#!/bin/sh\\n{script}' > bin/gzip; chmod +x bin/gzip"));
+        scratch.exits(&format!("PATH=bin:$PATH {export}"), 2, &["a.tgz: gzip did not compress"]);
+    }
+    scratch.ok("printf '#!/bin/sh\\nexec cat' > bin/gzip");
+    scratch.exits(&format!("ulimit -f 100; PATH=bin:$PATH {export}"), 2, &["a.tgz: cannot write"]);
+    assert_eq!(scratch.ok("ls -A; cat a.tgz"), "a.tgz\nbin\nlarge\nlarge.hfa\nold\n");
 }

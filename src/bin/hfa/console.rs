@@ -11,6 +11,7 @@ use serde_json::Value;
 
 use crate::common::Common;
 use crate::exit::{Code, Failure, Outcome};
+use crate::fold::Fold;
 use crate::json;
 use crate::message::{Label, print_message};
 
@@ -34,6 +35,10 @@ pub struct Console {
     common: Common,
     /// The archive, as messages name it.
     subject: String,
+    /// What a message without a path is about, if that is not the archive.
+    input: Option<String>,
+    /// Unless every message is wanted.
+    fold: Option<Fold>,
     bar: ProgressBar,
     start: Instant,
     /// Where JSON and the names of a dry run go, and what first went wrong there.
@@ -50,6 +55,8 @@ impl Console {
         Self {
             common: Common { verbose: false, json: false, ..common },
             subject: subject.into(),
+            input: None,
+            fold: (!common.verbose && !common.json).then(Fold::default),
             bar: ProgressBar::hidden(),
             start: Instant::now(),
             data: None,
@@ -64,7 +71,8 @@ impl Console {
     pub fn with_progress(common: Common, subject: &str, is_stdout_free: bool) -> Self {
         let data: Box<dyn Write> =
             if is_stdout_free { Box::new(io::stdout()) } else { Box::new(io::stderr()) };
-        let mut console = Self { common, data: Some(data), ..Self::plain(common, subject) };
+        let mut console = Self::plain(common, subject);
+        (console.common, console.data) = (common, Some(data));
         if console.is_interactive() {
             console.bar =
                 ProgressBar::no_length().with_style(style("{spinner} {bytes} at {bytes_per_sec}"));
@@ -79,7 +87,14 @@ impl Console {
     /// Every entry goes to standard output.
     pub fn dry_run(common: Common, subject: &str) -> Self {
         let data: Box<dyn Write> = Box::new(BufWriter::new(io::stdout()));
-        Self { common, data: Some(data), is_dry_run: true, ..Self::plain(common, subject) }
+        let mut console = Self::plain(common, subject);
+        (console.common, console.data, console.is_dry_run) = (common, Some(data), true);
+        console
+    }
+
+    /// Names the tar that is being read.
+    pub fn set_input(&mut self, name: &str) {
+        self.input = Some(name.into());
     }
 
     pub fn is_interactive(&self) -> bool {
@@ -111,9 +126,23 @@ impl Console {
         }
     }
 
+    /// Shows the messages that were held back, and how to see those that were only counted.
+    fn end_fold(&mut self) {
+        let Some(fold) = self.fold.take() else { return };
+        let hint = fold.worst_flood().map(|severity| match severity {
+            Severity::Damaged => "`hfa verify` with -v or --json names every entry that is lost",
+            _ => "with -v or --json, every one is named",
+        });
+        self.bar.suspend(|| {
+            fold.into_lines().for_each(|(severity, line)| print_message(label(severity), line));
+            hint.iter().for_each(|hint| print_message(Label::Hint, hint));
+        });
+    }
+
     /// Ends with the closing line on a terminal, or under `--json` with the summary and `more`.
     pub fn close(mut self, report: &Report, line: impl Display, more: Value) -> Outcome {
         self.bar.finish_and_clear();
+        self.end_fold();
         if self.has_kept_files {
             print_message(
                 Label::Hint,
@@ -137,6 +166,17 @@ impl Console {
     }
 }
 
+/// A command that fails, or prints only data, never closes its console.
+impl Drop for Console {
+    fn drop(&mut self) {
+        self.end_fold();
+    }
+}
+
+fn label(severity: Severity) -> Label {
+    if severity == Severity::Note { Label::Warning } else { Label::Error }
+}
+
 fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
 }
@@ -152,12 +192,19 @@ impl Observer for Console {
         if (is_note && self.common.quiet) || (notice.is_routine() && !self.common.verbose) {
             return;
         }
-        let label = if is_note { Label::Warning } else { Label::Error };
         let is_about_archive = matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NoMatch);
-        self.bar.suspend(|| match is_about_archive {
-            true => print_message(label, format_args!("{}: {error}", self.subject)),
-            false => print_message(label, error),
-        });
+        let line = match &self.input {
+            Some(input) if error.path().is_none() => format!("{input}: {error}"),
+            _ if is_about_archive => format!("{}: {error}", self.subject),
+            _ => error.to_string(),
+        };
+        let shown = match &mut self.fold {
+            Some(fold) => fold.admit(&notice, line),
+            None => Some(line),
+        };
+        if let Some(line) = shown {
+            self.bar.suspend(|| print_message(label(notice.severity()), line));
+        }
     }
 
     fn entry(&mut self, entry: &Entry) {

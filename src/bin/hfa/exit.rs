@@ -8,6 +8,16 @@ use crate::message::{Label, print_message};
 
 pub const STDOUT: &str = "standard output";
 
+/// The exit codes, as the help and the man pages give them.
+pub const MEANINGS: [(&str, &str); 6] = [
+    ("0", "everything asked for was done"),
+    ("1", "diff found differences"),
+    ("2", "failed: usage, a missing path, a write error, a limit, a newer format"),
+    ("3", "it finished, but some files were unreadable, changed or not restored"),
+    ("4", "the archive is damaged, cut short, empty or not an hfa archive"),
+    ("128+N", "ended by signal N, after cleaning up"),
+];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Code {
     Done = 0,
@@ -56,7 +66,7 @@ impl Failure {
         let message =
             if error.path().is_some() { error.to_string() } else { format!("{subject}: {error}") };
         let is_damage = matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NotAnArchive);
-        let is_tar = ["tar", "gzip", "zstd", "xz", "bzip2"]
+        let is_tar = ["tar", "gzip", "zstd", "xz", "bzip2", "lz4"]
             .iter()
             .any(|it| message.ends_with(&format!(" {it} file")));
         let hint = match error.kind() {
@@ -96,6 +106,10 @@ impl Failure {
 
     pub fn hint(self, hint: impl Into<String>) -> Self {
         Self { hint: Some(hint.into()), ..self }
+    }
+
+    pub fn is_broken_pipe(&self) -> bool {
+        self.is_broken_pipe
     }
 
     /// Ends quietly with `code` if all that went wrong is that the reader of our output left.

@@ -36,6 +36,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let mut output = streams::open_output(&args.output, args.force)?;
     let name = streams::output_name(&args.output);
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&args.output));
+    console.set_input(&tar_name);
     let report = import
         .write_to(tar, &mut output, &mut console)
         .and_then(|report| output.commit().map(|()| report))

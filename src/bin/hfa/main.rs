@@ -2,12 +2,16 @@
 
 mod cat;
 mod codes;
+mod columns;
 mod common;
+mod compressor;
 mod console;
 mod diff;
 mod exit;
 mod export;
 mod extract;
+mod fold;
+mod habits;
 mod human;
 mod import;
 mod info;
@@ -30,21 +34,18 @@ use clap::{Parser, Subcommand};
 use crate::common::Common;
 use crate::exit::Outcome;
 
-const AFTER_HELP: &str = "\
+const EXAMPLE: &str = "\
 Example:
-  hfa pack photos/ && hfa verify photos.hfa && hfa extract photos.hfa -C /tmp
+  hfa pack photos/ && hfa verify photos.hfa && hfa extract photos.hfa -C /tmp";
 
-Exit codes:
-  0      everything asked for was done
-  1      diff found differences
-  2      failed: usage, a missing path, a write error, a limit, a newer format
-  3      it finished, but some files were unreadable, changed or not restored
-  4      the archive is damaged, cut short, empty or not an hfa archive
-  128+N  ended by signal N, after cleaning up";
+fn after_help() -> String {
+    let codes = exit::MEANINGS.map(|(code, meaning)| format!("\n  {code:6} {meaning}"));
+    format!("{EXAMPLE}\n\nExit codes:{}", codes.concat())
+}
 
 /// A fast, parallel archiver for backups that checks, salvages and repairs
 #[derive(Parser)]
-#[command(name = "hfa", version, after_help = AFTER_HELP, args_override_self = true)]
+#[command(name = "hfa", version, after_help = after_help(), args_override_self = true)]
 #[command(max_term_width = 100)]
 struct Cli {
     #[command(subcommand)]
@@ -90,7 +91,13 @@ fn run(Cli { command, common }: Cli) -> Outcome {
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => match error.use_stderr().then(habits::explain).flatten() {
+            Some(failure) => return ExitCode::from(failure.print() as u8),
+            None => error.exit(),
+        },
+    };
     signals::watch();
     let outcome = run(cli);
     signals::yield_to_signal();

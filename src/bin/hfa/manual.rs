@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use clap::CommandFactory;
 
-use crate::exit::{Code, Failure, Outcome};
-use crate::{Cli, streams};
+use crate::exit::{self, Code, Failure, Outcome};
+use crate::{Cli, EXAMPLE, streams};
 
 /// Print a completion script for a shell
 #[derive(clap::Args)]
@@ -38,8 +38,43 @@ pub fn completions(args: &Completions) -> Outcome {
 }
 
 pub fn man(args: &Man) -> Outcome {
+    let mut cli = Cli::command().after_help(EXAMPLE).disable_help_subcommand(true);
+    cli.build();
+    let write = |command: &clap::Command| {
+        let man = clap_mangen::Man::new(command.clone());
+        std::fs::write(args.directory.join(man.get_filename()), page(&man, command)?)
+    };
     std::fs::create_dir_all(&args.directory)
-        .and_then(|()| clap_mangen::generate_to(Cli::command(), &args.directory))
+        .and_then(|()| cli.get_subcommands().chain([&cli]).try_for_each(write))
         .map(|()| Code::Done)
         .map_err(|cause| Failure::io(&cause, "write", &streams::shown(&args.directory)))
+}
+
+fn page(man: &clap_mangen::Man, command: &clap::Command) -> io::Result<Vec<u8>> {
+    let mut page = Vec::new();
+    man.render_title(&mut page)?;
+    man.render_name_section(&mut page)?;
+    man.render_synopsis_section(&mut page)?;
+    man.render_description_section(&mut page)?;
+    man.render_options_section(&mut page)?;
+    if command.has_subcommands() {
+        man.render_subcommands_section(&mut page)?;
+    }
+    writeln!(page, ".SH \"EXIT STATUS\"")?;
+    for (code, meaning) in exit::MEANINGS {
+        writeln!(page, ".TP\n.B {code}\n{meaning}")?;
+    }
+    // The first line of the help's last part is its heading.
+    writeln!(page, ".SH EXAMPLES\n.nf")?;
+    for line in
+        command.get_after_help().map(ToString::to_string).unwrap_or_default().lines().skip(1)
+    {
+        let line = line.replace('\\', r"\e").replace('-', r"\-").replace('\'', r"\(aq");
+        writeln!(page, r"\&{}", line.strip_prefix("  ").unwrap_or(&line))?;
+    }
+    writeln!(page, ".fi")?;
+    if command.get_version().is_some() {
+        man.render_version_section(&mut page)?;
+    }
+    Ok(page)
 }

@@ -1,0 +1,101 @@
+//! Answering a command line that was meant for tar, or another archiver, with the one for hfa.
+//!
+//! It is only ever shown, never run: the two differ in what they overwrite.
+
+mod request;
+mod vocabulary;
+
+use std::os::unix::ffi::OsStrExt;
+
+use clap::CommandFactory;
+
+use self::request::Request;
+use self::vocabulary::is_tar_name;
+use crate::Cli;
+use crate::exit::Failure;
+
+/// What to say of this process's arguments, which clap has refused, if a habit explains them.
+pub fn explain() -> Option<Failure> {
+    let mut cli = Cli::command();
+    cli.build();
+    let words = std::env::args_os().skip(1).map(|word| hfa::escape(word.as_bytes()).to_string());
+    let words: Vec<_> = words.collect();
+    let request = Request::read(&cli, words.clone()).filter(|it| it.is_foreign)?;
+    let has_own_command = words.iter().any(|word| cli.find_subcommand(word).is_some());
+    let failure = Failure::new(match request.is_worded && !has_own_command {
+        true => "hfa has another word for that command",
+        false => "hfa does not take tar's flags",
+    });
+    if request.is_change {
+        return Some(failure.hint("an archive is never changed: `hfa pack` writes a new one"));
+    }
+    let command = request.command.clone()?;
+    let is_valid = |words: &[String]| {
+        cli.clone().try_get_matches_from(["hfa".to_owned()].iter().chain(words)).is_ok()
+    };
+    let (unknown, is_worded) = (request.unknown.clone(), request.is_worded);
+    let pipeline = translate(&command, request);
+    let hint = match unknown {
+        None if pipeline.iter().all(|words| is_valid(words)) => {
+            let lines: Vec<_> = pipeline.iter().map(|words| command_line(words)).collect();
+            format!("try: {}", lines.join(" | "))
+        }
+        // clap says better what is wrong with one of our own commands.
+        _ if is_worded && has_own_command => return None,
+        None => format!("the command is `hfa {command}`: see `hfa {command} --help`"),
+        Some(flag) => format!("`hfa {command}` has no {flag}: see `hfa {command} --help`"),
+    };
+    Some(failure.hint(hint))
+}
+
+/// The arguments of the commands that do what was asked, each piped into the next.
+fn translate(command: &str, request: Request) -> Vec<Vec<String>> {
+    let Request { archive, mut operands, mut options, is_worded, .. } = request;
+    let is_packing = command == "pack";
+    let has_output = options.iter().any(|it| it == "-o" || it == "--output");
+    let is_first_the_archive = operands.first().is_some_and(|first| {
+        let is_named_so = first.ends_with(".hfa") || is_tar_name(first);
+        if is_packing {
+            is_named_so && operands.len() > 1 && !has_output
+        } else {
+            is_named_so || is_worded
+        }
+    });
+    let archive = archive.or_else(|| is_first_the_archive.then(|| operands.remove(0)));
+    // Without -f, tar uses its standard streams.
+    let mut archive = archive.or_else(|| (!is_worded).then(|| "-".into()));
+    let is_tar = |name: &mut String| is_tar_name(name) && !matches!(command, "import" | "repair");
+    let tar = archive.take_if(is_tar);
+    let archive = archive.or(tar.as_ref().map(|_| "-".into()));
+
+    match archive {
+        Some(archive) if is_packing => options.splice(..0, ["-o".into(), archive]).for_each(drop),
+        archive => operands.splice(..0, archive).for_each(drop),
+    }
+    if command == "list" {
+        options.iter_mut().filter(|it| *it == "-v").for_each(|it| *it = "-l".into());
+    }
+    let arguments = match operands.iter().any(|it| it.starts_with('-') && it != "-") {
+        true => [options, vec!["--".into()], operands].concat(),
+        false => [operands, options].concat(),
+    };
+    let words = [vec![command.into()], arguments].concat();
+    match tar {
+        Some(tar) if is_packing => {
+            vec![words, ["export", "-", "-o", &tar].map(String::from).into()]
+        }
+        Some(tar) => vec![["import", &tar, "-o", "-"].map(String::from).into(), words],
+        None => vec![words],
+    }
+}
+
+/// As a shell takes it. The words are already [escaped](hfa::escape).
+fn command_line(words: &[String]) -> String {
+    let is_plain = |it: char| it.is_alphanumeric() || "-_./=:,+@%".contains(it);
+    let quote = |word: &String| match word {
+        _ if !word.is_empty() && word.chars().all(is_plain) => word.clone(),
+        _ if word.contains('\\') => format!("$'{}'", word.replace('\'', r"\'")),
+        _ => format!("'{}'", word.replace('\'', r"'\''")),
+    };
+    format!("hfa {}", words.iter().map(quote).collect::<Vec<_>>().join(" "))
+}

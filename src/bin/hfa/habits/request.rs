@@ -1,0 +1,138 @@
+//! Reading a command line as tar would, with hfa's own words and flags mixed in.
+
+use std::collections::VecDeque;
+
+use super::vocabulary::{self, Meaning};
+
+/// What the user asked for.
+#[derive(Default)]
+pub struct Request {
+    pub command: Option<String>,
+    /// The command was named by a word, as in hfa, and not by a flag, as in tar.
+    pub is_worded: bool,
+    /// Some word or flag is another archiver's.
+    pub is_foreign: bool,
+    pub is_change: bool,
+    pub archive: Option<String>,
+    pub operands: Vec<String>,
+    /// As hfa spells them.
+    pub options: Vec<String>,
+    /// The first flag that hfa has nothing for.
+    pub unknown: Option<String>,
+}
+
+/// The words that are yet to be read, and what has come of the others.
+struct Reader<'a> {
+    cli: &'a clap::Command,
+    words: VecDeque<String>,
+    has_output: bool,
+    request: Request,
+}
+
+impl Request {
+    /// `None` if it does not start as an archiver's command line.
+    pub fn read(cli: &clap::Command, words: Vec<String>) -> Option<Self> {
+        let has_output = words.iter().any(|it| it.starts_with("-o") || it.starts_with("--output"));
+        let mut reader = Reader { cli, words: words.into(), has_output, request: Self::default() };
+        while let Some(word) = reader.words.pop_front() {
+            let is_first = reader.request.command.is_none() && !reader.request.is_foreign;
+            match word.split_at_checked(1) {
+                _ if word == "--" => reader.request.operands.extend(reader.words.drain(..)),
+                _ if word.starts_with("--") => reader.long(&word),
+                Some(("-", letters)) if !letters.is_empty() => reader.shorts(letters),
+                _ if is_first => reader.first_word(&word)?,
+                _ => reader.request.operands.push(word),
+            }
+        }
+        Some(reader.request)
+    }
+}
+
+impl Reader<'_> {
+    fn first_word(&mut self, word: &str) -> Option<()> {
+        let own = self.cli.find_subcommand(word).map(clap::Command::get_name);
+        self.request.command = own.or(vocabulary::command_for(word)).map(String::from);
+        self.request.is_worded = self.request.command.is_some();
+        self.request.is_foreign = own.is_none();
+        if !self.request.is_worded {
+            vocabulary::is_bundle(word).then_some(())?;
+            // Here each value is a later word, in the order of the letters.
+            word.chars().for_each(|letter| self.flag(&format!("-{letter}"), &mut None));
+        }
+        Some(())
+    }
+
+    fn long(&mut self, word: &str) {
+        let (flag, value) = word.split_once('=').map_or((word, None), |it| (it.0, Some(it.1)));
+        self.flag(flag, &mut value.map(String::from));
+    }
+
+    fn shorts(&mut self, letters: &str) {
+        for (at, letter) in letters.char_indices() {
+            let rest = &letters[at + letter.len_utf8()..];
+            // In `-xfv a.hfa`, tar would take `v` for the archive, which nobody means.
+            let is_slip = letter == 'f' && rest.chars().all(|it| "cxtvzjJp".contains(it));
+            let is_attached = !rest.is_empty() && !is_slip;
+            let mut value = is_attached.then(|| rest.to_owned());
+            self.flag(&format!("-{letter}"), &mut value);
+            if is_attached && value.is_none() {
+                return;
+            }
+        }
+    }
+
+    /// A flag that has a value takes the `attached` one, or else the next word.
+    fn flag(&mut self, flag: &str, attached: &mut Option<String>) {
+        let own = self.own(flag, attached.as_ref().or(self.words.front()));
+        let mut value = || attached.take().or_else(|| self.words.pop_front());
+        let request = &mut self.request;
+        if let Some(has_value) = own {
+            request.options.push(flag.into());
+            return request.options.extend(has_value.then(value).flatten());
+        }
+        let Some(meaning) = vocabulary::meaning_of(flag) else {
+            request.unknown.get_or_insert(flag.into());
+            return;
+        };
+        request.is_foreign = true;
+        match meaning {
+            Meaning::Command("extract") if request.command.as_deref() == Some("cat") => {}
+            Meaning::Command(name) if request.is_worded && name != "cat" => {
+                // A flag that contradicts the word means something else.
+                if request.command.as_deref() != Some(name) {
+                    request.unknown.get_or_insert(flag.into());
+                }
+            }
+            Meaning::Command(name) => request.command = Some(name.into()),
+            Meaning::Archive => request.archive = value(),
+            Meaning::Flag(name) => request.options.push(name.into()),
+            Meaning::Option(name) => {
+                request.options.extend([name.into()].into_iter().chain(value()))
+            }
+            Meaning::Needless => {}
+            Meaning::NeedlessOption => drop(value()),
+            Meaning::Change => request.is_change = true,
+        }
+    }
+
+    /// If the flag is meant as hfa's own: whether it has a value. `next` would be that value.
+    fn own(&self, flag: &str, next: Option<&String>) -> Option<bool> {
+        let command = self.request.command.as_ref().and_then(|it| self.cli.find_subcommand(it));
+        let is_meant = match flag {
+            "-f" => self.request.is_worded && self.has_output,
+            "-j" => next.is_some_and(|it| it.parse::<usize>().is_ok()),
+            "-h" => false,
+            _ if flag.starts_with("--") => true,
+            _ => self.request.is_worded || command.is_none() && !self.request.is_foreign,
+        };
+        // Before the command is known, a long flag may be any command's.
+        let others = self.cli.get_subcommands().filter(|_| command.is_none() && flag.len() > 2);
+        let mut options =
+            others.chain([command.unwrap_or(self.cli)]).flat_map(|it| it.get_arguments());
+        let option = options.find(|it| match flag.strip_prefix("--") {
+            Some(long) => it.get_long() == Some(long),
+            None => it.get_short().is_some_and(|short| flag.ends_with(short)),
+        });
+        option.filter(|_| is_meant).map(|it| it.get_action().takes_values())
+    }
+}

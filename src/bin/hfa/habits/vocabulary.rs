@@ -1,0 +1,113 @@
+//! The words and flags of tar and other archivers, and what each means in hfa.
+
+/// The command that another archiver's word stands for.
+pub fn command_for(word: &str) -> Option<&'static str> {
+    Some(match word {
+        "create" | "c" | "a" | "add" | "archive" | "backup" | "compress" | "zip" => "pack",
+        "unpack" | "x" | "e" | "restore" | "untar" | "unzip" | "decompress" | "get" => "extract",
+        "ls" | "l" | "t" | "contents" | "show" => "list",
+        "check" | "fsck" | "validate" => "verify",
+        "compare" | "d" => "diff",
+        "dump" | "print" => "cat",
+        "stat" | "stats" => "info",
+        "fix" | "recover" => "repair",
+        _ => return None,
+    })
+}
+
+/// What a flag of tar's asks for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Meaning {
+    Command(&'static str),
+    /// Its value is the archive.
+    Archive,
+    /// hfa has it under this name.
+    Flag(&'static str),
+    /// The same, with a value.
+    Option(&'static str),
+    /// hfa does so anyway, or has no need to.
+    Needless,
+    /// The same, with a value.
+    NeedlessOption,
+    /// It would change an archive.
+    Change,
+}
+
+/// `flag` has its dashes. Long flags that hfa has under the same name are not here.
+pub fn meaning_of(flag: &str) -> Option<Meaning> {
+    Some(match flag {
+        "-c" | "--create" => Meaning::Command("pack"),
+        "-x" | "--extract" | "--get" => Meaning::Command("extract"),
+        "-t" | "--list" => Meaning::Command("list"),
+        "-d" | "--diff" | "--compare" => Meaning::Command("diff"),
+        "-O" | "--to-stdout" => Meaning::Command("cat"),
+        "-f" | "--file" => Meaning::Archive,
+        "-v" => Meaning::Flag("-v"),
+        "-h" => Meaning::Flag("--dereference"),
+        "-k" | "--keep-old-files" | "--skip-old-files" => Meaning::Flag("--skip-existing"),
+        "-o" => Meaning::Flag("--no-same-owner"),
+        "-U" | "--unlink-first" => Meaning::Flag("--overwrite"),
+        "-W" => Meaning::Flag("--verify"),
+        "--exclude-vcs-ignores" => Meaning::Flag("--gitignore"),
+        "-C" => Meaning::Option("-C"),
+        "-T" => Meaning::Option("-T"),
+        "-X" => Meaning::Option("--exclude-from"),
+        "--strip" => Meaning::Option("--strip-components"),
+        "-z"
+        | "--gzip"
+        | "--gunzip"
+        | "-j"
+        | "--bzip2"
+        | "-J"
+        | "--xz"
+        | "-Z"
+        | "--compress"
+        | "--zstd"
+        | "--lzip"
+        | "--lzma"
+        | "--lzop"
+        | "-a"
+        | "--auto-compress"
+        | "-p"
+        | "--preserve-permissions"
+        | "--same-permissions"
+        | "--same-owner"
+        | "-S"
+        | "--sparse"
+        | "--acls"
+        | "--xattrs"
+        | "--selinux"
+        | "--wildcards"
+        | "--numeric-owner"
+        | "--totals"
+        | "--atime-preserve"
+        | "--ignore-failed-read"
+        | "-B" => Meaning::Needless,
+        "-I"
+        | "--use-compress-program"
+        | "-H"
+        | "--format"
+        | "-b"
+        | "--blocking-factor"
+        | "--xattrs-include"
+        | "--sort" => Meaning::NeedlessOption,
+        "-r" | "--append" | "-u" | "--update" | "-A" | "--concatenate" | "--delete" => {
+            Meaning::Change
+        }
+        _ => return None,
+    })
+}
+
+/// Whether a first word is tar's flags without their dash, as in `czf`.
+pub fn is_bundle(word: &str) -> bool {
+    let commands = word.chars().filter(|&letter| "cxtdru".contains(letter)).count();
+    // Without an `f`, fewer letters count, lest a mistyped command pass for flags.
+    let letters = if word.contains('f') { "cxtdrufvzjJZapSkhoOCTXWPmgb" } else { "cxtvzjJ" };
+    commands == 1 && word.chars().all(|letter| letters.contains(letter))
+}
+
+pub fn is_tar_name(name: &str) -> bool {
+    let suffixes = [".tar", ".tgz", ".txz", ".tbz", ".tbz2", ".tzst"];
+    name.contains(".tar.") && !name.ends_with(".hfa")
+        || suffixes.iter().any(|suffix| name.ends_with(suffix))
+}
