@@ -170,10 +170,10 @@ impl<R: Read> TarReader<R> {
             entry.path = self.records.get(CONTINUED_FILE).map_or(entry.path, Vec::from);
             self.records.forget_global(CONTINUED_FILE);
             self.input.skip_padded(stored)?;
-        } else if entry.kind == EntryKind::Dir {
+        } else if !matches!(entry.kind, EntryKind::File | EntryKind::Hardlink) {
             self.input.skip_padded(stored)?;
             if stored > 0 && header.flag() != flag::GNU_LISTED_DIR {
-                let loss = format!("is named as a folder, so its {stored} bytes were left out");
+                let loss = format!("is not a file, so the {stored} bytes after it were left out");
                 notices.push(Notice::incomplete(about(loss)));
             }
         } else if entry.kind == EntryKind::File || stored > 0 {
@@ -200,7 +200,6 @@ fn stored_len(it: &Description<'_>, kind: EntryKind, input: &mut Input<impl Read
         (EntryKind::Hardlink, _) => {
             it.records.get("size").is_some() || it.header.is_posix() && is_followed_by_data(input)?
         }
-        (_, b'2'..=b'6') => false,
         _ => is_followed_by_data(input)?,
     };
     if has_data { it.size() } else { Ok(0) }

@@ -10,7 +10,7 @@ fn a_habit_is_answered_with_the_command_that_does_the_same() {
         ("xvzf a.hfa etc -C out", "extract a.hfa etc -v -C out"),
         ("xCf out a.hfa", "extract a.hfa -C out"),
         (
-            "-C out --strip-components=1 -xpkf a.hfa",
+            "-C out --strip-components=1 -xpf a.hfa --skip-old-files",
             "extract a.hfa -C out --strip-components 1 --skip-existing",
         ),
         ("--extract --file=a.hfa --numeric-owner", "extract a.hfa --numeric-owner"),

@@ -119,6 +119,9 @@ fn listed_paths_are_literal() {
     let script = "find t -name 'a*' -print0 | hfa pack t/other -T - --null -o - | hfa list -";
     assert_eq!(sandbox.words(script), r"t/other t/a\nb");
     sandbox.run("find t -print0 | hfa pack -n -T -").exits(2).says("--null");
+    sandbox.write("t/café", "");
+    sandbox.write("legacy", b"t/caf\xe9\r\n");
+    sandbox.run("hfa pack -n -T legacy").exits(2).says("save the list as UTF-8");
     sandbox.run("echo 't/o*' | hfa pack -T - -o x.hfa").exits(2).says("t/o*: ");
     assert!(!sandbox.path("x.hfa").exists());
 }

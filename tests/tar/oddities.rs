@@ -153,7 +153,9 @@ fn a_size_on_what_has_no_data_skips_nothing() {
         let last = try_import([&file("a", "1")[..], &sized('1', "b"), &END].concat()).unwrap();
         last.holds("a=1 b>a").silently();
     }
-    import(&[file("a/", "data")]).holds("a/").reports(Severity::Incomplete, "4 bytes");
+    for (member, expected) in [(file("a/", "data"), "a/"), (member('6', "a", "data"), "a")] {
+        import(&[member]).holds(expected).reports(Severity::Incomplete, "4 bytes");
+    }
 }
 
 #[test]

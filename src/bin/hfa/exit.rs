@@ -69,7 +69,11 @@ impl Failure {
         let is_tar = ["tar", "gzip", "zstd", "xz", "bzip2", "lz4"]
             .iter()
             .any(|it| message.ends_with(&format!(" {it} file")));
+        let is_missing = error.io_error().is_some_and(|it| it.kind() == io::ErrorKind::NotFound);
         let hint = match error.kind() {
+            _ if is_missing && error.path().is_some_and(|path| str::from_utf8(path).is_err()) => {
+                Some("that name is not UTF-8: if it is from a list, save the list as UTF-8")
+            }
             ErrorKind::AlreadyExists => Some("-f replaces it"),
             ErrorKind::Unsupported => Some("upgrade hfa to read it"),
             ErrorKind::NotAnArchive if is_tar => {

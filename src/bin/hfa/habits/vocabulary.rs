@@ -33,6 +33,13 @@ pub enum Meaning {
     Change,
 }
 
+const NEEDLESS: &str = "-z --gzip --gunzip -j --bzip2 -J --xz -Z --compress --zstd --lzip --lzma \
+    --lzop -a --auto-compress -p --preserve-permissions --same-permissions --same-owner \
+    --numeric-owner --acls --xattrs --selinux -S --sparse -k --keep-old-files --wildcards \
+    --atime-preserve --totals -B";
+const NEEDLESS_OPTIONS: &str =
+    "-I --use-compress-program -H --format -b --blocking-factor --xattrs-include --sort";
+
 /// `flag` has its dashes. Long flags that hfa has under the same name are not here.
 pub fn meaning_of(flag: &str) -> Option<Meaning> {
     Some(match flag {
@@ -44,7 +51,7 @@ pub fn meaning_of(flag: &str) -> Option<Meaning> {
         "-f" | "--file" => Meaning::Archive,
         "-v" => Meaning::Flag("-v"),
         "-h" => Meaning::Flag("--dereference"),
-        "-k" | "--keep-old-files" | "--skip-old-files" => Meaning::Flag("--skip-existing"),
+        "--skip-old-files" => Meaning::Flag("--skip-existing"),
         "-o" => Meaning::Flag("--no-same-owner"),
         "-U" | "--unlink-first" => Meaning::Flag("--overwrite"),
         "-W" => Meaning::Flag("--verify"),
@@ -53,44 +60,8 @@ pub fn meaning_of(flag: &str) -> Option<Meaning> {
         "-T" => Meaning::Option("-T"),
         "-X" => Meaning::Option("--exclude-from"),
         "--strip" => Meaning::Option("--strip-components"),
-        "-z"
-        | "--gzip"
-        | "--gunzip"
-        | "-j"
-        | "--bzip2"
-        | "-J"
-        | "--xz"
-        | "-Z"
-        | "--compress"
-        | "--zstd"
-        | "--lzip"
-        | "--lzma"
-        | "--lzop"
-        | "-a"
-        | "--auto-compress"
-        | "-p"
-        | "--preserve-permissions"
-        | "--same-permissions"
-        | "--same-owner"
-        | "-S"
-        | "--sparse"
-        | "--acls"
-        | "--xattrs"
-        | "--selinux"
-        | "--wildcards"
-        | "--numeric-owner"
-        | "--totals"
-        | "--atime-preserve"
-        | "--ignore-failed-read"
-        | "-B" => Meaning::Needless,
-        "-I"
-        | "--use-compress-program"
-        | "-H"
-        | "--format"
-        | "-b"
-        | "--blocking-factor"
-        | "--xattrs-include"
-        | "--sort" => Meaning::NeedlessOption,
+        _ if NEEDLESS.split(' ').any(|it| it == flag) => Meaning::Needless,
+        _ if NEEDLESS_OPTIONS.split(' ').any(|it| it == flag) => Meaning::NeedlessOption,
         "-r" | "--append" | "-u" | "--update" | "-A" | "--concatenate" | "--delete" => {
             Meaning::Change
         }
