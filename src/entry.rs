@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use crate::base::bits::Malformed;
 use crate::base::fields::{Fields, Put};
 
 /// The type of an [`Entry`].
@@ -71,6 +72,21 @@ impl Timestamp {
     pub fn nanoseconds(self) -> u32 {
         self.nanoseconds
     }
+
+    /// The differences of the seconds and of the nanoseconds, as a catalog stores them.
+    pub(crate) fn step_from(self, before: Self) -> (i64, i64) {
+        let nanoseconds = i64::from(self.nanoseconds) - i64::from(before.nanoseconds);
+        (self.seconds.wrapping_sub(before.seconds), nanoseconds)
+    }
+
+    /// The reverse of [`Self::step_from`].
+    pub(crate) fn stepped(self, seconds: i64, nanoseconds: i64) -> Result<Self, Malformed> {
+        let nanoseconds = nanoseconds.saturating_add(self.nanoseconds.into());
+        if !(0..Self::NANOS_PER_SECOND.into()).contains(&nanoseconds) {
+            return Err(Malformed("a time has nanoseconds out of range"));
+        }
+        Ok(Self::new(self.seconds.wrapping_add(seconds), nanoseconds as u32))
+    }
 }
 
 impl From<SystemTime> for Timestamp {
@@ -82,6 +98,13 @@ impl From<SystemTime> for Timestamp {
         let second = i128::from(Self::NANOS_PER_SECOND);
         Self::new(nanos.div_euclid(second) as i64, nanos.rem_euclid(second) as u32)
     }
+}
+
+/// With a file's size and modification time, what tells a later pack that it has not changed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Stamp {
+    pub(crate) ctime: Timestamp,
+    pub(crate) inode: u64,
 }
 
 /// The user and group of an [`Entry`], by number and, where known, by name.
@@ -177,6 +200,10 @@ pub struct Entry {
     pub(crate) is_dense: bool,
     /// It takes the place of an earlier entry with the same path.
     pub(crate) replaces: bool,
+    /// Only for a file on disk that was at rest while it was read.
+    pub(crate) stamp: Option<Stamp>,
+    /// It was read from the catalog of a piece.
+    pub(crate) has_pieces: bool,
 }
 
 impl Entry {
@@ -201,6 +228,8 @@ impl Entry {
             xattrs: Xattrs::default(),
             is_dense: false,
             replaces: false,
+            stamp: None,
+            has_pieces: false,
         }
     }
 

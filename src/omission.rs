@@ -1,9 +1,13 @@
 //! What a pack left out, or stored while it was changing.
 
-use crate::error::Error;
+use std::collections::BTreeSet;
+
+use crate::error::{Error, ErrorKind};
+use crate::name::escape;
+use crate::report::Notice;
 
 /// Why an archive does not hold a path as it was.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Reason {
     /// Stored as it was read, which may be a mixture of two versions.
     Changed,
@@ -14,36 +18,90 @@ pub(crate) enum Reason {
     Skipped,
 }
 
-/// One path that is missing or doubtful.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Omission {
-    /// As the messages name it, which may be absolute.
-    pub(crate) path: Vec<u8>,
+impl Reason {
+    /// In the order of their numbers in an archive.
+    pub(crate) const ALL: [Self; 4] =
+        [Self::Changed, Self::Unreadable, Self::Vanished, Self::Skipped];
+}
+
+/// A path that an archive lacks, or that changed while it was packed.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Omission {
     pub(crate) reason: Reason,
+    pub(crate) path: Vec<u8>,
     pub(crate) cause: String,
 }
 
-/// All omissions by number, and the first of them by name.
+impl Omission {
+    /// As the pack's messages named it, which may be absolute.
+    pub fn path(&self) -> &[u8] {
+        &self.path
+    }
+
+    /// `changed`, `unreadable`, `vanished` or `skipped`.
+    pub fn reason(&self) -> &'static str {
+        ["changed", "unreadable", "vanished", "skipped"][self.reason as usize]
+    }
+
+    /// What the pack said of it. Like all in an archive, it may hold control characters.
+    pub fn cause(&self) -> &str {
+        &self.cause
+    }
+}
+
+/// All omissions by number, and some of them by name.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Omissions {
     /// For each [`Reason`], in its order.
     pub(crate) counts: [u64; 4],
-    /// In the order of the notices, which depends on the threads.
-    pub(crate) listed: Vec<Omission>,
+    /// The least of them, since the order of the notices depends on the threads.
+    pub(crate) listed: BTreeSet<Omission>,
+    /// Some of them matter, unlike a socket or a file that vanished.
+    pub(crate) is_incomplete: bool,
 }
 
 impl Omissions {
-    pub(crate) const MOST_LISTED: usize = 1000;
+    const MOST_LISTED: usize = 1000;
+    /// What is kept of a path or a cause.
+    const LONGEST: usize = 4096;
 
     pub(crate) fn add(&mut self, reason: Reason, error: &Error) {
-        self.counts[reason as usize] += 1;
-        if self.listed.len() < Self::MOST_LISTED {
-            let path = error.path().unwrap_or_default().to_vec();
-            self.listed.push(Omission { path, reason, cause: error.why() });
+        self.counts[reason as usize] = self.count(reason).saturating_add(1);
+        self.list(reason, error.path().unwrap_or_default(), &error.why());
+    }
+
+    pub(crate) fn list(&mut self, reason: Reason, path: &[u8], cause: &str) {
+        let path = path[..path.len().min(Self::LONGEST)].to_vec();
+        let cause = cause[..cause.floor_char_boundary(Self::LONGEST)].into();
+        self.listed.insert(Omission { reason, path, cause });
+        if self.listed.len() > Self::MOST_LISTED {
+            self.listed.pop_last();
         }
     }
 
     pub(crate) fn count(&self, reason: Reason) -> u64 {
         self.counts[reason as usize]
+    }
+
+    /// What to tell a later reader. Sockets and the like are routine in an archive that is complete.
+    pub(crate) fn notices(&self) -> impl Iterator<Item = Notice> {
+        let listed = self.listed.iter().map(|Omission { reason, path, cause }| {
+            let fate = if *reason == Reason::Changed {
+                "may be inconsistent"
+            } else {
+                "was not packed whole"
+            };
+            let message = format!("{fate}; the pack said: {}", escape(cause.as_bytes()));
+            Error::new(ErrorKind::Skipped, message).at(path.clone())
+        });
+        let unlisted = self.total().saturating_sub(self.listed.len() as u64);
+        let more =
+            format!("{unlisted} more paths were left out of it, or changed while they were packed");
+        let errors = listed.chain((unlisted > 0).then(|| Error::new(ErrorKind::Skipped, more)));
+        errors.map(Notice::note).map(|it| if self.is_incomplete { it } else { it.routine() })
+    }
+
+    pub(crate) fn total(&self) -> u64 {
+        self.counts.into_iter().fold(0, u64::saturating_add)
     }
 }

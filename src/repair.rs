@@ -143,7 +143,7 @@ fn rewrite(
         }
         write_survivors(decoded, &kept, &mut pipeline, reporter)?;
     }
-    pipeline.finish(reporter).map(drop)
+    pipeline.finish_unaccounted(reporter).map(drop)
 }
 
 fn lost_link(link: &Entry) -> Notice {

@@ -149,6 +149,7 @@ pub struct Report {
     /// A parity record was passed.
     pub(crate) has_parity: bool,
     pub(crate) is_repairable: Option<bool>,
+    pub(crate) is_complete: Option<bool>,
     pub(crate) omissions: Omissions,
 }
 
@@ -209,6 +210,11 @@ impl Report {
     pub fn is_repairable(&self) -> Option<bool> {
         self.is_repairable
     }
+
+    /// After verifying: what [`crate::Info::is_complete`] says of the archive.
+    pub fn is_complete(&self) -> Option<bool> {
+        self.is_complete
+    }
 }
 
 /// Tells the observer, and keeps the count for the report.
@@ -234,6 +240,7 @@ impl<'a> Reporter<'a> {
     pub(crate) fn notice(&mut self, mut notice: Notice) {
         if let Some(reason) = notice.omission {
             self.report.omissions.add(reason, &notice.error);
+            self.report.omissions.is_incomplete |= notice.severity > Severity::Note;
             if reason == Reason::Changed && self.ignores_changes {
                 notice.severity = Severity::Note;
             }

@@ -67,6 +67,10 @@ impl<'a> Fields<'a> {
         self.0.split_off(..len).ok_or(SHORT)
     }
 
+    pub(crate) fn array<const N: usize>(&mut self) -> Result<[u8; N], Malformed> {
+        self.bytes(N)?.try_into().map_err(|_| SHORT)
+    }
+
     /// A varint, and that many bytes.
     pub(crate) fn string(&mut self) -> Result<&'a [u8], Malformed> {
         let len = self.number()?;

@@ -2,6 +2,7 @@
 
 pub(crate) mod bits;
 pub(crate) mod buffer;
+pub(crate) mod cache;
 pub(crate) mod cpu;
 pub(crate) mod crc;
 pub(crate) mod fields;

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::extent::Extent;
+use super::file_columns::{FileColumnReader, FileColumnWriter};
 use super::limits;
 use crate::base::bits::Malformed;
 use crate::base::fields::{Fields, Put};
@@ -11,7 +12,7 @@ use crate::entry::{Entry, EntryKind, Owner, Timestamp};
 use crate::error::{Error, Result};
 
 pub(super) const COLUMNS: usize = 10;
-pub(super) type Columns<T> = [T; COLUMNS];
+type Columns<T> = [T; COLUMNS];
 
 const TYPES: usize = 0;
 const PREFIXES: usize = 1;
@@ -38,6 +39,8 @@ const XATTR: u64 = 1;
 pub(super) struct RowWriter<'a> {
     pub(super) columns: Columns<Vec<u8>>,
     pub(super) crcs: Vec<u8>,
+    /// In format 2.
+    pub(super) files: Option<FileColumnWriter>,
     path: &'a [u8],
     mtime: Timestamp,
     owners: HashMap<&'a Owner, u64>,
@@ -46,6 +49,10 @@ pub(super) struct RowWriter<'a> {
 }
 
 impl<'a> RowWriter<'a> {
+    pub(super) fn new(files: Option<FileColumnWriter>) -> Self {
+        Self { files, ..Self::default() }
+    }
+
     pub(super) fn push(&mut self, entry: &'a Entry, extent: &Extent) {
         let flag = |is_set: bool, bit: u8| if is_set { bit } else { 0 };
         self.columns[TYPES].push(
@@ -62,14 +69,16 @@ impl<'a> RowWriter<'a> {
         self.columns[MODES].put_varint(entry.mode.into());
         let owner = entry.owner.as_deref().map_or(0, |owner| self.owner_number(owner));
         self.columns[OWNERS].put_varint(owner);
-        let (now, before) = (entry.mtime, self.mtime);
-        self.columns[SECONDS].put_signed(now.seconds().wrapping_sub(before.seconds()));
-        self.columns[NANOSECONDS]
-            .put_signed(i64::from(now.nanoseconds()) - i64::from(before.nanoseconds()));
-        (self.path, self.mtime) = (&entry.path, now);
+        let (seconds, nanoseconds) = entry.mtime.step_from(self.mtime);
+        self.columns[SECONDS].put_signed(seconds);
+        self.columns[NANOSECONDS].put_signed(nanoseconds);
+        (self.path, self.mtime) = (&entry.path, entry.mtime);
 
         if entry.kind == EntryKind::File {
             self.push_extent(extent);
+            if let Some(files) = &mut self.files {
+                files.push(entry, &extent.references, extent.data_len());
+            }
         }
         let extras = &mut self.columns[EXTRAS];
         if entry.kind.is_link() {
@@ -115,7 +124,7 @@ impl<'a> RowWriter<'a> {
                 at = hole.end;
             }
         }
-        if extent.data_len() > 0 {
+        if extent.stored_len() > 0 {
             self.columns[PACKED].put_varint(extent.packed as u64);
         }
         if extent.len > 0 {
@@ -127,7 +136,9 @@ impl<'a> RowWriter<'a> {
 #[derive(Default)]
 pub(super) struct RowReader<'a> {
     columns: Columns<Fields<'a>>,
-    crcs: Fields<'a>,
+    /// They, and whatever follows them in the payload.
+    pub(super) crcs: Fields<'a>,
+    files: Option<FileColumnReader<'a>>,
     path: Vec<u8>,
     mtime: Timestamp,
     owners: Vec<Arc<Owner>>,
@@ -138,8 +149,12 @@ pub(super) struct RowReader<'a> {
 }
 
 impl<'a> RowReader<'a> {
-    pub(super) fn new(columns: Columns<Fields<'a>>, crcs: Fields<'a>) -> Self {
-        Self { columns, crcs, ..Self::default() }
+    pub(super) fn new(
+        columns: Columns<Fields<'a>>,
+        crcs: Fields<'a>,
+        files: Option<FileColumnReader<'a>>,
+    ) -> Self {
+        Self { columns, crcs, files, ..Self::default() }
     }
 
     pub(super) fn next(&mut self) -> Result<(Entry, Extent)> {
@@ -158,7 +173,7 @@ impl<'a> RowReader<'a> {
 
         let mut extent = Extent::default();
         if kind == EntryKind::File {
-            extent = self.next_extent(flags & HAS_HOLES != 0)?;
+            extent = self.next_extent(&mut entry, flags & HAS_HOLES != 0)?;
             (entry.size, entry.packed, entry.crc32) =
                 (extent.len, extent.packed as u64, extent.crc);
         } else if flags & (HAS_HOLES | IS_DENSE) != 0 {
@@ -175,6 +190,7 @@ impl<'a> RowReader<'a> {
     }
 
     pub(super) fn finish(&self) -> Result<(), Malformed> {
+        self.files.iter().try_for_each(FileColumnReader::finish)?;
         self.columns.iter().chain([&self.crcs]).try_for_each(Fields::finish)
     }
 
@@ -207,17 +223,12 @@ impl<'a> RowReader<'a> {
     }
 
     fn next_mtime(&mut self) -> Result<Timestamp, Malformed> {
-        let seconds = self.mtime.seconds().wrapping_add(self.columns[SECONDS].signed()?);
-        let step = self.columns[NANOSECONDS].signed()?;
-        let nanoseconds = step.saturating_add(self.mtime.nanoseconds().into());
-        if !(0..Timestamp::NANOS_PER_SECOND.into()).contains(&nanoseconds) {
-            return Err(Malformed("a time has nanoseconds out of range"));
-        }
-        self.mtime = Timestamp::new(seconds, nanoseconds as u32);
+        let seconds = self.columns[SECONDS].signed()?;
+        self.mtime = self.mtime.stepped(seconds, self.columns[NANOSECONDS].signed()?)?;
         Ok(self.mtime)
     }
 
-    fn next_extent(&mut self, has_holes: bool) -> Result<Extent> {
+    fn next_extent(&mut self, entry: &mut Entry, has_holes: bool) -> Result<Extent> {
         let len = limits::FILE.check(self.columns[SIZES].varint()?)?;
         let mut extent = Extent { len, ..Extent::default() };
         if has_holes {
@@ -234,8 +245,11 @@ impl<'a> RowReader<'a> {
             }
         }
         let data_len = extent.data_len();
-        if data_len > 0 {
-            self.data_bytes = limits::SEGMENT.check(self.data_bytes + data_len)?;
+        self.data_bytes = limits::SEGMENT.check(self.data_bytes + data_len)?;
+        if let Some(files) = &mut self.files {
+            extent.references = files.next(entry, data_len as u32)?;
+        }
+        if extent.stored_len() > 0 {
             let packed = self.columns[PACKED].varint()?;
             self.packed_bytes = limits::PAYLOAD.check(self.packed_bytes.saturating_add(packed))?;
             extent.packed = packed as usize;

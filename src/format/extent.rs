@@ -4,16 +4,30 @@ use std::ops::Range;
 
 use crate::base::crc::Crc;
 
-/// A whole file, or one piece. Its bytes less its holes are its data, which is what blocks hold.
+/// A whole file, or one piece. Its bytes less its holes are its data.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Extent {
     /// Holes included.
     pub(crate) len: u64,
     /// Runs of zeros, in order, counted from the extent's start.
     pub(crate) holes: Vec<Range<u64>>,
+    /// The parts of its data that other segments hold, in order. Its blocks hold the rest.
+    pub(crate) references: Vec<Reference>,
     /// The size of its blocks.
     pub(crate) packed: usize,
     pub(crate) crc: u32,
+}
+
+/// A run of a file's data that is stored in a source segment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Reference {
+    /// Where it is in the extent's data.
+    pub(crate) at: u32,
+    pub(crate) len: u32,
+    /// An index into the catalog's sources.
+    pub(crate) source: u32,
+    /// Where it is in the bytes that the source decodes to.
+    pub(crate) offset: u32,
 }
 
 /// A stretch of content.
@@ -35,6 +49,21 @@ impl Span<'_> {
 impl Extent {
     pub(crate) fn data_len(&self) -> u64 {
         self.len - self.holes.iter().map(|hole| hole.end - hole.start).sum::<u64>()
+    }
+
+    /// The part of its data that its own blocks hold.
+    pub(crate) fn stored_len(&self) -> usize {
+        self.data_len() as usize - self.references.iter().map(|it| it.len as usize).sum::<usize>()
+    }
+
+    /// Where in its data the bytes of its own blocks belong. No range is empty.
+    pub(crate) fn stored_ranges(&self) -> impl Iterator<Item = Range<usize>> {
+        let (mut from, end) = (0, self.data_len() as usize);
+        let referenced = self.references.iter().map(|it| it.at as usize..(it.at + it.len) as usize);
+        let between = referenced.chain(std::iter::once(end..end));
+        between
+            .map(move |it| std::mem::replace(&mut from, it.end)..it.start)
+            .filter(|it| !it.is_empty())
     }
 
     /// The content that `data` and the holes make. No span is empty.

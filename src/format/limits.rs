@@ -20,6 +20,12 @@ pub(crate) const PATH: Limit = Limit { most: MIB, what: "bytes in a path or link
 pub(crate) const OWNER_NAME: Limit = Limit { most: 1024, what: "bytes in an owner's name" };
 pub(crate) const XATTRS: Limit = Limit { most: 8 * MIB, what: "bytes of attributes on an entry" };
 pub(crate) const FILE: Limit = Limit { most: i64::MAX as u64, what: "bytes in a file" };
+pub(crate) const REFERENCES: Limit = Limit { most: 1 << 20, what: "references in a catalog" };
+pub(crate) const SOURCES: Limit = Limit { most: 4096, what: "source segments of a catalog" };
+pub(crate) const SOURCE_DATA: Limit =
+    Limit { most: 1024 * MIB, what: "bytes in the source segments of a catalog" };
+pub(crate) const BASES: Limit = Limit { most: 1 << 16, what: "bases" };
+pub(crate) const TEXT: Limit = Limit { most: 4096, what: "bytes in a label or a name" };
 
 impl Limit {
     pub(crate) fn check(self, value: u64) -> Result<u64> {

@@ -3,8 +3,13 @@
 pub(crate) mod catalog;
 mod columns;
 pub(crate) mod extent;
+mod file_columns;
 pub(crate) mod header;
 pub(crate) mod index;
 pub(crate) mod limits;
+pub(crate) mod omissions;
 pub(crate) mod record;
+pub(crate) mod source;
+pub(crate) mod summary;
+pub(crate) mod table;
 pub(crate) mod trailer;

@@ -14,7 +14,11 @@ impl Kind {
     pub(crate) const SEGMENT: Self = Self(0x03);
     pub(crate) const INDEX: Self = Self(0x04);
     pub(crate) const TRAILER: Self = Self(0x05);
+    pub(crate) const SEGMENT_TABLE: Self = Self(0x06);
+    pub(crate) const SUMMARY: Self = Self(0x07);
     pub(crate) const PARITY: Self = Self(0x81);
+    pub(crate) const PIECE_MAP: Self = Self(0x82);
+    pub(crate) const OMISSIONS: Self = Self(0x83);
 
     /// Whether a reader that does not know the kind may pass over it.
     pub(crate) fn is_skippable(self) -> bool {
@@ -28,6 +32,8 @@ impl Kind {
             Self::SEGMENT => "a segment",
             Self::INDEX => "the index",
             Self::TRAILER => "the trailer",
+            Self::SEGMENT_TABLE => "the segment table",
+            Self::SUMMARY => "the summary",
             Self::PARITY => "a parity record",
             _ => "a record",
         }

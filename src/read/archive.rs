@@ -10,6 +10,7 @@ use std::sync::Arc;
 use super::catalog::pieces::End;
 use super::catalog::select::{EntryId, Selection, Selector};
 use super::catalog::{Catalogs, Depth};
+use super::content::file::Contents;
 use super::foreign;
 use super::record::corrections::Corrections;
 use super::record::front;
@@ -43,6 +44,8 @@ pub struct Archive {
     pub(crate) threads: usize,
     wanted_threads: usize,
     pub(crate) memory: Budget,
+    /// Made when a file is first opened.
+    pub(super) contents: Option<Arc<Contents>>,
 }
 
 impl Archive {
@@ -96,7 +99,15 @@ impl Archive {
             seekable.rule_out_parity();
         }
         let memory = Budget::default();
-        Ok(Self { input: Some(input), header, threads: 1, wanted_threads: 0, memory }.fit_threads())
+        Ok(Self {
+            input: Some(input),
+            header,
+            threads: 1,
+            wanted_threads: 0,
+            memory,
+            contents: None,
+        }
+        .fit_threads())
     }
 
     /// Sets the number of threads that decode. 0, the default, means one for each core.
@@ -135,13 +146,13 @@ impl Archive {
         Ok(reporter.report)
     }
 
-    /// Visits the selected entries, and returns the size of the archive.
+    /// Visits the selected entries, and returns what is left of the walk.
     pub(crate) fn each_entry(
         &mut self,
         selector: Selector,
         reporter: &mut Reporter<'_>,
         visit: impl FnMut(EntryId, &Entry) -> Result<()>,
-    ) -> Result<u64> {
+    ) -> Result<Catalogs> {
         visit_entries(self.catalogs(selector, Depth::Catalogs, reporter)?, reporter, visit)
     }
 
@@ -156,7 +167,7 @@ impl Archive {
     /// A second handle on the archive, unless it is a stream.
     pub(crate) fn reopen(&self) -> Option<Self> {
         let input = Some(self.seekable()?.into());
-        Some(Self { input, ..*self })
+        Some(Self { input, contents: self.contents.clone(), ..*self })
     }
 
     /// Looks at entries without using them up or reporting damage. Of a stream, only the start.
@@ -210,12 +221,13 @@ impl Archive {
             Some(seekable) => seekable.into(),
             None => self.input.take().ok_or_else(used_up)?,
         };
-        Catalogs::new(input, tail, selector, depth, may_matter)
+        Catalogs::new(input, self.header.map(|it| it.version()), tail, selector, depth, may_matter)
     }
 
     /// The records from the index on, if this is a file whose header and trailer are sound.
     pub(super) fn tail(&self) -> Result<Option<Tail>> {
-        self.seekable().filter(|_| self.header.is_some()).map_or(Ok(None), Tail::find)
+        let file = self.seekable().zip(self.header);
+        file.map_or(Ok(None), |(seekable, header)| Tail::find(seekable, header.version()))
     }
 
     /// The payload of the record of this kind that stands before the first catalog, if any.
@@ -233,7 +245,7 @@ fn visit_entries(
     mut catalogs: Catalogs,
     reporter: &mut Reporter<'_>,
     mut visit: impl FnMut(EntryId, &Entry) -> Result<()>,
-) -> Result<u64> {
+) -> Result<Catalogs> {
     while let Some(selected) = catalogs.next(reporter)? {
         let end = selected.continuity.as_ref().map(|continuity| continuity.end);
         if let Some(Some(End::Broken(why))) = end {
@@ -247,5 +259,5 @@ fn visit_entries(
         }
     }
     catalogs.finish(reporter);
-    catalogs.input_size()
+    Ok(catalogs)
 }

@@ -9,13 +9,16 @@ use crate::codec::block::decompress::Trace;
 use crate::codec::block::header::Kind;
 use crate::codec::filter::Filter;
 use crate::codec::huffman::Code;
-use crate::entry::{Entry, EntryKind};
+use crate::entry::{Entry, EntryKind, Timestamp};
 use crate::error::{Error, Result};
-use crate::format::header::VERSION;
+use crate::format::source::ArchiveId;
+use crate::format::summary::BaseInfo;
+use crate::omission::Omission;
 use crate::read::catalog::Depth;
 use crate::read::catalog::select::Selection;
 use crate::read::content::decode::{Buffers, Decoder};
 use crate::read::content::losses::{Losses, Outcome};
+use crate::read::description::Description;
 use crate::report::{Observer, Report, Reporter};
 
 /// The totals of an archive. What the header says is missing if the header is damaged.
@@ -42,6 +45,25 @@ pub struct Info {
     pub packed_size: u64,
     /// The size of the archive.
     pub archive_size: u64,
+    /// What later archives know it by. Format 1 has one that is worked out from its end.
+    pub id: Option<ArchiveId>,
+    /// When its pack began. This, the host and the label need format 2.
+    pub created: Option<Timestamp>,
+    /// The name of the host that wrote it.
+    pub host: Option<Vec<u8>>,
+    /// See [`crate::WriteOptions::label`].
+    pub label: Option<Vec<u8>>,
+    /// The bytes of content that a format 2 archive stores itself, before compression.
+    pub new_size: Option<u64>,
+    /// The archives without which some of its content cannot be read.
+    pub bases: Vec<BaseInfo>,
+    /// False if files were unreadable, or changed while they were packed. Nothing if the archive
+    /// does not say, as those of release 1.0 do not.
+    pub is_complete: Option<bool>,
+    /// How many paths were left out or changed, sockets and files that vanished included.
+    pub omitted: u64,
+    /// Up to a thousand of those.
+    pub omissions: Vec<Omission>,
 }
 
 /// One block of a file.
@@ -74,24 +96,50 @@ pub struct StreamInfo {
     pub is_reused: bool,
 }
 
+impl Info {
+    fn describe(&mut self, Description { id, summary, omissions }: Description) {
+        self.id = id;
+        if let Some(summary) = summary {
+            (self.created, self.new_size, self.bases) =
+                (summary.created, Some(summary.new_size), summary.bases);
+            [self.host, self.label] =
+                [summary.host, summary.label].map(|it| (!it.is_empty()).then_some(it));
+        }
+        if let Some(omissions) = omissions {
+            (self.is_complete, self.omitted) = (Some(!omissions.is_incomplete), omissions.total());
+            self.omissions.extend(omissions.listed);
+        }
+    }
+}
+
 impl Archive {
     /// Adds up the catalogs. No content is decoded.
     pub fn info(&mut self, observer: &mut dyn Observer) -> Result<(Info, Report)> {
         let mut reporter = Reporter::new(observer);
         let mut info = Info {
-            version: self.header.map(|_| VERSION),
+            version: self.header.map(|header| header.version()),
             method: self.header.map(|header| header.method),
             level: self.header.map(|header| header.level),
             parity_percent: self.header.map(|header| f64::from(header.parity) / 10.0),
             ..Info::default()
         };
         let selector = self.selector(&Selection::new(), Repeats::LatestOnly)?;
-        info.archive_size = self.each_entry(selector, &mut reporter, |_, entry| {
+        let catalogs = self.each_entry(selector, &mut reporter, |_, entry| {
             info.files += u64::from(entry.kind == EntryKind::File);
             info.dirs += u64::from(entry.kind == EntryKind::Dir);
             info.packed_size = info.packed_size.saturating_add(entry.packed);
             Ok(())
         })?;
+        info.archive_size = catalogs.input_size()?;
+        let description = match (catalogs.description, self.tail()?) {
+            (None, Some(mut tail)) => {
+                let (description, damage) = Description::read(&mut tail)?;
+                damage.into_iter().for_each(|damage| reporter.damage(damage));
+                description
+            }
+            (description, _) => description.unwrap_or_default(),
+        };
+        info.describe(description);
         (info.entries, info.size) = (reporter.report.entries, reporter.report.bytes);
         Ok((info, reporter.report))
     }

@@ -59,6 +59,10 @@ impl Archive {
                 }
             }
         }
+        if let Some(omissions) = decoding.catalogs.description.and_then(|it| it.omissions) {
+            reporter.report.is_complete = Some(!omissions.is_incomplete);
+            omissions.notices().for_each(|notice| reporter.notice(notice));
+        }
         Ok(damaged)
     }
 }

@@ -1,9 +1,10 @@
 //! Whole entries that share a catalog and a segment.
 
+use super::encode::{Gathered, Role};
 use super::options::WriteOptions;
-use super::segment::{Blocks, Segment};
+use super::segment::Segment;
 use crate::entry::Entry;
-use crate::format::catalog::{Catalog, CatalogEncoder, Item};
+use crate::format::catalog::{Catalog, Item};
 use crate::report::Notice;
 
 /// Few enough that finding one entry takes a fraction of a millisecond.
@@ -63,14 +64,6 @@ pub(super) struct Batch<S> {
     metadata: usize,
 }
 
-pub(super) struct EncodedBatch<S> {
-    pub(super) catalog: Catalog,
-    pub(super) payload: Vec<u8>,
-    pub(super) blocks: Option<Blocks>,
-    pub(super) notices: Vec<Notice>,
-    pub(super) postponed: Vec<(Entry, S)>,
-}
-
 impl<S> Default for Batch<S> {
     fn default() -> Self {
         Self { members: Vec::new(), size: 0, metadata: 0 }
@@ -93,12 +86,7 @@ impl<S: Source> Batch<S> {
         self.size >= target || self.members.len() >= MOST_ENTRIES || self.metadata >= MOST_METADATA
     }
 
-    pub(super) fn encode(
-        self,
-        options: &WriteOptions,
-        segment: &mut Segment,
-        encoder: &mut CatalogEncoder,
-    ) -> EncodedBatch<S> {
+    pub(super) fn gather(self, options: &WriteOptions, segment: &mut Segment) -> Gathered<S> {
         let (mut notices, mut postponed) = (Vec::new(), Vec::new());
         let mut items = Vec::with_capacity(self.members.len());
         let mut context = S::Context::default();
@@ -126,15 +114,12 @@ impl<S: Source> Batch<S> {
             segment.drop_extent();
         }
 
-        let blocks =
-            segment.compress(&mut Vec::from_iter(items.iter_mut().map(|it| &mut it.extent)));
         for Item { entry, extent } in &mut items {
             options.normalize(entry);
             entry.is_dense &= !extent.holes.is_empty();
-            (entry.size, entry.packed, entry.crc32) =
-                (extent.len, extent.packed as u64, extent.crc);
+            (entry.size, entry.packed, entry.crc32) = (extent.len, 0, extent.crc);
         }
-        let catalog = Catalog { is_solid: segment.is_solid(), items, piece: None };
-        EncodedBatch { payload: encoder.encode(&catalog), catalog, blocks, notices, postponed }
+        let catalog = Catalog { items, ..Catalog::default() };
+        Gathered { catalog, role: Role::Batch { notices, postponed } }
     }
 }

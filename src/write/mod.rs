@@ -1,6 +1,7 @@
 //! Entries in, archive out: segmenting, and the ordered pipeline.
 
 pub(crate) mod batch;
+mod encode;
 pub(crate) mod options;
 mod pieces;
 pub(crate) mod pipeline;

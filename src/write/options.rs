@@ -1,10 +1,14 @@
 //! How an archive is written.
 
+use std::time::SystemTime;
+
 use crate::base::memory::{Budget, MIB, Needs};
 use crate::codec::block::compress::{Method, segment_size};
 use crate::entry::{Entry, Timestamp};
 use crate::error::{Error, Result};
-use crate::format::header::{Header, Hints};
+use crate::format::header::{Features, Header, Hints};
+use crate::format::limits;
+use crate::format::summary::Summary;
 
 /// Compression and parity. The same entries and options give the same bytes, whatever the
 /// thread count or processor.
@@ -17,6 +21,8 @@ pub struct WriteOptions {
     pub(crate) threads: usize,
     pub(crate) memory: Budget,
     latest: Option<Timestamp>,
+    pub(super) deduplicates: bool,
+    label: Vec<u8>,
 }
 
 impl Default for WriteOptions {
@@ -28,6 +34,8 @@ impl Default for WriteOptions {
             threads: 0,
             memory: Budget::default(),
             latest: None,
+            deduplicates: false,
+            label: Vec::new(),
         }
     }
 }
@@ -70,6 +78,37 @@ impl WriteOptions {
         Self { latest: Some(latest), ..self }
     }
 
+    /// Stores equal content only once. The archive then has format 2, which hfa 1.0 cannot read.
+    pub fn dedup(self, yes: bool) -> Self {
+        Self { deduplicates: yes, ..self }
+    }
+
+    /// Sets a text of up to 4,096 bytes for [`crate::Info`] to show. Only format 2 has room for it.
+    pub fn label(self, label: impl Into<Vec<u8>>) -> Self {
+        Self { label: label.into(), ..self }
+    }
+
+    pub(super) fn is_reproducible(&self) -> bool {
+        self.latest.is_some()
+    }
+
+    /// What a reader will need, unless format 1 will do.
+    fn features(&self) -> Option<Features> {
+        let features = Features { has_references: self.deduplicates, ..Features::default() };
+        (features != Features::default()).then_some(features)
+    }
+
+    /// The summary of an archive that is started now.
+    pub(super) fn summary(&self) -> Result<Summary> {
+        let mut summary =
+            Summary { label: limits::TEXT.check_len(&self.label)?.into(), ..Summary::default() };
+        if !self.is_reproducible() {
+            summary.created = Some(SystemTime::now().into());
+            summary.host = rustix::system::uname().nodename().to_bytes().into();
+        }
+        Ok(summary)
+    }
+
     /// The threads that the memory pays for.
     pub(crate) fn thread_count(&self) -> usize {
         /// The parser's trees take eight bytes for each byte of a segment.
@@ -101,13 +140,26 @@ impl WriteOptions {
             ((self.parity_percent * 10.0).round() as u16).max((self.parity_percent > 0.0).into());
         let has_clamped_times = hints.has_clamped_times || self.latest.is_some();
         let hints = Hints { has_clamped_times, ..hints };
-        Ok(Header { method: self.method, level: self.level, parity, hints })
+        let features = self.features();
+        if features.is_none() && !self.label.is_empty() {
+            return Err(Error::invalid("a label needs format 2: add deduplication or encryption"));
+        }
+        let salt = if features.is_some() && !self.is_reproducible() { random()? } else { [0; _] };
+        Ok(Header { method: self.method, level: self.level, parity, hints, features, salt })
     }
 
     /// Takes out what differs between copies of a tree, if that was asked for.
     pub(super) fn normalize(&self, entry: &mut Entry) {
         if let Some(latest) = self.latest {
             (entry.owner, entry.mtime, entry.is_dense) = (None, entry.mtime.min(latest), false);
+            entry.stamp = None;
         }
     }
+}
+
+/// Bytes from the system's random generator.
+pub(super) fn random<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    let failure = |cause| Error::write(std::io::Error::other(format!("no random bytes: {cause}")));
+    getrandom::fill(&mut bytes).map(|()| bytes).map_err(failure)
 }

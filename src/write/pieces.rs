@@ -23,15 +23,15 @@ impl LargeFile {
         Self { entry, recheck, end: 0, crc: Crc::default(), packed: 0 }
     }
 
-    /// The catalog for the extent at `offset`. Nothing but zeros needs none: they join the gap
-    /// before the next piece.
+    /// Completes the catalog of the piece at `offset`. Nothing but zeros needs none: they join the
+    /// gap before the next piece.
     pub(super) fn piece(
         &mut self,
         offset: u64,
-        extent: Extent,
+        mut catalog: Catalog,
         is_last: bool,
-        is_solid: bool,
     ) -> Option<Catalog> {
+        let Item { entry, extent } = catalog.items.first_mut()?;
         if extent.data_len() == 0 && !is_last {
             return None;
         }
@@ -41,14 +41,14 @@ impl LargeFile {
         self.crc.add_known(extent.crc, extent.len);
         (self.end, self.packed) = (offset + extent.len, self.packed + extent.packed as u64);
 
-        let mut entry = self.entry.clone();
+        *entry = self.entry.clone();
         if is_last {
             (entry.size, entry.packed, entry.crc32) = (self.end, self.packed, self.crc.value());
         } else if piece.start > 0 {
             // A stream's reader needs the attributes first and a lister last, and none between.
             entry.xattrs = Xattrs::default();
         }
-        Some(Catalog { is_solid, items: vec![Item { entry, extent }], piece: Some(piece) })
+        Some(Catalog { piece: Some(piece), ..catalog })
     }
 
     pub(super) fn recheck(self) -> Option<Notice> {
@@ -56,9 +56,14 @@ impl LargeFile {
     }
 
     /// The catalog that takes back the pieces written so far, if there are any.
-    pub(super) fn abandon(self) -> Option<Catalog> {
+    pub(super) fn abandon(self, number: Option<u64>) -> Option<Catalog> {
         let piece = Piece { start: self.end, gap: 0, state: PieceState::Abandoned };
         let items = vec![Item { entry: Entry::file(self.entry.path), extent: Extent::default() }];
-        (self.end > 0).then_some(Catalog { is_solid: false, items, piece: Some(piece) })
+        (self.end > 0).then_some(Catalog {
+            items,
+            piece: Some(piece),
+            number,
+            ..Catalog::default()
+        })
     }
 }

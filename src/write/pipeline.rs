@@ -5,7 +5,8 @@
 use std::io::Write;
 use std::ops::Range;
 
-use super::batch::{Batch, Content, EncodedBatch, NoSource, Source};
+use super::batch::{Batch, Content, NoSource, Source};
+use super::encode::{Encoded, Gathered, PieceRole, Role, Worker};
 use super::options::WriteOptions;
 use super::pieces::{LargeFile, Recheck};
 use super::records::RecordWriter;
@@ -15,40 +16,25 @@ use crate::base::pool::Pool;
 use crate::codec::block::compress::segment_size;
 use crate::entry::Entry;
 use crate::error::{Error, Result};
-use crate::format::catalog::{Catalog, CatalogEncoder};
-use crate::format::extent::Extent;
+use crate::format::catalog::Catalog;
 use crate::format::header::Hints;
-use crate::format::limits;
 use crate::format::record::Kind;
+use crate::format::summary::Summary;
+use crate::format::{limits, omissions};
 use crate::report::{Notice, Reporter};
 
-struct Worker {
-    segment: Segment,
-    catalogs: CatalogEncoder,
-}
-
-enum Done<S> {
-    Batch(EncodedBatch<S>),
-    Piece(EncodedPiece),
-}
-
-struct EncodedPiece {
-    /// On a file's first piece.
-    opens: Option<LargeFile>,
-    range: Range<u64>,
-    is_last: bool,
-    is_solid: bool,
-    /// On an error, the file is abandoned, with the notice if there is one.
-    content: Result<(Extent, Option<Blocks>), Option<Notice>>,
-}
-
+/// An archive being written.
 pub(crate) struct Pipeline<W, S = NoSource> {
     options: WriteOptions,
     target: usize,
-    pool: Pool<Worker, Done<S>>,
+    pool: Pool<Worker, Encoded<S>>,
     spares: Spares,
     records: RecordWriter<W>,
     batch: Batch<S>,
+    /// In format 2, the number of the next segment.
+    next_number: Option<u64>,
+    /// In format 2, all of it that is known at the start.
+    summary: Option<Summary>,
     /// The large file whose first piece is yet to be submitted.
     opening: Option<LargeFile>,
     /// The large file whose pieces are being written, and how far they have come.
@@ -59,12 +45,10 @@ pub(crate) struct Pipeline<W, S = NoSource> {
 
 impl<W: Write, S: Source> Pipeline<W, S> {
     pub(crate) fn new(out: W, options: &WriteOptions, hints: Hints) -> Result<Self> {
-        let records = RecordWriter::new(out, options.header(hints)?);
-        let (for_workers, blocks) = (options.clone(), Spares::default());
-        let new_worker = move || Worker {
-            segment: Segment::new(&for_workers, blocks.clone()),
-            catalogs: CatalogEncoder::new(for_workers.level),
-        };
+        let header = options.header(hints)?;
+        let records = RecordWriter::new(out, header);
+        let (for_workers, (windows, blocks)) = (options.clone(), Default::default());
+        let new_worker = move || Worker::new(&for_workers, &windows, &blocks);
         Ok(Self {
             options: options.clone(),
             target: segment_size(options.method, options.level),
@@ -72,6 +56,8 @@ impl<W: Write, S: Source> Pipeline<W, S> {
             spares: Spares::default(),
             records,
             batch: Batch::default(),
+            next_number: header.features.map(|_| 0),
+            summary: header.features.map(|_| options.summary()).transpose()?,
             opening: None,
             writing: None,
             last_large_file_is_stored: false,
@@ -96,7 +82,6 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     }
 
     /// Writes a skippable record. One that is added before any entry stands after the header.
-    #[allow(dead_code)]
     pub(crate) fn add_record(&mut self, kind: Kind, payload: &[u8]) -> Result<()> {
         self.records.other(kind, payload).map_err(Error::write)
     }
@@ -146,20 +131,10 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         let opens = self.opening.take();
-        self.pool.submit(move |Worker { segment, .. }| {
+        self.submit(move |segment| {
             segment.reserve((range.end - range.start) as usize);
-            let content = fill(segment).inspect_err(|_| segment.drop_extent()).map(|()| {
-                let mut extent = segment.end_extent();
-                let blocks = segment.compress(&mut [&mut extent]);
-                (extent, blocks)
-            });
-            Done::Piece(EncodedPiece {
-                opens,
-                range,
-                is_last,
-                is_solid: segment.is_solid(),
-                content,
-            })
+            let outcome = fill(segment).inspect_err(|_| segment.drop_extent());
+            Gathered::piece(segment.end_extent(), PieceRole { opens, range, is_last, outcome })
         });
         self.write_due(reporter)
     }
@@ -189,9 +164,29 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         self.encode_and_write(catalog, blocks, reporter)
     }
 
+    /// Ends the archive, with a record of the omissions that were reported.
     pub(crate) fn finish(mut self, reporter: &mut Reporter<'_>) -> Result<W> {
         self.drain(reporter)?;
-        let (out, written) = self.records.finish().map_err(Error::write)?;
+        let omissions = &reporter.report.omissions;
+        // A reproducible archive has only what it must have, so that its bytes stay as they were.
+        let is_needless =
+            omissions.total() == 0 && self.options.is_reproducible() && self.summary.is_none();
+        let record = (!is_needless).then(|| omissions::encode(omissions));
+        self.close(record, reporter)
+    }
+
+    /// Ends the archive, and makes no claim that nothing was left out of it.
+    pub(crate) fn finish_unaccounted(mut self, reporter: &mut Reporter<'_>) -> Result<W> {
+        self.drain(reporter)?;
+        self.close(None, reporter)
+    }
+
+    fn close(mut self, omissions: Option<Vec<u8>>, reporter: &mut Reporter<'_>) -> Result<W> {
+        self.records.write_index().map_err(Error::write)?;
+        if let Some(payload) = omissions {
+            self.add_record(Kind::OMISSIONS, &payload)?;
+        }
+        let (out, written) = self.records.finish(self.summary).map_err(Error::write)?;
         reporter.report.written = written;
         Ok(out)
     }
@@ -199,11 +194,19 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     fn submit_batch(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
         if !self.batch.is_empty() {
             let (batch, options) = (std::mem::take(&mut self.batch), self.options.clone());
-            self.pool.submit(move |Worker { segment, catalogs }| {
-                Done::Batch(batch.encode(&options, segment, catalogs))
-            });
+            self.submit(move |segment| batch.gather(&options, segment));
         }
         self.write_due(reporter)
+    }
+
+    fn submit(&mut self, gather: impl FnOnce(&mut Segment) -> Gathered<S> + Send + 'static) {
+        let number = self.next_number;
+        self.next_number = number.map(|number| number + 1);
+        self.pool.submit(move |worker| {
+            let mut gathered = gather(&mut worker.segment);
+            gathered.catalog.number = number;
+            worker.encode(gathered)
+        });
     }
 
     fn write_due(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
@@ -221,44 +224,41 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         Ok(())
     }
 
-    fn write(&mut self, done: Done<S>, reporter: &mut Reporter<'_>) -> Result<()> {
+    fn write(&mut self, encoded: Encoded<S>, reporter: &mut Reporter<'_>) -> Result<()> {
         reporter.check_cancelled()?;
-        match done {
-            Done::Batch(batch) => self.write_batch(batch, reporter),
-            Done::Piece(piece) => self.write_piece(piece, reporter),
-        }
-    }
-
-    fn write_batch(&mut self, batch: EncodedBatch<S>, reporter: &mut Reporter<'_>) -> Result<()> {
-        let EncodedBatch { catalog, payload, blocks, notices, postponed } = batch;
+        let Encoded { catalog, payload, blocks, role } = encoded;
+        let (notices, postponed) = match role {
+            Role::Batch { notices, postponed } => (notices, postponed),
+            Role::Piece(piece) => return self.write_piece(piece, catalog, blocks, reporter),
+        };
         notices.into_iter().for_each(|notice| reporter.notice(notice));
         self.postponed.extend(postponed);
         if !catalog.items.is_empty() {
-            self.records.catalog(&catalog, &payload, blocks.as_ref()).map_err(Error::write)?;
+            self.write_catalog(&catalog, &payload, blocks.as_ref(), reporter)?;
         }
-        catalog.finished().for_each(|entry| reporter.entry(entry));
         reporter.observer.progress(catalog.finished().map(|entry| entry.size).sum());
         Ok(())
     }
 
-    fn write_piece(&mut self, piece: EncodedPiece, reporter: &mut Reporter<'_>) -> Result<()> {
-        let EncodedPiece { opens, range, is_last, is_solid, content } = piece;
+    fn write_piece(
+        &mut self,
+        PieceRole { opens, range, is_last, outcome }: PieceRole,
+        catalog: Catalog,
+        blocks: Option<Blocks>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
         let Some((mut file, done)) = opens.map(|file| (file, 0)).or(self.writing.take()) else {
             return Ok(());
         };
-        self.last_large_file_is_stored = content.is_ok();
-        let (extent, blocks) = match content {
-            Ok(content) => content,
-            Err(notice) => {
-                notice.into_iter().for_each(|notice| reporter.notice(notice));
-                return file
-                    .abandon()
-                    .map_or(Ok(()), |it| self.encode_and_write(&it, None, reporter));
-            }
-        };
-        let end = range.start + extent.len;
+        self.last_large_file_is_stored = outcome.is_ok();
+        if let Err(notice) = outcome {
+            notice.into_iter().for_each(|notice| reporter.notice(notice));
+            let abandoned = file.abandon(catalog.number);
+            return abandoned.map_or(Ok(()), |it| self.encode_and_write(&it, None, reporter));
+        }
+        let end = range.start + catalog.items[0].extent.len;
         let is_last = is_last || end < range.end;
-        if let Some(catalog) = file.piece(range.start, extent, is_last, is_solid) {
+        if let Some(catalog) = file.piece(range.start, catalog, is_last) {
             self.encode_and_write(&catalog, blocks.as_ref(), reporter)?;
         }
         reporter.observer.progress(end - done);
@@ -277,7 +277,17 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         let payload = self.pool.own_state().catalogs.encode(catalog);
-        self.records.catalog(catalog, &payload, blocks).map_err(Error::write)?;
+        self.write_catalog(catalog, &payload, blocks, reporter)
+    }
+
+    fn write_catalog(
+        &mut self,
+        catalog: &Catalog,
+        payload: &[u8],
+        blocks: Option<&Blocks>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        self.records.catalog(catalog, payload, blocks).map_err(Error::write)?;
         catalog.finished().for_each(|entry| reporter.entry(entry));
         Ok(())
     }

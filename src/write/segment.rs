@@ -1,10 +1,11 @@
 //! Gathering one segment's data and compressing it.
 
 use super::options::WriteOptions;
-use crate::base::buffer::{Buffer, Loan, Spares};
+use crate::base::buffer::{Loan, Spares};
 use crate::base::crc::{Crc, ZEROS};
 use crate::codec::block::compress::Compressor;
 use crate::codec::lz::WINDOW_SLACK;
+use crate::format::catalog::{Catalog, Item};
 use crate::format::extent::Extent;
 
 /// Zeros become a hole in aligned pages of this size, as they do on disk.
@@ -21,8 +22,9 @@ pub(crate) struct Blocks {
 /// copy, so they agree even if the file changes.
 pub(crate) struct Segment {
     compressor: Compressor,
-    spares: Spares,
-    window: Buffer,
+    windows: Spares,
+    blocks: Spares,
+    window: Loan,
     /// The data of the finished extents ends here.
     finished: usize,
     filled: usize,
@@ -31,10 +33,10 @@ pub(crate) struct Segment {
 }
 
 impl Segment {
-    pub(super) fn new(options: &WriteOptions, spares: Spares) -> Self {
+    pub(super) fn new(options: &WriteOptions, windows: Spares, blocks: Spares) -> Self {
         let compressor = Compressor::new(options.method, options.level);
-        let (window, open, crc) = Default::default();
-        Self { compressor, spares, window, finished: 0, filled: 0, open, crc }
+        let (window, (open, crc)) = (windows.take(), Default::default());
+        Self { compressor, windows, blocks, window, finished: 0, filled: 0, open, crc }
     }
 
     /// Makes room for a segment of `len` bytes at once, which spares growing step by step.
@@ -104,23 +106,22 @@ impl Segment {
         self.end_extent();
     }
 
-    pub(super) fn is_solid(&self) -> bool {
-        self.compressor.is_solid()
-    }
-
-    /// Compresses the finished extents, sets their packed sizes, and starts afresh.
-    pub(super) fn compress(&mut self, extents: &mut [&mut Extent]) -> Option<Blocks> {
-        self.finished = 0;
-        if std::mem::take(&mut self.filled) == 0 {
+    /// Compresses what the catalog's own blocks hold, completes the catalog, and starts afresh.
+    pub(super) fn compress(&mut self, catalog: &mut Catalog) -> Option<Blocks> {
+        (self.finished, self.filled, catalog.is_solid) = (0, 0, self.compressor.is_solid());
+        let sizes = Vec::from_iter(catalog.items.iter().map(|item| item.extent.stored_len()));
+        if sizes.iter().all(|&size| size == 0) {
             return None;
         }
-        let sizes: Vec<usize> = extents.iter().map(|extent| extent.data_len() as usize).collect();
-        let mut bytes = self.spares.take();
+        let mut bytes = self.blocks.take();
         let packed = self.compressor.compress(&mut self.window, &sizes, &mut bytes);
-        for (extent, &packed) in extents.iter_mut().zip(packed) {
-            extent.packed = packed;
+        for (Item { entry, extent }, &packed) in catalog.items.iter_mut().zip(packed) {
+            (extent.packed, entry.packed) = (packed, packed as u64);
         }
         let len = packed.iter().sum();
+        if catalog.number.is_some() {
+            catalog.digest = catalog.digest_of(&bytes[..len]);
+        }
         Some(Blocks { crc: crc32fast::hash(&bytes[..len]), bytes, len })
     }
 }
@@ -133,7 +134,7 @@ mod tests {
     fn zero_pages_become_holes_whether_read_or_skipped() {
         let mut content = vec![0; 6 * PAGE + 10];
         (content[PAGE], content[4 * PAGE - 1]) = (1, 2);
-        let mut segment = Segment::new(&WriteOptions::new(), Spares::default());
+        let mut segment = Segment::new(&WriteOptions::new(), Spares::default(), Spares::default());
         segment.push(&content);
         let read = segment.end_extent();
         let page = PAGE as u64;

@@ -62,7 +62,8 @@ impl<W: Write> Writer<W> {
             return Err(Error::invalid("only a file can have content").at(entry.path));
         }
         let path = entry.path.clone();
-        let file = FileWriter::new(&mut self.pipeline, Entry { replaces: false, ..entry });
+        let file =
+            FileWriter::new(&mut self.pipeline, Entry { replaces: false, stamp: None, ..entry });
         let outcome = file.read_from(&mut content, &mut Reporter::new(&mut ()));
         self.has_failed = outcome.is_err();
         outcome?.map_err(|cause| Error::read(cause).at(path))
@@ -71,7 +72,7 @@ impl<W: Write> Writer<W> {
     /// Writes the index and the trailer, and gives the output back.
     pub fn finish(self) -> Result<W> {
         self.check_usable()?;
-        self.pipeline.finish(&mut Reporter::new(&mut ()))
+        self.pipeline.finish_unaccounted(&mut Reporter::new(&mut ()))
     }
 
     fn check_usable(&self) -> Result<()> {

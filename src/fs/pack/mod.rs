@@ -74,7 +74,8 @@ impl<'a> Pack<'a> {
 
     /// Adds a file whose content is a stream. Streams are stored before the paths.
     pub fn stream(mut self, entry: Entry, content: impl Read + 'a) -> Self {
-        let entry = Entry { path: name::stored(&entry.path), replaces: false, ..entry };
+        let entry =
+            Entry { path: name::stored(&entry.path), replaces: false, stamp: None, ..entry };
         self.streams.push((entry, Box::new(content)));
         self
     }

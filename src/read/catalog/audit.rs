@@ -63,7 +63,7 @@ impl Audit {
         let is_misplaced = match frame.kind {
             Kind::HEADER => !is_first,
             Kind::CATALOG => is_first || has_index,
-            Kind::TRAILER => !has_index,
+            Kind::TRAILER | Kind::SEGMENT_TABLE | Kind::SUMMARY => !has_index,
             _ => is_first,
         };
         (is_misplaced && !self.is_damaged).then_some("a record is out of order")

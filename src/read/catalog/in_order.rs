@@ -7,6 +7,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
 use crate::format::record::{Frame, Kind};
 use crate::format::trailer::Trailer;
+use crate::read::description::{Description, format_1_id};
 use crate::read::record::scanner::Found;
 use crate::report::Reporter;
 
@@ -14,6 +15,7 @@ use crate::report::Reporter;
 #[derive(Default)]
 pub(super) struct InOrder {
     audit: Audit,
+    pub(super) description: Description,
     /// The catalogs before this offset were already delivered by the index.
     resume_at: u64,
 }
@@ -77,11 +79,17 @@ impl InOrder {
             }
             return Ok(None);
         }
-        let audit = &mut self.audit;
+        let (audit, description) = (&mut self.audit, &mut self.description);
+        let is_format_1 = reader.version == Some(1);
         let visit = |payload: &[u8]| match frame.kind {
             Kind::INDEX => audit.index(payload, reporter),
-            Kind::TRAILER => Ok(Trailer::decode(payload).map(|it| audit.trailer(it))?),
-            _ => Ok(()),
+            Kind::TRAILER => {
+                let trailer = Trailer::decode(payload)?;
+                description.id = description.id.or(is_format_1.then(|| format_1_id(&trailer)));
+                audit.trailer(trailer);
+                Ok(())
+            }
+            kind => description.take(kind, payload),
         };
         match reader.record(frame, visit)? {
             Ok(catalog) => return Ok(catalog),

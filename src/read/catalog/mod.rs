@@ -15,6 +15,7 @@ use self::in_order::InOrder;
 use self::pieces::{Continuity, PieceChecker};
 use self::reader::{CatalogReader, Located};
 use self::select::{EntryId, Selector};
+use super::description::Description;
 use super::record::Place;
 use super::record::input::Input;
 use super::record::segment::Segment;
@@ -38,6 +39,15 @@ pub(crate) struct Selected {
 }
 
 impl Selected {
+    /// All of the catalog that `reader` has just read.
+    pub(super) fn all(located: Located, reader: &mut CatalogReader) -> Result<Self> {
+        let Located { offset, catalog, segment } = located;
+        let segment =
+            segment.map(|at| reader.scanner.segment(at, &Spares::default())).transpose()?;
+        let wanted = Vec::from_iter(0..catalog.items.len());
+        Ok(Self { origin: offset, catalog, segment, continuity: None, wanted })
+    }
+
     pub(crate) fn entry_id(&self, index: usize) -> EntryId {
         EntryId { origin: self.origin, index }
     }
@@ -88,6 +98,8 @@ pub(crate) struct Catalogs {
     pieces: PieceChecker,
     spares: Spares,
     ready: VecDeque<Selected>,
+    /// Known at the end, if every record was read.
+    pub(crate) description: Option<Description>,
 }
 
 impl Catalogs {
@@ -95,6 +107,7 @@ impl Catalogs {
     /// `may_matter`. Reading all content checks every record instead.
     pub(super) fn new(
         input: Input,
+        version: Option<u16>,
         tail: Option<Tail>,
         selector: Selector,
         depth: Depth,
@@ -110,8 +123,18 @@ impl Catalogs {
         if let Some(seekable) = input.seekable() {
             seekable.raw.will_read(&ranges);
         }
-        let (reader, (pieces, spares, ready)) = (CatalogReader::new(input), Default::default());
-        Ok(Self { reader, route: Some(route), depth, selector, pieces, spares, ready })
+        let (mut reader, (pieces, spares, ready)) = (CatalogReader::new(input), Default::default());
+        reader.version = version;
+        Ok(Self {
+            reader,
+            route: Some(route),
+            depth,
+            selector,
+            pieces,
+            spares,
+            ready,
+            description: None,
+        })
     }
 
     pub(crate) fn next(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Selected>> {
@@ -154,7 +177,9 @@ impl Catalogs {
             }
             Step::End => {
                 self.close_large_file(None);
-                self.route = None;
+                if let Some(Route::InOrder(route)) = self.route.take() {
+                    self.description = Some(route.description);
+                }
             }
         }
         Ok(())

@@ -55,7 +55,7 @@ impl PieceChecker {
         let piece = Piece { start: end.max(entry.size), gap: 0, state: PieceState::More };
         let items = vec![Item { entry, extent: Extent::default() }];
         let (lost, end) = (end..piece.start, Some(End::Broken("its end is lost")));
-        let catalog = Catalog { is_solid: false, items, piece: Some(piece) };
+        let catalog = Catalog { items, piece: Some(piece), ..Catalog::default() };
         Some((origin, catalog, Continuity { begins: false, lost, end }))
     }
 

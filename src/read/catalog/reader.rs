@@ -19,6 +19,8 @@ pub(in crate::read) struct CatalogReader {
     pub(in crate::read) scanner: Scanner,
     decoder: CatalogDecoder,
     buffer: Buffer,
+    /// Once the header has been seen.
+    pub(super) version: Option<u16>,
 }
 
 /// A sound catalog, and where it is.
@@ -32,7 +34,7 @@ pub(in crate::read) struct Located {
 impl CatalogReader {
     pub(super) fn new(input: Input) -> Self {
         let (decoder, buffer) = Default::default();
-        Self { scanner: Scanner::new(input), decoder, buffer }
+        Self { scanner: Scanner::new(input), decoder, buffer, version: None }
     }
 
     pub(in crate::read) fn of(seekable: &Arc<Seekable>) -> Self {
@@ -51,9 +53,15 @@ impl CatalogReader {
             return Ok(Err(at(position, fails_its_crc(frame.kind))));
         };
         let outcome = match frame.kind {
-            Kind::CATALOG => self.decoder.decode(payload).map(Some),
-            Kind::HEADER => Header::decode(payload).map(|_| None),
+            Kind::CATALOG => self.decoder.decode(payload, self.version).map(Some),
+            Kind::HEADER => Header::decode(payload).map(|header| {
+                self.version.get_or_insert(header.version());
+                None
+            }),
             Kind::INDEX | Kind::TRAILER => visit(payload).map(|()| None),
+            Kind::SEGMENT_TABLE | Kind::SUMMARY if self.version != Some(1) => {
+                visit(payload).map(|()| None)
+            }
             kind if kind.is_skippable() => visit(payload).map(|()| None),
             Kind(kind) => Err(Error::newer("a record kind", kind.into())),
         };

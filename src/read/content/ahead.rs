@@ -8,7 +8,7 @@ use crate::report::Reporter;
 
 /// The selected catalogs in order, decoded ahead by workers.
 pub(crate) struct Decoding {
-    catalogs: Catalogs,
+    pub(crate) catalogs: Catalogs,
     pool: Pool<Decoder, Result<Decoded>>,
     keeps_content: bool,
     has_ended: bool,

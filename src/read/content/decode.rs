@@ -109,6 +109,18 @@ impl Decoded {
         Self { payload: None, window: None, ..self }
     }
 
+    pub(super) fn without_payload(self) -> Self {
+        Self { payload: None, ..self }
+    }
+
+    /// About how many bytes it takes.
+    pub(super) fn memory(&self) -> u64 {
+        let items = self.selected.catalog.items.iter();
+        let items =
+            items.map(|item| size_of_val(item) + item.entry.path.len() + item.entry.xattrs.bytes());
+        (items.sum::<usize>() + self.window.as_ref().map_or(0, |window| window.len())) as u64
+    }
+
     /// What is wrong with a wanted item, if anything.
     pub(crate) fn failure(&self, index: usize) -> Option<&'static str> {
         self.verdicts[index].clone().err()

@@ -2,4 +2,6 @@
 
 pub(super) mod ahead;
 pub(super) mod decode;
+pub(super) mod file;
 pub(super) mod losses;
+mod piece_finder;

@@ -119,7 +119,7 @@ impl Scanner {
     fn believes(&mut self, position: u64, frame: &Frame) -> Result<bool> {
         let expected = self.place;
         // Every archive has its first two records at the same offsets, so those prove nothing.
-        if frame.offset == expected.offset && expected.offset > Header::RECORD_SIZE {
+        if frame.offset == expected.offset && expected.offset > Header::FORMAT_2_RECORD_SIZE {
             return Ok(position.abs_diff(expected.position) <= NEARBY);
         }
         if position <= expected.position {

@@ -18,11 +18,12 @@ pub(in crate::read) struct Tail {
     scanner: Scanner,
     pub(in crate::read) trailer: Trailer,
     trailer_offset: u64,
+    pub(in crate::read) version: u16,
 }
 
 impl Tail {
     /// Nothing unless a sound trailer ends the archive.
-    pub(in crate::read) fn find(seekable: &Arc<Seekable>) -> Result<Option<Self>> {
+    pub(in crate::read) fn find(seekable: &Arc<Seekable>, version: u16) -> Result<Option<Self>> {
         let mut scanner = Scanner::new(seekable.into());
         let Some(offset) = scanner.input.size()?.checked_sub(Trailer::RECORD_SIZE as u64) else {
             return Ok(None);
@@ -34,7 +35,7 @@ impl Tail {
         let Some(frame) = frame else { return Ok(None) };
         let trailer = scanner.payload(&frame, &mut Buffer::default())?.map(Trailer::decode);
         let trailer = trailer.and_then(Result::ok);
-        Ok(trailer.map(|trailer| Self { scanner, trailer, trailer_offset: offset }))
+        Ok(trailer.map(|trailer| Self { scanner, trailer, trailer_offset: offset, version }))
     }
 
     /// Calls `visit` with each row of the index, and says whether the index is whole and sound.

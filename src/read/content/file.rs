@@ -1,0 +1,201 @@
+//! Reading a file at any place, over a cache of decoded segments.
+
+use std::io::{self, Read, Seek, SeekFrom};
+use std::sync::{Arc, Mutex, OnceLock};
+
+use super::decode::{Buffers, Decoded, Decoder};
+use super::piece_finder::{LargeFiles, PieceSearch, piece_range};
+use crate::base::cache::{Cache, lock};
+use crate::base::read_at::ReadAt;
+use crate::entry::Entry;
+use crate::error::{Error, Result};
+use crate::format::extent::Span;
+use crate::read::catalog::Selected;
+use crate::read::catalog::reader::CatalogReader;
+use crate::read::catalog::select::EntryId;
+use crate::read::record::seekable::Seekable;
+use crate::read::record::tail::Tail;
+
+/// The content of all of an archive's files, for any number of threads.
+pub(crate) struct Contents {
+    seekable: Arc<Seekable>,
+    /// Unless the header is lost.
+    version: Option<u16>,
+    /// By the offset of their catalog. Nothing where that is damaged.
+    segments: Cache<u64, Option<Arc<Decoded>>>,
+    large_files: OnceLock<LargeFiles>,
+    buffers: Buffers,
+    idle: Mutex<Vec<(CatalogReader, Decoder)>>,
+}
+
+impl Contents {
+    pub(in crate::read) fn new(
+        seekable: Arc<Seekable>,
+        version: Option<u16>,
+        cache_size: u64,
+    ) -> Self {
+        let (large_files, buffers, idle) = Default::default();
+        Self { seekable, version, segments: Cache::new(cache_size), large_files, buffers, idle }
+    }
+
+    /// Reads nothing yet. `entry` is a file, as a listing gives it.
+    pub(crate) fn open(self: &Arc<Self>, id: EntryId, entry: Entry) -> FileReader {
+        let file =
+            OpenFile { contents: Arc::clone(self), id, entry, search: PieceSearch::default() };
+        FileReader { file: Arc::new(file), position: 0 }
+    }
+
+    fn with_tools<T>(&self, work: impl FnOnce(&mut CatalogReader, &mut Decoder) -> T) -> T {
+        let new = || (CatalogReader::of(&self.seekable), Decoder::new(&self.buffers));
+        let idle = lock(&self.idle).pop();
+        let (mut reader, mut decoder) = idle.unwrap_or_else(new);
+        let result = work(&mut reader, &mut decoder);
+        lock(&self.idle).push((reader, decoder));
+        result
+    }
+
+    fn decoded(&self, offset: u64) -> Result<Option<Arc<Decoded>>> {
+        let decode = |reader: &mut CatalogReader, decoder: &mut Decoder| {
+            let Some(located) = reader.catalog_at(offset)? else { return Ok((None, 1 << 10)) };
+            let decoded = decoder.decode(Selected::all(located, reader)?)?.without_payload();
+            let memory = decoded.memory();
+            Ok((Some(Arc::new(decoded)), memory))
+        };
+        self.segments.get(&offset, || self.with_tools(decode))
+    }
+
+    fn large_files(&self) -> Result<&LargeFiles> {
+        if let Some(files) = self.large_files.get() {
+            return Ok(files);
+        }
+        let tail = self.version.map_or(Ok(None), |version| Tail::find(&self.seekable, version))?;
+        LargeFiles::read(tail).map(|files| self.large_files.get_or_init(|| files))
+    }
+}
+
+/// What the clones of a [`FileReader`] share.
+struct OpenFile {
+    contents: Arc<Contents>,
+    id: EntryId,
+    entry: Entry,
+    search: PieceSearch,
+}
+
+impl OpenFile {
+    /// The segment that has `place`, and where in the file its item starts.
+    fn segment_at(&self, place: u64) -> Result<Option<(Arc<Decoded>, u64)>> {
+        let (Self { contents, id, entry, search }, first) = (self, self.id.origin);
+        let covering = |offset: u64| {
+            let Some(decoded) = contents.decoded(offset)? else { return Ok(None) };
+            let catalog = &decoded.selected.catalog;
+            let range = match catalog.piece {
+                Some(_) => piece_range(catalog, &entry.path),
+                None => catalog
+                    .items
+                    .get(id.index)
+                    .filter(|_| offset == first)
+                    .map(|it| 0..it.extent.len),
+            };
+            Ok::<_, Error>(range.filter(|it| it.contains(&place)).map(|it| (decoded, it.start)))
+        };
+        if !entry.has_pieces {
+            return covering(first);
+        }
+        let files = contents.large_files()?;
+        if let Some(records) = files.by_map(first, place) {
+            contents.seekable.raw.will_read(std::slice::from_ref(&records));
+            if let Some(found) = covering(records.start)? {
+                return Ok(Some(found));
+            }
+        }
+        let file = (&entry.path[..], entry.size, first);
+        let found = contents.with_tools(|reader, _| search.find(reader, files, file, place))?;
+        found.map_or(Ok(None), covering)
+    }
+
+    fn read_at(&self, buffer: &mut [u8], place: u64) -> Result<usize> {
+        let len = self.entry.size.saturating_sub(place).min(buffer.len() as u64) as usize;
+        if len == 0 {
+            return Ok(0);
+        }
+        let damaged = |why: &dyn std::fmt::Display| {
+            Error::damaged(format!("damaged at byte {place}: {why}")).at(self.entry.path.clone())
+        };
+        let (decoded, start) =
+            self.segment_at(place)?.ok_or_else(|| damaged(&"its catalog is lost"))?;
+        if let Some(why) = decoded.failure(self.id.index) {
+            return Err(damaged(&why));
+        }
+        let gap = decoded.selected.catalog.piece.map_or(0, |piece| piece.gap);
+        let (mut skip, mut rest) = (place - start, &mut buffer[..len]);
+        for span in std::iter::once(Span::Zeros(gap)).chain(decoded.spans(self.id.index)) {
+            let count = span.len().saturating_sub(skip).min(rest.len() as u64) as usize;
+            let room = rest.split_off_mut(..count).unwrap_or_default();
+            match span {
+                Span::Data(data) if count > 0 => {
+                    room.copy_from_slice(&data[skip as usize..][..count])
+                }
+                _ => room.fill(0),
+            }
+            skip = skip.saturating_sub(span.len());
+            if rest.is_empty() {
+                break;
+            }
+        }
+        Ok(len - rest.len())
+    }
+}
+
+/// One file of an archive, readable at any place. See [`crate::Archive::open_file`].
+///
+/// No byte is delivered before a CRC over it has held. Damage is an error of the kind
+/// [`io::ErrorKind::InvalidData`], and the rest of a large file can still be read. Clones share a
+/// bounded cache and have their own positions, and [`ReadAt`] needs no position at all.
+#[derive(Clone)]
+pub struct FileReader {
+    file: Arc<OpenFile>,
+    position: u64,
+}
+
+impl FileReader {
+    /// The file's entry. For a hard link, that of the file which it stands for.
+    pub fn entry(&self) -> &Entry {
+        &self.file.entry
+    }
+}
+
+impl ReadAt for FileReader {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        Ok(self.file.read_at(buffer, offset)?)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.file.entry.size)
+    }
+}
+
+impl Read for FileReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.read_at(buffer, self.position).inspect(|&count| self.position += count as u64)
+    }
+}
+
+impl Seek for FileReader {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(step) => self.file.entry.size.checked_add_signed(step),
+            SeekFrom::Current(step) => self.position.checked_add_signed(step),
+        };
+        let invalid =
+            || io::Error::new(io::ErrorKind::InvalidInput, "a seek leaves the file's range");
+        self.position = position.ok_or_else(invalid)?;
+        Ok(self.position)
+    }
+}
+
+impl std::fmt::Debug for FileReader {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "FileReader({}, at {})", crate::escape(self.entry().path()), self.position)
+    }
+}

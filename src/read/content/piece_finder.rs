@@ -1,0 +1,135 @@
+//! Finding the catalog for a place in a large file (SPEC.md, "Piece map").
+//!
+//! The piece map answers at once. An archive without one is searched: pieces have about the same
+//! size, so a guess by proportion and a scan from there for the next frame soon close in.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Mutex;
+
+use crate::base::cache::lock;
+use crate::error::Result;
+use crate::format::catalog::{Catalog, PieceState};
+use crate::format::record::Kind;
+use crate::format::table::{self, Pair};
+use crate::read::catalog::reader::CatalogReader;
+use crate::read::record::Place;
+use crate::read::record::tail::Tail;
+
+/// Within this much content, going from frame to frame is cheaper than scanning a segment.
+const NEAR: u64 = 32 << 20;
+
+/// What the end of an archive says of its large files.
+#[derive(Default)]
+pub(super) struct LargeFiles {
+    /// For the offset of each one's first catalog, that of its last.
+    last_catalogs: BTreeMap<u64, u64>,
+    /// A catalog's offset and its piece's start, in order. It is only a hint.
+    map: Vec<Pair>,
+}
+
+impl LargeFiles {
+    pub(super) fn read(tail: Option<Tail>) -> Result<Self> {
+        let mut this = Self::default();
+        let Some(mut tail) = tail else { return Ok(this) };
+        tail.read_index(|row| {
+            this.last_catalogs
+                .extend((row.start < row.catalog).then_some((row.start, row.catalog)));
+        })?;
+        tail.read_records(Kind::PIECE_MAP, |payload| {
+            // A map that is not valid is as good as none.
+            let _ = table::decode(payload, &mut this.map);
+            Ok(())
+        })?;
+        Ok(this)
+    }
+
+    /// The catalog that the map gives for `place` in the file that begins at the offset `first`,
+    /// and where the next begins.
+    pub(super) fn by_map(&self, first: u64, place: u64) -> Option<Range<u64>> {
+        let last = *self.last_catalogs.get(&first)?;
+        let rows = &self.map[self.map.partition_point(|&[offset, _]| offset <= first)..];
+        let rows = &rows[..rows.partition_point(|&[offset, _]| offset <= last)];
+        let (before, after) = rows.split_at(rows.partition_point(|&[_, start]| start <= place));
+        let catalog = before.last().map_or(first, |&[offset, _]| offset);
+        (!rows.is_empty()).then_some(catalog..after.first().map_or(catalog, |&[offset, _]| offset))
+    }
+}
+
+/// The content that a catalog accounts for, if it is a piece of the file `path`.
+pub(super) fn piece_range(catalog: &Catalog, path: &[u8]) -> Option<Range<u64>> {
+    let (piece, item) = (catalog.piece?, catalog.items.first()?);
+    (item.entry.path == path && piece.state != PieceState::Abandoned)
+        .then_some(piece.start..piece.start + piece.gap + item.extent.len)
+}
+
+/// A piece whose catalog has been read.
+#[derive(Clone, Copy)]
+struct Seen {
+    end: u64,
+    catalog: u64,
+    /// The offset after its segment.
+    next: u64,
+}
+
+/// Searches one file, and remembers each piece that it meets by its start.
+#[derive(Default)]
+pub(super) struct PieceSearch(Mutex<BTreeMap<u64, Seen>>);
+
+impl PieceSearch {
+    /// The offset of the catalog that covers `place`, unless it is lost. The file is `path`, has
+    /// `size` bytes, and begins at the offset `first`.
+    pub(super) fn find(
+        &self,
+        reader: &mut CatalogReader,
+        files: &LargeFiles,
+        (path, size, first): (&[u8], u64, u64),
+        place: u64,
+    ) -> Result<Option<u64>> {
+        let (seen, last) = (&mut *lock(&self.0), files.last_catalogs.get(&first).copied());
+        // The catalog begins within `offsets`, whose ends are about at those of `places`.
+        let (mut offsets, mut places) = (first..last.map_or(u64::MAX, |last| last + 1), 0..size);
+        if let Some((_, before)) = seen.range(..=place).next_back() {
+            if place < before.end {
+                return Ok(Some(before.catalog));
+            }
+            (offsets.start, places.start) = (before.next, before.end);
+        }
+        if let Some((&start, after)) = seen.range(place + 1..).next() {
+            (offsets.end, places.end) = (after.catalog, start);
+        }
+        let mut is_bisecting = false;
+        while !offsets.is_empty() {
+            let distance = (place - places.start).saturating_sub(NEAR / 2);
+            let step = match offsets.end - offsets.start {
+                _ if last.is_none() || distance < NEAR / 2 => 0,
+                width if is_bisecting => width / 2,
+                width => {
+                    (width as f64 * distance as f64 / (places.end - places.start) as f64) as u64
+                }
+            };
+            let probe = (offsets.start + step).min(offsets.end - 1);
+            reader.scanner.place = Place::at(probe);
+            let found = reader.next_catalog(offsets.end - 1)?;
+            let found = found.and_then(|it| Some((it.offset, piece_range(&it.catalog, path)?)));
+            let width_before = places.end - places.start;
+            match found.filter(|(_, range)| range.start >= places.start) {
+                None => offsets.end = probe,
+                Some((catalog, range)) => {
+                    let next = reader.scanner.place.position.max(probe + 1);
+                    seen.insert(range.start, Seen { end: range.end, catalog, next });
+                    match place {
+                        _ if range.contains(&place) => return Ok(Some(catalog)),
+                        _ if place < range.start => {
+                            (offsets.end, places.end) = (probe, range.start)
+                        }
+                        _ => (offsets.start, places.start) = (next, range.end),
+                    }
+                }
+            }
+            // Where pieces pack very unevenly, guesses alone could crawl.
+            is_bisecting = !is_bisecting && places.end - places.start > width_before / 2;
+        }
+        Ok(None)
+    }
+}

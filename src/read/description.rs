@@ -1,0 +1,53 @@
+//! What an archive says of itself in its tail records: its summary, and what was left out.
+
+use super::record::tail::Tail;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::omissions;
+use crate::format::record::Kind;
+use crate::format::source::{ArchiveId, digest_of};
+use crate::format::summary::Summary;
+use crate::format::trailer::Trailer;
+use crate::omission::Omissions;
+
+/// A part is missing if the archive has no such record, or if that is damaged.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Description {
+    pub(crate) id: Option<ArchiveId>,
+    pub(crate) summary: Option<Summary>,
+    pub(crate) omissions: Option<Omissions>,
+}
+
+impl Description {
+    /// Also returns the damage, if any, that may have cost a part.
+    pub(super) fn read(tail: &mut Tail) -> Result<(Self, Option<Error>)> {
+        let (mut this, mut damage) = (Self::default(), None);
+        for kind in [Kind::SUMMARY, Kind::OMISSIONS] {
+            match tail.read_records(kind, |payload| this.take(kind, payload)) {
+                Ok(true) => {}
+                Ok(false) => damage = Some(Error::damaged("a record after the index is damaged")),
+                Err(error) if error.kind() == ErrorKind::Damaged => damage = Some(error),
+                Err(error) => return Err(error),
+            }
+        }
+        if tail.version == 1 {
+            this.id = Some(format_1_id(&tail.trailer));
+        }
+        Ok((this, damage))
+    }
+
+    /// Takes in a record of any kind.
+    pub(super) fn take(&mut self, kind: Kind, payload: &[u8]) -> Result<()> {
+        match kind {
+            Kind::SUMMARY => self.id = Some(self.summary.insert(Summary::decode(payload)?).id),
+            // The record is skippable, so one that is not valid is no damage.
+            Kind::OMISSIONS => self.omissions = omissions::decode(payload).ok(),
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+/// Format 1 stores no id, so it is known by its trailer, which follows from all its records.
+pub(super) fn format_1_id(trailer: &Trailer) -> ArchiveId {
+    ArchiveId(digest_of(blake3::hash(&trailer.encode())))
+}

@@ -1,0 +1,75 @@
+//! A worker's two steps: gathering one catalog's data in its window, and compressing that.
+
+use std::ops::Range;
+
+use super::options::WriteOptions;
+use super::pieces::LargeFile;
+use super::segment::{Blocks, Segment};
+use crate::base::buffer::Spares;
+use crate::entry::Entry;
+use crate::format::catalog::{Catalog, CatalogEncoder, Item};
+use crate::format::extent::Extent;
+use crate::report::Notice;
+
+/// One thread's memory.
+pub(super) struct Worker {
+    pub(super) segment: Segment,
+    pub(super) catalogs: CatalogEncoder,
+}
+
+/// What a catalog is for, and what the writing thread must know of it.
+pub(super) enum Role<S> {
+    Batch {
+        notices: Vec<Notice>,
+        /// What needed more room than the batch had.
+        postponed: Vec<(Entry, S)>,
+    },
+    Piece(PieceRole),
+}
+
+/// A piece's catalog gets its entry only when it is written, in order.
+pub(super) struct PieceRole {
+    /// On a file's first piece.
+    pub(super) opens: Option<LargeFile>,
+    pub(super) range: Range<u64>,
+    pub(super) is_last: bool,
+    /// On an error, the file is abandoned, with the notice if there is one.
+    pub(super) outcome: Result<(), Option<Notice>>,
+}
+
+/// A catalog that has no packed sizes yet.
+pub(super) struct Gathered<S> {
+    pub(super) catalog: Catalog,
+    pub(super) role: Role<S>,
+}
+
+/// A catalog and its segment, ready to be written.
+pub(super) struct Encoded<S> {
+    pub(super) catalog: Catalog,
+    /// Empty for a piece.
+    pub(super) payload: Vec<u8>,
+    pub(super) blocks: Option<Blocks>,
+    pub(super) role: Role<S>,
+}
+
+impl<S> Gathered<S> {
+    pub(super) fn piece(extent: Extent, role: PieceRole) -> Self {
+        let items = vec![Item { entry: Entry::file(""), extent }];
+        Self { catalog: Catalog { items, ..Catalog::default() }, role: Role::Piece(role) }
+    }
+}
+
+impl Worker {
+    pub(super) fn new(options: &WriteOptions, windows: &Spares, blocks: &Spares) -> Self {
+        let segment = Segment::new(options, windows.clone(), blocks.clone());
+        Self { segment, catalogs: CatalogEncoder::new(options.level) }
+    }
+
+    /// The window holds the bytes that the catalog's own blocks are to hold.
+    pub(super) fn encode<S>(&mut self, Gathered { mut catalog, role }: Gathered<S>) -> Encoded<S> {
+        let blocks = self.segment.compress(&mut catalog);
+        let is_batch = matches!(role, Role::Batch { .. });
+        let payload = if is_batch { self.catalogs.encode(&catalog) } else { Vec::new() };
+        Encoded { catalog, payload, blocks, role }
+    }
+}
