@@ -2,6 +2,8 @@
 
 use std::ffi::OsString;
 use std::io::BufWriter;
+use std::ops::RangeInclusive;
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use crate::common::Common;
@@ -12,24 +14,47 @@ use crate::streams;
 
 /// Write the content of files to standard output
 #[derive(clap::Args)]
-#[command(after_help = "Example:
-  hfa cat shop.hfa shop.sql | psql shop")]
+#[command(after_help = "Examples:
+  hfa cat shop.hfa shop.sql | psql shop
+  hfa cat vm.hfa disk.img --range 0-511 > boot-sector")]
 pub struct Args {
     /// The archive; - is standard input
     archive: PathBuf,
     /// The files, or the folders that they are in; a name or else a glob
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<OsString>,
+    /// Only these bytes of one file, both included, counted from 0; FIRST- runs to the end
+    #[arg(long, value_name = "FIRST-LAST", value_parser = parse_range)]
+    #[arg(conflicts_with_all = ["exclude", "exclude_from"])]
+    range: Option<RangeInclusive<u64>>,
     #[command(flatten)]
     excludes: Excludes,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
+    if args.range.is_some() && args.paths.len() > 1 {
+        return Err(Failure::new(
+            "--range takes the bytes of one file, but there are several PATHs",
+        ));
+    }
     let selection = args.excludes.selection(&args.paths)?;
     let (mut archive, name) = streams::open_archive(&args.archive, common)?;
     let out = BufWriter::with_capacity(64 << 10, streams::raw_stdout()?);
-    match archive.cat(&selection, out, &mut Console::plain(common, &name)) {
+    let console = &mut Console::plain(common, &name);
+    let outcome = match args.range.clone() {
+        Some(range) => archive.cat_range(args.paths[0].as_bytes(), range, out, console),
+        None => archive.cat(&selection, out, console),
+    };
+    match outcome {
         Ok(report) => Ok(Code::of(&report)),
         Err(error) => Failure::between(&error, &name, STDOUT).unless_reader_left(Code::ReaderLeft),
     }
+}
+
+fn parse_range(text: &str) -> Result<RangeInclusive<u64>, String> {
+    let parse = |(first, last): (&str, &str)| {
+        Some(first.parse().ok()?..=if last.is_empty() { u64::MAX } else { last.parse().ok()? })
+    };
+    let range = text.split_once('-').and_then(parse).filter(|range| !range.is_empty());
+    range.ok_or_else(|| "give two byte positions in order, as in 0-511, or one as in 512-".into())
 }

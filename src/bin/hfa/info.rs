@@ -4,15 +4,14 @@ use std::ffi::OsString;
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
-use hfa::{BlockInfo, Entry, Info, StreamInfo};
-use indicatif::{HumanBytes, HumanCount};
+use hfa::{BlockInfo, Entry, StreamInfo};
 use serde_json::{Value, json};
 
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome, STDOUT};
 use crate::options;
-use crate::{human, json, streams};
+use crate::{human, json, streams, totals};
 
 /// Show an archive's totals, or a file's blocks and stored codes
 #[derive(clap::Args)]
@@ -33,7 +32,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let failure = |error| Failure::between(&error, &name, STDOUT);
     let outcome = match &args.path {
         None => archive.info(&mut console).map_err(failure).and_then(|(info, report)| {
-            let print = if common.json { print_totals_json } else { print_totals };
+            let print = if common.json { totals::print_json } else { totals::print };
             print(&info, &mut out).map(|()| report).map_err(Failure::stdout)
         }),
         Some(_) => {
@@ -58,46 +57,6 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     outcome
         .and_then(|report| out.flush().map(|()| Code::of(&report)).map_err(Failure::stdout))
         .or_else(|failure| failure.unless_reader_left(Code::Done))
-}
-
-fn print_totals(info: &Info, out: &mut dyn Write) -> io::Result<()> {
-    if let (Some(version), Some(method), Some(level)) = (info.version, info.method, info.level) {
-        writeln!(out, "format    {version}")?;
-        writeln!(out, "method    {}, level {level}", method.name())?;
-    }
-    if let Some(percent) = info.parity_percent {
-        writeln!(
-            out,
-            "parity    {}",
-            if percent > 0.0 { format!("{percent}%") } else { "none".into() }
-        )?;
-    }
-    let (files, dirs) =
-        (human::count(info.files, "file", "files"), human::count(info.dirs, "folder", "folders"));
-    writeln!(out, "entries   {}, with {files} and {dirs}", HumanCount(info.entries))?;
-    for (label, size) in
-        [("content", info.size), ("packed", info.packed_size), ("archive", info.archive_size)]
-    {
-        let share = if label == "content" { String::new() } else { human::share(size, info.size) };
-        writeln!(out, "{label:10}{size} bytes, {}{share}", HumanBytes(size))?;
-    }
-    Ok(())
-}
-
-fn print_totals_json(info: &Info, out: &mut dyn Write) -> io::Result<()> {
-    let object = json!({
-        "version": info.version,
-        "method": info.method.map(|method| method.name()),
-        "level": info.level,
-        "parity_percent": info.parity_percent,
-        "entries": info.entries,
-        "files": info.files,
-        "dirs": info.dirs,
-        "size": info.size,
-        "packed_size": info.packed_size,
-        "archive_size": info.archive_size,
-    });
-    writeln!(out, "{object}")
 }
 
 fn print_entry(entry: &Entry, blocks: u64, out: &mut dyn Write) -> io::Result<()> {

@@ -25,6 +25,7 @@ mod pack;
 mod repair;
 mod signals;
 mod streams;
+mod totals;
 mod verify;
 
 use std::process::ExitCode;

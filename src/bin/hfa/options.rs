@@ -26,6 +26,12 @@ pub struct Compression {
     /// Drop owners and clamp times to SOURCE_DATE_EPOCH (0 if unset)
     #[arg(long)]
     reproducible: bool,
+    /// Store equal content once (writes format 2, which hfa 1.0 cannot read)
+    #[arg(long)]
+    dedup: bool,
+    /// A text for `hfa info` to show (needs format 2)
+    #[arg(long, value_name = "TEXT")]
+    label: Option<OsString>,
 }
 
 fn method_parser() -> impl TypedValueParser<Value = Method> {
@@ -41,6 +47,8 @@ impl Compression {
             WriteOptions::new().method(self.method).level(self.level).threads(common.threads());
         let options =
             options.parity_percent(self.parity.unwrap_or(0.0)).max_memory(common.max_memory());
+        let options =
+            options.dedup(self.dedup).label(self.label.as_deref().unwrap_or_default().as_bytes());
         if !self.reproducible {
             return Ok(options);
         }

@@ -48,11 +48,15 @@ fn verify(path: &Path, common: Common) -> Outcome {
         return console.close(
             &report,
             format!("{name}: sound, {}", human::totals(&report)),
-            json!({}),
+            json!({"complete": report.is_complete()}),
         );
     }
     let line = format!("{name}: damaged; still sound: {}", human::totals(&report));
-    let code = console.close(&report, line, json!({"repairable": report.is_repairable()}));
+    let code = console.close(
+        &report,
+        line,
+        json!({"complete": report.is_complete(), "repairable": report.is_repairable()}),
+    );
     let verdict = match report.is_repairable() {
         Some(true) => "is repairable: `hfa repair` brings back every entry",
         Some(false) => "is not repairable in full: `hfa repair` saves what survives",

@@ -1,5 +1,6 @@
 //! What the command does with archives that were damaged by accident.
 
+mod bits;
 mod nested;
 mod notice;
 mod repair;

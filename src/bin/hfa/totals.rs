@@ -1,0 +1,116 @@
+//! What `hfa info` prints of a whole archive.
+
+use std::io::{self, Write};
+
+use hfa::{BaseInfo, Info, Omission, escape};
+use indicatif::{HumanBytes, HumanCount};
+use jiff::tz::TimeZone;
+use serde_json::{Value, json};
+
+use crate::{human, json};
+
+pub fn print(info: &Info, out: &mut dyn Write) -> io::Result<()> {
+    if let (Some(version), Some(method), Some(level)) = (info.version, info.method, info.level) {
+        writeln!(out, "format    {version}")?;
+        writeln!(out, "method    {}, level {level}", method.name())?;
+    }
+    if let Some(percent) = info.parity_percent {
+        let parity = if percent > 0.0 { format!("{percent}%") } else { "none".into() };
+        writeln!(out, "parity    {parity}")?;
+    }
+    print_origin(info, out)?;
+    let (files, dirs) =
+        (human::count(info.files, "file", "files"), human::count(info.dirs, "folder", "folders"));
+    writeln!(out, "entries   {}, with {files} and {dirs}", HumanCount(info.entries))?;
+    let sizes = [
+        ("new", info.new_size),
+        ("packed", Some(info.packed_size)),
+        ("archive", Some(info.archive_size)),
+    ];
+    writeln!(out, "content   {} bytes, {}", info.size, HumanBytes(info.size))?;
+    for (label, size) in sizes.into_iter().filter_map(|(label, size)| Some((label, size?))) {
+        writeln!(
+            out,
+            "{label:10}{size} bytes, {}{}",
+            HumanBytes(size),
+            human::share(size, info.size)
+        )?;
+    }
+    for BaseInfo { id, name, .. } in &info.bases {
+        writeln!(out, "{}", format!("base      {id} {}", escape(name)).trim_end())?;
+    }
+    print_omissions(info, out)
+}
+
+fn print_origin(info: &Info, out: &mut dyn Write) -> io::Result<()> {
+    if let Some(id) = info.id {
+        writeln!(out, "id        {id}")?;
+    }
+    if let Some(created) = info.created {
+        writeln!(out, "created   {}", human::time(created, &TimeZone::system()))?;
+    }
+    for (label, text) in [("host", &info.host), ("label", &info.label)] {
+        text.iter().try_for_each(|text| writeln!(out, "{label:10}{}", escape(text)))?;
+    }
+    Ok(())
+}
+
+fn print_omissions(info: &Info, out: &mut dyn Write) -> io::Result<()> {
+    match info.is_complete {
+        Some(true) => writeln!(out, "complete  yes")?,
+        Some(false) => writeln!(
+            out,
+            "complete  no: some files were left out, or changed while they were read"
+        )?,
+        None => {}
+    }
+    for it in &info.omissions {
+        writeln!(
+            out,
+            "{:9} {}: {}",
+            it.reason(),
+            escape(it.path()),
+            escape(it.cause().as_bytes())
+        )?;
+    }
+    match info.omitted.saturating_sub(info.omissions.len() as u64) {
+        0 => Ok(()),
+        more => writeln!(out, "          and {} more", HumanCount(more)),
+    }
+}
+
+pub fn print_json(info: &Info, out: &mut dyn Write) -> io::Result<()> {
+    let text =
+        |bytes: &[u8]| (!bytes.is_empty()).then(|| String::from_utf8_lossy(bytes).into_owned());
+    let base = |base: &BaseInfo| {
+        let mut object = json!({"id": base.id.to_string(), "name": null});
+        if !base.name.is_empty() {
+            json::set_name(&mut object, "name", &base.name);
+        }
+        object
+    };
+    let omission =
+        |it: &Omission| json::at(it.path(), json!({"reason": it.reason(), "cause": it.cause()}));
+    let object = json!({
+        "version": info.version,
+        "method": info.method.map(|method| method.name()),
+        "level": info.level,
+        "parity_percent": info.parity_percent,
+        "entries": info.entries,
+        "files": info.files,
+        "dirs": info.dirs,
+        "size": info.size,
+        "packed_size": info.packed_size,
+        "archive_size": info.archive_size,
+        "new_size": info.new_size,
+        "id": info.id.map(|id| id.to_string()),
+        "created": info.created.map(|time| time.seconds()),
+        "host": info.host.as_deref().and_then(text),
+        "label": info.label.as_deref().and_then(text),
+        "bases": Value::from_iter(info.bases.iter().map(base)),
+        "complete": info.is_complete,
+        "omitted": info.omitted,
+        "omissions": Value::from_iter(info.omissions.iter().map(omission)),
+    });
+    writeln!(out, "{}", json::line(&object))
+}
