@@ -77,10 +77,11 @@ pub use tar::import::Import;
 pub use write::options::WriteOptions;
 pub use write::writer::Writer;
 
-/// The codec without the container, for this package's benchmarks and fuzz targets.
+/// What this package's command, benchmarks and fuzz targets share with the library.
 /// Not part of the API: it may change in any release.
 #[doc(hidden)]
 pub mod internals {
+    pub use crate::base::blocking::Blocking;
     pub use crate::base::buffer::Buffer;
     pub use crate::codec::block::compress::{Compressor, segment_size};
     pub use crate::codec::block::decompress::Decompressor;

@@ -15,6 +15,7 @@ use crate::read::Decoding;
 use crate::read::Depth;
 use crate::read::{EntryId, Selector};
 use crate::report::{Notice, Observer, Report, Reporter, Severity};
+use crate::write::handover;
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::Pipeline;
 use crate::write::segment::Blocks;
@@ -57,7 +58,7 @@ pub fn repair(
     if found.has_losses {
         reporter.report.worst = reporter.report.worst.max(Some(Severity::Incomplete));
     }
-    Ok(reporter.report)
+    handover::release(out).map(|()| reporter.report)
 }
 
 struct DamageAsNotes<'a>(&'a mut dyn Observer);

@@ -1,6 +1,7 @@
 //! Building blocks that know nothing of archives.
 
 pub(crate) mod bits;
+pub(crate) mod blocking;
 pub(crate) mod buffer;
 pub(crate) mod cache;
 pub(crate) mod cpu;

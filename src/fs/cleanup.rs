@@ -27,8 +27,15 @@ pub fn clean_up_before_exit() {
     while STEPS_UNDER_WAY.load(SeqCst) > 0 && start.elapsed() < PATIENCE {
         std::thread::sleep(Duration::from_millis(1));
     }
-    for (name, dir) in temporaries().iter() {
-        let _may_be_gone = fs::unlinkat(dir, name, AtFlags::empty());
+    // The caller may hold the lock itself, if it has run out of memory.
+    while start.elapsed() < 2 * PATIENCE {
+        if let Ok(temporaries) = TEMPORARIES.try_lock() {
+            for (name, dir) in temporaries.iter() {
+                let _may_be_gone = fs::unlinkat(dir, name, AtFlags::empty());
+            }
+            return;
+        }
+        std::thread::sleep(Duration::from_millis(1));
     }
     crate::source::abort_uploads();
 }

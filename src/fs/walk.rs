@@ -10,12 +10,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use rustix::fs::{self, Mode, OFlags};
-use rustix::io::Errno;
+use rustix::io::{Errno, retry_on_intr};
 use walkdir::cursor::{Dir, ReadDir, ReadDirBuffer};
 
 use super::cursor::{Cursor, Steps};
 use super::status::{FileId, Status};
-use super::sys::Node;
+use super::sys::{self, Node};
 use super::walk_roots::{Claim, Claims, Root};
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
@@ -90,6 +90,9 @@ pub(super) struct Found<'a> {
     pub(super) node: Node<'a>,
 }
 
+/// Files to pass over, each with the one name that is meant, or for all its names.
+pub(super) type Ignored = Vec<(FileId, Option<Vec<u8>>)>;
+
 type Visit<'v> = dyn FnMut(Found<'_>, &mut Reporter<'_>) -> Result<()> + 'v;
 
 /// A folder that the walk is in.
@@ -107,8 +110,7 @@ pub(super) struct Walk<'a> {
     options: &'a WalkOptions,
     excludes: Excludes,
     pub(super) claims: Claims,
-    /// Files to pass over, each with the one name that is meant, or for all its names.
-    pub(super) ignored: Vec<(FileId, Option<Vec<u8>>)>,
+    pub(super) ignored: Ignored,
     /// Whether to tell of sockets, and of links that cannot be followed.
     pub(super) gives_notes: bool,
     /// If the roots lie within trees that were packed: the fewest components that the name of
@@ -361,9 +363,13 @@ pub(super) fn open(
 ) -> io::Result<OwnedFd> {
     let links = if follows_links { OFlags::empty() } else { OFlags::NOFOLLOW };
     let flags = flags | links | OFlags::RDONLY | OFlags::NOCTTY | OFlags::CLOEXEC;
-    match fs::openat(dir, name, flags | OFlags::NONBLOCK, Mode::empty()) {
+    let open = |flags| match fs::openat(dir, name, flags | sys::KEEP_ATIME, Mode::empty()) {
+        Err(Errno::PERM) => fs::openat(dir, name, flags, Mode::empty()),
+        outcome => outcome,
+    };
+    match retry_on_intr(|| open(flags | OFlags::NONBLOCK)) {
         // A file server holds a lease on it, which a blocking open waits for.
-        Err(Errno::AGAIN) => Ok(fs::openat(dir, name, flags, Mode::empty())?),
+        Err(Errno::AGAIN) => Ok(open(flags)?),
         outcome => Ok(outcome?),
     }
 }

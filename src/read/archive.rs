@@ -18,6 +18,7 @@ use super::record::input::Input;
 use super::record::seekable::Seekable;
 use super::record::tail::Tail;
 use super::repeats::Repeats;
+use crate::base::blocking::Blocking;
 use crate::base::memory::{Budget, MIB, Needs};
 use crate::base::read_at::ReadAt;
 use crate::codec::block::compress::segment_size;
@@ -61,7 +62,7 @@ impl Archive {
         if (kind.is_file() || kind.is_block_device()) && file.stream_position().ok() == Some(0) {
             Self::from_source(file)
         } else {
-            Self::from_reader(file)
+            Self::from_reader(Blocking(file))
         }
     }
 

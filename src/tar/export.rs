@@ -65,6 +65,16 @@ impl Export {
         mut out: impl Write,
         observer: &mut dyn Observer,
     ) -> Result<Report> {
+        let report = self.write(archive, &mut out, observer)?;
+        crate::write::handover::release(out).map(|()| report)
+    }
+
+    fn write(
+        self,
+        archive: &mut Archive,
+        mut out: &mut dyn Write,
+        observer: &mut dyn Observer,
+    ) -> Result<Report> {
         let mut reporter = Reporter::new(observer);
         let selector = archive.selector(&self.selection, Repeats::All)?;
         let mut entries = archive.entries_by(selector, &mut reporter)?;

@@ -11,6 +11,7 @@ use crate::format::extent::Span;
 use crate::format::header::Hints;
 use crate::name::escape;
 use crate::report::{Notice, Observer, Report, Reporter};
+use crate::write::handover;
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::{Pipeline, check_limits};
 use crate::write::writer::FileWriter;
@@ -68,7 +69,9 @@ impl Import {
         mut out: impl Write,
         observer: &mut dyn Observer,
     ) -> Result<Report> {
-        self.run(TarReader::new(Source::open(tar)?), &mut out, Reporter::new(observer))
+        let report =
+            self.run(TarReader::new(Source::open(tar)?), &mut out, Reporter::new(observer))?;
+        handover::release(out).map(|()| report)
     }
 
     fn run(

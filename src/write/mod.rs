@@ -2,6 +2,7 @@
 
 pub(crate) mod batch;
 mod encode;
+pub(crate) mod handover;
 pub(crate) mod options;
 mod pieces;
 pub(crate) mod pipeline;

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{Read, Write};
 use std::os::fd::{AsRawFd, FromRawFd};
+use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -38,7 +39,8 @@ impl Terminal {
     fn finish(mut self, code: i32) -> String {
         let _fails_at_the_hangup = self.screen.read_to_end(&mut self.shown);
         let shown = String::from_utf8(self.shown).unwrap();
-        assert_eq!(self.child.wait().unwrap().code(), Some(code), "{shown}");
+        let status = self.child.wait().unwrap();
+        assert_eq!(status.code().or(status.signal().map(|it| 128 + it)), Some(code), "{shown}");
         shown
     }
 }
@@ -88,7 +90,8 @@ fn each_command_ends_with_one_line() {
 fn the_bar_shows_bytes_rate_and_time_left_and_leaves_on_a_signal() {
     let sandbox = Sandbox::new();
     sandbox.write("large", noise(1, 8 * MIB));
-    let script = "mkfifo stuck; exec hfa pack large --method store -o - 1<> stuck";
+    let script =
+        "mkfifo stuck; exec env --default-signal hfa pack large --method store -o - 1<> stuck";
     let mut terminal = Terminal::start(&sandbox, script);
     ["of 8.00 MiB", "/s", "left"].into_iter().for_each(|text| terminal.wait_for(text));
     kill_process(Pid::from_child(&terminal.child), Signal::INT).unwrap();

@@ -14,6 +14,7 @@ use crate::exit::{Code, Failure, Outcome};
 use crate::fold::Fold;
 use crate::json;
 use crate::message::{Label, print_message};
+use crate::standard::{stderr, stdout};
 
 static LATEST_BAR: Mutex<Option<WeakProgressBar>> = Mutex::new(None);
 
@@ -70,7 +71,7 @@ impl Console {
     /// Also a progress bar, names under `-v`, and events under `--json`.
     pub fn with_progress(common: Common, subject: &str, is_stdout_free: bool) -> Self {
         let data: Box<dyn Write> =
-            if is_stdout_free { Box::new(io::stdout()) } else { Box::new(io::stderr()) };
+            if is_stdout_free { Box::new(stdout()) } else { Box::new(stderr()) };
         let mut console = Self::plain(common, subject);
         (console.common, console.data) = (common, Some(data));
         if console.is_interactive() {
@@ -86,7 +87,7 @@ impl Console {
 
     /// Every entry goes to standard output.
     pub fn dry_run(common: Common, subject: &str) -> Self {
-        let data: Box<dyn Write> = Box::new(BufWriter::new(io::stdout()));
+        let data: Box<dyn Write> = Box::new(BufWriter::new(stdout()));
         let mut console = Self::plain(common, subject);
         (console.common, console.data, console.is_dry_run) = (common, Some(data), true);
         console
@@ -101,22 +102,10 @@ impl Console {
         !self.common.quiet && io::stderr().is_terminal()
     }
 
-    /// A way for another thread to give the bar its length.
-    pub fn total_setter(&self) -> impl FnOnce(u64) + Send + use<> {
-        let bar = self.bar.downgrade();
-        move |bytes| {
-            if let Some(bar) = bar.upgrade() {
-                let template = "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left";
-                bar.set_length(bytes);
-                bar.set_style(style(template));
-            }
-        }
-    }
-
     /// A way to print to standard output without tearing the bar.
     pub fn printer(&self) -> impl Fn(&dyn Display) -> io::Result<()> + use<> {
         let bar = self.bar.clone();
-        move |line| bar.suspend(|| writeln!(io::stdout(), "{line}"))
+        move |line| bar.suspend(|| stdout().write_all(format!("{line}\n").as_bytes()))
     }
 
     fn print_data(&mut self, line: impl Display) {
@@ -156,7 +145,8 @@ impl Console {
             self.print_data(json::line(&json::summary(&self.subject, report, more)));
         } else if !self.common.quiet && (self.common.verbose || self.is_interactive()) {
             let seconds = self.start.elapsed().as_secs_f64();
-            let _nowhere_to_complain = writeln!(io::stderr(), "{line}, in {seconds:.2} s");
+            let _nowhere_to_complain =
+                stderr().write_all(format!("{line}, in {seconds:.2} s\n").as_bytes());
         }
         let flushed = self.data.as_mut().map_or(Ok(()), |data| data.flush());
         match self.data_error.take().map_or(flushed, Err) {
@@ -214,12 +204,14 @@ impl Observer for Console {
             self.print_data(hfa::escape(entry.path()));
         } else if self.common.verbose {
             let line = format!("{}\n", hfa::escape(entry.path()));
-            let _nowhere_to_complain = self.bar.suspend(|| io::stderr().write_all(line.as_bytes()));
+            let _nowhere_to_complain = self.bar.suspend(|| stderr().write_all(line.as_bytes()));
         }
     }
 
     fn total(&mut self, bytes: u64) {
-        self.total_setter()(bytes);
+        self.bar.set_length(bytes);
+        self.bar
+            .set_style(style("{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left"));
     }
 
     fn wants_total(&self) -> bool {

@@ -9,7 +9,6 @@ use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
 use crate::options::Compression;
-use crate::signals::Interruptible;
 use crate::{human, streams};
 
 /// Turn a tar into an archive, without unpacking it
@@ -39,7 +38,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&args.output));
     console.set_input(&tar_name);
     let report = import
-        .write_to(Interruptible(tar), &mut output, &mut console)
+        .write_to(tar, &mut output, &mut console)
         .and_then(|report| output.commit().map(|()| report))
         .map_err(|error| Failure::between(&error, &tar_name, &name))?;
     let line = format!("{name}: imported {}", human::totals_written(&report));

@@ -19,11 +19,13 @@ mod json;
 mod list;
 mod list_file;
 mod manual;
+mod memory;
 mod message;
 mod options;
 mod pack;
 mod repair;
 mod signals;
+mod standard;
 mod streams;
 mod totals;
 mod verify;
@@ -33,7 +35,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::common::Common;
-use crate::exit::Outcome;
+use crate::exit::{Failure, Outcome};
 
 const EXAMPLE: &str = "\
 Example:
@@ -99,8 +101,12 @@ fn main() -> ExitCode {
             None => error.exit(),
         },
     };
+    let max_memory = cli.common.max_memory.filter(|_| !cli.common.quiet);
+    memory::share_one_heap_if_limited();
     signals::watch();
-    let outcome = run(cli);
+    let outcome =
+        run(cli).and_then(|code| standard::settle_stdout().map(|()| code).map_err(Failure::stdout));
     signals::yield_to_signal();
+    max_memory.into_iter().for_each(memory::warn_if_over);
     ExitCode::from(outcome.unwrap_or_else(|failure| failure.print()) as u8)
 }

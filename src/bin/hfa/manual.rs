@@ -31,7 +31,7 @@ pub fn completions(args: &Completions) -> Outcome {
     // The generator panics if a write fails, so it gets a writer that cannot.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut Cli::command(), "hfa", &mut script);
-    match io::stdout().write_all(&script).and_then(|()| io::stdout().flush()) {
+    match crate::standard::stdout().write_all(&script) {
         Ok(()) => Ok(Code::Done),
         Err(cause) => Failure::stdout(cause).unless_reader_left(Code::Done),
     }

@@ -3,7 +3,8 @@
 use std::fmt::Display;
 use std::io::Write;
 
-use clap::builder::styling::AnsiColor;
+use anstream::{AutoStream, ColorChoice};
+use clap::builder::styling::{AnsiColor, Style};
 
 #[derive(Clone, Copy)]
 pub enum Label {
@@ -19,7 +20,8 @@ pub fn print_message(label: Label, message: impl Display) {
         Label::Warning => ("warning", AnsiColor::Yellow),
         Label::Hint => ("hint", AnsiColor::Cyan),
     };
-    let style = color.on_default().bold();
+    let has_colors = AutoStream::choice(&std::io::stderr()) != ColorChoice::Never;
+    let style = if has_colors { color.on_default().bold() } else { Style::new() };
     let line = format!("hfa: {style}{word}:{style:#} {message}\n");
-    let _nowhere_to_complain = anstream::stderr().write_all(line.as_bytes());
+    let _nowhere_to_complain = crate::standard::stderr().write_all(line.as_bytes());
 }

@@ -1,19 +1,19 @@
 //! `hfa pack`.
 
 use std::ffi::{OsStr, OsString};
+use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::SystemTime;
 
-use hfa::{Entry, Owner, Pack, WalkOptions};
+use hfa::{Entry, Owner, Pack};
 use serde_json::json;
 
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
+use crate::message::{Label, print_message};
 use crate::options::{Compression, Walking};
-use crate::signals::Interruptible;
 use crate::streams::{self, is_dash};
 use crate::{human, list_file};
 
@@ -80,69 +80,66 @@ impl Args {
         }
         Ok(())
     }
-}
 
-/// All that says which files are packed.
-struct Trees {
-    paths: Vec<PathBuf>,
-    directory: Option<PathBuf>,
-    walk: WalkOptions,
-}
+    /// Adds a hint if a path is missing for a likely reason.
+    fn failure(&self, error: &hfa::Error, subject: &str) -> Failure {
+        let failure = Failure::of(error, subject);
+        let is_missing = error.io_error().is_some_and(|it| it.kind() == io::ErrorKind::NotFound);
+        let Some(path) = error.path().filter(|_| is_missing) else { return failure };
+        let trimmed = Path::new(OsStr::from_bytes(path.trim_ascii()));
+        if path != path.trim_ascii() && self.resolve(trimmed).symlink_metadata().is_ok() {
+            let end = if path.trim_ascii_end() == path { "starts" } else { "ends" };
+            let (path, trimmed) = (hfa::escape(path), streams::shown(trimmed));
+            return failure.hint(format!("'{path}' {end} with a space, and '{trimmed}' exists"));
+        }
+        failure
+    }
 
-impl Trees {
-    fn pack(&self) -> Pack<'static> {
-        let pack = self.paths.iter().fold(Pack::new().walk(self.walk.clone()), Pack::path);
-        self.directory.iter().fold(pack, Pack::directory)
+    fn resolve(&self, path: &Path) -> PathBuf {
+        self.directory.first().map_or(Path::new("."), PathBuf::as_path).join(path)
     }
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let mut paths: Vec<PathBuf> =
-        args.paths.iter().filter(|path| !is_dash(path)).cloned().collect();
-    let has_stdin = paths.len() < args.paths.len();
+    let has_stdin = args.paths.iter().any(|path| is_dash(path));
     args.check(has_stdin)?;
+    let mut paths = Vec::from_iter(args.paths.iter().filter(|path| !is_dash(path)).cloned());
     for list in &args.files_from {
-        paths.extend(
-            list_file::read(list, args.null)?
-                .into_iter()
-                .map(|line| OsString::from_vec(line).into()),
-        );
+        let lines = list_file::read(list, args.null)?;
+        if lines.is_empty() && !common.quiet {
+            let list = streams::input_name(list);
+            print_message(Label::Warning, format_args!("{list}: this list of paths is empty"));
+        }
+        paths.extend(lines.into_iter().map(|line| OsString::from_vec(line).into()));
     }
-    let trees = Arc::new(Trees {
-        paths,
-        directory: args.directory.first().cloned(),
-        walk: args.walking.options()?,
-    });
-    let mut pack = trees
-        .pack()
+    let pack = paths.iter().fold(Pack::new().walk(args.walking.options()?), Pack::path);
+    let mut pack = (args.directory.iter().fold(pack, Pack::directory))
         .options(args.compression.options(common)?)
         .mmap(!args.no_mmap)
         .ignore_changed(args.ignore_changed)
         .verify(args.verify);
     if has_stdin {
-        let content = Interruptible(streams::open_input(Path::new("-"))?);
-        pack = pack.stream(stdin_entry(args.stdin_name()), content);
+        pack = pack.stream(stdin_entry(args.stdin_name()), streams::open_input(Path::new("-"))?);
     }
 
     let path = args.output.clone().map_or_else(|| default_output(args), Ok);
     if args.dry_run {
         let pack = path.into_iter().filter(|path| !is_dash(path)).fold(pack, Pack::ignore);
         let mut console = Console::dry_run(common, "pack");
-        let report = pack.dry_run(&mut console).map_err(|error| Failure::of(&error, "pack"))?;
+        let report = pack.dry_run(&mut console).map_err(|error| args.failure(&error, "pack"))?;
         return console.close(&report, format!("would pack {}", human::totals(&report)), json!({}));
     }
     let path = path?;
     let (output, name) = (streams::open_output(&path, args.force)?, streams::output_name(&path));
-    let mut console = Console::with_progress(common, &name, !streams::is_stdout(&path));
-    if console.is_interactive() && !has_stdin {
-        // A second walk runs ahead to give the bar its length.
-        let set_total = console.total_setter();
-        let measure = move || {
-            trees.pack().ignore(path).dry_run(&mut ()).map(|report| set_total(report.bytes()))
-        };
-        let _bar_can_do_without = std::thread::Builder::new().spawn(measure);
+    if let Some(format) = format_by_suffix(&path).filter(|_| !common.quiet) {
+        print_message(Label::Warning, format_args!("{name}: will be an hfa archive, not {format}"));
+        print_message(
+            Label::Hint,
+            "end its name in .hfa; `hfa export` turns an archive into a tar",
+        );
     }
-    let report = pack.save(output, &mut console).map_err(|error| Failure::of(&error, &name))?;
+    let mut console = Console::with_progress(common, &name, !streams::is_stdout(&path));
+    let report = pack.save(output, &mut console).map_err(|error| args.failure(&error, &name))?;
     let line = format!("{name}: packed {}", human::totals_written(&report));
     console.close(
         &report,
@@ -169,15 +166,39 @@ fn stdin_entry(name: &OsStr) -> Entry {
 
 fn default_output(args: &Args) -> Outcome<PathBuf> {
     let ([path], []) = (&args.paths[..], &args.files_from[..]) else {
-        return Err(
-            Failure::new("an archive of several paths needs a name").hint("give it one with -o")
-        );
+        let failure = Failure::new("an archive of several paths needs a name");
+        return Err(failure.hint(naming_hint(args)));
     };
     let path = if is_dash(path) { Path::new(args.stdin_name()) } else { path };
-    let resolved =
-        args.directory.first().map_or(Path::new("."), PathBuf::as_path).join(path).canonicalize();
+    let resolved = args.resolve(path).canonicalize();
     let name = path.file_name().or(resolved.as_ref().ok().and_then(|path| path.file_name()));
     let mut name = name.unwrap_or(OsStr::new("root")).to_owned();
     name.push(".hfa");
     Ok(name.into())
+}
+
+/// tar and zip take the archive's name first, and cp takes its target last.
+fn naming_hint(args: &Args) -> String {
+    let is_archive = |path: &&PathBuf| {
+        path.extension().is_some_and(|it| it == "hfa") || format_by_suffix(path).is_some()
+    };
+    let Some(archive) = args.paths.first().into_iter().chain(args.paths.last()).find(is_archive)
+    else {
+        return "give it one with -o".into();
+    };
+    let others = args.paths.iter().filter(|path| *path != archive);
+    let others = String::from_iter(others.map(|path| format!("{} ", streams::shown(path))));
+    format!("the archive's name follows -o: hfa pack {others}-o {}", streams::shown(archive))
+}
+
+/// What other programs would take a file of this name for.
+fn format_by_suffix(path: &Path) -> Option<&'static str> {
+    let suffix_of = |path: &Path| Some(path.extension()?.to_str()?.to_ascii_lowercase());
+    let is_in_tar = suffix_of(&path.with_extension("")).is_some_and(|it| it == "tar");
+    match &*suffix_of(path)? {
+        "tar" | "tgz" | "tbz" | "tbz2" | "txz" | "tzst" => Some("a tar"),
+        "gz" | "bz2" | "xz" | "zst" | "lz" | "lz4" | "lzma" | "z" if is_in_tar => Some("a tar"),
+        "gz" | "bz2" | "xz" | "zst" | "zip" | "7z" => Some("what its suffix says"),
+        _ => None,
+    }
 }

@@ -1,15 +1,18 @@
 //! Opening what the command line names, where `-` is standard input or output.
 
 use std::fs::File;
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Read};
 use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use hfa::internals::Blocking;
 use hfa::{Archive, Location, Output};
 
 use crate::common::Common;
 use crate::exit::{Failure, Outcome, STDOUT};
+use crate::signals;
+use crate::standard::Stream;
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -35,7 +38,23 @@ pub fn output_name(path: &Path) -> String {
     if is_dash(path) { STDOUT.into() } else { shown(path) }
 }
 
-pub fn open_input(path: &Path) -> Outcome<File> {
+/// A file or a pipe that is read from start to end.
+pub struct Input(Blocking<File>);
+
+impl Read for Input {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let outcome = self.0.read(buffer);
+        // Ctrl-C also ends the program that feeds a pipe, which must not pass for the end of its data.
+        signals::yield_to_signal();
+        outcome
+    }
+}
+
+pub fn open_input(path: &Path) -> Outcome<Input> {
+    open_file(path).map(|file| Input(Blocking(file)))
+}
+
+fn open_file(path: &Path) -> Outcome<File> {
     static IS_STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
     if is_dash(path) && IS_STDIN_TAKEN.swap(true, Relaxed) {
         return Err(Failure::new("standard input can be read only once"));
@@ -45,12 +64,9 @@ pub fn open_input(path: &Path) -> Outcome<File> {
             Failure::new("standard input is a terminal").hint("name a file, or pipe one in")
         );
     }
-    let file = if is_dash(path) {
-        io::stdin().as_fd().try_clone_to_owned().map(File::from)
-    } else {
-        File::open(path)
-    };
-    file.inspect(widen_pipe).map_err(|cause| Failure::io(&cause, "read", &input_name(path)))
+    let file =
+        if is_dash(path) { duplicate(Stream::INPUT) } else { File::open(path).inspect(widen_pipe) };
+    file.map_err(|cause| Failure::io(&cause, "read", &input_name(path)))
 }
 
 /// As [`open_input`], or a URL.
@@ -66,26 +82,26 @@ pub fn open_archive(path: &Path, common: Common) -> Outcome<(Archive, String)> {
     let name = input_name(path);
     let archive = match Location::new(path) {
         url if url.is_url() => Archive::open_at(&url),
-        _ => Archive::from_file(open_input(path)?),
+        _ => Archive::from_file(open_file(path)?),
     };
     let archive = archive.map_err(|error| Failure::of(&error, &name))?;
     Ok((archive.threads(common.threads()).max_memory(common.max_memory()), name))
 }
 
-/// Standard output without a buffer that looks for line ends.
-pub fn raw_stdout() -> Outcome<File> {
-    io::stdout()
-        .as_fd()
-        .try_clone_to_owned()
-        .map(File::from)
-        .inspect(widen_pipe)
-        .map_err(Failure::stdout)
+/// Standard output for a command that has data to write. It has no buffer.
+pub fn raw_stdout() -> Outcome<Blocking<File>> {
+    duplicate(Stream::OUTPUT).map(Blocking).map_err(Failure::stdout)
+}
+
+fn duplicate(stream: Stream) -> io::Result<File> {
+    stream.check_open()?;
+    stream.as_fd().try_clone_to_owned().map(File::from).inspect(widen_pipe)
 }
 
 /// An output for an archive or a tar, which is never a terminal.
 pub fn open_output(path: &Path, may_replace: bool) -> Outcome<Output> {
     let output = match may_replace {
-        _ if is_dash(path) => Ok(Output::from_file(raw_stdout()?)),
+        _ if is_dash(path) => Ok(Output::from_file(raw_stdout()?.0)),
         true => Output::replace_at(&Location::new(path)),
         false => Output::create_at(&Location::new(path)),
     };

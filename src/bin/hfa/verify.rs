@@ -1,6 +1,6 @@
 //! `hfa verify`.
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
@@ -9,6 +9,7 @@ use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome};
 use crate::message::{Label, print_message};
+use crate::standard::stdout;
 use crate::{human, streams};
 
 /// Decode every entry and check every CRC
@@ -31,7 +32,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
                 summary["repairable"] = false.into();
             }
             if common.json {
-                let _the_code_says_it_too = writeln!(io::stdout(), "{summary}");
+                let _the_code_says_it_too = stdout().write_all(format!("{summary}\n").as_bytes());
             }
             failure.print()
         });

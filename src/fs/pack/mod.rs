@@ -3,6 +3,7 @@
 mod large;
 mod links;
 mod mapped;
+mod measure;
 mod planner;
 mod recheck;
 mod small;
@@ -15,11 +16,12 @@ use std::sync::Arc;
 use rustix::fs::{self, Access, AtFlags};
 
 use self::links::Links;
+use self::measure::Measuring;
 use self::planner::Planner;
 use super::output::Output;
-use super::status::{FileId, OwnerNames};
+use super::status::OwnerNames;
 use super::sys::{self, Node};
-use super::walk::{self, Found, Walk, WalkOptions};
+use super::walk::{self, Found, Ignored, Walk, WalkOptions};
 use super::{bytes_of, cursor, thread_count};
 use crate::entry::{Entry, EntryKind, Xattrs};
 use crate::error::{Error, ErrorKind, Result};
@@ -28,6 +30,7 @@ use crate::name;
 use crate::omission::Reason;
 use crate::read::Archive;
 use crate::report::{Notice, Observer, Report, Reporter};
+use crate::write::handover;
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::{Pipeline, check_limits};
 
@@ -122,17 +125,13 @@ impl<'a> Pack<'a> {
     pub fn save(self, mut output: Output, observer: &mut dyn Observer) -> Result<Report> {
         let (verifies, threads) = (self.verifies, self.options.thread_count());
         if verifies && !output.can_be_read_back() {
-            return Err(Error::invalid(
-                "cannot be read back to be verified: only an archive in a file of its own can",
-            ));
+            return Err(cannot_read_back());
         }
-        let ignored = output.own_files();
+        let ignored = output.own_files()?;
         let report = self.run(&mut output, ignored, observer)?;
         if verifies {
             let mut archive = Archive::from_shared(output.read_back()?)?.threads(threads);
-            let mut notices = Vec::new();
-            if !archive.verify(&mut notices)?.is_ok() {
-                notices.into_iter().for_each(|notice| observer.notice(notice));
+            if !archive.verify(&mut NoticesOnly(observer))?.is_ok() {
                 return Err(Error::damaged(
                     "does not read back as it was written, and is discarded",
                 ));
@@ -141,15 +140,24 @@ impl<'a> Pack<'a> {
         output.commit().map(|()| report)
     }
 
-    /// Writes the archive to any writer.
+    /// Writes the archive to any writer. That cannot be read back, so [`Self::verify`] is refused.
     pub fn write_to(self, mut out: impl Write, observer: &mut dyn Observer) -> Result<Report> {
-        self.run(&mut out, Vec::new(), observer)
+        if self.verifies {
+            return Err(cannot_read_back());
+        }
+        let report = self.run(&mut out, Vec::new(), observer)?;
+        handover::release(out).map(|()| report)
     }
 
     /// Tells the observer what would be packed, and reads no content.
     pub fn dry_run(self, observer: &mut dyn Observer) -> Result<Report> {
+        self.survey(Vec::new(), observer)
+    }
+
+    fn survey(self, ignored: Ignored, observer: &mut dyn Observer) -> Result<Report> {
         let (base, mut reporter) = (self.base()?, Reporter::new(observer));
         let mut walk = start_walk(&base, &self.paths, &self.walk, &self.streams, &mut reporter)?;
+        walk.ignored = ignored;
         walk.ignore(&self.ignored);
         self.streams.iter().for_each(|(entry, _)| reporter.entry(entry));
         let (mut links, mut owners) = (Links::default(), OwnerNames::default());
@@ -180,10 +188,30 @@ impl<'a> Pack<'a> {
         base.map_err(|cause| Error::read(cause).at(bytes_of(directory)))
     }
 
+    /// Packs, and tells the observer the total unless there is a stream, which has no size.
     fn run(
         self,
         out: &mut dyn Write,
-        ignored: Vec<(FileId, Option<Vec<u8>>)>,
+        ignored: Ignored,
+        observer: &mut dyn Observer,
+    ) -> Result<Report> {
+        let dry_run = (observer.wants_total() && self.streams.is_empty()).then(|| {
+            let (paths, directory) = (self.paths.clone(), self.directory.clone());
+            let (walk, ignored, own) = (self.walk.clone(), self.ignored.clone(), ignored.clone());
+            move |scout: &mut dyn Observer| {
+                Pack { paths, directory, walk, ignored, ..Pack::new() }.survey(own, scout)
+            }
+        });
+        let mut measuring = Measuring::new(observer, dry_run);
+        let report = self.write(out, ignored, &mut measuring)?;
+        measuring.finish(&report);
+        Ok(report)
+    }
+
+    fn write(
+        self,
+        out: &mut dyn Write,
+        ignored: Ignored,
         observer: &mut dyn Observer,
     ) -> Result<Report> {
         let (base, mut reporter) = (self.base()?, Reporter::new(observer));
@@ -203,6 +231,23 @@ impl<'a> Pack<'a> {
         planner.finish(&mut reporter)?;
         Ok(reporter.report)
     }
+}
+
+/// Keeps the reading back of an archive from being counted a second time.
+struct NoticesOnly<'a>(&'a mut dyn Observer);
+
+impl Observer for NoticesOnly<'_> {
+    fn notice(&mut self, notice: Notice) {
+        self.0.notice(notice);
+    }
+
+    fn is_cancelled(&mut self) -> bool {
+        self.0.is_cancelled()
+    }
+}
+
+fn cannot_read_back() -> Error {
+    Error::invalid("cannot be read back to be verified: only an archive in a file of its own can")
 }
 
 /// Checks all that can be checked before a byte is written.

@@ -3,9 +3,14 @@
 use std::fs::File;
 use std::ops::Range;
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::panic::resume_unwind;
 use std::sync::LazyLock;
+use std::thread;
 
-use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, ResolveFlags, SeekFrom, XattrFlags};
+use rustix::fs::{
+    self, AtFlags, FileType, Mode, OFlags, ResolveFlags, SeekFrom, StatxAttributes, StatxFlags,
+    XattrFlags,
+};
 use rustix::io::{Errno, Result};
 
 use super::Node;
@@ -13,6 +18,12 @@ use crate::entry::Xattrs;
 
 /// Opens a folder for use as a parent, which needs no right to list it.
 pub(in crate::fs) const SEARCH: OFlags = OFlags::PATH;
+
+/// Reading leaves the access time alone. Only a file's owner and root may ask for that.
+pub(in crate::fs) const KEEP_ATIME: OFlags = OFlags::NOATIME;
+
+/// Not in a bare chroot, or in some rescue systems.
+static HAS_PROC: LazyLock<bool> = LazyLock::new(|| fs::stat("/proc/self/fd").is_ok());
 
 /// The most that the kernel allows for a value, and for a list of names.
 const XATTR_MAX: usize = 64 << 10;
@@ -33,9 +44,8 @@ fn by_descriptor(fd: BorrowedFd<'_>) -> Vec<u8> {
 
 /// A file with no name, which not even `kill -9` leaves behind, if the file system has those.
 pub(in crate::fs) fn create_unnamed(dir: BorrowedFd<'_>, mode: Mode) -> Option<OwnedFd> {
-    static CAN_BE_NAMED: LazyLock<bool> = LazyLock::new(|| fs::stat("/proc/self/fd").is_ok());
     let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-    CAN_BE_NAMED.then(|| fs::openat(dir, ".", flags, mode).ok()).flatten()
+    HAS_PROC.then(|| fs::openat(dir, ".", flags, mode).ok()).flatten()
 }
 
 pub(in crate::fs) fn name_unnamed(
@@ -79,17 +89,68 @@ pub(in crate::fs) fn release_cache(file: &File, range: Range<u64>) {
     let _only_a_hint = fs::fadvise(file, range.start, len, fs::Advice::DontNeed);
 }
 
-/// The calls that take a name have no form that is relative to a folder.
-fn path_of(dir: BorrowedFd<'_>, name: &[u8]) -> Vec<u8> {
-    crate::name::join(&by_descriptor(dir), name)
+/// Whether a folder on another device than its parent was mounted there, unlike a subvolume.
+pub(in crate::fs) fn is_mount_point(dir: BorrowedFd<'_>, name: &[u8]) -> bool {
+    /// On btrfs, the top folder of every subvolume has this number.
+    const SUBVOLUME_INODE: u64 = 256;
+    let (flags, root) =
+        (AtFlags::NO_AUTOMOUNT | AtFlags::STATX_DONT_SYNC, StatxAttributes::MOUNT_ROOT);
+    match fs::statx(dir, name, flags, StatxFlags::INO) {
+        Ok(it) if it.stx_attributes_mask.contains(root) => it.stx_attributes.contains(root),
+        // Linux before 5.8.
+        _ => fs::statat(dir, name, flags & AtFlags::NO_AUTOMOUNT)
+            .is_ok_and(|it| it.st_ino != SUBVOLUME_INODE),
+    }
+}
+
+/// Gives `call` a path to `name`, for the calls that have no form relative to a folder.
+fn by_path<T: Send>(
+    dir: BorrowedFd<'_>,
+    name: &[u8],
+    call: impl FnOnce(&[u8]) -> Result<T> + Send,
+) -> Result<T> {
+    if *HAS_PROC {
+        return call(&crate::name::join(&by_descriptor(dir), name));
+    }
+    let within_folder = || {
+        own_current_folder()?;
+        rustix::process::fchdir(dir)?;
+        call(name)
+    };
+    thread::scope(|scope| {
+        let thread = thread::Builder::new().spawn_scoped(scope, within_folder);
+        thread.map_err(|_| Errno::AGAIN)?.join().unwrap_or_else(|panic| resume_unwind(panic))
+    })
+}
+
+/// Lets this thread change its current folder without moving the others.
+#[allow(unsafe_code)]
+fn own_current_folder() -> Result<()> {
+    // SAFETY: with this flag alone, memory and descriptors stay shared.
+    let has_failed = unsafe { libc::unshare(libc::CLONE_FS) } != 0;
+    if has_failed { Err(Errno::PERM) } else { Ok(()) }
 }
 
 /// The extended attributes, sorted by name.
 pub(in crate::fs) fn read_xattrs(node: Node<'_>) -> Result<Xattrs> {
-    let list = |buffer: &mut [u8]| match node {
-        Node::Open(fd) => fs::flistxattr(fd, buffer),
-        Node::Named(dir, name) => fs::llistxattr(path_of(dir, name), buffer),
-    };
+    match node {
+        Node::Open(fd) => gather_xattrs(
+            |names| fs::flistxattr(fd, names),
+            |key, value| fs::fgetxattr(fd, key, value),
+        ),
+        Node::Named(dir, name) => by_path(dir, name, |path| {
+            gather_xattrs(
+                |names| fs::llistxattr(path, names),
+                |key, value| fs::lgetxattr(path, key, value),
+            )
+        }),
+    }
+}
+
+fn gather_xattrs(
+    list: impl Fn(&mut [u8]) -> Result<usize>,
+    get: impl Fn(&[u8], &mut [u8]) -> Result<usize>,
+) -> Result<Xattrs> {
     let mut xattrs = Xattrs::default();
     // Nearly every file has none, which one byte of room is enough to find out.
     match list(&mut [0]) {
@@ -102,11 +163,7 @@ pub(in crate::fs) fn read_xattrs(node: Node<'_>) -> Result<Xattrs> {
     let mut names: Vec<&[u8]> = names[..len].split(|&byte| byte == 0).collect();
     names.sort_unstable();
     for key in names.into_iter().filter(|key| !key.is_empty()) {
-        let outcome = match node {
-            Node::Open(fd) => fs::fgetxattr(fd, key, &mut value[..]),
-            Node::Named(dir, name) => fs::lgetxattr(path_of(dir, name), key, &mut value[..]),
-        };
-        match outcome {
+        match get(key, &mut value) {
             Err(Errno::NODATA) => {}
             len => xattrs.push(key, &value[..len?]),
         }
@@ -118,7 +175,7 @@ pub(in crate::fs) fn set_xattr(node: Node<'_>, key: &[u8], value: &[u8]) -> Resu
     match node {
         Node::Open(fd) => fs::fsetxattr(fd, key, value, XattrFlags::empty()),
         Node::Named(dir, name) => {
-            fs::lsetxattr(path_of(dir, name), key, value, XattrFlags::empty())
+            by_path(dir, name, |path| fs::lsetxattr(path, key, value, XattrFlags::empty()))
         }
     }
 }
@@ -126,6 +183,6 @@ pub(in crate::fs) fn set_xattr(node: Node<'_>, key: &[u8], value: &[u8]) -> Resu
 pub(in crate::fs) fn remove_xattr(node: Node<'_>, key: &[u8]) -> Result<()> {
     match node {
         Node::Open(fd) => fs::fremovexattr(fd, key),
-        Node::Named(dir, name) => fs::lremovexattr(path_of(dir, name), key),
+        Node::Named(dir, name) => by_path(dir, name, |path| fs::lremovexattr(path, key)),
     }
 }

@@ -12,6 +12,8 @@ use crate::entry::Xattrs;
 
 pub(in crate::fs) const SEARCH: OFlags = OFlags::RDONLY;
 
+pub(in crate::fs) const KEEP_ATIME: OFlags = OFlags::empty();
+
 pub(in crate::fs) fn open_beneath(_: BorrowedFd<'_>, _: &[u8], _: OFlags) -> Option<OwnedFd> {
     None
 }
@@ -53,6 +55,10 @@ pub(in crate::fs) fn next_data(_: &File, offset: u64) -> Option<Range<u64>> {
 }
 
 pub(in crate::fs) fn release_cache(_: &File, _: Range<u64>) {}
+
+pub(in crate::fs) fn is_mount_point(_: BorrowedFd<'_>, _: &[u8]) -> bool {
+    true
+}
 
 pub(in crate::fs) fn read_xattrs(_: Node<'_>) -> Result<Xattrs> {
     Ok(Xattrs::default())

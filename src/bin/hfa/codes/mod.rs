@@ -45,7 +45,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         .map_err(|cause| Failure::io(&cause, "read", &name))?;
     let analysis =
         Analysis::new(counts, args.radix.into()).map_err(|error| Failure::of(&error, &name))?;
-    match show(&analysis, args, common, &mut BufWriter::new(io::stdout().lock())) {
+    match show(&analysis, args, common, &mut BufWriter::new(streams::raw_stdout()?)) {
         Ok(()) => Ok(Code::Done),
         Err(cause) => Failure::stdout(cause).unless_reader_left(Code::Done),
     }
