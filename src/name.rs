@@ -1,5 +1,6 @@
 //! Stored names: bytes, with `/` between the components.
 
+use std::borrow::Cow;
 use std::fmt;
 
 /// Shows a name safely: control characters, `\` and bytes that are not UTF-8 are escaped.
@@ -38,6 +39,28 @@ fn is_special(c: char) -> bool {
     c == '\\' || c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
+/// The name that [`escape`] shows as `shown`, if there is one and it is another.
+pub(crate) fn unescape(shown: &[u8]) -> Option<Vec<u8>> {
+    let (mut name, mut bytes) = (Vec::new(), shown.iter().copied());
+    while let Some(byte) = bytes.next() {
+        name.push(match byte {
+            b'\\' => match bytes.next()? {
+                b'\\' => b'\\',
+                b'n' => b'\n',
+                b'r' => b'\r',
+                b't' => b'\t',
+                b'x' => {
+                    let mut digit = || char::from(bytes.next()?).to_digit(16);
+                    (digit()? << 4 | digit()?) as u8
+                }
+                _ => return None,
+            },
+            _ => byte,
+        });
+    }
+    (name != shown).then_some(name)
+}
+
 /// The components of `path`, without empty ones and `.`.
 pub(crate) fn components(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
     path.split(|&byte| byte == b'/').filter(|part| !matches!(*part, b"" | b"."))
@@ -46,6 +69,11 @@ pub(crate) fn components(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> 
 /// `path` with no `./` and no leading, trailing or doubled `/`.
 pub(crate) fn normalize(path: &[u8]) -> Vec<u8> {
     components(path).collect::<Vec<_>>().join(&b'/')
+}
+
+/// The spelling by which stored paths are equal. An absolute one stays apart from the others.
+pub(crate) fn canonical(path: &[u8]) -> Cow<'_, [u8]> {
+    if is_plain(path) || path.starts_with(b"/") { path.into() } else { normalize(path).into() }
 }
 
 /// The name that `path` is stored under: as in tar, what follows its last `..`.
@@ -104,7 +132,7 @@ impl NameSet {
     }
 
     pub(crate) fn contains(&self, name: &[u8]) -> bool {
-        self.hashes.contains(&self.hash(name))
+        !self.hashes.is_empty() && self.hashes.contains(&self.hash(name))
     }
 
     fn hash(&self, name: &[u8]) -> u64 {
@@ -122,6 +150,20 @@ mod tests {
         assert_eq!(shown("dir/naïve 名".as_bytes()), "dir/naïve 名");
         assert_eq!(shown(b"a\x1b[2J\t\\\xff\x7f"), r"a\x1b[2J\t\\\xff\x7f");
         assert_eq!(shown("\u{9b}\u{202e}".as_bytes()), r"\xc2\x9b\xe2\x80\xae");
+    }
+
+    #[test]
+    fn every_shown_name_leads_back_to_its_bytes() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..2000 {
+            let byte = |_| *rng.choice(b"\\nx4e\n\r\t\x1b\xc2\x9b\xe9").unwrap();
+            let name: Vec<u8> = (0..6).map(byte).collect();
+            let shown = escape(&name).to_string().into_bytes();
+            assert_eq!(unescape(&shown).unwrap_or(shown), name);
+        }
+        for other in [r"a\*", r"a\", r"a\x4", r"a\xzz"] {
+            assert_eq!(unescape(other.as_bytes()), None);
+        }
     }
 
     #[test]

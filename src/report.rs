@@ -144,6 +144,10 @@ pub struct Report {
     pub(crate) bytes: u64,
     pub(crate) written: u64,
     pub(crate) differences: u64,
+    pub(crate) missed: u64,
+    pub(crate) may_have_missed_more: bool,
+    /// How many more entries the trailer counts than were found, if all records were read.
+    pub(crate) unseen_entries: Option<u64>,
     /// Damage has cost an entry, or may have.
     pub(crate) has_losses: bool,
     /// A parity record was passed.
@@ -202,6 +206,16 @@ impl Report {
     /// How many paths a comparison found to differ.
     pub fn differences(&self) -> u64 {
         self.differences
+    }
+
+    /// How many entries a restore did not bring back. Those skipped on request do not count.
+    pub fn missed(&self) -> u64 {
+        self.missed
+    }
+
+    /// Whether damage hides how many entries there were, so that [`Self::missed`] is only a floor.
+    pub fn may_have_missed_more(&self) -> bool {
+        self.may_have_missed_more
     }
 
     /// After verifying a damaged archive: whether a repair brings back every entry.

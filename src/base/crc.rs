@@ -40,6 +40,25 @@ impl Crc {
 mod tests {
     use super::*;
 
+    /// The values are zlib's, from hashing every byte.
+    #[test]
+    fn runs_of_zeros_around_the_period_and_beyond_32_bits() {
+        const PERIOD: u64 = (1 << 32) - 1;
+        let after = |zeros| {
+            let mut crc = Crc::default();
+            crc.add(b"head");
+            crc.add_zeros(zeros);
+            crc.value()
+        };
+        assert_eq!(
+            [PERIOD - 1, PERIOD, PERIOD + 1, PERIOD + 70_000].map(after),
+            [0x9bba_8dc2, 0xa7f3_f69c, 0x2b1c_c314, 0x8f06_42f5]
+        );
+        for multiple in [2, 1 << 20, (1 << 31) - 1] {
+            assert_eq!([0, 5].map(|more| after(multiple * PERIOD + more)), [0, 5].map(after));
+        }
+    }
+
     #[test]
     fn shortcuts_match_hashing_every_byte() {
         for zeros in [0, 1, ZEROS.len(), ZEROS.len() + 1, 3_000_001] {

@@ -19,8 +19,6 @@ pub(super) enum Steps {
     FollowLinks,
     /// A symlink is `Errno::LOOP`.
     RefuseLinks,
-    /// As before, and make the folders that are missing.
-    Create,
 }
 
 /// Opens the folder that a caller names, for everything else to be relative to.
@@ -89,40 +87,20 @@ fn descend(from: BorrowedFd<'_>, path: &[u8], steps: Steps) -> Result<Option<Own
         let from = dir.as_ref().map_or(from, AsFd::as_fd);
         dir = Some(match steps {
             Steps::FollowLinks => fs::openat(from, stride, PARENT, Mode::empty())?,
-            _ => match sys::open_beneath(from, stride, PARENT) {
+            Steps::RefuseLinks => match sys::open_beneath(from, stride, PARENT) {
                 Some(dir) => dir,
-                None => step_by_step(from, stride, steps, &mut |_| {})?,
+                None => step_by_step(from, stride)?,
             },
         });
     }
     Ok(dir)
 }
 
-/// Opens the folder at the plain `path`, and tells `made` of each one that it has to make.
-pub(super) fn make_path(from: BorrowedFd<'_>, path: &[u8], made: &mut Made<'_>) -> Result<OwnedFd> {
-    step_by_step(from, path, Steps::Create, made)
-}
-
-type Made<'a> = dyn FnMut(BorrowedFd<'_>) + 'a;
-
-fn step_by_step(
-    from: BorrowedFd<'_>,
-    path: &[u8],
-    steps: Steps,
-    made: &mut Made<'_>,
-) -> Result<OwnedFd> {
+fn step_by_step(from: BorrowedFd<'_>, path: &[u8]) -> Result<OwnedFd> {
     let mut dir: Option<OwnedFd> = None;
     for name in name::components(path) {
         let parent = dir.as_ref().map_or(from, AsFd::as_fd);
-        let open = || fs::openat(parent, name, PARENT | OFlags::NOFOLLOW, Mode::empty());
-        dir = Some(match open() {
-            Err(Errno::NOENT) if steps == Steps::Create => {
-                match fs::mkdirat(parent, name, Mode::from_raw_mode(0o777)) {
-                    Ok(()) => open().inspect(|dir| made(dir.as_fd()))?,
-                    Err(Errno::EXIST) => open()?,
-                    Err(error) => return Err(error),
-                }
-            }
+        dir = Some(match fs::openat(parent, name, PARENT | OFlags::NOFOLLOW, Mode::empty()) {
             Err(_) if fs::readlinkat(parent, name, Vec::new()).is_ok() => return Err(Errno::LOOP),
             outcome => outcome?,
         });

@@ -31,7 +31,7 @@ use crate::report::{Observer, Report, Reporter};
 use crate::source::stream::Stream;
 
 /// How far into a pipe a reader looks to learn what a file's index would tell it.
-const PREVIEW: usize = 32 << 20;
+pub(super) const PREVIEW: usize = 32 << 20;
 
 /// An archive to read, from a file or from a stream.
 ///
@@ -171,6 +171,17 @@ impl Archive {
         Some(Self { input, contents: self.contents.clone(), ..*self })
     }
 
+    /// A second handle on the archive, or on the first `len` bytes of a stream.
+    pub(super) fn reopen_or_peek(&mut self, len: usize) -> Result<Self> {
+        match &mut self.input {
+            Some(Input::Stream(stream, _)) => {
+                let start = stream.peek(0, len).map_err(Error::read)?;
+                Self::from_source(start.to_vec())
+            }
+            _ => self.reopen().ok_or_else(used_up),
+        }
+    }
+
     /// Looks at entries without using them up or reporting damage. Of a stream, only the start.
     pub(super) fn preview(
         &mut self,
@@ -178,12 +189,7 @@ impl Archive {
         may_matter: impl Fn(&Row) -> bool,
         mut visit: impl FnMut(EntryId, &Entry),
     ) -> Result<()> {
-        let mut copy = match &mut self.input {
-            Some(Input::Stream(stream, _)) => {
-                Self::from_source(stream.peek(0, PREVIEW).map_err(Error::read)?.to_vec())?
-            }
-            _ => self.reopen().ok_or_else(used_up)?,
-        };
+        let mut copy = self.reopen_or_peek(PREVIEW)?;
         let mut nobody = ();
         let reporter = &mut Reporter::new(&mut nobody);
         let catalogs = copy.catalogs_where(selector, Depth::Catalogs, may_matter, reporter)?;

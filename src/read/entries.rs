@@ -17,7 +17,7 @@ use crate::read::content::decode::Decoded;
 use crate::read::content::losses::{Losses, Outcome};
 use crate::read::links::unresolved;
 use crate::read::repeats::Repeats;
-use crate::report::{Notice, Reporter};
+use crate::report::{Notice, Reporter, Severity};
 
 /// What comes next in an entry's content.
 pub(crate) enum Chunk<'a> {
@@ -150,7 +150,7 @@ impl Entries {
     fn collecting<T>(&mut self, work: impl FnOnce(&mut Self, &mut Reporter<'_>) -> T) -> T {
         let mut notices = Vec::new();
         let result = work(self, &mut Reporter::new(&mut notices));
-        self.notices.extend(notices);
+        self.notices.extend(notices.into_iter().filter(|it| it.severity > Severity::Note));
         result
     }
 

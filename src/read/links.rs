@@ -1,51 +1,95 @@
-//! Finding the entry that a hard link stands for.
+//! Finding the entry that a hard link stands for (SPEC.md, "Paths and links").
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 
 use super::archive::Archive;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
+use crate::name;
 use crate::read::catalog::select::{EntryId, Selector};
 
-/// Our writer links to the first name, but an imported tar may link to a link.
-const LONGEST_CHAIN: usize = 8;
+/// The entry that a hard link is another name for. It is neither a folder nor a hard link.
+#[derive(Clone)]
+pub(crate) struct Linked {
+    pub(crate) id: EntryId,
+    /// In its canonical spelling.
+    pub(crate) path: Arc<[u8]>,
+    pub(crate) kind: EntryKind,
+    pub(crate) size: u64,
+}
+
+/// What a link to an entry leads to.
+#[derive(Clone)]
+enum Lead {
+    To(Linked),
+    Nowhere,
+    /// To a link whose own target was not looked for.
+    Further,
+}
+
+/// For each of some paths, its entries in order.
+#[derive(Default)]
+struct Leads(HashMap<Vec<u8>, Vec<(EntryId, Lead)>>);
+
+impl Leads {
+    /// Of the latest entry before `link` whose path is `target`.
+    fn of(&self, link: EntryId, target: &[u8]) -> Lead {
+        let entries = self.0.get(target).map_or(&[][..], Vec::as_slice);
+        let earlier = &entries[..entries.partition_point(|entry| entry.0 < link)];
+        earlier.last().map_or(Lead::Nowhere, |entry| entry.1.clone())
+    }
+}
 
 impl Archive {
-    /// For each link, given as its position and target, the latest earlier entry of that name.
-    /// The archive is not a stream.
+    /// What each link, given as its id and target, is another name for. However many there are,
+    /// this reads each catalog at most three times. The archive is not a stream.
+    pub(crate) fn resolve_links(
+        &mut self,
+        links: &[(EntryId, &[u8])],
+    ) -> Result<Vec<Option<Linked>>> {
+        let mut paths = links.iter().map(|link| name::canonical(link.1).into()).collect();
+        let mut leads = self.follow(links, &paths)?;
+        // Our writer links to the first name, but an imported tar may link to a link.
+        if leads.iter().any(|lead| matches!(lead, Lead::Further)) {
+            let note = |_, entry: &Entry| {
+                if entry.kind == EntryKind::Hardlink {
+                    paths.insert(name::canonical(&entry.target).into());
+                }
+            };
+            self.preview(Selector::default(), |_| true, note)?;
+            leads = self.follow(links, &paths)?;
+        }
+        let found = |lead| if let Lead::To(linked) = lead { Some(linked) } else { None };
+        Ok(leads.into_iter().map(found).collect())
+    }
+
+    /// As [`Self::resolve_links`], for the ids alone.
     pub(crate) fn link_targets(
         &mut self,
         links: &[(EntryId, &[u8])],
     ) -> Result<Vec<Option<EntryId>>> {
-        let mut open: Vec<_> = links.iter().map(|&(at, name)| Some((at, name.to_vec()))).collect();
-        let mut found = vec![None; links.len()];
-        for _ in 0..LONGEST_CHAIN {
-            // For each name, its entries, and their targets if they are links themselves.
-            let mut entries: HashMap<Vec<u8>, BTreeMap<EntryId, Option<Vec<u8>>>> =
-                open.iter().flatten().map(|(_, name)| (name.clone(), BTreeMap::new())).collect();
-            if entries.is_empty() {
-                break;
-            }
-            let selector = Selector::names(entries.keys().map(Vec::as_slice));
-            let note = |position, entry: &Entry| {
-                if let Some(named) =
-                    entries.get_mut(&entry.path).filter(|_| entry.kind != EntryKind::Dir)
-                {
-                    let next = (entry.kind == EntryKind::Hardlink).then(|| entry.target.clone());
-                    named.insert(position, next);
-                }
+        Ok(self.resolve_links(links)?.into_iter().map(|linked| Some(linked?.id)).collect())
+    }
+
+    /// Follows `links` as far as the entries at `paths` take them.
+    fn follow(
+        &mut self,
+        links: &[(EntryId, &[u8])],
+        paths: &BTreeSet<Vec<u8>>,
+    ) -> Result<Vec<Lead>> {
+        let mut leads = Leads::default();
+        self.each_at(paths, |id, path, entry| {
+            let target = name::canonical(&entry.target);
+            let lead = match entry.kind {
+                EntryKind::Dir => Lead::Nowhere,
+                EntryKind::Hardlink if paths.contains(&*target) => leads.of(id, &target),
+                EntryKind::Hardlink => Lead::Further,
+                kind => Lead::To(Linked { id, path: path.into(), kind, size: entry.size }),
             };
-            self.preview(selector, |_| true, note)?;
-            for (link, found) in open.iter_mut().zip(&mut found) {
-                let Some((before, name)) = link.take() else { continue };
-                match entries[&name].range(..before).next_back() {
-                    Some((&position, None)) => *found = Some(position),
-                    Some((&position, Some(next))) => *link = Some((position, next.clone())),
-                    None => {}
-                }
-            }
-        }
-        Ok(found)
+            leads.0.entry(path.to_vec()).or_default().push((id, lead));
+        })?;
+        Ok(links.iter().map(|&(id, target)| leads.of(id, &name::canonical(target))).collect())
     }
 }
 
@@ -56,7 +100,7 @@ pub(crate) fn unresolved(link: &Entry, is_stream: bool) -> Error {
         true => format!(
             "a hard link to '{target}', whose content the stream has passed; select both names, or read the archive from a file"
         ),
-        false => format!("a hard link to '{target}', which is not in the archive"),
+        false => format!("a hard link to '{target}', which is not in the archive or is a folder"),
     };
     Error::new(ErrorKind::Skipped, message).at(link.path.clone())
 }

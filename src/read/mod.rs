@@ -21,7 +21,7 @@ mod verify;
 pub use archive::Archive;
 pub(crate) use catalog::layout::Layout;
 pub use catalog::select::Selection;
-pub(crate) use catalog::select::{EntryId, Selector};
+pub(crate) use catalog::select::{EntryId, Selector, Sidelined};
 pub(crate) use catalog::{Depth, Selected};
 pub(crate) use content::ahead::Decoding;
 pub(crate) use content::decode::{Buffers, Decoded, Decoder};

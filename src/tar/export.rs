@@ -17,13 +17,13 @@ use crate::format::extent::Span;
 use crate::name::{self, NameSet};
 use crate::read::{Archive, Repeats};
 use crate::read::{Chunk, Entries, Layout};
-use crate::read::{EntryId, Selection, Selector};
+use crate::read::{EntryId, Selection, Selector, Sidelined};
 use crate::report::{Notice, Observer, Report, Reporter};
 
 /// Turns an archive into a PAX tar, without unpacking it.
 ///
-/// A damaged entry is reported and left out. A hard link whose target is not selected gets the
-/// content, unless the archive is a stream.
+/// A damaged entry is reported and left out. A hard link whose target is not selected, or has lost
+/// its path to another entry, gets the content, unless the archive is a stream.
 ///
 /// From a stream, a file with more than 32 MiB of data is held in a temporary file if it has holes
 /// or was packed from a stream. Any other is passed on as it comes, and if it then proves damaged,
@@ -76,13 +76,15 @@ impl Export {
         observer: &mut dyn Observer,
     ) -> Result<Report> {
         let mut reporter = Reporter::new(observer);
-        let selector = archive.selector(&self.selection, Repeats::All)?;
+        let sidelined = Sidelined::default();
+        let selector = archive.selector(&self.selection, Repeats::InTurn)?.telling(&sidelined);
         let mut entries = archive.entries_by(selector, &mut reporter)?;
         let mut run = Run {
             tar: TarWriter::new(&mut out),
             second_reader: archive.reopen(),
             spool: Spool::default(),
             exported: NameSet::default(),
+            sidelined,
             stand_ins: HashMap::new(),
         };
         while let Some(entry) = entries.advance(&mut reporter)? {
@@ -100,6 +102,7 @@ struct Run<'a> {
     spool: Spool,
     /// The names that a hard link can point to.
     exported: NameSet,
+    sidelined: Sidelined,
     /// For an entry that is not selected, the hard link that got its content.
     stand_ins: HashMap<EntryId, Vec<u8>>,
 }
@@ -111,19 +114,18 @@ impl Run<'_> {
         entries: &mut Entries,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        if entry.replaces {
-            self.stand_ins.retain(|_, name| *name != entry.path);
-        }
+        let is_detached = entries.current().is_some_and(|(id, _)| self.sidelined.is_detached(id));
+        let has_target = || !is_detached && self.exported.contains(&name::canonical(&entry.target));
         let is_written = if !name::is_plain(&entry.path) {
             let error = Error::new(ErrorKind::Skipped, "left out: its name is not safe");
             reporter.notice(Notice::incomplete(error.at(&entry.path[..])));
             false
-        } else if entry.kind == EntryKind::Hardlink && !self.exported.contains(&entry.target) {
+        } else if entry.kind == EntryKind::Hardlink && !has_target() {
             self.orphan(&entry, entries, reporter)?
         } else {
             self.member(&entry, entries, reporter)?
         };
-        if is_written {
+        if is_written && entry.kind != EntryKind::Dir {
             self.exported.insert(&entry.path);
         } else {
             self.exported.remove(&entry.path);
@@ -149,9 +151,13 @@ impl Run<'_> {
             }
         };
         let position = content.current().map(|(position, _)| position);
-        if let Some(stand_in) = position.and_then(|position| self.stand_ins.get(&position)) {
+        // By way of links that are not in the tar, it may lead to a file that is.
+        let is_in_tar = self.exported.contains(&target.path)
+            && position.is_some_and(|id| !self.sidelined.is_displaced(id));
+        let stand_in = position.and_then(|position| self.stand_ins.get(&position));
+        if let Some(first) = is_in_tar.then_some(&target.path).or(stand_in) {
             return self.member(
-                &Entry { target: stand_in.clone(), ..link.clone() },
+                &Entry { target: first.clone(), ..link.clone() },
                 entries,
                 reporter,
             );

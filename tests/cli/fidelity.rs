@@ -66,7 +66,7 @@ fn an_acl_of_the_target_folder_is_not_handed_down() {
         sandbox.assert_same_tree(&format!("t/{name}"), &format!("shared/t/{name}"));
     }
     sandbox.assert_same_tree("t/sub/b", "deep/t/sub/b");
-    sandbox.run("hfa diff t.hfa -C shared").exits(1).prints("xattrs: t\n");
+    sandbox.ok("hfa diff t.hfa -C shared");
 }
 
 #[test]

@@ -139,5 +139,7 @@ fn json_reports_each_problem_and_then_a_summary() {
     let sandbox = Sandbox::with_archive();
     let lines = objects(&sandbox.run("rm t/sub/*; hfa --json extract t.hfa").exits(3).out);
     assert!(lines[0]["path"] == "t/a" && lines[0]["severity"] == "incomplete");
-    assert_eq!(lines[1..], [json!({"archive": "t.hfa", "ok": false, "entries": 5, "size": 11})]);
+    let summary = json!({"archive": "t.hfa", "ok": false, "entries": 5, "size": 11, "missed": 1,
+        "may_have_missed_more": false});
+    assert_eq!(lines[1..], [summary]);
 }

@@ -13,6 +13,8 @@ mod omissions;
 mod packing;
 mod remote;
 mod restoring;
+mod restoring_rights;
+mod restoring_setbacks;
 mod round_trips;
 mod seeking;
 mod selecting;

@@ -50,7 +50,8 @@ fn symlinks_on_disk_are_never_written_through() {
             .exits(3)
             .says("t/sub/b: refused");
     }
-    sandbox.ok("hfa extract t.hfa -C out --overwrite -n; ln -s out link; hfa extract t.hfa -C link --overwrite");
+    sandbox.ok("hfa extract t.hfa -C out --overwrite -n; ln -s out link");
+    sandbox.run("hfa extract t.hfa -C link --overwrite").exits(0).says("t/sub: was a symlink");
     sandbox.assert_same_tree("t", "out/t");
     sandbox.assert_same_tree("before", "outside");
 }

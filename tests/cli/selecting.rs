@@ -152,3 +152,43 @@ fn list_files_work_as_people_save_them() {
     sandbox.run("hfa pack -n t --exclude-from list").exits(0).says("not UTF-8");
     sandbox.run("hfa pack -n t --exclude-from gone").exits(2).says("gone: ");
 }
+
+#[test]
+fn a_name_as_it_is_listed_selects_its_entry() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(r"mkdir -p $'t/caf\xe9'; cd t; echo 1 > $'caf\xe9/[a\nb'; echo 2 > 'back\slash'
+                 echo 3 > $'\e*'; cd ..; hfa pack t");
+    let each = |cat: &str| {
+        let script = format!(
+            r#"hfa list t.hfa | grep -v 't$\|e9$' | while read -r name; do {cat} "$name"; done"#
+        );
+        sandbox.words(&script)
+    };
+    assert_eq!([each("hfa cat t.hfa"), each("cat t.hfa | hfa cat -")], ["3 2 1", "3 2 1"]);
+    // A name that is spelled like the escape wins.
+    let script =
+        r"mkdir 't/caf\xe9'; echo 4 > 't/caf\xe9/x'; hfa pack t -f; hfa cat t.hfa 't/caf\xe9'";
+    assert_eq!(sandbox.words(script), "4");
+}
+
+#[test]
+fn a_bare_file_name_is_answered_with_its_paths() {
+    let sandbox = Sandbox::with_archive();
+    sandbox.ok("touch t/void/b; hfa pack t -f");
+    for script in ["hfa cat t.hfa b", "hfa extract t.hfa b", "cat t.hfa | hfa list - b"] {
+        sandbox.run(script).exits(2).says("did you mean 't/sub/b' or 't/void/b'?");
+    }
+}
+
+#[test]
+fn cat_keeps_the_order_of_its_paths_through_links_and_repeats() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t/large", crate::support::noise(1, 9 << 20));
+    sandbox.ok(
+        "mkdir t/z; for n in $(seq 100 199); do echo $n > t/$n; ln t/$n t/z/$((300 - n)); done
+                ln t/large t/z/large; hfa pack t --method store
+                hfa cat t.hfa t/z | cmp - <(cat t/z/*); hfa cat t.hfa t | cmp - <(cat t/[1l]* t/z/*)
+                set -- $(ls -d t/[1l]* t/z/* | sort -r) t/large t/150
+                hfa cat t.hfa $@ | cmp - <(cat $@)",
+    );
+}

@@ -16,4 +16,5 @@ mod example;
 mod fixtures;
 mod frozen;
 mod hostile;
+mod repeats;
 mod writer;

@@ -1,9 +1,10 @@
 //! `hfa extract`.
 
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::path::PathBuf;
 
-use hfa::{ErrorKind, Existing, Extract};
+use hfa::{ErrorKind, Existing, Extract, Report, Severity};
 use serde_json::json;
 
 use crate::common::Common;
@@ -29,9 +30,12 @@ pub struct Args {
     /// Replace files that are already there
     #[arg(long, conflicts_with = "skip_existing")]
     overwrite: bool,
-    /// Keep files that are already there, and say nothing
+    /// Keep files that are already there, and say nothing; completes a stopped restore
     #[arg(long)]
     skip_existing: bool,
+    /// Restore through symlinks to folders that were there before, and keep them
+    #[arg(long)]
+    keep_directory_symlink: bool,
     /// Drop this many leading components from each name
     #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
     strip_components: usize,
@@ -63,6 +67,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let extract = Extract::new(&args.directory)
         .select(args.excludes.selection(&args.paths)?)
         .existing(existing)
+        .keep_directory_symlink(args.keep_directory_symlink)
         .strip_components(args.strip_components)
         .numeric_owner(args.numeric_owner)
         .same_owner(!args.no_same_owner)
@@ -83,5 +88,32 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         let failure = Failure::of(&error, &name);
         if is_over_max_size { failure.hint("--max-size sets that limit") } else { failure }
     })?;
-    console.close(&report, format!("{name}: {verb} {}", human::totals(&report)), json!({}))
+    let mut line = format!("{name}: {verb} {}", human::totals(&report));
+    if args.dry_run {
+        return console.close(&report, line, json!({}));
+    }
+    line.extend(verdict(&report).map(|verdict| format!("; {verdict}")));
+    // Success is silent off a terminal, but a run of errors must end with what they came to.
+    let is_said = common.json || console.is_interactive() || (common.verbose && !common.quiet);
+    let (missed, may_be_more) = (report.missed(), report.may_have_missed_more());
+    let more = json!({"missed": missed, "may_have_missed_more": may_be_more});
+    let outcome = console.close(&report, &line, more);
+    if !is_said && !report.is_ok() {
+        let _nowhere_to_complain = writeln!(io::stderr(), "{line}");
+    }
+    outcome
+}
+
+/// Whether all came back. Nothing if what is amiss is no entry, such as a mistyped PATH.
+fn verdict(report: &Report) -> Option<String> {
+    let missed = human::count(report.missed(), "entry", "entries");
+    match (report.missed(), report.may_have_missed_more()) {
+        (0, true) => Some("an unknown number of entries did not come back".into()),
+        (_, true) => Some(format!("at least {missed} did not come back")),
+        (1.., _) => Some(format!("{missed} did not come back")),
+        _ if report.is_ok() || report.worst() == Some(Severity::Damaged) => {
+            Some("all came back".into())
+        }
+        _ => None,
+    }
 }

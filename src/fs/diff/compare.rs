@@ -9,6 +9,7 @@ use rustix::io::Errno;
 
 use super::Difference;
 use super::content::has_other_content;
+use super::derived::xattrs_differ;
 use super::stop::{Stop, unreadable};
 use crate::entry::{Entry, EntryKind};
 use crate::fs::cursor::{Cursor, Steps};
@@ -71,10 +72,8 @@ impl Comparer {
         let opened = can_be_opened.then(|| walk::open(dir, name, OFlags::empty(), follows_links));
         let file = opened.transpose().map_err(unreadable)?.map(File::from);
         let node = file.as_ref().map_or(Node::Named(dir, name), |file| Node::Open(file.as_fd()));
-        let mut stored_xattrs: Vec<_> = entry.xattrs().collect();
-        stored_xattrs.sort_unstable();
         let has_other_xattrs =
-            !sys::read_xattrs(node).map_err(unreadable)?.iter().eq(stored_xattrs);
+            xattrs_differ(&entry.xattrs, &sys::read_xattrs(node).map_err(unreadable)?);
         let has_other_target = match entry.kind {
             EntryKind::Symlink => {
                 fs::readlinkat(dir, name, Vec::new()).map_err(unreadable)?.as_bytes()

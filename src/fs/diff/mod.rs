@@ -2,6 +2,7 @@
 
 mod compare;
 mod content;
+mod derived;
 mod stop;
 
 use std::io;
@@ -15,7 +16,7 @@ use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::{self, NameSet};
 use crate::read::Selection;
-use crate::read::{Archive, Repeats};
+use crate::read::{Archive, Repeats, Sidelined};
 use crate::report::{Notice, Observer, Report, Reporter};
 
 /// One way in which a path on disk differs from the archive.
@@ -38,7 +39,7 @@ pub enum Difference {
     Owner,
     /// Its modification time differs. That of a folder is not compared.
     Mtime,
-    /// Its extended attributes differ.
+    /// Its extended attributes differ, other than those that the system derives itself.
     Xattrs,
 }
 
@@ -100,7 +101,9 @@ impl Diff {
             .map_err(|cause| Error::read(cause).at(bytes_of(&self.directory)))?;
         let mut selection = self.selection.clone();
         selection.excludes.extend_from_slice(&self.walk.excludes);
+        let sidelined = Sidelined::default();
         let selector = archive.selector(&selection, Repeats::LatestOnly)?;
+        let selector = selector.needing_foresight().telling(&sidelined);
         let hints = archive.hints();
         let mut entries = archive.entries_by(selector, reporter)?;
         let mut comparer = Comparer::new(&base, self.walk.follows_links, hints.has_clamped_times);
@@ -124,11 +127,17 @@ impl Diff {
             let is_root =
                 entry.kind == EntryKind::Dir && !dirs.contains(name::split(&entry.path).0);
             // A hard link whose first name is not compared must answer for the file itself.
-            let is_alone = entry.kind == EntryKind::Hardlink && !stored.contains(&entry.target);
+            let is_detached = entries.current().is_some_and(|(id, _)| sidelined.is_detached(id));
+            let is_alone = entry.kind == EntryKind::Hardlink
+                && (is_detached || !stored.contains(&name::canonical(&entry.target)));
             let outcome = match is_alone.then(|| entries.follow_link(reporter)).transpose()? {
                 Some(Ok((first, mut content))) => {
                     let file = Entry { path: entry.path.clone(), ..first };
                     comparer.compare(&file, false, &mut content, reporter)
+                }
+                Some(Err(error)) if is_detached => {
+                    reporter.notice(Notice::incomplete(error));
+                    Ok(Some(Vec::new()))
                 }
                 _ => comparer.compare(&entry, is_root, &mut entries, reporter),
             };

@@ -4,9 +4,14 @@ use std::io;
 
 use rustix::io::Errno;
 
+use super::route::is_behind_old_link;
+use super::target::Target;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
+use crate::name;
 use crate::report::{Notice, Reporter};
+
+pub(super) const LINK_HINT: &str = "--keep-directory-symlink restores into the folder behind it";
 
 pub(super) enum Failure {
     /// What is there stays, as the caller asked.
@@ -24,35 +29,51 @@ impl<E: Into<io::Error>> From<E> for Failure {
 pub(super) type Attempt<T = ()> = Result<T, Failure>;
 
 impl Failure {
-    /// Whether every later file would fail in the same way.
-    pub(super) fn is_fatal(&self) -> bool {
-        let Self::System(cause) = self else { return false };
-        let fatal = [Errno::NOSPC, Errno::DQUOT, Errno::ROFS, Errno::IO];
-        Errno::from_io_error(cause).is_some_and(|errno| fatal.contains(&errno))
+    pub(super) fn refusal(why: impl Into<String>) -> Self {
+        Self::Refused(Error::new(ErrorKind::Skipped, why.into()))
+    }
+
+    /// Whether no later file could fare better. One that does not fit leaves room for smaller
+    /// ones, and a full or read-only mount leaves the rest of the target.
+    pub(super) fn is_fatal(&self, target: &Target) -> bool {
+        let is_full = |it: rustix::fs::StatVfs| {
+            (it.f_blocks > 0 && it.f_bavail == 0) || (it.f_files > 0 && it.f_ffree == 0)
+        };
+        matches!(self, Self::System(cause) if Errno::from_io_error(cause) == Some(Errno::NOSPC))
+            && rustix::fs::fstatvfs(&*target.base).is_ok_and(is_full)
     }
 
     /// Nothing if the caller asked for it.
-    pub(super) fn notice(self, entry: &Entry) -> Option<Notice> {
-        let at = |error: Error| error.at(entry.path.clone());
+    pub(super) fn notice(self, target: &Target, path: &[u8]) -> Option<Notice> {
         Some(match self {
             Self::Skipped => return None,
-            Self::Refused(error) => Notice::incomplete(at(error)),
+            Self::Refused(error) => Notice::incomplete(error.at(path)),
             Self::System(cause) => match Errno::from_io_error(&cause) {
                 Some(Errno::LOOP) => {
-                    let why = "refused: the name passes through a symlink";
-                    Notice::incomplete(at(Error::new(ErrorKind::Skipped, why)))
+                    let mut why = String::from("refused: the name passes through a symlink");
+                    if is_behind_old_link(target, name::split(path).0) {
+                        why = format!("{why}; {LINK_HINT}");
+                    }
+                    Notice::incomplete(Error::new(ErrorKind::Skipped, why).at(path))
                 }
-                // A limit was passed, but smaller files can still be restored.
-                Some(Errno::FBIG) => Notice::failed(at(Error::write(cause))),
-                _ => Notice::incomplete(at(Error::write(cause))),
+                Some(Errno::FBIG | Errno::NOSPC | Errno::DQUOT | Errno::IO) => {
+                    Notice::failed(Error::write(cause).at(path))
+                }
+                _ => Notice::incomplete(Error::write(cause).at(path)),
             },
         })
     }
 }
 
 /// Counts the entry or reports its failure. A fatal one is returned.
-pub(super) fn report(entry: &Entry, attempt: Attempt, reporter: &mut Reporter<'_>) -> Result<()> {
-    match attempt.map_err(|failure| (failure.is_fatal(), failure.notice(entry))) {
+pub(super) fn report(
+    target: &Target,
+    entry: &Entry,
+    attempt: Attempt,
+    reporter: &mut Reporter<'_>,
+) -> Result<()> {
+    let judge = |failure: Failure| (failure.is_fatal(target), failure.notice(target, &entry.path));
+    match attempt.map_err(judge) {
         Ok(()) => reporter.entry(entry),
         Err((true, Some(notice))) => return Err(notice.error),
         Err((false, Some(notice))) => reporter.notice(notice),

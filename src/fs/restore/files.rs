@@ -4,18 +4,20 @@ use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 
 use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::failure::Attempt;
-use super::metadata::initial_mode;
+use super::leftovers;
+use super::metadata::{initial_mode, set_mtime, set_owner};
+use super::route::Route;
 use super::target::Target;
 use crate::base::crc::ZEROS;
 use crate::entry::Entry;
 use crate::format::extent::Span;
 use crate::fs::cleanup::Step;
-use crate::fs::cursor::{Cursor, Steps};
 use crate::fs::staged::Staged;
 use crate::fs::status::Status;
 use crate::fs::sys::Node;
@@ -49,32 +51,37 @@ pub(super) fn write_spans<'a>(
 }
 
 /// Restores a whole file whose CRC has held.
-pub(super) fn restore<'a>(
-    target: &Target,
-    cursor: &mut Cursor,
+pub(super) fn restore<'a, S: Iterator<Item = Span<'a>>>(
+    route: &mut Route<'_>,
     entry: &Entry,
-    spans: impl Iterator<Item = Span<'a>>,
+    spans: impl Fn() -> S,
 ) -> Attempt {
-    let (dir, name) = cursor.parent(&entry.path, Steps::Create)?;
+    let target = route.target;
+    let (dir, name) = route.parent(&entry.path)?;
     if entry.size < STAGED_FROM {
         let flags = OFlags::CREATE | OFlags::EXCL | OFlags::WRONLY | OFlags::CLOEXEC;
+        let create =
+            || fs::openat(dir, name, flags, Mode::from_raw_mode(initial_mode(entry).into()));
         let _step = Step::begin();
-        match fs::openat(dir, name, flags, Mode::from_raw_mode(initial_mode(entry).into())) {
+        match leftovers::create_over(target, dir, entry, &spans, create) {
             Err(Errno::EXIST) => {}
             created => {
                 let file = File::from(created?);
-                let written = write_spans(&file, 0, spans, entry.is_dense)
-                    .and_then(|()| complete(target, &file, entry))
-                    .and_then(|status| close(file).map(|()| status));
+                let written = write_spans(&file, 0, spans(), entry.is_dense).and_then(|()| {
+                    let status = give_size(&file, entry)?;
+                    target.metadata.apply(Node::Open(file.as_fd()), &status, entry);
+                    close(file).map(|()| status)
+                });
+                // The failure is reported, whether or not the rest can be removed.
                 let status =
                     written.inspect_err(|_| _ = fs::unlinkat(dir, name, AtFlags::empty()))?;
-                target.note_made(&entry.path, status.id);
+                target.note_made(&entry.path, Some(status.id));
                 return Ok(());
             }
         }
     }
     let staged = stage(target, dir, entry)?;
-    write_spans(&staged.file, 0, spans, entry.is_dense)?;
+    write_spans(&staged.file, 0, spans(), entry.is_dense)?;
     publish(target, dir, staged, entry)
 }
 
@@ -90,8 +97,20 @@ pub(super) fn publish(
     staged: Staged,
     entry: &Entry,
 ) -> Attempt {
-    let (status, name) = (complete(target, &staged.file, entry)?, name::split(&entry.path).1);
-    close(staged.file.try_clone()?)?;
+    let (file, metadata) = (Arc::clone(&staged.file), &target.metadata);
+    let (status, node) = (give_size(&file, entry)?, Node::Open(file.as_fd()));
+    let handover = metadata.prepare(node, &status, entry, metadata.inherits_acls());
+    // Who may not touch another's file may not name it either, so it gets its name first.
+    let is_named_first = handover.uid.is_some_and(|uid| {
+        set_owner(node, Some(uid), None).is_ok()
+            && set_mtime(node, entry) == Err(Errno::PERM)
+            && set_owner(node, Some(status.owner.0), None).is_ok()
+    });
+    if !is_named_first {
+        metadata.hand_over(node, entry, handover);
+    }
+    close(file.try_clone()?)?;
+    let name = name::split(&entry.path).1;
     match staged.publish(dir, name) {
         Err(Errno::EXIST) => {
             target.make_way(dir, entry)?;
@@ -99,16 +118,19 @@ pub(super) fn publish(
         }
         outcome => outcome?,
     }
-    target.note_made(&entry.path, status.id);
+    if is_named_first {
+        metadata.hand_over(node, entry, handover);
+    }
+    target.note_made(&entry.path, Some(status.id));
     Ok(())
 }
 
-fn complete(target: &Target, file: &File, entry: &Entry) -> io::Result<Status> {
+/// Adds the hole at the end, if there is one, and returns the status from before.
+fn give_size(file: &File, entry: &Entry) -> io::Result<Status> {
     let status = Status::of(file)?;
     if status.size != entry.size {
         file.set_len(entry.size)?;
     }
-    target.metadata.apply_to_new(Node::Open(file.as_fd()), &status, entry);
     Ok(status)
 }
 

@@ -1,27 +1,28 @@
 //! Giving a restored file its owner, attributes, mode and time.
+//!
+//! The group comes first, so that no mode applies to the wrong one. The user comes last: a root
+//! that lacks some capabilities can change nothing about a file once it has given it away.
 
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
 use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, Uid};
 use rustix::io::{Errno, Result};
 
+use super::owners::Owners;
+use super::{Extract, acl};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind};
-use crate::fs::status::{OwnerNumbers, Status};
+use crate::fs::status::Status;
 use crate::fs::sys::{self, ACCESS_ACL, DEFAULT_ACL, Node};
 use crate::name::escape;
 use crate::report::Notice;
 
 const SET_ID: u16 = 0o6000;
-
-/// Whose files restored ones become.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Owners {
-    Ours,
-    ByNumber,
-    ByName,
-}
+const OWNER_WRITES: u16 = 0o200;
+/// Like the set-id bits, it is cleared by a change of owner.
+const CAPABILITIES: &[u8] = b"security.capability";
 
 #[derive(Clone, Copy)]
 enum Aspect {
@@ -35,87 +36,161 @@ enum Aspect {
 type Shortfall = Option<(u64, Vec<u8>, Errno)>;
 
 pub(super) struct Metadata {
-    owners: Owners,
-    numbers: Mutex<OwnerNumbers>,
+    pub(super) owners: Owners,
     shortfalls: Mutex<[Shortfall; 4]>,
+    /// Some shortfall was a fault, and not a limit of the file system or of our rights.
+    has_faults: AtomicBool,
     /// Some folder hands an ACL down. Few do, so the others are spared a call for each file.
     inherits_acls: AtomicBool,
 }
 
-/// The mode to create an entry with. It is the final one, which saves a call, only if that can
+/// What is left to do once [`Metadata::prepare`] has been.
+#[derive(Clone, Copy)]
+#[must_use]
+pub(super) struct Handover {
+    /// The user to give the node to, if that is another.
+    pub(super) uid: Option<u32>,
+    /// The whole mode, if it has set-id bits that are due once the user is right.
+    set_id_mode: Option<u16>,
+}
+
+/// The mode to create a file with. It is the final one, which saves a call, only if that can
 /// show nobody too much under the wrong group or before the ACL is set.
 pub(super) fn initial_mode(entry: &Entry) -> u16 {
     let (group, others) = (entry.mode >> 3 & 7, entry.mode & 7);
-    let own = if entry.kind == EntryKind::Dir { 0o700 } else { 0o600 };
-    if group == others && entry.xattrs.is_empty() { own | entry.mode & 0o755 } else { own }
+    if group == others && entry.xattrs.is_empty() { 0o600 | entry.mode & 0o755 } else { 0o600 }
 }
 
 impl Metadata {
-    pub(super) fn new(owners: Owners) -> Self {
-        Self {
-            owners,
-            numbers: Mutex::default(),
-            shortfalls: Mutex::default(),
-            inherits_acls: false.into(),
-        }
+    pub(super) fn new(options: &Extract) -> Self {
+        let (shortfalls, has_faults, inherits_acls) = Default::default();
+        Self { owners: Owners::new(options), shortfalls, has_faults, inherits_acls }
     }
 
-    /// Looks at a folder that was there before, ahead of making anything in it.
-    pub(super) fn note_parent(&self, folder: Node<'_>) {
-        if sys::read_xattrs(folder).is_ok_and(|it| it.iter().any(|(name, _)| name == DEFAULT_ACL)) {
+    /// Looks at a folder that this run may not have made, ahead of making anything in it.
+    pub(super) fn note_parent(&self, folder: BorrowedFd<'_>) {
+        let opened = fs::openat(folder, ".", fs::OFlags::CLOEXEC, Mode::empty());
+        if opened.map_or(true, |it| may_have(Node::Open(it.as_fd()), DEFAULT_ACL)) {
             self.inherits_acls.store(true, Relaxed);
         }
     }
 
-    /// As [`Self::apply`], for a node that this run made. An ACL that it inherited would give
-    /// rights that the original did not.
-    pub(super) fn apply_to_new(&self, node: Node<'_>, now: &Status, entry: &Entry) {
-        if self.inherits_acls.load(Relaxed) {
-            for acl in [ACCESS_ACL, DEFAULT_ACL] {
-                let _may_have_none = sys::remove_xattr(node, acl);
-            }
-        }
-        self.apply(node, now, entry);
+    pub(super) fn inherits_acls(&self) -> bool {
+        self.inherits_acls.load(Relaxed)
     }
 
-    /// `now` is the node's status. What fails is counted for [`Self::summary`].
+    /// Gives everything to a node that this run made, whose status is `now`. What fails is
+    /// counted for [`Self::summary`].
     pub(super) fn apply(&self, node: Node<'_>, now: &Status, entry: &Entry) {
-        let check = |aspect: Aspect, outcome: Result<()>| {
-            if let Err(cause) = outcome {
-                let mut shortfalls = self.shortfalls.lock().unwrap_or_else(PoisonError::into_inner);
-                shortfalls[aspect as usize]
-                    .get_or_insert_with(|| (0, entry.path.clone(), cause))
-                    .0 += 1;
-            }
-            outcome.is_ok()
+        self.hand_over(node, entry, self.prepare(node, now, entry, self.inherits_acls()));
+    }
+
+    /// Does all that can be done while the node is ours. An ACL that it has, if it `may_have_acls`,
+    /// would give rights that the original did not.
+    pub(super) fn prepare(
+        &self,
+        node: Node<'_>,
+        now: &Status,
+        entry: &Entry,
+        may_have_acls: bool,
+    ) -> Handover {
+        let owner = self.owners.of(entry);
+        let has_group = owner.is_some_and(|(_, gid)| {
+            let set = || set_owner(node, None, Some(gid));
+            gid == now.owner.1
+                || if self.owners.are_restored() {
+                    self.check(Aspect::Owner, entry, set())
+                } else {
+                    // Owners are promised to root alone.
+                    set().is_ok()
+                }
+        });
+        let is_link = entry.kind == EntryKind::Symlink;
+        let touches_xattrs = !entry.xattrs.is_empty() || (may_have_acls && !is_link);
+        let mode = if touches_xattrs {
+            self.set_xattrs(node, now, entry, may_have_acls)
+        } else {
+            entry.mode
         };
-        // Changing the owner clears set-id bits and capabilities, so it comes first.
-        let owner = self.owner(entry);
-        let has_owner =
-            owner.is_some_and(|it| it == now.owner || check(Aspect::Owner, set_owner(node, it)));
-        check(Aspect::Xattrs, set_xattrs(node, entry));
-        // Set-id bits would lend out the rights of whoever restores.
-        let mode = if has_owner { entry.mode } else { entry.mode & !SET_ID };
-        if entry.kind != EntryKind::Symlink
-            && (mode != now.mode || mode & SET_ID != 0 || !entry.xattrs.is_empty())
-        {
-            check(Aspect::Mode, set_mode(node, mode));
+        self.check(Aspect::Time, entry, set_mtime(node, entry));
+
+        // On a file, set-id bits would lend out the rights of whoever restores. On a folder they
+        // only hand its group down.
+        let (early_mode, set_id_mode) = match entry.kind {
+            EntryKind::Symlink => (None, None),
+            EntryKind::Dir if has_group => (Some(mode), None),
+            EntryKind::Dir => (Some(mode & (!SET_ID | now.mode)), None),
+            _ => {
+                let is_due = mode & SET_ID != 0 && has_group && self.owners.are_restored();
+                (Some(mode & !SET_ID), is_due.then_some(mode))
+            }
+        };
+        if let Some(mode) = early_mode.filter(|&it| it != now.mode || !entry.xattrs.is_empty()) {
+            self.check(Aspect::Mode, entry, set_whole_mode(node, mode));
         }
-        check(Aspect::Time, set_mtime(node, entry));
+        let uid = owner.map(|owner| owner.0).filter(|&uid| uid != now.owner.0);
+        Handover { uid: uid.filter(|_| has_group && self.owners.are_restored()), set_id_mode }
     }
 
-    fn owner(&self, entry: &Entry) -> Option<(u32, u32)> {
-        let owner = entry.owner()?;
-        match self.owners {
-            Owners::Ours => None,
-            Owners::ByNumber => Some((owner.uid, owner.gid)),
-            Owners::ByName => {
-                Some(self.numbers.lock().unwrap_or_else(PoisonError::into_inner).get(owner))
+    pub(super) fn hand_over(&self, node: Node<'_>, entry: &Entry, handover: Handover) {
+        let give = |uid| self.check(Aspect::Owner, entry, set_owner(node, Some(uid), None));
+        if let Some(mode) = handover.uid.is_none_or(give).then_some(handover.set_id_mode).flatten()
+        {
+            self.check(Aspect::Mode, entry, set_whole_mode(node, mode));
+        }
+        if let Some((name, value)) = entry.xattrs().find(|it| it.0 == CAPABILITIES) {
+            self.check(Aspect::Xattrs, entry, sys::set_xattr(node, name, value));
+        }
+    }
+
+    /// Sets the attributes but for the capabilities, and returns the mode that is safe with them.
+    fn set_xattrs(&self, node: Node<'_>, now: &Status, entry: &Entry, may_have_acls: bool) -> u16 {
+        let is_locked = now.mode & OWNER_WRITES == 0 && !entry.xattrs.is_empty();
+        if is_locked && entry.kind != EntryKind::Symlink {
+            let _shows_in_what_follows = set_mode(node, now.mode | OWNER_WRITES);
+        }
+        let mut outcome = Ok(());
+        for (name, value) in entry.xattrs() {
+            if ![ACCESS_ACL, DEFAULT_ACL, CAPABILITIES].contains(&name) {
+                outcome = outcome.and(sys::set_xattr(node, name, value));
             }
         }
+        // The ACL comes last, as it may take away our right to set the others.
+        let mut mode = entry.mode;
+        for name in [DEFAULT_ACL, ACCESS_ACL] {
+            if let Some((_, value)) = entry.xattrs().find(|it| it.0 == name) {
+                let Err(cause) = sys::set_xattr(node, name, value) else { continue };
+                outcome = outcome.and(Err(cause));
+                if name == ACCESS_ACL {
+                    mode = acl::mode_without(value, mode);
+                }
+            }
+            match may_have_acls.then(|| sys::remove_xattr(node, name)) {
+                None | Some(Ok(()) | Err(Errno::NODATA | Errno::NOTSUP)) => {}
+                Some(Err(_)) if !may_have(node, name) => {}
+                Some(Err(cause)) => {
+                    outcome = outcome.and(Err(cause));
+                    // The group's bits are the most that any rule of the ACL gives.
+                    mode &= if name == ACCESS_ACL { !0o070 } else { !0 };
+                }
+            }
+        }
+        self.check(Aspect::Xattrs, entry, outcome);
+        mode
     }
 
-    /// One notice for all that the file system or our rights did not allow.
+    /// Counts a failure, and returns whether there was none.
+    fn check(&self, aspect: Aspect, entry: &Entry, outcome: Result<()>) -> bool {
+        let Err(cause) = outcome else { return true };
+        let faults = [Errno::IO, Errno::NOMEM, Errno::STALE, Errno::NOTCONN, Errno::DQUOT];
+        self.has_faults.fetch_or(faults.contains(&cause), Relaxed);
+        let mut shortfalls = self.shortfalls.lock().unwrap_or_else(PoisonError::into_inner);
+        let path = || if entry.path.is_empty() { b".".to_vec() } else { entry.path.clone() };
+        shortfalls[aspect as usize].get_or_insert_with(|| (0, path(), cause)).0 += 1;
+        false
+    }
+
+    /// One notice for all that could not be restored.
     pub(super) fn summary(&self) -> Option<Notice> {
         let shortfalls = self.shortfalls.lock().unwrap_or_else(PoisonError::into_inner);
         let aspects = ["owner", "extended attributes", "mode", "time"].iter().zip(&*shortfalls);
@@ -129,31 +204,36 @@ impl Metadata {
         };
         let parts: Vec<String> = aspects.filter_map(describe).collect();
         let message = format!("could not restore {}", parts.join("; "));
-        (!parts.is_empty()).then(|| Notice::note(Error::new(ErrorKind::Metadata, message)))
+        let notice = if self.has_faults.load(Relaxed) { Notice::incomplete } else { Notice::note };
+        (!parts.is_empty()).then(|| notice(Error::new(ErrorKind::Metadata, message)))
     }
 }
 
-fn set_owner(node: Node<'_>, (uid, gid): (u32, u32)) -> Result<()> {
+/// Whether the node has the attribute, or that cannot be ruled out.
+fn may_have(node: Node<'_>, name: &[u8]) -> bool {
+    sys::read_xattrs(node).map_or(true, |xattrs| xattrs.iter().any(|it| it.0 == name))
+}
+
+pub(super) fn set_owner(node: Node<'_>, uid: Option<u32>, gid: Option<u32>) -> Result<()> {
     // To the system, the greatest number means "no change".
-    if uid == u32::MAX || gid == u32::MAX {
+    if [uid, gid].contains(&Some(u32::MAX)) {
         return Err(Errno::INVAL);
     }
-    let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
+    let (uid, gid) = (uid.map(Uid::from_raw), gid.map(Gid::from_raw));
     match node {
         Node::Open(fd) => fs::fchown(fd, uid, gid),
         Node::Named(dir, name) => fs::chownat(dir, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW),
     }
 }
 
-/// The ACL comes last, as it may take away our right to set the others.
-fn set_xattrs(node: Node<'_>, entry: &Entry) -> Result<()> {
-    let pass = |is_acl| entry.xattrs().filter(move |(name, _)| (*name == ACCESS_ACL) == is_acl);
-    let outcomes =
-        pass(false).chain(pass(true)).map(|(name, value)| sys::set_xattr(node, name, value));
-    outcomes.fold(Ok(()), Result::and)
+/// The system drops a set-group-id bit that we may not set, and does not say so.
+fn set_whole_mode(node: Node<'_>, mode: u16) -> Result<()> {
+    set_mode(node, mode)?;
+    let is_whole = mode & SET_ID == 0 || (Status::of_node(node)?.mode ^ mode) & SET_ID == 0;
+    if is_whole { Ok(()) } else { Err(Errno::PERM) }
 }
 
-fn set_mode(node: Node<'_>, mode: u16) -> Result<()> {
+pub(super) fn set_mode(node: Node<'_>, mode: u16) -> Result<()> {
     let mode = Mode::from_raw_mode(mode.into());
     match node {
         Node::Open(fd) => fs::fchmod(fd, mode),
@@ -161,7 +241,7 @@ fn set_mode(node: Node<'_>, mode: u16) -> Result<()> {
     }
 }
 
-fn set_mtime(node: Node<'_>, entry: &Entry) -> Result<()> {
+pub(super) fn set_mtime(node: Node<'_>, entry: &Entry) -> Result<()> {
     let times = Timestamps {
         last_access: Timespec { tv_sec: 0, tv_nsec: fs::UTIME_OMIT },
         last_modification: Timespec {

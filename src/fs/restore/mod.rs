@@ -1,27 +1,34 @@
 //! From an archive to a tree on disk, and never outside it.
 
-mod contest;
+mod acl;
+mod clashes;
 mod dry_run;
 mod failure;
 mod files;
 mod folders;
+mod leftovers;
+mod links;
 mod metadata;
 mod names;
 mod nodes;
+mod owners;
 mod passes;
+mod route;
 mod run;
+mod tally;
 mod target;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use self::metadata::{Metadata, Owners};
 use self::run::Run;
+use self::tally::Tally;
 use self::target::Target;
-use super::{bytes_of, cursor, thread_count};
+use super::{bytes_of, thread_count};
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::read::Selection;
-use crate::read::{Archive, Repeats};
+use crate::read::{Archive, Repeats, Sidelined};
 use crate::report::{Observer, Report, Reporter};
 
 /// What to do about a file that is already there. Folders are always merged.
@@ -31,7 +38,7 @@ pub enum Existing {
     /// Keep it, and report the entry as not restored.
     #[default]
     Keep,
-    /// Keep it, and say nothing.
+    /// Keep it, and say nothing. This completes a restore that was stopped.
     Skip,
     /// Replace it by a rename, once the new content is complete and its CRC has held.
     Overwrite,
@@ -39,8 +46,8 @@ pub enum Existing {
 
 /// Restores an archive into a folder.
 ///
-/// Nothing outside that folder is written, linked or changed, whatever the archive holds. A
-/// damaged file is reported and not written.
+/// Nothing outside that folder is written, linked or changed, whatever the archive holds, unless
+/// [`Self::keep_directory_symlink`] allows it. A damaged file is reported and not written.
 ///
 /// ```
 /// use hfa::{Archive, Extract, Selection};
@@ -66,6 +73,7 @@ pub struct Extract {
     leaves_owners: bool,
     max_size: Option<u64>,
     keeps_damaged: bool,
+    keeps_directory_symlinks: bool,
 }
 
 impl Extract {
@@ -110,27 +118,52 @@ impl Extract {
         Self { keeps_damaged: yes, ..self }
     }
 
-    /// Restores the entries. A full disk ends the run with an error; other failures are notices.
+    /// Restores through symlinks to folders that were on disk before the run, wherever they lead,
+    /// and keeps them. A symlink that the archive holds is never followed.
+    ///
+    /// ```
+    /// # let mut writer = hfa::Writer::new(Vec::new(), &hfa::WriteOptions::new())?;
+    /// # writer.add_file(hfa::Entry::file("lib/libc.so"), &b"code"[..])?;
+    /// # let mut archive = hfa::Archive::from_source(writer.finish()?)?;
+    /// # let scratch = tempfile::tempdir()?;
+    /// # let root = scratch.path();
+    /// std::fs::create_dir_all(root.join("usr/lib"))?;
+    /// std::os::unix::fs::symlink("usr/lib", root.join("lib"))?;
+    ///
+    /// let report = hfa::Extract::new(root).keep_directory_symlink(true).run(&mut archive, &mut ())?;
+    /// assert!(report.missed() == 0 && root.join("usr/lib/libc.so").exists());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn keep_directory_symlink(self, yes: bool) -> Self {
+        Self { keeps_directory_symlinks: yes, ..self }
+    }
+
+    /// Restores the entries. A disk with no room left at all ends the run with an error; other
+    /// failures are notices.
     pub fn run(&self, archive: &mut Archive, observer: &mut dyn Observer) -> Result<Report> {
         if let Some(mut copy) = archive.reopen().filter(|_| self.max_size.is_some()) {
             self.dry_run(&mut copy, &mut ()).map(drop)?;
         }
-        let reporter = &mut Reporter::new(observer);
-        let selector = archive.selector(&self.selection, Repeats::All)?;
-        let base = std::fs::create_dir_all(&self.directory)
-            .and_then(|()| cursor::open_base(&self.directory))
+        let mut tally = Tally::new(observer);
+        let reporter = &mut Reporter::new(&mut tally);
+        let is_stream = archive.seekable().is_none();
+        let sidelined = if is_stream { Sidelined::with_folders() } else { Sidelined::default() };
+        let selector = archive.selector(&self.selection, Repeats::InTurn)?;
+        let (base, is_new) = folders::open_target(&self.directory)
             .map_err(|cause| Error::write(cause).at(bytes_of(&self.directory)))?;
-        let owners = match rustix::process::geteuid().is_root() && !self.leaves_owners {
-            true if self.ignores_owner_names => Owners::ByNumber,
-            true => Owners::ByName,
-            false => Owners::Ours,
-        };
-        let target = Target::new(base, self.existing, Metadata::new(owners));
-        let mut run = Run::new(self, target, thread_count(archive.threads));
-        let outcome = self.restore(archive, selector, &mut run, reporter);
+        let target = Arc::new(Target::new(base, self));
+        let selector = selector.needing_every_entry().telling(&sidelined);
+        let threads = thread_count(archive.threads);
+        let mut run = Run::new(self, &target, sidelined, is_stream, threads);
+        run.folders.begin(&target, is_new);
+        let outcome = passes::restore(archive, selector, &mut run, reporter);
+        let is_whole = self.selection.paths.is_empty() && self.selection.excludes.is_empty();
+        let seen_damaged = is_whole.then_some(run.seen_damaged);
         // Even after a failure, the folders so far get their modes and times.
-        run.finish(reporter);
-        outcome.map(|()| reporter.report.clone())
+        outcome.and(run.finish(archive, reporter))?;
+        tally::mention_parity(is_stream, reporter);
+        let report = reporter.report.clone();
+        Ok(tally.conclude(report, seen_damaged))
     }
 
     fn count(&self, size: &mut u64, more: u64, entry: &Entry) -> Result<()> {

@@ -55,6 +55,12 @@ impl Renamer {
         Ok((is_its_own && !path.is_empty()).then_some(path))
     }
 
+    /// What was stripped from the name of the entry that is restored at `path`.
+    pub(super) fn prefix_of(&self, path: &[u8]) -> &[u8] {
+        let claim = self.claims.get(&self.key.hash_one(path));
+        claim.map_or(&[], |claim| &self.prefixes[claim.prefix as usize])
+    }
+
     fn claim(&mut self, entry: &Entry) -> Result<Option<Vec<u8>>> {
         let (prefix, path) = self.split(&entry.path)?;
         if self.strip == 0 || path.is_empty() {

@@ -1,109 +1,129 @@
-//! Feeding a run: first the selected entries, then the content of hard links that were
-//! selected without their first name.
+//! Feeding a run: first the selected entries, then the content of the hard links that have no
+//! first name on disk to be linked to.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
-use super::Extract;
+use super::clashes::ClashFinder;
+use super::failure::Failure;
+use super::links::warn_of_copy;
 use super::run::{Orphan, Run};
-use crate::entry::Entry;
-use crate::error::{Error, ErrorKind, Result};
-use crate::read::Archive;
-use crate::read::unresolved;
-use crate::read::{Depth, Selected};
-use crate::read::{EntryId, Selector};
-use crate::report::{Notice, Reporter};
+use crate::error::Result;
+use crate::name::escape;
+use crate::read::{Archive, Depth, EntryId, Selector, unresolved};
+use crate::report::Reporter;
 
-impl Extract {
-    pub(super) fn restore(
-        &self,
-        archive: &mut Archive,
-        selector: Selector,
-        run: &mut Run<'_>,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        let (is_stream, mut size) = (archive.seekable().is_none(), 0);
-        let mut catalogs = archive.catalogs(selector, Depth::Content, reporter)?;
-        while let Some(mut selected) = catalogs.next(reporter)? {
-            run.renamer.rename(&mut selected, reporter);
-            self.add(selected, &mut size, run, reporter)?;
-        }
-        run.drain(reporter)?;
+/// How many of a file's names are tried for its content, each at the cost of reading it again.
+const MOST_TRIES: usize = 8;
 
-        let orphans = std::mem::take(&mut run.orphans);
-        let mut targets = vec![None; orphans.len()];
-        if !is_stream && !orphans.is_empty() {
-            let links: Vec<_> =
-                orphans.iter().map(|it| (it.position, &it.entry.target[..])).collect();
-            targets = archive.link_targets(&links)?;
-        }
-        let mut names_by_target: BTreeMap<EntryId, Vec<Entry>> = BTreeMap::new();
-        for (Orphan { entry, .. }, target) in orphans.into_iter().zip(targets) {
-            match target {
-                Some(target) => names_by_target.entry(target).or_default().push(entry),
-                None => reporter.notice(Notice::incomplete(unresolved(&entry, is_stream))),
-            }
-        }
-        if !names_by_target.is_empty() {
-            self.adopt(archive, &names_by_target, &mut size, run, reporter)?;
-        }
-        catalogs.finish(reporter);
-        Ok(())
+/// The hard links that are waiting for each entry.
+type Waiting = BTreeMap<EntryId, VecDeque<Orphan>>;
+
+pub(super) fn restore(
+    archive: &mut Archive,
+    selector: Selector,
+    run: &mut Run<'_>,
+    reporter: &mut Reporter<'_>,
+) -> Result<()> {
+    let mut catalogs = archive.catalogs(selector, Depth::Content, reporter)?;
+    loop {
+        // A loss in finding the next catalog is one of entries that nobody can name.
+        let had_losses = std::mem::take(&mut reporter.report.has_losses);
+        let next = catalogs.next(reporter)?;
+        reporter.report.may_have_missed_more |= reporter.report.has_losses;
+        reporter.report.has_losses |= had_losses;
+        let Some(mut selected) = next else { break };
+        run.renamer.rename(&mut selected, reporter);
+        run.add(selected, reporter)?;
     }
+    run.drain(reporter)?;
 
-    /// Restores each target under the first name that links to it, and links the others to that.
-    fn adopt(
-        &self,
-        archive: &mut Archive,
-        names: &BTreeMap<EntryId, Vec<Entry>>,
-        size: &mut u64,
-        run: &mut Run<'_>,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        run.restart();
-        let mut catalogs =
-            archive.catalogs(Selector::ids(names.keys().copied()), Depth::Content, reporter)?;
-        while let Some(mut selected) = catalogs.next(reporter)? {
-            for &index in &selected.wanted {
-                let link = &names[&selected.entry_id(index)][0];
-                let entry = &mut selected.catalog.items[index].entry;
-                (entry.path, entry.replaces) = (link.path.clone(), link.replaces);
-            }
-            self.add(selected, size, run, reporter)?;
+    let mut waiting = find_targets(archive, run, reporter)?;
+    for _ in 0..MOST_TRIES {
+        if !waiting.is_empty() {
+            adopt(archive, &mut waiting, run, reporter)?;
         }
-        run.drain(reporter)?;
-        for (first, others) in names.values().filter_map(|names| names.split_first()) {
-            for link in others {
-                if run.target.has_made(&first.path) {
-                    run.link_to(link, &first.path, reporter)?;
-                } else {
-                    let why = format!(
-                        "a hard link to '{}', which could not be restored",
-                        crate::escape(&link.target)
-                    );
-                    reporter.notice(Notice::incomplete(
-                        Error::new(ErrorKind::Skipped, why).at(link.path.clone()),
-                    ));
+    }
+    for link in waiting.into_values().flatten() {
+        give_up(&link, run, reporter)?;
+    }
+    catalogs.finish(reporter);
+    Ok(())
+}
+
+fn find_targets(
+    archive: &mut Archive,
+    run: &mut Run<'_>,
+    reporter: &mut Reporter<'_>,
+) -> Result<Waiting> {
+    let (orphans, mut waiting) = (std::mem::take(&mut run.orphans), Waiting::new());
+    let mut targets = vec![None; orphans.len()];
+    if !run.is_stream && !orphans.is_empty() {
+        let links: Vec<_> = orphans.iter().map(|it| (it.id, &it.entry.target[..])).collect();
+        targets = archive.resolve_links(&links)?;
+    }
+    for (mut orphan, target) in orphans.into_iter().zip(targets) {
+        let failure = match (target, orphan.cause) {
+            (Some(target), cause) => {
+                // By way of links that were not restored, it may lead to a file that was.
+                let first = run.renamer.path_of(&target.path).ok().flatten().filter(|first| {
+                    cause.is_none()
+                        && !run.sidelined.is_displaced(target.id)
+                        && run.linkable.has(run.target, first)
+                });
+                if !first.map_or(Ok(false), |it| run.link_to(&mut orphan, &it, false, reporter))? {
+                    waiting.entry(target.id).or_default().push_back(orphan);
                 }
+                continue;
+            }
+            (None, Some(cause)) => cause.into(),
+            (None, None) => Failure::Refused(unresolved(&orphan.entry, run.is_stream)),
+        };
+        run.report(&orphan.entry, Err(failure), reporter)?;
+    }
+    Ok(waiting)
+}
+
+/// Restores each entry under the first name that waits for it, and links the others to that.
+fn adopt(
+    archive: &mut Archive,
+    waiting: &mut Waiting,
+    run: &mut Run<'_>,
+    reporter: &mut Reporter<'_>,
+) -> Result<()> {
+    // These names have been seen, as links.
+    run.clashes = ClashFinder::default();
+    let selector = Selector::ids(waiting.keys().copied());
+    let mut catalogs = archive.catalogs(selector, Depth::Content, reporter)?;
+    while let Some(mut selected) = catalogs.next(reporter)? {
+        for &index in &selected.wanted {
+            let link = &waiting[&selected.entry_id(index)][0].entry;
+            let entry = &mut selected.catalog.items[index].entry;
+            (entry.path, entry.replaces) = (link.path.clone(), link.replaces);
+        }
+        run.add(selected, reporter)?;
+    }
+    run.drain(reporter)?;
+
+    for (target, mut links) in std::mem::take(waiting) {
+        let Some(first) = links.pop_front() else { continue };
+        let is_restored = run.linkable.has(run.target, &first.entry.path);
+        if let Some(cause) = first.cause.filter(|_| is_restored) {
+            warn_of_copy(run.target, &first.entry, cause);
+        }
+        for mut link in links {
+            if run.damaged.contains(&target) {
+                give_up(&link, run, reporter)?;
+            } else if !(is_restored && run.link_to(&mut link, &first.entry.path, true, reporter)?) {
+                // The last name is the least likely to lie where the first has failed.
+                waiting.entry(target).or_default().push_front(link);
             }
         }
-        Ok(())
     }
+    Ok(())
+}
 
-    fn add(
-        &self,
-        selected: Selected,
-        size: &mut u64,
-        run: &mut Run<'_>,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        let lost = selected
-            .continuity
-            .as_ref()
-            .map_or(0, |continuity| continuity.lost.end - continuity.lost.start);
-        let before = lost + selected.catalog.piece.map_or(0, |piece| piece.gap);
-        for (_, item) in selected.wanted_items() {
-            self.count(size, before + item.extent.len, &item.entry)?;
-        }
-        if selected.wanted.is_empty() { Ok(()) } else { run.add(selected, reporter) }
-    }
+fn give_up(link: &Orphan, run: &mut Run<'_>, reporter: &mut Reporter<'_>) -> Result<()> {
+    let why =
+        format!("a hard link to '{}', which could not be restored", escape(&link.entry.target));
+    run.report(&link.entry, Err(Failure::refusal(why)), reporter)
 }

@@ -1,85 +1,118 @@
-//! One pass over an archive's units.
+//! One pass over an archive's catalogs.
 //!
 //! The caller's thread makes folders and symlinks in the archive's order, workers decode and
 //! write files, and then, in order again, large files get their names and hard links are made.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::fs::File;
 use std::sync::Arc;
 
-use super::contest::Contests;
+use rustix::io::Errno;
+
+use super::clashes::{ClashFinder, Order};
 use super::failure::{Attempt, Failure, report};
 use super::folders::Folders;
+use super::links::{self, Linkable, Original};
 use super::names::Renamer;
+use super::route::Route;
 use super::target::Target;
 use super::{Extract, files, names, nodes};
 use crate::base::pool::Pool;
 use crate::entry::{Entry, EntryKind};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::format::extent::Span;
-use crate::fs::cursor::{Cursor, Steps};
 use crate::fs::staged::Staged;
-use crate::read::EntryId;
-use crate::read::Selected;
-use crate::read::{Buffers, Decoded, Decoder, Losses, Outcome};
-use crate::report::Reporter;
+use crate::read::{Archive, Buffers, Decoded, Decoder, EntryId, Losses, Outcome};
+use crate::read::{Selected, Sidelined};
+use crate::report::{Notice, Reporter};
 
-/// A unit back from a worker, and how the writing went for each file that it tried.
-type Written = Result<(Decoded, Vec<(usize, Attempt)>)>;
+/// A catalog back from a worker, and how it went with each wanted item that was tried.
+type Written = Result<(Decoded, Vec<Option<Attempt>>)>;
 
-/// A hard link whose first name this run did not restore.
+/// A hard link that must get its content from the archive.
 pub(super) struct Orphan {
-    pub(super) position: EntryId,
+    pub(super) id: EntryId,
     /// Its path is the restored one, and its target the stored one.
     pub(super) entry: Entry,
+    /// Why it could not be linked to its first name, if that was restored.
+    pub(super) cause: Option<Errno>,
 }
 
 pub(super) struct Run<'a> {
     options: &'a Extract,
-    pub(super) target: Arc<Target>,
-    cursor: Cursor,
+    pub(super) target: &'a Arc<Target>,
+    route: Route<'a>,
+    pub(super) is_stream: bool,
+    pub(super) sidelined: Sidelined,
     pool: Pool<Decoder, Written>,
+    /// The bytes of content so far.
+    size: u64,
     /// The files whose pieces are with the workers, oldest first.
     large_files: VecDeque<Attempt<Staged>>,
     losses: Losses,
-    contests: Contests,
-    folders: Folders,
+    pub(super) damaged: HashSet<EntryId>,
+    /// How many of those had their last catalog.
+    pub(super) seen_damaged: u64,
+    pub(super) clashes: ClashFinder,
+    pub(super) folders: Folders,
     pub(super) renamer: Renamer,
+    pub(super) linkable: Linkable,
     pub(super) orphans: Vec<Orphan>,
 }
 
 impl<'a> Run<'a> {
-    pub(super) fn new(options: &'a Extract, target: Target, threads: usize) -> Self {
-        let (buffers, cursor) = (Buffers::default(), Cursor::new(&target.base));
-        let pool = Pool::new(threads, move || Decoder::new(&buffers));
+    pub(super) fn new(
+        options: &'a Extract,
+        target: &'a Arc<Target>,
+        sidelined: Sidelined,
+        is_stream: bool,
+        threads: usize,
+    ) -> Self {
+        let buffers = Buffers::default();
         Self {
             options,
-            target: Arc::new(target),
-            cursor,
-            pool,
+            target,
+            route: Route::new(target),
+            is_stream,
+            sidelined,
+            pool: Pool::new(threads, move || Decoder::new(&buffers)),
+            size: 0,
             large_files: VecDeque::new(),
             losses: Losses::default(),
-            contests: Contests::default(),
+            damaged: HashSet::new(),
+            seen_damaged: 0,
+            clashes: ClashFinder::default(),
             folders: Folders::default(),
             renamer: Renamer::new(options.strip),
+            linkable: Linkable::default(),
             orphans: Vec::new(),
         }
     }
 
     /// Restores the wanted items, whose paths are plain and the ones to restore at.
     pub(super) fn add(&mut self, selected: Selected, reporter: &mut Reporter<'_>) -> Result<()> {
-        let is_contended = selected.continuity.as_ref().is_none_or(|continuity| continuity.begins)
-            && self.contests.needs_order(selected.wanted_items().map(|(_, item)| &item.entry));
-        // Which of two names comes first must not depend on the workers.
-        if is_contended {
+        let lost = selected.continuity.as_ref().map_or(0, |it| it.lost.end - it.lost.start);
+        let before = lost + selected.catalog.piece.map_or(0, |piece| piece.gap);
+        for (_, item) in selected.wanted_items() {
+            self.options.count(&mut self.size, before + item.extent.len, &item.entry)?;
+        }
+        if selected.wanted.is_empty() {
+            return Ok(());
+        }
+        let mut order = Order::Any;
+        if selected.continuity.as_ref().is_none_or(|continuity| continuity.begins) {
+            let entries = selected.wanted_items().map(|(_, item)| &item.entry);
+            order = self.clashes.add(entries, |path| self.target.note_respelled(path));
+        }
+        if order == Order::Strict {
             self.drain(reporter)?;
         }
         if selected.continuity.is_some() {
             self.add_piece(selected);
-        } else if is_contended {
+        } else if order == Order::Strict {
             return self.add_in_order(selected, reporter);
         } else {
-            self.add_whole(selected, reporter)?;
+            self.add_whole(selected);
         }
         while let Some(written) = self.pool.next_due() {
             self.conclude(written, reporter)?;
@@ -94,43 +127,32 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn add_whole(&mut self, selected: Selected, reporter: &mut Reporter<'_>) -> Result<()> {
-        for (_, item) in selected.wanted_items() {
-            self.make_node(&item.entry, reporter)?;
-        }
-        let target = Arc::clone(&self.target);
+    fn add_whole(&mut self, selected: Selected) {
+        let mut attempts: Vec<_> =
+            selected.wanted_items().map(|(_, item)| self.make_node(&item.entry)).collect();
+        let target = Arc::clone(self.target);
         self.pool.submit(move |decoder| {
-            let (decoded, mut cursor) = (decoder.decode(selected)?, Cursor::new(&target.base));
-            let mut attempts = Vec::new();
-            for (index, item) in decoded.selected.wanted_items() {
-                if item.entry.kind == EntryKind::File && decoded.failure(index).is_none() {
-                    attempts.push((
-                        index,
-                        files::restore(&target, &mut cursor, &item.entry, decoded.spans(index)),
-                    ));
-                }
+            let (decoded, mut route) = (decoder.decode(selected)?, Route::new(&target));
+            for (&index, attempt) in decoded.selected.wanted.iter().zip(&mut attempts) {
+                *attempt = attempt.take().or_else(|| write_file(&mut route, &decoded, index));
             }
             Ok((decoded.without_content(), attempts))
         });
-        Ok(())
     }
 
     fn add_in_order(&mut self, selected: Selected, reporter: &mut Reporter<'_>) -> Result<()> {
         let decoded = self.pool.own_state().decode(selected)?;
         decoded.report_segment(reporter);
         for (index, item) in decoded.selected.wanted_items() {
-            let entry = &item.entry;
-            if entry.replaces {
-                // The folder that the cursor is in may be about to go.
-                self.cursor = Cursor::new(&self.target.base);
+            if item.entry.replaces {
+                // The folder that the route is in may be about to go.
+                self.route = Route::new(self.target);
             }
-            self.make_node(entry, reporter)?;
-            let is_sound_file = entry.kind == EntryKind::File && decoded.failure(index).is_none();
-            let restore =
-                || files::restore(&self.target, &mut self.cursor, entry, decoded.spans(index));
-            let attempt = is_sound_file.then(restore);
+            let attempt = self.make_node(&item.entry);
+            let attempt = attempt.or_else(|| write_file(&mut self.route, &decoded, index));
             self.conclude_item(&decoded, index, attempt, reporter)?;
         }
+        self.target.pass_on_warnings(reporter);
         reporter.observer.progress(decoded.size());
         Ok(())
     }
@@ -138,48 +160,47 @@ impl<'a> Run<'a> {
     fn add_piece(&mut self, selected: Selected) {
         let entry = &selected.catalog.items[0].entry;
         if selected.continuity.as_ref().is_some_and(|continuity| continuity.begins) {
-            self.folders.prepare_parent(&self.target, &entry.path);
-            let dir = self.cursor.parent(&entry.path, Steps::Create).map_err(Failure::from);
-            self.large_files
-                .push_back(dir.and_then(|(dir, _)| files::stage(&self.target, dir, entry)));
+            let staged = self
+                .prepare_parent(entry)
+                .and_then(|()| files::stage(self.target, self.route.parent(&entry.path)?.0, entry));
+            self.large_files.push_back(staged);
         }
         let staged = self.large_files.back().and_then(|staged| staged.as_ref().ok());
         let file: Option<Arc<File>> = staged.map(|staged| Arc::clone(&staged.file));
         self.pool.submit(move |decoder| {
             let decoded = decoder.decode(selected)?;
-            let mut attempts = Vec::new();
-            if let (Some(file), Some(piece), None) =
-                (file, decoded.selected.catalog.piece, decoded.failure(0))
-            {
+            let catalog = &decoded.selected.catalog;
+            let file = file.filter(|_| decoded.failure(0).is_none());
+            let attempt = file.zip(catalog.piece).map(|(file, piece)| {
                 let spans = std::iter::once(Span::Zeros(piece.gap)).chain(decoded.spans(0));
-                let is_dense = decoded.selected.catalog.items[0].entry.is_dense;
-                attempts.push((
-                    0,
-                    files::write_spans(&file, piece.start, spans, is_dense).map_err(Failure::from),
-                ));
-            }
-            Ok((decoded.without_content(), attempts))
+                Ok(files::write_spans(&file, piece.start, spans, catalog.items[0].entry.is_dense)?)
+            });
+            Ok((decoded.without_content(), vec![attempt]))
         });
     }
 
-    fn make_node(&mut self, entry: &Entry, reporter: &mut Reporter<'_>) -> Result<()> {
-        self.folders.prepare_parent(&self.target, &entry.path);
-        let attempt = match entry.kind {
-            EntryKind::File | EntryKind::Hardlink => return Ok(()),
-            EntryKind::Dir => self.folders.make(&self.target, &mut self.cursor, entry),
-            _ => nodes::make_special(&self.target, &mut self.cursor, entry),
-        };
-        report(entry, attempt, reporter)
+    fn prepare_parent(&mut self, entry: &Entry) -> Attempt {
+        self.folders
+            .prepare_parent(self.target, &entry.path, || self.renamer.prefix_of(&entry.path))
+    }
+
+    /// Nothing for a file or a hard link whose folder is ready.
+    fn make_node(&mut self, entry: &Entry) -> Option<Attempt> {
+        match (self.prepare_parent(entry), entry.kind) {
+            (Err(failure), _) => Some(Err(failure)),
+            (_, EntryKind::File | EntryKind::Hardlink) => None,
+            (_, EntryKind::Dir) => Some(self.folders.make(&mut self.route, entry)),
+            _ => Some(nodes::make_special(&mut self.route, entry)),
+        }
     }
 
     fn conclude(&mut self, written: Written, reporter: &mut Reporter<'_>) -> Result<()> {
         let (decoded, attempts) = written?;
         decoded.report_segment(reporter);
-        let mut attempts = attempts.into_iter().peekable();
-        for &index in &decoded.selected.wanted {
-            let attempt = attempts.next_if(|attempt| attempt.0 == index).map(|attempt| attempt.1);
+        for (&index, attempt) in decoded.selected.wanted.iter().zip(attempts) {
             self.conclude_item(&decoded, index, attempt, reporter)?;
         }
+        self.target.pass_on_warnings(reporter);
         reporter.observer.progress(decoded.size());
         Ok(())
     }
@@ -191,18 +212,16 @@ impl<'a> Run<'a> {
         mut attempt: Option<Attempt>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let entry = &decoded.selected.catalog.items[index].entry;
-        if entry.kind == EntryKind::Hardlink {
-            return self.link(decoded.selected.entry_id(index), entry, reporter);
+        let (id, entry) =
+            (decoded.selected.entry_id(index), &decoded.selected.catalog.items[index].entry);
+        if entry.kind == EntryKind::Hardlink && attempt.is_none() {
+            return self.link(id, entry, reporter);
         }
         let (outcome, mut staged) = (self.losses.add(decoded, index), None);
         if decoded.selected.continuity.is_some() {
             if let (Some(Err(failure)), Some(file @ Ok(_))) =
                 (attempt.take(), self.large_files.front_mut())
             {
-                if failure.is_fatal() {
-                    return report(entry, Err(failure), reporter);
-                }
                 *file = Err(failure);
             }
             staged = outcome.as_ref().and_then(|_| self.large_files.pop_front());
@@ -210,24 +229,33 @@ impl<'a> Run<'a> {
         match outcome {
             Some(Outcome::Sound) => {
                 let attempt = attempt.or_else(|| Some(self.publish(staged?, entry)));
-                attempt.map_or(Ok(()), |attempt| report(entry, attempt, reporter))
+                attempt.map_or(Ok(()), |attempt| self.report(entry, attempt, reporter))
             }
             Some(Outcome::Damaged(losses)) => {
-                self.target.forget(&entry.path);
-                self.conclude_damaged(entry, &losses, staged, reporter)
+                self.linkable.forget(entry);
+                self.damaged.insert(id);
+                self.seen_damaged +=
+                    u64::from(decoded.selected.catalog.finished().next().is_some());
+                self.conclude_damaged(entry, &losses, staged, reporter);
+                Ok(())
             }
             _ => Ok(()),
         }
     }
 
+    pub(super) fn report(
+        &mut self,
+        entry: &Entry,
+        attempt: Attempt,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        self.linkable.note(self.target, entry, &attempt);
+        report(self.target, entry, attempt, reporter)
+    }
+
     fn publish(&mut self, staged: Attempt<Staged>, entry: &Entry) -> Attempt {
         let staged = staged?;
-        files::publish(
-            &self.target,
-            self.cursor.parent(&entry.path, Steps::Create)?.0,
-            staged,
-            entry,
-        )
+        files::publish(self.target, self.route.parent(&entry.path)?.0, staged, entry)
     }
 
     fn conclude_damaged(
@@ -236,10 +264,9 @@ impl<'a> Run<'a> {
         losses: &Losses,
         staged: Option<Attempt<Staged>>,
         reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
+    ) {
         if !self.options.keeps_damaged {
-            reporter.loss(losses.error(entry));
-            return Ok(());
+            return reporter.loss(losses.error(entry));
         }
         let size = match &staged {
             Some(Ok(staged)) => staged.file.metadata().map_or(0, |it| it.len()).max(entry.size),
@@ -249,11 +276,13 @@ impl<'a> Run<'a> {
             Entry { path: names::damaged(&entry.path), size, is_dense: false, ..entry.clone() };
         let attempt = match staged {
             Some(staged) => self.publish(staged, &kept),
-            None => files::restore(&self.target, &mut self.cursor, &kept, std::iter::empty()),
+            None => files::restore(&mut self.route, &kept, std::iter::empty),
         };
-        if attempt.is_err() {
+        if let Err(failure) = attempt {
+            // The loss is the error, and counts once.
             reporter.loss(losses.error(entry));
-            return report(&kept, attempt, reporter);
+            let notice = failure.notice(self.target, &kept.path);
+            return notice.into_iter().for_each(|it| reporter.notice(Notice::note(it.error)));
         }
         let ranges = losses.ranges.iter().map(|range| format!("{}-{}", range.start, range.end - 1));
         let mut lost = ranges.collect::<Vec<_>>().join(", ");
@@ -263,52 +292,77 @@ impl<'a> Run<'a> {
         let (why, kept) = (losses.why(), crate::escape(&kept.path));
         let message = format!("damaged: {why}; the rest is in '{kept}'; lost bytes: {lost}");
         reporter.loss(Error::damaged(message).at(entry.path.clone()));
+    }
+
+    fn link(&mut self, id: EntryId, entry: &Entry, reporter: &mut Reporter<'_>) -> Result<()> {
+        let Ok(first) = self.renamer.path_of(&entry.target) else {
+            let why = "refused: it is a hard link to something outside the target folder";
+            return self.report(entry, Err(Failure::refusal(why)), reporter);
+        };
+        let is_on_disk = |first: &Vec<u8>| {
+            !self.sidelined.is_detached(id) && self.linkable.has(self.target, first)
+        };
+        let mut orphan = Orphan { id, entry: entry.clone(), cause: None };
+        let is_done = match first.filter(is_on_disk) {
+            // The archive has the metadata that the disk may have dropped, but a stream is gone.
+            Some(first) => self.link_to(&mut orphan, &first, self.is_stream, reporter)?,
+            None => {
+                let judge = |(dir, _)| self.target.judge(dir, entry).err();
+                let failure = self.route.parent(&entry.path).ok().and_then(judge);
+                failure.map(|it| self.report(entry, Err(it), reporter)).transpose()?.is_some()
+            }
+        };
+        if !is_done {
+            self.linkable.forget(entry);
+            self.orphans.push(orphan);
+        }
         Ok(())
     }
 
-    fn link(
-        &mut self,
-        position: EntryId,
-        entry: &Entry,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        let attempt = match self.renamer.path_of(&entry.target) {
-            Ok(Some(first)) if self.target.has_made(&first) => {
-                return self.link_to(entry, &first, reporter);
-            }
-            Err(_) => {
-                let why = "refused: it is a hard link to something outside the target folder";
-                Err(Failure::Refused(Error::new(ErrorKind::Skipped, why)))
-            }
-            Ok(_) => match self.cursor.parent(&entry.path, Steps::RefuseLinks) {
-                Ok((dir, _)) => self.target.judge(dir, entry).map(drop),
-                Err(_) => Ok(()),
-            },
-        };
-        if attempt.is_ok() {
-            self.orphans.push(Orphan { position, entry: entry.clone() });
-            return Ok(());
-        }
-        report(entry, attempt, reporter)
-    }
-
+    /// Makes the link, or else a copy if it `may_copy`. Returns whether that settles it.
     pub(super) fn link_to(
         &mut self,
-        entry: &Entry,
+        link: &mut Orphan,
         first: &[u8],
+        may_copy: bool,
         reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        report(entry, nodes::make_link(&self.target, &mut self.cursor, entry, first), reporter)
+    ) -> Result<bool> {
+        let attempt = match links::link(&mut self.route, &link.entry, first) {
+            Ok(Err(cause)) => {
+                link.cause = Some(cause);
+                let original = may_copy.then(|| Original::open(self.target, first, &link.entry));
+                // One that we may not read is left to the archive.
+                let Some(Ok(original)) = original else { return Ok(false) };
+                self.options.count(&mut self.size, original.entry.size, &link.entry)?;
+                original.copy(&mut self.route)
+            }
+            attempt => attempt.map(drop),
+        };
+        if let (Ok(()), Some(cause)) = (&attempt, link.cause) {
+            links::warn_of_copy(self.target, &link.entry, cause);
+        }
+        self.report(&link.entry, attempt, reporter).map(|()| true)
     }
 
-    /// Forgets the names so far, for a second pass that gives some of them their content.
-    pub(super) fn restart(&mut self) {
-        self.contests = Contests::default();
-    }
-
-    pub(super) fn finish(self, reporter: &mut Reporter<'_>) {
+    pub(super) fn finish(self, archive: &mut Archive, reporter: &mut Reporter<'_>) -> Result<()> {
         drop(self.pool);
-        self.folders.finish(&self.target, reporter);
+        drop(self.large_files);
+        let lacking = self.folders.lacking_entries();
+        let found = match self.is_stream || lacking.is_empty() {
+            true => self.sidelined.take_folders(),
+            // Without their entries, the folders stay private and unfinished.
+            false => archive.folders_at(&lacking)?,
+        };
+        self.folders.finish(self.target, &found, reporter);
+        self.target.pass_on_warnings(reporter);
         self.target.metadata.summary().into_iter().for_each(|notice| reporter.notice(notice));
+        Ok(())
     }
+}
+
+/// Nothing unless the item is a sound file.
+fn write_file(route: &mut Route<'_>, decoded: &Decoded, index: usize) -> Option<Attempt> {
+    let entry = &decoded.selected.catalog.items[index].entry;
+    let is_sound_file = entry.kind == EntryKind::File && decoded.failure(index).is_none();
+    is_sound_file.then(|| files::restore(route, entry, || decoded.spans(index)))
 }

@@ -135,6 +135,8 @@ impl Audit {
             }
             self.stretches.push([None, None]);
         }
+        reporter.report.unseen_entries =
+            self.trailer.and_then(|it| it.entries.checked_sub(self.due_trailer.entries));
         let is_complete = match self.trailer {
             Some(trailer) => trailer.entries == self.due_trailer.entries,
             None => self.row_total == Some(due.count),

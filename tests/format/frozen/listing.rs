@@ -73,9 +73,6 @@ impl Display for Line {
 
 /// An entry that a later one replaces is left out.
 pub fn of(archive: &reader::Archive) -> String {
-    let stands = |(index, entry): &(usize, &Entry)| {
-        !archive.entries[index + 1..].iter().any(|it| it.replaces && it.path == entry.path)
-    };
-    let standing = archive.entries.iter().enumerate().filter(stands);
-    standing.map(|(_, entry)| Line::parsed(entry).to_string()).collect()
+    let standing = reader::tree::standing(&archive.entries).into_iter();
+    standing.map(|index| Line::parsed(&archive.entries[index]).to_string()).collect()
 }

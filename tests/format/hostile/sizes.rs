@@ -113,7 +113,7 @@ fn many_of_the_largest_catalogs_need_no_more_memory_than_a_few() {
     for source in SOURCES {
         Scratch::capped().on(source, &bytes, "verify").exits(0);
     }
-    assert_eq!(Scratch::capped().on(Source::File, &bytes, "list").exits(0).lines().len(), 96);
+    assert_eq!(Scratch::capped().on(Source::File, &bytes, "list").exits(0).lines(), ["d"]);
 }
 
 #[test]

@@ -21,6 +21,7 @@ pub mod parity;
 mod pieces;
 pub mod record;
 mod segment;
+pub mod tree;
 pub mod verdict;
 
 use catalog::Catalog;

@@ -3,17 +3,13 @@
 use serde_json::{Value, json};
 
 use super::command::{Scratch, Source};
-use crate::reader::Archive;
 use crate::reader::entry::Entry;
+use crate::reader::{Archive, tree};
 
 #[track_caller]
 pub fn assert_same_listing(scratch: &Scratch, source: Source, bytes: &[u8], archive: &Archive) {
     let listed = scratch.on(source, bytes, "list --json").exits(0).json();
-    let mut standing: Vec<&Entry> = Vec::new();
-    for entry in &archive.entries {
-        standing.retain(|earlier| !entry.replaces || earlier.path != entry.path);
-        standing.push(entry);
-    }
+    let standing = tree::standing(&archive.entries).into_iter().map(|it| &archive.entries[it]);
     assert_eq!(listed.len(), standing.len());
     for (listed, entry) in listed.iter().zip(standing) {
         for (key, value) in fields(entry) {

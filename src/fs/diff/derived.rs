@@ -1,0 +1,68 @@
+//! Extended attributes that the system makes up by itself, and that no restore can get right.
+
+use std::collections::BTreeMap;
+
+use crate::entry::Xattrs;
+
+/// The starts of names whose values follow from a file's other metadata, or from where it lies.
+const DERIVED: &[&str] = &[
+    // XFS shows root each ACL a second time, in its own layout.
+    "trusted.SGI_ACL_",
+    "security.evm",
+    "bcachefs_effective.",
+    "system.ntfs_",
+    "system.dos_attrib",
+    "ntfs.streams.list",
+    "ceph.",
+    "glusterfs.",
+    "trusted.gfid",
+    "trusted.glusterfs.",
+    "lustre.",
+    "trusted.lov",
+    "trusted.lma",
+    "trusted.lmv",
+    "trusted.link",
+    "trusted.som",
+];
+
+/// The starts of names that every new file is given, unless a value is restored in its place.
+const DEFAULTED: &[&str] = &[
+    "security.selinux",
+    "security.SMACK64",
+    "security.ima",
+    "system.nfs4_",
+    "system.cifs_",
+    "system.smb3_",
+    "system.richacl",
+    "btrfs.compression",
+];
+
+pub(super) fn xattrs_differ(stored: &Xattrs, on_disk: &Xattrs) -> bool {
+    let is_among =
+        |starts: &[&str], name: &[u8]| starts.iter().any(|it| name.starts_with(it.as_bytes()));
+    let stored: BTreeMap<_, _> = stored.iter().filter(|it| !is_among(DERIVED, it.0)).collect();
+    let counts =
+        |name| stored.contains_key(name) || !is_among(DERIVED, name) && !is_among(DEFAULTED, name);
+    on_disk.iter().filter(|it| counts(it.0)).collect::<BTreeMap<_, _>>() != stored
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_a_restore_could_get_right_differs() {
+        let differ = |stored: &[(&str, &str)], on_disk: &[(&str, &str)]| {
+            let [stored, on_disk] = [stored, on_disk].map(|pairs| {
+                let mut xattrs = Xattrs::default();
+                pairs.iter().for_each(|it| xattrs.push(it.0.as_bytes(), it.1.as_bytes()));
+                xattrs
+            });
+            xattrs_differ(&stored, &on_disk)
+        };
+        let (mirror, label) = (("trusted.SGI_ACL_FILE", "x"), ("security.selinux", "etc_t"));
+        assert!(!differ(&[mirror], &[]) && !differ(&[], &[mirror, label]));
+        assert!(differ(&[label], &[("security.selinux", "tmp_t")]) && differ(&[label], &[]));
+        assert!(differ(&[mirror], &[mirror, ("user.note", "")]));
+    }
+}

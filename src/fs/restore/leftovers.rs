@@ -1,0 +1,118 @@
+//! Knowing what a stopped restore left behind, so that the next can complete it.
+//!
+//! No journal is kept. A folder has a mode of its own from when it is made until it is finished,
+//! so the tree itself says where a run has been, even after `kill -9`.
+
+use std::fs::File;
+use std::io::Read;
+use std::os::fd::BorrowedFd;
+use std::sync::atomic::Ordering::Relaxed;
+
+use rustix::fs::{self, AtFlags, OFlags};
+use rustix::io::{Errno, Result};
+
+use super::Existing;
+use super::target::Target;
+use crate::entry::{Entry, EntryKind};
+use crate::format::extent::Span;
+use crate::fs::status::Status;
+use crate::fs::walk;
+use crate::name;
+
+/// Private, and sticky, which is of no use in a private folder and so is not seen elsewhere.
+pub(super) const UNFINISHED: u16 = 0o1700;
+
+pub(super) fn is_unfinished(folder: &Status) -> bool {
+    // A set-group-id bit may be inherited.
+    folder.is(EntryKind::Dir) && folder.mode & 0o1777 == UNFINISHED
+}
+
+/// What can be told of a restored node without reading it.
+#[derive(PartialEq, Eq, Hash)]
+pub(super) struct Looks {
+    kind: Option<EntryKind>,
+    size: u64,
+    seconds: i64,
+    mode: u16,
+    uid: u32,
+    device: (u32, u32),
+}
+
+impl Looks {
+    /// Those that `entry` has once it is restored.
+    pub(super) fn due(target: &Target, entry: &Entry) -> Self {
+        let owners = &target.metadata.owners;
+        let is_link = entry.kind == EntryKind::Symlink;
+        Self {
+            kind: Some(entry.kind),
+            size: if is_link { entry.target.len() as u64 } else { entry.size },
+            seconds: entry.mtime.seconds(),
+            mode: if is_link { 0 } else { entry.mode & 0o777 },
+            uid: owners.of(entry).map_or(owners.own_uid, |owner| owner.0),
+            device: entry.device,
+        }
+    }
+
+    pub(super) fn of(status: &Status) -> Self {
+        Self {
+            kind: status.kind,
+            size: status.size,
+            seconds: status.mtime.seconds(),
+            mode: if status.is(EntryKind::Symlink) { 0 } else { status.mode & 0o777 },
+            uid: status.owner.0,
+            device: status.device,
+        }
+    }
+}
+
+/// Calls `create`, and again if all that is in its way is a half-made copy of `entry`.
+pub(super) fn create_over<'a, S: Iterator<Item = Span<'a>>, T>(
+    target: &Target,
+    dir: BorrowedFd<'_>,
+    entry: &Entry,
+    spans: impl Fn() -> S,
+    create: impl Fn() -> Result<T>,
+) -> Result<T> {
+    let may_resume = target.existing == Existing::Skip && target.resumes.load(Relaxed);
+    match create() {
+        Err(Errno::EXIST) if may_resume && is_half_made(target, dir, entry, spans())? => {
+            fs::unlinkat(dir, name::split(&entry.path).1, AtFlags::empty())?;
+            create()
+        }
+        outcome => outcome,
+    }
+}
+
+/// Only what holds nothing but the start of the entry counts, so nobody's data can be lost.
+fn is_half_made<'a>(
+    target: &Target,
+    dir: BorrowedFd<'_>,
+    entry: &Entry,
+    spans: impl Iterator<Item = Span<'a>>,
+) -> Result<bool> {
+    let name = name::split(&entry.path).1;
+    let old = Status::at(dir, name)?;
+    if !(old.is(entry.kind) && old.links == 1)
+        || Looks::of(&old) == Looks::due(target, entry)
+        || !is_unfinished(&Status::of(dir)?)
+        || target.has_made(old.id)
+        || target.is_respelling(&entry.path, &old)
+    {
+        return Ok(false);
+    }
+    Ok(match entry.kind {
+        EntryKind::Symlink => fs::readlinkat(dir, name, Vec::new())?.as_bytes() == entry.target,
+        EntryKind::File => {
+            let (mut whole, mut there) = (Vec::new(), Vec::new());
+            spans.for_each(|span| match span {
+                Span::Data(data) => whole.extend_from_slice(data),
+                Span::Zeros(len) => whole.resize(whole.len() + len as usize, 0),
+            });
+            let file = walk::open(dir, name, OFlags::empty(), false).map(File::from);
+            // One that cannot be read is not known to be ours.
+            file.and_then(|file| file.take(entry.size + 1).read_to_end(&mut there)).is_ok()
+                && whole.starts_with(&there)
+        }
+        _ => old.device == entry.device,
+    })
+}

@@ -1,0 +1,170 @@
+//! Hard links, and the copies that stand in for those that cannot be made.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, Read};
+use std::os::fd::AsFd;
+use std::os::unix::fs::FileExt;
+
+use rustix::fs::{self, AtFlags, OFlags};
+use rustix::io::Errno;
+
+use super::failure::{Attempt, Failure};
+use super::leftovers::Looks;
+use super::route::Route;
+use super::target::Target;
+use super::{files, nodes};
+use crate::base::read_at::fill_at;
+use crate::entry::{Entry, EntryKind};
+use crate::fs::status::{OwnerNames, Status};
+use crate::fs::sys::{self, Node};
+use crate::fs::walk;
+use crate::name::{NameSet, escape};
+
+const BUFFER: usize = 256 << 10;
+
+/// The paths that a hard link can be made to, as of the entry that was concluded last.
+#[derive(Default)]
+pub(super) struct Linkable {
+    restored: NameSet,
+    key: RandomState,
+    /// For each skipped entry, by the hash of its path, the hash of its looks and its CRC. A file
+    /// that has them is that entry, which an earlier run restored.
+    skipped: HashMap<u64, u64>,
+}
+
+impl Linkable {
+    /// Takes in how it went with an entry.
+    pub(super) fn note(&mut self, target: &Target, entry: &Entry, attempt: &Attempt) {
+        self.forget(entry);
+        match attempt {
+            _ if entry.kind == EntryKind::Dir => {}
+            Ok(()) => drop(self.restored.insert(&entry.path)),
+            Err(Failure::Skipped) => {
+                let is_link = entry.kind == EntryKind::Symlink;
+                let crc = if is_link { crc32fast::hash(&entry.target) } else { entry.crc32 };
+                let print = self.key.hash_one((Looks::due(target, entry), crc));
+                self.skipped.insert(self.key.hash_one(&entry.path[..]), print);
+            }
+            Err(_) => {}
+        }
+    }
+
+    /// The entry now has its path, and is not known to be on disk.
+    pub(super) fn forget(&mut self, entry: &Entry) {
+        if entry.replaces {
+            self.restored.remove(&entry.path);
+            self.skipped.remove(&self.key.hash_one(&entry.path[..]));
+        }
+    }
+
+    pub(super) fn has(&mut self, target: &Target, path: &[u8]) -> bool {
+        if let Some(due) = self.skipped.remove(&self.key.hash_one(path))
+            // One that cannot be read is not known to be the entry.
+            && fingerprint(target, path).is_ok_and(|it| self.key.hash_one(it) == due)
+        {
+            self.restored.insert(path);
+        }
+        self.restored.contains(path)
+    }
+}
+
+fn fingerprint(target: &Target, path: &[u8]) -> io::Result<(Looks, u32)> {
+    let mut route = Route::new(target);
+    let (dir, name) = route.parent(path)?;
+    let (status, mut crc) = (Status::at(dir, name)?, crc32fast::Hasher::new());
+    if status.is(EntryKind::Symlink) {
+        crc.update(fs::readlinkat(dir, name, Vec::new())?.as_bytes());
+    } else if status.is(EntryKind::File) {
+        let mut file = File::from(walk::open(dir, name, OFlags::empty(), false)?);
+        let mut buffer = vec![0; BUFFER.min(status.size as usize + 1)];
+        while let count @ 1.. = file.read(&mut buffer)? {
+            crc.update(&buffer[..count]);
+        }
+    }
+    Ok((Looks::of(&status), crc.finalize()))
+}
+
+/// Gives the entry's name to `first`. The inner error says why the system made no link.
+pub(super) fn link(
+    route: &mut Route<'_>,
+    entry: &Entry,
+    first: &[u8],
+) -> Attempt<Result<(), Errno>> {
+    let (target, mut other) = (route.target, Route::new(route.target));
+    let (first_dir, first_name) = other.parent(first)?;
+    let ((dir, name), status) = (route.parent(&entry.path)?, Status::at(first_dir, first_name)?);
+    if status.is(EntryKind::Symlink) {
+        target.claim_link(name, fs::readlinkat(first_dir, first_name, Vec::new())?.as_bytes());
+    }
+    let create = |name: &[u8]| fs::linkat(first_dir, first_name, dir, name, AtFlags::empty());
+    let outcome = match (entry.path != first).then(|| create(name)) {
+        Some(Err(Errno::EXIST)) => nodes::replace(target, dir, entry, create)?,
+        outcome => outcome.unwrap_or(Ok(())),
+    };
+    match outcome {
+        // A copy would fare no better.
+        Err(cause @ (Errno::ROFS | Errno::NAMETOOLONG)) => return Err(cause.into()),
+        Err(_) => {}
+        // The file may be an earlier run's, whose other names are no clash.
+        Ok(()) => target.note_made(&entry.path, None),
+    }
+    Ok(outcome)
+}
+
+/// A restored node, ready to be copied.
+pub(super) struct Original {
+    /// As it is on disk, but under the link's path.
+    pub(super) entry: Entry,
+    file: Option<File>,
+}
+
+impl Original {
+    pub(super) fn open(target: &Target, first: &[u8], link: &Entry) -> io::Result<Self> {
+        let mut route = Route::new(target);
+        let (dir, name) = route.parent(first)?;
+        let status = Status::at(dir, name)?;
+        let kind = status.kind.filter(|&kind| kind != EntryKind::Dir).ok_or(Errno::ISDIR)?;
+        let file = (kind == EntryKind::File).then(|| walk::open(dir, name, OFlags::empty(), false));
+        let file = file.transpose()?.map(File::from);
+        let mut entry = Entry { replaces: link.replaces, ..Entry::new(kind, link.path.clone()) };
+        status.describe(&mut entry, &mut OwnerNames::default());
+        // A file system without modes shows every file as open to all.
+        entry.mode &= link.mode | 0o7700;
+        let node = file.as_ref().map_or(Node::Named(dir, name), |it| Node::Open(it.as_fd()));
+        entry.xattrs = sys::read_xattrs(node)?;
+        if kind == EntryKind::Symlink {
+            entry.target = fs::readlinkat(dir, name, Vec::new())?.into_bytes();
+        }
+        Ok(Self { entry, file })
+    }
+
+    pub(super) fn copy(&self, route: &mut Route<'_>) -> Attempt {
+        let (entry, target) = (&self.entry, route.target);
+        let Some(file) = &self.file else { return nodes::make_special(route, entry) };
+        let dir = route.parent(&entry.path)?.0;
+        let staged = files::stage(target, dir, entry)?;
+        let (mut buffer, mut offset) = (vec![0; BUFFER.min(entry.size as usize)], 0);
+        while let Some(data) = sys::next_data(file, offset).filter(|it| it.start < entry.size) {
+            offset = data.end.min(entry.size);
+            for start in (data.start..offset).step_by(BUFFER) {
+                let part = &mut buffer[..(offset - start).min(BUFFER as u64) as usize];
+                if fill_at(file, part, start)? < part.len() {
+                    return Err(Failure::refusal("the file that it is a hard link to has changed"));
+                }
+                staged.file.write_all_at(part, start)?;
+            }
+        }
+        files::publish(target, dir, staged, entry)
+    }
+}
+
+pub(super) fn warn_of_copy(target: &Target, link: &Entry, cause: Errno) {
+    let (first, cause) = (escape(&link.target), cause.to_string());
+    let cause = cause.split(" (os error").next().unwrap_or_default();
+    target.warn(
+        &link.path,
+        format!("restored as a copy: cannot make a hard link to '{first}': {cause}"),
+    );
+}

@@ -1,0 +1,207 @@
+//! Which entries an operation is about.
+
+mod paths;
+mod sidelined;
+mod standing;
+
+use std::collections::{BTreeSet, HashMap};
+
+pub(in crate::read) use self::paths::Paths;
+pub(crate) use self::sidelined::Sidelined;
+use self::standing::Remarks;
+pub(in crate::read) use self::standing::{Standing, Verdict};
+use crate::entry::{Entry, EntryKind};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::catalog::Catalog;
+use crate::format::index::Row;
+use crate::name::{self, NameSet};
+use crate::pattern::Excludes;
+use crate::report::{Reporter, Severity};
+
+/// Some of an archive's entries. With no path, it is all of them.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Selection {
+    pub(crate) paths: Vec<Vec<u8>>,
+    pub(crate) excludes: Vec<Vec<u8>>,
+}
+
+impl Selection {
+    /// Every entry, until a path is added.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Selects the entry of this name and everything beneath it. `./a`, `/a` and `a/` mean `a`.
+    ///
+    /// If there is none, the path is tried as a name that [`crate::escape`] has shown, and then
+    /// as a glob, in which `*` also matches `/`. A path that matches nothing is reported with
+    /// [`ErrorKind::NoMatch`].
+    pub fn path(mut self, path: impl Into<Vec<u8>>) -> Self {
+        self.paths.push(path.into());
+        self
+    }
+
+    /// Leaves out what this gitignore pattern matches.
+    pub fn exclude(mut self, pattern: impl Into<Vec<u8>>) -> Self {
+        self.excludes.push(pattern.into());
+        self
+    }
+}
+
+/// Tells an entry from any other of the same path, and orders them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct EntryId {
+    pub(in crate::read) origin: u64,
+    pub(in crate::read) index: usize,
+}
+
+/// Shows a visitor every entry of an archive that can be read again.
+pub(in crate::read) type Listing = Box<dyn FnOnce(&mut dyn FnMut(&Entry)) -> Result<()> + Send>;
+
+/// Picks entries as their catalogs go by. The default takes every stored entry, repeats included.
+#[derive(Default)]
+pub(crate) struct Selector {
+    pub(in crate::read) paths: Paths,
+    excludes: Option<Excludes>,
+    /// If set, these entries and no others.
+    ids: Option<BTreeSet<EntryId>>,
+    /// If set, an entry that does not stand is left out.
+    standing: Option<Standing>,
+    /// For a path that is known to be replaced, the entry that stands in the end.
+    pub(in crate::read) latest: HashMap<Vec<u8>, EntryId>,
+    /// The repeated paths whose most recent entry was left out.
+    hidden: NameSet,
+    sidelined: Option<Sidelined>,
+    /// The selected entries that never stand.
+    passed_over: Remarks,
+    /// The replacements that were not foreseen, unless the reader can take them in turn.
+    pub(in crate::read) unforeseen: Option<Remarks>,
+    /// Where to look for what an unmatched path may have meant. A stream is searched as it passes.
+    pub(in crate::read) listing: Option<Listing>,
+}
+
+impl Selector {
+    pub(in crate::read) fn new(selection: &Selection) -> Result<Self> {
+        // An unset variable in a script must not select everything.
+        if selection.paths.iter().any(Vec::is_empty) {
+            return Err(Error::new(ErrorKind::NoMatch, "an empty path matches no entry"));
+        }
+        let excludes = (!selection.excludes.is_empty()).then(|| Excludes::new(&selection.excludes));
+        Ok(Self {
+            paths: Paths::typed(&selection.paths)?,
+            excludes: excludes.transpose()?,
+            standing: Some(Standing::default()),
+            ..Self::default()
+        })
+    }
+
+    /// These names and what is beneath them, with no globs.
+    pub(in crate::read) fn names<'a>(paths: impl IntoIterator<Item = &'a [u8]>) -> Self {
+        Self { paths: Paths::literal(paths), ..Self::default() }
+    }
+
+    pub(crate) fn ids(ids: impl IntoIterator<Item = EntryId>) -> Self {
+        Self { ids: Some(ids.into_iter().collect()), ..Self::default() }
+    }
+
+    /// Makes it more than a note if a selected entry never stands.
+    pub(crate) fn needing_every_entry(mut self) -> Self {
+        self.passed_over.severity = Severity::Incomplete;
+        self
+    }
+
+    /// Makes it more than a note if a stream has delivered an entry that is then replaced.
+    pub(crate) fn needing_foresight(mut self) -> Self {
+        self.unforeseen.iter_mut().for_each(|it| it.severity = Severity::Incomplete);
+        self
+    }
+
+    /// Has what is left out told to `sidelined`.
+    pub(crate) fn telling(self, sidelined: &Sidelined) -> Self {
+        Self { sidelined: Some(sidelined.clone()), ..self }
+    }
+
+    pub(in crate::read) fn takes_every_path(&self) -> bool {
+        self.paths.is_empty() && self.ids.is_none()
+    }
+
+    pub(in crate::read) fn may_want(&self, row: &Row) -> bool {
+        let Some(ids) = &self.ids else { return self.paths.may_be_in(row) };
+        let range = [row.start, row.catalog + 1].map(|origin| EntryId { origin, index: 0 });
+        ids.range(range[0]..range[1]).next().is_some()
+    }
+
+    /// The indexes of the selected items.
+    pub(in crate::read) fn select(&mut self, origin: u64, catalog: &Catalog) -> Vec<usize> {
+        let is_finished = catalog.finished().next().is_some();
+        let wants = |&index: &usize| {
+            self.wants(EntryId { origin, index }, &catalog.items[index].entry, is_finished)
+        };
+        (0..catalog.items.len()).filter(wants).collect()
+    }
+
+    /// A file in pieces is asked about for each, and counts only once it is finished.
+    fn wants(&mut self, id: EntryId, entry: &Entry, is_finished: bool) -> bool {
+        if let Some(ids) = &self.ids {
+            return ids.contains(&id);
+        }
+        let is_dir = entry.kind == EntryKind::Dir;
+        let is_selected = self.paths.matches(&entry.path)
+            && !self.excludes.as_ref().is_some_and(|excludes| excludes.covers(&entry.path, is_dir));
+        if !is_selected && self.listing.is_none() {
+            self.paths.note_if_meant(&entry.path);
+        }
+        let verdict =
+            self.standing.as_mut().map_or(Verdict::First, |it| it.judge(entry, is_finished));
+        let latest = match self.latest.is_empty() {
+            true => None,
+            false => self.latest.get(&*name::canonical(&entry.path)).copied(),
+        };
+        let stands = verdict.stands() && latest.is_none_or(|latest| id >= latest);
+        if !is_finished {
+            return is_selected && stands;
+        }
+
+        if let Some(sidelined) = &self.sidelined {
+            let is_link = entry.kind == EntryKind::Hardlink;
+            if is_link && self.hidden.contains(&name::canonical(&entry.target)) {
+                sidelined.note_detached(id);
+            }
+            if is_dir && stands && !is_selected {
+                sidelined.note_folder(entry);
+            }
+            let path = || name::canonical(&entry.path);
+            match verdict {
+                Verdict::First if stands => {}
+                Verdict::Restates => {}
+                _ if is_selected && stands => self.hidden.remove(&path()),
+                _ => {
+                    self.hidden.insert(&path());
+                    sidelined.note_displaced(id);
+                }
+            }
+        }
+        match (verdict, &mut self.unforeseen) {
+            _ if !is_selected => {}
+            (Verdict::PassedOver(why), _) => self.passed_over.push(&entry.path, why),
+            (Verdict::Replaces, Some(unforeseen)) if latest.is_none_or(|latest| id > latest) => {
+                let why = "replaces an earlier entry that was already taken: a stream cannot \
+                           foresee that, so read the archive from a file";
+                unforeseen.push(&entry.path, why);
+            }
+            _ => {}
+        }
+        is_selected && stands
+    }
+
+    /// Reports the paths that matched nothing, and the entries that were repeats.
+    pub(in crate::read) fn report_unmatched(&mut self, reporter: &mut Reporter<'_>) {
+        self.passed_over.report(reporter);
+        self.unforeseen.iter_mut().for_each(|unforeseen| unforeseen.report(reporter));
+        if let Some(listing) = self.listing.take().filter(|_| self.paths.has_unmatched()) {
+            let _only_for_a_hint = listing(&mut |entry| self.paths.note_if_meant(&entry.path));
+        }
+        self.paths.report_unmatched(reporter);
+    }
+}

@@ -1,0 +1,249 @@
+//! Which entry stands for a path that appears more than once (SPEC.md, "Repeated paths").
+//!
+//! Every command takes its answer from here. That needs a memory of all paths, and a lookup for
+//! each entry would double the time of a listing. But a packed tree is sorted, and a path that
+//! sorts after all before it must be new. Such paths are only appended to a backlog, which is
+//! hashed when one comes out of order.
+
+use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, RandomState};
+
+use crate::base::fields::{Fields, Put};
+use crate::entry::{Entry, EntryKind};
+use crate::error::{Error, ErrorKind};
+use crate::name;
+use crate::report::{Notice, Reporter, Severity};
+
+/// What an entry means for its path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::read) enum Verdict {
+    First,
+    Replaces,
+    /// It adds nothing: a folder again, or a hard link to its own path.
+    Restates,
+    /// The earlier entry is kept, for this reason.
+    PassedOver(&'static str),
+}
+
+impl Verdict {
+    /// Whether the entry has the path, until another replaces it.
+    pub(in crate::read) fn stands(self) -> bool {
+        matches!(self, Self::First | Self::Replaces)
+    }
+}
+
+/// Beyond this, the hashes of a backlog may well take less room than it does.
+const LONGEST_BACKLOG: usize = 32 << 20;
+
+/// The paths so far.
+#[derive(Default)]
+pub(in crate::read) struct Standing {
+    /// The last of them in the order of a sorted walk.
+    greatest: Vec<u8>,
+    /// A path has been spelled in a way that the order says nothing about.
+    has_odd_paths: bool,
+    /// For each path not yet in `tree`: whether it is a folder, how much it shares with the path
+    /// before it, and the rest.
+    backlog: Vec<u8>,
+    /// The path before the backlog's first.
+    backlog_start: Vec<u8>,
+    tree: Tree,
+}
+
+impl Standing {
+    /// Judges the next entry, and remembers it if it `counts`.
+    pub(in crate::read) fn judge(&mut self, entry: &Entry, counts: bool) -> Verdict {
+        let (path, is_dir) = (&entry.path, entry.kind == EntryKind::Dir);
+        let shared = shared_len(path, &self.greatest);
+        let new_components = memchr::memrchr(b'/', &path[..shared]).map_or(0, |slash| slash + 1);
+        self.has_odd_paths |= !name::is_plain(&path[new_components..]);
+        let rank = |path: &[u8]| path.get(shared).map(|&byte| (byte != b'/', byte));
+        if self.has_odd_paths || rank(path) <= rank(&self.greatest) {
+            self.catch_up();
+            return self.tree.judge(entry, counts);
+        }
+        if counts {
+            self.backlog.push(is_dir.into());
+            self.backlog.put_varint(shared as u64);
+            self.backlog.put_string(&path[shared..]);
+            self.greatest.truncate(shared);
+            self.greatest.extend_from_slice(&path[shared..]);
+            if self.backlog.len() > LONGEST_BACKLOG {
+                self.catch_up();
+            }
+        }
+        Verdict::First
+    }
+
+    fn catch_up(&mut self) {
+        let (mut fields, path) = (Fields::new(&self.backlog), &mut self.backlog_start);
+        while let (Ok(is_dir), Ok(shared), Ok(rest)) =
+            (fields.u8(), fields.varint(), fields.string())
+        {
+            path.truncate(shared as usize);
+            path.extend_from_slice(rest);
+            let hash = self.tree.locate(path);
+            self.tree.insert(hash, is_dir == 1);
+        }
+        self.backlog.clear();
+    }
+}
+
+fn shared_len(a: &[u8], b: &[u8]) -> usize {
+    let words = a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0);
+    let start = 8 * words.take_while(|(a, b)| a == b).count();
+    start + a[start..].iter().zip(&b[start..]).take_while(|(a, b)| a == b).count()
+}
+
+/// Paths by their hashes, which are keyed at random so that no archive can make two collide.
+///
+/// A path's hash is made from its folder's, so those of all folders above it come for free.
+#[derive(Default)]
+struct Tree {
+    key: RandomState,
+    paths: HashSet<u64>,
+    folders: HashMap<u64, Folder>,
+    /// The folder of the path that was located last, and the hashes of its lineage.
+    parent: Vec<u8>,
+    lineage: Vec<u64>,
+    is_lineage_filled: bool,
+}
+
+/// A path that is a folder, or that has entries beneath it, or both.
+#[derive(Clone, Copy, Default)]
+struct Folder {
+    stands: bool,
+    is_filled: bool,
+}
+
+impl Tree {
+    fn judge(&mut self, entry: &Entry, counts: bool) -> Verdict {
+        let (path, is_dir) = (name::canonical(&entry.path), entry.kind == EntryKind::Dir);
+        let hash = self.locate(&path);
+        let folder = || self.folders.get(&hash).copied().unwrap_or_default();
+        let verdict = match entry.kind {
+            _ if !self.paths.contains(&hash) => Verdict::First,
+            _ if entry.replaces && !is_dir && folder().stands && folder().is_filled => {
+                Verdict::PassedOver("cannot replace a folder that is not empty, which is kept")
+            }
+            _ if entry.replaces => Verdict::Replaces,
+            EntryKind::Dir if folder().stands => Verdict::Restates,
+            // That is how tar stores a file that it was given twice.
+            EntryKind::Hardlink if name::canonical(&entry.target) == path => Verdict::Restates,
+            _ => Verdict::PassedOver("collides with an earlier entry of this name, which is kept"),
+        };
+        if counts && verdict == Verdict::Replaces {
+            self.folders.entry(hash).and_modify(|folder| folder.stands = false);
+        }
+        if counts && verdict.stands() {
+            self.insert(hash, is_dir);
+        }
+        verdict
+    }
+
+    fn locate(&mut self, path: &[u8]) -> u64 {
+        let (parent, name) = path.split_at(memchr::memrchr(b'/', path).map_or(0, |at| at + 1));
+        let below = |lineage: &[u64], name: &[u8]| self.key.hash_one((lineage.last(), name));
+        if parent != self.parent {
+            let shared = &parent[..shared_len(parent, &self.parent)];
+            self.lineage.truncate(memchr::memchr_iter(b'/', shared).count());
+            for folder in parent.split_inclusive(|&byte| byte == b'/').skip(self.lineage.len()) {
+                self.lineage.push(below(&self.lineage, &folder[..folder.len() - 1]));
+            }
+            parent.clone_into(&mut self.parent);
+            self.is_lineage_filled = false;
+        }
+        below(&self.lineage, name)
+    }
+
+    /// Adds the path that was located last.
+    fn insert(&mut self, hash: u64, is_dir: bool) {
+        /// Folders without an entry are remembered only this far up: a path may have 500,000.
+        const MOST_IMPLIED: usize = 32;
+        self.paths.insert(hash);
+        if is_dir {
+            self.folders.entry(hash).or_default().stands = true;
+        }
+        if !std::mem::replace(&mut self.is_lineage_filled, true) {
+            for (distance, &above) in self.lineage.iter().rev().enumerate() {
+                if distance < MOST_IMPLIED || self.folders.contains_key(&above) {
+                    self.folders.entry(above).or_default().is_filled = true;
+                }
+            }
+        }
+    }
+}
+
+/// What is to be said of some entries at the end, in bounded memory.
+pub(in crate::read) struct Remarks {
+    pub(super) severity: Severity,
+    named: Vec<(Vec<u8>, &'static str)>,
+    room: usize,
+    unnamed: u64,
+}
+
+impl Default for Remarks {
+    fn default() -> Self {
+        Self { severity: Severity::Note, named: Vec::new(), room: 8 << 20, unnamed: 0 }
+    }
+}
+
+impl Remarks {
+    pub(super) fn push(&mut self, path: &[u8], why: &'static str) {
+        match self.room.checked_sub(path.len() + size_of::<(Vec<u8>, &str)>()) {
+            Some(room) => {
+                self.room = room;
+                self.named.push((path.to_vec(), why));
+            }
+            None => self.unnamed += 1,
+        }
+    }
+
+    pub(super) fn report(&mut self, reporter: &mut Reporter<'_>) {
+        let named =
+            self.named.drain(..).map(|(path, why)| Error::new(ErrorKind::Skipped, why).at(path));
+        let more = Some(std::mem::take(&mut self.unnamed)).filter(|&more| more > 0);
+        let more = more.map(|more| format!("and {more} more entries repeat a path"));
+        for error in named.chain(more.map(|more| Error::new(ErrorKind::Skipped, more))) {
+            reporter.notice(match self.severity {
+                Severity::Note => Notice::note(error),
+                _ => Notice::incomplete(error),
+            });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_backlog_changes_no_verdict() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for round in 0..500 {
+            let mut path = || {
+                let names = (0..rng.usize(1..4)).map(|_| rng.choice(["a", "a.b", "b"]).unwrap());
+                names.collect::<Vec<_>>()
+            };
+            let mut paths: Vec<_> = (0..30).map(|_| path()).collect();
+            paths[..round % 30].sort();
+            let (mut standing, mut tree) = (Standing::default(), Tree::default());
+            for path in paths {
+                let path = path.join(if rng.u8(..50) == 0 { "//" } else { "/" });
+                let entry = if rng.bool() { Entry::dir(path) } else { Entry::file(path) };
+                let (entry, counts) = (Entry { replaces: rng.bool(), ..entry }, rng.u8(..8) > 0);
+                assert_eq!(standing.judge(&entry, counts), tree.judge(&entry, counts));
+            }
+        }
+    }
+
+    #[test]
+    fn a_sorted_tree_is_never_hashed() {
+        let mut standing = Standing::default();
+        for path in ["a", "a/b", "a/b/c", "a/b.c", "a.d", "b"] {
+            assert_eq!(standing.judge(&Entry::dir(path), true), Verdict::First);
+        }
+        assert!(standing.tree.paths.is_empty());
+        assert_eq!(standing.judge(&Entry::dir("./a/b/"), true), Verdict::Restates);
+    }
+}
