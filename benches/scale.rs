@@ -132,7 +132,8 @@ fn main() -> std::io::Result<()> {
             folder => {
                 let tree = fs::canonicalize(folder)?;
                 let name = tree.file_name().unwrap_or_default().to_string_lossy();
-                for level in if words.iter().any(|word| word == "levels") { 1..=9 } else { 3..=3 } {
+                for level in if words.iter().any(|word| word == "levels") { 1..=10 } else { 3..=3 }
+                {
                     round_trip(
                         &format!("{name}, level {level}"),
                         dir,

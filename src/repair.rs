@@ -5,6 +5,7 @@ use std::io::Write;
 use std::sync::Arc;
 
 use crate::base::read_at::{ReadAt, fill_at};
+use crate::codec::block::compress::TOP_LEVEL;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
@@ -114,8 +115,10 @@ fn rewrite(
     options.memory = archive.memory.half();
     if let Some(header) = archive.header {
         let parity = f64::from(header.parity.min(1000)) / 10.0;
-        options =
-            options.method(header.method).level(header.level.clamp(1, 9)).parity_percent(parity);
+        options = options
+            .method(header.method)
+            .level(header.level.clamp(1, TOP_LEVEL))
+            .parity_percent(parity);
     }
     let mut hints = archive.hints();
     hints.may_replace |= archive.header.is_none();

@@ -159,7 +159,7 @@ fn entries_that_could_not_be_restored_are_refused() {
     let huge = Entry::file("a").with_xattr("user.a", vec![1; 8 << 20]);
     assert_eq!(writer.add(huge).unwrap_err().kind(), ErrorKind::LimitExceeded);
     assert_eq!(list(&mut Archive::from_source(writer.finish().unwrap()).unwrap()), []);
-    assert!(Writer::new(Vec::new(), &WriteOptions::new().level(10)).is_err());
+    assert!(Writer::new(Vec::new(), &WriteOptions::new().level(11)).is_err());
 }
 
 #[test]

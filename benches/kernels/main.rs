@@ -1,6 +1,6 @@
 //! The Huffman and LZ kernels beside huff0 and zstd, on one thread, from memory to memory.
 //!
-//!     cargo bench --bench kernels -- [huffman] [1-9]... FILE_OR_FOLDER...
+//!     cargo bench --bench kernels -- [huffman] [1-10]... FILE_OR_FOLDER...
 //!
 //! With no kernel named it runs `huffman 1 3`. Table building is included, checksums are not.
 //! The two sides take turns, and each figure is the best of its runs.
@@ -107,13 +107,13 @@ fn compare(title: &str, ours: &mut dyn Codec, peer: &mut dyn Codec, inputs: &[In
 
 fn main() {
     /// The zstd level that each of ours is meant to match.
-    const ZSTD_LEVELS: [i32; 9] = [1, 2, 3, 5, 7, 9, 12, 16, 19];
-    let is_kernel = |word: &String| word == "huffman" || matches!(word.parse(), Ok(1..=9u8));
+    const ZSTD_LEVELS: [i32; 10] = [1, 2, 3, 5, 7, 9, 12, 16, 19, 22];
+    let is_kernel = |word: &String| word == "huffman" || matches!(word.parse(), Ok(1..=10u8));
     let words = std::env::args().skip(1).filter(|word| !word.starts_with("--"));
     let (mut kernels, paths): (Vec<String>, Vec<String>) = words.partition(is_kernel);
     if paths.is_empty() {
         return eprintln!(
-            "usage: cargo bench --bench kernels -- [huffman] [1-9]... FILE_OR_FOLDER..."
+            "usage: cargo bench --bench kernels -- [huffman] [1-10]... FILE_OR_FOLDER..."
         );
     }
     if kernels.is_empty() {

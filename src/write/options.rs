@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use crate::base::memory::{Budget, MIB, Needs};
-use crate::codec::block::compress::{Method, segment_size};
+use crate::codec::block::compress::{Method, TOP_LEVEL, segment_size};
 use crate::entry::{Entry, Timestamp};
 use crate::error::{Error, Result};
 use crate::format::header::{Features, Header, Hints};
@@ -51,7 +51,7 @@ impl WriteOptions {
         Self { method, ..self }
     }
 
-    /// Sets the level, from 1 (fastest) to 9 (smallest).
+    /// Sets the level, from 1 (fastest) to 10 (smallest).
     pub fn level(self, level: u8) -> Self {
         Self { level, ..self }
     }
@@ -129,8 +129,11 @@ impl WriteOptions {
     }
 
     pub(crate) fn header(&self, hints: Hints) -> Result<Header> {
-        if !(1..=9).contains(&self.level) {
-            return Err(Error::invalid(format!("level {} is not from 1 to 9", self.level)));
+        if !(1..=TOP_LEVEL).contains(&self.level) {
+            return Err(Error::invalid(format!(
+                "level {} is not from 1 to {TOP_LEVEL}",
+                self.level
+            )));
         }
         if !(0.0..=100.0).contains(&self.parity_percent) {
             return Err(Error::invalid("parity is not from 0% to 100%"));
@@ -162,4 +165,15 @@ pub(super) fn random<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
     let failure = |cause| Error::write(std::io::Error::other(format!("no random bytes: {cause}")));
     getrandom::fill(&mut bytes).map(|()| bytes).map_err(failure)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_fullest_segment_of_the_top_level_is_within_the_limit() {
+        let capacity = segment_size(Method::Lz, TOP_LEVEL) as u64 * 3 / 2;
+        assert!(capacity + 2 * MIB <= limits::SEGMENT.most);
+    }
 }

@@ -16,7 +16,7 @@ fn usage_errors_exit_2_and_write_nothing() {
         "cat t.hfa",
         "pack t/a --nonsense",
         "pack t/a -l 0",
-        "pack t/a -l 10",
+        "pack t/a -l 11",
         "pack t/a --method zip",
         "pack t/a -j many",
         "pack t/a --null",

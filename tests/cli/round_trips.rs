@@ -45,7 +45,7 @@ fn every_level_round_trips_and_is_recorded() {
     let sandbox = Sandbox::new();
     sandbox.write("t/text", prose(2, 150_000));
     sandbox.write("t/noise", noise(2, 9000));
-    for level in 1..=9 {
+    for level in 1..=10 {
         sandbox.ok(&format!("hfa pack t -f -l {level}; hfa extract t.hfa -C {level}"));
         sandbox.assert_same_tree("t", &format!("{level}/t"));
         assert_eq!(objects(&sandbox.ok("hfa info --json t.hfa"))[0]["level"], level);

@@ -103,7 +103,7 @@ fn every_method_and_level_is_read_and_every_feature_reached() {
     write_sparse(&scratch, "large/sparse", 40 << 20);
 
     let mut features = Features::default();
-    let levels = (1..=9).map(|level| (2, level));
+    let levels = (1..=10).map(|level| (2, level));
     for (method, level) in [(0, 3), (1, 1), (1, 3), (1, 9)].into_iter().chain(levels) {
         for (parity, thousandths) in [("", 0), ("--parity 5%", 50)] {
             let options = format!("--method {} -l {level} {parity}", METHODS[method as usize]);

@@ -17,8 +17,8 @@ pub struct Compression {
     /// How to compress
     #[arg(long, default_value = "lz", value_parser = method_parser())]
     method: Method,
-    /// From 1 (fastest) to 9 (smallest)
-    #[arg(short, long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=9))]
+    /// From 1 (fastest) to 10 (smallest)
+    #[arg(short, long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=10))]
     level: u8,
     /// Add this much Reed-Solomon parity for `hfa repair`, such as 5%
     #[arg(long, value_name = "PERCENT", value_parser = human::parse_percent)]

@@ -9,12 +9,10 @@ use super::header::SLOTS;
 use crate::codec::huffman::estimate::{self, Estimate, Prices};
 use crate::codec::huffman::histogram::{self, Histogram};
 
-/// The share of its table that a new cluster's founder is charged. Later members pay the rest.
-const FOUNDER_SHARE: f32 = 0.7;
 /// A fixed charge for a new cluster, for the time that its tables take.
 const FOUNDING_BITS: f32 = 40.0;
 /// What it costs to name a slot other than the last one used.
-const SWITCH_BITS: f32 = 5.0;
+pub(super) const SWITCH_BITS: f32 = 5.0;
 /// A stream stays with the current cluster, and no other is tried, if that costs no more than its
 /// own code and this share of its own table. A short stream is about so far from any code by chance.
 const TOLERATED_SHARE_OF_TABLE: f32 = 0.4;
@@ -81,7 +79,7 @@ impl Clusters {
             (slot, bits) = if other_bits < bits { (other, other_bits) } else { (slot, bits) };
         }
 
-        let most = own.symbol_bits + FOUNDER_SHARE * own.table_bits + FOUNDING_BITS;
+        let most = own.bits() + FOUNDING_BITS;
         let open = &self.open[slot];
         if bits > most && open.symbols / SETTLED < symbols {
             // A young cluster's code would move towards its new member.
@@ -91,6 +89,32 @@ impl Clusters {
             bits = Estimate::new(&sum, alphabet).bits() - before;
         }
         if bits <= most { Placement { joins: Some(slot), symbols, bits } } else { alone }
+    }
+
+    /// What `counts` would cost under the code of each slot. It adds up over parts of a stream.
+    #[inline(always)]
+    pub(super) fn costs(&self, counts: &Histogram) -> [f32; SLOTS] {
+        let mut costs = [f32::INFINITY; SLOTS];
+        for (cost, open) in costs.iter_mut().zip(&self.open) {
+            *cost = estimate::cost(counts, &open.prices, self.alphabet);
+        }
+        costs
+    }
+
+    /// About what placing `counts`, whose [`Self::costs`] these are, would add to the segment.
+    #[inline(always)]
+    pub(super) fn least_bits(&self, counts: &Histogram, costs: &[f32; SLOTS]) -> f32 {
+        let own = Estimate::new(counts, self.alphabet);
+        let founding = own.bits() + FOUNDING_BITS;
+        costs.iter().fold(founding, |least, &cost| least.min(cost + SWITCH_BITS))
+    }
+
+    /// Adds to `counts` those of the cluster that they would join, if any.
+    pub(super) fn add_fellows(&self, counts: &mut Histogram) {
+        let placement = self.place(counts, counts.iter().sum::<u32>() as usize);
+        if let Some(slot) = placement.joins {
+            histogram::add(counts, &self.all[self.open[slot].cluster].counts);
+        }
     }
 
     /// Carries out the latest placement of these counts and returns the cluster's index.

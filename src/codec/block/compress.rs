@@ -1,6 +1,6 @@
 //! Compressing a segment by one of the three methods.
 
-use super::header::{Header, Kind, MAX_BLOCK, MAX_STORED_HEADER};
+use super::header::{Header, Kind, MAX_BLOCK};
 use super::solid::Solid;
 use super::{emit, huffman_only};
 use crate::base::buffer::Buffer;
@@ -30,6 +30,8 @@ impl Method {
     }
 }
 
+/// The slowest level, and the smallest.
+pub(crate) const TOP_LEVEL: u8 = 10;
 /// From this level on, length-limited codes are optimal and not just close.
 const THOROUGH_FROM: u8 = 5;
 
@@ -46,7 +48,7 @@ pub struct Compressor {
 }
 
 impl Compressor {
-    /// `level` is 1 to 9.
+    /// `level` is 1 to 10.
     pub fn new(method: Method, level: u8) -> Self {
         let thorough = level >= THOROUGH_FROM;
         let engine = match method {
@@ -66,9 +68,6 @@ impl Compressor {
     /// returns each one's packed size. The window is spoiled, and 64 bytes after it.
     pub fn compress(&mut self, window: &mut [u8], sizes: &[usize], out: &mut Buffer) -> &[usize] {
         let total: usize = sizes.iter().sum();
-        let most_blocks = sizes.len() + total / (8 << 10);
-        let out =
-            out.scratch(total + most_blocks * MAX_STORED_HEADER + emit::room(total.min(MAX_BLOCK)));
         self.packed.clear();
         self.packed.resize(sizes.len(), 0);
         if let Engine::Lz(solid) = &mut self.engine {
@@ -77,6 +76,7 @@ impl Compressor {
             solid.compress(window, sizes, out, &mut self.packed);
             return &self.packed;
         }
+        let out = out.scratch(emit::room(total, sizes.len() + total / (8 << 10)));
         let (mut start, mut written) = (0, 0);
         for (&size, packed) in sizes.iter().zip(&mut self.packed) {
             let (data, out) = (&window[start..start + size], &mut out[written..]);
@@ -109,6 +109,8 @@ pub fn segment_size(method: Method, level: u8) -> usize {
         (Method::Lz, ..=2) => 2 << 20,
         (Method::Lz, 3) => 4 << 20,
         (Method::Lz, 4 | 5) => 8 << 20,
-        (Method::Lz, 6..) => 16 << 20,
+        (Method::Lz, 6..=9) => 16 << 20,
+        // One and a half of these, and what files grow by meanwhile, are within the format's limit.
+        (Method::Lz, 10..) => 40 << 20,
     }
 }

@@ -1,6 +1,6 @@
 //! Writing one block.
 
-use super::header::{Header, Kind, LANE_WIDTH_BITS, MAX_STORED_HEADER, SLOT_BITS};
+use super::header::{Header, Kind, LANE_WIDTH_BITS, MAX_BLOCK, MAX_STORED_HEADER, SLOT_BITS};
 use crate::base::bits::{BIT_SLACK, BitSource, BitWriter, bit_width};
 use crate::base::cpu;
 use crate::codec::huffman::canonical::Canonical;
@@ -8,8 +8,23 @@ use crate::codec::huffman::encode::EncodeTable;
 use crate::codec::huffman::lanes::{self, LANE_COUNTS};
 use crate::codec::huffman::{MAX_CODE_LENGTH, stored};
 
-/// Symbols in a block from which each further lane count repays its length fields.
-const LANES_FROM: [usize; 3] = [48, 256, 4096];
+/// How readily a block spends bits on the lengths of more lanes, which decode faster.
+#[derive(Clone, Copy)]
+pub(super) enum Lanes {
+    Many,
+    Few,
+}
+
+impl Lanes {
+    /// The two-bit code of the lane count for a block of so many symbols.
+    fn code(self, symbols: usize) -> usize {
+        let steps = match self {
+            Self::Many => [48, 256, 4096],
+            Self::Few => [1024, 4096, 16_384],
+        };
+        steps.iter().filter(|&&from| symbols >= from).count()
+    }
+}
 
 /// How a block names the code of one stream.
 #[derive(Clone, Copy)]
@@ -27,9 +42,10 @@ pub(super) struct Coded<'a> {
     pub(super) table: Option<&'a EncodeTable>,
 }
 
-/// Room to try coding a block of `size` bytes, however badly that goes.
-pub(super) fn room(size: usize) -> usize {
-    4 * size + 5 * stored::MAX_STORED_BYTES + 64 + BIT_SLACK
+/// Room to store so many blocks of `total` bytes, and to try coding any, however badly that goes.
+pub(super) fn room(total: usize, blocks: usize) -> usize {
+    let trial = 4 * total.min(MAX_BLOCK) + 5 * stored::MAX_STORED_BYTES + 64 + BIT_SLACK;
+    total + blocks * MAX_STORED_HEADER + trial
 }
 
 /// Writes `content` as it is and returns the block's length.
@@ -48,10 +64,11 @@ pub(super) fn coded(
     header: Header,
     streams: &[Coded<'_>],
     (extra, extra_bits): (BitSource<'_>, usize),
+    lanes: Lanes,
     out: &mut [u8],
 ) -> Option<usize> {
     let symbols: usize = streams.iter().map(|stream| stream.symbols.len()).sum();
-    let lane_code = LANES_FROM.iter().filter(|&&from| symbols >= from).count();
+    let lane_code = lanes.code(symbols);
     let lane_count = LANE_COUNTS[lane_code];
     let len = cpu::dispatch(
         #[inline(always)]

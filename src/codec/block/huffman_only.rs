@@ -1,6 +1,6 @@
 //! The `huffman` method: a file's bytes under its own codes, a new one where statistics change.
 
-use super::emit::{self, Coded, Selector};
+use super::emit::{self, Coded, Lanes, Selector};
 use super::header::{Header, Kind, MAX_BLOCK};
 use crate::base::bits::{BIT_SLACK, BitSource};
 use crate::base::cpu;
@@ -65,8 +65,8 @@ fn block(
         let table = EncodeTable::new(&code);
         let stream =
             Coded { symbols: content, selector: Selector::Define(0, &code), table: Some(&table) };
-        if let Some(len) = emit::coded(header, &[stream], (BitSource::new(&[0; BIT_SLACK]), 0), out)
-        {
+        let no_extra_bits = (BitSource::new(&[0; BIT_SLACK]), 0);
+        if let Some(len) = emit::coded(header, &[stream], no_extra_bits, Lanes::Many, out) {
             return len;
         }
     }

@@ -5,10 +5,15 @@
 
 mod clusters;
 pub(crate) mod compress;
+mod cuts;
 pub(crate) mod decompress;
 mod emit;
 pub(crate) mod header;
 mod huffman_only;
+mod plans;
+mod priced;
+mod regroup;
 mod solid;
 #[cfg(test)]
 mod tests;
+mod trials;

@@ -1,12 +1,13 @@
 use super::compress::{Compressor, Method};
 use super::decompress::Decompressor;
-use super::header::{Kind, MAX_BLOCK};
+use super::header::{Header, Kind, MAX_BLOCK};
 use crate::base::buffer::Buffer;
 use crate::base::{cpu, samples};
+use crate::codec::filter::Filter;
 
 fn settings() -> impl Iterator<Item = (Method, u8)> {
     let others = [(Method::Store, 3), (Method::Huffman, 3), (Method::Huffman, 9)];
-    others.into_iter().chain((1..=9).map(|level| (Method::Lz, level)))
+    others.into_iter().chain((1..=10).map(|level| (Method::Lz, level)))
 }
 
 struct Packed {
@@ -104,7 +105,7 @@ fn a_copy_of_incompressible_data_is_found() {
     let mut random = fastrand::Rng::with_seed(20);
     let noise: Vec<u8> = (0..200_000).map(|_| random.u8(..)).collect();
     let files = [noise.clone(), b"between".to_vec(), noise];
-    for level in 1..=9 {
+    for level in 1..=10 {
         let packed = pack(&mut Compressor::new(Method::Lz, level), &files);
         assert!(packed.files[2].1 < 2000, "{level}: {:?}", packed.files);
     }
@@ -119,11 +120,52 @@ fn matches_stay_right_where_table_positions_wrap() {
     assert!(unpack(&mut Decompressor::default(), &packed, 0) == (files.concat(), vec![]));
 }
 
-fn kinds(method: Method, data: Vec<u8>) -> Vec<(Kind, usize)> {
-    let mut decompressor = Decompressor::default();
+/// The headers of the blocks that `data` becomes, and comes back from.
+fn headers(method: Method, level: u8, data: Vec<u8>) -> Vec<Header> {
+    let (mut decompressor, files) = (Decompressor::default(), [data]);
     decompressor.trace = Some(Vec::new());
-    unpack(&mut decompressor, &pack(&mut Compressor::new(method, 3), &[data]), 0);
-    decompressor.trace.unwrap().iter().map(|block| (block.header.kind, block.header.size)).collect()
+    let packed = pack(&mut Compressor::new(method, level), &files);
+    assert!(unpack(&mut decompressor, &packed, 0) == (files.concat(), vec![]));
+    decompressor.trace.unwrap().iter().map(|block| block.header).collect()
+}
+
+fn kinds(method: Method, data: Vec<u8>) -> Vec<(Kind, usize)> {
+    headers(method, 3, data).iter().map(|header| (header.kind, header.size)).collect()
+}
+
+#[test]
+fn the_top_level_cuts_where_the_statistics_change() {
+    let mut random = fastrand::Rng::with_seed(22);
+    let data = (0..30_000).map(|at| random.u8(..40) + if at < 11_000 { b' ' } else { b'P' });
+    let sizes = Vec::from_iter(headers(Method::Lz, 10, data.collect()).iter().map(|it| it.size));
+    assert!(sizes.len() <= 3 && sizes[0].abs_diff(11_000) < 300, "{sizes:?}");
+}
+
+#[test]
+fn the_top_level_filters_a_small_table_within_a_file() {
+    let mut random = fastrand::Rng::with_seed(23);
+    let mut number = 0u32;
+    let table = (0..1024).flat_map(|_| {
+        number += random.u32(1..4) * 24;
+        number.to_le_bytes()
+    });
+    let text = b"plain words, over and over again".repeat(256);
+    let headers = headers(Method::Lz, 10, [&text[..], &Vec::from_iter(table), &text].concat());
+    let filtered = headers.iter().filter_map(|header| Some((header.filter?, header.size)));
+    assert_eq!(Vec::from_iter(filtered), [(Filter::Delta(4), 4096)]);
+}
+
+#[test]
+fn filtered_code_is_never_cut_within_a_call() {
+    let mut random = fastrand::Rng::with_seed(24);
+    let mut code = Vec::new();
+    while code.len() < 200_000 {
+        let base = (code.len() / 3000 * 16) as u8;
+        code.extend((0..random.usize(2..9)).map(|_| base + random.u8(..16)).chain([0xe8]));
+        code.extend((random.i32(..) % 50 * 4099 - code.len() as i32).to_le_bytes());
+    }
+    let headers = headers(Method::Lz, 10, code);
+    assert!(headers.len() > 5 && headers.iter().all(|it| it.filter == Some(Filter::Calls)));
 }
 
 #[test]

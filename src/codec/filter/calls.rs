@@ -43,6 +43,20 @@ pub(super) fn pays(block: &[u8]) -> bool {
     calls > others && calls * 300 * SAMPLE_EVERY >= block.len()
 }
 
+/// Whether all of a block has a near, linked call in every 1,000 bytes.
+pub(super) fn are_common(block: &[u8]) -> bool {
+    let is_call = |bytes: &&[u8]| {
+        let operand = operand_at(bytes, 0);
+        bytes[0] == CALL && is_near(operand) && operand != 0
+    };
+    block.windows(INSTRUCTION).filter(is_call).count() * 1000 > block.len()
+}
+
+/// Whether no call that begins in `bytes` can reach beyond them.
+pub(super) fn is_between_calls(bytes: &[u8]) -> bool {
+    !bytes[bytes.len().saturating_sub(INSTRUCTION - 1)..].contains(&CALL)
+}
+
 /// Replaces each near operand by `combine` of it and its position, cut to 25 signed bits.
 ///
 /// The four bytes after an E8 are never looked at for another, near or not. So both directions

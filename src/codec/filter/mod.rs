@@ -49,6 +49,17 @@ impl Filter {
         )
     }
 
+    /// Whether a filtered block that ends in `bytes` could end there and leave the rest to another,
+    /// both with this filter.
+    pub(crate) fn can_end(self, bytes: &[u8]) -> bool {
+        self == Self::Calls && calls::is_between_calls(bytes)
+    }
+
+    /// Whether a block has enough of what may be x86 calls for that filter to be worth a trial.
+    pub(crate) fn has_calls(block: &[u8]) -> bool {
+        calls::are_common(block)
+    }
+
     /// `position` is where the block starts in its file's data.
     pub(crate) fn apply(self, block: &mut [u8], position: usize) {
         cpu::dispatch(

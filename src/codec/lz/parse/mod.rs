@@ -2,11 +2,9 @@
 
 mod greedy;
 mod lazy;
-mod optimal;
-mod prices;
+pub(crate) mod optimal;
 mod rows;
 mod sweep;
-mod tree;
 mod window;
 
 use super::symbols::Sequence;
@@ -36,8 +34,8 @@ impl Parser {
             5 => Box::new(Lazy::<16, 6, 1>::new(15, 6)),
             6 => Box::new(Lazy::<16, 6, 1>::new(17, 16)),
             7 => Box::new(Lazy::<64, 5, 2>::new(16, 48)),
-            8 => Box::new(Optimal::new(Effort { depth: 8, nice: 64, passes: 1 })),
-            _ => Box::new(Optimal::new(Effort { depth: 24, nice: 128, passes: 1 })),
+            8 => Box::new(Optimal::new(Effort { depth: 10, nice: 96 })),
+            _ => Box::new(Optimal::new(Effort { depth: 40, nice: 192 })),
         })
     }
 

@@ -17,6 +17,10 @@ impl<'a> Window<'a> {
         Self { padded: &padded[..end + WINDOW_SLACK], end }
     }
 
+    pub(super) fn padded(&self) -> &'a [u8] {
+        self.padded
+    }
+
     /// The bytes from `at`, which is at most `end`. Checking `at` against `end` and not against
     /// the slice lets the compiler merge the check with the parser's loop condition.
     #[inline(always)]
@@ -75,6 +79,13 @@ impl<'a> Window<'a> {
             length += step;
         }
         length.min(room)
+    }
+
+    /// If a match that ends at `from` and `at` goes on within a few bytes, after how many; else 0.
+    #[inline(always)]
+    pub(super) fn gap(&self, from: usize, at: usize) -> usize {
+        let equal = simd::equal_mask_wide(self.bytes(from), self.bytes(at));
+        (equal & equal >> 1 & equal >> 2).trailing_zeros() as usize % 32
     }
 
     /// How far that match extends backwards, down to `anchor`.
