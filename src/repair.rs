@@ -123,6 +123,7 @@ fn rewrite(
     let mut hints = archive.hints();
     hints.may_replace |= archive.header.is_none();
     let mut pipeline: Pipeline<_> = Pipeline::new(out, &options, hints)?;
+    archive.root_folder()?.map_or(Ok(()), |folder| pipeline.add_root_folder(folder))?;
 
     let mut nobody = ();
     let already_reported = &mut Reporter::new(&mut nobody);

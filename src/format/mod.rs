@@ -9,6 +9,7 @@ pub(crate) mod index;
 pub(crate) mod limits;
 pub(crate) mod omissions;
 pub(crate) mod record;
+pub(crate) mod root;
 pub(crate) mod source;
 pub(crate) mod summary;
 pub(crate) mod table;

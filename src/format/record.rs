@@ -19,6 +19,7 @@ impl Kind {
     pub(crate) const PARITY: Self = Self(0x81);
     pub(crate) const PIECE_MAP: Self = Self(0x82);
     pub(crate) const OMISSIONS: Self = Self(0x83);
+    pub(crate) const ROOT_FOLDER: Self = Self(0x90);
 
     /// Whether a reader that does not know the kind may pass over it.
     pub(crate) fn is_skippable(self) -> bool {

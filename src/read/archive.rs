@@ -27,6 +27,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::{Header, Hints};
 use crate::format::index::Row;
 use crate::format::record::{Frame, Kind};
+use crate::format::root;
 use crate::report::{Observer, Report, Reporter};
 use crate::source::stream::Stream;
 
@@ -237,8 +238,13 @@ impl Archive {
         file.map_or(Ok(None), |(seekable, header)| Tail::find(seekable, header.version()))
     }
 
+    /// The folder whose content the archive is, if it records one. Its path is empty.
+    pub(crate) fn root_folder(&mut self) -> Result<Option<Entry>> {
+        // A skippable record that makes no sense is no damage, and is skipped.
+        Ok(self.leading_record(Kind::ROOT_FOLDER)?.and_then(|it| root::decode(&it).ok()))
+    }
+
     /// The payload of the record of this kind that stands before the first catalog, if any.
-    #[allow(dead_code)]
     pub(crate) fn leading_record(&mut self, kind: Kind) -> Result<Option<Vec<u8>>> {
         front::read_leading(self.input.as_mut().ok_or_else(used_up)?, kind)
     }

@@ -81,9 +81,11 @@ impl Import {
         mut reporter: Reporter<'_>,
     ) -> Result<Report> {
         let mut next = tar.next_member()?;
-        let is_whole_folder = next.as_ref().is_some_and(|first| is_top_folder(&first.entry));
+        let root = next.as_ref().map(|first| &first.entry).filter(|it| is_top_folder(it)).cloned();
+        let is_whole_folder = root.is_some();
         let hints = Hints { may_replace: true, is_whole_folder, ..Hints::default() };
         let mut pipeline: Pipeline<_> = Pipeline::new(out, &self.options, hints)?;
+        root.map_or(Ok(()), |folder| pipeline.add_root_folder(folder))?;
         let mut names = Names::default();
         while let Some(Member { entry, notices, is_continued }) = next {
             let admitted = match is_continued {

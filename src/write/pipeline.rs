@@ -86,6 +86,13 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         self.records.other(kind, payload).map_err(Error::write)
     }
 
+    /// Records the folder whose content the archive is, before any entry.
+    pub(crate) fn add_root_folder(&mut self, mut folder: Entry) -> Result<()> {
+        check_limits(&folder)?;
+        self.options.normalize(&mut folder);
+        self.add_record(Kind::ROOT_FOLDER, &crate::format::root::encode(&folder))
+    }
+
     /// A buffer to hand content to a worker in.
     pub(super) fn spare(&self) -> Loan {
         self.spares.take()

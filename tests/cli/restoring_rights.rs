@@ -149,3 +149,22 @@ fn the_archive_s_own_links_are_never_followed() {
         assert_eq!(sandbox.names("outside"), "");
     }
 }
+
+#[test]
+fn the_folder_behind_a_dot_comes_back_if_extract_makes_it() {
+    crate::tools::need!("tar");
+    let sandbox = Sandbox::with_archive();
+    set_acl(&sandbox.path("t"), "default");
+    sandbox.ok("chmod 2710 t; [ $(id -u) != 0 ] || chown 4001:4002 t; hfa pack -C t . -o a.hfa
+                hfa extract a.hfa -C one; cat a.hfa | hfa extract - -C deep/two
+                head -c -60 a.hfa > cut.hfa; hfa repair -q cut.hfa -o mended.hfa
+                hfa extract mended.hfa -C three");
+    ["one", "deep/two", "three"].iter().for_each(|out| sandbox.assert_same_tree("t", out));
+    let script = "mkdir there; hfa extract a.hfa -C there; hfa extract a.hfa -C part sub/b
+                  hfa extract a.hfa -C stripped --strip-components 1
+                  tar -cf - -C t . | hfa import - -o - | hfa extract - -C imported
+                  stat -c %a there part stripped imported deep";
+    assert_eq!(sandbox.words(script), "755 2710 755 2710 755");
+    sandbox.ok("hfa pack -C t . --reproducible -o b.hfa; touch t; chown $(id -u) t
+                hfa pack -C t . --reproducible -o - | cmp - b.hfa");
+}

@@ -6,6 +6,7 @@ mod mapped;
 mod measure;
 mod planner;
 mod recheck;
+mod root;
 mod small;
 
 use std::io::{self, Read, Write};
@@ -219,10 +220,13 @@ impl<'a> Pack<'a> {
         reporter.ignores_changes = self.ignores_changes;
         walk.ignored = ignored;
         walk.ignore(&self.ignored);
-        let is_whole_folder = self.paths.iter().any(|path| name::stored(path).is_empty());
+        let root = self.paths.iter().find(|path| name::stored(path).is_empty());
+        let is_whole_folder = root.is_some();
         let threads = thread_count(self.options.threads);
         let hints = Hints { is_whole_folder, ..Hints::default() };
-        let pipeline = Pipeline::new(out, &self.options.threads(threads), hints)?;
+        let mut pipeline = Pipeline::new(out, &self.options.threads(threads), hints)?;
+        let root = root.and_then(|typed| root::describe(&base, typed, &mut reporter));
+        root.map_or(Ok(()), |folder| pipeline.add_root_folder(folder))?;
         let mut planner = Planner::new(pipeline, self.maps_files && mapped::install_guard());
         for (entry, mut content) in self.streams {
             planner.add_stream(entry, &mut content, &mut reporter)?;

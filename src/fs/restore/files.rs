@@ -20,7 +20,7 @@ use crate::format::extent::Span;
 use crate::fs::cleanup::Step;
 use crate::fs::staged::Staged;
 use crate::fs::status::Status;
-use crate::fs::sys::Node;
+use crate::fs::sys::{Node, close};
 use crate::name;
 
 /// From this size on, a file gets its name only when it is complete. For a smaller one that
@@ -132,16 +132,4 @@ fn give_size(file: &File, entry: &Entry) -> io::Result<Status> {
         file.set_len(entry.size)?;
     }
     Ok(status)
-}
-
-/// A network file system may report a full disk only here, and dropping a file ignores that.
-#[allow(unsafe_code)]
-fn close(file: File) -> io::Result<()> {
-    // SAFETY: the descriptor is ours, and is not used again.
-    match unsafe { libc::close(std::os::fd::IntoRawFd::into_raw_fd(file)) } {
-        0 => Ok(()),
-        _ => Some(io::Error::last_os_error())
-            .filter(|it| it.kind() != io::ErrorKind::Interrupted)
-            .map_or(Ok(()), Err),
-    }
 }

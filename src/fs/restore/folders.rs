@@ -85,15 +85,18 @@ fn make_fillable(dir: BorrowedFd<'_>, name: &[u8], mode: u16) -> Result<bool> {
 }
 
 impl Folders {
-    /// Takes the target folder for ours if it `is_new`, or if a stopped run made it.
-    pub(super) fn begin(&mut self, target: &Target, is_new: bool) {
+    /// Takes the target folder for ours if it `is_new`, or if a stopped run made it. It then gets
+    /// the metadata of `root`.
+    pub(super) fn begin(&mut self, target: &Target, is_new: bool, root: Option<Entry>) {
         target.metadata.note_parent(target.base.as_fd());
         self.prepared.insert(b"");
         let is_left =
             !is_new && Status::of(&*target.base).is_ok_and(|it| is_left_over(target, &it));
         target.resumes.fetch_or(is_left, Relaxed);
-        if is_new || is_left {
-            self.implied.insert(Vec::new(), Vec::new());
+        match root {
+            _ if !(is_new || is_left) => {}
+            Some(root) => self.listed.push((root, Origin::Made)),
+            None => drop(self.implied.insert(Vec::new(), Vec::new())),
         }
     }
 

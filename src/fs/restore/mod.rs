@@ -149,13 +149,14 @@ impl Extract {
         let is_stream = archive.seekable().is_none();
         let sidelined = if is_stream { Sidelined::with_folders() } else { Sidelined::default() };
         let selector = archive.selector(&self.selection, Repeats::InTurn)?;
+        let root = archive.root_folder()?.filter(|_| self.strip == 0);
         let (base, is_new) = folders::open_target(&self.directory)
             .map_err(|cause| Error::write(cause).at(bytes_of(&self.directory)))?;
         let target = Arc::new(Target::new(base, self));
         let selector = selector.needing_every_entry().telling(&sidelined);
         let threads = thread_count(archive.threads);
         let mut run = Run::new(self, &target, sidelined, is_stream, threads);
-        run.folders.begin(&target, is_new);
+        run.folders.begin(&target, is_new, root);
         let outcome = passes::restore(archive, selector, &mut run, reporter);
         let is_whole = self.selection.paths.is_empty() && self.selection.excludes.is_empty();
         let seen_damaged = is_whole.then_some(run.seen_damaged);
