@@ -7,7 +7,8 @@ const LARGE: usize = 34 << 20;
 fn spoil(scratch: &Scratch, archive: &str, marker: &[u8]) {
     let mut bytes = scratch.read(archive);
     let at = memchr::memmem::find(&bytes, marker).unwrap();
-    bytes[at] ^= 1;
+    // One bit alone would be corrected.
+    bytes[at] ^= 0xff;
     scratch.write(archive, &bytes);
 }
 
