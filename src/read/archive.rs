@@ -120,9 +120,13 @@ impl Archive {
 
     /// Uses fewer threads if that is needed to stay within this many bytes, but at least one.
     ///
-    /// 0, the default, means what the RAM, the cgroup and the resource limits can spare.
+    /// 0, the default, means what the RAM, the cgroup and the resource limits can spare. Any
+    /// other number also limits the one cache that all URLs in the process share.
     #[must_use]
     pub fn max_memory(self, bytes: u64) -> Self {
+        if bytes > 0 {
+            crate::source::limit_cache(Budget::new(bytes));
+        }
         Self { memory: Budget::new(bytes), ..self }.fit_threads()
     }
 

@@ -8,7 +8,7 @@ pub(crate) mod stream;
 use std::io::Read;
 use std::sync::Arc;
 
-pub(crate) use network::{Upload, abort_uploads};
+pub(crate) use network::{Upload, abort_uploads, limit_cache};
 
 use crate::base::read_at::ReadAt;
 

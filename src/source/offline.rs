@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 
 use super::Remote;
+use crate::base::memory::Budget;
 
 fn refuse<T>() -> io::Result<T> {
     let message = "this build of hfa has no `network` feature, and takes no URLs";
@@ -20,6 +21,8 @@ pub(super) fn stream(_url: &str) -> io::Result<Box<dyn Read + Send>> {
 pub(super) fn list(_url: &str) -> io::Result<Vec<String>> {
     refuse()
 }
+
+pub(crate) fn limit_cache(_memory: Budget) {}
 
 pub(crate) fn abort_uploads() {}
 

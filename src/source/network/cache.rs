@@ -18,12 +18,12 @@ use super::client::CONNECTIONS;
 use super::fault::Fault;
 use super::plan::{LONGEST_REQUEST, Plan};
 use super::ranges::Ranges;
+use crate::base::memory::{Budget, MIB, Needs};
 use crate::base::read_at::ReadAt;
 
-/// How far all plans together run ahead. At 50 ms a request, that allows 500 MB/s.
-const READ_AHEAD: u64 = 6 * LONGEST_REQUEST;
-/// While a block waits for its reader, one read-ahead is read and another is fetched.
-const CAPACITY: u64 = 2 * READ_AHEAD + 2 * LONGEST_REQUEST;
+/// The least and the most that the cache holds. The most has six long requests under way, which
+/// at 50 ms each allows 500 MB/s.
+const CAPACITY: (u64, u64) = (4 * LONGEST_REQUEST, 14 * LONGEST_REQUEST);
 /// A read that no plan foresaw fetches this much more, for the frame or catalog that comes next.
 const MARGIN: u64 = 64 << 10;
 /// After this much without a gap, the reader is taken to go on to the end.
@@ -34,7 +34,9 @@ const OVERHEAD: u64 = 256;
 /// A failure that nobody was waiting for says nothing about the network after this long.
 const FAULT_LIFETIME: Duration = Duration::from_secs(5);
 
-static CACHE: LazyLock<Mutex<Cache>> = LazyLock::new(Mutex::default);
+static CACHE: LazyLock<Mutex<Cache>> = LazyLock::new(|| {
+    Mutex::new(Cache { limits: Limits::new(Budget::default()), ..Cache::default() })
+});
 static REQUESTS_AHEAD: AtomicUsize = AtomicUsize::new(0);
 
 /// A file on a server, read by offset through the cache.
@@ -54,8 +56,34 @@ struct Block {
 /// A file's id, and the start of a block.
 type Key = (u64, u64);
 
+/// What the cache may take.
+#[derive(Clone, Copy, Default)]
+struct Limits {
+    bytes: u64,
+    threads: usize,
+}
+
+impl Limits {
+    fn new(memory: Budget) -> Self {
+        let threads = memory.threads(CONNECTIONS, Needs { shared: 0, per_thread: MIB });
+        Self { bytes: memory.for_cache().clamp(CAPACITY.0, CAPACITY.1), threads }
+    }
+
+    /// How far all plans together run ahead. While a block waits for its reader, this much is
+    /// read and as much again is fetched.
+    fn read_ahead(self) -> u64 {
+        self.bytes / 2 - LONGEST_REQUEST
+    }
+}
+
+/// Fits the cache of the whole process to `memory`.
+pub(crate) fn limit_cache(memory: Budget) {
+    cache().limits = Limits::new(memory);
+}
+
 #[derive(Default)]
 struct Cache {
+    limits: Limits,
     /// Each block and its last use. Those of one file do not overlap.
     blocks: BTreeMap<Key, (Arc<Block>, u64)>,
     by_use: BTreeMap<u64, Key>,
@@ -132,7 +160,7 @@ impl Cache {
         let key = (id, block.range.start);
         self.remove(key);
         (self.held, self.uses) = (self.held + block.len() + OVERHEAD, self.uses + 1);
-        while self.held > CAPACITY
+        while self.held > self.limits.bytes
             && let Some((_, &oldest)) = self.by_use.first_key_value()
         {
             self.remove(oldest);
@@ -165,7 +193,7 @@ impl Cached {
     /// Starts requests for what is missing of `range`, and says whether it could.
     fn ask_ahead(&self, cache: &mut Cache, mut range: Range<u64>) -> bool {
         while let Some(gap) = cache.gap(self.id, range.clone()) {
-            if REQUESTS_AHEAD.load(Relaxed) >= CONNECTIONS {
+            if REQUESTS_AHEAD.load(Relaxed) >= cache.limits.threads {
                 return false;
             }
             range.start = gap.end;
@@ -188,8 +216,9 @@ impl Cached {
 
     /// Asks for the start of `plan`, and keeps the plan if there is more to it.
     fn pursue(&self, cache: &mut Cache, plan: Plan) {
-        let rivals = cache.plans.iter().filter(|it| cache.asked - it.at < CAPACITY).count();
-        let share = (CONNECTIONS, READ_AHEAD / (rivals as u64 + 1));
+        let limits = cache.limits;
+        let rivals = cache.plans.iter().filter(|it| cache.asked - it.at < limits.bytes).count();
+        let share = (limits.threads, limits.read_ahead() / (rivals as u64 + 1));
         let asked =
             plan.next_requests(share).take_while(|it| self.ask_ahead(cache, it.clone())).count();
         if plan.requests().nth(asked).is_some() {
@@ -198,10 +227,10 @@ impl Cached {
         }
     }
 
-    /// Moves on the plan that foresaw a read at `offset`, and returns its request for that.
-    fn follow_plan(&self, cache: &mut Cache, offset: u64) -> Option<Range<u64>> {
+    /// Moves on the plan that foresaw `read`, and returns its request for that.
+    fn follow_plan(&self, cache: &mut Cache, read: &Range<u64>) -> Option<Range<u64>> {
         let mut own = cache.plans.iter_mut().enumerate().filter(|(_, it)| it.id == self.id);
-        let (at, request) = own.find_map(|(at, it)| Some((at, it.plan.advance_to(offset)?)))?;
+        let (at, request) = own.find_map(|(at, it)| Some((at, it.plan.advance_to(read)?)))?;
         let followed = cache.plans.remove(at)?;
         self.pursue(cache, followed.plan);
         Some(request)
@@ -210,7 +239,7 @@ impl Cached {
     /// The block that has the start of `wanted`, and whether the caller must fetch it.
     fn block(&self, wanted: Range<u64>) -> (Arc<Block>, bool) {
         let (cache, offset) = (&mut *cache(), wanted.start);
-        let planned = self.follow_plan(cache, offset);
+        let planned = self.follow_plan(cache, &wanted);
         let mut run = 0;
         match cache.before(self.id, offset).cloned() {
             Some(block) if block.failed_long_ago() => cache.remove((self.id, block.range.start)),
@@ -265,5 +294,60 @@ impl Drop for Cached {
         while let Some(start) = cache.before(self.id, u64::MAX).map(|block| block.range.start) {
             cache.remove((self.id, start));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::Object;
+    use super::super::client::{Headers, Reply};
+    use super::*;
+    use crate::base::read_at::fill_at;
+
+    struct InMemory(Arc<Vec<u8>>);
+
+    impl Object for InMemory {
+        fn get(&self, headers: Headers<'_>) -> Result<Reply, Fault> {
+            let (first, last) = headers[0].1["bytes=".len()..].split_once('-').unwrap();
+            let bytes = &self.0[first.parse().unwrap()..=last.parse().unwrap()];
+            let range = format!("bytes {first}-{last}/{}", self.0.len());
+            let reply = ureq::http::Response::builder().status(206).header("content-range", range);
+            Ok(reply.body(ureq::Body::builder().data(bytes)).unwrap())
+        }
+    }
+
+    #[test]
+    fn any_reads_and_hints_give_the_right_bytes_in_bounded_memory() {
+        let size = CAPACITY.1 + 9 * MIB + 7;
+        let mut bytes = vec![0; size as usize];
+        fastrand::Rng::with_seed(0).fill(&mut bytes);
+        let bytes = Arc::new(bytes);
+        let open = || {
+            let object = InMemory(Arc::clone(&bytes));
+            let first = object.get(&[("range", "bytes=0-9")]).unwrap();
+            Cached::new(Ranges::new(Box::new(object), &first, size), bytes[..10].into())
+        };
+        let files = [open(), open()];
+        let wander = |seed: u64| {
+            let (mut rng, file) = (fastrand::Rng::with_seed(seed), &files[seed as usize % 2]);
+            let mut offset = 0;
+            for _ in 0..300 {
+                let len = rng.u64(..2 * MIB) >> rng.u32(..12);
+                match rng.u8(..20) {
+                    0 | 1 => offset = rng.u64(..size + MIB),
+                    2 => file.will_read(&[offset..offset + 20 * len, rng.u64(..size)..u64::MAX]),
+                    _ => {}
+                }
+                let mut buffer = vec![0; len as usize];
+                let count = fill_at(file, &mut buffer, offset).unwrap();
+                let [start, end] = [offset, offset + len].map(|it| it.min(size) as usize);
+                assert!(buffer[..count] == bytes[start..end], "{len} at {offset}");
+                assert!(cache().held <= CAPACITY.1);
+                offset += len;
+            }
+        };
+        std::thread::scope(|scope| (0..4).for_each(|seed| drop(scope.spawn(move || wander(seed)))));
+        drop(files);
+        assert_eq!(cache().held, 0);
     }
 }

@@ -18,6 +18,7 @@ use std::io::{self, Read};
 use std::str::FromStr;
 use std::sync::Arc;
 
+pub(crate) use cache::limit_cache;
 pub(crate) use s3::upload::{Upload, abort_uploads};
 
 use self::cache::Cached;

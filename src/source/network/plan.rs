@@ -13,9 +13,16 @@ pub(super) const LONGEST_REQUEST: u64 = 4 << 20;
 const LONGEST_GAP: u64 = 32 << 10;
 /// How far a reader may skip, in requests and in bytes, and still be following the plan.
 const LONGEST_SKIP: (usize, u64) = (8 * CONNECTIONS, 8 * LONGEST_REQUEST);
+/// A reader that takes less than one byte in this many is only hopping from frame to frame, and
+/// must not drag the whole file in behind it.
+const SPARSEST_READING: u64 = 16;
 
 /// The ranges that are still to be read, in their order.
-pub(super) struct Plan(VecDeque<Range<u64>>);
+pub(super) struct Plan {
+    ranges: VecDeque<Range<u64>>,
+    /// The bytes that were read of it since it last moved on.
+    read: u64,
+}
 
 impl Plan {
     /// `ranges` of a file of `size` bytes, with neighbours merged.
@@ -30,11 +37,11 @@ impl Plan {
                 _ => merged.push_back(range),
             }
         }
-        Self(merged)
+        Self { ranges: merged, read: 0 }
     }
 
     pub(super) fn requests(&self) -> impl Iterator<Item = Range<u64>> {
-        self.0.iter().flat_map(|range| {
+        self.ranges.iter().flat_map(|range| {
             let starts = range.clone().step_by(LONGEST_REQUEST as usize);
             starts.map(|start| start..range.end.min(start + LONGEST_REQUEST))
         })
@@ -52,12 +59,22 @@ impl Plan {
         })
     }
 
-    /// If `offset` is in one of the next requests, drops those before it and returns that one.
-    pub(super) fn advance_to(&mut self, offset: u64) -> Option<Range<u64>> {
-        let request = self.next_requests(LONGEST_SKIP).find(|it| it.contains(&offset))?;
-        let passed = self.0.iter().position(|range| range.contains(&offset))?;
-        self.0.drain(..passed);
-        self.0[0].start = request.start;
+    /// If `read` starts in one of the next requests, drops those before it and returns that one.
+    pub(super) fn advance_to(&mut self, read: &Range<u64>) -> Option<Range<u64>> {
+        let has_it = |range: &Range<u64>| range.contains(&read.start);
+        let (skipped, request) =
+            self.next_requests(LONGEST_SKIP).enumerate().find(|it| has_it(&it.1))?;
+        self.read += read.end.min(request.end) - read.start;
+        // The length of a short range is a guess, which says nothing about the reader.
+        let lengths = self.requests().take(skipped).map(|it| it.end - it.start);
+        let passed: u64 = lengths.filter(|len| *len > LONGEST_REQUEST / 4).sum();
+        if self.read < passed / SPARSEST_READING {
+            return None;
+        }
+        if skipped > 0 {
+            self.ranges.drain(..self.ranges.iter().position(has_it)?);
+            (self.ranges[0].start, self.read) = (request.start, 0);
+        }
         Some(request)
     }
 }
@@ -80,12 +97,13 @@ mod tests {
     }
 
     #[test]
-    fn only_a_read_near_the_front_moves_a_plan_on() {
+    fn only_a_long_read_near_the_front_moves_a_plan_on() {
         let mut plan = Plan::new(&[0..10, MIB..1000 * MIB], u64::MAX);
-        assert_eq!(plan.advance_to(999 * MIB), None);
-        assert_eq!(plan.advance_to(10), None);
-        assert_eq!(plan.advance_to(6 * MIB), Some(5 * MIB..9 * MIB));
-        assert_eq!(plan.advance_to(0), None);
+        assert_eq!(plan.advance_to(&(999 * MIB..1000 * MIB)), None);
+        assert_eq!(plan.advance_to(&(10..MIB)), None);
+        assert_eq!(plan.advance_to(&(6 * MIB..6 * MIB + 25)), None);
+        assert_eq!(plan.advance_to(&(6 * MIB..7 * MIB)), Some(5 * MIB..9 * MIB));
+        assert_eq!(plan.advance_to(&(0..10)), None);
         let next: Vec<_> = plan.next_requests((9, 8 * MIB)).collect();
         assert_eq!(next, [5 * MIB..9 * MIB, 9 * MIB..13 * MIB]);
     }

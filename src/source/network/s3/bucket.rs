@@ -64,7 +64,7 @@ impl Bucket {
         Ok((Self::new(name, &Profile::load()?, variable)?, key.into()))
     }
 
-    fn new(
+    pub(super) fn new(
         name: &str,
         profile: &Profile,
         variable: impl Fn(&str) -> Option<String>,

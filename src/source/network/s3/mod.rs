@@ -4,6 +4,9 @@ mod bucket;
 mod credentials;
 mod part;
 mod profile;
+#[cfg(test)]
+#[path = "../../../../tests/common/server.rs"]
+mod server;
 pub(super) mod upload;
 mod xml;
 
@@ -46,7 +49,11 @@ impl Object for S3Object {
 
 /// The names of the objects directly under the prefix `url`.
 pub(super) fn list(url: &str) -> Result<Vec<String>, Fault> {
-    let (bucket, mut prefix) = Bucket::of(url)?;
+    let (bucket, prefix) = Bucket::of(url)?;
+    names_in(&bucket, prefix)
+}
+
+fn names_in(bucket: &Bucket, mut prefix: String) -> Result<Vec<String>, Fault> {
     if !prefix.is_empty() && !prefix.ends_with('/') {
         prefix.push('/');
     }
@@ -73,4 +80,30 @@ pub(super) fn list(url: &str) -> Result<Vec<String>, Fault> {
         }
     }
     Err(Fault::lasting(format!("its listing has more than {MOST_PAGES} pages")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::profile::Profile;
+    use super::server::{Reply, Server};
+    use super::*;
+
+    #[test]
+    fn a_listing_follows_its_pages_and_decodes_its_keys() {
+        let server = Server::new(Vec::new(), |request, _| {
+            let page = match request.target.contains("continuation-token=n%26") {
+                false => {
+                    "<L><Key>d/a+&amp;</Key><NextContinuationToken>n&amp;</NextContinuationToken></L>"
+                }
+                true => "<L xmlns='x'><EncodingType>url</EncodingType><Key>d/b+%2B</Key></L>",
+            };
+            Reply::new(200, page.as_bytes())
+        });
+        let settings = "[default]\naws_access_key_id = id\naws_secret_access_key = secret";
+        let profile = Profile::parse(settings, "", "default").unwrap();
+        let endpoint = |name: &str| (name == "AWS_ENDPOINT_URL").then(|| server.url(""));
+        let bucket = Bucket::new("b", &profile, endpoint).unwrap();
+        assert_eq!(names_in(&bucket, "d".into()).unwrap(), ["a+&", "b +"]);
+        assert!(server.requests()[0].target.contains("&prefix=d%2F"));
+    }
 }
