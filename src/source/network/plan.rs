@@ -16,12 +16,19 @@ const LONGEST_SKIP: (usize, u64) = (8 * CONNECTIONS, 8 * LONGEST_REQUEST);
 /// A reader that takes less than one byte in this many is only hopping from frame to frame, and
 /// must not drag the whole file in behind it.
 const SPARSEST_READING: u64 = 16;
+const MOST_EXTRA: u64 = 512 << 10;
 
 /// The ranges that are still to be read, in their order.
 pub(super) struct Plan {
     ranges: VecDeque<Range<u64>>,
     /// The bytes that were read of it since it last moved on.
     read: u64,
+    /// Added to each range once reads have run past their ends, as when catalogs are longer than
+    /// the reader guessed. Otherwise each would wait for a request of its own.
+    extra: u64,
+    /// How far reads have run past the end of the first range.
+    overrun: u64,
+    size: u64,
 }
 
 impl Plan {
@@ -37,13 +44,17 @@ impl Plan {
                 _ => merged.push_back(range),
             }
         }
-        Self { ranges: merged, read: 0 }
+        Self { ranges: merged, read: 0, extra: 0, overrun: 0, size }
+    }
+
+    fn extended(&self) -> impl Iterator<Item = Range<u64>> {
+        self.ranges.iter().map(|range| range.start..self.size.min(range.end + self.extra))
     }
 
     pub(super) fn requests(&self) -> impl Iterator<Item = Range<u64>> {
-        self.ranges.iter().flat_map(|range| {
+        self.extended().flat_map(|range| {
             let starts = range.clone().step_by(LONGEST_REQUEST as usize);
-            starts.map(|start| start..range.end.min(start + LONGEST_REQUEST))
+            starts.map(move |start| start..range.end.min(start + LONGEST_REQUEST))
         })
     }
 
@@ -72,8 +83,16 @@ impl Plan {
             return None;
         }
         if skipped > 0 {
-            self.ranges.drain(..self.ranges.iter().position(has_it)?);
-            (self.ranges[0].start, self.read) = (request.start, 0);
+            let finished = self.extended().position(|range| has_it(&range))?;
+            if finished > 0 && self.overrun < self.extra / 4 {
+                self.extra -= self.extra / 8;
+            }
+            self.ranges.drain(..finished);
+            (self.ranges[0].start, self.read, self.overrun) = (request.start, 0, 0);
+        }
+        self.overrun = read.end.saturating_sub(self.ranges[0].end);
+        if self.overrun > self.extra {
+            self.extra = MOST_EXTRA.min(2 * self.overrun);
         }
         Some(request)
     }
@@ -94,6 +113,16 @@ mod tests {
             requests,
             [0..1000, 2 * MIB..6 * MIB, 6 * MIB..7 * MIB, 50..60, 8 * MIB..9 * MIB]
         );
+    }
+
+    #[test]
+    fn requests_grow_after_an_overrun_and_shrink_again() {
+        let ranges: Vec<_> = (0..99).map(|it| it * MIB..it * MIB + 1000).collect();
+        let mut plan = Plan::new(&ranges, 99 * MIB);
+        plan.advance_to(&(25..5000));
+        assert_eq!(plan.requests().nth(1), Some(MIB..MIB + 9000));
+        let lengths = ranges[1..].iter().map(|it| plan.advance_to(it).unwrap().end - it.start);
+        assert!(lengths.last() < Some(1010));
     }
 
     #[test]

@@ -4,6 +4,7 @@
 mod faults;
 mod moto;
 mod nginx;
+mod requests;
 #[path = "../../common/server.rs"]
 mod server;
 mod settings;
