@@ -112,6 +112,21 @@ fn a_copy_of_incompressible_data_is_found() {
 }
 
 #[test]
+fn the_fastest_level_remembers_more_lines_of_a_log_than_its_table_has_bytes() {
+    const LINES: usize = 30_000;
+    let mut random = fastrand::Rng::with_seed(27);
+    let kinds = Vec::from_iter((0..1500).map(|_| {
+        let (client, object) = (random.u32(..), random.u128(..));
+        format!("{client:08x} asked the server for the object {object:032x} and got all of it\n")
+    }));
+    let log: String = (0..LINES).map(|_| &*kinds[random.usize(..kinds.len())]).collect();
+    let files = [log.into_bytes()];
+    let packed = pack(&mut Compressor::new(Method::Lz, 1), &files);
+    assert!(unpack(&mut Decompressor::default(), &packed, 0) == (files.concat(), vec![]));
+    assert!(packed.files[0].1 < 6 * LINES, "{:?}", packed.files);
+}
+
+#[test]
 fn matches_stay_right_where_table_positions_wrap() {
     let mut random = fastrand::Rng::with_seed(21);
     let part = samples::repetitive(&mut random, 100_000);

@@ -2,12 +2,14 @@
 //!
 //! A [`Sweep`] has marked the candidates, so finding the next is one bit scan. The candidates of
 //! the following positions and the current offset compete, and conditional moves pick the winner.
-//! What is left to mispredict is a long match or a long run.
+//! What is left to mispredict is a long match or a long run. Where most matches are long, a block
+//! goes to [`probe`] instead.
 #![allow(unsafe_code)]
 
 use std::hint::{cold_path, select_unpredictable};
 
 use super::Strategy;
+use super::probe::{self, Gauge};
 use super::sweep::{FIRST, Found, SPAN, Sweep};
 use super::window::Window;
 use crate::base::{cpu, simd};
@@ -28,14 +30,39 @@ const SHORT_SPAN: usize = 128;
 /// Compares the candidates of `RIVALS` more positions, two apart as neighbours mostly agree.
 /// With `REPEATS`, also looks for matches at
 /// the current offset, which pays in tables and machine code.
-pub(super) struct Greedy<const RIVALS: usize, const REPEATS: bool>(pub(super) Sweep);
+pub(super) struct Greedy<const RIVALS: usize, const REPEATS: bool> {
+    sweep: Sweep,
+    gauge: Gauge,
+}
 
 impl<const RIVALS: usize, const REPEATS: bool> Strategy for Greedy<RIVALS, REPEATS> {
     fn reset(&mut self, len: usize) {
-        self.0.reset(len);
+        self.sweep.reset(len);
+        self.gauge = Gauge::default();
     }
 
     fn parse(&mut self, window: Window<'_>, start: usize, out: &mut Vec<Sequence>) {
+        // With more rivals, a sweep is slower on such data but no worse.
+        if RIVALS <= 1 && self.gauge.says_probe() {
+            let (table, out) = (self.sweep.table(window), &mut *out);
+            cpu::dispatch(
+                #[inline(always)]
+                move || probe::parse(table, window, start, out),
+            );
+        } else {
+            self.parse_by_sweeps(window, start, out);
+        }
+        self.gauge.learn(window.end - start, out);
+    }
+}
+
+impl<const RIVALS: usize, const REPEATS: bool> Greedy<RIVALS, REPEATS> {
+    /// With a table of up to 2^`most_bits` entries.
+    pub(super) fn new(most_bits: u32) -> Self {
+        Self { sweep: Sweep::new(most_bits), gauge: Gauge::default() }
+    }
+
+    fn parse_by_sweeps(&mut self, window: Window<'_>, start: usize, out: &mut Vec<Sequence>) {
         // Every match has room for its shortest length, and the last hashes stay in the block.
         let limit = window.end.saturating_sub(SHORTEST + 1);
         let mut walk = Walk { anchor: start, at: start.max(FIRST), current: 1 };
@@ -44,7 +71,7 @@ impl<const RIVALS: usize, const REPEATS: bool> Strategy for Greedy<RIVALS, REPEA
             let len = span.min(limit - walk.at);
             let found = cpu::dispatch(
                 #[inline(always)]
-                || self.0.run(window, walk.at, len),
+                || self.sweep.run(window, walk.at, len),
             );
             out.reserve(len);
             let out = &mut *out;

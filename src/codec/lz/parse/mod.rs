@@ -3,6 +3,7 @@
 mod greedy;
 mod lazy;
 pub(crate) mod optimal;
+mod probe;
 mod rows;
 mod sweep;
 mod window;
@@ -11,7 +12,6 @@ use super::symbols::Sequence;
 use greedy::Greedy;
 use lazy::Lazy;
 use optimal::{Effort, Optimal};
-use sweep::Sweep;
 use window::Window;
 
 trait Strategy: Send {
@@ -27,10 +27,10 @@ pub(crate) struct Parser(Box<dyn Strategy>);
 impl Parser {
     pub(crate) fn new(level: u8) -> Self {
         Self(match level {
-            0 | 1 => Box::new(Greedy::<0, false>(Sweep::new(6, 14))),
-            2 => Box::new(Greedy::<1, false>(Sweep::new(6, 15))),
-            3 => Box::new(Greedy::<1, true>(Sweep::new(6, 16))),
-            4 => Box::new(Greedy::<3, true>(Sweep::new(6, 17))),
+            0 | 1 => Box::new(Greedy::<0, false>::new(14)),
+            2 => Box::new(Greedy::<1, false>::new(15)),
+            3 => Box::new(Greedy::<1, true>::new(16)),
+            4 => Box::new(Greedy::<3, true>::new(17)),
             5 => Box::new(Lazy::<16, 6, 1>::new(15, 6)),
             6 => Box::new(Lazy::<16, 6, 1>::new(17, 16)),
             7 => Box::new(Lazy::<64, 5, 2>::new(16, 48)),

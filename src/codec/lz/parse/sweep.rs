@@ -18,6 +18,8 @@ pub(super) const SPAN: usize = 1024;
 const GROUP: usize = 32;
 /// No candidate is before this position, so a parser may look a little before any of them.
 pub(super) const FIRST: usize = 16;
+/// A hash covers the four bytes at a position, and the four this much further on.
+const GAP: usize = 2;
 /// Odd, and with bits spread evenly: 2^32 over the golden ratio, and over the root of two.
 const MULTIPLIERS: [u32; 2] = [0x9e37_79b1, 0xb504_f333];
 
@@ -25,8 +27,6 @@ pub(super) struct Sweep {
     table: Buffer<u32>,
     most_bits: u32,
     bits: u32,
-    /// A hash covers the four bytes at a position, and the four this much further on.
-    gap: usize,
     /// Every position in the table is at most this.
     entered: usize,
     found: Box<Found>,
@@ -52,15 +52,14 @@ impl Found {
 }
 
 impl Sweep {
-    /// Hashes `hashed` bytes, 4 to 8, into a table of up to 2^`most_bits` entries.
-    pub(super) fn new(hashed: usize, most_bits: u32) -> Self {
-        assert!((4..=8).contains(&hashed) && (8..=24).contains(&most_bits));
+    /// With a table of up to 2^`most_bits` entries.
+    pub(super) fn new(most_bits: u32) -> Self {
+        assert!((8..=24).contains(&most_bits));
         let found = Found { offsets: [0; _], entries: [0; _], hits: [0; _] };
         Self {
             table: Buffer::default(),
             most_bits,
             bits: 0,
-            gap: hashed - 4,
             entered: FIRST,
             found: Box::new(found),
         }
@@ -72,6 +71,13 @@ impl Sweep {
         self.table.scratch(1 << self.bits).fill((FIRST as u32) << 8);
     }
 
+    /// The table, to look up single positions of the window's last block in.
+    #[inline(always)]
+    pub(super) fn table(&mut self, window: Window<'_>) -> Table<'_> {
+        self.entered = self.entered.max(window.end);
+        Table { entries: &mut self.table[..1 << self.bits], bits: self.bits }
+    }
+
     /// Looks up and enters the `len` positions from `start` on, at most [`SPAN`]. They come after
     /// all earlier ones and not before [`FIRST`], and end within the window.
     #[inline(always)]
@@ -80,7 +86,7 @@ impl Sweep {
         self.entered = start + len;
         let (whole, found) = (len.next_multiple_of(GROUP), &mut *self.found);
         let (slots, entries) = (&mut found.offsets[..whole], &mut found.entries[..whole]);
-        hash(window, start, (self.gap, self.bits), slots, entries);
+        hash(window, start, self.bits, slots, entries);
 
         let table = &mut self.table[..1 << self.bits];
         let mut exchange = |slot: &mut u32, entry: u32| {
@@ -102,29 +108,49 @@ impl Sweep {
     }
 }
 
+/// A sweep's table, lent to a parser that picks its positions one by one.
+pub(super) struct Table<'a> {
+    entries: &'a mut [u32],
+    bits: u32,
+}
+
+impl Table<'_> {
+    /// Enters `at`, which is not before [`FIRST`], and returns the offset of its candidate.
+    #[inline(always)]
+    pub(super) fn exchange(&mut self, window: Window<'_>, at: usize) -> Option<usize> {
+        assert!(at >= FIRST);
+        let key = key(window.bytes(at), self.bits);
+        let entry = (at as u32) << 8 | key & 0xff;
+        let found = std::mem::replace(&mut self.entries[(key >> 8) as usize], entry);
+        // Tags that differ make this far too great, and so does a later position.
+        let offset = entry.wrapping_sub(found).rotate_right(8) as usize;
+        (offset.wrapping_sub(1) < (at - FIRST).min((1 << 24) - 1)).then_some(offset)
+    }
+}
+
+/// A slot of `bits` bits, above a tag of eight.
+#[inline(always)]
+fn key(bytes: &[u8; 4 + GAP], bits: u32) -> u32 {
+    let word = |at: usize| u32::from_le_bytes(*bytes[at..].first_chunk().expect("four bytes"));
+    let (first, second) =
+        (word(0).wrapping_mul(MULTIPLIERS[0]), word(GAP).wrapping_mul(MULTIPLIERS[1]));
+    first.wrapping_add(second) >> (24 - bits)
+}
+
 /// Gives each position its slot in the table and its entry.
 #[inline(always)]
-fn hash(
-    window: Window<'_>,
-    start: usize,
-    (gap, bits): (usize, u32),
-    slots: &mut [u32],
-    entries: &mut [u32],
-) {
+fn hash(window: Window<'_>, start: usize, bits: u32, slots: &mut [u32], entries: &mut [u32]) {
     #[cfg(target_arch = "x86_64")]
     if crate::base::cpu::has_avx2() {
         // SAFETY: the feature is there.
-        return unsafe { avx2::hash(window, start, (gap, bits), slots, entries) };
+        return unsafe { avx2::hash(window, start, bits, slots, entries) };
     }
     let groups =
         slots.as_chunks_mut::<GROUP>().0.iter_mut().zip(entries.as_chunks_mut::<GROUP>().0);
     for (start, (slots, entries)) in (start..).step_by(GROUP).zip(groups) {
         let bytes = window.bytes::<{ GROUP + 8 }>(start);
         for index in 0..GROUP {
-            let word = u64::from_le_bytes(*bytes[index..].first_chunk().expect("eight bytes"));
-            let first = (word as u32).wrapping_mul(MULTIPLIERS[0]);
-            let second = ((word >> (8 * gap)) as u32).wrapping_mul(MULTIPLIERS[1]);
-            let key = first.wrapping_add(second) >> (24 - bits);
+            let key = key(bytes[index..].first_chunk().expect("eight bytes to spare"), bits);
             (slots[index], entries[index]) = (key >> 8, ((start + index) as u32) << 8 | key & 0xff);
         }
     }
@@ -155,19 +181,19 @@ mod avx2 {
 
     use bytemuck::cast;
 
-    use super::{GROUP, MULTIPLIERS, Window};
+    use super::{GAP, GROUP, MULTIPLIERS, Window};
 
     #[target_feature(enable = "avx2")]
     pub(super) fn hash(
         window: Window<'_>,
         start: usize,
-        (gap, bits): (usize, u32),
+        bits: u32,
         slots: &mut [u32],
         entries: &mut [u32],
     ) {
         let all = |value: u32| _mm256_set1_epi32(value as i32);
         let firsts = cast(std::array::from_fn::<u8, 32, _>(|byte| (byte / 4 + byte % 4) as u8));
-        let seconds = _mm256_add_epi8(firsts, _mm256_set1_epi8(gap as i8));
+        let seconds = _mm256_add_epi8(firsts, _mm256_set1_epi8(GAP as i8));
         let lanes = cast(std::array::from_fn::<u32, 8, _>(|lane| (lane as u32) << 8));
         let mut positions = _mm256_add_epi32(all((start as u32) << 8), lanes);
         let groups =

@@ -5,6 +5,9 @@ use crate::base::simd;
 use crate::codec::lz::WINDOW_SLACK;
 use crate::codec::lz::symbols::Sequence;
 
+/// The most bytes that are compared without a branch.
+pub(super) const VERY_WIDE: usize = 64;
+
 /// The bytes up to the end of the current block, and slack behind them.
 #[derive(Clone, Copy)]
 pub(super) struct Window<'a> {
@@ -61,6 +64,14 @@ impl<'a> Window<'a> {
     #[inline(always)]
     fn common_prefix(&self, from: usize, at: usize) -> usize {
         simd::equal_mask_wide(self.bytes(from), self.bytes(at)).trailing_ones() as usize
+    }
+
+    /// How many of the next [`VERY_WIDE`] bytes agree, slack included.
+    #[inline(always)]
+    pub(super) fn very_wide_prefix(&self, from: usize, at: usize) -> usize {
+        let halves = |at: usize| self.bytes::<VERY_WIDE>(at).as_chunks().0;
+        let equal = |half: usize| simd::equal_mask_wide(&halves(from)[half], &halves(at)[half]);
+        (u64::from(equal(0)) | u64::from(equal(1)) << 32).trailing_ones() as usize
     }
 
     /// The length of the match at `at` with the earlier bytes at `from`, within the block.
