@@ -151,7 +151,7 @@ impl Owner {
 
 /// Extended attributes as one string of names and values, so that they take no more memory than
 /// they take in a catalog.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Xattrs(Vec<u8>);
 
 impl Xattrs {

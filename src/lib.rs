@@ -7,6 +7,7 @@
 //! | list, verify or read an archive | [`Archive`] |
 //! | restore it, or compare it with a tree | [`Extract`], [`Diff`] |
 //! | read from a URL, or write to S3 | [`Location`] |
+//! | show it as a file system | `Mount`, with the feature `mount` |
 //! | mend it | [`repair`] |
 //! | convert from and to tar | [`Import`], [`Export`] |
 //! | use the Huffman coder alone | [`huffman`] |
@@ -42,6 +43,8 @@ mod entry;
 mod error;
 mod format;
 mod fs;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+mod mount;
 mod name;
 mod omission;
 mod parity;
@@ -66,6 +69,8 @@ pub use fs::output::Output;
 pub use fs::pack::Pack;
 pub use fs::restore::{Existing, Extract};
 pub use fs::walk::WalkOptions;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+pub use mount::Mount;
 pub use name::escape;
 pub use omission::Omission;
 pub use read::{Archive, BlockInfo, Entries, FileReader, Info, Selection, StreamInfo};

@@ -9,13 +9,16 @@ use std::time::{Duration, Instant};
 use rustix::fs::{self, AtFlags};
 use rustix::io::{Errno, Result, fcntl_dupfd_cloexec};
 
+use crate::base::cache::lock;
+
 static IS_ENDING: AtomicBool = AtomicBool::new(false);
 static STEPS_UNDER_WAY: AtomicUsize = AtomicUsize::new(0);
 /// Each temporary name, and its folder.
 static TEMPORARIES: Mutex<BTreeMap<Vec<u8>, OwnedFd>> = Mutex::new(BTreeMap::new());
+static UNDOS: Mutex<BTreeMap<u64, Box<dyn FnOnce() + Send>>> = Mutex::new(BTreeMap::new());
 
-/// Lets small files that are being written finish, removes temporary files, aborts uploads, and
-/// stops every operation of this crate from creating more.
+/// Lets small files that are being written finish, removes temporary files, unmounts, aborts
+/// uploads, and stops every operation of this crate from creating more.
 ///
 /// Call it from a thread that has caught a signal, not from the handler, and then end the
 /// process: the threads that are stopped never go on.
@@ -33,10 +36,12 @@ pub fn clean_up_before_exit() {
             for (name, dir) in temporaries.iter() {
                 let _may_be_gone = fs::unlinkat(dir, name, AtFlags::empty());
             }
-            return;
+            break;
         }
         std::thread::sleep(Duration::from_millis(1));
     }
+    let undos = std::mem::take(&mut *lock(&UNDOS));
+    undos.into_values().for_each(|undo| undo());
     crate::source::abort_uploads();
 }
 
@@ -64,6 +69,33 @@ impl Step {
 impl Drop for Step {
     fn drop(&mut self) {
         STEPS_UNDER_WAY.fetch_sub(1, SeqCst);
+    }
+}
+
+/// Something that is undone when this is dropped, or before an exit.
+#[cfg(all(feature = "mount", target_os = "linux"))]
+pub(crate) struct Undo(u64);
+
+#[cfg(all(feature = "mount", target_os = "linux"))]
+impl Undo {
+    /// `action` also returns the way to undo it. No exit comes between the two.
+    pub(crate) fn after<T, U: FnOnce() + Send + 'static>(
+        action: impl FnOnce() -> std::io::Result<(T, U)>,
+    ) -> std::io::Result<(T, Self)> {
+        static COUNT: AtomicU64 = AtomicU64::new(0);
+        let (_step, key) = (Step::begin(), COUNT.fetch_add(1, SeqCst));
+        let (value, undo) = action()?;
+        lock(&UNDOS).insert(key, Box::new(undo));
+        Ok((value, Self(key)))
+    }
+}
+
+#[cfg(all(feature = "mount", target_os = "linux"))]
+impl Drop for Undo {
+    fn drop(&mut self) {
+        let _step = Step::begin();
+        let undo = lock(&UNDOS).remove(&self.0);
+        undo.into_iter().for_each(|undo| undo());
     }
 }
 

@@ -7,7 +7,7 @@ pub(crate) mod output;
 pub(crate) mod pack;
 pub(crate) mod restore;
 mod staged;
-mod status;
+pub(crate) mod status;
 mod sys;
 pub(crate) mod walk;
 mod walk_roots;

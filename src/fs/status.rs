@@ -120,10 +120,10 @@ impl OwnerNames {
 
 /// From names to this system's numbers. A name that it does not know keeps its stored number.
 #[derive(Default)]
-pub(super) struct OwnerNumbers(HashMap<Owner, (u32, u32)>);
+pub(crate) struct OwnerNumbers(HashMap<Owner, (u32, u32)>);
 
 impl OwnerNumbers {
-    pub(super) fn get(&mut self, owner: &Owner) -> (u32, u32) {
+    pub(crate) fn get(&mut self, owner: &Owner) -> (u32, u32) {
         if let Some(&numbers) = self.0.get(owner) {
             return numbers;
         }

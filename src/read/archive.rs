@@ -24,6 +24,7 @@ use crate::base::read_at::ReadAt;
 use crate::codec::block::compress::segment_size;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::catalog::Item;
 use crate::format::header::{Header, Hints};
 use crate::format::index::Row;
 use crate::format::record::{Frame, Kind};
@@ -157,7 +158,17 @@ impl Archive {
         &mut self,
         selector: Selector,
         reporter: &mut Reporter<'_>,
-        visit: impl FnMut(EntryId, &Entry) -> Result<()>,
+        mut visit: impl FnMut(EntryId, &Entry) -> Result<()>,
+    ) -> Result<Catalogs> {
+        self.each_item(selector, reporter, |id, item| visit(id, &item.entry))
+    }
+
+    /// As [`Self::each_entry`], with the extents. That of a large file is its last piece.
+    pub(crate) fn each_item(
+        &mut self,
+        selector: Selector,
+        reporter: &mut Reporter<'_>,
+        visit: impl FnMut(EntryId, &Item) -> Result<()>,
     ) -> Result<Catalogs> {
         visit_entries(self.catalogs(selector, Depth::Catalogs, reporter)?, reporter, visit)
     }
@@ -198,8 +209,8 @@ impl Archive {
         let mut nobody = ();
         let reporter = &mut Reporter::new(&mut nobody);
         let catalogs = copy.catalogs_where(selector, Depth::Catalogs, may_matter, reporter)?;
-        let visit = |position, entry: &Entry| {
-            visit(position, entry);
+        let visit = |position, item: &Item| {
+            visit(position, &item.entry);
             Ok(())
         };
         visit_entries(catalogs, reporter, visit).map(drop)
@@ -261,7 +272,7 @@ fn used_up() -> Error {
 fn visit_entries(
     mut catalogs: Catalogs,
     reporter: &mut Reporter<'_>,
-    mut visit: impl FnMut(EntryId, &Entry) -> Result<()>,
+    mut visit: impl FnMut(EntryId, &Item) -> Result<()>,
 ) -> Result<Catalogs> {
     while let Some(selected) = catalogs.next(reporter)? {
         let end = selected.continuity.as_ref().map(|continuity| continuity.end);
@@ -270,7 +281,7 @@ fn visit_entries(
             reporter.loss(Error::damaged(format!("damaged: {why}")).at(path));
         } else if selected.catalog.finished().next().is_some() {
             for (index, item) in selected.wanted_items() {
-                visit(selected.entry_id(index), &item.entry)?;
+                visit(selected.entry_id(index), item)?;
                 reporter.entry(&item.entry);
             }
         }

@@ -243,7 +243,7 @@ impl Entries {
         let Some(seekable) = self.archive.as_ref().and_then(Archive::seekable) else {
             return Ok(None);
         };
-        layout::of_large_file(seekable, position)
+        layout::of_large_file(seekable, position, None)
     }
 
     /// The entry that the current hard link stands for, advanced to. The inner error says why

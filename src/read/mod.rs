@@ -4,6 +4,8 @@
 //! [`content`] the bytes of those entries. The operations beside them are loops over these.
 
 mod archive;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+mod browse;
 mod cat;
 mod catalog;
 mod content;
@@ -32,3 +34,8 @@ pub use entries::Entries;
 pub use info::{BlockInfo, Info, StreamInfo};
 pub(crate) use links::unresolved;
 pub(crate) use repeats::Repeats;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+pub(crate) use {
+    browse::outline::{Near, Outline},
+    content::file::Contents,
+};

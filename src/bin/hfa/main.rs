@@ -21,6 +21,8 @@ mod list_file;
 mod manual;
 mod memory;
 mod message;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+mod mount;
 mod options;
 mod pack;
 mod repair;
@@ -70,6 +72,8 @@ enum Command {
     Repair(repair::Args),
     Import(import::Args),
     Export(export::Args),
+    #[cfg(all(feature = "mount", target_os = "linux"))]
+    Mount(mount::Args),
     Codes(codes::Args),
     Completions(manual::Completions),
     Man(manual::Man),
@@ -87,6 +91,8 @@ fn run(Cli { command, common }: Cli) -> Outcome {
         Command::Repair(args) => repair::run(&args, common),
         Command::Import(args) => import::run(&args, common),
         Command::Export(args) => export::run(&args, common),
+        #[cfg(all(feature = "mount", target_os = "linux"))]
+        Command::Mount(args) => mount::run(&args, common),
         Command::Codes(args) => codes::run(&args, common),
         Command::Completions(args) => manual::completions(&args),
         Command::Man(args) => manual::man(&args),

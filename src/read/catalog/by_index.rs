@@ -14,7 +14,7 @@ use crate::read::record::tail::Tail;
 use crate::report::Reporter;
 
 /// What a source is told to fetch for a catalog, whose length only its own frame has.
-const USUAL_CATALOG: u64 = 16 << 10;
+pub(in crate::read) const USUAL_CATALOG: u64 = 16 << 10;
 
 /// The way through a sound file of which only a part is wanted.
 pub(super) struct ByIndex {

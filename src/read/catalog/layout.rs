@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::pieces::{End, PieceChecker};
 use super::reader::{CatalogReader, Located};
@@ -18,16 +19,18 @@ pub(crate) enum Layout {
     Abandoned,
 }
 
-/// Nothing if its catalogs are damaged.
+/// Nothing if its catalogs are damaged, or are not all read by the `deadline`.
 pub(in crate::read) fn of_large_file(
     seekable: &Arc<Seekable>,
     id: EntryId,
+    deadline: Option<Instant>,
 ) -> Result<Option<Layout>> {
     let (mut reader, mut pieces) = (CatalogReader::of(seekable), PieceChecker::default());
     reader.scanner.place = Place::at(id.origin);
     let mut holes: Vec<Range<u64>> = Vec::new();
     while let Some(Located { offset, mut catalog, .. }) = reader.next_catalog(u64::MAX)? {
-        if pieces.close_unless_continued(Some(&catalog)).is_some() {
+        let is_late = deadline.is_some_and(|deadline| deadline < Instant::now());
+        if is_late || pieces.close_unless_continued(Some(&catalog)).is_some() {
             break;
         }
         let continuity = pieces.check(offset, &catalog).map(|(_, continuity)| continuity);

@@ -1,7 +1,7 @@
 //! Which entries are there? The catalogs, found by the index or in order, and the selection.
 
 mod audit;
-mod by_index;
+pub(super) mod by_index;
 mod in_order;
 pub(super) mod layout;
 pub(super) mod pieces;

@@ -162,6 +162,27 @@ impl FileReader {
     pub fn entry(&self) -> &Entry {
         &self.file.entry
     }
+
+    /// In order, and none next to another. Nothing if a catalog is damaged, or if those of a large
+    /// file take longer than this to read.
+    #[cfg(all(feature = "mount", target_os = "linux"))]
+    pub(crate) fn holes(
+        &self,
+        patience: std::time::Duration,
+    ) -> Result<Option<Vec<std::ops::Range<u64>>>> {
+        use crate::read::catalog::layout::{Layout, of_large_file};
+        let OpenFile { contents, id, entry, .. } = &*self.file;
+        if entry.has_pieces {
+            let deadline = std::time::Instant::now() + patience;
+            return Ok(match of_large_file(&contents.seekable, *id, Some(deadline))? {
+                Some(Layout::Known(_, holes)) => Some(holes),
+                _ => None,
+            });
+        }
+        let decoded = contents.decoded(id.origin)?;
+        Ok(decoded
+            .and_then(|it| Some(it.selected.catalog.items.get(id.index)?.extent.holes.clone())))
+    }
 }
 
 impl ReadAt for FileReader {

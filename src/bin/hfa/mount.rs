@@ -1,0 +1,79 @@
+//! `hfa mount`.
+
+use std::io::{ErrorKind, Write};
+use std::path::PathBuf;
+
+use hfa::{Mount, Notice, Observer};
+
+use crate::common::Common;
+use crate::console::Console;
+use crate::exit::{Code, Failure, Outcome};
+use crate::standard::stderr;
+use crate::streams;
+
+/// Show an archive as a read-only folder, until it is unmounted or hfa is signalled
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  hfa mount home.hfa /mnt &
+  until mountpoint -q /mnt; do sleep 0.1; done
+  cp /mnt/home/ada/notes.txt . && umount /mnt")]
+pub struct Args {
+    /// The archive; - is standard input
+    archive: PathBuf,
+    /// The folder to show it in, which must exist
+    dir: PathBuf,
+    /// Show owners by number, not by name
+    #[arg(long)]
+    numeric_owner: bool,
+    /// Show every file as yours, so that you can read those of other users
+    #[arg(long)]
+    no_same_owner: bool,
+    /// Let other users in, as far as the stored rights allow [default: only if you are root]
+    #[arg(long)]
+    allow_other: bool,
+}
+
+pub fn run(args: &Args, common: Common) -> Outcome {
+    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let mount = Mount::new(&args.dir).numeric_owner(args.numeric_owner);
+    let mount = mount.same_owner(!args.no_same_owner);
+    let mount = if args.allow_other { mount.allow_other(true) } else { mount };
+    // No message is held back for the end, which may be days away, or a signal.
+    let console = Console::plain(Common { verbose: true, ..common }, &name);
+    let greeting = (common.verbose || console.is_interactive()).then(|| {
+        format!("{name} is mounted on {}; Ctrl-C unmounts it\n", streams::shown(&args.dir))
+    });
+    let report = mount.run(&mut archive, &mut Greeter { console, greeting });
+    Ok(Code::of(&report.map_err(|error| explain(&error, &name))?))
+}
+
+fn explain(error: &hfa::Error, name: &str) -> Failure {
+    let failure = Failure::of(error, name);
+    let cause = error.io_error().filter(|_| error.kind() == hfa::ErrorKind::Write);
+    failure.hint(match cause.map(std::io::Error::kind) {
+        _ if error.kind() == hfa::ErrorKind::LimitExceeded => "--max-memory allows more",
+        Some(ErrorKind::NotConnected) => "an earlier mount was killed: `fusermount3 -u` removes it",
+        _ if error.path() == Some(b"/dev/fuse") => {
+            "mounting needs FUSE; `hfa extract` and `hfa cat` take out files without it"
+        }
+        _ => return Failure::of(error, name),
+    })
+}
+
+/// Says once that the tree is there.
+struct Greeter {
+    console: Console,
+    greeting: Option<String>,
+}
+
+impl Observer for Greeter {
+    fn notice(&mut self, notice: Notice) {
+        self.console.notice(notice);
+    }
+
+    fn total(&mut self, _: u64) {
+        if let Some(greeting) = self.greeting.take() {
+            let _nowhere_to_complain = stderr().write_all(greeting.as_bytes());
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The content and the holes of the mounted files.
+
+use std::collections::HashSet;
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use crossbeam_channel::Sender;
+use fuser::Errno;
+
+use super::Event;
+use super::tree::{Inode, Node, Tree};
+use crate::base::cache::{Cache, lock};
+use crate::base::memory::MIB;
+use crate::entry::Entry;
+use crate::error::{Error, ErrorKind};
+use crate::read::{Contents, FileReader};
+use crate::report::Notice;
+
+/// The holes of a large file are in the catalogs of all its pieces, and at a URL each of those is
+/// a request. After this long the file counts as having none, which only makes copies less sparse.
+const PATIENCE: Duration = Duration::from_secs(2);
+/// How many large files keep what has been learned of the places of their pieces.
+const READERS: u64 = 256;
+
+type Holes = Arc<[Range<u64>]>;
+
+/// Reads files, and reports each one that fails once.
+pub(super) struct Files {
+    contents: Arc<Contents>,
+    readers: Cache<Inode, FileReader>,
+    holes: Cache<Inode, Holes>,
+    reported: Mutex<HashSet<(Inode, ErrorKind)>>,
+    events: Sender<Event>,
+}
+
+impl Files {
+    pub(super) fn new(contents: Arc<Contents>, events: Sender<Event>) -> Self {
+        let (readers, holes) = (Cache::new(READERS), Cache::new(16 * MIB));
+        Self { contents, readers, holes, reported: Mutex::default(), events }
+    }
+
+    /// All of `range` that the file has. To the kernel, less would mean that the file ends there.
+    pub(super) fn read(
+        &self,
+        tree: &Tree,
+        node: &Node,
+        range: Range<u64>,
+    ) -> Result<Vec<u8>, Errno> {
+        let bytes = self.reader(tree, node).and_then(|reader| {
+            let mut bytes = vec![0; (range.end - range.start) as usize];
+            let count = crate::base::read_at::fill_at(&reader, &mut bytes, range.start)
+                .map_err(Error::read)?;
+            bytes.truncate(count);
+            Ok(bytes)
+        });
+        bytes.map_err(|error| self.report(tree, node.inode, error))
+    }
+
+    /// Whether [`Self::data_len`] has to read catalogs.
+    pub(super) fn has_unknown_holes(tree: &Tree, node: &Node) -> bool {
+        node.has_pieces && tree.large_files.get(&node.inode).is_some_and(|file| !file.is_dense)
+    }
+
+    /// A file's bytes outside its holes.
+    pub(super) fn data_len(&self, tree: &Tree, node: &Node) -> u64 {
+        let holes = Self::has_unknown_holes(tree, node).then(|| self.holes(tree, node));
+        let holes = holes.iter().flat_map(|holes| holes.iter());
+        holes.fold(node.detail, |len, hole| len.saturating_sub(hole.end - hole.start))
+    }
+
+    /// The first place from `from` on that is in a hole, or that is in none. The end counts as one.
+    pub(super) fn seek(&self, tree: &Tree, node: &Node, from: u64, to_hole: bool) -> Option<u64> {
+        let may_have_holes = node.detail < node.size || Self::has_unknown_holes(tree, node);
+        let holes = if may_have_holes { self.holes(tree, node) } else { Holes::default() };
+        let next = holes.get(holes.partition_point(|hole| hole.end <= from));
+        if to_hole {
+            return (from < node.size).then(|| next.map_or(node.size, |it| it.start.max(from)));
+        }
+        let data = next.filter(|hole| hole.start <= from).map_or(from, |hole| hole.end);
+        (data < node.size).then_some(data)
+    }
+
+    fn holes(&self, tree: &Tree, node: &Node) -> Holes {
+        let find = || {
+            let holes = Holes::from(self.reader(tree, node)?.holes(PATIENCE)?.unwrap_or_default());
+            let memory = 256 + size_of_val(&*holes) as u64;
+            Ok::<_, Error>((holes, memory))
+        };
+        // What cannot be read counts as data, and the read of that data then fails.
+        self.holes.get(&node.inode, find).unwrap_or_default()
+    }
+
+    fn reader(&self, tree: &Tree, node: &Node) -> Result<FileReader, Error> {
+        let open = |path: &[u8]| {
+            let entry = Entry { size: node.size, has_pieces: node.has_pieces, ..Entry::file(path) };
+            self.contents.open(node.inode.entry_id(), entry)
+        };
+        match node.has_pieces.then(|| tree.large_files.get(&node.inode)).flatten() {
+            Some(file) => self.readers.get(&node.inode, || Ok((open(&file.stored_path), 1))),
+            None => Ok(open(b"")),
+        }
+    }
+
+    fn report(&self, tree: &Tree, inode: Inode, error: Error) -> Errno {
+        if lock(&self.reported).insert((inode, error.kind())) {
+            let is_damage = error.kind() == ErrorKind::Damaged;
+            let notice = if is_damage { Notice::damaged } else { Notice::failed };
+            let _run_may_be_over =
+                self.events.send(Event::Notice(notice(error.at(tree.path(inode)))));
+        }
+        Errno::EIO
+    }
+}

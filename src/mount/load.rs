@@ -1,0 +1,98 @@
+//! Reading catalogs into a tree: all of them, or only those that tell of one folder.
+
+use super::Mount;
+use super::builder::{Builder, check_node, check_path};
+use super::tree::{Inode, Tree};
+use crate::entry::{Entry, EntryKind, Timestamp};
+use crate::error::Result;
+use crate::read::{Archive, EntryId, Near, Outline, Selector};
+use crate::report::{Notice, Reporter};
+
+/// A folder with more names gains little from an outline, and would take its memory twice.
+const MOST_OUTLINED: usize = 100_000;
+
+/// What a tree depends on besides the entries.
+#[derive(Clone)]
+pub(super) struct Settings {
+    pub(super) mount: Mount,
+    pub(super) root: Option<Entry>,
+    /// The user and the group of what has no owner.
+    pub(super) own_ids: (u32, u32),
+    /// The time of a folder without an entry.
+    pub(super) time: Timestamp,
+    /// The most bytes that a tree may take.
+    pub(super) memory: u64,
+}
+
+impl Settings {
+    pub(super) fn new(mount: &Mount, archive: &mut Archive) -> Result<Self> {
+        Ok(Self {
+            mount: mount.clone(),
+            root: archive.root_folder()?,
+            own_ids: (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw()),
+            time: std::time::SystemTime::now().into(),
+            memory: 3 * archive.memory.for_cache(),
+        })
+    }
+}
+
+/// The tree of the entries that `selector` takes.
+pub(super) fn whole(
+    archive: &mut Archive,
+    selector: Selector,
+    settings: &Settings,
+    reporter: &mut Reporter<'_>,
+) -> Result<Tree> {
+    let (mut builder, mut refusals) = (Builder::new(settings), Vec::new());
+    archive.each_item(selector.needing_every_entry(), reporter, |id, item| {
+        refusals.extend(builder.add(id, item).err());
+        builder.check_memory()
+    })?;
+    refusals.into_iter().for_each(|why| reporter.notice(Notice::incomplete(why)));
+    let targets = link_targets(archive, &mut builder)?;
+    let may_be_lost = reporter.report.has_losses;
+    Ok(builder.finish(&targets, may_be_lost, |why| reporter.notice(Notice::incomplete(why))))
+}
+
+/// What each hard link stands for. That may be an entry which has no name of its own in the tree.
+fn link_targets(archive: &mut Archive, builder: &mut Builder<'_>) -> Result<Vec<Option<EntryId>>> {
+    if builder.links.is_empty() {
+        return Ok(Vec::new());
+    }
+    let tree = builder.tree();
+    let links = Vec::from_iter(builder.links.iter().map(|link| (link.0, link.1.of(&tree.text))));
+    let targets = archive.link_targets(&links)?;
+    let is_absent = |&id: &EntryId| tree.node(Inode::of_entry(id)).is_none();
+    let absent = Vec::from_iter(targets.iter().flatten().copied().filter(is_absent));
+    if !absent.is_empty() {
+        // Any damage was reported when these catalogs were first read.
+        archive.each_item(Selector::ids(absent), &mut Reporter::new(&mut ()), |id, item| {
+            check_node(&item.entry).is_ok().then(|| builder.add_node(id, item));
+            builder.check_memory()
+        })?;
+    }
+    Ok(targets)
+}
+
+/// A tree in which the folder `path` has its right metadata and names. Nothing if only the whole
+/// tree can tell, or once it `is_needless`.
+pub(super) fn one_folder(
+    outline: &Outline,
+    path: &[u8],
+    settings: &Settings,
+    is_needless: impl Fn() -> bool,
+) -> Option<Tree> {
+    let (mut builder, mut count) = (Builder::new(settings), 0);
+    let is_complete = outline.near(path, |near| {
+        match near {
+            Near::Entry(_, item) if item.entry.kind == EntryKind::Hardlink => return false,
+            // The whole tree reports what is refused.
+            Near::Entry(id, item) => drop(builder.add(id, &item)),
+            Near::Beneath(path) if check_path(&path).is_err() => return false,
+            Near::Beneath(path) => drop(builder.enter(crate::name::split(&path).0)),
+        }
+        count += 1;
+        count < MOST_OUTLINED && builder.check_memory().is_ok() && !is_needless()
+    });
+    is_complete.then(|| builder.finish(&[], false, drop))
+}
