@@ -2,6 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::os::unix::process::ExitStatusExt;
 
 use super::{Daemon, assert_reads_as_the_file, aws, free_address, sandbox, wait_until};
 use crate::support::{MIB, Run, Sandbox, noise};
@@ -90,6 +91,7 @@ fn a_failure_leaves_the_old_object(moto: &Moto) {
     let mut child = moto.start_packing("-fo s3://bucket/old");
     let _still_open = child.stdin.take();
     moto.run(&format!("kill -TERM {}", child.id())).exits(0);
-    Run::new("the interrupted one", child.wait_with_output().unwrap()).exits(143).silently();
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.signal(), &*output.stderr), (Some(libc::SIGTERM), &b""[..]));
     moto.run("hfa list s3://bucket/old").prints("t/note\n");
 }

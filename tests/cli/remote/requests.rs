@@ -14,6 +14,7 @@ fn only_what_is_needed_is_fetched_and_only_once() {
     for (line, most_requests, most_bytes) in [
         ("list $A", 8, MIB / 2),
         ("cat $A t/note", 4, MIB),
+        ("cat $A t/long --range 50000000-50000099", 8, 7 * MIB),
         ("verify $A", 4 + size / (4 * MIB), size),
         ("export $A t/long -o -", 80, size + size / 8),
     ] {
