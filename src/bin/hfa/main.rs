@@ -43,9 +43,12 @@ const EXAMPLE: &str = "\
 Example:
   hfa pack photos/ && hfa verify photos.hfa && hfa extract photos.hfa -C /tmp";
 
+const URLS: &str = "An archive that is read may be an http://, https:// or s3:// URL, and one that is \
+                    written an s3:// URL. S3 takes the usual AWS variables and files.";
+
 fn after_help() -> String {
     let codes = exit::MEANINGS.map(|(code, meaning)| format!("\n  {code:6} {meaning}"));
-    format!("{EXAMPLE}\n\nExit codes:{}", codes.concat())
+    format!("{EXAMPLE}\n\n{URLS}\n\nExit codes:{}", codes.concat())
 }
 
 /// A fast, parallel archiver for backups that checks, salvages and repairs

@@ -47,6 +47,11 @@ impl Plan {
         Self { ranges: merged, read: 0, extra: 0, overrun: 0, size }
     }
 
+    /// All from `start` on.
+    pub(super) fn rest(start: u64, size: u64) -> Self {
+        Self::new(std::slice::from_ref(&(start..size)), size)
+    }
+
     fn extended(&self) -> impl Iterator<Item = Range<u64>> {
         self.ranges.iter().map(|range| range.start..self.size.min(range.end + self.extra))
     }

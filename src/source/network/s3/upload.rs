@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError, Weak, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -44,6 +44,8 @@ struct Session {
     id: String,
     /// Completed, or given up.
     is_over: AtomicBool,
+    /// An exit must wait for an abort that another thread has begun.
+    abort: Once,
 }
 
 fn sessions() -> MutexGuard<'static, Vec<Weak<Session>>> {
@@ -53,7 +55,7 @@ fn sessions() -> MutexGuard<'static, Vec<Weak<Session>>> {
 /// Aborts every upload that is under way.
 pub(crate) fn abort_uploads() {
     let open: Vec<_> = sessions().iter().filter_map(Weak::upgrade).collect();
-    open.into_iter().for_each(Session::abort);
+    open.iter().for_each(Session::abort);
 }
 
 fn already_exists() -> Fault {
@@ -88,7 +90,7 @@ impl Upload {
         let action = Action { query: &[("uploads", "")], headers, ..object.action(Method::Post) };
         let id = xml::first(&retry(|| object.bucket.ask(action, &[]))?, "UploadId")
             .ok_or_else(|| Fault::lasting("the server did not start an upload"))?;
-        let session = Arc::new(Session { object, id, is_over: AtomicBool::new(false) });
+        let session = Arc::new(Session { object, id, is_over: false.into(), abort: Once::new() });
         let mut sessions = sessions();
         sessions.retain(|it| it.strong_count() > 0);
         sessions.push(Arc::downgrade(&session));
@@ -187,7 +189,7 @@ impl Upload {
 
 impl Drop for Upload {
     fn drop(&mut self) {
-        Arc::clone(&self.session).abort();
+        self.session.abort();
     }
 }
 
@@ -236,8 +238,12 @@ impl Session {
         }
     }
 
+    fn abort(self: &Arc<Self>) {
+        self.abort.call_once_force(|_| Arc::clone(self).send_abort());
+    }
+
     /// Nothing is reported: the failure that led here is, and the parts never become an object.
-    fn abort(self: Arc<Self>) {
+    fn send_abort(self: Arc<Self>) {
         if self.is_over.swap(true, SeqCst) {
             return;
         }

@@ -6,6 +6,9 @@
 //!
 //! All files share one cache, so that memory does not grow with a chain of bases.
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, Read};
 use std::ops::Range;
@@ -43,6 +46,8 @@ static REQUESTS_AHEAD: AtomicUsize = AtomicUsize::new(0);
 pub(super) struct Cached {
     id: u64,
     ranges: Arc<Ranges>,
+    /// What the latest hints of one range each have covered, one after the other.
+    hinted: Mutex<Range<u64>>,
 }
 
 /// A range of a file, and its bytes once they have come.
@@ -181,7 +186,8 @@ impl Cached {
     /// Starts on the end of the file, which nearly every reader wants after `head`.
     pub(super) fn new(ranges: Ranges, head: Vec<u8>) -> Self {
         static IDS: AtomicU64 = AtomicU64::new(0);
-        let file = Self { id: IDS.fetch_add(1, Relaxed), ranges: Arc::new(ranges) };
+        let id = IDS.fetch_add(1, Relaxed);
+        let file = Self { id, ranges: Arc::new(ranges), hinted: Mutex::default() };
         let (mut cache, size) = (cache(), file.ranges.size);
         cache.add(file.id, 0..head.len() as u64, 0).outcome.get_or_init(|| Ok(head));
         // The index grows with the archive, and takes far less than this share of it.
@@ -236,6 +242,20 @@ impl Cached {
         Some(request)
     }
 
+    /// Whether a reader that names one piece at a time, as one that seeks does, has now turned
+    /// out to be reading straight on.
+    fn makes_long_run(&self, range: &Range<u64>) -> bool {
+        let mut hinted = self.hinted.lock().unwrap_or_else(PoisonError::into_inner);
+        if hinted.end == range.start && !hinted.is_empty() && !range.is_empty() {
+            let before = std::mem::replace(&mut hinted.end, range.end) - hinted.start;
+            return before < LONG_RUN && hinted.end - hinted.start >= LONG_RUN;
+        }
+        if hinted.end != range.end {
+            *hinted = range.clone();
+        }
+        false
+    }
+
     /// The block that has the start of `wanted`, and whether the caller must fetch it.
     fn block(&self, wanted: Range<u64>) -> (Arc<Block>, bool) {
         let (cache, offset) = (&mut *cache(), wanted.start);
@@ -253,10 +273,9 @@ impl Cached {
         let guess = (wanted.end + MARGIN).max(offset + run).min(offset + LONGEST_REQUEST);
         let range = offset..planned.map_or(guess, |it| it.end).min(self.ranges.size);
         let range = cache.gap(self.id, range.clone()).unwrap_or(range);
-        let (rest, len) = (range.end..self.ranges.size, range.end - offset);
-        let block = cache.add(self.id, range, run + len);
+        let block = cache.add(self.id, range.clone(), run + range.end - offset);
         if run >= LONG_RUN {
-            self.pursue(cache, Plan::new(&[rest], self.ranges.size));
+            self.pursue(cache, Plan::rest(range.end, self.ranges.size));
         }
         (block, true)
     }
@@ -282,7 +301,11 @@ impl ReadAt for Cached {
     }
 
     fn will_read(&self, ranges: &[Range<u64>]) {
-        let plan = Plan::new(ranges, self.ranges.size);
+        let size = self.ranges.size;
+        let plan = match ranges {
+            [range] if self.makes_long_run(range) => Plan::rest(range.start, size),
+            _ => Plan::new(ranges, size),
+        };
         self.pursue(&mut cache(), plan);
     }
 }
@@ -294,60 +317,5 @@ impl Drop for Cached {
         while let Some(start) = cache.before(self.id, u64::MAX).map(|block| block.range.start) {
             cache.remove((self.id, start));
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::super::Object;
-    use super::super::client::{Headers, Reply};
-    use super::*;
-    use crate::base::read_at::fill_at;
-
-    struct InMemory(Arc<Vec<u8>>);
-
-    impl Object for InMemory {
-        fn get(&self, headers: Headers<'_>) -> Result<Reply, Fault> {
-            let (first, last) = headers[0].1["bytes=".len()..].split_once('-').unwrap();
-            let bytes = &self.0[first.parse().unwrap()..=last.parse().unwrap()];
-            let range = format!("bytes {first}-{last}/{}", self.0.len());
-            let reply = ureq::http::Response::builder().status(206).header("content-range", range);
-            Ok(reply.body(ureq::Body::builder().data(bytes)).unwrap())
-        }
-    }
-
-    #[test]
-    fn any_reads_and_hints_give_the_right_bytes_in_bounded_memory() {
-        let size = CAPACITY.1 + 9 * MIB + 7;
-        let mut bytes = vec![0; size as usize];
-        fastrand::Rng::with_seed(0).fill(&mut bytes);
-        let bytes = Arc::new(bytes);
-        let open = || {
-            let object = InMemory(Arc::clone(&bytes));
-            let first = object.get(&[("range", "bytes=0-9")]).unwrap();
-            Cached::new(Ranges::new(Box::new(object), &first, size), bytes[..10].into())
-        };
-        let files = [open(), open()];
-        let wander = |seed: u64| {
-            let (mut rng, file) = (fastrand::Rng::with_seed(seed), &files[seed as usize % 2]);
-            let mut offset = 0;
-            for _ in 0..300 {
-                let len = rng.u64(..2 * MIB) >> rng.u32(..12);
-                match rng.u8(..20) {
-                    0 | 1 => offset = rng.u64(..size + MIB),
-                    2 => file.will_read(&[offset..offset + 20 * len, rng.u64(..size)..u64::MAX]),
-                    _ => {}
-                }
-                let mut buffer = vec![0; len as usize];
-                let count = fill_at(file, &mut buffer, offset).unwrap();
-                let [start, end] = [offset, offset + len].map(|it| it.min(size) as usize);
-                assert!(buffer[..count] == bytes[start..end], "{len} at {offset}");
-                assert!(cache().held <= CAPACITY.1);
-                offset += len;
-            }
-        };
-        std::thread::scope(|scope| (0..4).for_each(|seed| drop(scope.spawn(move || wander(seed)))));
-        drop(files);
-        assert_eq!(cache().held, 0);
     }
 }

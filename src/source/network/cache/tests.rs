@@ -1,0 +1,53 @@
+//! The cache against the bytes themselves.
+
+use super::*;
+use crate::base::read_at::fill_at;
+use crate::source::network::Object;
+use crate::source::network::client::{Headers, Reply};
+
+struct InMemory(Arc<Vec<u8>>);
+
+impl Object for InMemory {
+    fn get(&self, headers: Headers<'_>) -> Result<Reply, Fault> {
+        let (first, last) = headers[0].1["bytes=".len()..].split_once('-').unwrap();
+        let bytes = &self.0[first.parse().unwrap()..=last.parse().unwrap()];
+        let range = format!("bytes {first}-{last}/{}", self.0.len());
+        let reply = ureq::http::Response::builder().status(206).header("content-range", range);
+        Ok(reply.body(ureq::Body::builder().data(bytes)).unwrap())
+    }
+}
+
+#[test]
+fn any_reads_and_hints_give_the_right_bytes_in_bounded_memory() {
+    let size = CAPACITY.1 + 9 * MIB + 7;
+    let mut bytes = vec![0; size as usize];
+    fastrand::Rng::with_seed(0).fill(&mut bytes);
+    let bytes = Arc::new(bytes);
+    let open = || {
+        let object = InMemory(Arc::clone(&bytes));
+        let first = object.get(&[("range", "bytes=0-9")]).unwrap();
+        Cached::new(Ranges::new(Box::new(object), &first, size), bytes[..10].into())
+    };
+    let files = [open(), open()];
+    let wander = |seed: u64| {
+        let (mut rng, file) = (fastrand::Rng::with_seed(seed), &files[seed as usize % 2]);
+        let mut offset = 0;
+        for _ in 0..300 {
+            let len = rng.u64(..2 * MIB) >> rng.u32(..12);
+            match rng.u8(..20) {
+                0 | 1 => offset = rng.u64(..size + MIB),
+                2 => file.will_read(&[offset..offset + 20 * len, rng.u64(..size)..u64::MAX]),
+                _ => {}
+            }
+            let mut buffer = vec![0; len as usize];
+            let count = fill_at(file, &mut buffer, offset).unwrap();
+            let [start, end] = [offset, offset + len].map(|it| it.min(size) as usize);
+            assert!(buffer[..count] == bytes[start..end], "{len} at {offset}");
+            assert!(cache().held <= CAPACITY.1);
+            offset += len;
+        }
+    };
+    std::thread::scope(|scope| (0..4).for_each(|seed| drop(scope.spawn(move || wander(seed)))));
+    drop(files);
+    assert_eq!(cache().held, 0);
+}
