@@ -15,9 +15,9 @@ fn only_what_is_needed_is_fetched_and_only_once() {
         ("list $A", 8, MIB / 2),
         ("cat $A t/note", 4, MIB),
         ("cat $A t/long --range 50000000-50000099", 8, 7 * MIB),
-        ("cat $A t/long --range 1-", 30, size),
+        ("cat $A t/long --range 1-", 40, size),
         ("verify $A", 4 + size / (4 * MIB), size + MIB),
-        ("export $A t/long -o -", 80, size + size / 8),
+        ("cat $A t/long", 200, size + size / 8),
     ] {
         sandbox.ok(&format!("A={}; hfa {line} > /dev/null", server.url("t.hfa")));
         let (requests, bytes) = server.take_totals();

@@ -46,15 +46,11 @@ static REQUESTS_AHEAD: AtomicUsize = AtomicUsize::new(0);
 pub(super) struct Cached {
     id: u64,
     ranges: Arc<Ranges>,
-    /// What the latest hints of one range each have covered, one after the other.
-    hinted: Mutex<Range<u64>>,
 }
 
 /// A range of a file, and its bytes once they have come.
 struct Block {
     range: Range<u64>,
-    /// How many bytes were fetched straight on, without a plan, up to its end.
-    run: u64,
     outcome: OnceLock<Result<Vec<u8>, (Fault, Instant)>>,
 }
 
@@ -139,6 +135,18 @@ impl Cache {
         self.blocks.range((id, 0)..=(id, offset)).next_back().map(|(_, (block, _))| block)
     }
 
+    /// How many bytes without a gap are held up to `offset`, unless it is held itself.
+    fn run_up_to(&self, id: u64, offset: u64) -> u64 {
+        let mut start = offset;
+        for (_, (block, _)) in self.blocks.range((id, 0)..=(id, offset)).rev() {
+            if block.range.end != start || offset - start >= LONG_RUN {
+                break;
+            }
+            start = block.range.start;
+        }
+        offset - start
+    }
+
     /// The first part of `range` that no block has.
     fn gap(&self, id: u64, mut range: Range<u64>) -> Option<Range<u64>> {
         while let Some(block) = self.before(id, range.start).filter(|it| it.range.end > range.start)
@@ -153,8 +161,8 @@ impl Cache {
             .filter(|gap| !gap.is_empty())
     }
 
-    fn add(&mut self, id: u64, range: Range<u64>, run: u64) -> Arc<Block> {
-        let block = Arc::new(Block { range, run, outcome: OnceLock::new() });
+    fn add(&mut self, id: u64, range: Range<u64>) -> Arc<Block> {
+        let block = Arc::new(Block { range, outcome: OnceLock::new() });
         self.asked += block.len();
         self.insert(id, Arc::clone(&block));
         block
@@ -187,9 +195,9 @@ impl Cached {
     pub(super) fn new(ranges: Ranges, head: Vec<u8>) -> Self {
         static IDS: AtomicU64 = AtomicU64::new(0);
         let id = IDS.fetch_add(1, Relaxed);
-        let file = Self { id, ranges: Arc::new(ranges), hinted: Mutex::default() };
+        let file = Self { id, ranges: Arc::new(ranges) };
         let (mut cache, size) = (cache(), file.ranges.size);
-        cache.add(file.id, 0..head.len() as u64, 0).outcome.get_or_init(|| Ok(head));
+        cache.add(file.id, 0..head.len() as u64).outcome.get_or_init(|| Ok(head));
         // The index grows with the archive, and takes far less than this share of it.
         let tail = (size / 2048).clamp(MARGIN, 1 << 20);
         file.ask_ahead(&mut cache, size.saturating_sub(tail)..size);
@@ -203,7 +211,7 @@ impl Cached {
                 return false;
             }
             range.start = gap.end;
-            let (block, ranges) = (cache.add(self.id, gap, 0), Arc::clone(&self.ranges));
+            let (block, ranges) = (cache.add(self.id, gap), Arc::clone(&self.ranges));
             let (key, buffer) = ((self.id, block.range.start), block.buffer());
             REQUESTS_AHEAD.fetch_add(1, Relaxed);
             let fetch = move || {
@@ -242,38 +250,23 @@ impl Cached {
         Some(request)
     }
 
-    /// Whether a reader that names one piece at a time, as one that seeks does, has now turned
-    /// out to be reading straight on.
-    fn makes_long_run(&self, range: &Range<u64>) -> bool {
-        let mut hinted = self.hinted.lock().unwrap_or_else(PoisonError::into_inner);
-        if hinted.end == range.start && !hinted.is_empty() && !range.is_empty() {
-            let before = std::mem::replace(&mut hinted.end, range.end) - hinted.start;
-            return before < LONG_RUN && hinted.end - hinted.start >= LONG_RUN;
-        }
-        if hinted.end != range.end {
-            *hinted = range.clone();
-        }
-        false
-    }
-
     /// The block that has the start of `wanted`, and whether the caller must fetch it.
     fn block(&self, wanted: Range<u64>) -> (Arc<Block>, bool) {
         let (cache, offset) = (&mut *cache(), wanted.start);
         let planned = self.follow_plan(cache, &wanted);
-        let mut run = 0;
         match cache.before(self.id, offset).cloned() {
             Some(block) if block.failed_long_ago() => cache.remove((self.id, block.range.start)),
             Some(block) if block.range.end > offset => {
                 cache.insert(self.id, Arc::clone(&block));
                 return (block, false);
             }
-            Some(block) if block.range.end == offset && planned.is_none() => run = block.run,
             _ => {}
         }
+        let run = if planned.is_some() { 0 } else { cache.run_up_to(self.id, offset) };
         let guess = (wanted.end + MARGIN).max(offset + run).min(offset + LONGEST_REQUEST);
         let range = offset..planned.map_or(guess, |it| it.end).min(self.ranges.size);
         let range = cache.gap(self.id, range.clone()).unwrap_or(range);
-        let block = cache.add(self.id, range.clone(), run + range.end - offset);
+        let block = cache.add(self.id, range.clone());
         if run >= LONG_RUN {
             self.pursue(cache, Plan::rest(range.end, self.ranges.size));
         }
@@ -301,12 +294,15 @@ impl ReadAt for Cached {
     }
 
     fn will_read(&self, ranges: &[Range<u64>]) {
-        let size = self.ranges.size;
+        let (cache, size) = (&mut *cache(), self.ranges.size);
         let plan = match ranges {
-            [range] if self.makes_long_run(range) => Plan::rest(range.start, size),
+            // A reader that seeks names one piece at a time, even while it reads straight on.
+            [range] if cache.run_up_to(self.id, range.start) >= LONG_RUN => {
+                Plan::rest(range.start, size)
+            }
             _ => Plan::new(ranges, size),
         };
-        self.pursue(&mut cache(), plan);
+        self.pursue(cache, plan);
     }
 }
 
