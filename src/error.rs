@@ -49,6 +49,8 @@ pub enum ErrorKind {
     Metadata,
     /// The [`Observer`](crate::Observer) asked for the operation to end.
     Cancelled,
+    /// A key or a passphrase is missing or wrong.
+    NoKey,
 }
 
 impl Error {

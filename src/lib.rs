@@ -8,6 +8,7 @@
 //! | restore it, or compare it with a tree | [`Extract`], [`Diff`] |
 //! | read from a URL, or write to S3 | [`Location`] |
 //! | show it as a file system | `Mount`, with the feature `mount` |
+//! | encrypt or sign it | [`Recipients`], [`SigningKey`], [`Keys`] |
 //! | mend it | [`repair`] |
 //! | convert from and to tar | [`Import`], [`Export`] |
 //! | use the Huffman coder alone | [`huffman`] |
@@ -39,6 +40,7 @@ compile_error!("hfa needs a Unix system");
 
 mod base;
 mod codec;
+mod crypto;
 mod entry;
 mod error;
 mod format;
@@ -59,6 +61,7 @@ mod write;
 pub use base::read_at::ReadAt;
 pub use codec::block::compress::Method;
 pub use codec::huffman;
+pub use crypto::{Identity, Keys, Prompt, Recipients, SigningKey};
 pub use entry::{Entry, EntryKind, Owner, Timestamp};
 pub use error::{Error, ErrorKind, Result};
 pub use format::source::ArchiveId;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::base::read_at::{ReadAt, fill_at};
 use crate::codec::block::compress::TOP_LEVEL;
+use crate::crypto::no_key;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
@@ -27,6 +28,9 @@ use crate::write::writer::FileWriter;
 /// Within the reach of its parity, the copy is the original, byte for byte. Otherwise it holds
 /// all that survives. The report judges the copy: damage is a note, and it is
 /// [`Severity::Incomplete`] if entries are lost. If none survives, that is an error.
+///
+/// The copy of an encrypted archive is encrypted, to the same keys. Beyond the reach of its parity
+/// that takes one of them, and a signature is lost.
 pub fn repair(
     archive: &mut Archive,
     mut out: impl Write,
@@ -36,6 +40,16 @@ pub fn repair(
         return Err(Error::invalid("repair needs a file: it cannot work on a stream"));
     };
     let mut as_notes = DamageAsNotes(observer);
+    if archive.is_locked() {
+        let original = match archive.verify(&mut as_notes)?.is_ok() {
+            true => Some(Arc::clone(&seekable.raw)),
+            false => if_sound(seekable.as_written()?, archive)?,
+        };
+        let beyond = || no_key("parity cannot mend all of it, and to save the rest takes its key");
+        let mut reporter = Reporter::new(observer);
+        reporter.report.written = copy(&*original.ok_or_else(beyond)?, &mut out, &mut reporter)?;
+        return Ok(reporter.report);
+    }
     let mut check = Reporter::new(&mut as_notes);
     let damaged = archive.find_losses(&mut check)?;
     let found = check.report;
@@ -46,7 +60,7 @@ pub fn repair(
     let original = match (found.is_ok(), found.has_losses) {
         (true, _) => Some(Arc::clone(&seekable.raw)),
         (_, true) => None,
-        _ => if_sound(seekable.as_written()?, archive.threads)?,
+        _ => if_sound(seekable.as_written()?, archive)?,
     };
     let mut reporter = Reporter::new(observer);
     match original {
@@ -82,9 +96,13 @@ impl Observer for DamageAsNotes<'_> {
     }
 }
 
-fn if_sound(source: Arc<dyn ReadAt>, threads: usize) -> Result<Option<Arc<dyn ReadAt>>> {
-    let copy = Archive::from_shared(Arc::clone(&source));
-    match copy.and_then(|it| it.threads(threads).verify(&mut ())) {
+fn if_sound(source: Arc<dyn ReadAt>, of: &Archive) -> Result<Option<Arc<dyn ReadAt>>> {
+    let copy = Archive::from_shared(Arc::clone(&source)).and_then(|it| it.keys(of.keys.clone()));
+    // Parity is not sealed, and must not turn an encrypted archive into another.
+    if copy.as_ref().is_ok_and(|copy| copy.claimed_id() != of.claimed_id()) {
+        return Ok(None);
+    }
+    match copy.and_then(|it| it.threads(of.threads).verify(&mut ())) {
         Err(error) if error.kind() == ErrorKind::Read => Err(error),
         // Whatever else is wrong with these bytes, the archive is then written anew.
         report => Ok(report.is_ok_and(|report| report.is_ok()).then_some(source)),
@@ -111,7 +129,7 @@ fn rewrite(
     out: &mut dyn Write,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
-    let mut options = WriteOptions::new().threads(archive.threads);
+    let mut options = WriteOptions::new().threads(archive.threads).under(archive.secret().cloned());
     options.memory = archive.memory.half();
     if let Some(header) = archive.header {
         let parity = f64::from(header.parity.min(1000)) / 10.0;
@@ -119,6 +137,10 @@ fn rewrite(
             .method(header.method)
             .level(header.level.clamp(1, TOP_LEVEL))
             .parity_percent(parity);
+    }
+    if archive.signer().is_some() || archive.reopen().is_some_and(|mut it| is_signed(&mut it)) {
+        let message = "its records have to move, so the copy is not signed";
+        reporter.notice(Notice::note(Error::new(ErrorKind::Metadata, message)));
     }
     let mut hints = archive.hints();
     hints.may_replace |= archive.header.is_none();
@@ -149,6 +171,11 @@ fn rewrite(
         write_survivors(decoded, &kept, &mut pipeline, reporter)?;
     }
     pipeline.finish_unaccounted(reporter).map(drop)
+}
+
+fn is_signed(archive: &mut Archive) -> bool {
+    // The check before has reported whatever could go wrong here.
+    archive.info(&mut ()).is_ok_and(|(info, _)| info.signer.is_some())
 }
 
 fn lost_link(link: &Entry) -> Notice {

@@ -55,6 +55,10 @@ impl Header {
         1 + u16::from(self.features.is_some())
     }
 
+    pub(crate) fn is_encrypted(&self) -> bool {
+        self.features.is_some_and(|features| features.is_encrypted)
+    }
+
     pub(crate) fn encode(&self) -> Vec<u8> {
         let method = METHODS.iter().position(|&method| method == self.method).unwrap_or(0);
         let hints = u8::from(self.hints.is_whole_folder)

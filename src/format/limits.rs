@@ -26,6 +26,11 @@ pub(crate) const SOURCE_DATA: Limit =
     Limit { most: 1024 * MIB, what: "bytes in the source segments of a catalog" };
 pub(crate) const BASES: Limit = Limit { most: 1 << 16, what: "bases" };
 pub(crate) const TEXT: Limit = Limit { most: 4096, what: "bytes in a label or a name" };
+pub(crate) const KEY_RECORD: Limit = Limit { most: MIB / 4, what: "bytes in a key record" };
+/// age parses a header again for each line, and tries every stanza with every identity.
+pub(crate) const AGE_LINES: Limit = Limit { most: 2048, what: "lines in an age header" };
+pub(crate) const STANZAS: Limit = Limit { most: 128, what: "recipients" };
+pub(crate) const WORK_FACTOR: Limit = Limit { most: 20, what: "as a passphrase's work factor" };
 
 impl Limit {
     pub(crate) fn check(self, value: u64) -> Result<u64> {

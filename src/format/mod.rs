@@ -2,14 +2,17 @@
 
 pub(crate) mod catalog;
 mod columns;
+pub(crate) mod end;
 pub(crate) mod extent;
 mod file_columns;
 pub(crate) mod header;
 pub(crate) mod index;
+pub(crate) mod key;
 pub(crate) mod limits;
 pub(crate) mod omissions;
 pub(crate) mod record;
 pub(crate) mod root;
+pub(crate) mod signature;
 pub(crate) mod source;
 pub(crate) mod summary;
 pub(crate) mod table;

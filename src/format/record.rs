@@ -16,10 +16,20 @@ impl Kind {
     pub(crate) const TRAILER: Self = Self(0x05);
     pub(crate) const SEGMENT_TABLE: Self = Self(0x06);
     pub(crate) const SUMMARY: Self = Self(0x07);
+    pub(crate) const END: Self = Self(0x08);
     pub(crate) const PARITY: Self = Self(0x81);
     pub(crate) const PIECE_MAP: Self = Self(0x82);
     pub(crate) const OMISSIONS: Self = Self(0x83);
+    pub(crate) const KEY: Self = Self(0x85);
+    pub(crate) const HASH_LIST: Self = Self(0x86);
+    pub(crate) const SIGNATURE: Self = Self(0x87);
     pub(crate) const ROOT_FOLDER: Self = Self(0x90);
+
+    /// Whether an encrypted archive seals records of this kind.
+    pub(crate) fn is_sealed(self) -> bool {
+        let clear = [Self::HEADER, Self::TRAILER, Self::PARITY];
+        !clear.contains(&self) && ![Self::KEY, Self::HASH_LIST, Self::SIGNATURE].contains(&self)
+    }
 
     /// Whether a reader that does not know the kind may pass over it.
     pub(crate) fn is_skippable(self) -> bool {
@@ -35,7 +45,11 @@ impl Kind {
             Self::TRAILER => "the trailer",
             Self::SEGMENT_TABLE => "the segment table",
             Self::SUMMARY => "the summary",
+            Self::END => "the end record",
             Self::PARITY => "a parity record",
+            Self::KEY => "a key record",
+            Self::HASH_LIST => "a hash list",
+            Self::SIGNATURE => "the signature",
             _ => "a record",
         }
     }
@@ -69,6 +83,12 @@ impl Frame {
         let crc = crc32fast::hash(&bytes[..Self::CHECKED]);
         LittleEndian::write_u32(&mut bytes[Self::CHECKED..], crc);
         bytes
+    }
+
+    /// The kind, the offset and the length, as they are encoded.
+    pub(crate) fn outline(&self) -> [u8; 13] {
+        let bytes = self.encode();
+        std::array::from_fn(|index| bytes[MARKER.len() + index])
     }
 
     /// The frame that `bytes` start with, if its marker and CRC hold and its offset is possible.

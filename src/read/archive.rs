@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileTypeExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::catalog::pieces::End;
@@ -15,13 +15,16 @@ use super::foreign;
 use super::record::corrections::Corrections;
 use super::record::front;
 use super::record::input::Input;
+use super::record::protection::Protection;
 use super::record::seekable::Seekable;
 use super::record::tail::Tail;
+use super::record::unlocking::unlock;
 use super::repeats::Repeats;
 use crate::base::blocking::Blocking;
 use crate::base::memory::{Budget, MIB, Needs};
 use crate::base::read_at::ReadAt;
 use crate::codec::block::compress::segment_size;
+use crate::crypto::Keys;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Item;
@@ -41,14 +44,19 @@ pub(super) const PREVIEW: usize = 32 << 20;
 /// serves one operation. In both, damage is reported and all that is intact is still delivered.
 pub struct Archive {
     /// Nothing once a stream has been read.
-    input: Option<Input>,
+    pub(super) input: Option<Input>,
     pub(crate) header: Option<Header>,
     /// As many of the wanted threads as the memory pays for.
     pub(crate) threads: usize,
-    wanted_threads: usize,
+    pub(super) wanted_threads: usize,
     pub(crate) memory: Budget,
     /// Made when a file is first opened.
     pub(super) contents: Option<Arc<Contents>>,
+    /// What it was opened with, and its bases will be.
+    pub(crate) keys: Keys,
+    /// That of the input.
+    pub(super) protection: Arc<Protection>,
+    pub(super) spool_near: Option<PathBuf>,
 }
 
 impl Archive {
@@ -79,7 +87,8 @@ impl Archive {
 
     /// Reads a stream, once, in bounded memory.
     pub fn from_reader(reader: impl Read + Send + 'static) -> Result<Self> {
-        Self::new(Input::Stream(Stream::new(Box::new(reader)), Corrections::default()))
+        let stream = Stream::new(Box::new(reader));
+        Self::new(Input::Stream(stream, Corrections::default(), Arc::default()))
     }
 
     fn new(mut input: Input) -> Result<Self> {
@@ -97,12 +106,13 @@ impl Archive {
         {
             return not_an_archive(what);
         }
-        let header = front::read_header(&mut input)?;
-        if let (Some(seekable), Some(Header { parity: 0, .. })) = (input.seekable(), header) {
-            seekable.rule_out_parity();
-        }
+        let keys = Keys::new();
+        let header = unlock(&mut input, &keys)?;
         let memory = Budget::default();
         Ok(Self {
+            keys,
+            protection: Arc::clone(input.protection()),
+            spool_near: None,
             input: Some(input),
             header,
             threads: 1,
@@ -131,7 +141,7 @@ impl Archive {
         Self { memory: Budget::new(bytes), ..self }.fit_threads()
     }
 
-    fn fit_threads(self) -> Self {
+    pub(super) fn fit_threads(self) -> Self {
         let segment = self.header.map_or(16 * MIB, |it| segment_size(it.method, it.level) as u64);
         // Two segments for each thread, packed and unpacked, of up to one and a half times that.
         let needs = Needs { shared: 8 * MIB + 3 * segment, per_thread: 4 * MIB + 6 * segment };
@@ -183,16 +193,20 @@ impl Archive {
 
     /// A second handle on the archive, unless it is a stream.
     pub(crate) fn reopen(&self) -> Option<Self> {
-        let input = Some(self.seekable()?.into());
-        Some(Self { input, contents: self.contents.clone(), ..*self })
+        Some(self.with_input(self.seekable()?.into()))
+    }
+
+    fn with_input(&self, input: Input) -> Self {
+        let (keys, protection) = (self.keys.clone(), Arc::clone(&self.protection));
+        let (contents, spool_near) = (self.contents.clone(), None);
+        Self { input: Some(input), contents, keys, protection, spool_near, ..*self }
     }
 
     /// A second handle on the archive, or on the first `len` bytes of a stream.
     pub(super) fn reopen_or_peek(&mut self, len: usize) -> Result<Self> {
         match &mut self.input {
-            Some(Input::Stream(stream, _)) => {
-                let start = stream.peek(0, len).map_err(Error::read)?;
-                Self::from_source(start.to_vec())
+            Some(stream @ Input::Stream(..)) => {
+                stream.copy_of_start(len).map(|start| self.with_input(start))
             }
             _ => self.reopen().ok_or_else(used_up),
         }
@@ -240,15 +254,21 @@ impl Archive {
         {
             reporter.observer.total(tail.trailer.size);
         }
-        let input = match self.seekable() {
-            Some(seekable) => seekable.into(),
-            None => self.input.take().ok_or_else(used_up)?,
-        };
+        let input = self.take_input()?;
         Catalogs::new(input, self.header.map(|it| it.version()), tail, selector, depth, may_matter)
+    }
+
+    /// The input for one walk, which is a stream's only one.
+    pub(super) fn take_input(&mut self) -> Result<Input> {
+        match self.seekable() {
+            Some(seekable) => Ok(seekable.into()),
+            None => self.input.take().ok_or_else(used_up),
+        }
     }
 
     /// The records from the index on, if this is a file whose header and trailer are sound.
     pub(super) fn tail(&self) -> Result<Option<Tail>> {
+        self.require_key()?;
         let file = self.seekable().zip(self.header);
         file.map_or(Ok(None), |(seekable, header)| Tail::find(seekable, header.version()))
     }
@@ -261,11 +281,12 @@ impl Archive {
 
     /// The payload of the record of this kind that stands before the first catalog, if any.
     pub(crate) fn leading_record(&mut self, kind: Kind) -> Result<Option<Vec<u8>>> {
+        self.require_key()?;
         front::read_leading(self.input.as_mut().ok_or_else(used_up)?, kind)
     }
 }
 
-fn used_up() -> Error {
+pub(super) fn used_up() -> Error {
     Error::invalid("a stream can be read only once")
 }
 

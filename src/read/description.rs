@@ -1,12 +1,13 @@
 //! What an archive says of itself in its tail records: its summary, and what was left out.
 
 use super::record::tail::Tail;
+use crate::crypto;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::omissions;
 use crate::format::record::Kind;
 use crate::format::source::{ArchiveId, digest_of};
 use crate::format::summary::Summary;
 use crate::format::trailer::Trailer;
+use crate::format::{omissions, signature};
 use crate::omission::Omissions;
 
 /// A part is missing if the archive has no such record, or if that is damaged.
@@ -15,13 +16,14 @@ pub(crate) struct Description {
     pub(crate) id: Option<ArchiveId>,
     pub(crate) summary: Option<Summary>,
     pub(crate) omissions: Option<Omissions>,
+    pub(crate) signer: Option<String>,
 }
 
 impl Description {
     /// Also returns the damage, if any, that may have cost a part.
     pub(super) fn read(tail: &mut Tail) -> Result<(Self, Option<Error>)> {
         let (mut this, mut damage) = (Self::default(), None);
-        for kind in [Kind::SUMMARY, Kind::OMISSIONS] {
+        for kind in [Kind::SUMMARY, Kind::OMISSIONS, Kind::SIGNATURE] {
             match tail.read_records(kind, |payload| this.take(kind, payload)) {
                 Ok(true) => {}
                 Ok(false) => damage = Some(Error::damaged("a record after the index is damaged")),
@@ -41,10 +43,16 @@ impl Description {
             Kind::SUMMARY => self.id = Some(self.summary.insert(Summary::decode(payload)?).id),
             // The record is skippable, so one that is not valid is no damage.
             Kind::OMISSIONS => self.omissions = omissions::decode(payload).ok(),
+            Kind::SIGNATURE => self.signer = claimed_signer(payload),
             _ => {}
         }
         Ok(())
     }
+}
+
+/// The fingerprint of the key that a signature record names. It is not checked.
+pub(super) fn claimed_signer(payload: &[u8]) -> Option<String> {
+    crypto::claimed_signer(signature::split(payload).ok()?.1)
 }
 
 /// Format 1 stores no id, so it is known by its trailer, which follows from all its records.

@@ -64,6 +64,13 @@ pub struct Info {
     pub omitted: u64,
     /// Up to a thousand of those.
     pub omissions: Vec<Omission>,
+    /// False if damage has cost the list of bases, which is then empty.
+    pub are_bases_known: bool,
+    /// The name of the cipher, if it is encrypted. Of a [locked](Archive::is_locked) archive, the
+    /// rest is unknown but for what the header says, its size, its signer and the ids.
+    pub cipher: Option<&'static str>,
+    /// The fingerprint of the key that its signature names. [`Archive::signer`] is the proved one.
+    pub signer: Option<String>,
 }
 
 /// One block of a file.
@@ -97,8 +104,9 @@ pub struct StreamInfo {
 }
 
 impl Info {
-    fn describe(&mut self, Description { id, summary, omissions }: Description) {
-        self.id = id;
+    fn describe(&mut self, Description { id, summary, omissions, signer }: Description) {
+        (self.id, self.signer) = (self.id.or(id), signer);
+        self.are_bases_known = summary.is_some() || self.version == Some(1);
         if let Some(summary) = summary {
             (self.created, self.new_size, self.bases) =
                 (summary.created, Some(summary.new_size), summary.bases);
@@ -121,8 +129,14 @@ impl Archive {
             method: self.header.map(|header| header.method),
             level: self.header.map(|header| header.level),
             parity_percent: self.header.map(|header| f64::from(header.parity) / 10.0),
+            id: self.claimed_id(),
+            cipher: self.protection.sealing.as_ref().map(|it| it.record.cipher.name()),
             ..Info::default()
         };
+        if self.is_locked() {
+            self.describe_locked(&mut info, &mut reporter)?;
+            return Ok((info, reporter.report));
+        }
         let selector = self.selector(&Selection::new(), Repeats::LatestOnly)?;
         let catalogs = self.each_entry(selector, &mut reporter, |_, entry| {
             info.files += u64::from(entry.kind == EntryKind::File);

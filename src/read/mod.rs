@@ -13,6 +13,8 @@ mod description;
 mod entries;
 pub(crate) mod foreign;
 mod info;
+mod keyless;
+mod keys;
 mod links;
 mod location;
 mod record;

@@ -87,6 +87,7 @@ impl Archive {
 
     /// The content of all files, with a cache that later calls share.
     pub(crate) fn contents(&mut self) -> Result<Arc<Contents>> {
+        self.require_key()?;
         let stream = || Error::invalid("a stream cannot be read at any place: that needs a file");
         let seekable = Arc::clone(self.seekable().ok_or_else(stream)?);
         let version = self.header.map(|header| header.version());

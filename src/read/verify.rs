@@ -7,6 +7,7 @@ use super::catalog::Depth;
 use super::catalog::select::{EntryId, Selector};
 use super::content::ahead::Decoding;
 use super::content::losses::{Losses, Outcome};
+use super::keyless::Walk;
 use crate::error::Result;
 use crate::report::{Observer, Report, Reporter, Severity};
 
@@ -14,7 +15,8 @@ impl Archive {
     /// Decodes every entry and checks every CRC, the index and the trailer.
     ///
     /// Damage does not stop it: each lost file is a notice, and the report tells whether
-    /// [`crate::repair`] would bring everything back.
+    /// [`crate::repair`] would bring everything back. Of a [locked](Self::is_locked) archive it
+    /// checks the CRCs and the signature, and decodes nothing.
     ///
     /// ```
     /// # let mut writer = hfa::Writer::new(Vec::new(), &hfa::WriteOptions::new())?;
@@ -29,6 +31,12 @@ impl Archive {
     /// ```
     pub fn verify(&mut self, observer: &mut dyn Observer) -> Result<Report> {
         let mut reporter = Reporter::new(observer);
+        if self.is_locked() {
+            let walk = Walk::through(self.take_input()?, &mut reporter)?;
+            // Whether lasting damage costs an entry, only the key can tell.
+            let is_mended = !reporter.report.is_ok() && !walk.has_lasting_damage;
+            return Ok(Report { is_repairable: is_mended.then_some(true), ..reporter.report });
+        }
         self.find_losses(&mut reporter)?;
         let mut report = reporter.report;
         let may_have_unused_parity = self.seekable().is_none() && report.has_parity;

@@ -1,26 +1,23 @@
 //! One file's content, kept until it is known to be sound and its size can go into a header.
 
-use std::fs::{self, File};
-use std::hash::{BuildHasher, RandomState};
-use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::io::{self, BufRead, Read};
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::OpenOptionsExt;
 
 use super::sparse::MOST_REGIONS;
+use crate::crypto::SealedFile;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 
 /// Data beyond this goes to a temporary file.
 pub(super) const MOST_IN_MEMORY: u64 = 32 << 20;
-const READ_BUFFER: usize = 256 << 10;
 
 #[derive(Default)]
 pub(super) struct Spool {
     pub(super) size: u64,
     pub(super) holes: Vec<Range<u64>>,
     /// The data that came before what is in memory.
-    overflow: Option<File>,
+    overflow: Option<SealedFile>,
     memory: Vec<u8>,
 }
 
@@ -48,8 +45,9 @@ impl Spool {
 
     fn push_data(&mut self, data: &[u8]) -> io::Result<()> {
         if (self.memory.len() + data.len()) as u64 > MOST_IN_MEMORY {
-            let file = self.overflow.take().map_or_else(nameless_file, Ok)?;
-            self.overflow.insert(file).write_all(&self.memory)?;
+            let new = || tempfile::tempfile().and_then(SealedFile::new);
+            let file = self.overflow.take().map_or_else(new, Ok)?;
+            self.overflow.insert(file).append(&self.memory)?;
             self.memory.clear();
         }
         self.memory.extend_from_slice(data);
@@ -58,11 +56,10 @@ impl Spool {
 
     /// Gives `visit` the content, in order.
     pub(super) fn replay(&self, visit: impl FnMut(Span<'_>) -> Result<()>) -> Result<()> {
-        let Some(mut file) = self.overflow.as_ref() else {
+        let Some(file) = &self.overflow else {
             return self.replay_from(&self.memory[..], visit);
         };
-        file.rewind().map_err(failure)?;
-        self.replay_from(BufReader::with_capacity(READ_BUFFER, file).chain(&self.memory[..]), visit)
+        self.replay_from(file.reader().chain(&self.memory[..]), visit)
     }
 
     fn replay_from(
@@ -87,12 +84,6 @@ impl Spool {
         }
         Ok(())
     }
-}
-
-fn nameless_file() -> io::Result<File> {
-    let path = std::env::temp_dir().join(format!(".hfa-{:016x}", RandomState::new().hash_one(())));
-    let file = File::options().read(true).write(true).create_new(true).mode(0o600).open(&path)?;
-    fs::remove_file(path).map(|()| file)
 }
 
 fn failure(cause: io::Error) -> Error {

@@ -6,6 +6,7 @@ pub(crate) mod handover;
 pub(crate) mod options;
 mod pieces;
 pub(crate) mod pipeline;
+mod protection;
 mod records;
 pub(crate) mod segment;
 pub(crate) mod writer;

@@ -4,14 +4,15 @@ use std::time::SystemTime;
 
 use crate::base::memory::{Budget, MIB, Needs};
 use crate::codec::block::compress::{Method, TOP_LEVEL, segment_size};
+use crate::crypto::{self, Keys, Recipients, SigningKey, WrappedSecret};
 use crate::entry::{Entry, Timestamp};
 use crate::error::{Error, Result};
 use crate::format::header::{Features, Header, Hints};
 use crate::format::limits;
 use crate::format::summary::Summary;
 
-/// Compression and parity. The same entries and options give the same bytes, whatever the
-/// thread count or processor.
+/// Compression, parity and keys. Without encryption, the same entries and options give the same
+/// bytes, whatever the thread count or processor.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct WriteOptions {
@@ -23,6 +24,17 @@ pub struct WriteOptions {
     latest: Option<Timestamp>,
     pub(super) deduplicates: bool,
     label: Vec<u8>,
+    encryption: Option<Encryption>,
+    pub(super) signing_key: Option<SigningKey>,
+}
+
+/// Where an encrypted archive's secret comes from.
+#[derive(Clone, Debug)]
+enum Encryption {
+    /// Each archive draws its own.
+    To(Recipients),
+    /// It is known already. The archive still draws its own salt, so no record key is used twice.
+    Under(WrappedSecret),
 }
 
 impl Default for WriteOptions {
@@ -36,6 +48,8 @@ impl Default for WriteOptions {
             latest: None,
             deduplicates: false,
             label: Vec::new(),
+            encryption: None,
+            signing_key: None,
         }
     }
 }
@@ -88,13 +102,52 @@ impl WriteOptions {
         Self { label: label.into(), ..self }
     }
 
+    /// Encrypts. The archive then has format 2, and its bytes differ from those of every other.
+    pub fn encrypt(self, recipients: Recipients) -> Self {
+        Self { encryption: Some(Encryption::To(recipients)), ..self }
+    }
+
+    /// Signs, which does not change the format.
+    pub fn sign(self, key: SigningKey) -> Self {
+        Self { signing_key: Some(key), ..self }
+    }
+
+    /// Encrypts under the secret of an archive that is repaired or will be read back, if it has one.
+    pub(crate) fn under(self, secret: Option<WrappedSecret>) -> Self {
+        Self { encryption: secret.map(Encryption::Under), ..self }
+    }
+
+    pub(crate) fn is_encrypted(&self) -> bool {
+        self.encryption.is_some()
+    }
+
+    /// The secret for an archive that is started now, if it is to be encrypted.
+    pub(super) fn secret(&self) -> Result<Option<WrappedSecret>> {
+        let secret = |encryption: &Encryption| match encryption {
+            Encryption::To(recipients) => WrappedSecret::generate(recipients),
+            Encryption::Under(secret) => Ok(secret.clone()),
+        };
+        self.encryption.as_ref().map(secret).transpose()
+    }
+
+    /// The options for one archive, and the keys that read it back although no identity is at hand.
+    pub(crate) fn with_own_keys(self) -> Result<(Self, Keys)> {
+        let secret = self.secret()?;
+        let keys = Keys::of_writer(secret.as_ref(), self.signing_key.as_ref());
+        Ok((self.under(secret), keys))
+    }
+
     pub(super) fn is_reproducible(&self) -> bool {
         self.latest.is_some()
     }
 
     /// What a reader will need, unless format 1 will do.
     fn features(&self) -> Option<Features> {
-        let features = Features { has_references: self.deduplicates, ..Features::default() };
+        let features = Features {
+            has_references: self.deduplicates,
+            is_encrypted: self.is_encrypted(),
+            ..Features::default()
+        };
         (features != Features::default()).then_some(features)
     }
 
@@ -102,6 +155,7 @@ impl WriteOptions {
     pub(super) fn summary(&self) -> Result<Summary> {
         let mut summary =
             Summary { label: limits::TEXT.check_len(&self.label)?.into(), ..Summary::default() };
+        summary.is_encrypted = self.is_encrypted();
         if !self.is_reproducible() {
             summary.created = Some(SystemTime::now().into());
             summary.host = rustix::system::uname().nodename().to_bytes().into();
@@ -147,7 +201,8 @@ impl WriteOptions {
         if features.is_none() && !self.label.is_empty() {
             return Err(Error::invalid("a label needs format 2: add deduplication or encryption"));
         }
-        let salt = if features.is_some() && !self.is_reproducible() { random()? } else { [0; _] };
+        let is_salted = self.is_encrypted() || features.is_some() && !self.is_reproducible();
+        let salt = if is_salted { random()? } else { [0; _] };
         Ok(Header { method: self.method, level: self.level, parity, hints, features, salt })
     }
 
@@ -163,8 +218,7 @@ impl WriteOptions {
 /// Bytes from the system's random generator.
 pub(super) fn random<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
-    let failure = |cause| Error::write(std::io::Error::other(format!("no random bytes: {cause}")));
-    getrandom::fill(&mut bytes).map(|()| bytes).map_err(failure)
+    crypto::random(&mut bytes).map(|()| bytes)
 }
 
 #[cfg(test)]

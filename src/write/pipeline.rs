@@ -46,7 +46,8 @@ pub(crate) struct Pipeline<W, S = NoSource> {
 impl<W: Write, S: Source> Pipeline<W, S> {
     pub(crate) fn new(out: W, options: &WriteOptions, hints: Hints) -> Result<Self> {
         let header = options.header(hints)?;
-        let records = RecordWriter::new(out, header);
+        let records =
+            RecordWriter::new(out, header, options.secret()?, options.signing_key.clone())?;
         let (for_workers, (windows, blocks)) = (options.clone(), Default::default());
         let new_worker = move || Worker::new(&for_workers, &windows, &blocks);
         Ok(Self {
@@ -193,7 +194,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         if let Some(payload) = omissions {
             self.add_record(Kind::OMISSIONS, &payload)?;
         }
-        let (out, written) = self.records.finish(self.summary).map_err(Error::write)?;
+        let (out, written) = self.records.finish(self.summary)?;
         reporter.report.written = written;
         Ok(out)
     }

@@ -6,6 +6,8 @@ mod failures;
 mod fidelity;
 mod floods;
 mod habits;
+#[cfg(feature = "encryption")]
+mod keys;
 mod listing;
 mod live;
 mod manual;

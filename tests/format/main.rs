@@ -16,5 +16,7 @@ mod example;
 mod fixtures;
 mod frozen;
 mod hostile;
+#[cfg(feature = "encryption")]
+mod protected;
 mod repeats;
 mod writer;

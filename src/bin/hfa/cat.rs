@@ -9,6 +9,7 @@ use std::path::PathBuf;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::keys::Reading;
 use crate::options::Excludes;
 use crate::streams;
 
@@ -29,6 +30,8 @@ pub struct Args {
     range: Option<RangeInclusive<u64>>,
     #[command(flatten)]
     excludes: Excludes,
+    #[command(flatten)]
+    keys: Reading,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
@@ -38,7 +41,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         ));
     }
     let selection = args.excludes.selection(&args.paths)?;
-    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let keys = args.keys.load(common)?;
+    let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
     let out = BufWriter::with_capacity(64 << 10, streams::raw_stdout()?);
     let console = &mut Console::plain(common, &name);
     let outcome = match args.range.clone() {

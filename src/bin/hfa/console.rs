@@ -51,6 +51,10 @@ pub struct Console {
 }
 
 impl Console {
+    pub fn warn(&self, message: impl std::fmt::Display) {
+        self.bar.suspend(|| print_message(Label::Warning, message));
+    }
+
     /// For a command whose output is data: messages, and nothing else.
     pub fn plain(common: Common, subject: &str) -> Self {
         Self {

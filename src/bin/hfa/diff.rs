@@ -9,6 +9,7 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::keys::Reading;
 use crate::message::{Label, print_message};
 use crate::options::{self, Walking};
 use crate::{human, json, streams};
@@ -30,6 +31,8 @@ pub struct Args {
     directory: PathBuf,
     #[command(flatten)]
     walking: Walking,
+    #[command(flatten)]
+    keys: Reading,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
@@ -41,7 +44,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         } else {
             args.archive.clone()
         });
-    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let keys = args.keys.load(common)?;
+    let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
     let mut console = Console::with_progress(Common { json: false, ..common }, &name, true);
     let print = console.printer();
     let mut missing = 0;

@@ -75,6 +75,12 @@ impl Failure {
                 Some("that name is not UTF-8: if it is from a list, save the list as UTF-8")
             }
             ErrorKind::AlreadyExists => Some("-f replaces it"),
+            ErrorKind::NoKey if message.ends_with("no key was given") => {
+                Some("-i names an identity file, and so does HFA_IDENTITY")
+            }
+            ErrorKind::NoKey if message.ends_with(" was given") => {
+                Some("--passphrase-file gives it where there is no terminal to ask on")
+            }
             ErrorKind::Unsupported => Some("upgrade hfa to read it"),
             ErrorKind::NotAnArchive if is_tar => {
                 Some("`hfa import` converts a tar, compressed or not")

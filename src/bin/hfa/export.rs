@@ -12,6 +12,7 @@ use crate::common::Common;
 use crate::compressor::Compressor;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome};
+use crate::keys::Reading;
 use crate::options::Excludes;
 use crate::{human, streams};
 
@@ -34,12 +35,15 @@ pub struct Args {
     force: bool,
     #[command(flatten)]
     excludes: Excludes,
+    #[command(flatten)]
+    keys: Reading,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     streams::check_distinct(&args.archive, &args.output)?;
     let export = Export::new().select(args.excludes.selection(&args.paths)?);
-    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let keys = args.keys.load(common)?;
+    let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
     let mut output = streams::open_output(&args.output, args.force)?;
     let tar_name = streams::output_name(&args.output);
     let compressor = Compressor::for_path(&args.output, &tar_name)?;

@@ -10,6 +10,7 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
+use crate::keys::Reading;
 use crate::options::Excludes;
 use crate::{human, streams};
 
@@ -56,6 +57,8 @@ pub struct Args {
     /// Print what would be restored, and write nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
+    #[command(flatten)]
+    keys: Reading,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
@@ -73,7 +76,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         .same_owner(!args.no_same_owner)
         .keep_damaged(args.keep_damaged);
     let extract = args.max_size.into_iter().fold(extract, Extract::max_size);
-    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let keys = args.keys.load(common)?.spooling_near(&args.directory);
+    let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
     let (mut console, verb, outcome);
     if args.dry_run {
         (console, verb) = (Console::dry_run(common, &name), "would restore");

@@ -8,6 +8,7 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
+use crate::keys::Writing;
 use crate::options::Compression;
 use crate::{human, streams};
 
@@ -27,11 +28,15 @@ pub struct Args {
     force: bool,
     #[command(flatten)]
     compression: Compression,
+    #[command(flatten)]
+    keys: Writing,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     streams::check_distinct(&args.tar, &args.output)?;
-    let import = Import::new().options(args.compression.options(common)?);
+    let keys = args.keys.reading.load(common)?;
+    let options = args.keys.protect(args.compression.options(common)?, &keys, false)?;
+    let import = Import::new().options(options);
     let (tar, tar_name) = (streams::open_tar(&args.tar)?, streams::input_name(&args.tar));
     let mut output = streams::open_output(&args.output, args.force)?;
     let name = streams::output_name(&args.output);

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::keys::Reading;
 use crate::options;
 use crate::{human, json, streams, totals};
 
@@ -23,17 +24,20 @@ pub struct Args {
     archive: PathBuf,
     /// Show this file's blocks, with their code lengths and codewords
     path: Option<OsString>,
+    #[command(flatten)]
+    keys: Reading,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let keys = args.keys.load(common)?;
+    let (mut archive, name) = streams::open_even_if_locked(&args.archive, &keys, common)?;
     let (mut out, mut console) =
         (BufWriter::new(streams::raw_stdout()?), Console::plain(common, &name));
     let failure = |error| Failure::between(&error, &name, STDOUT);
     let outcome = match &args.path {
         None => archive.info(&mut console).map_err(failure).and_then(|(info, report)| {
             let print = if common.json { totals::print_json } else { totals::print };
-            print(&info, &mut out).map(|()| report).map_err(Failure::stdout)
+            print(&archive, &info, &mut out).map(|()| report).map_err(Failure::stdout)
         }),
         Some(_) => {
             let mut number = 0;

@@ -10,6 +10,7 @@ use crate::columns::Columns;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::keys::Reading;
 use crate::options::Excludes;
 use crate::{json, streams};
 
@@ -32,11 +33,14 @@ pub struct Args {
     null: bool,
     #[command(flatten)]
     excludes: Excludes,
+    #[command(flatten)]
+    keys: Reading,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     let selection = args.excludes.selection(&args.paths)?;
-    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let keys = args.keys.load(common)?;
+    let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
     let mut out = BufWriter::with_capacity(64 << 10, streams::raw_stdout()?);
     let mut columns = (args.long || common.verbose).then(Columns::for_stdout);
     let print = |entry: &Entry| {

@@ -16,6 +16,8 @@ mod human;
 mod import;
 mod info;
 mod json;
+mod keygen;
+mod keys;
 mod list;
 mod list_file;
 mod manual;
@@ -77,6 +79,7 @@ enum Command {
     Export(export::Args),
     #[cfg(all(feature = "mount", target_os = "linux"))]
     Mount(mount::Args),
+    Keygen(keygen::Args),
     Codes(codes::Args),
     Completions(manual::Completions),
     Man(manual::Man),
@@ -96,6 +99,7 @@ fn run(Cli { command, common }: Cli) -> Outcome {
         Command::Export(args) => export::run(&args, common),
         #[cfg(all(feature = "mount", target_os = "linux"))]
         Command::Mount(args) => mount::run(&args, common),
+        Command::Keygen(args) => keygen::run(&args, common),
         Command::Codes(args) => codes::run(&args, common),
         Command::Completions(args) => manual::completions(&args),
         Command::Man(args) => manual::man(&args),

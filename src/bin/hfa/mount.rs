@@ -8,6 +8,7 @@ use hfa::{Mount, Notice, Observer};
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome};
+use crate::keys::Reading;
 use crate::standard::stderr;
 use crate::streams;
 
@@ -31,10 +32,13 @@ pub struct Args {
     /// Let other users in, as far as the stored rights allow [default: only if you are root]
     #[arg(long)]
     allow_other: bool,
+    #[command(flatten)]
+    keys: Reading,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let keys = args.keys.load(common)?;
+    let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
     let mount = Mount::new(&args.dir).numeric_owner(args.numeric_owner);
     let mount = mount.same_owner(!args.no_same_owner);
     let mount = if args.allow_other { mount.allow_other(true) } else { mount };

@@ -12,6 +12,7 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
+use crate::keys::Writing;
 use crate::message::{Label, print_message};
 use crate::options::{Compression, Walking};
 use crate::streams::{self, is_dash};
@@ -61,6 +62,8 @@ pub struct Args {
     /// Print what would be packed, and write nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
+    #[command(flatten)]
+    keys: Writing,
 }
 
 impl Args {
@@ -112,9 +115,11 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         }
         paths.extend(lines.into_iter().map(|line| OsString::from_vec(line).into()));
     }
+    let keys = args.keys.reading.load(common)?;
+    let options = args.keys.protect(args.compression.options(common)?, &keys, false)?;
     let pack = paths.iter().fold(Pack::new().walk(args.walking.options()?), Pack::path);
     let mut pack = (args.directory.iter().fold(pack, Pack::directory))
-        .options(args.compression.options(common)?)
+        .options(options)
         .mmap(!args.no_mmap)
         .ignore_changed(args.ignore_changed)
         .verify(args.verify);

@@ -7,6 +7,7 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
+use crate::keys::Reading;
 use crate::{human, streams};
 
 /// Write a sound copy of a damaged archive
@@ -26,11 +27,14 @@ pub struct Args {
     /// Replace an existing file of that name
     #[arg(short, long)]
     force: bool,
+    #[command(flatten)]
+    keys: Reading,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     streams::check_distinct(&args.archive, &args.output)?;
-    let (mut archive, name) = streams::open_archive(&args.archive, common)?;
+    let keys = args.keys.load(common)?;
+    let (mut archive, name) = streams::open_even_if_locked(&args.archive, &keys, common)?;
     let (mut output, output_name) =
         (streams::open_output(&args.output, args.force)?, streams::output_name(&args.output));
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&args.output));
@@ -38,6 +42,9 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         .and_then(|report| output.commit().map(|()| report))
         .map_err(|error| Failure::between(&error, &name, &output_name))?;
     let what = if report.is_ok() { "all" } else { "the surviving" };
-    let line = format!("{output_name}: sound, with {what} {}", human::totals(&report));
+    let line = match archive.is_locked() {
+        true => format!("{output_name}: sound, as far as can be told without a key"),
+        false => format!("{output_name}: sound, with {what} {}", human::totals(&report)),
+    };
     console.close(&report, line, json!({"archive_size": report.written()}))
 }

@@ -11,6 +11,7 @@ use hfa::{Archive, Location, Output};
 
 use crate::common::Common;
 use crate::exit::{Failure, Outcome, STDOUT};
+use crate::keys::Keys;
 use crate::signals;
 use crate::standard::Stream;
 
@@ -78,13 +79,20 @@ pub fn open_tar(path: &Path) -> Outcome<Box<dyn io::Read + Send>> {
 }
 
 /// Also returns the archive's name.
-pub fn open_archive(path: &Path, common: Common) -> Outcome<(Archive, String)> {
+pub fn open_archive(path: &Path, keys: &Keys, common: Common) -> Outcome<(Archive, String)> {
+    let (archive, name) = open_even_if_locked(path, keys, common)?;
+    archive.require_key().map_err(|error| Failure::of(&error, &name))?;
+    Ok((archive, name))
+}
+
+/// As [`open_archive`], for the commands that have something to do without a key.
+pub fn open_even_if_locked(path: &Path, keys: &Keys, common: Common) -> Outcome<(Archive, String)> {
     let name = input_name(path);
     let archive = match Location::new(path) {
         url if url.is_url() => Archive::open_at(&url),
         _ => Archive::from_file(open_file(path)?),
     };
-    let archive = archive.map_err(|error| Failure::of(&error, &name))?;
+    let archive = keys.apply(archive, &name)?;
     Ok((archive.threads(common.threads()).max_memory(common.max_memory()), name))
 }
 

@@ -2,14 +2,14 @@
 
 use std::io::{self, Write};
 
-use hfa::{BaseInfo, Info, Omission, escape};
+use hfa::{Archive, BaseInfo, Info, Omission, escape};
 use indicatif::{HumanBytes, HumanCount};
 use jiff::tz::TimeZone;
 use serde_json::{Value, json};
 
 use crate::{human, json};
 
-pub fn print(info: &Info, out: &mut dyn Write) -> io::Result<()> {
+pub fn print(archive: &Archive, info: &Info, out: &mut dyn Write) -> io::Result<()> {
     if let (Some(version), Some(method), Some(level)) = (info.version, info.method, info.level) {
         writeln!(out, "format    {version}")?;
         writeln!(out, "method    {}, level {level}", method.name())?;
@@ -18,7 +18,27 @@ pub fn print(info: &Info, out: &mut dyn Write) -> io::Result<()> {
         let parity = if percent > 0.0 { format!("{percent}%") } else { "none".into() };
         writeln!(out, "parity    {parity}")?;
     }
+    if let Some(cipher) = info.cipher {
+        let shown = if archive.is_locked() { "; the rest takes a key" } else { "" };
+        writeln!(out, "encrypted {cipher}{shown}")?;
+    }
+    if let Some(signer) = &info.signer {
+        let checked = if archive.signer().is_some() { "checked" } else { "not checked" };
+        writeln!(out, "signer    {signer}, {checked}")?;
+    }
     print_origin(info, out)?;
+    if archive.is_locked() {
+        writeln!(out, "archive   {} bytes, {}", info.archive_size, HumanBytes(info.archive_size))?;
+    } else {
+        print_sizes(info, out)?;
+    }
+    for BaseInfo { id, name, .. } in &info.bases {
+        writeln!(out, "{}", format!("base      {id} {}", escape(name)).trim_end())?;
+    }
+    print_omissions(info, out)
+}
+
+fn print_sizes(info: &Info, out: &mut dyn Write) -> io::Result<()> {
     let (files, dirs) =
         (human::count(info.files, "file", "files"), human::count(info.dirs, "folder", "folders"));
     writeln!(out, "entries   {}, with {files} and {dirs}", HumanCount(info.entries))?;
@@ -36,10 +56,7 @@ pub fn print(info: &Info, out: &mut dyn Write) -> io::Result<()> {
             human::share(size, info.size)
         )?;
     }
-    for BaseInfo { id, name, .. } in &info.bases {
-        writeln!(out, "{}", format!("base      {id} {}", escape(name)).trim_end())?;
-    }
-    print_omissions(info, out)
+    Ok(())
 }
 
 fn print_origin(info: &Info, out: &mut dyn Write) -> io::Result<()> {
@@ -79,7 +96,7 @@ fn print_omissions(info: &Info, out: &mut dyn Write) -> io::Result<()> {
     }
 }
 
-pub fn print_json(info: &Info, out: &mut dyn Write) -> io::Result<()> {
+pub fn print_json(archive: &Archive, info: &Info, out: &mut dyn Write) -> io::Result<()> {
     let text =
         |bytes: &[u8]| (!bytes.is_empty()).then(|| String::from_utf8_lossy(bytes).into_owned());
     let base = |base: &BaseInfo| {
@@ -91,26 +108,31 @@ pub fn print_json(info: &Info, out: &mut dyn Write) -> io::Result<()> {
     };
     let omission =
         |it: &Omission| json::at(it.path(), json!({"reason": it.reason(), "cause": it.cause()}));
+    let known = |number: u64| (!archive.is_locked()).then_some(number);
     let object = json!({
         "version": info.version,
         "method": info.method.map(|method| method.name()),
         "level": info.level,
         "parity_percent": info.parity_percent,
-        "entries": info.entries,
-        "files": info.files,
-        "dirs": info.dirs,
-        "size": info.size,
-        "packed_size": info.packed_size,
+        "entries": known(info.entries),
+        "files": known(info.files),
+        "dirs": known(info.dirs),
+        "size": known(info.size),
+        "packed_size": known(info.packed_size),
         "archive_size": info.archive_size,
         "new_size": info.new_size,
         "id": info.id.map(|id| id.to_string()),
         "created": info.created.map(|time| time.seconds()),
         "host": info.host.as_deref().and_then(text),
         "label": info.label.as_deref().and_then(text),
-        "bases": Value::from_iter(info.bases.iter().map(base)),
+        "bases": info.are_bases_known.then(|| Value::from_iter(info.bases.iter().map(base))),
         "complete": info.is_complete,
-        "omitted": info.omitted,
+        "omitted": known(info.omitted),
         "omissions": Value::from_iter(info.omissions.iter().map(omission)),
+        "encrypted": archive.is_encrypted(),
+        "cipher": info.cipher,
+        "signer": info.signer,
+        "signature_checked": archive.signer().is_some(),
     });
     writeln!(out, "{}", json::line(&object))
 }

@@ -8,6 +8,7 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome};
+use crate::keys::{Keys, Reading};
 use crate::message::{Label, print_message};
 use crate::standard::stdout;
 use crate::{human, streams};
@@ -16,17 +17,20 @@ use crate::{human, streams};
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   hfa verify backup.hfa
-  hfa verify --json /backups/*.hfa")]
+  hfa verify --json /backups/*.hfa
+  hfa verify backup.hfa --signer id_ed25519.pub")]
 pub struct Args {
     /// The archives; - is standard input
     #[arg(value_name = "ARCHIVE", required = true)]
     archives: Vec<PathBuf>,
+    #[command(flatten)]
+    keys: Reading,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let mut worst = Code::Done;
+    let (keys, mut worst) = (args.keys.load(common)?, Code::Done);
     for path in &args.archives {
-        let code = verify(path, common).unwrap_or_else(|failure| {
+        let code = verify(path, &keys, common).unwrap_or_else(|failure| {
             let mut summary = json!({"archive": streams::input_name(path), "ok": false, "error": failure.message});
             if failure.code == Code::Damaged {
                 summary["repairable"] = false.into();
@@ -41,26 +45,32 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     Ok(worst)
 }
 
-fn verify(path: &Path, common: Common) -> Outcome {
-    let (mut archive, name) = streams::open_archive(path, common)?;
+fn verify(path: &Path, keys: &Keys, common: Common) -> Outcome {
+    let (mut archive, name) = streams::open_even_if_locked(path, keys, common)?;
     let mut console = Console::with_progress(common, &name, true);
     let report = archive.verify(&mut console).map_err(|error| Failure::of(&error, &name))?;
-    if report.is_ok() {
-        return console.close(
-            &report,
-            format!("{name}: sound, {}", human::totals(&report)),
-            json!({"complete": report.is_complete()}),
-        );
+    let is_decoded = !archive.is_locked();
+    let mut summary = json!({"complete": report.is_complete(), "decoded": is_decoded, "signer": archive.signer()});
+    if !is_decoded && !common.quiet {
+        let checks = if archive.signer().is_some() { "CRCs and signature" } else { "CRCs" };
+        let why =
+            format!("without a key it could not be decoded, so only its {checks} are checked");
+        console.warn(format_args!("{name}: {why}"));
     }
-    let line = format!("{name}: damaged; still sound: {}", human::totals(&report));
-    let code = console.close(
-        &report,
-        line,
-        json!({"complete": report.is_complete(), "repairable": report.is_repairable()}),
-    );
+    let totals = if is_decoded { human::totals(&report) } else { "not decoded".into() };
+    if report.is_ok() {
+        let signer = archive.signer().map_or(String::new(), |it| format!(", signed by {it}"));
+        return console.close(&report, format!("{name}: sound{signer}, {totals}"), summary);
+    }
+    summary["repairable"] = report.is_repairable().into();
+    let still = if is_decoded { "still sound: " } else { "" };
+    let code = console.close(&report, format!("{name}: damaged; {still}{totals}"), summary);
     let verdict = match report.is_repairable() {
         Some(true) => "is repairable: `hfa repair` brings back every entry",
         Some(false) => "is not repairable in full: `hfa repair` saves what survives",
+        None if !is_decoded && !streams::is_dash(path) => {
+            "is beyond any parity: with the key, `hfa repair` saves what survives"
+        }
         None => "may have parity, which works only on a file: save it and verify that",
     };
     print_message(Label::Hint, format_args!("{name} {verdict}"));

@@ -123,15 +123,18 @@ impl<'a> Pack<'a> {
     }
 
     /// Writes the archive and commits it. Neither it nor the file it replaces is packed.
-    pub fn save(self, mut output: Output, observer: &mut dyn Observer) -> Result<Report> {
+    pub fn save(mut self, mut output: Output, observer: &mut dyn Observer) -> Result<Report> {
         let (verifies, threads) = (self.verifies, self.options.thread_count());
         if verifies && !output.can_be_read_back() {
             return Err(cannot_read_back());
         }
         let ignored = output.own_files()?;
+        let keys;
+        (self.options, keys) = self.options.with_own_keys()?;
         let report = self.run(&mut output, ignored, observer)?;
         if verifies {
-            let mut archive = Archive::from_shared(output.read_back()?)?.threads(threads);
+            let mut archive =
+                Archive::from_shared(output.read_back()?)?.keys(keys)?.threads(threads);
             if !archive.verify(&mut NoticesOnly(observer))?.is_ok() {
                 return Err(Error::damaged(
                     "does not read back as it was written, and is discarded",

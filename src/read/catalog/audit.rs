@@ -10,6 +10,7 @@ use crate::format::index::{self, Indexer, Row};
 use crate::format::record::{Frame, Kind};
 use crate::format::trailer::Trailer;
 use crate::name::escape;
+use crate::read::record::ending::Ending;
 use crate::report::Reporter;
 
 /// How many rows there are, and a CRC of them.
@@ -33,6 +34,7 @@ impl Rows {
 pub(super) struct Audit {
     pub(super) records: u64,
     pub(super) is_damaged: bool,
+    pub(super) ending: Ending,
     catalogs: HashSet<u64>,
     indexer: Indexer,
     /// The trailer and the rows that the records so far call for.
@@ -53,6 +55,7 @@ impl Audit {
     pub(super) fn record(&mut self, frame: &Frame) -> Option<&'static str> {
         let is_first = self.records == 0;
         self.records += 1;
+        self.ending.add(frame);
         if frame.kind != Kind::TRAILER {
             self.due_trailer.link(frame);
         }
@@ -119,8 +122,12 @@ impl Audit {
         Ok(())
     }
 
-    pub(super) fn trailer(&mut self, trailer: Trailer) {
-        self.trailer = Some(trailer);
+    pub(super) fn trailer(&mut self, stored: Trailer, is_encrypted: bool) -> Result<(), Error> {
+        self.trailer = Some(if is_encrypted { self.ending.reveal(&stored)? } else { stored });
+        if is_encrypted && !self.is_damaged && !self.ending.is_whole() {
+            return Err(Error::damaged("the records are not those that the end record seals"));
+        }
+        Ok(())
     }
 
     pub(super) fn finish(&mut self, reporter: &mut Reporter<'_>) {

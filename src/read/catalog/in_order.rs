@@ -18,6 +18,8 @@ pub(super) struct InOrder {
     pub(super) description: Description,
     /// The catalogs before this offset were already delivered by the index.
     resume_at: u64,
+    /// The greatest offset of a genuine catalog so far.
+    furthest: u64,
 }
 
 impl InOrder {
@@ -48,7 +50,13 @@ impl InOrder {
             return Ok(Step::End);
         }
         let Some(catalog) = catalog else { return Ok(Step::OtherRecord) };
-        let is_new = self.audit.is_new(frame.offset, &catalog) && frame.offset >= self.resume_at;
+        // Carried behind the entry that replaces it, an old one would have the last word.
+        let is_late = frame.offset < self.furthest;
+        if reader.scanner.input.protection().authenticates() {
+            self.furthest = self.furthest.max(frame.offset);
+        }
+        let is_new =
+            !is_late && self.audit.is_new(frame.offset, &catalog) && frame.offset >= self.resume_at;
         let located = reader.with_segment(frame.offset, catalog, reporter)?;
         match located.segment.map(|segment| segment.frame) {
             Some(Some(frame)) => _ = self.audit.record(&frame),
@@ -81,14 +89,15 @@ impl InOrder {
         }
         let (audit, description) = (&mut self.audit, &mut self.description);
         let is_format_1 = reader.version == Some(1);
+        let is_encrypted = reader.scanner.input.protection().sealing.is_some();
         let visit = |payload: &[u8]| match frame.kind {
             Kind::INDEX => audit.index(payload, reporter),
             Kind::TRAILER => {
                 let trailer = Trailer::decode(payload)?;
                 description.id = description.id.or(is_format_1.then(|| format_1_id(&trailer)));
-                audit.trailer(trailer);
-                Ok(())
+                audit.trailer(trailer, is_encrypted)
             }
+            Kind::END => audit.ending.read(payload),
             kind => description.take(kind, payload),
         };
         match reader.record(frame, visit)? {

@@ -9,6 +9,7 @@ use crate::format::header::Header;
 use crate::format::record::{Frame, Kind};
 use crate::read::record::Place;
 use crate::read::record::input::Input;
+use crate::read::record::protection::Fault;
 use crate::read::record::scanner::{Found, Scanner};
 use crate::read::record::seekable::Seekable;
 use crate::read::record::segment::SegmentPlace;
@@ -49,8 +50,10 @@ impl CatalogReader {
         visit: impl FnOnce(&[u8]) -> Result<()>,
     ) -> Result<Result<Option<Catalog>>> {
         let position = self.scanner.place.position;
-        let Some(payload) = self.scanner.payload(frame, &mut self.buffer)? else {
-            return Ok(Err(at(position, fails_its_crc(frame.kind))));
+        let is_encrypted = self.scanner.input.protection().sealing.is_some();
+        let payload = match self.scanner.checked_payload(frame, &mut self.buffer)? {
+            Ok(payload) => payload,
+            Err(fault) => return Ok(Err(at(position, refusal(frame.kind, fault)))),
         };
         let outcome = match frame.kind {
             Kind::CATALOG => self.decoder.decode(payload, self.version).map(Some),
@@ -62,6 +65,7 @@ impl CatalogReader {
             Kind::SEGMENT_TABLE | Kind::SUMMARY if self.version != Some(1) => {
                 visit(payload).map(|()| None)
             }
+            Kind::END if is_encrypted => visit(payload).map(|()| None),
             kind if kind.is_skippable() => visit(payload).map(|()| None),
             Kind(kind) => Err(Error::newer("a record kind", kind.into())),
         };
@@ -69,7 +73,7 @@ impl CatalogReader {
             Ok(catalog) => Ok(Ok(catalog)),
             // What does not parse after a correction had more wrong with it than one bit.
             Err(_) if self.scanner.input.corrections().retract(frame) => {
-                Ok(Err(at(position, fails_its_crc(frame.kind))))
+                Ok(Err(at(position, refusal(frame.kind, Fault::Crc))))
             }
             Err(error) if error.kind() == ErrorKind::Damaged => Ok(Err(at(position, error))),
             Err(error) => Err(error),
@@ -137,8 +141,8 @@ pub(super) fn at(position: u64, why: impl std::fmt::Display) -> Error {
     Error::damaged(format!("offset {position}: {why}"))
 }
 
-fn fails_its_crc(kind: Kind) -> String {
+fn refusal(kind: Kind, fault: Fault) -> String {
     let is_guide = matches!(kind, Kind::HEADER | Kind::INDEX | Kind::TRAILER);
     let remedy = if is_guide { ", so the records are found by scanning" } else { "" };
-    format!("{} fails its CRC{remedy}", kind.description())
+    format!("{} {fault}{remedy}", kind.description())
 }

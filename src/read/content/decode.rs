@@ -6,8 +6,10 @@ use crate::base::buffer::{Loan, Spares};
 use crate::codec::block::decompress::Decompressor;
 use crate::codec::lz::WINDOW_SLACK;
 use crate::error::{Error, Result};
+use crate::format::catalog::Item;
 use crate::format::extent::Span;
 use crate::read::catalog::Selected;
+use crate::read::record::protection::Fault;
 use crate::read::record::segment::Payload;
 use crate::report::Reporter;
 
@@ -35,8 +37,8 @@ pub(crate) struct Decoded {
     window: Option<Loan>,
     /// For each item up to the last one wanted.
     verdicts: Vec<Verdict>,
-    /// The position of the segment, if its CRC fails.
-    damaged_at: Option<u64>,
+    /// The position of the segment and what is wrong with it, if anything is.
+    damage: Option<(u64, Fault)>,
 }
 
 impl Decoder {
@@ -59,8 +61,8 @@ impl Decoder {
                 payload.as_mut().map(Payload::toggle_correction);
             }
         }
-        let damaged_at = payload.as_ref().and_then(Payload::damaged_at);
-        Ok(Decoded { selected, payload: payload.map(|it| it.bytes), window, verdicts, damaged_at })
+        let damage = payload.as_ref().and_then(Payload::damage);
+        Ok(Decoded { selected, payload: payload.map(|it| it.bytes), window, verdicts, damage })
     }
 
     fn decompress(
@@ -88,6 +90,7 @@ impl Decoder {
             let (is_solid, data) = (selected.catalog.is_solid, window.scratch(end + WINDOW_SLACK));
             let fail = |index: usize, why| verdicts[index] = Err(why);
             self.decompressor.decompress(&payload.bytes, is_solid, files, data, fail);
+            refuse_unproved(payload, items, is_solid, &mut verdicts);
             window
         });
         let data = window.as_ref().map_or(&[][..], |window| window);
@@ -100,6 +103,18 @@ impl Decoder {
             }
         }
         (window, verdicts)
+    }
+}
+
+/// A CRC that holds never makes up for a tag or a signature that fails.
+fn refuse_unproved(payload: &Payload, items: &[Item], is_solid: bool, verdicts: &mut [Verdict]) {
+    let mut start = 0;
+    for (item, verdict) in items.iter().zip(verdicts) {
+        let end = start + item.extent.packed;
+        if start < end && !payload.is_proved(if is_solid { 0 } else { start }..end) {
+            *verdict = Err("its bytes are not those that were encrypted or signed");
+        }
+        start = end;
     }
 }
 
@@ -142,8 +157,8 @@ impl Decoded {
     }
 
     pub(crate) fn report_segment(&self, reporter: &mut Reporter<'_>) {
-        if let Some(position) = self.damaged_at {
-            reporter.damage(Error::damaged(format!("offset {position}: a segment fails its CRC")));
+        if let Some((position, fault)) = self.damage {
+            reporter.damage(Error::damaged(format!("offset {position}: a segment {fault}")));
         }
     }
 

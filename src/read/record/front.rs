@@ -1,10 +1,7 @@
 //! The start of an archive: its header, and the records before the first catalog.
 
-use std::sync::Arc;
-
 use super::input::Input;
 use super::scanner::{Found, Scanner};
-use super::seekable::Seekable;
 use crate::base::buffer::Buffer;
 use crate::error::{ErrorKind, Result};
 use crate::format::header::Header;
@@ -65,6 +62,5 @@ fn look_ahead(input: &mut Input, wanted: impl Fn(&Frame) -> bool) -> Result<Scan
             None => break,
         }
     }
-    let copy = input.peek(0, end.min(LONGEST_FRONT) as usize)?.to_vec();
-    Ok(Scanner::new((&Arc::new(Seekable::new(Arc::new(copy)))).into()))
+    input.copy_of_start(end.min(LONGEST_FRONT) as usize).map(Scanner::new)
 }

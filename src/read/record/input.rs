@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Place;
 use super::corrections::Corrections;
+use super::protection::Protection;
 use super::seekable::Seekable;
 use crate::error::{Error, Result};
 use crate::format::record::Frame;
@@ -13,7 +14,7 @@ use crate::source::stream::Stream;
 pub(in crate::read) enum Input {
     /// With a buffer to peek into.
     Seekable(Arc<Seekable>, Vec<u8>),
-    Stream(Stream, Corrections),
+    Stream(Stream, Corrections, Arc<Protection>),
 }
 
 impl From<&Arc<Seekable>> for Input {
@@ -33,15 +34,37 @@ impl Input {
     pub(in crate::read) fn corrections(&self) -> &Corrections {
         match self {
             Self::Seekable(seekable, _) => &seekable.corrections,
-            Self::Stream(_, corrections) => corrections,
+            Self::Stream(_, corrections, _) => corrections,
         }
+    }
+
+    pub(in crate::read) fn protection(&self) -> &Arc<Protection> {
+        match self {
+            Self::Seekable(seekable, _) => &seekable.protection,
+            Self::Stream(.., protection) => protection,
+        }
+    }
+
+    pub(super) fn protect(&mut self, new: Protection) {
+        match self {
+            Self::Seekable(seekable, _) => *seekable = seekable.with(Arc::new(new)),
+            Self::Stream(.., protection) => *protection = Arc::new(new),
+        }
+    }
+
+    /// The first `len` bytes, to be read like a file without using them up.
+    pub(in crate::read) fn copy_of_start(&mut self, len: usize) -> Result<Self> {
+        let copy = Seekable::new(Arc::new(self.peek(0, len)?.to_vec()));
+        Ok(Self::from(&copy.with(Arc::clone(self.protection()))))
     }
 
     /// The damage that reading has made up for so far.
     pub(in crate::read) fn overcome_damage(&self) -> Vec<Error> {
         match self {
             Self::Seekable(seekable, _) => seekable.overcome_damage().collect(),
-            Self::Stream(_, corrections) => Vec::from_iter(corrections.damage()),
+            Self::Stream(_, corrections, protection) => {
+                protection.front_damage().into_iter().chain(corrections.damage()).collect()
+            }
         }
     }
 
@@ -49,7 +72,7 @@ impl Input {
     pub(super) fn earliest(&self) -> u64 {
         match self {
             Self::Seekable(..) => 0,
-            Self::Stream(stream, _) => stream.earliest(),
+            Self::Stream(stream, ..) => stream.earliest(),
         }
     }
 
@@ -57,7 +80,7 @@ impl Input {
     pub(in crate::read) fn size(&self) -> Result<u64> {
         match self {
             Self::Seekable(seekable, _) => seekable.raw.size().map_err(Error::read),
-            Self::Stream(stream, _) => Ok(stream.received()),
+            Self::Stream(stream, ..) => Ok(stream.received()),
         }
     }
 
@@ -69,7 +92,7 @@ impl Input {
                 let count = seekable.read(&mut held[..len], position)?;
                 Ok(&held[..count])
             }
-            Self::Stream(stream, _) => stream.peek(position, len).map_err(Error::read),
+            Self::Stream(stream, ..) => stream.peek(position, len).map_err(Error::read),
         }
     }
 
@@ -103,7 +126,7 @@ impl Input {
         let holds = |bytes: &[u8]| crc32fast::hash(bytes) == crc;
         let is_sound = match self {
             Self::Seekable(seekable, _) => seekable.fetch(buffer, place, holds)?,
-            Self::Stream(stream, _) => take(stream, buffer, place)? && holds(buffer),
+            Self::Stream(stream, ..) => take(stream, buffer, place)? && holds(buffer),
         };
         // A payload that is cut short may lack just one set bit, but is not to be corrected.
         let is_there = || Ok::<_, Error>(self.size()? >= place.position + buffer.len() as u64);

@@ -1,12 +1,16 @@
-//! Which records are sound? Frames, scanning after damage, and mending.
+//! Which records are sound? Frames, scanning after damage, mending, proving and opening.
 
 pub(super) mod corrections;
+pub(super) mod ending;
 pub(super) mod front;
 pub(super) mod input;
+mod proof;
+pub(super) mod protection;
 pub(super) mod scanner;
 pub(super) mod seekable;
 pub(super) mod segment;
 pub(super) mod tail;
+pub(super) mod unlocking;
 
 /// Where bytes are, and where they belong. The two differ after an insertion or a deletion.
 #[derive(Clone, Copy, Debug, Default)]

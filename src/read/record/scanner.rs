@@ -7,6 +7,7 @@ use memchr::memmem;
 
 use super::Place;
 use super::input::Input;
+use super::protection::Fault;
 use crate::base::buffer::Buffer;
 use crate::codec::block::header::MAX_BLOCK;
 use crate::error::{Error, Result};
@@ -74,16 +75,39 @@ impl Scanner {
         Ok(Found::After(Error::damaged(damage), frame))
     }
 
-    /// Reads the current record's payload and moves past it. Nothing if its CRC fails.
+    /// Reads the current record's payload and moves past it. Nothing if it has a [`Fault`].
     pub(in crate::read) fn payload<'a>(
         &mut self,
         frame: &Frame,
         buffer: &'a mut Buffer,
     ) -> Result<Option<&'a [u8]>> {
-        let payload = buffer.scratch(limits::PAYLOAD.check(frame.length.into())? as usize);
+        self.checked_payload(frame, buffer).map(Result::ok)
+    }
+
+    /// As [`Self::payload`], for a caller that reports the fault.
+    pub(in crate::read) fn checked_payload<'a>(
+        &mut self,
+        frame: &Frame,
+        buffer: &'a mut Buffer,
+    ) -> Result<Result<&'a [u8], Fault>> {
         let place = self.place.after(Frame::SIZE as u64);
         self.skip(frame);
-        Ok(self.input.payload(payload, place, frame.payload_crc)?.then_some(payload))
+        let stored = match limits::PAYLOAD.check(frame.length.into()) {
+            Ok(length) => buffer.scratch(length as usize),
+            // Only a genuine record could show that the archive is over a limit.
+            Err(_) if self.input.protection().authenticates() => return Ok(Err(Fault::TooLong)),
+            Err(error) => return Err(error),
+        };
+        if !self.input.payload(stored, place, frame.payload_crc)? {
+            return Ok(Err(Fault::Crc));
+        }
+        let protection = self.input.protection();
+        let is_trusted = protection.trusts_correction(stored.len());
+        let outcome = protection.accept(frame, stored)?;
+        if (outcome.is_err() || !is_trusted) && self.input.corrections().retract(frame) {
+            return Ok(Err(Fault::Crc));
+        }
+        Ok(outcome)
     }
 
     pub(in crate::read) fn skip(&mut self, frame: &Frame) {

@@ -6,27 +6,36 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::Place;
 use super::corrections::{Corrected, Corrections};
+use super::protection::Protection;
 use crate::base::read_at::{ReadAt, fill_at};
 use crate::error::{Error, Result};
 use crate::parity::Mender;
 
 /// An archive in a file or at a URL, shared by all who read it.
+#[derive(Clone)]
 pub(crate) struct Seekable {
     pub(crate) raw: Arc<dyn ReadAt>,
     /// Looked for at the first damage. The inner option says whether there is parity.
-    mender: Mutex<Option<Option<Arc<Mender>>>>,
-    first_mended: AtomicU64,
+    mender: Arc<Mutex<Option<Option<Arc<Mender>>>>>,
+    first_mended: Arc<AtomicU64>,
     pub(super) corrections: Corrections,
+    pub(super) protection: Arc<Protection>,
 }
 
 impl Seekable {
     pub(in crate::read) fn new(raw: Arc<dyn ReadAt>) -> Self {
-        let (mender, corrections) = Default::default();
-        Self { raw, mender, first_mended: AtomicU64::new(u64::MAX), corrections }
+        let (mender, corrections, protection) = Default::default();
+        let first_mended = Arc::new(AtomicU64::new(u64::MAX));
+        Self { raw, mender, first_mended, corrections, protection }
+    }
+
+    /// The same archive, with all that is known of its damage, under another protection.
+    pub(super) fn with(&self, protection: Arc<Protection>) -> Arc<Self> {
+        Arc::new(Self { protection, ..self.clone() })
     }
 
     /// Spares the search for parity.
-    pub(in crate::read) fn rule_out_parity(&self) {
+    pub(super) fn rule_out_parity(&self) {
         *self.mender.lock().unwrap_or_else(PoisonError::into_inner) = Some(None);
     }
 
@@ -101,8 +110,9 @@ impl Seekable {
         )))
     }
 
-    /// The damage that reading has made up for so far, in either way.
+    /// The damage that reading has made up for so far, in any way.
     pub(in crate::read) fn overcome_damage(&self) -> impl Iterator<Item = Error> {
-        self.mended_damage().into_iter().chain(self.corrections.damage())
+        let front = self.protection.front_damage().into_iter();
+        front.chain(self.mended_damage()).chain(self.corrections.damage())
     }
 }

@@ -1,10 +1,12 @@
 //! A segment's payload, which a worker reads and checks for itself.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::Place;
 use super::corrections::{Bit, Corrections};
 use super::input::{self, Input};
+use super::protection::{Fault, Protection};
 use super::scanner::Scanner;
 use super::seekable::Seekable;
 use crate::base::bits::BIT_SLACK;
@@ -16,7 +18,9 @@ use crate::format::record::{Frame, Kind};
 #[derive(Clone, Copy)]
 pub(in crate::read) struct SegmentPlace {
     place: Place,
+    /// Of its blocks, and of the bytes that are stored for them.
     len: usize,
+    stored_len: usize,
     /// Unless it is damaged.
     pub(in crate::read) frame: Option<Frame>,
 }
@@ -26,6 +30,7 @@ pub(in crate::read) struct Segment {
     at: SegmentPlace,
     bytes: SegmentBytes,
     corrections: Corrections,
+    protection: Arc<Protection>,
 }
 
 enum SegmentBytes {
@@ -38,7 +43,9 @@ enum SegmentBytes {
 pub(in crate::read) struct Payload {
     pub(in crate::read) bytes: Loan,
     place: Place,
-    is_sound: bool,
+    fault: Option<Fault>,
+    /// The parts that fail their tags or the signature, in order.
+    unproved: Vec<Range<usize>>,
     correction: Option<(Bit, Corrections)>,
 }
 
@@ -46,13 +53,15 @@ impl Scanner {
     /// Moves past the segment of `len` packed bytes that must come next. Its catalog says how long
     /// it is, so it can be used even if its frame is damaged. Nothing if another record is there.
     pub(in crate::read) fn pass_segment(&mut self, len: usize) -> Result<Option<SegmentPlace>> {
-        let (frame, expected) = (self.frame_here()?, (Kind::SEGMENT, self.place.offset, len));
+        let stored_len = self.input.protection().stored_len(len);
+        let (frame, expected) =
+            (self.frame_here()?, (Kind::SEGMENT, self.place.offset, stored_len));
         if frame.is_some_and(|it| (it.kind, it.offset, it.length as usize) != expected) {
             return Ok(None);
         }
         let place = self.place.after(Frame::SIZE as u64);
-        self.place = place.after(len as u64);
-        Ok(Some(SegmentPlace { place, len, frame }))
+        self.place = place.after(stored_len as u64);
+        Ok(Some(SegmentPlace { place, len, stored_len, frame }))
     }
 
     /// The segment that was just passed. That of a pipe must be read now.
@@ -63,20 +72,21 @@ impl Scanner {
     ) -> Result<Segment> {
         let bytes = match &mut self.input {
             Input::Seekable(seekable, _) => SegmentBytes::In(Arc::clone(seekable)),
-            Input::Stream(stream, _) => {
+            Input::Stream(stream, ..) => {
                 let mut bytes = spares.take();
-                let room = &mut bytes.scratch(at.len + BIT_SLACK)[..at.len];
+                let room = &mut bytes.scratch(at.stored_len + BIT_SLACK)[..at.stored_len];
                 let is_whole = input::take(stream, room, at.place)?;
                 SegmentBytes::Read(bytes, is_whole)
             }
         };
-        Ok(Segment { at, bytes, corrections: self.input.corrections().clone() })
+        let protection = Arc::clone(self.input.protection());
+        Ok(Segment { at, bytes, corrections: self.input.corrections().clone(), protection })
     }
 }
 
 impl Segment {
     pub(in crate::read) fn load(self, spares: &Spares) -> Result<Payload> {
-        let SegmentPlace { place, len, frame } = self.at;
+        let SegmentPlace { place, stored_len: len, frame, .. } = self.at;
         let crc = frame.map(|frame| frame.payload_crc);
         let holds = |bytes: &[u8]| crc.is_none_or(|crc| crc32fast::hash(bytes) == crc);
         let (is_sound, mut bytes) = match self.bytes {
@@ -87,26 +97,60 @@ impl Segment {
                 (seekable.fetch(room, place, holds)?, bytes)
             }
         };
-        bytes[len..len + BIT_SLACK].fill(0);
         let correct = |crc| self.corrections.correct(&mut bytes[..len], place.offset, crc);
         let bit = crc.filter(|_| !is_sound).and_then(correct);
-        let is_sound = is_sound || bit.is_some();
-        Ok(Payload { bytes, place, is_sound, correction: bit.map(|bit| (bit, self.corrections)) })
+        let fault = (!is_sound && bit.is_none()).then_some(Fault::Crc);
+        let correction = bit.map(|bit| (bit, self.corrections));
+        let mut payload = Payload { bytes, place, fault, unproved: Vec::new(), correction };
+        if self.protection.authenticates() {
+            payload.authenticate(&self.protection, len)?;
+        }
+        payload.bytes[self.at.len..][..BIT_SLACK].fill(0);
+        Ok(payload)
     }
 }
 
 impl Payload {
+    /// Proves and opens the first `len` bytes.
+    fn authenticate(&mut self, protection: &Protection, len: usize) -> Result<()> {
+        // The catalog has said which record this must be. Its own frame has no say.
+        let offset = self.place.offset - Frame::SIZE as u64;
+        let frame = Frame { kind: Kind::SEGMENT, offset, length: len as u32, payload_crc: 0 };
+        if self.correction.is_some() {
+            if protection.accept(&frame, &mut self.bytes[..len].to_vec())?.is_err() {
+                self.toggle_correction();
+            }
+            self.correction = None;
+        }
+        let stored = &mut self.bytes[..len];
+        if !protection.proves(&frame, stored)? {
+            stored.fill(0);
+            self.unproved.push(0..len);
+            self.fault.get_or_insert(Fault::Unproved);
+        } else if let Some(key) = protection.key() {
+            self.unproved = key.record_key(Kind::SEGMENT, offset).open(stored, &[]);
+            self.fault = self.fault.or(self.unproved.first().map(|_| Fault::Tag));
+        }
+        Ok(())
+    }
+
+    /// Whether all of these bytes are as they were encrypted and signed, if they were.
+    pub(in crate::read) fn is_proved(&self, range: Range<usize>) -> bool {
+        let first = self.unproved.partition_point(|it| it.end <= range.start);
+        self.unproved.get(first).is_none_or(|it| it.start >= range.end)
+    }
+
     /// Switches between the bytes as they were found and as they were corrected. Says whether
     /// there is a correction.
     pub(in crate::read) fn toggle_correction(&mut self) -> bool {
         let Some((bit, corrections)) = &self.correction else { return false };
-        self.is_sound = !self.is_sound;
-        corrections.toggle(&mut self.bytes, self.place.offset, *bit, self.is_sound);
+        self.fault = self.fault.xor(Some(Fault::Crc));
+        corrections.toggle(&mut self.bytes, self.place.offset, *bit, self.fault.is_none());
         true
     }
 
-    /// The segment's position, if it fails its CRC.
-    pub(in crate::read) fn damaged_at(&self) -> Option<u64> {
-        (!self.is_sound).then_some(self.place.position)
+    /// The segment's position and what is wrong with it, if anything is.
+    pub(in crate::read) fn damage(&self) -> Option<(u64, Fault)> {
+        self.fault.map(|fault| (self.place.position, fault))
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Place;
+use super::ending::Ending;
 use super::scanner::Scanner;
 use super::seekable::Seekable;
 use crate::base::buffer::Buffer;
@@ -19,6 +20,8 @@ pub(in crate::read) struct Tail {
     pub(in crate::read) trailer: Trailer,
     trailer_offset: u64,
     pub(in crate::read) version: u16,
+    /// With a key or signers: all frames but parity's, once they are known to be the right ones.
+    frames: Option<Vec<Frame>>,
 }
 
 impl Tail {
@@ -34,8 +37,44 @@ impl Tail {
             scanner.frame_here()?.filter(|it| (it.kind, it.offset, it.length as usize) == expected);
         let Some(frame) = frame else { return Ok(None) };
         let trailer = scanner.payload(&frame, &mut Buffer::default())?.map(Trailer::decode);
-        let trailer = trailer.and_then(Result::ok);
-        Ok(trailer.map(|trailer| Self { scanner, trailer, trailer_offset: offset, version }))
+        let Some(Ok(trailer)) = trailer else { return Ok(None) };
+        let tail = Self { scanner, trailer, trailer_offset: offset, version, frames: None };
+        if seekable.protection.authenticates() { tail.authenticated() } else { Ok(Some(tail)) }
+    }
+
+    /// Nothing if a record was put in, taken out or covered up.
+    fn authenticated(mut self) -> Result<Option<Self>> {
+        /// More would be terabytes of index. Reading in order needs no such memory.
+        const MOST_FRAMES: usize = 1 << 20;
+        let protection = Arc::clone(self.scanner.input.protection());
+        let (mut frames, mut ending, mut buffer) =
+            (Vec::new(), Ending::default(), Buffer::default());
+        self.scanner.place = Place::at(self.trailer.index);
+        while let Some(frame) = self.next_frame()? {
+            ending.add(&frame);
+            let mut is_right = protection.allows(&frame)? && frames.len() < MOST_FRAMES;
+            if frame.kind == Kind::PARITY {
+                self.pass_parity(&frame, &mut buffer)?;
+                is_right &= protection.allows_parity(frame.offset..self.scanner.place.offset)?;
+            } else if frame.kind == Kind::END && protection.key().is_some() {
+                let payload = self.scanner.payload(&frame, &mut buffer)?;
+                is_right &= payload.is_some_and(|payload| ending.read(payload).is_ok());
+            } else {
+                self.scanner.skip(&frame);
+            }
+            if !is_right {
+                return Ok(None);
+            }
+            frames.extend((frame.kind != Kind::PARITY).then_some(frame));
+        }
+        if protection.key().is_some() {
+            // Whoever reads in order instead finds out what is wrong, and reports it.
+            let trailer = ending.reveal(&self.trailer).ok().filter(|_| ending.has_whole_tail());
+            let Some(trailer) = trailer else { return Ok(None) };
+            self.trailer = trailer;
+        }
+        let is_whole = self.scanner.place.offset == self.trailer_offset;
+        Ok(is_whole.then_some(Self { frames: Some(frames), ..self }))
     }
 
     /// Calls `visit` with each row of the index, and says whether the index is whole and sound.
@@ -78,10 +117,7 @@ impl Tail {
                 let payload = self.scanner.payload(&frame, &mut buffer)?;
                 is_whole &= payload.map(&mut visit).transpose()?.is_some();
             } else if frame.kind == Kind::PARITY {
-                // A run can be megabytes, and its first record tells where it ends.
-                let payload = self.scanner.payload(&frame, &mut buffer)?;
-                let run_end = payload.and_then(|payload| parity::run_end(&frame, payload));
-                self.scanner.place = Place::at(run_end.unwrap_or(0).max(frame.end()));
+                self.pass_parity(&frame, &mut buffer)?;
             } else {
                 self.scanner.skip(&frame);
             }
@@ -89,8 +125,21 @@ impl Tail {
         Ok(is_whole && self.scanner.place.offset == self.trailer_offset)
     }
 
+    /// A run can be megabytes, and its first record tells where it ends.
+    fn pass_parity(&mut self, frame: &Frame, buffer: &mut Buffer) -> Result<()> {
+        let payload = self.scanner.payload(frame, buffer)?;
+        let run_end = payload.and_then(|payload| parity::run_end(frame, payload));
+        self.scanner.place = Place::at(run_end.unwrap_or(0).max(frame.end()));
+        Ok(())
+    }
+
     fn next_frame(&mut self) -> Result<Option<Frame>> {
         let offset = self.scanner.place.offset;
+        if let Some(frames) = &self.frames {
+            let next = frames.get(frames.partition_point(|frame| frame.offset < offset)).copied();
+            self.scanner.place = Place::at(next.map_or(self.trailer_offset, |frame| frame.offset));
+            return Ok(next);
+        }
         if offset >= self.trailer_offset {
             return Ok(None);
         }

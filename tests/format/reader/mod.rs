@@ -10,6 +10,8 @@ pub mod catalog;
 pub mod code;
 pub mod columns;
 pub mod content;
+#[cfg(feature = "encryption")]
+pub mod encryption;
 pub mod entry;
 mod filter;
 mod galois;
@@ -21,6 +23,8 @@ pub mod parity;
 mod pieces;
 pub mod record;
 mod segment;
+#[cfg(feature = "encryption")]
+pub mod signature;
 pub mod tree;
 pub mod verdict;
 

@@ -54,6 +54,14 @@ impl<'a> Records<'a> {
     }
 
     pub fn take(&mut self) -> Result<Record> {
+        let record = self.take_of_any_kind()?;
+        if !record.is_skippable() && !(HEADER..=TRAILER).contains(&record.kind) {
+            return newer("a record's kind is unknown and not skippable");
+        }
+        Ok(record)
+    }
+
+    fn take_of_any_kind(&mut self) -> Result<Record> {
         let offset = self.taken.last().map_or(0, |record| record.span().end);
         let frame = self.bytes(FRAME as u64)?;
         let (fields, frame_crc) = frame.split_at(21);
@@ -68,9 +76,6 @@ impl<'a> Records<'a> {
         require(fields.u32()? == crc32fast::hash(payload), "a payload fails its CRC")?;
 
         let record = Record { kind, offset, frame: frame.to_vec(), payload: payload.to_vec() };
-        if !record.is_skippable() && !(HEADER..=TRAILER).contains(&kind) {
-            return newer("a record's kind is unknown and not skippable");
-        }
         self.taken.push(record.clone());
         Ok(record)
     }
@@ -93,4 +98,14 @@ impl<'a> Records<'a> {
         require(count <= self.rest.0.len() as u64, "the archive is cut short")?;
         self.rest.take(count)
     }
+}
+
+/// The records as they are stored, whatever their kinds and their order.
+#[cfg(feature = "encryption")]
+pub fn split(archive: &[u8]) -> Result<Vec<Record>> {
+    let mut records = Records::new(archive);
+    while !records.rest.0.is_empty() {
+        records.take_of_any_kind()?;
+    }
+    records.finish()
 }

@@ -1,0 +1,69 @@
+//! `hfa keygen`.
+
+use std::fs::{self, File};
+use std::io::{self, IsTerminal, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use hfa::Identity;
+use serde_json::json;
+use zeroize::Zeroizing;
+
+use crate::common::Common;
+use crate::exit::{Code, Failure, Outcome};
+use crate::message::{Label, print_message};
+use crate::streams;
+
+/// Make a post-quantum age identity, and print the recipient to encrypt to
+#[derive(clap::Args)]
+#[command(after_help = "Without the identity, nothing that is encrypted to it can be read again.
+Keep a copy of it away from the archives and from the host that is backed up.
+
+Example:
+  hfa keygen -o key > key.pub
+  hfa pack /home -o home.hfa -R key.pub
+  hfa extract home.hfa -i key")]
+pub struct Args {
+    /// Where to keep the identity, with mode 600; it must not exist yet
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+}
+
+pub fn run(args: &Args, common: Common) -> Outcome {
+    let name = streams::shown(&args.output);
+    if streams::is_stdout(&args.output) {
+        let failure = Failure::new("the identity needs a file of its own");
+        return Err(failure.hint("standard output gets the recipient, which is public"));
+    }
+    let identity = Identity::generate().map_err(|error| Failure::of(&error, "keygen"))?;
+    let (now, recipient) = (jiff::Timestamp::now(), identity.recipient());
+    let comments = format!("# created: {now:.0}\n# public key: {recipient}\n");
+    let content = Zeroizing::new([&comments, identity.secret(), "\n"].concat());
+    save(&args.output, &content).map_err(|cause| match cause.kind() {
+        io::ErrorKind::AlreadyExists => Failure::new(format!("{name}: already exists"))
+            .hint("a key is never replaced: the archives that it opens would be lost"),
+        _ => Failure::io(&cause, "write", &name),
+    })?;
+    let line = match common.json {
+        true => json!({"identity": name, "recipient": recipient}).to_string(),
+        false => recipient.into(),
+    };
+    writeln!(streams::raw_stdout()?, "{line}").map_err(Failure::stdout)?;
+    if io::stderr().is_terminal() && !common.quiet {
+        let hint = "keep a copy elsewhere, since nothing else opens what is encrypted to it";
+        print_message(Label::Hint, format_args!("{name} is the secret key: {hint}"));
+    }
+    Ok(Code::Done)
+}
+
+/// The key is on the disk before anyone learns what to encrypt to.
+fn save(path: &Path, content: &str) -> io::Result<()> {
+    let mut file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
+    if let Err(cause) = file.write_all(content.as_bytes()).and_then(|()| file.sync_all()) {
+        let _the_first_error_says_more = fs::remove_file(path);
+        return Err(cause);
+    }
+    let folder = path.parent().filter(|it| *it != "").unwrap_or(Path::new("."));
+    let _some_folders_cannot_be_synced = File::open(folder).and_then(|it| it.sync_all());
+    Ok(())
+}

@@ -1,0 +1,160 @@
+//! What a reader holds: identities, a passphrase, and the signers that it trusts.
+
+use std::fmt;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use zeroize::Zeroizing;
+
+use super::provider::{self, IdentityFile, Signer};
+use super::secret::WrappedSecret;
+use super::signing::SigningKey;
+use crate::error::Result;
+
+pub(super) type Passphrase = Zeroizing<String>;
+
+/// Asks a person for what a key needs. `()` is the prompt that has nobody to ask.
+pub trait Prompt: Send + Sync {
+    /// Asks for a passphrase or a PIN. Returns nothing if it cannot. The answer is wiped after use.
+    fn passphrase(&self, question: &str) -> Option<String>;
+
+    /// Shows a plugin's message, such as a request to touch a token.
+    fn show(&self, _message: &str) {}
+}
+
+impl Prompt for () {
+    fn passphrase(&self, _question: &str) -> Option<String> {
+        None
+    }
+}
+
+/// The keys that open an archive and its bases, and the signers that it must come from.
+///
+/// Clones share what has been unlocked, so a passphrase is asked for once. Secrets are wiped when
+/// the last clone is dropped. Without the feature `encryption`, every key is refused.
+///
+/// ```
+/// # #[cfg(feature = "encryption")] {
+/// use hfa::{Archive, ErrorKind, Identity, Keys, Pack, Recipients, Selection, WriteOptions};
+///
+/// let identity = Identity::generate()?;
+/// let options = WriteOptions::new().encrypt(Recipients::new().keys(identity.recipient())?);
+/// let mut bytes = Vec::new();
+/// Pack::new().path("Cargo.toml").options(options).write_to(&mut bytes, &mut ())?;
+///
+/// let mut archive = Archive::from_source(bytes)?;
+/// let refusal = archive.list(&Selection::new(), &mut (), |_| Ok(())).unwrap_err();
+/// assert_eq!(refusal.kind(), ErrorKind::NoKey);
+///
+/// let mut archive = archive.keys(Keys::new().identities("my key", identity.secret())?)?;
+/// assert_eq!(archive.list(&Selection::new(), &mut (), |_| Ok(()))?.entries(), 1);
+/// # }
+/// # Ok::<(), hfa::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Keys {
+    pub(super) identities: Vec<Arc<IdentityFile>>,
+    pub(super) passphrase: Option<Arc<Passphrase>>,
+    pub(super) prompt: Arc<dyn Prompt>,
+    signers: Vec<Signer>,
+    learnt: Arc<Mutex<Learnt>>,
+}
+
+/// What earlier archives have taught, since unwrapping may take a second or a person.
+#[derive(Default)]
+struct Learnt {
+    secrets: Vec<WrappedSecret>,
+    typed: Option<Passphrase>,
+}
+
+impl Default for Keys {
+    fn default() -> Self {
+        let (identities, passphrase, signers, learnt) = Default::default();
+        Self { identities, passphrase, prompt: Arc::new(()), signers, learnt }
+    }
+}
+
+impl Keys {
+    /// No keys. That is enough for an archive in the clear.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds the content of an age identity file, which may itself have a passphrase, or of a
+    /// private SSH key. Prompts and errors call it `name`.
+    pub fn identities(mut self, name: &str, content: impl AsRef<[u8]>) -> Result<Self> {
+        self.identities.push(Arc::new(IdentityFile::parse(name, content.as_ref())?));
+        Ok(self)
+    }
+
+    /// Sets the passphrase of the archive, or of an identity that has one.
+    pub fn passphrase(self, passphrase: &str) -> Self {
+        Self { passphrase: Some(Arc::new(Zeroizing::new(passphrase.into()))), ..self }
+    }
+
+    /// Sets who is asked when a passphrase is needed and none was set.
+    pub fn prompt(self, prompt: impl Prompt + 'static) -> Self {
+        Self { prompt: Arc::new(prompt), ..self }
+    }
+
+    /// Trusts these public SSH keys: one a line, as in a `.pub`, `authorized_keys` or
+    /// `allowed_signers` file. An archive must then be signed by one of them, or it counts as
+    /// damaged, and nothing is delivered that the signature does not prove.
+    pub fn signers(mut self, lines: &str) -> Result<Self> {
+        self.signers.extend(Signer::parse_all(lines)?);
+        Ok(self)
+    }
+
+    /// The keys with which a writer reads back what it has just written.
+    pub(crate) fn of_writer(secret: Option<&WrappedSecret>, key: Option<&SigningKey>) -> Self {
+        let learnt = Learnt { secrets: secret.cloned().into_iter().collect(), typed: None };
+        let signers = key.map(SigningKey::signer).into_iter().collect();
+        Self { signers, learnt: Arc::new(Mutex::new(learnt)), ..Self::new() }
+    }
+
+    /// The keys for a base, whose bytes the signed archive proves by its own digests.
+    #[allow(dead_code)]
+    pub(crate) fn without_signers(&self) -> Self {
+        Self { signers: Vec::new(), ..self.clone() }
+    }
+
+    pub(crate) fn has_signers(&self) -> bool {
+        !self.signers.is_empty()
+    }
+
+    /// Whether something was given to decrypt with. A prompt alone does not count.
+    pub(super) fn may_decrypt(&self) -> bool {
+        !self.identities.is_empty() || self.passphrase.is_some()
+    }
+
+    /// Checks that one of the signers has signed `statement`, and returns that key's fingerprint.
+    pub(crate) fn check_signature(&self, statement: &[u8], signature: &[u8]) -> Result<String> {
+        provider::check_signature(&self.signers, statement, signature)
+    }
+
+    /// Decrypts the age file of a key record. Nothing if there is nothing to try.
+    pub(crate) fn unwrap(&self, wrapped: &[u8]) -> Result<Option<WrappedSecret>> {
+        // Held throughout, so that two threads never prompt at once.
+        let learnt = &mut *self.lock();
+        if let Some(known) = learnt.secrets.iter().find(|it| it.wrapped() == wrapped) {
+            return Ok(Some(known.clone()));
+        }
+        let secret = provider::unwrap(wrapped, self, &mut learnt.typed)?;
+        let secret = secret.map(|secret| WrappedSecret::from_parts(secret, wrapped.to_vec()));
+        learnt.secrets.extend(secret.clone());
+        Ok(secret)
+    }
+
+    fn lock(&self) -> std::sync::MutexGuard<'_, Learnt> {
+        self.learnt.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl fmt::Debug for Keys {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Keys")
+            .field("identities", &self.identities.len())
+            .field("signers", &self.signers.len())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,37 @@
+//! Keys, and what is done with them (SPEC.md, "Encryption" and "Signatures").
+//!
+//! No primitive is written here. `provider` alone calls the crates that have them, and without the
+//! feature `encryption` its place is taken by a module that refuses every key.
+
+mod identity;
+mod keys;
+#[cfg_attr(not(feature = "encryption"), path = "absent.rs")]
+mod provider;
+mod recipients;
+mod sealing;
+mod secret;
+mod signing;
+mod temporary;
+#[cfg(all(test, feature = "encryption"))]
+mod tests;
+
+pub use identity::Identity;
+pub use keys::{Keys, Prompt};
+pub(crate) use provider::{claimed_signer, locked};
+pub use recipients::Recipients;
+pub(crate) use sealing::{opened_len, sealed_len};
+pub(crate) use secret::{ArchiveKey, WrappedSecret};
+pub use signing::SigningKey;
+pub(crate) use temporary::SealedFile;
+
+use crate::error::{Error, ErrorKind, Result};
+
+pub(crate) fn no_key(message: impl Into<std::borrow::Cow<'static, str>>) -> Error {
+    Error::new(ErrorKind::NoKey, message)
+}
+
+/// Fills `bytes` from the system's random generator.
+pub(crate) fn random(bytes: &mut [u8]) -> Result<()> {
+    let failure = |cause| Error::write(std::io::Error::other(format!("no random bytes: {cause}")));
+    getrandom::fill(bytes).map_err(failure)
+}

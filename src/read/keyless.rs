@@ -1,0 +1,150 @@
+//! Checking an encrypted archive without its key: the frames, the CRCs and any signature.
+
+use std::sync::Arc;
+
+use super::archive::Archive;
+use super::description::claimed_signer;
+use super::info::Info;
+use super::record::ending::Ending;
+use super::record::input::Input;
+use super::record::scanner::{Found, Scanner};
+use super::record::seekable::Seekable;
+use super::record::tail::Tail;
+use crate::base::buffer::Buffer;
+use crate::crypto::sealed_len;
+use crate::error::{Error, Result};
+use crate::format::end::{self, End};
+use crate::format::record::{Frame, Kind};
+use crate::format::source::ArchiveId;
+use crate::format::summary::BaseInfo;
+use crate::format::trailer::Trailer;
+use crate::report::Reporter;
+
+/// What a walk over the stored records finds.
+#[derive(Default)]
+pub(super) struct Walk {
+    /// Whether there is damage that neither parity nor a correction made up for.
+    pub(super) has_lasting_damage: bool,
+    /// Unless the end record is lost.
+    bases: Option<Vec<[u8; 16]>>,
+    signer: Option<String>,
+    size: u64,
+    due: Trailer,
+    ending: Ending,
+}
+
+impl Archive {
+    /// Adds to `info` what a locked archive shows.
+    pub(super) fn describe_locked(
+        &mut self,
+        info: &mut Info,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        let from_tail = self.seekable().map_or(Ok(None), |it| Walk::through_tail(it, reporter))?;
+        let walk = from_tail.map_or_else(|| Walk::through(self.take_input()?, reporter), Ok)?;
+        let base = |&id| BaseInfo { id: ArchiveId(id), name: Vec::new() };
+        info.bases = walk.bases.iter().flatten().map(base).collect();
+        (info.are_bases_known, info.archive_size) = (walk.bases.is_some(), walk.size);
+        info.signer = walk.signer;
+        Ok(())
+    }
+}
+
+impl Walk {
+    /// Reads only the end record and the signature. Nothing if damage is in the way.
+    fn through_tail(seekable: &Arc<Seekable>, reporter: &mut Reporter<'_>) -> Result<Option<Self>> {
+        let Some(mut tail) = Tail::find(seekable, 2)? else { return Ok(None) };
+        let mut walk = Self { size: Input::from(seekable).size()?, ..Self::default() };
+        for kind in [Kind::END, Kind::SIGNATURE] {
+            if !tail.read_records(kind, |stored| walk.read(kind, stored))? {
+                return Ok(None);
+            }
+        }
+        if walk.bases.is_none() {
+            return Ok(None);
+        }
+        seekable.overcome_damage().for_each(|damage| reporter.damage(damage));
+        Ok(Some(walk))
+    }
+
+    /// Reads every record. The progress is in bytes of the archive.
+    pub(super) fn through(input: Input, reporter: &mut Reporter<'_>) -> Result<Self> {
+        if let Some(seekable) = input.seekable() {
+            reporter.observer.total(input.size()?);
+            seekable.raw.will_read(std::slice::from_ref(&(0..u64::MAX)));
+        }
+        let (mut walk, mut buffer) = (Self::default(), Buffer::default());
+        let mut scanner = Scanner::new(input);
+        while let Some(frame) = walk.next_frame(&mut scanner, reporter)? {
+            let position = scanner.place.position;
+            let outcome = scanner.checked_payload(&frame, &mut buffer)?;
+            let fault = |fault| Error::damaged(format!("{} {fault}", frame.kind.description()));
+            walk.count(&frame);
+            if let Err(why) = outcome.map_err(fault).and_then(|it| walk.read(frame.kind, it)) {
+                walk.damage(format!("offset {position}: {why}"), reporter);
+            }
+            reporter.report.has_parity |= frame.kind == Kind::PARITY;
+            reporter.observer.progress(frame.record_size());
+            if frame.kind == Kind::TRAILER {
+                let end = scanner.place.position;
+                if !scanner.input.peek(end, 1)?.is_empty() {
+                    walk.damage(format!("bytes follow its end, at offset {end}"), reporter);
+                }
+                break;
+            }
+        }
+        scanner.input.overcome_damage().into_iter().for_each(|damage| reporter.damage(damage));
+        walk.size = scanner.input.size()?;
+        Ok(walk)
+    }
+
+    fn next_frame(
+        &mut self,
+        scanner: &mut Scanner,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Option<Frame>> {
+        reporter.check_cancelled()?;
+        let (damage, frame) = match scanner.next()? {
+            Found::Record(frame) => return Ok(Some(frame)),
+            Found::After(damage, frame) => (damage.to_string(), Some(frame)),
+            Found::Nothing(at) => (format!("cut short or damaged: no record follows {at}"), None),
+        };
+        self.damage(damage, reporter);
+        Ok(frame)
+    }
+
+    fn count(&mut self, frame: &Frame) {
+        self.ending.add(frame);
+        if frame.kind == Kind::INDEX && self.due.index == 0 {
+            self.due.index = frame.offset;
+        }
+        if frame.kind != Kind::TRAILER {
+            self.due.link(frame);
+        }
+    }
+
+    fn read(&mut self, kind: Kind, stored: &[u8]) -> Result<()> {
+        match kind {
+            Kind::END => self.bases = Some(clear_bases(stored)?),
+            Kind::SIGNATURE => self.signer = claimed_signer(stored),
+            Kind::TRAILER if !self.has_lasting_damage => {
+                if !self.ending.matches(&Trailer::decode(stored)?, &self.due) {
+                    return Err(Error::damaged("the trailer does not match the records"));
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn damage(&mut self, message: String, reporter: &mut Reporter<'_>) {
+        self.has_lasting_damage = true;
+        reporter.damage(Error::damaged(message));
+    }
+}
+
+/// The ids of the bases, from an end record that is still sealed.
+fn clear_bases(stored: &[u8]) -> Result<Vec<[u8; 16]>> {
+    let clear = &stored[..stored.len().saturating_sub(sealed_len(End::SIZE))];
+    Ok(end::decode_bases(clear)?.to_vec())
+}

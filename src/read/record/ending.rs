@@ -1,0 +1,61 @@
+//! Holding an encrypted archive's records against its end record (SPEC.md, "End record").
+
+use crate::error::{Error, Result};
+use crate::format::end::{self, End, Layouts};
+use crate::format::record::{Frame, Kind};
+use crate::format::trailer::Trailer;
+
+/// What the records so far call for in the end record and the trailer.
+#[derive(Default)]
+pub(in crate::read) struct Ending {
+    layouts: Layouts,
+    offset: Option<u64>,
+    end: Option<End>,
+    is_out_of_order: bool,
+}
+
+impl Ending {
+    /// Counts the next record.
+    pub(in crate::read) fn add(&mut self, frame: &Frame) {
+        match (frame.kind, self.offset) {
+            (Kind::END, None) => self.offset = Some(frame.offset),
+            (_, None) => self.layouts.add(frame),
+            (Kind::PARITY | Kind::HASH_LIST | Kind::SIGNATURE | Kind::TRAILER, _) => {}
+            _ => self.is_out_of_order = true,
+        }
+    }
+
+    /// Takes the opened payload of the end record.
+    pub(in crate::read) fn read(&mut self, payload: &[u8]) -> Result<()> {
+        let (clear, opened) = payload.split_at(payload.len().saturating_sub(End::SIZE));
+        end::decode_bases(clear)?;
+        self.end = Some(End::decode(opened)?);
+        Ok(())
+    }
+
+    /// The trailer with its true totals.
+    pub(in crate::read) fn reveal(&self, stored: &Trailer) -> Result<Trailer> {
+        let Some((end, offset)) = self.end.zip(self.offset) else {
+            return Err(Error::damaged("the end record is missing"));
+        };
+        let trailer = end.reveal(offset, stored);
+        trailer.ok_or_else(|| Error::damaged("the trailer does not match the end record"))
+    }
+
+    /// Whether the records from the index on are those that were written.
+    pub(super) fn has_whole_tail(&self) -> bool {
+        let due = self.layouts.end(&Trailer::default());
+        !self.is_out_of_order && self.end.is_some_and(|end| end.tail == due.tail)
+    }
+
+    /// Whether all records are those that were written.
+    pub(in crate::read) fn is_whole(&self) -> bool {
+        let due = self.layouts.end(&Trailer::default());
+        self.has_whole_tail() && self.end.is_some_and(|end| end.body == due.body)
+    }
+
+    /// Without a key: whether `stored` is the trailer for records that call for `due`.
+    pub(in crate::read) fn matches(&self, stored: &Trailer, due: &Trailer) -> bool {
+        !self.is_out_of_order && self.offset.is_some_and(|at| end::conceal(due, at) == *stored)
+    }
+}

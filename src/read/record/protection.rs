@@ -1,0 +1,144 @@
+//! What stands between a record's stored bytes and its payload: the proof by a signature, and the
+//! seal. A CRC tells only of accidents, so a record must get past these as well.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::proof::Proof;
+use crate::crypto::{ArchiveKey, WrappedSecret, opened_len, sealed_len};
+use crate::error::{Error, Result};
+use crate::format::end::End;
+use crate::format::key::KeyRecord;
+use crate::format::record::{Frame, Kind};
+
+/// The checks that one archive's records must pass. By default there are none.
+#[derive(Default)]
+pub(crate) struct Protection {
+    pub(in crate::read) proof: Option<Arc<Proof>>,
+    pub(in crate::read) sealing: Option<Sealing>,
+    /// Whether the proved header says that there is no parity.
+    pub(super) rules_out_parity: bool,
+}
+
+/// How an encrypted archive is sealed.
+pub(in crate::read) struct Sealing {
+    /// The copy that is used for the whole archive.
+    pub(in crate::read) record: KeyRecord,
+    /// Nothing for a reader without a key, who gets the payloads as they are stored.
+    pub(in crate::read) key: Option<(WrappedSecret, ArchiveKey)>,
+    /// Whether the header or the first copy had to be done without.
+    pub(super) is_front_damaged: bool,
+}
+
+/// Why a record cannot be used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::read) enum Fault {
+    Crc,
+    Unproved,
+    Tag,
+    TooLong,
+    /// It is a header or a key record, and not that of the key record in use.
+    Differs,
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Crc => "fails its CRC",
+            Self::Unproved => "is not proved by the signature",
+            Self::Tag => "was changed after it was encrypted",
+            Self::TooLong => "is longer than a record can be",
+            Self::Differs => "disagrees with the key record",
+        })
+    }
+}
+
+impl Protection {
+    /// Whether a record that passes is known to be genuine.
+    pub(in crate::read) fn authenticates(&self) -> bool {
+        self.proof.is_some() || self.key().is_some()
+    }
+
+    /// Whether the archive is encrypted, and there is no key.
+    pub(in crate::read) fn is_locked(&self) -> bool {
+        self.sealing.as_ref().is_some_and(|sealing| sealing.key.is_none())
+    }
+
+    pub(in crate::read) fn key(&self) -> Option<&ArchiveKey> {
+        Some(&self.sealing.as_ref()?.key.as_ref()?.1)
+    }
+
+    pub(super) fn front_damage(&self) -> Option<Error> {
+        let message = "its start is damaged, and a copy of the key record stood in for it";
+        self.sealing.as_ref()?.is_front_damaged.then(|| Error::damaged(message))
+    }
+
+    /// Whether a bit that was corrected in a payload this long may stand. Without tags, hashes or
+    /// the files' own CRCs to confirm it, only a short one makes a mistake unlikely enough.
+    pub(super) fn trusts_correction(&self, len: usize) -> bool {
+        !self.is_locked() || self.proof.is_some() || len <= 64 << 10
+    }
+
+    /// How many bytes a segment of `len` packed bytes takes.
+    pub(in crate::read) fn stored_len(&self, len: usize) -> usize {
+        if self.sealing.is_some() { sealed_len(len) } else { len }
+    }
+
+    /// Whether the signature, if there is one to satisfy, allows for parity in this `range`.
+    pub(super) fn allows_parity(&self, range: Range<u64>) -> Result<bool> {
+        let allows = |proof: &Proof| Ok(!self.rules_out_parity && proof.leaves_free(range)?);
+        self.proof.as_deref().map_or(Ok(true), allows)
+    }
+
+    /// Whether the signature, if there is one to satisfy, has a record with this frame.
+    pub(super) fn allows(&self, frame: &Frame) -> Result<bool> {
+        match &self.proof {
+            _ if frame.kind == Kind::PARITY => self.allows_parity(frame.offset..frame.end()),
+            Some(proof) => Ok(proof.hash_for(frame)?.is_some()),
+            None => Ok(true),
+        }
+    }
+
+    /// Whether the signature, if there is one to satisfy, vouches for this record.
+    pub(super) fn proves(&self, frame: &Frame, stored: &[u8]) -> Result<bool> {
+        match self.proof.as_ref().filter(|_| frame.kind != Kind::PARITY) {
+            Some(proof) => Ok(proof.hash_for(frame)?.is_some_and(|it| it == blake3::hash(stored))),
+            None => self.allows(frame),
+        }
+    }
+
+    /// Proves a record whose CRC holds, and opens it in place.
+    pub(super) fn accept<'a>(
+        &self,
+        frame: &Frame,
+        stored: &'a mut [u8],
+    ) -> Result<Result<&'a [u8], Fault>> {
+        if !self.proves(frame, stored)? {
+            return Ok(Err(Fault::Unproved));
+        }
+        Ok(match &self.sealing {
+            Some(sealing) => sealing.open(frame, stored),
+            None => Ok(stored),
+        })
+    }
+}
+
+impl Sealing {
+    /// The payload of an end record is its clear fields, and then the opened ones.
+    fn open<'a>(&self, frame: &Frame, stored: &'a mut [u8]) -> Result<&'a [u8], Fault> {
+        let key = match (frame.kind, &self.key) {
+            (Kind::HEADER, _) if *stored != self.record.header => return Err(Fault::Differs),
+            (Kind::KEY, _) if *stored != self.record.encode() => return Err(Fault::Differs),
+            (kind, Some((_, key))) if kind.is_sealed() => key.record_key(kind, frame.offset),
+            _ => return Ok(stored),
+        };
+        let clear_len = match frame.kind {
+            Kind::END => stored.len().checked_sub(sealed_len(End::SIZE)).ok_or(Fault::Tag)?,
+            _ => 0,
+        };
+        let (clear, sealed) = stored.split_at_mut(clear_len);
+        let len = opened_len(sealed.len()).filter(|_| key.open(sealed, clear).is_empty());
+        Ok(&stored[..clear_len + len.ok_or(Fault::Tag)?])
+    }
+}
