@@ -239,3 +239,98 @@ fn handles_and_errors_can_cross_threads() {
     let reader = std::thread::spawn(move || archive.read_file("a")).join().unwrap().unwrap();
     assert_eq!(std::thread::spawn(|| read_all(reader)).join().unwrap().unwrap(), b"content");
 }
+
+#[test]
+fn an_output_that_is_given_away_is_committed_and_a_borrowed_one_is_not() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    let output = |name: &str| hfa::Output::create(path(name)).unwrap();
+    let pack = || hfa::Pack::new().path("src/base");
+    let open = |name: &str| hfa::Archive::open(path(name)).unwrap();
+
+    assert!(pack().write_to(output("a"), &mut ()).unwrap().is_ok());
+    let wrapped = std::io::BufWriter::new(output("tar"));
+    assert!(hfa::Export::new().write_to(&mut open("a"), wrapped, &mut ()).unwrap().is_ok());
+    let tar = std::fs::File::open(path("tar")).unwrap();
+    assert!(hfa::Import::new().write_to(tar, output("b"), &mut ()).unwrap().is_ok());
+    assert!(hfa::repair(&mut open("b"), output("c"), &mut ()).unwrap().is_ok());
+    assert!(open("c").verify(&mut ()).unwrap().entries() > 5);
+
+    assert!(pack().write_to(&mut output("borrowed"), &mut ()).unwrap().is_ok());
+    assert!(!path("borrowed").exists());
+    let late = output("taken");
+    std::fs::write(path("taken"), "first").unwrap();
+    assert_eq!(pack().write_to(late, &mut ()).unwrap_err().kind(), ErrorKind::AlreadyExists);
+    let unverifiable = pack().verify(true).write_to(Vec::new(), &mut ());
+    assert_eq!(unverifiable.unwrap_err().kind(), ErrorKind::InvalidInput);
+}
+
+/// Keeps the totals that it is told, and cancels from the first entry on if it should.
+#[derive(Default)]
+struct Watcher {
+    totals: Vec<u64>,
+    is_impatient: bool,
+    has_seen_progress: bool,
+}
+
+impl hfa::Observer for Watcher {
+    fn total(&mut self, bytes: u64) {
+        self.totals.push(bytes);
+    }
+
+    fn entry(&mut self, _: &Entry) {
+        self.has_seen_progress = true;
+    }
+
+    fn progress(&mut self, _: u64) {
+        self.has_seen_progress = true;
+    }
+
+    fn is_cancelled(&mut self) -> bool {
+        self.is_impatient && self.has_seen_progress
+    }
+}
+
+#[test]
+fn an_observer_learns_the_total_of_a_pack_and_can_cancel_anything() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    std::fs::create_dir(path("t")).unwrap();
+    for name in ["t/a", "t/b", "t/c"] {
+        std::fs::write(path(name), vec![7; 3 << 20]).unwrap();
+    }
+    let options = hfa::WriteOptions::new().method(hfa::Method::Huffman).threads(2);
+    let pack = || hfa::Pack::new().directory(folder.path()).path("t").options(options.clone());
+    let (mut bytes, mut tar, mut watcher) = (Vec::new(), Vec::new(), Watcher::default());
+    assert!(pack().write_to(&mut bytes, &mut watcher).unwrap().is_ok());
+    assert_eq!(watcher.totals, [9 << 20]);
+
+    let archive = || hfa::Archive::from_source(bytes.clone()).unwrap();
+    assert!(hfa::Export::new().write_to(&mut archive(), &mut tar, &mut ()).unwrap().is_ok());
+    let (all, output) = (hfa::Selection::new(), || hfa::Output::create(path("new")).unwrap());
+    let watcher = || Watcher { is_impatient: true, ..Watcher::default() };
+    for (number, outcome) in [
+        pack().save(output(), &mut watcher()),
+        pack().dry_run(&mut watcher()),
+        archive().verify(&mut watcher()),
+        archive().list(&all, &mut watcher(), |_| Ok(())),
+        archive().cat(&all, std::io::sink(), &mut watcher()),
+        hfa::Extract::new(path("out")).run(&mut archive(), &mut watcher()),
+        hfa::Diff::new(folder.path()).run(&mut archive(), &mut watcher(), |_, _| Ok(())),
+        hfa::Export::new().write_to(&mut archive(), output(), &mut watcher()),
+        hfa::Import::new().write_to(std::io::Cursor::new(tar), output(), &mut watcher()),
+        hfa::repair(&mut archive(), output(), &mut watcher()),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        assert_eq!(outcome.err().map(|it| it.kind()), Some(ErrorKind::Cancelled), "{number}");
+    }
+    assert!(!path("new").exists() && !path("out/t/c").exists());
+}
+
+#[test]
+fn an_error_shows_its_path_as_text_when_debugged() {
+    let error = hfa::Archive::open("no/such\n.hfa").err().unwrap();
+    assert!(format!("{error:?}").contains(r#"path: "no/such\n.hfa""#), "{error:?}");
+}

@@ -64,21 +64,45 @@ pub(super) struct Claim {
 }
 
 /// Two walks can meet only at the name of a root, so those are all that need remembering.
-pub(super) struct Claims(HashMap<Box<[u8]>, Option<Claim>>);
+pub(super) struct Claims {
+    roots: HashMap<Box<[u8]>, Option<Claim>>,
+    /// Each name above a root, and the first root below it.
+    above: HashMap<Box<[u8]>, Box<[u8]>>,
+}
 
 impl Claims {
     pub(super) fn new(roots: &[Vec<u8>]) -> Self {
-        Self(roots.iter().map(|typed| (name::stored(typed).into(), None)).collect())
+        let mut claims = Self { roots: HashMap::new(), above: HashMap::new() };
+        roots.iter().for_each(|typed| claims.add(&name::stored(typed), None));
+        claims
     }
 
     /// Keeps a name for something that is not on disk.
     pub(super) fn reserve(&mut self, stored: &[u8]) {
-        self.0.insert(stored.into(), Some(Claim { id: (u64::MAX, u64::MAX), was_entered: true }));
+        self.add(stored, Some(Claim { id: (u64::MAX, u64::MAX), was_entered: true }));
+    }
+
+    fn add(&mut self, stored: &[u8], claim: Option<Claim>) {
+        self.roots.insert(stored.into(), claim);
+        let mut folder = name::split(stored).0;
+        while !folder.is_empty() && !self.above.contains_key(folder) {
+            self.above.insert(folder.into(), stored.into());
+            folder = name::split(folder).0;
+        }
+    }
+
+    pub(super) fn is_root(&self, stored: &[u8]) -> bool {
+        self.roots.contains_key(stored)
+    }
+
+    /// The name of a root that lies beneath this one.
+    pub(super) fn root_below(&self, stored: &[u8]) -> Option<&[u8]> {
+        self.above.get(stored).map(|root| &**root)
     }
 
     /// Returns the earlier claim on the name, if there is one.
     pub(super) fn claim(&mut self, stored: &[u8], claim: Claim) -> Option<Claim> {
-        let slot = self.0.get_mut(stored)?;
+        let slot = self.roots.get_mut(stored)?;
         let earlier = *slot;
         slot.get_or_insert(claim).was_entered |= claim.was_entered;
         earlier

@@ -18,6 +18,9 @@ pub(crate) trait Source: Sized + Send + 'static {
     /// What the sources of one batch share.
     type Context: Default;
 
+    /// Called for all the sources of a batch, in their order, before any is loaded.
+    fn foresee(&self, _context: &mut Self::Context, _entry: &Entry) {}
+
     /// Gives the content to `segment`, and brings `entry` up to date.
     fn load(
         self,
@@ -90,6 +93,11 @@ impl<S: Source> Batch<S> {
         let (mut notices, mut postponed) = (Vec::new(), Vec::new());
         let mut items = Vec::with_capacity(self.members.len());
         let mut context = S::Context::default();
+        for (entry, content) in &self.members {
+            if let Content::Deferred(source) = content {
+                source.foresee(&mut context, entry);
+            }
+        }
         let mut allowance = Allowance { content: 1 << 20, metadata: MOST_METADATA };
         segment.reserve(self.size);
         for (mut entry, content) in self.members {

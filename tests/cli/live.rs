@@ -17,7 +17,7 @@ fn pack_while(sandbox: &Sandbox, options: &str, meddling: &str) -> Run {
     sandbox.ok(meddling);
     pipe.read_to_end(&mut archive).unwrap();
     sandbox.write("t.hfa", archive);
-    sandbox.ok("hfa verify t.hfa; rm -rf out; hfa extract t.hfa -C out");
+    sandbox.ok("hfa verify -q t.hfa; rm -rf out; hfa extract t.hfa -C out");
     Run::new(meddling, child.wait_with_output().unwrap())
 }
 
@@ -41,6 +41,36 @@ fn a_file_that_changes_while_read_is_named_and_stored_as_read() {
             assert_eq!(sandbox.read("out/t/next"), b"unharmed");
         }
     }
+}
+
+#[test]
+fn a_change_that_leaves_the_content_alone_is_none() {
+    let sandbox = Sandbox::new();
+    for meddling in ["ln t/large other; rm other", "chmod 600 t/large", "mv t/large t/renamed"] {
+        pack_while(&sandbox, "", meddling).exits(0).silently();
+    }
+    let disguised =
+        "cp -p t/large old; echo new 1<> t/large; touch -r old t/large; ln t/large other";
+    pack_while(&sandbox, "", disguised).exits(3).says("t/large: changed");
+}
+
+#[test]
+fn changes_can_be_ignored_and_the_summary_counts_each_kind() {
+    let sandbox = Sandbox::unprivileged();
+    let counts = |run: Run| {
+        let summary = &objects(run.err.lines().last().unwrap())[0];
+        ["changed", "unreadable", "vanished", "skipped"].map(|key| summary[key].as_u64().unwrap())
+    };
+    sandbox.ok("mkdir t; touch t/large t/temp1 t/temp2");
+    let _socket = std::os::unix::net::UnixListener::bind(sandbox.path("t/socket")).unwrap();
+    let options = "--ignore-changed --json";
+    let run = pack_while(&sandbox, options, "echo more >> t/large; rm t/temp?");
+    assert_eq!(counts(run.exits(0).says("warning: t/large: changed")), [1, 0, 2, 1]);
+    sandbox.ok("touch t/secret; chmod 0 t/secret");
+    assert_eq!(
+        counts(pack_while(&sandbox, options, "echo more >> t/large").exits(3)),
+        [1, 1, 0, 1]
+    );
 }
 
 #[test]
@@ -90,7 +120,7 @@ fn what_cannot_be_read_is_named_and_has_no_stand_in() {
     for name in ["closed", "listed/x", "empty", "small", "large", "link1", "link2"] {
         run = run.says(&format!("t/{name}: cannot read: Permission denied"));
     }
-    assert_eq!(sandbox.words("hfa verify t.hfa; hfa list t.hfa"), "t t/listed t/z");
+    assert_eq!(sandbox.words("hfa verify -q t.hfa; hfa list t.hfa"), "t t/listed t/z");
     assert_eq!(sandbox.run("hfa pack t -n").exits(3).out, "t\nt/listed\nt/z\n");
 }
 

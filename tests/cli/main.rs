@@ -1,13 +1,17 @@
 //! The `hfa` command, run from a shell as its users run it.
 #![cfg(all(feature = "cli", target_os = "linux"))]
 
+mod caller;
 mod diff;
 mod failures;
+mod faults;
 mod fidelity;
 mod floods;
+mod gitignore;
 mod habits;
 #[cfg(feature = "encryption")]
 mod keys;
+mod latency;
 mod listing;
 mod live;
 mod manual;
@@ -22,6 +26,7 @@ mod seeking;
 mod selecting;
 mod signals;
 mod support;
+mod surprises;
 mod terminal;
 #[path = "../common/tools.rs"]
 mod tools;

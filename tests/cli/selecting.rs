@@ -56,8 +56,8 @@ fn excludes_follow_gitignore_when_packing_and_when_reading() {
         ("sub --exclude '!b'", "t t/a t/void"),
     ] {
         for script in [
-            format!("hfa pack --exclude {patterns} t -o - | hfa list -"),
-            format!("hfa pack -n t --exclude {patterns}"),
+            format!("hfa pack -q --exclude {patterns} t -o - | hfa list -"),
+            format!("hfa pack -qn t --exclude {patterns}"),
             format!("hfa list t.hfa --exclude {patterns}"),
             format!(
                 "rm -rf out; hfa extract t.hfa -C out --exclude {patterns}; cd out; find t | sort"

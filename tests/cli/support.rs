@@ -162,7 +162,7 @@ impl Drop for Sandbox {
     }
 }
 
-fn describe_tree(root: &Path) -> BTreeMap<PathBuf, String> {
+pub fn describe_tree(root: &Path) -> BTreeMap<PathBuf, String> {
     let (mut tree, mut queue) = (BTreeMap::new(), vec![root.to_owned()]);
     while let Some(path) = queue.pop() {
         let it = fs::symlink_metadata(&path).unwrap();

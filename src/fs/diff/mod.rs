@@ -169,6 +169,7 @@ impl Diff {
         let mut walk = Walk::new(&base, &roots, &walk_options)?;
         walk.outer_depth = (!takes_all).then_some(usize::from(!hints.is_whole_folder));
         walk.gives_notes = false;
+        walk.directory = self.directory.clone();
         walk.ignore(&self.ignored);
         walk.run(reporter, &mut |it, reporter| match stored.contains(&it.path) {
             true => Ok(()),

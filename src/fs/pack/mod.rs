@@ -5,6 +5,7 @@ mod links;
 mod mapped;
 mod measure;
 mod planner;
+mod read_ahead;
 mod recheck;
 mod root;
 mod small;
@@ -23,7 +24,7 @@ use super::output::Output;
 use super::status::OwnerNames;
 use super::sys::{self, Node};
 use super::walk::{self, Found, Ignored, Walk, WalkOptions};
-use super::{bytes_of, cursor, thread_count};
+use super::{bytes_of, cursor, helper_count, thread_count};
 use crate::entry::{Entry, EntryKind, Xattrs};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::Hints;
@@ -161,6 +162,7 @@ impl<'a> Pack<'a> {
     fn survey(self, ignored: Ignored, observer: &mut dyn Observer) -> Result<Report> {
         let (base, mut reporter) = (self.base()?, Reporter::new(observer));
         let mut walk = start_walk(&base, &self.paths, &self.walk, &self.streams, &mut reporter)?;
+        walk.directory = self.directory.clone().unwrap_or_default();
         walk.ignored = ignored;
         walk.ignore(&self.ignored);
         self.streams.iter().for_each(|(entry, _)| reporter.entry(entry));
@@ -221,6 +223,8 @@ impl<'a> Pack<'a> {
         let (base, mut reporter) = (self.base()?, Reporter::new(observer));
         let mut walk = start_walk(&base, &self.paths, &self.walk, &self.streams, &mut reporter)?;
         reporter.ignores_changes = self.ignores_changes;
+        walk.directory = self.directory.clone().unwrap_or_default();
+        walk.helpers = helper_count(&self.options);
         walk.ignored = ignored;
         walk.ignore(&self.ignored);
         let root = self.paths.iter().find(|path| name::stored(path).is_empty());
@@ -230,7 +234,8 @@ impl<'a> Pack<'a> {
         let mut pipeline = Pipeline::new(out, &self.options.threads(threads), hints)?;
         let root = root.and_then(|typed| root::describe(&base, typed, &mut reporter));
         root.map_or(Ok(()), |folder| pipeline.add_root_folder(folder))?;
-        let mut planner = Planner::new(pipeline, self.maps_files && mapped::install_guard());
+        let mut planner =
+            Planner::new(pipeline, self.maps_files && mapped::install_guard(), walk.helpers);
         for (entry, mut content) in self.streams {
             planner.add_stream(entry, &mut content, &mut reporter)?;
         }

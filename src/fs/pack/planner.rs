@@ -9,6 +9,7 @@ use rustix::fs::OFlags;
 
 use super::large::LargeFile;
 use super::links::{Links, has_links};
+use super::read_ahead::Readers;
 use super::recheck::recheck;
 use super::small::SmallFile;
 use super::{over_limit, replaced, xattrs_or_notice};
@@ -30,11 +31,18 @@ pub(super) struct Planner<W> {
     owners: OwnerNames,
     links: Links,
     maps_files: bool,
+    readers: Option<Arc<Readers>>,
 }
 
 impl<W: Write> Planner<W> {
-    pub(super) fn new(pipeline: Pipeline<W, SmallFile>, maps_files: bool) -> Self {
-        Self { pipeline, owners: OwnerNames::default(), links: Links::default(), maps_files }
+    pub(super) fn new(pipeline: Pipeline<W, SmallFile>, maps_files: bool, helpers: usize) -> Self {
+        Self {
+            pipeline,
+            owners: OwnerNames::default(),
+            links: Links::default(),
+            maps_files,
+            readers: Readers::new(helpers),
+        }
     }
 
     pub(super) fn add_stream(
@@ -79,7 +87,11 @@ impl<W: Write> Planner<W> {
                 return Ok(());
             }
             (EntryKind::File, _) => {
-                let source = SmallFile { root: Arc::clone(found.root), status: found.status };
+                let source = SmallFile {
+                    root: Arc::clone(found.root),
+                    status: found.status,
+                    readers: self.readers.clone(),
+                };
                 return self.pipeline.add(entry, Content::Deferred(source), reporter);
             }
             _ => self.links.remember(&found, &entry.path),

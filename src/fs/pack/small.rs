@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use rustix::fs::OFlags;
 
+use super::read_ahead::{Fetched, ReadAhead, Readers, Wanted};
 use super::recheck::recheck;
 use super::{replaced, xattrs_or_notice};
 use crate::base::read_at::fill_at;
@@ -23,16 +24,25 @@ pub(super) struct SmallFile {
     pub(super) root: Arc<Root>,
     /// From the walk, a moment ago.
     pub(super) status: Status,
+    pub(super) readers: Option<Arc<Readers>>,
 }
 
 #[derive(Default)]
 pub(super) struct Context {
     cursor: Option<Cursor>,
     owners: OwnerNames,
+    ahead: ReadAhead,
 }
 
 impl Source for SmallFile {
     type Context = Context;
+
+    fn foresee(&self, context: &mut Context, entry: &Entry) {
+        if self.readers.is_some() {
+            let (root, path) = (Arc::clone(&self.root), entry.path.clone());
+            context.ahead.push(Wanted { root, path, status: self.status });
+        }
+    }
 
     fn load(
         self,
@@ -41,8 +51,24 @@ impl Source for SmallFile {
         segment: &mut Segment,
         allowance: &mut Allowance,
     ) -> Loaded<Self> {
-        let root = Arc::clone(&self.root);
-        self.read(context, entry, segment, allowance).unwrap_or_else(|cause| {
+        let (root, readers, size) =
+            (Arc::clone(&self.root), self.readers.clone(), self.status.size);
+        let fetched = readers.as_ref().and_then(|readers| context.ahead.next(readers));
+        if let Some(Fetched { content, xattrs }) = fetched
+            && let Some(left) = allowance.metadata.checked_sub(xattrs.bytes())
+        {
+            segment.room(content.len()).copy_from_slice(&content);
+            segment.keep(content.len());
+            self.status.describe(entry, &mut context.owners);
+            (allowance.metadata, entry.xattrs) = (left, xattrs);
+            return Loaded::Stored(None);
+        }
+        let read = || self.read(context, entry, segment, allowance);
+        let outcome = match readers {
+            Some(readers) => readers.gauge.time(size, read),
+            None => read(),
+        };
+        outcome.unwrap_or_else(|cause| {
             Loaded::LeftOut(walk::unreadable(cause, root.real_path(&entry.path)))
         })
     }

@@ -1,0 +1,137 @@
+//! Fetching a batch's small files ahead of its worker, while the storage is slow.
+//!
+//! A helper delivers a file only if it is just as the walk saw it. Every other case is left to the
+//! worker, so that what is stored and said never depends on who read it.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::Read;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+
+use crossbeam_channel::Receiver;
+use rustix::fs::OFlags;
+
+use crate::entry::Xattrs;
+use crate::fs::cursor::Cursor;
+use crate::fs::latency::{Gauge, Helpers};
+use crate::fs::status::Status;
+use crate::fs::sys::{self, Node};
+use crate::fs::walk;
+use crate::fs::walk_roots::Root;
+
+/// Files in one request, which mostly share the cost of opening their folder.
+const FILES_PER_REQUEST: usize = 6;
+/// What one worker may have on order, with each file's attributes.
+const MOST_BYTES: u64 = 4 << 20;
+const LARGEST_FILE: u64 = 1 << 20;
+const LARGEST_XATTRS: usize = 4 << 10;
+
+/// The helpers that the workers of one pack share.
+pub(super) struct Readers {
+    helpers: Helpers,
+    pub(super) gauge: Gauge,
+}
+
+impl Readers {
+    pub(super) fn new(helpers: usize) -> Option<Arc<Self>> {
+        (helpers > 0)
+            .then(|| Arc::new(Self { helpers: Helpers::new(helpers), gauge: Gauge::default() }))
+    }
+}
+
+/// A file that a worker will come to.
+pub(super) struct Wanted {
+    pub(super) root: Arc<Root>,
+    pub(super) path: Vec<u8>,
+    pub(super) status: Status,
+}
+
+/// A file that was as the walk saw it.
+pub(super) struct Fetched {
+    pub(super) content: Vec<u8>,
+    pub(super) xattrs: Xattrs,
+}
+
+/// A request that is with the helpers.
+struct Order {
+    answer: Receiver<Vec<Option<Fetched>>>,
+    files: usize,
+    bytes: u64,
+}
+
+/// The files of one batch, in their order: those that have arrived, those on order, and the rest.
+#[derive(Default)]
+pub(super) struct ReadAhead {
+    arrived: VecDeque<Option<Fetched>>,
+    orders: VecDeque<Order>,
+    ordered_bytes: u64,
+    wanted: VecDeque<Wanted>,
+}
+
+impl ReadAhead {
+    pub(super) fn push(&mut self, file: Wanted) {
+        self.wanted.push_back(file);
+    }
+
+    /// The next file, unless the worker must read it itself.
+    pub(super) fn next(&mut self, readers: &Readers) -> Option<Fetched> {
+        if self.arrived.is_empty() {
+            self.order_more(readers);
+            let Some(Order { answer, files, bytes }) = self.orders.pop_front() else {
+                self.wanted.pop_front();
+                return None;
+            };
+            self.ordered_bytes -= bytes;
+            self.arrived = answer.recv().unwrap_or_default().into();
+            self.arrived.resize_with(files, || None);
+        }
+        self.arrived.pop_front().flatten()
+    }
+
+    fn order_more(&mut self, readers: &Readers) {
+        while readers.gauge.is_slow()
+            && self.orders.len() < 2 * readers.helpers.count()
+            && self.ordered_bytes < MOST_BYTES
+            && !self.wanted.is_empty()
+        {
+            let (mut files, mut bytes) = (Vec::new(), 0);
+            while files.len() < FILES_PER_REQUEST
+                && bytes < LARGEST_FILE
+                && let Some(file) = self.wanted.pop_front()
+            {
+                bytes += file.status.size.min(LARGEST_FILE) + LARGEST_XATTRS as u64;
+                files.push(file);
+            }
+            let (gauge, count) = (readers.gauge.clone(), files.len());
+            let answer = readers.helpers.ask(move || {
+                let mut cursor = Cursor::new(&files[0].root.base);
+                let mut fetch = |it: &Wanted| gauge.time(it.status.size, || it.fetch(&mut cursor));
+                files
+                    .iter()
+                    .map(|it| (it.status.size <= LARGEST_FILE).then(|| fetch(it))?)
+                    .collect()
+            });
+            self.orders.push_back(Order { answer, files: count, bytes });
+            self.ordered_bytes += bytes;
+        }
+    }
+}
+
+impl Wanted {
+    /// No error is lost: the worker tries again, and reports what it meets.
+    fn fetch(&self, cursor: &mut Cursor) -> Option<Fetched> {
+        let (dir, name) = self.root.locate(cursor, &self.path).ok()?;
+        let mut file =
+            File::from(walk::open(dir, name, OFlags::empty(), self.root.follows_links).ok()?);
+        let mut content = vec![0; self.status.size as usize + 1];
+        let len = file.read(&mut content).ok()?;
+        content.truncate(len);
+        let xattrs = sys::read_xattrs(Node::Open(file.as_fd())).ok()?;
+        let now = Status::of(&file).ok()?;
+        let is_as_seen = len as u64 == now.size
+            && !now.has_changed_since(&self.status)
+            && now.ctime == self.status.ctime;
+        (is_as_seen && xattrs.bytes() <= LARGEST_XATTRS).then_some(Fetched { content, xattrs })
+    }
+}

@@ -1,0 +1,250 @@
+//! Walking trees in name order, each folder before its content.
+//!
+//! A folder is listed whole before the walk goes into it, and only the nearest few stay open, so
+//! depth costs no descriptors.
+
+mod ahead;
+mod git_index;
+mod gitignore;
+mod level;
+mod listing;
+mod options;
+mod step;
+
+use std::ffi::OsStr;
+use std::io;
+use std::os::fd::{BorrowedFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rustix::fs::{self, Mode, OFlags};
+use rustix::io::{Errno, retry_on_intr};
+use walkdir::cursor::ReadDirBuffer;
+
+pub(super) use self::ahead::FOLDERS_PER_HELPER;
+use self::ahead::{Foresight, Lookahead};
+use self::gitignore::Gitignores;
+use self::level::Level;
+pub use self::options::WalkOptions;
+use super::cursor::Cursor;
+use super::latency::Gauge;
+use super::status::{FileId, Status};
+use super::sys::{self, Node};
+use super::walk_roots::{Claims, Root};
+use crate::entry::EntryKind;
+use crate::error::{Error, ErrorKind, Result};
+use crate::name;
+use crate::omission::Reason;
+use crate::pattern::Excludes;
+use crate::pattern::idle::IdlePatterns;
+use crate::report::{Notice, Reporter};
+
+/// How many of the folders that the walk is in stay open, beside one for every four helpers.
+const OPEN_LEVELS: usize = 3;
+
+/// An entry that a walk takes.
+pub(super) struct Found<'a> {
+    pub(super) root: &'a Arc<Root>,
+    /// The stored name.
+    pub(super) path: Vec<u8>,
+    pub(super) kind: EntryKind,
+    pub(super) status: Status,
+    /// Open if it is a folder that was listed.
+    pub(super) node: Node<'a>,
+}
+
+/// Files to pass over, each with the one name that is meant, or for all its names.
+pub(super) type Ignored = Vec<(FileId, Option<Vec<u8>>)>;
+
+type Visit<'v> = dyn FnMut(Found<'_>, &mut Reporter<'_>) -> Result<()> + 'v;
+
+/// One pass over some trees.
+pub(super) struct Walk<'a> {
+    base: &'a Arc<OwnedFd>,
+    roots: &'a [Vec<u8>],
+    options: &'a WalkOptions,
+    excludes: Excludes,
+    pub(super) claims: Claims,
+    pub(super) ignored: Ignored,
+    /// The path of `base`, from which repositories above the roots are found.
+    pub(super) directory: PathBuf,
+    /// Whether to tell of what is passed over: sockets, mount points, links that lead nowhere.
+    pub(super) gives_notes: bool,
+    /// If the roots lie within trees that were packed: the fewest components that the name of
+    /// a folder above them has, for its `.gitignore` to count.
+    pub(super) outer_depth: Option<usize>,
+    /// How many requests may be out at once where the storage is slow.
+    pub(super) helpers: usize,
+    gauge: Gauge,
+    idle_patterns: Option<IdlePatterns<'a>>,
+    /// The root that the walk is in, as it was named.
+    typed: &'a [u8],
+    cursor: Cursor,
+    levels: Vec<Level>,
+    buffer: ReadDirBuffer,
+}
+
+impl<'a> Walk<'a> {
+    pub(super) fn new(
+        base: &'a Arc<OwnedFd>,
+        roots: &'a [Vec<u8>],
+        options: &'a WalkOptions,
+    ) -> Result<Self> {
+        Ok(Self {
+            base,
+            roots,
+            options,
+            excludes: Excludes::new(&options.excludes)?,
+            claims: Claims::new(roots),
+            ignored: Vec::new(),
+            directory: PathBuf::new(),
+            gives_notes: true,
+            outer_depth: None,
+            helpers: 0,
+            gauge: Gauge::default(),
+            idle_patterns: None,
+            typed: b"",
+            cursor: Cursor::new(base),
+            levels: Vec::new(),
+            buffer: ReadDirBuffer::new(),
+        })
+    }
+
+    /// Passes over these files, under all their names.
+    pub(super) fn ignore(&mut self, files: &[PathBuf]) {
+        let status = |path: &PathBuf| Status::behind(fs::CWD, super::bytes_of(path)).ok();
+        self.ignored.extend(files.iter().filter_map(status).map(|status| (status.id, None)));
+    }
+
+    /// Fails if a root is not there: a misspelt path must not make a backup that looks fine.
+    pub(super) fn check_roots(&mut self) -> Result<()> {
+        for typed in self.roots {
+            let (root, stored) = Root::new(self.base, typed, self.options.follows_links);
+            let status =
+                root.locate(&mut self.cursor, &stored).and_then(|(dir, it)| Status::at(dir, it));
+            match status.and(if typed.is_empty() { Err(Errno::NOENT) } else { Ok(()) }) {
+                Ok(()) | Err(Errno::ACCESS) => {}
+                Err(cause) => return Err(Error::read(cause).at(typed.clone())),
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether there are roots, and the caller's patterns leave none of them.
+    pub(super) fn excludes_every_root(&mut self) -> bool {
+        let is_excluded = |typed: &Vec<u8>| {
+            let (root, stored) = Root::new(self.base, typed, self.options.follows_links);
+            let status =
+                root.locate(&mut self.cursor, &stored).and_then(|(dir, it)| Status::at(dir, it));
+            self.excludes.covers(&stored, status.is_ok_and(|status| status.is(EntryKind::Dir)))
+        };
+        !self.roots.is_empty() && self.roots.iter().all(is_excluded)
+    }
+
+    pub(super) fn run(mut self, reporter: &mut Reporter<'_>, visit: &mut Visit<'_>) -> Result<()> {
+        if self.gives_notes {
+            self.idle_patterns = IdlePatterns::new(&self.options.excludes)?;
+        }
+        let mut lookahead =
+            (self.helpers > 0).then(|| Lookahead::new(self.helpers, self.options, &self.gauge));
+        for typed in self.roots {
+            let (root, mut path) = Root::new(self.base, typed, self.options.follows_links);
+            let root = Arc::new(root);
+            if self.excludes.covers(name::split(&path).0, true) {
+                self.note_excluded(&path);
+                continue;
+            }
+            self.typed = typed;
+            self.step(&root, &path, Foresight::Nothing, reporter, visit)?;
+            loop {
+                if let Some(lookahead) = &mut lookahead {
+                    lookahead.prepare_step(&mut self.levels, &self.excludes, &path);
+                }
+                let Some(level) = self.levels.last_mut() else { break };
+                let Some(name) = level.names.pop_front() else {
+                    self.leave(&root, &path);
+                    continue;
+                };
+                level.set_path(&mut path, &name);
+                let foresight = level.foreseen.pop_front().unwrap_or_default();
+                self.step(&root, &path, foresight, reporter, visit)?;
+            }
+        }
+        for warning in self.idle_patterns.iter().flat_map(IdlePatterns::warnings) {
+            reporter.notice(Notice::note(warning));
+        }
+        Ok(())
+    }
+
+    fn enter(&mut self, mut level: Level) {
+        drop(level.permit.take());
+        self.levels.push(level);
+        if let Some(far) = self.levels.iter_mut().rev().nth(OPEN_LEVELS + self.helpers / 4) {
+            far.dir = None;
+        }
+    }
+
+    /// Goes up from the folder that `path` is or lies in.
+    fn leave(&mut self, root: &Root, path: &[u8]) {
+        self.levels.pop();
+        let is_closed = |level: &&mut Level| level.dir.is_none() && !level.names.is_empty();
+        if let Some(level) = self.levels.last_mut().filter(is_closed) {
+            // If this fails, so does each entry, under its own name.
+            let entry = name::join(&path[..level.path_len], &level.names[0]);
+            let dir = root.locate(&mut self.cursor, &entry).ok();
+            level.dir = dir.and_then(|(dir, _)| dir.try_clone_to_owned().ok()).map(Arc::new);
+        }
+    }
+
+    /// The rules around a root, if git's count.
+    fn outer_gitignores(&self, stored: &[u8]) -> Option<Gitignores> {
+        let depth = name::components(stored).count();
+        let levels = self.outer_depth.map_or(0, |outer| depth.saturating_sub(outer));
+        let around = || {
+            Gitignores::around(&self.directory.join(OsStr::from_bytes(self.typed)), stored, levels)
+        };
+        self.options.reads_gitignore.then(around)
+    }
+
+    fn note_excluded(&mut self, path: &[u8]) {
+        if let Some(idle) = &mut self.idle_patterns {
+            idle.note_excluded(&self.excludes, path);
+        }
+    }
+}
+
+/// Opens for reading. It cannot block, even if a FIFO has just taken the name.
+pub(super) fn open(
+    dir: BorrowedFd<'_>,
+    name: &[u8],
+    flags: OFlags,
+    follows_links: bool,
+) -> io::Result<OwnedFd> {
+    let links = if follows_links { OFlags::empty() } else { OFlags::NOFOLLOW };
+    let flags = flags | links | OFlags::RDONLY | OFlags::NOCTTY | OFlags::CLOEXEC;
+    let open = |flags| match fs::openat(dir, name, flags | sys::KEEP_ATIME, Mode::empty()) {
+        Err(Errno::PERM) => fs::openat(dir, name, flags, Mode::empty()),
+        outcome => outcome,
+    };
+    match retry_on_intr(|| open(flags | OFlags::NONBLOCK)) {
+        // A file server holds a lease on it, which a blocking open waits for.
+        Err(Errno::AGAIN) => Ok(open(flags)?),
+        outcome => Ok(outcome?),
+    }
+}
+
+/// A file that has vanished is no fault of the backup. One that cannot be read is.
+pub(super) fn unreadable(cause: io::Error, path: Vec<u8>) -> Notice {
+    match cause.kind() {
+        io::ErrorKind::NotFound => {
+            let error = Error::new(ErrorKind::Skipped, "vanished before it could be read");
+            Notice::note(error.at(path)).omitting(Reason::Vanished)
+        }
+        _ => read_failure(cause, path),
+    }
+}
+
+pub(super) fn read_failure(cause: io::Error, path: Vec<u8>) -> Notice {
+    Notice::incomplete(Error::read(cause).at(path)).omitting(Reason::Unreadable)
+}

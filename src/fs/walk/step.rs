@@ -1,0 +1,225 @@
+//! What a walk does about one path.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::Arc;
+
+use rustix::io::Errno;
+
+use super::ahead::Foresight;
+use super::level::Level;
+use super::listing::Listing;
+use super::{Found, Visit, Walk, read_failure, unreadable};
+use crate::entry::EntryKind;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fs::cursor::Cursor;
+use crate::fs::status::Status;
+use crate::fs::sys::{self, Node};
+use crate::fs::walk_roots::{Claim, Root};
+use crate::name::{self, escape};
+use crate::omission::Reason;
+use crate::report::{Notice, Reporter};
+
+/// A path that the walk has come to.
+struct Place<'p> {
+    root: &'p Arc<Root>,
+    path: &'p [u8],
+    /// The folder that holds it, if that is open.
+    parent: Option<Arc<OwnedFd>>,
+}
+
+impl Place<'_> {
+    /// The folder that holds it, and its name there.
+    fn locate<'s>(&'s self, cursor: &'s mut Cursor) -> io::Result<(BorrowedFd<'s>, &'s [u8])> {
+        match &self.parent {
+            Some(parent) => Ok((parent.as_fd(), name::split(self.path).1)),
+            None => Ok(self.root.locate(cursor, self.path)?),
+        }
+    }
+
+    fn skipped(&self, why: impl Into<String>) -> Error {
+        Error::new(ErrorKind::Skipped, why.into()).at(self.root.real_path(self.path))
+    }
+}
+
+impl Walk<'_> {
+    pub(super) fn step(
+        &mut self,
+        root: &Arc<Root>,
+        path: &[u8],
+        foresight: Foresight,
+        reporter: &mut Reporter<'_>,
+        visit: &mut Visit<'_>,
+    ) -> Result<()> {
+        reporter.check_cancelled()?;
+        let place = Place { root, path, parent: self.levels.last().and_then(|it| it.dir.clone()) };
+        let (status, listed) = match foresight {
+            Foresight::Known(status, listed) => (Some(status), listed),
+            _ => (None, None),
+        };
+        let outcome = self.admit(&place, status, reporter).and_then(|admitted| match admitted {
+            Some((kind, status)) => self.take(&place, kind, status, listed, reporter, visit),
+            None => Ok(Ok(())),
+        });
+        outcome.unwrap_or_else(|cause| {
+            reporter.notice(unreadable(cause, root.real_path(path)));
+            Ok(())
+        })
+    }
+
+    /// What is at `place`, unless it is to be left out.
+    fn admit(
+        &mut self,
+        place: &Place<'_>,
+        foreseen: Option<rustix::io::Result<Status>>,
+        reporter: &mut Reporter<'_>,
+    ) -> io::Result<Option<(EntryKind, Status)>> {
+        let path = place.path;
+        // What is excluded whatever its type is not even looked at: it may be a dead mount.
+        let is_excluded_as_file = self.is_excluded(path, false);
+        if is_excluded_as_file && self.is_excluded(path, true) {
+            self.note_excluded(path);
+            return Ok(None);
+        }
+        let (status, unfollowed) = match self.status(place, foreseen) {
+            Err(_) if self.is_excluded(path, true) => return Ok(None),
+            outcome => outcome?,
+        };
+        let is_dir = status.is(EntryKind::Dir);
+        let is_meant =
+            |name: &Option<Vec<u8>>| name.as_ref().is_none_or(|it| it == name::split(path).1);
+        let is_excluded = if is_dir { self.is_excluded(path, true) } else { is_excluded_as_file };
+        if is_excluded || self.ignored.iter().any(|(id, name)| *id == status.id && is_meant(name)) {
+            self.note_excluded(path);
+            return Ok(None);
+        }
+        let socket = || Notice::note(place.skipped("a socket, left out")).omitting(Reason::Skipped);
+        let note = match status.kind {
+            None => Some(socket().routine()),
+            Some(_) => unfollowed.map(|why| Notice::note(place.skipped(why))),
+        };
+        if let Some(note) = note.filter(|_| self.gives_notes) {
+            reporter.notice(note);
+        }
+        Ok(status.kind.map(|kind| (kind, status)))
+    }
+
+    /// The outer error is about this path alone. The inner one ends the walk.
+    fn take(
+        &mut self,
+        place: &Place<'_>,
+        kind: EntryKind,
+        status: Status,
+        listed: Option<Box<Level>>,
+        reporter: &mut Reporter<'_>,
+        visit: &mut Visit<'_>,
+    ) -> io::Result<Result<()>> {
+        let Place { root, path, .. } = *place;
+        let descends = kind == EntryKind::Dir && !self.options.is_shallow;
+        let is_beyond_border = self.options.stays_on_file_system
+            && self.levels.first().is_some_and(|first| first.id.0 != status.id.0);
+        let enters = descends && !is_beyond_border;
+        let earlier = self.claims.claim(path, Claim { id: status.id, was_entered: enters });
+        if earlier.is_some_and(|earlier| earlier.id != status.id) {
+            let why = "left out: another file is already stored under the same name";
+            reporter.notice(Notice::incomplete(place.skipped(why)).omitting(Reason::Skipped));
+            return Ok(Ok(()));
+        }
+        let mut opened = None;
+        if enters && !earlier.is_some_and(|earlier| earlier.was_entered) {
+            let mut level = listed.map_or_else(|| self.list(place, &status), |it| Ok(*it))?;
+            if let Some(cause) = level.failure.take() {
+                reporter.notice(read_failure(cause, root.real_path(path)));
+            }
+            opened = level.dir.clone();
+            self.enter(level);
+        }
+        if earlier.is_some() || path.is_empty() {
+            return Ok(Ok(()));
+        }
+        if self.gives_notes {
+            if descends && is_beyond_border && !self.claims.is_root(path) {
+                reporter.notice(self.border_note(place)?);
+            }
+            self.check_surprises(place, kind, reporter);
+        }
+        let node = match &opened {
+            Some(dir) => Node::Open(dir.as_fd()),
+            None => place.locate(&mut self.cursor).map(|(dir, name)| Node::Named(dir, name))?,
+        };
+        Ok(visit(Found { root, path: path.to_vec(), kind, status, node }, reporter))
+    }
+
+    fn list(&mut self, place: &Place<'_>, status: &Status) -> io::Result<Level> {
+        let (parent, name) = place.locate(&mut self.cursor)?;
+        let listing = Listing::read(parent, name, self.options, &mut self.buffer)?;
+        let level = |outer| Level::new(listing, status.id, place.path, outer);
+        Ok(match self.levels.last() {
+            Some(outer) => level(outer.gitignores.as_ref()),
+            None => level(self.outer_gitignores(place.path).as_ref()),
+        })
+    }
+
+    /// Whoever asks to stay on one file system knows of mount points, but seldom of subvolumes.
+    fn border_note(&mut self, place: &Place<'_>) -> io::Result<Notice> {
+        let (parent, name) = place.locate(&mut self.cursor)?;
+        let is_link = Status::at(parent, name)?.is(EntryKind::Symlink);
+        if is_link || sys::is_mount_point(parent, name) {
+            return Ok(Notice::note(place.skipped("another file system, not entered")).routine());
+        }
+        let why = "a subvolume, which counts as another file system: its content is left out \
+                   unless it is named as a path too";
+        Ok(Notice::note(place.skipped(why)).omitting(Reason::Skipped))
+    }
+
+    /// Watches for an entry that the caller may not have meant to be stored as it is.
+    fn check_surprises(&mut self, place: &Place<'_>, kind: EntryKind, reporter: &mut Reporter<'_>) {
+        if let Some(idle) = &mut self.idle_patterns {
+            idle.note_taken(&self.excludes, place.path, &place.root.real_path(place.path));
+        }
+        if kind != EntryKind::Dir
+            && let Some(below) = self.claims.root_below(place.path)
+            && !self.excludes.covers(below, false)
+        {
+            let (kind, below) = (kind.name(), escape(below));
+            let why = format!(
+                "is stored as a {kind}, so '{below}' cannot be restored with it: \
+                 pack only one of the two"
+            );
+            reporter.notice(Notice::note(place.skipped(why)));
+        }
+    }
+
+    /// Also says why a link was not followed, if it should have been.
+    fn status(
+        &mut self,
+        place: &Place<'_>,
+        foreseen: Option<rustix::io::Result<Status>>,
+    ) -> io::Result<(Status, Option<&'static str>)> {
+        let (parent, name) = place.locate(&mut self.cursor)?;
+        let status = foreseen.unwrap_or_else(|| self.gauge.time(0, || Status::at(parent, name)))?;
+        if !(place.root.follows_links && status.is(EntryKind::Symlink)) {
+            return Ok((status, None));
+        }
+        match Status::behind(parent, name) {
+            Ok(behind) if !self.levels.iter().any(|level| level.id == behind.id) => {
+                Ok((behind, None))
+            }
+            Ok(_) | Err(Errno::LOOP) => {
+                Ok((status, Some("leads in a circle, so it is stored as a link")))
+            }
+            Err(Errno::NOENT | Errno::NOTDIR) => {
+                Ok((status, Some("leads nowhere, so it is stored as a link")))
+            }
+            Err(cause) => Err(cause.into()),
+        }
+    }
+
+    /// git's rules never leave out a root, which was asked for by name.
+    fn is_excluded(&self, path: &[u8], is_dir: bool) -> bool {
+        match self.levels.last() {
+            Some(level) => level.excludes(&self.excludes, path, is_dir),
+            None => self.excludes.verdict(path, is_dir) == Some(true),
+        }
+    }
+}
