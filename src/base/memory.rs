@@ -62,7 +62,10 @@ impl Budget {
 
 /// What `ulimit -v` and `ulimit -d` allow. They count addresses, touched or not.
 fn address_limit() -> Option<u64> {
-    [Resource::As, Resource::Data].into_iter().filter_map(|it| getrlimit(it).current).min()
+    static LIMIT: LazyLock<Option<u64>> = LazyLock::new(|| {
+        [Resource::As, Resource::Data].into_iter().filter_map(|it| getrlimit(it).current).min()
+    });
+    *LIMIT
 }
 
 /// Half of the RAM, since a backup is never a host's main job, or most of a cgroup's limit.

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::thread::{self, JoinHandle};
 
 use crossbeam_channel::{Receiver, Sender};
@@ -13,8 +13,11 @@ type Job<S> = Box<dyn FnOnce(&mut S) + Send>;
 pub(crate) fn thread_count(wanted: usize) -> usize {
     /// Beyond this, one thread can no longer keep the others supplied.
     const MOST: usize = 256;
+    /// Asking reads several files.
+    static CORES: LazyLock<usize> =
+        LazyLock::new(|| thread::available_parallelism().map_or(1, usize::from));
     match wanted {
-        0 => thread::available_parallelism().map_or(1, usize::from).min(MOST),
+        0 => MOST.min(*CORES),
         _ => wanted.min(MOST),
     }
 }

@@ -77,7 +77,7 @@ impl Excludes {
         let mut builder = Builder::default();
         for pattern in patterns {
             let invalid = |flaw| Error::invalid(format!("not a valid pattern: {flaw}"));
-            builder.add(pattern, Dialect::Lenient).map_err(|it| invalid(it).at(pattern.clone()))?;
+            builder.add(pattern, Dialect::Typed).map_err(|it| invalid(it).at(pattern.clone()))?;
         }
         builder.build()
     }

@@ -6,9 +6,10 @@ use std::fmt::Write;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Dialect {
     Git,
-    /// As git's, but a `[` that is never closed stands for itself.
-    Lenient,
-    /// As lenient, and wildcards match `/` too.
+    /// For the command line: a `[` that is never closed stands for itself, and a range that runs
+    /// backwards is refused.
+    Typed,
+    /// As typed, and wildcards match `/` too.
     Tar,
 }
 
@@ -53,7 +54,7 @@ pub(super) fn to_regex(pattern: &[u8], dialect: Dialect) -> Result<String, Flaw>
                     _ => regex = regex + any + "*",
                 }
             }
-            b'[' => match class(after)? {
+            b'[' => match class(after, dialect)? {
                 Some((class, after)) => {
                     (regex, rest) = (format!("{regex}[{class}&&[{any}]]"), after)
                 }
@@ -73,7 +74,7 @@ pub(super) fn to_regex(pattern: &[u8], dialect: Dialect) -> Result<String, Flaw>
 }
 
 /// The class that `pattern` starts within, and what follows it. Nothing if it is never closed.
-fn class(pattern: &[u8]) -> Result<Option<(String, &[u8])>, Flaw> {
+fn class(pattern: &[u8], dialect: Dialect) -> Result<Option<(String, &[u8])>, Flaw> {
     let (mut regex, mut rest) = match pattern {
         [b'!' | b'^', rest @ ..] => (String::from("[^"), rest),
         _ => (String::from("["), pattern),
@@ -86,7 +87,10 @@ fn class(pattern: &[u8]) -> Result<Option<(String, &[u8])>, Flaw> {
             (Some(low), [b'-', b'\\', high, after @ ..] | [b'-', high, after @ ..])
                 if rest[1] != b']' =>
             {
-                // As in git, a range that runs backwards has only its first byte.
+                if *high < low && dialect != Dialect::Git {
+                    return Err("a range runs backwards");
+                }
+                // In git, such a range has only its first byte.
                 push_range(&mut regex, low, low.max(*high));
                 (None, after)
             }

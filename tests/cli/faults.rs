@@ -12,6 +12,20 @@ use crate::tools::need;
 const INFALLIBLE: &str = "brk exit_group futex getrandom getegid geteuid getgid getpid gettid getuid madvise \
     mprotect munmap prlimit64 rt_sigaction rt_sigprocmask sigaltstack sysinfo umask";
 
+/// Calls that concern neither the tree nor the archive, and closing what was only read.
+const ASIDE: [&str; 10] = [
+    "/sys/",
+    "/cgroup",
+    "/etc/",
+    "socket",
+    "F_GETFD",
+    "TCGETS",
+    "MAP_ANONYMOUS",
+    "close(",
+    "sched_",
+    "\"/\",",
+];
+
 /// One system call of a sound run.
 struct Call {
     line: String,
@@ -40,6 +54,7 @@ fn calls(trace: &str) -> Vec<Call> {
     let start = calls.iter().position(|call| call.name.starts_with("clone")).unwrap();
     calls.drain(..=start);
     calls.retain(|call| !INFALLIBLE.split_whitespace().any(|name| name == call.name));
+    calls.retain(|call| call.is_last_word || !ASIDE.iter().any(|part| call.line.contains(part)));
     calls
 }
 
