@@ -47,6 +47,8 @@ pub enum ErrorKind {
     Skipped,
     /// Some metadata could not be carried over.
     Metadata,
+    /// An archive that this one draws on was not found, or was not to be read.
+    MissingBase,
     /// The [`Observer`](crate::Observer) asked for the operation to end.
     Cancelled,
     /// A key or a passphrase is missing or wrong.
@@ -80,6 +82,12 @@ impl Error {
 
     pub(crate) fn write(cause: impl Into<io::Error>) -> Self {
         Self::new(ErrorKind::Write, "cannot write").because(cause)
+    }
+
+    /// Says more after the message.
+    pub(crate) fn adding(mut self, more: &str) -> Self {
+        self.0.message = format!("{}; {more}", self.0.message).into();
+        self
     }
 
     pub(crate) fn because(mut self, cause: impl Into<io::Error>) -> Self {

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use crate::entry::Entry;
 use crate::error::{Error, ErrorKind};
 use crate::name::escape;
-use crate::report::Notice;
+use crate::report::{Notice, Observer, Severity};
 
 /// Why an archive does not hold a path as it was.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -92,7 +93,8 @@ impl Omissions {
                 "was not packed whole"
             };
             let message = format!("{fate}; the pack said: {}", escape(cause.as_bytes()));
-            Error::new(ErrorKind::Skipped, message).at(path.clone())
+            let error = Error::new(ErrorKind::Skipped, message);
+            if path.is_empty() { error } else { error.at(path.clone()) }
         });
         let unlisted = self.total().saturating_sub(self.listed.len() as u64);
         let more =
@@ -103,5 +105,66 @@ impl Omissions {
 
     pub(crate) fn total(&self) -> u64 {
         self.counts.into_iter().fold(0, u64::saturating_add)
+    }
+}
+
+/// Passes all on to an observer, and gathers the entries that a copy of an archive will lack.
+pub(crate) struct LossRecorder<'a> {
+    observer: &'a mut dyn Observer,
+    lost: Omissions,
+    /// A repair is judged by its copy, so to it the damage of the original is only a note.
+    is_repair: bool,
+}
+
+impl<'a> LossRecorder<'a> {
+    pub(crate) fn new(observer: &'a mut dyn Observer) -> Self {
+        Self { observer, lost: Omissions::default(), is_repair: false }
+    }
+
+    pub(crate) fn of_repair(observer: &'a mut dyn Observer) -> Self {
+        Self { is_repair: true, ..Self::new(observer) }
+    }
+
+    /// The omissions of the copy, given those of the original.
+    pub(crate) fn added_to(self, before: Option<Omissions>) -> Option<Omissions> {
+        if self.lost.total() == 0 {
+            return before;
+        }
+        let mut all = Omissions { is_incomplete: true, ..before.unwrap_or_default() };
+        all.counts
+            .iter_mut()
+            .zip(self.lost.counts)
+            .for_each(|(sum, it)| *sum = sum.saturating_add(it));
+        self.lost.listed.iter().for_each(|it| all.list(it.reason, &it.path, &it.cause));
+        Some(all)
+    }
+}
+
+impl Observer for LossRecorder<'_> {
+    fn notice(&mut self, notice: Notice) {
+        if notice.is_loss || notice.severity == Severity::Incomplete {
+            self.lost.add(Reason::Unreadable, &notice.error);
+        }
+        let is_softened = self.is_repair && notice.severity > Severity::Note;
+        self.observer.notice(if is_softened { Notice::note(notice.error) } else { notice });
+    }
+
+    fn entry(&mut self, entry: &Entry) {
+        // A repair names each entry when it writes it.
+        if !self.is_repair {
+            self.observer.entry(entry);
+        }
+    }
+
+    fn total(&mut self, bytes: u64) {
+        self.observer.total(bytes);
+    }
+
+    fn progress(&mut self, bytes: u64) {
+        self.observer.progress(bytes);
+    }
+
+    fn is_cancelled(&mut self) -> bool {
+        self.observer.is_cancelled()
     }
 }

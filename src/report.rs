@@ -25,11 +25,13 @@ pub struct Notice {
     pub(crate) error: Error,
     omission: Option<Reason>,
     is_routine: bool,
+    /// It is damage that costs an entry, or may.
+    pub(crate) is_loss: bool,
 }
 
 impl Notice {
     fn new(severity: Severity, error: Error) -> Self {
-        Self { severity, error, omission: None, is_routine: false }
+        Self { severity, error, omission: None, is_routine: false, is_loss: false }
     }
 
     pub(crate) fn note(error: Error) -> Self {
@@ -267,10 +269,13 @@ impl<'a> Reporter<'a> {
         self.notice(Notice::damaged(error));
     }
 
-    /// Damage that costs an entry, or may.
+    /// Damage that costs an entry, or may. An entry whose base is not read is lost without any.
     pub(crate) fn loss(&mut self, error: Error) {
+        if error.kind() == ErrorKind::MissingBase {
+            return self.notice(Notice::incomplete(error));
+        }
         self.report.has_losses = true;
-        self.damage(error);
+        self.notice(Notice { is_loss: true, ..Notice::damaged(error) });
     }
 
     pub(crate) fn entry(&mut self, entry: &Entry) {

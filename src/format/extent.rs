@@ -51,6 +51,19 @@ impl Extent {
         self.len - self.holes.iter().map(|hole| hole.end - hole.start).sum::<u64>()
     }
 
+    /// Appends a reference, or lengthens the last one if it goes on from there.
+    pub(crate) fn refer(&mut self, next: Reference) {
+        match self.references.last_mut() {
+            Some(last)
+                if (last.source, last.at + last.len, last.offset + last.len)
+                    == (next.source, next.at, next.offset) =>
+            {
+                last.len += next.len
+            }
+            _ => self.references.push(next),
+        }
+    }
+
     /// The part of its data that its own blocks hold.
     pub(crate) fn stored_len(&self) -> usize {
         self.data_len() as usize - self.references.iter().map(|it| it.len as usize).sum::<usize>()

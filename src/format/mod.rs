@@ -1,6 +1,7 @@
 //! The container: SPEC.md in code, under the same names.
 
 pub(crate) mod catalog;
+pub(crate) mod chunk_list;
 mod columns;
 pub(crate) mod end;
 pub(crate) mod extent;

@@ -4,6 +4,7 @@ pub(crate) mod cleanup;
 mod cursor;
 pub(crate) mod diff;
 mod latency;
+pub(crate) mod manifest;
 pub(crate) mod output;
 pub(crate) mod pack;
 pub(crate) mod restore;

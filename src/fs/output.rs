@@ -68,6 +68,16 @@ impl Output {
         Self::new(path.as_ref(), true).map_err(|error| error.at(bytes_of(path.as_ref())))
     }
 
+    /// An output that takes the place of any file at `path`, and that only its owner may read.
+    pub(super) fn replace_privately(path: &Path) -> Result<Self> {
+        let resolved = path.canonicalize().unwrap_or_else(|_not_there_yet| path.into());
+        let pending = Pending::new(&resolved, None, true, 0o600);
+        let pending = pending.map_err(|cause| Error::write(cause).at(bytes_of(path)))?;
+        // A umask can take the owner's own rights away. A disk without modes has none to set.
+        let _ = pending.staged.file.set_permissions(PermissionsExt::from_mode(0o600));
+        Ok(Self { sink: Some(Sink::Pending(pending)), written: 0 })
+    }
+
     /// As [`Self::create`], for a path or an `s3://` URL.
     pub fn create_at(location: &Location) -> Result<Self> {
         Self::at(location, false)
@@ -119,7 +129,12 @@ impl Output {
         }
         let resolved = (is_link && old.is_some()).then(|| path.canonicalize());
         let resolved = resolved.transpose().map_err(Error::write)?;
-        let pending = Pending::new(resolved.as_deref().unwrap_or(path), old, may_replace);
+        let pending = Pending::new(
+            resolved.as_deref().unwrap_or(path),
+            old,
+            may_replace,
+            old.map_or(0o666, |_| 0o600),
+        );
         Ok(Self { sink: Some(Sink::Pending(pending.map_err(Error::write)?)), written: 0 })
     }
 
@@ -188,14 +203,14 @@ impl Output {
 }
 
 impl Pending {
-    fn new(path: &Path, old: Option<Status>, may_replace: bool) -> io::Result<Self> {
+    fn new(path: &Path, old: Option<Status>, may_replace: bool, mode: u16) -> io::Result<Self> {
         let name = name::split(bytes_of(path)).1;
         if matches!(name, b"" | b"." | b"..") {
             return Err(Errno::ISDIR.into());
         }
         let parent = path.parent().filter(|parent| *parent != "").unwrap_or(Path::new("."));
         let dir = cursor::open_base(parent)?;
-        let staged = Staged::new(dir.as_fd(), old.map_or(0o666, |_| 0o600))?;
+        let staged = Staged::new(dir.as_fd(), mode)?;
         if let Some(old) = &old {
             copy_rights(old, Node::Named(dir.as_fd(), name), &staged.file);
         }

@@ -10,7 +10,7 @@ use rustix::fs::{self, AtFlags, FileType, Stat};
 use rustix::io::Result;
 
 use super::sys::Node;
-use crate::entry::{Entry, EntryKind, Owner, Timestamp};
+use crate::entry::{Entry, EntryKind, Owner, Stamp, Timestamp};
 
 /// A device and an inode.
 pub(super) type FileId = (u64, u64);
@@ -68,6 +68,7 @@ impl Status {
         }
         if entry.kind == EntryKind::File {
             (entry.size, entry.is_dense) = (self.size, !self.has_holes);
+            entry.stamp = Some(Stamp { ctime: self.ctime, inode: self.id.1 });
         } else if entry.kind.is_device() {
             entry.device = self.device;
         }

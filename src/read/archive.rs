@@ -7,10 +7,12 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::bases::BaseOptions;
 use super::catalog::pieces::End;
 use super::catalog::select::{EntryId, Selection, Selector};
 use super::catalog::{Catalogs, Depth};
 use super::content::file::Contents;
+use super::content::sources::Sources;
 use super::foreign;
 use super::record::corrections::Corrections;
 use super::record::front;
@@ -33,6 +35,7 @@ use crate::format::index::Row;
 use crate::format::record::{Frame, Kind};
 use crate::format::root;
 use crate::report::{Observer, Report, Reporter};
+use crate::source::location::{Address, Location};
 use crate::source::stream::Stream;
 
 /// How far into a pipe a reader looks to learn what a file's index would tell it.
@@ -56,14 +59,18 @@ pub struct Archive {
     pub(crate) keys: Keys,
     /// That of the input.
     pub(super) protection: Arc<Protection>,
-    pub(super) spool_near: Option<PathBuf>,
+    pub(crate) spool_near: Option<PathBuf>,
+    pub(crate) bases: BaseOptions,
+    /// Made when content is first read.
+    pub(super) sources: Option<Arc<Sources>>,
 }
 
 impl Archive {
     /// Opens the file, device or named pipe at `path`.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let failure = |cause| Error::read(cause).at(path.as_ref().as_os_str().as_bytes());
-        Self::from_file(File::open(&path).map_err(failure)?)
+        let archive = Self::from_file(File::open(&path).map_err(failure)?)?;
+        Ok(archive.located_at(Location(Address::Path(path.as_ref().into()))))
     }
 
     /// Reads `file` by offset if that is possible and it is at its start, or else as a stream.
@@ -113,6 +120,8 @@ impl Archive {
             keys,
             protection: Arc::clone(input.protection()),
             spool_near: None,
+            bases: BaseOptions::default(),
+            sources: None,
             input: Some(input),
             header,
             threads: 1,
@@ -199,7 +208,8 @@ impl Archive {
     fn with_input(&self, input: Input) -> Self {
         let (keys, protection) = (self.keys.clone(), Arc::clone(&self.protection));
         let (contents, spool_near) = (self.contents.clone(), None);
-        Self { input: Some(input), contents, keys, protection, spool_near, ..*self }
+        let (bases, sources) = (self.bases.clone(), self.sources.clone());
+        Self { bases, sources, input: Some(input), contents, keys, protection, spool_near, ..*self }
     }
 
     /// A second handle on the archive, or on the first `len` bytes of a stream.
@@ -247,6 +257,11 @@ impl Archive {
         may_matter: impl Fn(&Row) -> bool,
         reporter: &mut Reporter<'_>,
     ) -> Result<Catalogs> {
+        let sources = match depth {
+            Depth::Content => self.sources()?,
+            Depth::Catalogs => self.refuse_manifest().map(|()| None)?,
+            Depth::Pieces => None,
+        };
         let tail = self.tail()?;
         if let Some(tail) = &tail
             && depth == Depth::Content
@@ -255,7 +270,10 @@ impl Archive {
             reporter.observer.total(tail.trailer.size);
         }
         let input = self.take_input()?;
-        Catalogs::new(input, self.header.map(|it| it.version()), tail, selector, depth, may_matter)
+        let version = self.header.map(|it| it.version());
+        let mut catalogs = Catalogs::new(input, version, tail, selector, depth, may_matter)?;
+        catalogs.sources = sources;
+        Ok(catalogs)
     }
 
     /// The input for one walk, which is a stream's only one.
@@ -267,7 +285,7 @@ impl Archive {
     }
 
     /// The records from the index on, if this is a file whose header and trailer are sound.
-    pub(super) fn tail(&self) -> Result<Option<Tail>> {
+    pub(crate) fn tail(&self) -> Result<Option<Tail>> {
         self.require_key()?;
         let file = self.seekable().zip(self.header);
         file.map_or(Ok(None), |(seekable, header)| Tail::find(seekable, header.version()))

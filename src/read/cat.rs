@@ -47,6 +47,7 @@ impl Archive {
         mut out: impl Write,
         observer: &mut dyn Observer,
     ) -> Result<Report> {
+        self.sources()?;
         let mut reporter = Reporter::new(observer);
         let is_planned = self.seekable().is_some() && selection.paths.len() > 1;
         let rest = match is_planned {

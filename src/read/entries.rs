@@ -15,6 +15,7 @@ use crate::read::catalog::select::{EntryId, Selection, Selector};
 use crate::read::content::ahead::Decoding;
 use crate::read::content::decode::Decoded;
 use crate::read::content::losses::{Losses, Outcome};
+use crate::read::description::Description;
 use crate::read::links::unresolved;
 use crate::read::repeats::Repeats;
 use crate::report::{Notice, Reporter, Severity};
@@ -145,6 +146,11 @@ impl Entries {
             Some(notice) => Err(notice.error),
             None => Ok(self.waiting.take()),
         }
+    }
+
+    /// Known at the end, if every record was read.
+    pub(super) fn description(&mut self) -> Option<Description> {
+        self.decoding.catalogs.description.take()
     }
 
     fn collecting<T>(&mut self, work: impl FnOnce(&mut Self, &mut Reporter<'_>) -> T) -> T {

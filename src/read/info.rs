@@ -175,19 +175,26 @@ impl Archive {
             let decoded = decoder.decode(selected)?;
             decoded.report_segment(reporter);
             let mut traces = decoder.decompressor.trace.take().into_iter().flatten().peekable();
+            let sizes = decoded.selected.catalog.items.iter().map(|item| item.extent.stored_len());
+            let ends = Vec::from_iter(
+                sizes.scan(0, |end, size| Some(*end + size).inspect(|&it| *end = it)),
+            );
             for (index, item) in decoded.selected.wanted_items() {
-                let range = decoded.range(index);
+                let range = ends[index] - item.extent.stored_len()..ends[index];
                 while let Some(trace) = traces.next_if(|trace| trace.start < range.end) {
                     if range.contains(&trace.start) {
                         visit(&item.entry, Some(&describe(trace))).map_err(Error::write)?;
                     }
                 }
                 match losses.add(&decoded, index) {
-                    Some(Outcome::Sound) => {
+                    Some(Outcome::Damaged(losses)) if losses.why().is_damage() => {
+                        reporter.loss(losses.error(&item.entry))
+                    }
+                    // The blocks that it has here need no base.
+                    Some(Outcome::Sound | Outcome::Damaged(_)) => {
                         visit(&item.entry, None).map_err(Error::write)?;
                         reporter.entry(&item.entry);
                     }
-                    Some(Outcome::Damaged(losses)) => reporter.loss(losses.error(&item.entry)),
                     _ => {}
                 }
             }

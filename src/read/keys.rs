@@ -32,7 +32,7 @@ impl Archive {
             self.header = unlock(input, &keys)?;
             self.protection = Arc::clone(input.protection());
         }
-        Ok(Self { keys, contents: None, ..self }.fit_threads())
+        Ok(Self { keys, ..self }.forgetting_content().fit_threads())
     }
 
     /// Keeps a stream that must be read twice on this folder's disk, and not in `TMPDIR`.
@@ -81,7 +81,6 @@ impl Archive {
     }
 
     /// Whether bytes from a base count only if their segment has the digest that this archive gives.
-    #[allow(dead_code)]
     pub(crate) fn must_check_digests(&self) -> bool {
         self.protection.authenticates()
     }

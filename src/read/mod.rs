@@ -6,6 +6,7 @@
 mod archive;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 mod browse;
+mod bases;
 mod cat;
 mod catalog;
 mod content;
@@ -19,11 +20,14 @@ mod links;
 mod location;
 mod record;
 mod repeats;
+mod rewrite;
 mod seek;
 mod verify;
 
 pub use archive::Archive;
+pub(crate) use bases::chain_of;
 pub(crate) use catalog::layout::Layout;
+pub(crate) use catalog::pieces::End;
 pub use catalog::select::Selection;
 pub(crate) use catalog::select::{EntryId, Selector, Sidelined};
 pub(crate) use catalog::{Depth, Selected};
@@ -31,6 +35,8 @@ pub(crate) use content::ahead::Decoding;
 pub(crate) use content::decode::{Buffers, Decoded, Decoder};
 pub use content::file::FileReader;
 pub(crate) use content::losses::{Losses, Outcome};
+pub(crate) use content::sources::{Chain, Sources};
+pub(crate) use content::stored::Stored;
 pub(crate) use entries::Chunk;
 pub use entries::Entries;
 pub use info::{BlockInfo, Info, StreamInfo};
@@ -41,3 +47,4 @@ pub(crate) use {
     browse::outline::{Near, Outline},
     content::file::Contents,
 };
+pub(crate) use rewrite::{Rewriter, each_span};

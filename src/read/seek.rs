@@ -61,7 +61,8 @@ impl Archive {
                 Err(Error::invalid(format!("has {size} bytes, so none is at {start}")).at(path))
             }
         };
-        let Some(seekable) = self.seekable().cloned() else {
+        self.sources()?;
+        if self.seekable().is_none() {
             let mut part = Part { out, range: range.clone(), position: 0 };
             let report = self.cat(&Selection::new().path(path), &mut part, observer)?;
             return if report.is_ok() {
@@ -69,7 +70,7 @@ impl Archive {
             } else {
                 Ok(report)
             };
-        };
+        }
         let reporter = &mut Reporter::new(observer);
         let file = match self.find_file(path, reporter) {
             Err(_) if !reporter.report.is_ok() => return Ok(reporter.report.clone()),
@@ -77,21 +78,26 @@ impl Archive {
         };
         check_start(file.entry().size)?;
         match copy(&file, range, &mut out, reporter) {
-            Err(error) if error.kind() == ErrorKind::Damaged => reporter.loss(error),
+            Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::MissingBase) => {
+                reporter.loss(error)
+            }
             outcome => outcome?,
         }
         out.flush().map_err(Error::write)?;
-        seekable.overcome_damage().for_each(|damage| reporter.damage(damage));
+        self.contents()?.overcome_damage().into_iter().for_each(|damage| reporter.damage(damage));
         Ok(reporter.report.clone())
     }
 
     /// The content of all files, with a cache that later calls share.
     pub(crate) fn contents(&mut self) -> Result<Arc<Contents>> {
         self.require_key()?;
+        let sources = self.sources()?;
         let stream = || Error::invalid("a stream cannot be read at any place: that needs a file");
         let seekable = Arc::clone(self.seekable().ok_or_else(stream)?);
         let version = self.header.map(|header| header.version());
-        let new = || Arc::new(Contents::new(seekable, version, CACHE.min(self.memory.for_cache())));
+        let new = || {
+            Arc::new(Contents::new(seekable, version, sources, CACHE.min(self.memory.for_cache())))
+        };
         Ok(Arc::clone(self.contents.get_or_insert_with(new)))
     }
 

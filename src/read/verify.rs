@@ -56,6 +56,11 @@ impl Archive {
             for (index, item) in decoded.selected.wanted_items() {
                 match losses.add(&decoded, index) {
                     Some(Outcome::Sound) => reporter.entry(&item.entry),
+                    Some(Outcome::Damaged(losses))
+                        if !losses.why().is_damage() && self.reads_no_base() =>
+                    {
+                        reporter.entry(&item.entry);
+                    }
                     Some(Outcome::Damaged(losses)) => {
                         reporter.loss(losses.error(&item.entry));
                         damaged.insert(decoded.selected.entry_id(index));

@@ -4,6 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::{fmt, str};
 
@@ -80,14 +81,23 @@ impl Location {
 }
 
 /// Finding the archives that lie beside another.
-#[allow(dead_code)]
 impl Location {
-    /// The file `name` in the same folder. A URL keeps its password, and loses its query.
-    pub(crate) fn sibling(&self, name: &OsStr) -> Result<Self> {
-        self.parent().join(name)
+    /// Where a symlink leads. Nothing for anything else.
+    pub(crate) fn resolved(&self) -> Option<Self> {
+        let Address::Path(path) = &self.0 else { return None };
+        path.canonicalize().ok().filter(|_| path.is_symlink()).map(|it| Self(Address::Path(it)))
     }
 
-    /// The folder that this is in.
+    /// Whether both exist and are one file, or are the same URL.
+    pub(crate) fn is_same_file(&self, other: &Self) -> bool {
+        let id = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
+        match (&self.0, &other.0) {
+            (Address::Path(a), Address::Path(b)) => id(a).is_some() && id(a) == id(b),
+            _ => self == other,
+        }
+    }
+
+    /// The folder that this is in. A URL keeps its password, and loses its query.
     pub(crate) fn parent(&self) -> Self {
         Self(match &self.0 {
             Address::Path(path) => Address::Path(path.parent().unwrap_or(path).into()),
@@ -244,10 +254,10 @@ mod tests {
             ("b.hfa", "50% a?.hfa"),
         ] {
             let location = Location::new(location);
-            assert_eq!(location.sibling(name).unwrap(), Location::new(sibling));
+            assert_eq!(location.parent().join(name).unwrap(), Location::new(sibling));
             assert_eq!(Location::new(sibling).file_name(), name);
             for bad in ["", "..", "../a", "/a"] {
-                assert!(location.sibling(OsStr::new(bad)).is_err(), "{bad}");
+                assert!(location.parent().join(OsStr::new(bad)).is_err(), "{bad}");
             }
         }
     }

@@ -3,6 +3,7 @@
 pub(crate) mod location;
 #[cfg_attr(not(feature = "network"), path = "offline.rs")]
 mod network;
+pub(crate) mod reopening;
 pub(crate) mod spool;
 pub(crate) mod stream;
 

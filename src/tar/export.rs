@@ -4,7 +4,6 @@
 //! small file is decoded whole before its header is written, and a large one is decoded twice:
 //! first to check it, then to copy it. A stream cannot be read twice; see [`Run::file`].
 
-use std::collections::HashMap;
 use std::io::Write;
 use std::ops::Range;
 
@@ -13,12 +12,8 @@ use super::spool::{MOST_IN_MEMORY, Spool};
 use super::writer::TarWriter;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::extent::Span;
-use crate::name::{self, NameSet};
-use crate::read::{Archive, Repeats};
-use crate::read::{Chunk, Entries, Layout};
-use crate::read::{EntryId, Selection, Selector, Sidelined};
-use crate::report::{Notice, Observer, Report, Reporter};
+use crate::read::{Archive, Entries, Layout, Rewriter, Selection, Selector, each_span};
+use crate::report::{Observer, Report, Reporter};
 
 /// Turns an archive into a PAX tar, without unpacking it.
 ///
@@ -76,20 +71,13 @@ impl Export {
         observer: &mut dyn Observer,
     ) -> Result<Report> {
         let mut reporter = Reporter::new(observer);
-        let sidelined = Sidelined::default();
-        let selector = archive.selector(&self.selection, Repeats::InTurn)?.telling(&sidelined);
-        let mut entries = archive.entries_by(selector, &mut reporter)?;
+        archive.sources()?;
         let mut run = Run {
             tar: TarWriter::new(&mut out),
             second_reader: archive.reopen(),
             spool: Spool::default(),
-            exported: NameSet::default(),
-            sidelined,
-            stand_ins: HashMap::new(),
         };
-        while let Some(entry) = entries.advance(&mut reporter)? {
-            run.entry(entry, &mut entries, &mut reporter)?;
-        }
+        archive.rewrite(&self.selection, &mut run, &mut reporter)?;
         reporter.report.written = run.tar.finish()?;
         Ok(reporter.report)
     }
@@ -100,85 +88,9 @@ struct Run<'a> {
     /// Unless the archive is a stream.
     second_reader: Option<Archive>,
     spool: Spool,
-    /// The names that a hard link can point to.
-    exported: NameSet,
-    sidelined: Sidelined,
-    /// For an entry that is not selected, the hard link that got its content.
-    stand_ins: HashMap<EntryId, Vec<u8>>,
 }
 
-impl Run<'_> {
-    fn entry(
-        &mut self,
-        entry: Entry,
-        entries: &mut Entries,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        let is_detached = entries.current().is_some_and(|(id, _)| self.sidelined.is_detached(id));
-        let has_target = || !is_detached && self.exported.contains(&name::canonical(&entry.target));
-        let is_written = if !name::is_plain(&entry.path) {
-            let error = Error::new(ErrorKind::Skipped, "left out: its name is not safe");
-            reporter.notice(Notice::incomplete(error.at(&entry.path[..])));
-            false
-        } else if entry.kind == EntryKind::Hardlink && !has_target() {
-            self.orphan(&entry, entries, reporter)?
-        } else {
-            self.member(&entry, entries, reporter)?
-        };
-        if is_written && entry.kind != EntryKind::Dir {
-            self.exported.insert(&entry.path);
-        } else {
-            self.exported.remove(&entry.path);
-        }
-        Ok(())
-    }
-
-    /// Writes a hard link whose target is not in the tar, and returns whether it could.
-    fn orphan(
-        &mut self,
-        link: &Entry,
-        entries: &mut Entries,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<bool> {
-        // The link counts as the entry, so of the target only the notices are passed on.
-        let mut notices = Vec::new();
-        let aside = &mut Reporter::new(&mut notices);
-        let (target, mut content) = match entries.follow_link(aside)? {
-            Ok(found) => found,
-            Err(error) => {
-                reporter.notice(Notice::incomplete(error));
-                return Ok(false);
-            }
-        };
-        let position = content.current().map(|(position, _)| position);
-        // By way of links that are not in the tar, it may lead to a file that is.
-        let is_in_tar = self.exported.contains(&target.path)
-            && position.is_some_and(|id| !self.sidelined.is_displaced(id));
-        let stand_in = position.and_then(|position| self.stand_ins.get(&position));
-        if let Some(first) = is_in_tar.then_some(&target.path).or(stand_in) {
-            return self.member(
-                &Entry { target: first.clone(), ..link.clone() },
-                entries,
-                reporter,
-            );
-        }
-        let is_written =
-            self.member(&Entry { path: link.path.clone(), ..target }, &mut content, aside)?;
-        content.advance(aside)?;
-        notices.into_iter().for_each(|notice| reporter.notice(notice));
-        if is_written {
-            self.stand_ins.extend(position.map(|position| (position, link.path.clone())));
-        } else {
-            let message =
-                format!("left out: a hard link to '{}', which is lost", name::escape(&link.target));
-            reporter.notice(Notice::incomplete(
-                Error::new(ErrorKind::Skipped, message).at(&link.path[..]),
-            ));
-        }
-        Ok(is_written)
-    }
-
-    /// Writes `entry` with the current content of `entries`, and returns whether that was sound.
+impl Rewriter for Run<'_> {
     fn member(
         &mut self,
         entry: &Entry,
@@ -191,7 +103,9 @@ impl Run<'_> {
         }
         self.spool_and_write(entry, entries, reporter)
     }
+}
 
+impl Run<'_> {
     /// A file that may be large. From a stream, only one without holes can go by the size that its
     /// writer expected; any other has to be seen whole first.
     fn file(
@@ -283,20 +197,4 @@ fn pass(entries: &mut Entries, reporter: &mut Reporter<'_>) -> Result<bool> {
         reporter.loss(Error::damaged("left out: it does not read the same twice").at(path));
     }
     Ok(false)
-}
-
-/// Visits the current entry's content, and returns whether it came to a sound end.
-fn each_span(
-    entries: &mut Entries,
-    reporter: &mut Reporter<'_>,
-    mut visit: impl FnMut(Span<'_>) -> Result<()>,
-) -> Result<bool> {
-    while let Some(chunk) = entries.next_chunk(reporter)? {
-        match chunk {
-            Chunk::Data(data) => visit(Span::Data(data))?,
-            Chunk::Zeros(len) => visit(Span::Zeros(len))?,
-            Chunk::Damaged | Chunk::Abandoned => return Ok(false),
-        }
-    }
-    Ok(true)
 }

@@ -3,8 +3,10 @@
 use super::encode::{Gathered, Role};
 use super::options::WriteOptions;
 use super::segment::Segment;
+use crate::dedup::SourceSet;
 use crate::entry::Entry;
 use crate::format::catalog::{Catalog, Item};
+use crate::format::extent::Extent;
 use crate::report::Notice;
 
 /// Few enough that finding one entry takes a fraction of a millisecond.
@@ -12,6 +14,8 @@ const MOST_ENTRIES: usize = 4096;
 /// Names and attributes at which a batch closes. One more entry, and what a worker may add,
 /// still keep within the limits of a catalog.
 const MOST_METADATA: usize = 4 << 20;
+/// What a hole or a reference counts as there, so that their numbers keep within the limits too.
+const METADATA_PER_RANGE: usize = 64;
 
 /// Content that a worker fetches for itself.
 pub(crate) trait Source: Sized + Send + 'static {
@@ -58,25 +62,41 @@ impl Source for NoSource {
 pub(crate) enum Content<S> {
     Bytes(Vec<u8>),
     Deferred(S),
+    /// All of it is in the base.
+    Unchanged(Box<Extent>),
 }
 
 pub(super) struct Batch<S> {
     members: Vec<(Entry, Content<S>)>,
     /// The sum of the expected sizes.
     pub(super) size: usize,
+    /// The data of the unchanged files, which a reader must put together too, and its sources.
+    pub(super) unchanged_size: usize,
+    pub(super) sources: SourceSet,
     metadata: usize,
 }
 
 impl<S> Default for Batch<S> {
     fn default() -> Self {
-        Self { members: Vec::new(), size: 0, metadata: 0 }
+        Self {
+            members: Vec::new(),
+            size: 0,
+            unchanged_size: 0,
+            sources: SourceSet::default(),
+            metadata: 0,
+        }
     }
 }
 
 impl<S: Source> Batch<S> {
     pub(super) fn push(&mut self, entry: Entry, content: Content<S>) {
         let names = entry.owner().map_or(0, |owner| owner.user.len() + owner.group.len());
-        self.size += entry.size as usize;
+        if let Content::Unchanged(extent) = &content {
+            self.unchanged_size += extent.data_len() as usize;
+            self.metadata += (extent.holes.len() + extent.references.len()) * METADATA_PER_RANGE;
+        } else {
+            self.size += entry.size as usize;
+        }
         self.metadata += entry.path.len() + entry.target.len() + entry.xattrs.bytes() + names;
         self.members.push((entry, content));
     }
@@ -106,12 +126,17 @@ impl<S: Source> Batch<S> {
                     segment.push(&bytes);
                     Loaded::Stored(None)
                 }
+                Content::Unchanged(extent) => {
+                    items.push(Item { entry, extent: *extent });
+                    continue;
+                }
                 Content::Deferred(source) => {
                     source.load(&mut context, &mut entry, segment, &mut allowance)
                 }
             };
             match loaded {
                 Loaded::Stored(notice) => {
+                    entry.stamp = entry.stamp.filter(|_| notice.is_none());
                     notices.extend(notice);
                     items.push(Item { entry, extent: segment.end_extent() });
                     continue;

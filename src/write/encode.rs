@@ -6,6 +6,7 @@ use super::options::WriteOptions;
 use super::pieces::LargeFile;
 use super::segment::{Blocks, Segment};
 use crate::base::buffer::Spares;
+use crate::dedup::survey::Scratch;
 use crate::entry::Entry;
 use crate::format::catalog::{Catalog, CatalogEncoder, Item};
 use crate::format::extent::Extent;
@@ -15,6 +16,7 @@ use crate::report::Notice;
 pub(super) struct Worker {
     pub(super) segment: Segment,
     pub(super) catalogs: CatalogEncoder,
+    pub(super) scratch: Scratch,
 }
 
 /// What a catalog is for, and what the writing thread must know of it.
@@ -35,6 +37,13 @@ pub(super) struct PieceRole {
     pub(super) is_last: bool,
     /// On an error, the file is abandoned, with the notice if there is one.
     pub(super) outcome: Result<(), Option<Notice>>,
+}
+
+impl PieceRole {
+    /// A file that has shrunk ends where its content does.
+    pub(super) fn ends_file(&self, catalog: &Catalog) -> bool {
+        self.is_last || self.range.start + catalog.items[0].extent.len < self.range.end
+    }
 }
 
 /// A catalog that has no packed sizes yet.
@@ -62,7 +71,7 @@ impl<S> Gathered<S> {
 impl Worker {
     pub(super) fn new(options: &WriteOptions, windows: &Spares, blocks: &Spares) -> Self {
         let segment = Segment::new(options, windows.clone(), blocks.clone());
-        Self { segment, catalogs: CatalogEncoder::new(options.level) }
+        Self { segment, catalogs: CatalogEncoder::new(options.level), scratch: Scratch::default() }
     }
 
     /// The window holds the bytes that the catalog's own blocks are to hold.

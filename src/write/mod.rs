@@ -1,8 +1,10 @@
 //! Entries in, archive out: segmenting, and the ordered pipeline.
 
 pub(crate) mod batch;
+mod deduplication;
 mod encode;
 pub(crate) mod handover;
+pub(crate) mod manifest;
 pub(crate) mod options;
 mod pieces;
 pub(crate) mod pipeline;

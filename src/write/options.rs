@@ -2,9 +2,11 @@
 
 use std::time::SystemTime;
 
+use super::manifest::ManifestTarget;
 use crate::base::memory::{Budget, MIB, Needs};
 use crate::codec::block::compress::{Method, TOP_LEVEL, segment_size};
 use crate::crypto::{self, Keys, Recipients, SigningKey, WrappedSecret};
+use crate::dedup::base::Base;
 use crate::entry::{Entry, Timestamp};
 use crate::error::{Error, Result};
 use crate::format::header::{Features, Header, Hints};
@@ -22,8 +24,16 @@ pub struct WriteOptions {
     pub(crate) threads: usize,
     pub(crate) memory: Budget,
     latest: Option<Timestamp>,
-    pub(super) deduplicates: bool,
+    deduplicates: bool,
     label: Vec<u8>,
+    pub(crate) base: Base,
+    pub(super) rescans: bool,
+    pub(super) manifest: Option<ManifestTarget>,
+    /// Set when an archive is started.
+    start: Timestamp,
+    /// For a repair: the summary of the archive whose catalogs are copied, and whether they
+    /// may have references.
+    kept: Option<(Summary, bool)>,
     encryption: Option<Encryption>,
     pub(super) signing_key: Option<SigningKey>,
 }
@@ -48,6 +58,11 @@ impl Default for WriteOptions {
             latest: None,
             deduplicates: false,
             label: Vec::new(),
+            base: Base::default(),
+            rescans: false,
+            manifest: None,
+            start: Timestamp::default(),
+            kept: None,
             encryption: None,
             signing_key: None,
         }
@@ -97,6 +112,42 @@ impl WriteOptions {
         Self { deduplicates: yes, ..self }
     }
 
+    /// Stores only what `base` and its own bases lack, which implies [`Self::dedup`]. The archive
+    /// still lists every entry, and needs those archives to give their content.
+    ///
+    /// Both must be encrypted, or neither. [`Base`] has an example.
+    pub fn base(self, base: Base) -> Self {
+        Self { base, ..self }
+    }
+
+    /// Reads every file, although its size, times and inode show that the base has it. All of a
+    /// local base's segments are checked too, and what is damaged there is stored again.
+    pub fn rescan(self, yes: bool) -> Self {
+        Self { rescans: yes, ..self }
+    }
+
+    pub(crate) fn with_manifest(self, manifest: ManifestTarget) -> Self {
+        Self { manifest: Some(manifest), ..self }
+    }
+
+    /// Writes format 2 under another archive's summary.
+    pub(crate) fn keeping(self, summary: Summary, has_references: bool) -> Self {
+        Self { kept: Some((summary, has_references)), ..self }
+    }
+
+    /// Takes this label if there is none yet, and room for one.
+    pub(crate) fn inheriting_label(self, label: &[u8]) -> Self {
+        if self.label.is_empty() && self.features().is_some() { self.label(label) } else { self }
+    }
+
+    pub(super) fn starting_now(self) -> Self {
+        Self { start: SystemTime::now().into(), ..self }
+    }
+
+    pub(super) fn deduplicates(&self) -> bool {
+        self.deduplicates || self.manifest.is_some() || self.base.is_encrypted().is_some()
+    }
+
     /// Sets a text of up to 4,096 bytes for [`crate::Info`] to show. Only format 2 has room for it.
     pub fn label(self, label: impl Into<Vec<u8>>) -> Self {
         Self { label: label.into(), ..self }
@@ -144,20 +195,28 @@ impl WriteOptions {
     /// What a reader will need, unless format 1 will do.
     fn features(&self) -> Option<Features> {
         let features = Features {
-            has_references: self.deduplicates,
+            has_references: self.deduplicates() || matches!(self.kept, Some((_, true))),
             is_encrypted: self.is_encrypted(),
             ..Features::default()
         };
-        (features != Features::default()).then_some(features)
+        (features != Features::default() || self.kept.is_some()).then_some(features)
     }
 
     /// The summary of an archive that is started now.
-    pub(super) fn summary(&self) -> Result<Summary> {
+    pub(crate) fn summary(&self) -> Result<Summary> {
+        if let Some((kept, _)) = &self.kept {
+            return Ok(kept.clone());
+        }
         let mut summary =
             Summary { label: limits::TEXT.check_len(&self.label)?.into(), ..Summary::default() };
         summary.is_encrypted = self.is_encrypted();
+        // A secret key keeps the lengths of chunks from telling what an encrypted archive holds.
+        summary.chunk_key = match self.base.chunk_key() {
+            None if self.is_encrypted() => random()?,
+            key => key.unwrap_or_default(),
+        };
         if !self.is_reproducible() {
-            summary.created = Some(SystemTime::now().into());
+            summary.created = Some(self.start);
             summary.host = rustix::system::uname().nodename().to_bytes().into();
         }
         Ok(summary)
@@ -197,6 +256,15 @@ impl WriteOptions {
             ((self.parity_percent * 10.0).round() as u16).max((self.parity_percent > 0.0).into());
         let has_clamped_times = hints.has_clamped_times || self.latest.is_some();
         let hints = Hints { has_clamped_times, ..hints };
+        match (self.base.is_encrypted(), self.is_encrypted()) {
+            (Some(true), false) => {
+                return Err(Error::invalid("its base is encrypted, so it must be encrypted too"));
+            }
+            (Some(false), true) => {
+                return Err(Error::invalid("an encrypted archive cannot have a base in the clear"));
+            }
+            _ => {}
+        }
         let features = self.features();
         if features.is_none() && !self.label.is_empty() {
             return Err(Error::invalid("a label needs format 2: add deduplication or encryption"));
@@ -206,8 +274,15 @@ impl WriteOptions {
         Ok(Header { method: self.method, level: self.level, parity, hints, features, salt })
     }
 
-    /// Takes out what differs between copies of a tree, if that was asked for.
+    /// Takes out a stamp that proves nothing, and if that was asked for, what differs between
+    /// copies of a tree.
     pub(super) fn normalize(&self, entry: &mut Entry) {
+        /// A file that changed so lately could change again within one tick of its file system's
+        /// clock, and keep its times. FAT's tick is 2 s.
+        const SETTLING_SECONDS: i64 = 3;
+        let settled =
+            Timestamp::new(self.start.seconds() - SETTLING_SECONDS, self.start.nanoseconds());
+        entry.stamp = entry.stamp.filter(|stamp| stamp.ctime < settled);
         if let Some(latest) = self.latest {
             (entry.owner, entry.mtime, entry.is_dense) = (None, entry.mtime.min(latest), false);
             entry.stamp = None;

@@ -4,8 +4,10 @@
 
 use std::io::Write;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::batch::{Batch, Content, NoSource, Source};
+use super::deduplication::{Deduplication, Surveyed};
 use super::encode::{Encoded, Gathered, PieceRole, Role, Worker};
 use super::options::WriteOptions;
 use super::pieces::{LargeFile, Recheck};
@@ -14,6 +16,9 @@ use super::segment::{Blocks, PAGE, Segment};
 use crate::base::buffer::{Loan, Spares};
 use crate::base::pool::Pool;
 use crate::codec::block::compress::segment_size;
+use crate::dedup::chunker::Chunker;
+use crate::dedup::old_files::Unchanged;
+use crate::dedup::survey::{PieceContext, Surveyor};
 use crate::entry::Entry;
 use crate::error::{Error, Result};
 use crate::format::catalog::Catalog;
@@ -21,13 +26,24 @@ use crate::format::header::Hints;
 use crate::format::record::Kind;
 use crate::format::summary::Summary;
 use crate::format::{limits, omissions};
+use crate::omission::Omissions;
 use crate::report::{Notice, Reporter};
+
+/// The most data in a catalog that has unchanged files, unless a segment can hold more. A reader
+/// puts that much together at once.
+const MOST_WITH_UNCHANGED: usize = 12 << 20;
+
+/// What comes back from a worker.
+enum Done<S> {
+    Surveyed(Surveyed<S>),
+    Encoded(Encoded<S>),
+}
 
 /// An archive being written.
 pub(crate) struct Pipeline<W, S = NoSource> {
     options: WriteOptions,
     target: usize,
-    pool: Pool<Worker, Encoded<S>>,
+    pool: Pool<Worker, Done<S>>,
     spares: Spares,
     records: RecordWriter<W>,
     batch: Batch<S>,
@@ -35,6 +51,7 @@ pub(crate) struct Pipeline<W, S = NoSource> {
     next_number: Option<u64>,
     /// In format 2, all of it that is known at the start.
     summary: Option<Summary>,
+    deduplication: Option<Deduplication>,
     /// The large file whose first piece is yet to be submitted.
     opening: Option<LargeFile>,
     /// The large file whose pieces are being written, and how far they have come.
@@ -45,7 +62,12 @@ pub(crate) struct Pipeline<W, S = NoSource> {
 
 impl<W: Write, S: Source> Pipeline<W, S> {
     pub(crate) fn new(out: W, options: &WriteOptions, hints: Hints) -> Result<Self> {
+        let options = &options.clone().starting_now();
         let header = options.header(hints)?;
+        let summary = header.features.map(|_| options.summary()).transpose()?;
+        let deduplication = summary.as_ref().filter(|_| options.deduplicates());
+        let deduplication =
+            deduplication.map(|it| Deduplication::new(options, header, it)).transpose()?;
         let records =
             RecordWriter::new(out, header, options.secret()?, options.signing_key.clone())?;
         let (for_workers, (windows, blocks)) = (options.clone(), Default::default());
@@ -58,7 +80,8 @@ impl<W: Write, S: Source> Pipeline<W, S> {
             records,
             batch: Batch::default(),
             next_number: header.features.map(|_| 0),
-            summary: header.features.map(|_| options.summary()).transpose()?,
+            summary,
+            deduplication,
             opening: None,
             writing: None,
             last_large_file_is_stored: false,
@@ -79,7 +102,54 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     /// The piece size that cuts a large file evenly, so that threads finish together.
     pub(crate) fn piece_size(&self, file_size: u64) -> u64 {
         let target = self.target as u64;
+        // Cuts that stay where they are as a file grows keep its references in fewer segments.
+        if self.deduplication.is_some() {
+            return target;
+        }
         file_size.div_ceil(((file_size + target / 2) / target).max(1)).next_multiple_of(PAGE as u64)
+    }
+
+    /// How far after `place` the cut between two pieces may lie, so that it is a chunk's end too.
+    pub(crate) fn cut_search(&self, place: u64) -> usize {
+        self.surveyor().map_or(0, |_| Chunker::search_length(place).min(self.target / 4))
+    }
+
+    /// Where in `bytes`, which are that long and start at `place`, the cut is.
+    pub(crate) fn cut_in(&self, bytes: &[u8], place: u64) -> Option<usize> {
+        self.surveyor()?.chunker.first_cut(bytes, place)
+    }
+
+    fn surveyor(&self) -> Option<&Arc<Surveyor>> {
+        self.deduplication.as_ref().map(Deduplication::surveyor)
+    }
+
+    /// The base's copy of a file, if its stamp shows that it need not be read.
+    pub(crate) fn unchanged(&self, entry: &Entry) -> Option<Unchanged> {
+        self.surveyor()?.unchanged(entry)
+    }
+
+    /// Adds what [`Self::unchanged`] has found.
+    pub(crate) fn add_unchanged(
+        &mut self,
+        entry: Entry,
+        mut file: Unchanged,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        if !file.is_large
+            && let Some((_, extent)) = file.extents.pop()
+        {
+            return self.add(entry, Content::Unchanged(extent.into()), reporter);
+        }
+        self.open_large_file(entry, None, reporter)?;
+        self.deduplication.iter_mut().for_each(|it| it.begin_large_file(None));
+        let mut extents = file.extents.into_iter().peekable();
+        while let Some((start, extent)) = extents.next() {
+            let (opens, range, is_last) =
+                (self.opening.take(), start..start + extent.len, extents.peek().is_none());
+            let role = PieceRole { opens, range, is_last, outcome: Ok(()) };
+            self.submit_piece(start, move |_| Gathered::piece(extent, role), reporter)?;
+        }
+        Ok(())
     }
 
     /// Writes a skippable record. One that is added before any entry stands after the header.
@@ -106,8 +176,10 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         content: Content<S>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        if self.batch.size + entry.size as usize > self.capacity() {
+        if !self.has_room(&entry, &content) {
             self.submit_batch(reporter)?;
+            // The new batch has to count the sources as well.
+            self.has_room(&entry, &content);
         }
         self.batch.push(entry, content);
         if self.batch.is_full(self.target) {
@@ -116,8 +188,31 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         Ok(())
     }
 
+    fn has_room(&mut self, entry: &Entry, content: &Content<S>) -> bool {
+        let (capacity, batch) = (self.capacity(), &mut self.batch);
+        let (read, unchanged, has_source_room) = match (content, &self.deduplication) {
+            (Content::Unchanged(extent), Some(it)) => {
+                (0, extent.data_len(), batch.sources.admits(extent, it.surveyor()))
+            }
+            _ => (entry.size, 0, true),
+        };
+        let read = batch.size + read as usize;
+        let data = read + batch.unchanged_size + unchanged as usize;
+        has_source_room && read <= capacity && data <= capacity.max(MOST_WITH_UNCHANGED)
+    }
+
     /// Starts a file that comes in pieces. Its `size` is what to expect, or 0.
     pub(crate) fn begin_large_file(
+        &mut self,
+        entry: Entry,
+        recheck: Option<Recheck>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        self.deduplication.iter_mut().for_each(|it| it.begin_large_file(Some(&entry)));
+        self.open_large_file(entry, recheck, reporter)
+    }
+
+    fn open_large_file(
         &mut self,
         mut entry: Entry,
         recheck: Option<Recheck>,
@@ -138,12 +233,29 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         fill: impl FnOnce(&mut Segment) -> Result<(), Option<Notice>> + Send + 'static,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let opens = self.opening.take();
-        self.submit(move |segment| {
+        let (opens, place) = (self.opening.take(), range.start);
+        let gather = move |segment: &mut Segment| {
             segment.reserve((range.end - range.start) as usize);
+            segment.start_at(place);
             let outcome = fill(segment).inspect_err(|_| segment.drop_extent());
             Gathered::piece(segment.end_extent(), PieceRole { opens, range, is_last, outcome })
-        });
+        };
+        self.submit_piece(place, gather, reporter)
+    }
+
+    fn submit_piece(
+        &mut self,
+        place: u64,
+        gather: impl FnOnce(&mut Segment) -> Gathered<S> + Send + 'static,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        while self.deduplication.as_ref().is_some_and(Deduplication::awaits_guide)
+            && let Some(done) = self.pool.next()
+        {
+            self.conclude(done, reporter)?;
+        }
+        let context = self.deduplication.as_mut().map(|it| it.next_piece(place));
+        self.submit(gather, context);
         self.write_due(reporter)
     }
 
@@ -172,6 +284,22 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         self.encode_and_write(catalog, blocks, reporter)
     }
 
+    /// As [`Self::copy`], but compresses the segment anew from the bytes that it is to hold.
+    /// `adjust` sees the catalog once it has its packed sizes.
+    pub(crate) fn recompress<'a>(
+        &mut self,
+        mut catalog: Catalog,
+        stored: impl Iterator<Item = &'a [u8]>,
+        adjust: impl FnOnce(&mut Catalog),
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        let segment = &mut self.pool.own_state().segment;
+        stored.for_each(|bytes| segment.push_as_data(bytes));
+        let blocks = segment.compress(&mut catalog);
+        adjust(&mut catalog);
+        self.copy(&catalog, blocks.as_ref(), reporter)
+    }
+
     /// Ends the archive, with a record of the omissions that were reported.
     pub(crate) fn finish(mut self, reporter: &mut Reporter<'_>) -> Result<W> {
         self.drain(reporter)?;
@@ -183,10 +311,14 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         self.close(record, reporter)
     }
 
-    /// Ends the archive, and makes no claim that nothing was left out of it.
-    pub(crate) fn finish_unaccounted(mut self, reporter: &mut Reporter<'_>) -> Result<W> {
+    /// Ends the archive with these omissions. Without any, it makes no claim to be complete.
+    pub(crate) fn finish_with(
+        mut self,
+        omissions: Option<&Omissions>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<W> {
         self.drain(reporter)?;
-        self.close(None, reporter)
+        self.close(omissions.map(omissions::encode), reporter)
     }
 
     fn close(mut self, omissions: Option<Vec<u8>>, reporter: &mut Reporter<'_>) -> Result<W> {
@@ -194,7 +326,10 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         if let Some(payload) = omissions {
             self.add_record(Kind::OMISSIONS, &payload)?;
         }
-        let (out, written) = self.records.finish(self.summary)?;
+        if let (Some(deduplication), Some(summary)) = (self.deduplication, &mut self.summary) {
+            deduplication.finish(&mut self.records, summary, reporter)?;
+        }
+        let (out, written) = self.records.finish(self.summary).map_err(Error::write)?;
         reporter.report.written = written;
         Ok(out)
     }
@@ -202,24 +337,31 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     fn submit_batch(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
         if !self.batch.is_empty() {
             let (batch, options) = (std::mem::take(&mut self.batch), self.options.clone());
-            self.submit(move |segment| batch.gather(&options, segment));
+            self.submit(move |segment| batch.gather(&options, segment), None);
         }
         self.write_due(reporter)
     }
 
-    fn submit(&mut self, gather: impl FnOnce(&mut Segment) -> Gathered<S> + Send + 'static) {
-        let number = self.next_number;
+    fn submit(
+        &mut self,
+        gather: impl FnOnce(&mut Segment) -> Gathered<S> + Send + 'static,
+        piece: Option<PieceContext>,
+    ) {
+        let (number, surveyor) = (self.next_number, self.surveyor().cloned());
         self.next_number = number.map(|number| number + 1);
         self.pool.submit(move |worker| {
             let mut gathered = gather(&mut worker.segment);
             gathered.catalog.number = number;
-            worker.encode(gathered)
+            match surveyor {
+                Some(surveyor) => Done::Surveyed(worker.survey(gathered, &surveyor, piece)),
+                None => Done::Encoded(worker.encode(gathered)),
+            }
         });
     }
 
     fn write_due(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
         while let Some(done) = self.pool.next_due() {
-            self.write(done, reporter)?;
+            self.conclude(done, reporter)?;
         }
         Ok(())
     }
@@ -227,13 +369,29 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     fn drain(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
         self.submit_batch(reporter)?;
         while let Some(done) = self.pool.next() {
-            self.write(done, reporter)?;
+            self.conclude(done, reporter)?;
+        }
+        Ok(())
+    }
+
+    fn conclude(&mut self, done: Done<S>, reporter: &mut Reporter<'_>) -> Result<()> {
+        reporter.check_cancelled()?;
+        let surveyed = match done {
+            Done::Surveyed(surveyed) => surveyed,
+            Done::Encoded(encoded) => return self.write(encoded, reporter),
+        };
+        if let Some(resolved) =
+            self.deduplication.as_mut().map_or(Ok(None), |it| it.resolve(surveyed))?
+        {
+            self.pool.submit(move |worker| {
+                let gathered = worker.adopt(resolved);
+                Done::Encoded(worker.encode(gathered))
+            });
         }
         Ok(())
     }
 
     fn write(&mut self, encoded: Encoded<S>, reporter: &mut Reporter<'_>) -> Result<()> {
-        reporter.check_cancelled()?;
         let Encoded { catalog, payload, blocks, role } = encoded;
         let (notices, postponed) = match role {
             Role::Batch { notices, postponed } => (notices, postponed),
@@ -250,11 +408,12 @@ impl<W: Write, S: Source> Pipeline<W, S> {
 
     fn write_piece(
         &mut self,
-        PieceRole { opens, range, is_last, outcome }: PieceRole,
+        role: PieceRole,
         catalog: Catalog,
         blocks: Option<Blocks>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
+        let (is_last, PieceRole { opens, range, outcome, .. }) = (role.ends_file(&catalog), role);
         let Some((mut file, done)) = opens.map(|file| (file, 0)).or(self.writing.take()) else {
             return Ok(());
         };
@@ -265,7 +424,6 @@ impl<W: Write, S: Source> Pipeline<W, S> {
             return abandoned.map_or(Ok(()), |it| self.encode_and_write(&it, None, reporter));
         }
         let end = range.start + catalog.items[0].extent.len;
-        let is_last = is_last || end < range.end;
         if let Some(catalog) = file.piece(range.start, catalog, is_last) {
             self.encode_and_write(&catalog, blocks.as_ref(), reporter)?;
         }
@@ -295,6 +453,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         blocks: Option<&Blocks>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
+        self.deduplication.iter_mut().try_for_each(|it| it.note_written(catalog, payload))?;
         self.records.catalog(catalog, payload, blocks).map_err(Error::write)?;
         catalog.finished().for_each(|entry| reporter.entry(entry));
         Ok(())

@@ -29,6 +29,8 @@ pub(crate) struct Segment {
     finished: usize,
     filled: usize,
     open: Extent,
+    /// Where in a page of its file the open extent starts.
+    phase: u64,
     crc: Crc,
 }
 
@@ -36,7 +38,7 @@ impl Segment {
     pub(super) fn new(options: &WriteOptions, windows: Spares, blocks: Spares) -> Self {
         let compressor = Compressor::new(options.method, options.level);
         let (window, (open, crc)) = (windows.take(), Default::default());
-        Self { compressor, windows, blocks, window, finished: 0, filled: 0, open, crc }
+        Self { compressor, windows, blocks, window, finished: 0, filled: 0, phase: 0, open, crc }
     }
 
     /// Makes room for a segment of `len` bytes at once, which spares growing step by step.
@@ -44,20 +46,38 @@ impl Segment {
         self.window.scratch(len + 1 + WINDOW_SLACK);
     }
 
+    /// Says where in its file the open extent starts, so that its holes are pages of the file.
+    pub(super) fn start_at(&mut self, place: u64) {
+        self.phase = place % PAGE as u64;
+    }
+
+    /// Hands the gathered data over, and starts afresh.
+    pub(super) fn take_window(&mut self) -> Loan {
+        (self.finished, self.filled) = (0, 0);
+        std::mem::replace(&mut self.window, self.windows.take())
+    }
+
+    /// Takes data to compress, from [`Self::take_window`].
+    pub(super) fn set_window(&mut self, window: Loan) {
+        self.window = window;
+    }
+
     /// Where the next `len` bytes go. What an earlier call put there stays.
     pub(crate) fn room(&mut self, len: usize) -> &mut [u8] {
         &mut self.window.ensure(self.filled + len + WINDOW_SLACK)[self.filled..][..len]
     }
 
-    /// Adds the first `len` bytes of the room to the open extent, whose length so far is a
-    /// multiple of [`PAGE`].
+    /// Adds the first `len` bytes of the room to the open extent.
     pub(crate) fn keep(&mut self, len: usize) {
         let (start, end) = (self.filled, self.filled + len);
         self.crc.add(&self.window[start..end]);
-        for at in (start..end).step_by(PAGE) {
-            let page = &self.window[at..end.min(at + PAGE)];
-            let len = page.len();
-            // A short last page is worth no hole of its own, but it may lengthen one.
+        let mut next = start;
+        while next < end {
+            let len =
+                (PAGE - ((self.phase + self.open.len) % PAGE as u64) as usize).min(end - next);
+            let (at, page) = (next, &self.window[next..next + len]);
+            next += len;
+            // A short page is worth no hole of its own, but it may lengthen one.
             if page == &ZEROS[..len] && (len == PAGE || self.ends_in_hole()) {
                 self.extend_hole(len as u64);
             } else {
@@ -70,7 +90,7 @@ impl Segment {
         }
     }
 
-    /// Has the effect of keeping `len` zeros, a multiple of [`PAGE`], without their being there.
+    /// Has the effect of keeping `len` zeros that end with a page, without their being there.
     pub(crate) fn keep_zeros(&mut self, len: u64) {
         if len > 0 {
             self.crc.add_zeros(len);
@@ -81,6 +101,12 @@ impl Segment {
     pub(super) fn push(&mut self, bytes: &[u8]) {
         self.room(bytes.len()).copy_from_slice(bytes);
         self.keep(bytes.len());
+    }
+
+    /// Adds bytes whose holes and CRC are settled already.
+    pub(super) fn push_as_data(&mut self, bytes: &[u8]) {
+        self.room(bytes.len()).copy_from_slice(bytes);
+        self.filled += bytes.len();
     }
 
     fn ends_in_hole(&self) -> bool {
@@ -97,7 +123,7 @@ impl Segment {
     }
 
     pub(super) fn end_extent(&mut self) -> Extent {
-        self.finished = self.filled;
+        (self.finished, self.phase) = (self.filled, 0);
         Extent { crc: std::mem::take(&mut self.crc).value(), ..std::mem::take(&mut self.open) }
     }
 

@@ -72,7 +72,7 @@ impl<W: Write> Writer<W> {
     /// Writes the index and the trailer, and gives the output back.
     pub fn finish(self) -> Result<W> {
         self.check_usable()?;
-        self.pipeline.finish_unaccounted(&mut Reporter::new(&mut ()))
+        self.pipeline.finish_with(None, &mut Reporter::new(&mut ()))
     }
 
     fn check_usable(&self) -> Result<()> {
@@ -177,10 +177,22 @@ impl<'a, W: Write, S: Source> FileWriter<'a, W, S> {
     /// Room for some of the next `len` bytes.
     fn room(&mut self, len: usize, reporter: &mut Reporter<'_>) -> Result<&mut [u8]> {
         if self.filled == self.pipeline.target() {
-            self.submit(false, reporter)?;
+            self.submit_up_to_cut(reporter)?;
         }
         let end = self.pipeline.target().min(self.filled + len);
         Ok(&mut self.buffer.ensure(end)[self.filled..])
+    }
+
+    /// Ends the piece where a chunk ends, and keeps the rest for the next one.
+    fn submit_up_to_cut(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
+        let from = self.filled - self.pipeline.cut_search(self.offset);
+        let cut = self.pipeline.cut_in(&self.buffer[from..self.filled], self.offset);
+        let rest = self.buffer[cut.map_or(self.filled, |cut| from + cut)..self.filled].to_vec();
+        self.filled -= rest.len();
+        self.submit(false, reporter)?;
+        self.buffer.ensure(rest.len()).copy_from_slice(&rest);
+        self.filled = rest.len();
+        Ok(())
     }
 
     fn submit(&mut self, is_last: bool, reporter: &mut Reporter<'_>) -> Result<()> {

@@ -81,6 +81,9 @@ impl Failure {
             ErrorKind::NoKey if message.ends_with(" was given") => {
                 Some("--passphrase-file gives it where there is no terminal to ask on")
             }
+            ErrorKind::MissingBase => {
+                Some("--bases names the folder that it is in; --skip-missing-bases does without it")
+            }
             ErrorKind::Unsupported => Some("upgrade hfa to read it"),
             ErrorKind::NotAnArchive if is_tar => {
                 Some("`hfa import` converts a tar, compressed or not")

@@ -8,8 +8,7 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
-use crate::keys::Writing;
-use crate::options::Compression;
+use crate::writing::NewArchive;
 use crate::{human, streams};
 
 /// Turn a tar into an archive, without unpacking it
@@ -27,15 +26,13 @@ pub struct Args {
     #[arg(short, long)]
     force: bool,
     #[command(flatten)]
-    compression: Compression,
-    #[command(flatten)]
-    keys: Writing,
+    new: NewArchive,
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     streams::check_distinct(&args.tar, &args.output)?;
-    let keys = args.keys.reading.load(common)?;
-    let options = args.keys.protect(args.compression.options(common)?, &keys, false)?;
+    let keys = args.new.keys(common)?;
+    let (options, manifest) = args.new.prepare(&args.output, &keys, false, common)?;
     let import = Import::new().options(options);
     let (tar, tar_name) = (streams::open_tar(&args.tar)?, streams::input_name(&args.tar));
     let mut output = streams::open_output(&args.output, args.force)?;
@@ -44,7 +41,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     console.set_input(&tar_name);
     let report = import
         .write_to(tar, &mut output, &mut console)
-        .and_then(|report| output.commit().map(|()| report))
+        .and_then(|report| output.commit().and_then(|()| manifest.commit(&report)).map(|()| report))
         .map_err(|error| Failure::between(&error, &tar_name, &name))?;
     let line = format!("{name}: imported {}", human::totals_written(&report));
     console.close(&report, line, json!({"archive_size": report.written()}))

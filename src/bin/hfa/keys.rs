@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use hfa::{Archive, ErrorKind, Prompt, Recipients, SigningKey, WriteOptions};
 use zeroize::Zeroizing;
 
+use crate::bases::Bases;
 use crate::common::Common;
 use crate::exit::{Code, Failure, Outcome};
 use crate::message::{Label, print_message};
@@ -29,6 +30,8 @@ pub struct Reading {
     /// Read only what one of the public SSH keys in this file has signed
     #[arg(long, value_name = "FILE")]
     signer: Vec<PathBuf>,
+    #[command(flatten)]
+    bases: Bases,
 }
 
 /// The keys of a command that writes an archive, and may read others to do so.
@@ -55,6 +58,8 @@ pub struct Writing {
 #[derive(Clone)]
 pub struct Keys {
     pub keys: hfa::Keys,
+    /// The same keys open those.
+    pub bases: Bases,
     passphrase: Option<Zeroizing<String>>,
     if_clear: IfClear,
     has_signers: bool,
@@ -100,7 +105,14 @@ impl Reading {
             }
         }
         let has_signers = !self.signer.is_empty();
-        Ok(Keys { keys, passphrase, if_clear, has_signers, spool_near: None })
+        Ok(Keys {
+            keys,
+            passphrase,
+            if_clear,
+            has_signers,
+            spool_near: None,
+            bases: self.bases.clone(),
+        })
     }
 }
 

@@ -1,5 +1,6 @@
 //! The `hfa` command. It parses and prints; the library does the work.
 
+mod bases;
 mod cat;
 mod codes;
 mod columns;
@@ -27,12 +28,14 @@ mod message;
 mod mount;
 mod options;
 mod pack;
+mod repack;
 mod repair;
 mod signals;
 mod standard;
 mod streams;
 mod totals;
 mod verify;
+mod writing;
 
 use std::process::ExitCode;
 
@@ -75,6 +78,7 @@ enum Command {
     Diff(diff::Args),
     Info(info::Args),
     Repair(repair::Args),
+    Repack(repack::Args),
     Import(import::Args),
     Export(export::Args),
     #[cfg(all(feature = "mount", target_os = "linux"))]
@@ -95,6 +99,7 @@ fn run(Cli { command, common }: Cli) -> Outcome {
         Command::Diff(args) => diff::run(&args, common),
         Command::Info(args) => info::run(&args, common),
         Command::Repair(args) => repair::run(&args, common),
+        Command::Repack(args) => repack::run(&args, common),
         Command::Import(args) => import::run(&args, common),
         Command::Export(args) => export::run(&args, common),
         #[cfg(all(feature = "mount", target_os = "linux"))]

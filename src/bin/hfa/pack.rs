@@ -12,10 +12,10 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
-use crate::keys::Writing;
 use crate::message::{Label, print_message};
-use crate::options::{Compression, Walking};
+use crate::options::Walking;
 use crate::streams::{self, is_dash};
+use crate::writing::NewArchive;
 use crate::{human, list_file};
 
 /// Pack files and folders into an archive
@@ -23,6 +23,7 @@ use crate::{human, list_file};
 #[command(after_help = "Examples:
   hfa pack photos/
   hfa pack /etc /home -o backup.hfa --exclude '*.tmp' --parity 5%
+  hfa pack /home -o mon.hfa --base sun.hfa
   pg_dump shop | hfa pack - --stdin-name shop.sql -o shop.hfa")]
 pub struct Args {
     /// What to pack; - is standard input
@@ -38,8 +39,6 @@ pub struct Args {
     #[arg(short = 'C', long, value_name = "DIR")]
     directory: Vec<PathBuf>,
     #[command(flatten)]
-    compression: Compression,
-    #[command(flatten)]
     walking: Walking,
     /// Also pack the paths in this file, one a line
     #[arg(short = 'T', long, value_name = "FILE")]
@@ -53,6 +52,9 @@ pub struct Args {
     /// Read large files instead of mapping them
     #[arg(long)]
     no_mmap: bool,
+    /// With --base, read every file whatever its times say, and check all of the base
+    #[arg(long)]
+    rescan: bool,
     /// Read the archive back before it takes its name
     #[arg(long)]
     verify: bool,
@@ -63,7 +65,7 @@ pub struct Args {
     #[arg(short = 'n', long)]
     dry_run: bool,
     #[command(flatten)]
-    keys: Writing,
+    new: NewArchive,
 }
 
 impl Args {
@@ -115,11 +117,12 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         }
         paths.extend(lines.into_iter().map(|line| OsString::from_vec(line).into()));
     }
-    let keys = args.keys.reading.load(common)?;
-    let options = args.keys.protect(args.compression.options(common)?, &keys, false)?;
+    let path = args.output.clone().map_or_else(|| default_output(args), Ok);
+    let (output, keys) = (path.as_deref().unwrap_or(Path::new("-")), args.new.keys(common)?);
+    let (options, manifest) = args.new.prepare(output, &keys, false, common)?;
     let pack = paths.iter().fold(Pack::new().walk(args.walking.options()?), Pack::path);
     let mut pack = (args.directory.iter().fold(pack, Pack::directory))
-        .options(options)
+        .options(options.rescan(args.rescan))
         .mmap(!args.no_mmap)
         .ignore_changed(args.ignore_changed)
         .verify(args.verify);
@@ -127,7 +130,6 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         pack = pack.stream(stdin_entry(args.stdin_name()), streams::open_input(Path::new("-"))?);
     }
 
-    let path = args.output.clone().map_or_else(|| default_output(args), Ok);
     if args.dry_run {
         let pack = path.into_iter().filter(|path| !is_dash(path)).fold(pack, Pack::ignore);
         let mut console = Console::dry_run(common, "pack");
@@ -144,7 +146,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         );
     }
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&path));
-    let report = pack.save(output, &mut console).map_err(|error| args.failure(&error, &name))?;
+    let report = pack.save(output, &mut console).and_then(|it| manifest.commit(&it).map(|()| it));
+    let report = report.map_err(|error| args.failure(&error, &name))?;
     let line = format!("{name}: packed {}", human::totals_written(&report));
     console.close(
         &report,

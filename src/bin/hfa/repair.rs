@@ -35,6 +35,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     streams::check_distinct(&args.archive, &args.output)?;
     let keys = args.keys.load(common)?;
     let (mut archive, name) = streams::open_even_if_locked(&args.archive, &keys, common)?;
+    streams::check_not_a_base(&mut archive, &args.output, &name)?;
     let (mut output, output_name) =
         (streams::open_output(&args.output, args.force)?, streams::output_name(&args.output));
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&args.output));

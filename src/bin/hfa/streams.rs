@@ -88,12 +88,37 @@ pub fn open_archive(path: &Path, keys: &Keys, common: Common) -> Outcome<(Archiv
 /// As [`open_archive`], for the commands that have something to do without a key.
 pub fn open_even_if_locked(path: &Path, keys: &Keys, common: Common) -> Outcome<(Archive, String)> {
     let name = input_name(path);
+    Ok((keys.apply(open(path, keys, common)?, &name)?, name))
+}
+
+/// Neither unlocks the archive nor checks its signature.
+pub fn open_as_it_is(path: &Path, keys: &Keys, common: Common) -> Outcome<Archive> {
+    open(path, keys, common)?.map_err(|error| Failure::of(&error, &input_name(path)))
+}
+
+fn open(path: &Path, keys: &Keys, common: Common) -> Outcome<hfa::Result<Archive>> {
     let archive = match Location::new(path) {
         url if url.is_url() => Archive::open_at(&url),
-        _ => Archive::from_file(open_file(path)?),
+        // A pipe is nowhere, so its bases may as well be here.
+        _ if is_dash(path) => {
+            Archive::from_file(open_file(path)?).map(|it| it.bases_in(Location::new(".")))
+        }
+        file => {
+            let opened = Archive::from_file(open_file(path)?);
+            opened.map(|archive| archive.located_at(file))
+        }
     };
-    let archive = keys.apply(archive, &name)?;
-    Ok((archive.threads(common.threads()).max_memory(common.max_memory()), name))
+    Ok(archive
+        .map(|it| keys.bases.apply(it).threads(common.threads()).max_memory(common.max_memory())))
+}
+
+/// Refuses to write over an archive that the one being read draws on.
+pub fn check_not_a_base(archive: &mut Archive, output: &Path, name: &str) -> Outcome<()> {
+    let is_base = !is_dash(output)
+        && archive.draws_on(&Location::new(output)).map_err(|error| Failure::of(&error, name))?;
+    let failure =
+        Failure::new(format!("{}: is a base of {name}, which needs it", output_name(output)));
+    if is_base { Err(failure.hint("name another file with -o")) } else { Ok(()) }
 }
 
 /// Standard output for a command that has data to write. It has no buffer.

@@ -3,6 +3,9 @@
 use crate::base::bits::{BitReader, BitWriter, Malformed};
 use crate::codec::filter::Filter;
 
+/// In format 2 this refusal means "newer".
+pub(crate) const UNKNOWN_KIND: &str = "a block is of an unknown kind";
+
 const SIZE_BITS: u32 = 18;
 /// The most content in one block.
 pub(crate) const MAX_BLOCK: usize = 1 << SIZE_BITS;
@@ -50,7 +53,7 @@ impl Header {
             0 => Kind::Stored,
             1 => Kind::Huffman,
             2 => Kind::Lz,
-            _ => return Err(Malformed("a block is of an unknown kind")),
+            _ => return Err(Malformed(UNKNOWN_KIND)),
         };
         let is_last = input.flag();
         let size = if is_last { left } else { input.read(SIZE_BITS) + 1 };

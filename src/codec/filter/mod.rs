@@ -6,6 +6,9 @@ mod delta;
 use crate::base::bits::Malformed;
 use crate::base::cpu;
 
+/// In format 2 this refusal means "newer".
+pub(crate) const UNKNOWN_FILTER: &str = "a block has an unknown filter";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Filter {
     /// x86 call targets, from relative to absolute.
@@ -19,7 +22,7 @@ impl Filter {
         match code {
             0 => Ok(Self::Calls),
             1..=8 => Ok(Self::Delta(code as u8)),
-            _ => Err(Malformed("a block has an unknown filter")),
+            _ => Err(Malformed(UNKNOWN_FILTER)),
         }
     }
 

@@ -99,6 +99,7 @@ impl Diff {
         };
         let base = cursor::open_base(&self.directory)
             .map_err(|cause| Error::read(cause).at(bytes_of(&self.directory)))?;
+        archive.sources()?;
         let mut selection = self.selection.clone();
         selection.excludes.extend_from_slice(&self.walk.excludes);
         let sidelined = Sidelined::default();

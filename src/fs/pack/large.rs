@@ -29,12 +29,17 @@ impl LargeFile {
         reporter: &mut Reporter<'_>,
     ) -> crate::Result<()> {
         let (step, size, this) = (pipeline.piece_size(self.size), self.size, Arc::new(self));
-        let mut start = 0;
+        let (mut start, mut nominal) = (0, 0);
         while start < size {
             if this.has_holes {
-                start = this.next_data(start..size).start.min(size - 1) / step * step;
+                let data = this.next_data(start..size).start.min(size - 1);
+                let skipped = data.saturating_sub(pipeline.cut_search(data) as u64) / step * step;
+                if skipped > nominal {
+                    (start, nominal) = (this.cut_near(skipped, pipeline), skipped);
+                }
             }
-            let (this, range) = (Arc::clone(&this), start..size.min(start + step));
+            nominal += step;
+            let (this, range) = (Arc::clone(&this), start..this.cut_near(nominal, pipeline));
             let read = {
                 let range = range.clone();
                 move |segment: &mut Segment| {
@@ -48,6 +53,15 @@ impl LargeFile {
         Ok(())
     }
 
+    /// Where the piece ends that would end at `nominal` if content had no say.
+    fn cut_near<W: Write>(&self, nominal: u64, pipeline: &Pipeline<W, SmallFile>) -> u64 {
+        let len = (pipeline.cut_search(nominal) as u64).min(self.size.saturating_sub(nominal));
+        let mut bytes = vec![0; len as usize];
+        // Any place will do for a cut, and the worker that reads these bytes meets their error.
+        let count = fill_at(&*self.file, &mut bytes, nominal).unwrap_or(0);
+        self.size.min(nominal + pipeline.cut_in(&bytes[..count], nominal).unwrap_or(0) as u64)
+    }
+
     /// The first stretch of `range` that must be read, in whole pages. It always reaches into
     /// the range, so that a file that has shrunk is noticed.
     fn next_data(&self, range: Range<u64>) -> Range<u64> {
@@ -56,7 +70,7 @@ impl LargeFile {
             let size_now = self.file.metadata().map_or(0, |now| now.len());
             size_now.max(range.start)..u64::MAX
         });
-        data.start.min(range.end - 1) / page * page
+        range.start.max(data.start.min(range.end - 1) / page * page)
             ..data.end.min(range.end).next_multiple_of(page).min(range.end)
     }
 

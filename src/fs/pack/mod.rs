@@ -130,13 +130,13 @@ impl<'a> Pack<'a> {
             return Err(cannot_read_back());
         }
         let ignored = output.own_files()?;
+        let base = self.options.base.clone();
         let keys;
         (self.options, keys) = self.options.with_own_keys()?;
         let report = self.run(&mut output, ignored, observer)?;
         if verifies {
-            let mut archive =
-                Archive::from_shared(output.read_back()?)?.keys(keys)?.threads(threads);
-            if !archive.verify(&mut NoticesOnly(observer))?.is_ok() {
+            let archive = Archive::from_shared(output.read_back()?)?.keys(keys)?.threads(threads);
+            if !base.lend_to(archive).verify(&mut NoticesOnly(observer))?.is_ok() {
                 return Err(Error::damaged(
                     "does not read back as it was written, and is discarded",
                 ));

@@ -64,15 +64,22 @@ impl<W: Write> Planner<W> {
                 return Ok(());
             }
         };
-        if !matches!(entry.kind, EntryKind::File | EntryKind::Hardlink) {
+        let unchanged = self.pipeline.unchanged(&entry);
+        let is_read_later = matches!(entry.kind, EntryKind::File | EntryKind::Hardlink);
+        if unchanged.as_ref().map_or(!is_read_later, |file| file.has_xattrs) {
             let notice;
             (entry.xattrs, notice) =
                 xattrs_or_notice(found.node, || found.root.real_path(&entry.path));
+            entry.stamp = entry.stamp.filter(|_| notice.is_none());
             notice.into_iter().for_each(|notice| reporter.notice(notice));
         }
         if let Err(error) = check_limits(&entry) {
             reporter.notice(over_limit(error));
             return Ok(());
+        }
+        if let Some(file) = unchanged {
+            self.links.remember(&found, &entry.path);
+            return self.pipeline.add_unchanged(entry, file, reporter);
         }
         match (entry.kind, found.node) {
             (EntryKind::Hardlink, _) => {}
@@ -176,8 +183,9 @@ impl<W: Write> Planner<W> {
         }
         let notice;
         (entry.xattrs, notice) = xattrs_or_notice(Node::Open(file.as_fd()), || real_path.to_vec());
-        notice.into_iter().for_each(|notice| reporter.notice(notice));
         status.describe(entry, &mut self.owners);
+        entry.stamp = entry.stamp.filter(|_| notice.is_none());
+        notice.into_iter().for_each(|notice| reporter.notice(notice));
         check_limits(entry).map_err(over_limit)?;
         Ok((Arc::new(file), status))
     }

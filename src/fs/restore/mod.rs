@@ -141,6 +141,8 @@ impl Extract {
     /// Restores the entries. A disk with no room left at all ends the run with an error; other
     /// failures are notices.
     pub fn run(&self, archive: &mut Archive, observer: &mut dyn Observer) -> Result<Report> {
+        archive.spool_near.get_or_insert_with(|| self.directory.clone());
+        archive.sources()?;
         if let Some(mut copy) = archive.reopen().filter(|_| self.max_size.is_some()) {
             self.dry_run(&mut copy, &mut ()).map(drop)?;
         }

@@ -52,7 +52,9 @@ impl ByIndex {
             }
             ranges.push(match depth {
                 Depth::Content => row.start..index,
-                Depth::Catalogs => row.catalog..index.min(row.catalog + USUAL_CATALOG),
+                Depth::Catalogs | Depth::Pieces => {
+                    row.catalog..index.min(row.catalog + USUAL_CATALOG)
+                }
             });
             waiting.push_back(row);
         })?;
@@ -87,7 +89,7 @@ impl ByIndex {
         let frame = frame.filter(|frame| (from..=last).contains(&frame.offset));
         let located = frame.map_or(Ok(None), |frame| self.record(&frame, reader, reporter))?;
         current.has_more = frame.is_some() && reader.scanner.place.offset <= last;
-        current.is_catalog_found = located.as_ref().is_some_and(|it| it.offset == last);
+        current.is_catalog_found = located.as_ref().is_some_and(|it| it.place.offset == last);
         let first = current.row.start;
         self.current = Some(current);
         Ok(located.map_or(Step::OtherRecord, |located| Step::Catalog { first, located }))
@@ -135,8 +137,8 @@ impl ByIndex {
         let count = catalog.finished().count() as u64;
         self.entries_due = self.entries_due.map(|due| due.wrapping_sub(count));
         match self.depth {
-            Depth::Catalogs => Ok(Some(Located { offset: frame.offset, catalog, segment: None })),
-            _ => reader.with_segment(frame.offset, catalog, reporter).map(Some),
+            Depth::Catalogs | Depth::Pieces => Ok(Some(reader.alone(frame, catalog))),
+            Depth::Content => reader.with_segment(frame, catalog, reporter).map(Some),
         }
     }
 }

@@ -57,7 +57,7 @@ impl InOrder {
         }
         let is_new =
             !is_late && self.audit.is_new(frame.offset, &catalog) && frame.offset >= self.resume_at;
-        let located = reader.with_segment(frame.offset, catalog, reporter)?;
+        let located = reader.with_segment(&frame, catalog, reporter)?;
         match located.segment.map(|segment| segment.frame) {
             Some(Some(frame)) => _ = self.audit.record(&frame),
             Some(None) => self.audit.is_damaged = true,

@@ -28,12 +28,12 @@ pub(in crate::read) fn of_large_file(
     let (mut reader, mut pieces) = (CatalogReader::of(seekable), PieceChecker::default());
     reader.scanner.place = Place::at(id.origin);
     let mut holes: Vec<Range<u64>> = Vec::new();
-    while let Some(Located { offset, mut catalog, .. }) = reader.next_catalog(u64::MAX)? {
+    while let Some(Located { place, mut catalog, .. }) = reader.next_catalog(u64::MAX)? {
         let is_late = deadline.is_some_and(|deadline| deadline < Instant::now());
         if is_late || pieces.close_unless_continued(Some(&catalog)).is_some() {
             break;
         }
-        let continuity = pieces.check(offset, &catalog).map(|(_, continuity)| continuity);
+        let continuity = pieces.check(place.offset, &catalog).map(|(_, continuity)| continuity);
         let (Some(continuity), Some(piece), Some(item)) =
             (continuity, catalog.piece, catalog.items.pop())
         else {

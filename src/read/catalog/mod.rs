@@ -9,12 +9,14 @@ pub(super) mod reader;
 pub(super) mod select;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use self::by_index::ByIndex;
 use self::in_order::InOrder;
 use self::pieces::{Continuity, PieceChecker};
 use self::reader::{CatalogReader, Located};
 use self::select::{EntryId, Selector};
+use super::content::sources::Sources;
 use super::description::Description;
 use super::record::Place;
 use super::record::input::Input;
@@ -30,7 +32,11 @@ use crate::report::Reporter;
 pub(crate) struct Selected {
     /// The offset of the catalog, or for a piece, of its file's first.
     pub(super) origin: u64,
+    /// Of the catalog itself.
+    pub(crate) offset: u64,
     pub(crate) catalog: Catalog,
+    /// Where its references lead, if the archive may have any.
+    pub(super) sources: Option<Arc<Sources>>,
     pub(super) segment: Option<Segment>,
     /// For a piece, unless only the last one of each file is read.
     pub(crate) continuity: Option<Continuity>,
@@ -40,12 +46,16 @@ pub(crate) struct Selected {
 
 impl Selected {
     /// All of the catalog that `reader` has just read.
-    pub(super) fn all(located: Located, reader: &mut CatalogReader) -> Result<Self> {
-        let Located { offset, catalog, segment } = located;
+    pub(super) fn all(
+        located: Located,
+        reader: &mut CatalogReader,
+        sources: Option<Arc<Sources>>,
+    ) -> Result<Self> {
+        let Located { place: Place { offset, .. }, catalog, segment } = located;
         let segment =
             segment.map(|at| reader.scanner.segment(at, &Spares::default())).transpose()?;
         let wanted = Vec::from_iter(0..catalog.items.len());
-        Ok(Self { origin: offset, catalog, segment, continuity: None, wanted })
+        Ok(Self { origin: offset, offset, catalog, sources, segment, continuity: None, wanted })
     }
 
     pub(crate) fn entry_id(&self, index: usize) -> EntryId {
@@ -62,6 +72,8 @@ impl Selected {
 pub(crate) enum Depth {
     /// Its description, which for a large file is in its last piece's catalog.
     Catalogs,
+    /// The catalogs of all its pieces, and no segment.
+    Pieces,
     Content,
 }
 
@@ -100,6 +112,7 @@ pub(crate) struct Catalogs {
     ready: VecDeque<Selected>,
     /// Known at the end, if every record was read.
     pub(crate) description: Option<Description>,
+    pub(super) sources: Option<Arc<Sources>>,
 }
 
 impl Catalogs {
@@ -134,6 +147,7 @@ impl Catalogs {
             spares,
             ready,
             description: None,
+            sources: None,
         })
     }
 
@@ -150,6 +164,7 @@ impl Catalogs {
         for damage in self.reader.scanner.input.overcome_damage() {
             reporter.damage(damage);
         }
+        self.sources.iter().flat_map(|it| it.damage()).for_each(|damage| reporter.damage(damage));
         self.selector.report_unmatched(reporter);
     }
 
@@ -186,7 +201,8 @@ impl Catalogs {
     }
 
     fn select(&mut self, mut origin: u64, located: Located, has_every_piece: bool) -> Result<()> {
-        let (Located { offset, catalog, segment }, mut continuity) = (located, None);
+        let (Located { place: Place { offset, .. }, catalog, segment }, mut continuity) =
+            (located, None);
         if has_every_piece {
             self.close_large_file(Some(&catalog));
             if let Some((first, checked)) = self.pieces.check(offset, &catalog) {
@@ -198,7 +214,16 @@ impl Catalogs {
             let segment = segment.filter(|_| self.depth == Depth::Content);
             let segment = segment.map(|at| self.reader.scanner.segment(at, &self.spares));
             let segment = segment.transpose()?;
-            self.ready.push_back(Selected { origin, catalog, segment, continuity, wanted });
+            let sources = self.sources.clone();
+            self.ready.push_back(Selected {
+                origin,
+                offset,
+                catalog,
+                sources,
+                segment,
+                continuity,
+                wanted,
+            });
         }
         Ok(())
     }
@@ -210,6 +235,8 @@ impl Catalogs {
             if !wanted.is_empty() {
                 self.ready.push_back(Selected {
                     origin,
+                    offset: origin,
+                    sources: None,
                     catalog,
                     segment: None,
                     continuity,

@@ -26,7 +26,7 @@ pub(in crate::read) struct CatalogReader {
 
 /// A sound catalog, and where it is.
 pub(in crate::read) struct Located {
-    pub(in crate::read) offset: u64,
+    pub(in crate::read) place: Place,
     pub(in crate::read) catalog: Catalog,
     /// Unless it has none, that is missing, or it was not looked for.
     pub(in crate::read) segment: Option<SegmentPlace>,
@@ -83,27 +83,34 @@ impl CatalogReader {
     /// Moves past the segment of the catalog that was just read.
     pub(super) fn with_segment(
         &mut self,
-        offset: u64,
+        frame: &Frame,
         catalog: Catalog,
         reporter: &mut Reporter<'_>,
     ) -> Result<Located> {
         let (position, mut segment) = (self.scanner.place.position, None);
-        if catalog.packed() > 0 {
-            segment = self.scanner.pass_segment(catalog.packed())?;
+        let located = self.alone(frame, catalog);
+        if located.catalog.packed() > 0 {
+            segment = self.scanner.pass_segment(located.catalog.packed())?;
             match segment.map(|segment| segment.frame) {
                 None => reporter.damage(at(position, "a catalog's segment is missing")),
                 Some(None) => reporter.damage(at(position, "a segment's frame is damaged")),
                 Some(Some(_)) => {}
             }
         }
-        Ok(Located { offset, catalog, segment })
+        Ok(Located { segment, ..located })
     }
 
-    /// The catalog at `offset`, unless it is damaged or something else is there.
-    pub(in crate::read) fn catalog_at(&mut self, offset: u64) -> Result<Option<Located>> {
-        self.scanner.place = Place::at(offset);
+    /// The catalog that was just read, without a look for its segment.
+    pub(super) fn alone(&self, frame: &Frame, catalog: Catalog) -> Located {
+        let position = self.scanner.place.position - frame.record_size();
+        Located { place: Place { position, offset: frame.offset }, catalog, segment: None }
+    }
+
+    /// The catalog at `place`, unless it is damaged or something else is there.
+    pub(in crate::read) fn catalog_at(&mut self, place: Place) -> Result<Option<Located>> {
+        self.scanner.place = place;
         match self.scanner.frame_here()? {
-            Some(frame) if (frame.kind, frame.offset) == (Kind::CATALOG, offset) => {
+            Some(frame) if (frame.kind, frame.offset) == (Kind::CATALOG, place.offset) => {
                 self.catalog_here(&frame)
             }
             _ => Ok(None),
@@ -132,7 +139,7 @@ impl CatalogReader {
 
     fn catalog_here(&mut self, frame: &Frame) -> Result<Option<Located>> {
         let Ok(Some(catalog)) = self.record(frame, |_| Ok(()))? else { return Ok(None) };
-        self.with_segment(frame.offset, catalog, &mut Reporter::new(&mut ())).map(Some)
+        self.with_segment(frame, catalog, &mut Reporter::new(&mut ())).map(Some)
     }
 }
 

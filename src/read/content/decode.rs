@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
+use super::assemble::{Verdict, assemble, is_own_segment, stored_verdicts};
+use super::losses::Cause;
+use super::stored::Stored;
 use crate::base::buffer::{Loan, Spares};
 use crate::codec::block::decompress::Decompressor;
-use crate::codec::lz::WINDOW_SLACK;
 use crate::error::{Error, Result};
-use crate::format::catalog::Item;
 use crate::format::extent::Span;
 use crate::read::catalog::Selected;
-use crate::read::record::protection::Fault;
 use crate::read::record::segment::Payload;
 use crate::report::Reporter;
 
@@ -19,15 +19,14 @@ pub(crate) struct Decoder {
     buffers: Buffers,
 }
 
-/// Shared by the decoders of one operation. Keeping the two sizes apart keeps both from growing.
+/// Shared by the decoders of one operation. Keeping the sizes apart keeps each from growing.
 #[derive(Clone, Default)]
 pub(crate) struct Buffers {
     payloads: Spares,
     windows: Spares,
+    /// For data that is put together from references.
+    assembled: Spares,
 }
-
-/// Where an item's data is in the window, or what is wrong with it.
-type Verdict = Result<Range<usize>, &'static str>;
 
 /// A catalog's selected entries, with their content.
 pub(crate) struct Decoded {
@@ -37,8 +36,8 @@ pub(crate) struct Decoded {
     window: Option<Loan>,
     /// For each item up to the last one wanted.
     verdicts: Vec<Verdict>,
-    /// The position of the segment and what is wrong with it, if anything is.
-    damage: Option<(u64, Fault)>,
+    /// What is wrong with the segment, if anything is.
+    damage: Option<String>,
 }
 
 impl Decoder {
@@ -50,18 +49,20 @@ impl Decoder {
     pub(crate) fn decode(&mut self, mut selected: Selected) -> Result<Decoded> {
         let segment = selected.segment.take();
         let mut payload = segment.map(|it| it.load(&self.buffers.payloads)).transpose()?;
-        let (mut window, mut verdicts) = self.decompress(&selected, payload.as_ref());
+        let (mut window, mut verdicts) = self.decompress(&selected, payload.as_ref())?;
         // The files' own CRCs confirm a corrected bit, or show that the damage was something else.
-        let failures = |all: &[Verdict]| all.iter().filter(|it| it.is_err()).count();
+        let failures = |all: &[Verdict]| {
+            all.iter().filter(|it| it.failure.as_ref().is_some_and(Cause::is_damage)).count()
+        };
         if failures(&verdicts) > 0 && payload.as_mut().is_some_and(Payload::toggle_correction) {
-            let as_found = self.decompress(&selected, payload.as_ref());
+            let as_found = self.decompress(&selected, payload.as_ref())?;
             if failures(&as_found.1) <= failures(&verdicts) {
                 (window, verdicts) = as_found;
             } else {
                 payload.as_mut().map(Payload::toggle_correction);
             }
         }
-        let damage = payload.as_ref().and_then(Payload::damage);
+        let damage = payload.as_ref().and_then(|payload| damage_of(&selected, payload));
         Ok(Decoded { selected, payload: payload.map(|it| it.bytes), window, verdicts, damage })
     }
 
@@ -69,53 +70,52 @@ impl Decoder {
         &mut self,
         selected: &Selected,
         payload: Option<&Payload>,
-    ) -> (Option<Loan>, Vec<Verdict>) {
-        let items = &selected.catalog.items[..selected.wanted.last().map_or(0, |last| last + 1)];
-        let (mut verdicts, mut end) = (Vec::with_capacity(items.len()), 0);
-        let mut files = Vec::with_capacity(items.len());
-        for item in items {
-            let size = item.extent.data_len() as usize;
-            let is_missing = size > 0 && payload.is_none();
-            verdicts.push(if is_missing {
-                Err("its segment is lost")
-            } else {
-                Ok(end..end + size)
-            });
-            files.push((size, item.extent.packed));
-            end += size;
-        }
-
-        let window = payload.map(|payload| {
-            let mut window = self.buffers.windows.take();
-            let (is_solid, data) = (selected.catalog.is_solid, window.scratch(end + WINDOW_SLACK));
-            let fail = |index: usize, why| verdicts[index] = Err(why);
-            self.decompressor.decompress(&payload.bytes, is_solid, files, data, fail);
-            refuse_unproved(payload, items, is_solid, &mut verdicts);
-            window
-        });
+    ) -> Result<(Option<Loan>, Vec<Verdict>)> {
+        let catalog = &selected.catalog;
+        let count = match catalog.sources.iter().any(|source| is_own_segment(selected, source)) {
+            true => catalog.items.len(),
+            false => selected.wanted.last().map_or(0, |last| last + 1),
+        };
+        let own =
+            Stored::decode(&mut self.decompressor, catalog, count, payload, &self.buffers.windows)?;
+        let mut verdicts = stored_verdicts(selected, &own);
+        let window = if selected.wanted_items().all(|(_, item)| item.extent.references.is_empty()) {
+            own.into_window()
+        } else {
+            let mut window = self.buffers.assembled.take();
+            assemble(selected, &own, &mut verdicts, &mut window)?;
+            Some(window)
+        };
         let data = window.as_ref().map_or(&[][..], |window| window);
         for (index, item) in selected.wanted_items() {
-            if let Ok(range) = &verdicts[index]
-                && item.extent.checksum(data.get(range.clone()).unwrap_or_default())
-                    != item.extent.crc
-            {
-                verdicts[index] = Err("its content fails its CRC");
-            }
+            let Verdict { range, failure, doubt } = &mut verdicts[index];
+            let holds = || {
+                item.extent.checksum(data.get(range.clone()).unwrap_or_default()) == item.extent.crc
+            };
+            *failure = match failure.take() {
+                None if holds() => None,
+                None if item.extent.references.is_empty() => {
+                    Some("its content fails its CRC".into())
+                }
+                None => doubt.take().or(Some("its content fails its CRC".into())),
+                // Without its base, the CRC cannot vouch for what a damaged segment gave.
+                Some(cause) if !cause.is_damage() => doubt.take().or(Some(cause)),
+                damage => damage,
+            };
         }
-        (window, verdicts)
+        Ok((window, verdicts))
     }
 }
 
-/// A CRC that holds never makes up for a tag or a signature that fails.
-fn refuse_unproved(payload: &Payload, items: &[Item], is_solid: bool, verdicts: &mut [Verdict]) {
-    let mut start = 0;
-    for (item, verdict) in items.iter().zip(verdicts) {
-        let end = start + item.extent.packed;
-        if start < end && !payload.is_proved(if is_solid { 0 } else { start }..end) {
-            *verdict = Err("its bytes are not those that were encrypted or signed");
-        }
-        start = end;
+/// Later archives copy a segment's digest unseen, so a wrong one must show now.
+fn damage_of(selected: &Selected, payload: &Payload) -> Option<String> {
+    if let Some((position, fault)) = payload.damage() {
+        return Some(format!("offset {position}: a segment {fault}"));
     }
+    let catalog = &selected.catalog;
+    let number = catalog.number?;
+    let is_wrong = catalog.digest_of(&payload.bytes[..catalog.packed()]) != catalog.digest;
+    is_wrong.then(|| format!("segment {number} does not have the digest that its catalog gives"))
 }
 
 impl Decoded {
@@ -137,13 +137,17 @@ impl Decoded {
     }
 
     /// What is wrong with a wanted item, if anything.
-    pub(crate) fn failure(&self, index: usize) -> Option<&'static str> {
-        self.verdicts[index].clone().err()
+    pub(crate) fn failure(&self, index: usize) -> Option<&Cause> {
+        self.verdicts[index].failure.as_ref()
     }
 
-    /// Where in the window a sound item's data is.
-    pub(in crate::read) fn range(&self, index: usize) -> Range<usize> {
-        self.verdicts[index].clone().unwrap_or_default()
+    pub(crate) fn is_damaged(&self) -> bool {
+        self.damage.is_some()
+    }
+
+    /// Where in the window a wanted item's data is.
+    fn range(&self, index: usize) -> Range<usize> {
+        self.verdicts[index].range.clone()
     }
 
     /// The data of a sound item, which is its content without the holes.
@@ -157,9 +161,7 @@ impl Decoded {
     }
 
     pub(crate) fn report_segment(&self, reporter: &mut Reporter<'_>) {
-        if let Some((position, fault)) = self.damage {
-            reporter.damage(Error::damaged(format!("offset {position}: a segment {fault}")));
-        }
+        self.damage.iter().for_each(|damage| reporter.damage(Error::damaged(damage.clone())));
     }
 
     /// The bytes of content that the wanted items account for.

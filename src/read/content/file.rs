@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::decode::{Buffers, Decoded, Decoder};
 use super::piece_finder::{LargeFiles, PieceSearch, piece_range};
+use super::sources::Sources;
 use crate::base::cache::{Cache, lock};
 use crate::base::read_at::ReadAt;
 use crate::entry::Entry;
@@ -13,6 +14,7 @@ use crate::format::extent::Span;
 use crate::read::catalog::Selected;
 use crate::read::catalog::reader::CatalogReader;
 use crate::read::catalog::select::EntryId;
+use crate::read::record::Place;
 use crate::read::record::seekable::Seekable;
 use crate::read::record::tail::Tail;
 
@@ -21,6 +23,7 @@ pub(crate) struct Contents {
     seekable: Arc<Seekable>,
     /// Unless the header is lost.
     version: Option<u16>,
+    sources: Option<Arc<Sources>>,
     /// By the offset of their catalog. Nothing where that is damaged.
     segments: Cache<u64, Option<Arc<Decoded>>>,
     large_files: OnceLock<LargeFiles>,
@@ -32,10 +35,27 @@ impl Contents {
     pub(in crate::read) fn new(
         seekable: Arc<Seekable>,
         version: Option<u16>,
+        sources: Option<Arc<Sources>>,
         cache_size: u64,
     ) -> Self {
         let (large_files, buffers, idle) = Default::default();
-        Self { seekable, version, segments: Cache::new(cache_size), large_files, buffers, idle }
+        Self {
+            seekable,
+            version,
+            sources,
+            segments: Cache::new(cache_size),
+            large_files,
+            buffers,
+            idle,
+        }
+    }
+
+    /// What has been found wrong with the archive and its bases, although it may have cost nothing.
+    pub(crate) fn overcome_damage(&self) -> Vec<Error> {
+        self.seekable
+            .overcome_damage()
+            .chain(self.sources.iter().flat_map(|it| it.damage()))
+            .collect()
     }
 
     /// Reads nothing yet. `entry` is a file, as a listing gives it.
@@ -56,8 +76,12 @@ impl Contents {
 
     fn decoded(&self, offset: u64) -> Result<Option<Arc<Decoded>>> {
         let decode = |reader: &mut CatalogReader, decoder: &mut Decoder| {
-            let Some(located) = reader.catalog_at(offset)? else { return Ok((None, 1 << 10)) };
-            let decoded = decoder.decode(Selected::all(located, reader)?)?.without_payload();
+            let Some(located) = reader.catalog_at(Place::at(offset))? else {
+                return Ok((None, 1 << 10));
+            };
+            let decoded = decoder
+                .decode(Selected::all(located, reader, self.sources.clone())?)?
+                .without_payload();
             let memory = decoded.memory();
             Ok((Some(Arc::new(decoded)), memory))
         };
@@ -124,7 +148,7 @@ impl OpenFile {
         let (decoded, start) =
             self.segment_at(place)?.ok_or_else(|| damaged(&"its catalog is lost"))?;
         if let Some(why) = decoded.failure(self.id.index) {
-            return Err(damaged(&why));
+            return Err(if why.is_damage() { damaged(why) } else { why.error(&self.entry) });
         }
         let gap = decoded.selected.catalog.piece.map_or(0, |piece| piece.gap);
         let (mut skip, mut rest) = (place - start, &mut buffer[..len]);

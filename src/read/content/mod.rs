@@ -1,7 +1,11 @@
-//! Which bytes does this file have? Decoding, checking, and what damage costs.
+//! Which bytes does this file have? Blocks, references, seeking, and what damage costs.
 
 pub(super) mod ahead;
+mod assemble;
 pub(super) mod decode;
 pub(super) mod file;
 pub(super) mod losses;
 mod piece_finder;
+pub(super) mod segments;
+pub(super) mod sources;
+pub(super) mod stored;

@@ -111,7 +111,8 @@ impl PieceSearch {
             let probe = (offsets.start + step).min(offsets.end - 1);
             reader.scanner.place = Place::at(probe);
             let found = reader.next_catalog(offsets.end - 1)?;
-            let found = found.and_then(|it| Some((it.offset, piece_range(&it.catalog, path)?)));
+            let found =
+                found.and_then(|it| Some((it.place.offset, piece_range(&it.catalog, path)?)));
             let width_before = places.end - places.start;
             match found.filter(|(_, range)| range.start >= places.start) {
                 None => offsets.end = probe,

@@ -15,7 +15,7 @@ use crate::format::trailer::Trailer;
 use crate::parity;
 
 /// The records from the index on.
-pub(in crate::read) struct Tail {
+pub(crate) struct Tail {
     scanner: Scanner,
     pub(in crate::read) trailer: Trailer,
     trailer_offset: u64,
@@ -105,7 +105,7 @@ impl Tail {
     }
 
     /// Calls `visit` with the payload of each record of `kind`. Says whether none can be missing.
-    pub(in crate::read) fn read_records(
+    pub(crate) fn read_records(
         &mut self,
         kind: Kind,
         mut visit: impl FnMut(&[u8]) -> Result<()>,

@@ -1,6 +1,6 @@
 //! What a selector left out, as far as those who rebuild the tree must know it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::EntryId;
@@ -52,6 +52,11 @@ impl Sidelined {
     /// Whether a hard link names an entry that is displaced.
     pub(crate) fn is_detached(&self, link: EntryId) -> bool {
         self.facts().detached_links.contains(&link)
+    }
+
+    pub(crate) fn take_folders_at(&self, paths: &BTreeSet<Vec<u8>>) -> HashMap<Vec<u8>, Entry> {
+        let mut facts = self.facts();
+        paths.iter().filter_map(|path| facts.folders.as_mut()?.remove_entry(path)).collect()
     }
 
     pub(crate) fn take_folders(&self) -> HashMap<Vec<u8>, Entry> {

@@ -1,0 +1,71 @@
+//! `hfa repack`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use hfa::{ErrorKind, Repack};
+use serde_json::json;
+
+use crate::common::Common;
+use crate::console::Console;
+use crate::exit::{Failure, Outcome};
+use crate::options::Excludes;
+use crate::writing::NewArchive;
+use crate::{human, streams};
+
+/// Copy an archive into one that needs no base, at another level or under other keys
+#[derive(clap::Args)]
+#[command(after_help = "The copy has the options given here, and none of the original's.
+
+Examples:
+  hfa repack friday.hfa -o week.hfa -l 9 --parity 5%
+  hfa repack home.hfa -o new.hfa -i old-key -R new-key.pub")]
+pub struct Args {
+    /// The archive, which is never changed; - is standard input
+    archive: PathBuf,
+    /// Only these entries and what is beneath them; a name or else a glob
+    #[arg(value_name = "PATH")]
+    paths: Vec<OsString>,
+    /// Where to write; - is standard output
+    #[arg(short, long, value_name = "ARCHIVE")]
+    output: PathBuf,
+    /// Replace an existing archive
+    #[arg(short, long)]
+    force: bool,
+    /// Write the copy of an encrypted archive in the clear
+    #[arg(long, conflicts_with_all = ["recipient", "recipients_file", "passphrase"])]
+    decrypt: bool,
+    #[command(flatten)]
+    excludes: Excludes,
+    #[command(flatten)]
+    new: NewArchive,
+}
+
+pub fn run(args: &Args, common: Common) -> Outcome {
+    streams::check_distinct(&args.archive, &args.output)?;
+    let keys = args.new.keys(common)?.spooling_near(&args.output);
+    let (mut archive, input) = streams::open_archive(&args.archive, &keys, common)?;
+    let name = streams::output_name(&args.output);
+    let failure = |error: hfa::Error| {
+        let failure = Failure::between(&error, &input, &name);
+        match error.kind() == ErrorKind::InvalidInput && error.to_string().contains("in the clear")
+        {
+            true => failure.hint("-r or -R encrypts the copy; --decrypt allows it in the clear"),
+            false => failure,
+        }
+    };
+    streams::check_not_a_base(&mut archive, &args.output, &input)?;
+    let (options, manifest) = args.new.prepare(&args.output, &keys, true, common)?;
+    let repack = Repack::new().select(args.excludes.selection(&args.paths)?).options(options);
+    let mut output = streams::open_output(&args.output, args.force)?;
+    let mut console = Console::with_progress(common, &input, !streams::is_stdout(&args.output));
+    let report = repack.decrypt(args.decrypt).write_to(&mut archive, &mut output, &mut console);
+    let report = report.map_err(failure)?;
+    // A mistyped PATH must not replace an archive with one that lacks what was meant.
+    if report.worst() == Some(hfa::Severity::Failed) {
+        return console.close(&report, format!("{name}: not written"), json!({}));
+    }
+    output.commit().and_then(|()| manifest.commit(&report)).map_err(failure)?;
+    let line = format!("{name}: repacked {}", human::totals_written(&report));
+    console.close(&report, line, json!({"archive_size": report.written()}))
+}

@@ -1,0 +1,21 @@
+//! Which bytes are new?
+//!
+//! A file whose stamp matches its [`old_files`] row is not read at all. The others are
+//! [`survey`]ed on all cores: cut into chunks, hashed, looked up in the [`base`], and where that
+//! fails compared with their old version. The [`resolver`] then takes the catalogs in order, finds
+//! the chunks that the archive itself already has, and decides which references are worth making.
+
+pub(crate) mod base;
+pub(crate) mod chunker;
+mod delta;
+mod load;
+pub(crate) mod old_files;
+mod old_version;
+mod reading_cost;
+pub(crate) mod resolver;
+mod scrub;
+pub(crate) mod survey;
+mod table;
+
+pub(crate) use old_version::OldVersion;
+pub(crate) use reading_cost::SourceSet;

@@ -1,0 +1,219 @@
+//! The files of a base, at about 90 bytes each: how to know them again, and where their data is.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use super::table::Address;
+use crate::entry::Entry;
+use crate::format::extent::{Extent, Reference};
+use crate::format::source::{Digest, digest_of};
+
+/// A stretch of a file that one segment holds in one piece.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Run {
+    /// In the file, holes included.
+    pub(super) place: u64,
+    pub(super) len: u32,
+    pub(super) address: Address,
+}
+
+impl Run {
+    pub(super) fn end(&self) -> u64 {
+        self.place + u64::from(self.len)
+    }
+}
+
+/// The content that one catalog accounted for, and its CRC.
+type Piece = (Range<u64>, u32);
+
+struct Row {
+    /// Zeros for a file without a stamp.
+    fingerprint: Digest,
+    size: u64,
+    crc: u32,
+    first_run: u32,
+    has_xattrs: bool,
+}
+
+/// Rows by a key of 32 bits, which stands above the row's number. A false hit costs only space.
+#[derive(Default)]
+struct Index(Vec<u64>);
+
+impl Index {
+    fn add(&mut self, key: &[u8], row: usize) {
+        self.0.push(u64::from(crc32fast::hash(key)) << 32 | row as u64);
+    }
+
+    /// The latest first, and only a few, so that names made to collide cannot slow a pack.
+    fn rows(&self, key: &[u8]) -> impl Iterator<Item = usize> + use<'_> {
+        let key = u64::from(crc32fast::hash(key));
+        let up_to = &self.0[..self.0.partition_point(|it| it >> 32 <= key)];
+        up_to
+            .iter()
+            .rev()
+            .take(8)
+            .take_while(move |&it| it >> 32 == key)
+            .map(|&it| it as u32 as usize)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct OldFiles {
+    rows: Vec<Row>,
+    runs: Vec<Run>,
+    /// For the rows of large files.
+    pieces: HashMap<usize, Vec<Piece>>,
+    by_path: Index,
+    by_inode: Index,
+    by_content: Index,
+    /// The file being added: where its runs start, and its pieces so far.
+    open: (usize, Vec<Piece>),
+}
+
+/// A file that a base has, and that has not changed since.
+pub(crate) struct Unchanged {
+    /// Where each starts. References count the base's segments, and make up all the data.
+    pub(crate) extents: Vec<(u64, Extent)>,
+    pub(crate) is_large: bool,
+    pub(crate) has_xattrs: bool,
+}
+
+/// All that must be equal for a file to pass as unchanged. The path is part of it, because where
+/// inode numbers are made up, another file can have the same number, size and times.
+fn fingerprint(entry: &Entry) -> Option<Digest> {
+    let stamp = entry.stamp?;
+    let times = [entry.mtime, stamp.ctime].map(|it| [it.seconds() as u64, it.nanoseconds().into()]);
+    let numbers =
+        [[entry.size, stamp.inode], times[0], times[1]].map(|it| it.map(u64::to_le_bytes));
+    let bytes = [numbers.as_flattened().as_flattened(), &entry.path].concat();
+    Some(digest_of(blake3::hash(&bytes)))
+}
+
+/// A large file is looked for before its CRC is known.
+fn content_key(size: u64, crc: Option<u32>) -> [u8; 8] {
+    (size ^ u64::from(crc.unwrap_or(0)) << 32).to_le_bytes()
+}
+
+impl OldFiles {
+    /// Adds an extent at `place` to the open file. Its own blocks are at `stored`, and `segments`
+    /// says which segment each of its catalog's sources is. Nothing if it needs one that is not known.
+    pub(super) fn add_extent(
+        &mut self,
+        place: u64,
+        extent: &Extent,
+        mut stored: Address,
+        segments: &[Option<u32>],
+    ) -> Option<()> {
+        let own = extent.stored_ranges().map(|range| {
+            let address = stored;
+            stored = stored.after(range.len() as u32);
+            (range.start as u32, range.len() as u32, address)
+        });
+        let others = extent.references.iter().map(|it| {
+            Some((
+                it.at,
+                it.len,
+                Address { segment: segments[it.source as usize]?, offset: it.offset },
+            ))
+        });
+        let mut parts = own.map(Some).chain(others).collect::<Option<Vec<_>>>()?;
+        parts.sort_unstable();
+        let (mut holes, mut at) = (extent.holes.iter().peekable(), 0);
+        for (_, mut left, mut address) in parts {
+            while left > 0 {
+                while let Some(hole) = holes.next_if(|hole| hole.start == at) {
+                    at = hole.end;
+                }
+                let len =
+                    holes.peek().map_or(left, |hole| (hole.start - at).min(left.into()) as u32);
+                self.runs.push(Run { place: place + at, len, address });
+                (at, left, address) = (at + u64::from(len), left - len, address.after(len));
+            }
+        }
+        self.open.1.push((place..place + extent.len, extent.crc));
+        Some(())
+    }
+
+    pub(super) fn end_file(&mut self, entry: &Entry) {
+        let (row, first_run) = (self.rows.len(), self.open.0 as u32);
+        self.by_path.add(&entry.path, row);
+        self.by_content
+            .add(&content_key(entry.size, (!entry.has_pieces).then_some(entry.crc32)), row);
+        entry.stamp.inspect(|stamp| self.by_inode.add(&stamp.inode.to_le_bytes(), row));
+        if entry.has_pieces {
+            self.pieces.insert(row, std::mem::take(&mut self.open.1));
+        }
+        let (fingerprint, has_xattrs) =
+            (fingerprint(entry).unwrap_or_default(), !entry.xattrs.is_empty());
+        self.rows.push(Row {
+            fingerprint,
+            size: entry.size,
+            crc: entry.crc32,
+            first_run,
+            has_xattrs,
+        });
+        self.open.0 = self.runs.len();
+        self.open.1.clear();
+    }
+
+    /// Forgets the open file, which is not whole.
+    pub(super) fn drop_file(&mut self) {
+        self.runs.truncate(self.open.0);
+        self.open.1.clear();
+    }
+
+    pub(super) fn finish(&mut self) {
+        self.drop_file();
+        for index in [&mut self.by_path, &mut self.by_inode, &mut self.by_content] {
+            index.0.sort_unstable();
+        }
+    }
+
+    fn runs(&self, row: usize) -> &[Run] {
+        let end = self.rows.get(row + 1).map_or(self.runs.len(), |next| next.first_run as usize);
+        &self.runs[self.rows[row].first_run as usize..end]
+    }
+
+    /// The base's copy of `entry`, if its stamp shows that it is the same.
+    pub(super) fn unchanged(&self, entry: &Entry) -> Option<Unchanged> {
+        let fingerprint = fingerprint(entry)?;
+        let row =
+            self.by_path.rows(&entry.path).find(|&it| self.rows[it].fingerprint == fingerprint)?;
+        let (Row { size, crc, has_xattrs, .. }, large) = (&self.rows[row], self.pieces.get(&row));
+        let (whole, mut runs) = ([(0..*size, *crc)], self.runs(row));
+        let extents = large.map_or(&whole[..], Vec::as_slice).iter().map(|(range, crc)| {
+            let count = runs.partition_point(|run| run.place < range.end);
+            (range.start, extent_of(runs.split_off(..count).unwrap_or_default(), range, *crc))
+        });
+        Some(Unchanged {
+            extents: extents.collect(),
+            is_large: large.is_some(),
+            has_xattrs: *has_xattrs,
+        })
+    }
+
+    /// The runs of the file that `entry` most likely grew out of. `crc` is its content's.
+    pub(super) fn likeliest(&self, entry: &Entry, crc: Option<u32>) -> Option<&[Run]> {
+        let by_path = self.by_path.rows(&entry.path).next();
+        let by_inode = || self.by_inode.rows(&entry.stamp?.inode.to_le_bytes()).next();
+        let by_content = || self.by_content.rows(&content_key(entry.size, crc)).next();
+        let is_alike =
+            |&row: &usize| (self.rows[row].size, Some(self.rows[row].crc)) == (entry.size, crc);
+        let twin = by_path.filter(is_alike).or_else(|| by_content().filter(is_alike));
+        twin.or(by_path).or_else(by_inode).or_else(by_content).map(|row| self.runs(row))
+    }
+}
+
+/// The extent that `runs` make of `range`, with holes between them.
+fn extent_of(runs: &[Run], range: &Range<u64>, crc: u32) -> Extent {
+    let mut extent = Extent { len: range.end - range.start, crc, ..Extent::default() };
+    let (mut end, mut at) = (0, 0);
+    for &Run { place, len, address } in runs {
+        let start = place - range.start;
+        extent.holes.extend((end < start).then_some(end..start));
+        extent.refer(Reference { at, len, source: address.segment, offset: address.offset });
+        (end, at) = (start + u64::from(len), at + len);
+    }
+    extent.holes.extend((end < extent.len).then_some(end..extent.len));
+    extent
+}

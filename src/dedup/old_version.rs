@@ -1,0 +1,91 @@
+//! The bytes of a file's old version around one place, and where each of them is stored.
+
+use std::ops::Range;
+
+use super::base::Base;
+use super::old_files::Run;
+use super::table::Address;
+use crate::base::buffer::Buffer;
+use crate::error::Result;
+
+/// A large file's old version, for all its pieces to share.
+pub(crate) struct OldVersion {
+    pub(super) runs: Vec<Run>,
+    /// Indexes into `runs`, by address.
+    by_address: Vec<u32>,
+}
+
+impl OldVersion {
+    pub(super) fn new(runs: &[Run]) -> Self {
+        let mut by_address = Vec::from_iter(0..runs.len() as u32);
+        by_address.sort_by_key(|&index| runs[index as usize].address);
+        Self { runs: runs.to_vec(), by_address }
+    }
+
+    /// A place in the file that has the byte at `address`.
+    pub(super) fn place_of(&self, address: Address) -> Option<u64> {
+        let count =
+            self.by_address.partition_point(|&it| self.runs[it as usize].address <= address);
+        let run = self.runs[*self.by_address[..count].last()? as usize];
+        let within = address.offset.wrapping_sub(run.address.offset);
+        (run.address.segment == address.segment && within < run.len)
+            .then(|| run.place + u64::from(within))
+    }
+}
+
+/// Old data in one stretch of memory, without its holes and whatever could not be read.
+#[derive(Default)]
+pub(super) struct Excerpt {
+    bytes: Buffer,
+    /// Each with where it is in `bytes`.
+    runs: Vec<(usize, Run)>,
+}
+
+impl Excerpt {
+    /// Reads what `runs` have of `range` of their file.
+    pub(super) fn load(&mut self, base: &Base, runs: &[Run], range: Range<u64>) -> Result<()> {
+        self.runs.clear();
+        let runs = &runs[runs.partition_point(|run| run.end() <= range.start)..];
+        let (mut len, mut latest) = (0, None);
+        for run in runs.iter().take_while(|run| run.place < range.end) {
+            let (place, segment) = (run.place.max(range.start), run.address.segment);
+            let address = run.address.after((place - run.place) as u32);
+            let run = Run { place, len: (run.end().min(range.end) - place) as u32, address };
+            if latest.as_ref().is_none_or(|(it, _)| *it != segment) {
+                latest = Some((segment, base.read_segment(segment)?));
+            }
+            let Some((_, Some(data))) = &latest else { continue };
+            let Ok(bytes) = data.get(address.offset, run.len) else { continue };
+            self.bytes.ensure(len + bytes.len())[len..].copy_from_slice(bytes);
+            self.runs.push((len, run));
+            len += bytes.len();
+        }
+        Ok(())
+    }
+
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.bytes[..self.runs.last().map_or(0, |(at, run)| at + run.len as usize)]
+    }
+
+    /// The runs that make up `range` of the bytes.
+    pub(super) fn runs_of(&self, range: Range<usize>) -> impl Iterator<Item = Run> {
+        let first = self.runs.partition_point(|(at, run)| at + run.len as usize <= range.start);
+        self.runs[first..].iter().take_while(move |(at, _)| *at < range.end).map(
+            move |(at, run)| {
+                let skipped = range.start.saturating_sub(*at) as u32;
+                let len = run.len.min((range.end - at) as u32) - skipped;
+                Run {
+                    place: run.place + u64::from(skipped),
+                    len,
+                    address: run.address.after(skipped),
+                }
+            },
+        )
+    }
+
+    /// Where in the bytes the file's `place` is, or the nearest that they have.
+    pub(super) fn index_of(&self, place: u64) -> usize {
+        let run = self.runs.get(self.runs.partition_point(|(_, run)| run.end() <= place));
+        run.map_or(self.bytes().len(), |(at, run)| at + place.saturating_sub(run.place) as usize)
+    }
+}

@@ -1,0 +1,208 @@
+//! What a worker can find out about data by itself: its chunks, and which bytes the base has.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::base::Base;
+use super::chunker::Chunker;
+use super::delta::Matcher;
+use super::old_files::{Run, Unchanged};
+use super::old_version::{Excerpt, OldVersion};
+use super::reading_cost::SourceSet;
+use super::table::Address;
+use crate::base::buffer::Buffer;
+use crate::entry::Entry;
+use crate::error::Result;
+use crate::format::catalog::Item;
+use crate::format::source::Digest;
+
+/// A shorter chunk costs less to store again than its hash does.
+const SHORTEST_CHUNK: usize = 32;
+/// How far beyond either end of a piece its old bytes are looked for.
+const MARGIN: u64 = 4 << 20;
+/// A changed stretch is stored whole once its runs are shorter than this on average, because every
+/// later archive would repeat their references.
+const SHORTEST_AVERAGE_RUN: usize = 128;
+
+/// A stretch of data that is found, or stored, as a whole.
+#[derive(Clone, Copy)]
+pub(super) struct Part {
+    pub(super) len: u32,
+    /// If it is a chunk.
+    pub(super) digest: Option<Digest>,
+    pub(super) found: Option<Address>,
+}
+
+/// The parts of each item of a catalog. One that was not read has none.
+pub(crate) struct Survey {
+    pub(super) items: Vec<Vec<Part>>,
+    /// For a piece: how much further on its end was in the old version.
+    pub(crate) drift: i64,
+}
+
+/// Where a piece is in its file, and what is known of that file's old version.
+pub(crate) struct PieceContext {
+    pub(crate) place: u64,
+    pub(crate) old: Option<Arc<OldVersion>>,
+    /// The drift of an earlier piece.
+    pub(crate) drift: i64,
+}
+
+/// One thread's memory for comparing.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    excerpt: Excerpt,
+    table: Buffer<u32>,
+}
+
+/// What all threads share, and none changes.
+pub(crate) struct Surveyor {
+    pub(crate) chunker: Chunker,
+    pub(super) base: Base,
+    /// The base's segments that must not be drawn on.
+    pub(super) damaged: HashSet<u32>,
+    pub(super) trusts_stamps: bool,
+}
+
+impl Surveyor {
+    /// The base's copy of a file that need not be read.
+    pub(crate) fn unchanged(&self, entry: &Entry) -> Option<Unchanged> {
+        let file = self.trusts_stamps.then(|| self.base.0.files.unchanged(entry))??;
+        let is_usable = file.extents.iter().all(|(_, extent)| {
+            extent.references.iter().all(|it| !self.damaged.contains(&it.source))
+                && SourceSet::default().admits(extent, self)
+        });
+        is_usable.then_some(file)
+    }
+
+    pub(crate) fn old_version(&self, entry: &Entry) -> Option<Arc<OldVersion>> {
+        self.old_runs(entry, None).map(|runs| Arc::new(OldVersion::new(runs)))
+    }
+
+    fn old_runs(&self, entry: &Entry, crc: Option<u32>) -> Option<&[Run]> {
+        self.base.is_readable().then(|| self.base.0.files.likeliest(entry, crc))?
+    }
+
+    /// `window` has the data of those of the `items` that were read.
+    pub(crate) fn whole_files(
+        &self,
+        items: &[Item],
+        mut window: &[u8],
+        scratch: &mut Scratch,
+    ) -> Result<Survey> {
+        let survey = |Item { entry, extent }: &Item| {
+            let data = window.split_off(..extent.stored_len()).unwrap_or_default();
+            let parts = self.chunks(data, 0);
+            let is_found = parts.iter().all(|part| part.found.is_some());
+            match (!is_found).then(|| self.old_runs(entry, Some(extent.crc))).flatten() {
+                None => Ok(parts),
+                Some(runs) => {
+                    scratch.excerpt.load(&self.base, runs, 0..extent.len.min(64 << 20) + MARGIN)?;
+                    Ok(self.compare(data, &parts, 0, scratch).0)
+                }
+            }
+        };
+        Ok(Survey { items: items.iter().map(survey).collect::<Result<_>>()?, drift: 0 })
+    }
+
+    pub(crate) fn piece(
+        &self,
+        item: &Item,
+        window: &[u8],
+        context: &PieceContext,
+        scratch: &mut Scratch,
+    ) -> Result<Survey> {
+        let (data, place) = (&window[..item.extent.stored_len()], context.place);
+        let parts = self.chunks(data, place);
+        let Some(old) = &context.old else { return Ok(Survey { items: vec![parts], drift: 0 }) };
+        let drift = drift_of_chunks(&parts, place, old).unwrap_or(context.drift);
+        if parts.iter().all(|part| part.found.is_some()) {
+            return Ok(Survey { items: vec![parts], drift });
+        }
+        let start = place.saturating_add_signed(drift);
+        let range = start.saturating_sub(MARGIN)..start.saturating_add(item.extent.len + MARGIN);
+        scratch.excerpt.load(&self.base, &old.runs, range)?;
+        let (parts, last) = self.compare(data, &parts, scratch.excerpt.index_of(start), scratch);
+        let drift =
+            last.map_or(drift, |(at, run)| run.place.wrapping_sub(place + at as u64) as i64);
+        Ok(Survey { items: vec![parts], drift })
+    }
+
+    fn chunks(&self, data: &[u8], place: u64) -> Vec<Part> {
+        let part = |chunk: &[u8]| {
+            let digest = (chunk.len() >= SHORTEST_CHUNK).then(|| self.chunker.digest(chunk));
+            let (len, found) =
+                (chunk.len() as u32, digest.and_then(|it| self.base.0.chunks.get(&it)));
+            let is_usable = |it: &Address| {
+                let room = self.base.0.segments[it.segment as usize].size.saturating_sub(it.offset);
+                len <= room && !self.damaged.contains(&it.segment)
+            };
+            Part { len, digest, found: found.filter(is_usable) }
+        };
+        self.chunker.chunks(data, place).into_iter().map(|chunk| part(&data[chunk])).collect()
+    }
+
+    /// Splits the chunks that were not found into the runs that the excerpt has, and the rest.
+    /// `data` probably starts at `start` there. Also returns the last long run, and where it is.
+    fn compare(
+        &self,
+        data: &[u8],
+        chunks: &[Part],
+        start: usize,
+        scratch: &mut Scratch,
+    ) -> (Vec<Part>, Option<(usize, Run)>) {
+        let Scratch { excerpt, table } = scratch;
+        let mut matcher = Matcher::new(excerpt.bytes(), table);
+        let (mut parts, mut last, mut shift, mut end) = (Vec::new(), None, start as isize, 0);
+        for chunk in chunks {
+            let range = end..end + chunk.len as usize;
+            end = range.end;
+            if chunk.found.is_some() {
+                parts.push(*chunk);
+                continue;
+            }
+            let (mut split, mut at, mut shared) = (Vec::new(), range.start, 0);
+            let new = |len: usize| {
+                (len > 0).then_some(Part { len: len as u32, digest: None, found: None })
+            };
+            for found in matcher.find(data, range, &mut shift) {
+                split.extend(new(found.new - at));
+                (at, shared) = (found.new, shared + found.len);
+                for run in excerpt.runs_of(found.old..found.old + found.len) {
+                    let found = Some(run.address).filter(|it| !self.damaged.contains(&it.segment));
+                    split.push(Part { len: run.len, digest: None, found });
+                    last = if run.len as usize >= SHORTEST_AVERAGE_RUN {
+                        Some((at, run))
+                    } else {
+                        last
+                    };
+                    at += run.len as usize;
+                }
+            }
+            split.extend(new(end - at));
+            let references = split.iter().filter(|part| part.found.is_some()).count();
+            // A chunk that is stored whole can be found again by its hash, which is worth a little.
+            let is_worthwhile = shared >= chunk.len as usize / 8
+                && (references <= 2 || shared >= references * SHORTEST_AVERAGE_RUN);
+            parts.extend(if is_worthwhile && shared > 0 {
+                &split[..]
+            } else {
+                std::slice::from_ref(chunk)
+            });
+        }
+        (parts, last)
+    }
+}
+
+/// How much further on the chunks that were found lie in the old version. Content that a file has
+/// in many places gives wild answers, so this is the median.
+fn drift_of_chunks(parts: &[Part], mut place: u64, old: &OldVersion) -> Option<i64> {
+    let mut drifts = Vec::new();
+    for part in parts {
+        let then = part.found.and_then(|address| old.place_of(address));
+        drifts.extend(then.map(|then| then.wrapping_sub(place) as i64));
+        place += u64::from(part.len);
+    }
+    drifts.sort_unstable();
+    drifts.get(drifts.len() / 2).copied()
+}

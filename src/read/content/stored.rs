@@ -1,0 +1,116 @@
+//! What a segment's own blocks decode to.
+
+use std::ops::Range;
+
+use crate::base::buffer::{Loan, Spares};
+use crate::codec::block::decompress::Decompressor;
+use crate::codec::block::header::UNKNOWN_KIND;
+use crate::codec::filter::UNKNOWN_FILTER;
+use crate::codec::lz::WINDOW_SLACK;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::catalog::Catalog;
+use crate::read::record::segment::Payload;
+
+/// A buffer of a segment's size would be wasted on a small one that stays in a cache.
+enum Memory {
+    Borrowed(Loan),
+    Exact(Box<[u8]>),
+}
+
+/// The stored bytes of a catalog's files, one after another.
+pub(crate) struct Stored {
+    memory: Memory,
+    len: usize,
+    /// What could not be decoded, in order, and why.
+    failures: Vec<(Range<usize>, &'static str)>,
+    /// The segment passed its CRC. Otherwise only a file's own CRC can vouch for its bytes.
+    pub(crate) is_sound: bool,
+}
+
+impl Stored {
+    /// Decodes the first `count` items. Even in a damaged segment every one is tried.
+    pub(super) fn decode(
+        decompressor: &mut Decompressor,
+        catalog: &Catalog,
+        count: usize,
+        payload: Option<&Payload>,
+        windows: &Spares,
+    ) -> Result<Self> {
+        let extents = catalog.items[..count].iter().map(|item| &item.extent);
+        let files =
+            Vec::from_iter(extents.map(|it| (it.stored_len(), it.packed)).filter(|it| it.0 > 0));
+        let len = files.iter().map(|&(size, _)| size).sum();
+        let Some(payload) = payload else { return Ok(Self::lost(len, "its segment is lost")) };
+        let (mut window, mut whys) = (windows.take(), vec![None; files.len()]);
+        let (room, fail) =
+            (window.scratch(len + WINDOW_SLACK), |index: usize, why| whys[index] = Some(why));
+        decompressor.decompress(
+            &payload.bytes,
+            catalog.is_solid,
+            files.iter().copied(),
+            room,
+            fail,
+        );
+
+        let (mut failures, mut at, mut read) = (Vec::new(), 0, 0);
+        for ((size, packed), why) in files.into_iter().zip(whys) {
+            // A CRC that holds never makes up for a tag or a signature that fails.
+            let is_proved =
+                payload.is_proved(if catalog.is_solid { 0 } else { read }..read + packed);
+            let why = if is_proved {
+                why
+            } else {
+                Some("its bytes are not those that were encrypted or signed")
+            };
+            failures.extend(why.map(|why| (at..at + size, why)));
+            (at, read) = (at + size, read + packed);
+        }
+        let is_sound = payload.damage().is_none();
+        if let Some((_, why @ (UNKNOWN_KIND | UNKNOWN_FILTER))) = failures.first()
+            && is_sound
+            && catalog.number.is_some()
+            && catalog.digest_of(&payload.bytes[..catalog.packed()]) == catalog.digest
+        {
+            let message = format!("{why}, from a newer version of hfa");
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
+        Ok(Self { memory: Memory::Borrowed(window), len, failures, is_sound })
+    }
+
+    pub(super) fn lost(len: usize, why: &'static str) -> Self {
+        let failures = Vec::from_iter((len > 0).then_some((0..len, why)));
+        Self { memory: Memory::Exact(Box::default()), len, failures, is_sound: len == 0 }
+    }
+
+    /// Gives back a buffer that is much too large.
+    pub(super) fn compact(self) -> Self {
+        match &self.memory {
+            Memory::Borrowed(window) if self.len < window.len() / 4 => {
+                Self { memory: Memory::Exact(window[..self.len].into()), ..self }
+            }
+            _ => self,
+        }
+    }
+
+    pub(super) fn into_window(self) -> Option<Loan> {
+        if let Memory::Borrowed(window) = self.memory { Some(window) } else { None }
+    }
+
+    pub(crate) fn get(&self, offset: u32, len: u32) -> Result<&[u8], &'static str> {
+        let range = offset as usize..offset as usize + len as usize;
+        let first = self.failures.partition_point(|(it, _)| it.end <= range.start);
+        if let Some((_, why)) =
+            self.failures.get(first).filter(|(it, _)| len > 0 && it.start < range.end)
+        {
+            return Err(why);
+        }
+        let bytes = match &self.memory {
+            Memory::Borrowed(window) => &window[..self.len],
+            Memory::Exact(bytes) => bytes,
+        };
+        bytes
+            .get(range)
+            .or((len == 0).then_some(&[]))
+            .ok_or("a reference reaches beyond its source")
+    }
+}

@@ -1,0 +1,180 @@
+//! Handing entries to a writer of another archive, so that every hard link keeps its meaning.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::archive::Archive;
+use super::catalog::select::{EntryId, Selection, Sidelined};
+use super::description::Description;
+use super::entries::{Chunk, Entries};
+use super::repeats::Repeats;
+use crate::entry::{Entry, EntryKind};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::extent::Span;
+use crate::name::{self, NameSet};
+use crate::report::{Notice, Reporter};
+
+/// A tar or an archive that is being written.
+pub(crate) trait Rewriter {
+    /// Writes `entry` with the current content of `entries`, and returns whether that was sound.
+    fn member(
+        &mut self,
+        entry: &Entry,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<bool>;
+
+    /// Takes a folder that is not selected, before the first entry beneath it.
+    fn folder_above(&mut self, _folder: Entry) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Archive {
+    /// A hard link whose target is not selected, or has lost its path, gets the content. Returns
+    /// the archive's description, if that was passed on the way.
+    pub(crate) fn rewrite(
+        &mut self,
+        selection: &Selection,
+        out: &mut dyn Rewriter,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Option<Description>> {
+        let sidelined = Sidelined::with_folders();
+        let mut second_reader = self.reopen().filter(|_| !selection.paths.is_empty());
+        let selector = self.selector(selection, Repeats::InTurn)?.telling(&sidelined);
+        let mut entries = self.entries_by(selector, reporter)?;
+        let mut run = Run {
+            out,
+            written: NameSet::default(),
+            folders: NameSet::default(),
+            sidelined,
+            stand_ins: HashMap::new(),
+        };
+        while let Some(entry) = entries.advance(reporter)? {
+            run.folders_above(&entry.path, second_reader.as_mut())?;
+            run.entry(entry, &mut entries, reporter)?;
+        }
+        Ok(entries.description())
+    }
+}
+
+struct Run<'a> {
+    out: &'a mut dyn Rewriter,
+    /// The names that a hard link can point to.
+    written: NameSet,
+    /// Those that were written, or looked for.
+    folders: NameSet,
+    sidelined: Sidelined,
+    /// For an entry that is not selected, the hard link that got its content.
+    stand_ins: HashMap<EntryId, Vec<u8>>,
+}
+
+impl Run<'_> {
+    /// Without them, a restore of the copy would leave those folders more open than they were.
+    fn folders_above(&mut self, path: &[u8], archive: Option<&mut Archive>) -> Result<()> {
+        let parent = name::split(path).0;
+        if parent.is_empty() || !self.folders.insert(parent) {
+            return Ok(());
+        }
+        let unseen =
+            name::lineage(parent).filter(|it| it.len() == parent.len() || self.folders.insert(it));
+        let unseen = BTreeSet::from_iter(unseen.map(Vec::from));
+        let mut found = self.sidelined.take_folders_at(&unseen);
+        // The index may have led past their catalogs.
+        if let Some(archive) = archive.filter(|_| found.len() < unseen.len()) {
+            found = archive.folders_at(&unseen)?;
+        }
+        unseen.iter().filter_map(|it| found.remove(it)).try_for_each(|it| self.out.folder_above(it))
+    }
+
+    fn entry(
+        &mut self,
+        entry: Entry,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        let is_detached = entries.current().is_some_and(|(id, _)| self.sidelined.is_detached(id));
+        let has_target = || !is_detached && self.written.contains(&name::canonical(&entry.target));
+        let is_written = if !name::is_plain(&entry.path) {
+            let error = Error::new(ErrorKind::Skipped, "left out: its name is not safe");
+            reporter.notice(Notice::incomplete(error.at(&entry.path[..])));
+            false
+        } else if entry.kind == EntryKind::Hardlink && !has_target() {
+            self.orphan(&entry, entries, reporter)?
+        } else {
+            self.out.member(&entry, entries, reporter)?
+        };
+        if entry.kind == EntryKind::Dir {
+            self.folders.insert(&entry.path);
+        }
+        if is_written && entry.kind != EntryKind::Dir {
+            self.written.insert(&entry.path);
+        } else {
+            self.written.remove(&entry.path);
+        }
+        Ok(())
+    }
+
+    /// Writes a hard link whose target was not written, and returns whether it could.
+    fn orphan(
+        &mut self,
+        link: &Entry,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<bool> {
+        // The link counts as the entry, so of the target only the notices are passed on.
+        let mut notices = Vec::new();
+        let aside = &mut Reporter::new(&mut notices);
+        let (target, mut content) = match entries.follow_link(aside)? {
+            Ok(found) => found,
+            Err(error) => {
+                reporter.notice(Notice::incomplete(error));
+                return Ok(false);
+            }
+        };
+        let position = content.current().map(|(position, _)| position);
+        // By way of links that were not written, it may lead to a file that was.
+        let is_there = self.written.contains(&target.path)
+            && position.is_some_and(|id| !self.sidelined.is_displaced(id));
+        let stand_in = position.and_then(|position| self.stand_ins.get(&position));
+        if let Some(first) = is_there.then_some(&target.path).or(stand_in) {
+            return self.out.member(
+                &Entry { target: first.clone(), ..link.clone() },
+                entries,
+                reporter,
+            );
+        }
+        let is_written = self.out.member(
+            &Entry { path: link.path.clone(), replaces: link.replaces, ..target },
+            &mut content,
+            aside,
+        )?;
+        content.advance(aside)?;
+        notices.into_iter().for_each(|notice| reporter.notice(notice));
+        if is_written {
+            self.stand_ins.extend(position.map(|position| (position, link.path.clone())));
+        } else {
+            let message =
+                format!("left out: a hard link to '{}', which is lost", name::escape(&link.target));
+            reporter.notice(Notice::incomplete(
+                Error::new(ErrorKind::Skipped, message).at(&link.path[..]),
+            ));
+        }
+        Ok(is_written)
+    }
+}
+
+/// Visits the current entry's content, and returns whether it came to a sound end.
+pub(crate) fn each_span(
+    entries: &mut Entries,
+    reporter: &mut Reporter<'_>,
+    mut visit: impl FnMut(Span<'_>) -> Result<()>,
+) -> Result<bool> {
+    while let Some(chunk) = entries.next_chunk(reporter)? {
+        match chunk {
+            Chunk::Data(data) => visit(Span::Data(data))?,
+            Chunk::Zeros(len) => visit(Span::Zeros(len))?,
+            Chunk::Damaged | Chunk::Abandoned => return Ok(false),
+        }
+    }
+    Ok(true)
+}

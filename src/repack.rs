@@ -1,0 +1,144 @@
+//! From one archive to another, under other options.
+
+use std::io::Write;
+
+use crate::entry::{Entry, EntryKind};
+use crate::error::{Error, Result};
+use crate::format::extent::Span;
+use crate::name;
+use crate::omission::LossRecorder;
+use crate::read::{Archive, Entries, Rewriter, Selection, each_span};
+use crate::report::{Observer, Report, Reporter};
+use crate::write::handover;
+use crate::write::options::WriteOptions;
+use crate::write::pipeline::Pipeline;
+use crate::write::writer::FileWriter;
+
+/// Copies an archive's entries into a new one, which needs none of its bases. On the way it can
+/// change the level, the parity, the keys or the format.
+///
+/// A damaged entry is reported and left out, and the copy records that.
+///
+/// ```
+/// use hfa::{Archive, Pack, Repack, WriteOptions};
+/// # let mut bytes = Vec::new();
+/// # let options = WriteOptions::new().dedup(true);
+/// # let _ = Pack::new().path("src/format").options(options).write_to(&mut bytes, &mut ())?;
+///
+/// let (mut archive, mut copy) = (Archive::from_source(bytes)?, Vec::new());
+/// let repack = Repack::new().options(WriteOptions::new().parity_percent(5.0));
+/// assert!(repack.write_to(&mut archive, &mut copy, &mut ())?.is_ok());
+/// assert_eq!(Archive::from_source(copy)?.info(&mut ())?.0.version, Some(1));
+/// # Ok::<(), hfa::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Repack {
+    selection: Selection,
+    options: WriteOptions,
+    decrypts: bool,
+}
+
+impl Repack {
+    /// Every entry, with the default options.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Takes only these entries, and the folders above them.
+    pub fn select(self, selection: Selection) -> Self {
+        Self { selection, ..self }
+    }
+
+    /// Sets how the copy is written. Nothing of that is taken from the original but its label.
+    pub fn options(self, options: WriteOptions) -> Self {
+        Self { options, ..self }
+    }
+
+    /// Allows the copy of an encrypted archive to be in the clear, which is otherwise refused.
+    pub fn decrypt(self, yes: bool) -> Self {
+        Self { decrypts: yes, ..self }
+    }
+
+    /// Reads `archive` and writes the copy to `out`.
+    pub fn write_to(
+        self,
+        archive: &mut Archive,
+        mut out: impl Write,
+        observer: &mut dyn Observer,
+    ) -> Result<Report> {
+        if archive.is_encrypted() && !self.options.is_encrypted() && !self.decrypts {
+            return Err(Error::invalid("is encrypted, and its copy would be in the clear"));
+        }
+        let report = self.write(archive, &mut out, observer)?;
+        handover::release(out).map(|()| report)
+    }
+
+    fn write(
+        self,
+        archive: &mut Archive,
+        out: &mut dyn Write,
+        observer: &mut dyn Observer,
+    ) -> Result<Report> {
+        archive.sources()?;
+        let before = archive.description()?;
+        let label = before.summary.map(|summary| summary.label).unwrap_or_default();
+        let mut options = self.options.inheriting_label(&label);
+        (options.memory, archive.memory) = (options.memory.half(), archive.memory.half());
+        let mut hints = archive.hints();
+        let is_whole = self.selection.paths.is_empty() && self.selection.excludes.is_empty();
+        // From a file, only the entry that stands is copied.
+        let has_replacements = archive.seekable().is_none();
+        (hints.may_replace, hints.is_whole_folder) =
+            (has_replacements, hints.is_whole_folder && is_whole);
+        let mut pipeline = Pipeline::new(out, &options, hints)?;
+        archive.root_folder()?.map_or(Ok(()), |folder| pipeline.add_root_folder(folder))?;
+
+        let mut losses = LossRecorder::new(observer);
+        let mut reporter = Reporter::new(&mut losses);
+        let mut notices = Vec::new();
+        let mut copy = Copy { pipeline, written: Reporter::new(&mut notices), has_replacements };
+        let passed = archive.rewrite(&self.selection, &mut copy, &mut reporter)?;
+        let (Copy { pipeline, mut written, .. }, mut report) = (copy, reporter.report);
+        let omissions = losses.added_to(before.omissions.or(passed.and_then(|it| it.omissions)));
+        pipeline.finish_with(omissions.as_ref(), &mut written)?;
+        (report.written, report.worst) =
+            (written.report.written, report.worst.max(written.report.worst));
+        notices.into_iter().for_each(|notice| observer.notice(notice));
+        Ok(report)
+    }
+}
+
+/// The archive that is being written.
+struct Copy<'a, 'b> {
+    pipeline: Pipeline<&'a mut dyn Write>,
+    /// Its own, since the reader already counts each entry.
+    written: Reporter<'b>,
+    has_replacements: bool,
+}
+
+impl Rewriter for Copy<'_, '_> {
+    fn member(
+        &mut self,
+        entry: &Entry,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<bool> {
+        let mut entry =
+            Entry { replaces: entry.replaces && self.has_replacements, ..entry.clone() };
+        if entry.kind == EntryKind::Hardlink {
+            entry.target = name::canonical(&entry.target).into();
+        }
+        let (mut file, written) = (FileWriter::new(&mut self.pipeline, entry), &mut self.written);
+        let is_sound = each_span(entries, reporter, |span| match span {
+            Span::Data(data) => file.data(data, written),
+            Span::Zeros(len) => file.zeros(len, written),
+        })?;
+        if is_sound { file.finish(written) } else { file.abandon(written) }.map(|()| is_sound)
+    }
+
+    fn folder_above(&mut self, folder: Entry) -> Result<()> {
+        FileWriter::new(&mut self.pipeline, Entry { replaces: false, ..folder })
+            .finish(&mut self.written)
+    }
+}

@@ -1,0 +1,173 @@
+//! The step between gathering and compressing, in which known data becomes references.
+//!
+//! Workers survey in any order. The caller's thread resolves in the archive's, so the bytes do
+//! not depend on the threads.
+
+use std::io::Write;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::encode::{Gathered, Role, Worker};
+use super::manifest::ManifestWriter;
+use super::options::WriteOptions;
+use super::records::RecordWriter;
+use crate::base::buffer::Loan;
+use crate::dedup::OldVersion;
+use crate::dedup::resolver::Resolver;
+use crate::dedup::survey::{PieceContext, Survey, Surveyor};
+use crate::entry::Entry;
+use crate::error::{Error, Result};
+use crate::format::catalog::Catalog;
+use crate::format::header::Header;
+use crate::format::limits;
+use crate::format::record::Kind;
+use crate::format::summary::Summary;
+use crate::report::Reporter;
+
+/// A piece looks for its old bytes where the piece this far before it found its own. A nearer one
+/// would be a better guide, but no more pieces than this can be compared at once.
+const LAG: usize = 8;
+
+/// A catalog's data, and what a worker found out about it.
+pub(super) struct Surveyed<S> {
+    gathered: Gathered<S>,
+    window: Loan,
+    survey: Result<Survey>,
+}
+
+/// A catalog with its references, and the ranges of its data that are left to store.
+pub(super) struct Resolved<S> {
+    gathered: Gathered<S>,
+    window: Loan,
+    to_store: Vec<Range<usize>>,
+}
+
+/// What the caller's thread keeps for an archive with references.
+pub(super) struct Deduplication {
+    resolver: Resolver,
+    manifest: Option<ManifestWriter>,
+    /// Of the large file that is being submitted.
+    old: Option<Arc<OldVersion>>,
+    /// Pieces are counted through all files: that file's first, and all submitted and resolved.
+    first_piece: usize,
+    submitted: usize,
+    resolved: usize,
+    drifts: [i64; LAG],
+    /// The file of the last resolved piece goes on. Otherwise its later pieces are never written.
+    is_file_open: bool,
+}
+
+impl Deduplication {
+    pub(super) fn new(options: &WriteOptions, header: Header, summary: &Summary) -> Result<Self> {
+        let (base, threads) = (options.base.clone(), options.thread_count());
+        Ok(Self {
+            resolver: Resolver::new(base, summary.chunk_key, options.rescans, threads)?,
+            manifest: options
+                .manifest
+                .as_ref()
+                .map(|it| ManifestWriter::new(it, header))
+                .transpose()?,
+            old: None,
+            first_piece: 0,
+            submitted: 0,
+            resolved: 0,
+            drifts: [0; LAG],
+            is_file_open: false,
+        })
+    }
+
+    pub(super) fn surveyor(&self) -> &Arc<Surveyor> {
+        &self.resolver.surveyor
+    }
+
+    /// With the entry of a file that is going to be read.
+    pub(super) fn begin_large_file(&mut self, entry: Option<&Entry>) {
+        self.old = entry.and_then(|entry| self.surveyor().old_version(entry));
+        self.first_piece = self.submitted;
+    }
+
+    /// The piece that guides the next one, if any does.
+    fn guide(&self) -> Option<usize> {
+        self.submitted.checked_sub(LAG).filter(|&it| it >= self.first_piece && self.old.is_some())
+    }
+
+    pub(super) fn awaits_guide(&self) -> bool {
+        self.guide().is_some_and(|guide| guide >= self.resolved)
+    }
+
+    pub(super) fn next_piece(&mut self, place: u64) -> PieceContext {
+        let drift = self.guide().map_or(0, |guide| self.drifts[guide % LAG]);
+        self.submitted += 1;
+        PieceContext { place, drift, old: self.old.clone() }
+    }
+
+    /// Nothing for a piece of a file that has ended early.
+    pub(super) fn resolve<S>(&mut self, surveyed: Surveyed<S>) -> Result<Option<Resolved<S>>> {
+        let Surveyed { mut gathered, window, survey } = surveyed;
+        let survey = survey?;
+        if let Role::Piece(piece) = &gathered.role {
+            self.drifts[self.resolved % LAG] = survey.drift;
+            self.resolved += 1;
+            if piece.opens.is_none() && !self.is_file_open {
+                return Ok(None);
+            }
+            self.is_file_open = piece.outcome.is_ok() && !piece.ends_file(&gathered.catalog);
+        }
+        let to_store = self.resolver.resolve(&mut gathered.catalog, survey);
+        Ok(Some(Resolved { gathered, window, to_store }))
+    }
+
+    pub(super) fn note_written(&mut self, catalog: &Catalog, payload: &[u8]) -> Result<()> {
+        self.resolver.note_written(catalog)?;
+        self.manifest.as_mut().map_or(Ok(()), |manifest| manifest.catalog(catalog, payload))
+    }
+
+    /// Writes the chunk lists and the manifest, and completes the summary.
+    pub(super) fn finish(
+        mut self,
+        records: &mut RecordWriter<impl Write>,
+        summary: &mut Summary,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        self.resolver.report(reporter);
+        (summary.id, summary.bases) = (records.id(), self.resolver.bases());
+        limits::BASES.check(summary.bases.len() as u64)?;
+        for payload in self.resolver.own_chunk_lists() {
+            records.other(Kind::CHUNK_LIST, &payload).map_err(Error::write)?;
+        }
+        self.manifest.map_or(Ok(()), |manifest| manifest.finish(summary, &self.resolver))
+    }
+}
+
+impl Worker {
+    /// `piece` is for a piece, and nothing for whole entries.
+    pub(super) fn survey<S>(
+        &mut self,
+        gathered: Gathered<S>,
+        surveyor: &Surveyor,
+        piece: Option<PieceContext>,
+    ) -> Surveyed<S> {
+        let (window, items) = (self.segment.take_window(), &gathered.catalog.items);
+        let survey = match piece {
+            Some(context) => surveyor.piece(&items[0], &window, &context, &mut self.scratch),
+            None => surveyor.whole_files(items, &window, &mut self.scratch),
+        };
+        Surveyed { gathered, window, survey }
+    }
+
+    /// Moves what is left to store into this worker's window, and gives the catalog back.
+    pub(super) fn adopt<S>(
+        &mut self,
+        Resolved { gathered, mut window, to_store }: Resolved<S>,
+    ) -> Gathered<S> {
+        let mut end = 0;
+        for range in to_store {
+            if range.start != end {
+                window.copy_within(range.clone(), end);
+            }
+            end += range.len();
+        }
+        self.segment.set_window(window);
+        gathered
+    }
+}

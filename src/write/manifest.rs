@@ -1,0 +1,80 @@
+//! Writing a manifest beside an archive: the same catalogs, and no segments (SPEC.md, "Manifests").
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use super::records::RecordWriter;
+use crate::dedup::resolver::Resolver;
+use crate::error::{Error, Result};
+use crate::format::catalog::Catalog;
+use crate::format::header::{Features, Header};
+use crate::format::record::Kind;
+use crate::format::summary::Summary;
+
+/// Where a manifest's bytes go.
+pub(crate) trait ManifestSink: Send + Sync {
+    fn begin(&self) -> io::Result<()>;
+    fn write(&self, bytes: &[u8]) -> io::Result<()>;
+    fn complete(&self);
+    fn path(&self) -> &[u8];
+}
+
+/// A manifest that is to be written.
+#[derive(Clone)]
+pub(crate) struct ManifestTarget {
+    pub(crate) sink: Arc<dyn ManifestSink>,
+    pub(crate) archive_name: Vec<u8>,
+}
+
+impl std::fmt::Debug for ManifestTarget {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        crate::escape(self.sink.path()).to_string().fmt(out)
+    }
+}
+
+impl Write for ManifestTarget {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.sink.write(bytes).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// A manifest on its way.
+pub(super) struct ManifestWriter {
+    target: ManifestTarget,
+    records: RecordWriter<ManifestTarget>,
+}
+
+impl ManifestWriter {
+    /// `header` is the archive's.
+    pub(super) fn new(target: &ManifestTarget, header: Header) -> Result<Self> {
+        let features = Features { has_references: true, is_encrypted: false, is_manifest: true };
+        let header = Header { parity: 0, features: Some(features), ..header };
+        target.sink.begin().map_err(|cause| Error::write(cause).at(target.sink.path()))?;
+        Ok(Self {
+            target: target.clone(),
+            records: RecordWriter::new(target.clone(), header, None, None)?,
+        })
+    }
+
+    pub(super) fn catalog(&mut self, catalog: &Catalog, payload: &[u8]) -> Result<()> {
+        let written = self.records.catalog(catalog, payload, None);
+        written.map_err(|cause| Error::write(cause).at(self.target.sink.path()))
+    }
+
+    /// `summary` is the archive's, with its id.
+    pub(super) fn finish(self, summary: &Summary, resolver: &Resolver) -> Result<()> {
+        let Self { target, mut records } = self;
+        let write = || {
+            records.write_index().map_err(Error::write)?;
+            for payload in resolver.base_chunk_lists().chain(resolver.own_chunk_lists()) {
+                records.other(Kind::CHUNK_LIST, &payload).map_err(Error::write)?;
+            }
+            records.finish(Some(Summary { name: target.archive_name.clone(), ..summary.clone() }))
+        };
+        write().map(|_| target.sink.complete()).map_err(|error| error.at(target.sink.path()))
+    }
+}
