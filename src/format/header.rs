@@ -1,6 +1,7 @@
 //! The first record (SPEC.md, "Header"). Only its version matters for decoding.
 
 use super::record::Frame;
+use super::source::{ArchiveId, digest_of};
 use crate::base::bits::Malformed;
 use crate::base::fields::Fields;
 use crate::codec::block::compress::Method;
@@ -57,6 +58,11 @@ impl Header {
 
     pub(crate) fn is_encrypted(&self) -> bool {
         self.features.is_some_and(|features| features.is_encrypted)
+    }
+
+    /// The id that hfa gives an archive in the clear whose salt is random.
+    pub(crate) fn implied_id(&self) -> Option<ArchiveId> {
+        (self.salt != [0; 16]).then(|| ArchiveId(digest_of(blake3::hash(&self.encode()))))
     }
 
     pub(crate) fn encode(&self) -> Vec<u8> {

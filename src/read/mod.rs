@@ -4,9 +4,9 @@
 //! [`content`] the bytes of those entries. The operations beside them are loops over these.
 
 mod archive;
+mod bases;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 mod browse;
-mod bases;
 mod cat;
 mod catalog;
 mod content;
@@ -42,9 +42,9 @@ pub use entries::Entries;
 pub use info::{BlockInfo, Info, StreamInfo};
 pub(crate) use links::unresolved;
 pub(crate) use repeats::Repeats;
+pub(crate) use rewrite::{Rewriter, each_span};
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub(crate) use {
     browse::outline::{Near, Outline},
     content::file::Contents,
 };
-pub(crate) use rewrite::{Rewriter, each_span};

@@ -74,7 +74,9 @@ fn options_like(archive: &Archive) -> Result<WriteOptions> {
         return Ok(options);
     }
     let remade = || -> Result<Summary> {
+        let id = archive.claimed_id().or(archive.header.and_then(|it| it.implied_id()));
         Ok(Summary {
+            id: id.unwrap_or_default(),
             bases: archive.base_list()?,
             created: None,
             host: Vec::new(),

@@ -32,8 +32,9 @@ pub(super) struct RecordWriter<W> {
     trailer: Trailer,
     piece_map: TableWriter,
     segment_table: TableWriter,
-    /// Of the header and the catalogs, which in format 2 have their segments' digests.
+    /// For a reproducible archive: of the header and the catalogs, with their segments' digests.
     id: blake3::Hasher,
+    implied_id: Option<ArchiveId>,
     new_size: u64,
     sealer: Option<Sealer>,
     signer: Option<Signer>,
@@ -63,6 +64,7 @@ impl<W: Write> RecordWriter<W> {
             piece_map,
             segment_table,
             id,
+            implied_id: header.implied_id(),
             new_size: 0,
             sealer: secret.map(|secret| Sealer::new(&secret, &header.encode())).transpose()?,
             signer: signing_key.map(Signer::new),
@@ -89,7 +91,9 @@ impl<W: Write> RecordWriter<W> {
             self.piece_map.push([self.position, piece.start]);
         }
         if let Some(number) = catalog.number {
-            self.id.update(payload);
+            if self.implied_id.is_none() {
+                self.id.update(payload);
+            }
             self.new_size += catalog.stored_len() as u64;
             blocks.inspect(|_| self.segment_table.push([number, self.position]));
         }
@@ -130,7 +134,8 @@ impl<W: Write> RecordWriter<W> {
 
     /// The id of a format 2 archive, once all its catalogs are written.
     pub(super) fn id(&self) -> ArchiveId {
-        self.sealer.as_ref().map_or_else(|| ArchiveId(digest_of(self.id.finalize())), |it| it.id)
+        let known = self.sealer.as_ref().map(|sealer| sealer.id).or(self.implied_id);
+        known.unwrap_or_else(|| ArchiveId(digest_of(self.id.finalize())))
     }
 
     /// Returns the output and the archive's length. A summary that has no id gets this archive's.

@@ -11,6 +11,7 @@ use crate::read::archive::Archive;
 use crate::read::catalog::by_index::USUAL_CATALOG;
 use crate::read::catalog::reader::{CatalogReader, Located};
 use crate::read::catalog::select::{EntryId, Standing};
+use crate::read::record::Place;
 use crate::read::record::seekable::Seekable;
 
 /// The rows of an archive in which no entry replaces another.
@@ -76,7 +77,9 @@ impl Outline {
             pool.submit(move |reader| match is_spared {
                 true => Some(vec![Near::Beneath(row.least)]),
                 // Whoever reads all catalogs meets the same failure, and reports it.
-                false => Some(sift(reader.catalog_at(row.catalog).ok()??, row.start, &folder)),
+                false => {
+                    Some(sift(reader.catalog_at(Place::at(row.catalog)).ok()??, row.start, &folder))
+                }
             });
             if !std::iter::from_fn(|| pool.next_due()).all(&mut take) {
                 return false;

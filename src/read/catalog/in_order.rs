@@ -2,6 +2,7 @@
 
 use super::Step;
 use super::audit::Audit;
+use super::numbering::Numbering;
 use super::reader::{CatalogReader, at};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
@@ -15,6 +16,7 @@ use crate::report::Reporter;
 #[derive(Default)]
 pub(super) struct InOrder {
     audit: Audit,
+    numbering: Numbering,
     pub(super) description: Description,
     /// The catalogs before this offset were already delivered by the index.
     resume_at: u64,
@@ -47,9 +49,16 @@ impl InOrder {
                 reporter.damage(Error::damaged(format!("bytes follow its end, at offset {end}")));
             }
             self.audit.finish(reporter);
+            let fault = self.numbering.fault(self.description.summary.as_ref());
+            if let Some(fault) =
+                fault.filter(|_| reader.version == Some(2) && !self.audit.is_damaged)
+            {
+                reporter.damage(Error::damaged(fault));
+            }
             return Ok(Step::End);
         }
         let Some(catalog) = catalog else { return Ok(Step::OtherRecord) };
+        self.numbering.catalog(frame.offset, &catalog);
         // Carried behind the entry that replaces it, an old one would have the last word.
         let is_late = frame.offset < self.furthest;
         if reader.scanner.input.protection().authenticates() {
@@ -87,7 +96,7 @@ impl InOrder {
             }
             return Ok(None);
         }
-        let (audit, description) = (&mut self.audit, &mut self.description);
+        let Self { audit, numbering, description, .. } = self;
         let is_format_1 = reader.version == Some(1);
         let is_encrypted = reader.scanner.input.protection().sealing.is_some();
         let visit = |payload: &[u8]| match frame.kind {
@@ -98,7 +107,7 @@ impl InOrder {
                 audit.trailer(trailer, is_encrypted)
             }
             Kind::END => audit.ending.read(payload),
-            kind => description.take(kind, payload),
+            kind => numbering.record(kind, payload).and_then(|()| description.take(kind, payload)),
         };
         match reader.record(frame, visit)? {
             Ok(catalog) => return Ok(catalog),

@@ -4,6 +4,7 @@ mod audit;
 pub(super) mod by_index;
 mod in_order;
 pub(super) mod layout;
+mod numbering;
 pub(super) mod pieces;
 pub(super) mod reader;
 pub(super) mod select;
