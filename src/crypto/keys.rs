@@ -55,6 +55,7 @@ impl Prompt for () {
 pub struct Keys {
     pub(super) identities: Vec<Arc<IdentityFile>>,
     pub(super) passphrase: Option<Arc<Passphrase>>,
+    #[cfg_attr(not(feature = "encryption"), expect(dead_code))]
     pub(super) prompt: Arc<dyn Prompt>,
     signers: Vec<Signer>,
     learnt: Arc<Mutex<Learnt>>,

@@ -147,3 +147,11 @@ fn mutated_key_files_and_wrapped_secrets_never_panic_or_pass_for_others() {
         assert_eq!(opened.is_ok(), mutant == record);
     }
 }
+
+#[test]
+fn keys_cost_the_options_none_of_their_traits() {
+    fn has_them<T: Send + Sync + std::panic::UnwindSafe + std::panic::RefUnwindSafe>(_: &T) {}
+    let options = crate::WriteOptions::new().encrypt(Recipients::new());
+    has_them(&options);
+    assert!(crate::Writer::new(Vec::new(), &options).is_err(), "there is nobody to encrypt to");
+}

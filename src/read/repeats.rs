@@ -37,7 +37,9 @@ impl Archive {
         } else if repeats == Repeats::InTurn {
             return Ok(selector);
         }
-        let is_likely = self.header.is_none_or(|header| header.hints.may_replace);
+        // After a damaged start, a short look may find no record at all.
+        let is_likely = self.header.is_none_or(|header| header.hints.may_replace)
+            || self.protection.front_damage().is_some();
         let mut ahead = self.reopen_or_peek(if is_likely { PREVIEW } else { SHORT_PREVIEW })?;
         selector.latest = ahead.replacements(&selector)?;
         selector.unforeseen = Some(Default::default());

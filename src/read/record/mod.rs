@@ -10,6 +10,8 @@ pub(super) mod scanner;
 pub(super) mod seekable;
 pub(super) mod segment;
 pub(super) mod tail;
+#[cfg(all(test, feature = "encryption"))]
+mod tests;
 pub(super) mod unlocking;
 
 /// Where bytes are, and where they belong. The two differ after an insertion or a deletion.

@@ -69,7 +69,7 @@ impl Protection {
         Some(&self.sealing.as_ref()?.key.as_ref()?.1)
     }
 
-    pub(super) fn front_damage(&self) -> Option<Error> {
+    pub(in crate::read) fn front_damage(&self) -> Option<Error> {
         let message = "its start is damaged, and a copy of the key record stood in for it";
         self.sealing.as_ref()?.is_front_damaged.then(|| Error::damaged(message))
     }

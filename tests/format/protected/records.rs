@@ -87,7 +87,7 @@ fn a_signature_that_is_stripped_or_replaced_delivers_nothing() {
     let (person, stranger, files) = (Person::new(0), Person::new(1), twin(b'x'));
     let keys = person.trusted_by(Keys::new());
     let mut stripped = split(&write(&files, &person.signing(quick())));
-    stripped.retain(|record| record.kind < 0x80);
+    stripped.retain(|record| !matches!(record.kind, 0x86 | 0x87));
     let stripped = join(&stripped, true);
     assert!(stripped == write(&files, &quick()), "signing only adds skippable records");
     let replaced = write(&files, &stranger.signing(quick()));
