@@ -6,7 +6,9 @@
 
 use std::sync::LazyLock;
 
-use hfa::{Archive, Entry, Identity, Keys, Recipients, Selection, SigningKey, WriteOptions, Writer};
+use hfa::{
+    Archive, Entry, Identity, Keys, Recipients, Selection, SigningKey, WriteOptions, Writer,
+};
 use hfa_fuzz::{contents, file, mend, pipe};
 
 const CONTENT: &[u8] = b"tick tock tick tock";
@@ -14,7 +16,8 @@ const CONTENT: &[u8] = b"tick tock tick tock";
 /// The archive, and keys to read it with: none, the identity, the signer, and both.
 static SAMPLE: LazyLock<(Vec<u8>, [Keys; 4])> = LazyLock::new(|| {
     let key = ssh_key::PrivateKey::from(ssh_key::private::Ed25519Keypair::from_seed(&[1; 32]));
-    let (identity, key_file) = (Identity::generate().unwrap(), tempfile::NamedTempFile::new().unwrap());
+    let (identity, key_file) =
+        (Identity::generate().unwrap(), tempfile::NamedTempFile::new().unwrap());
     std::fs::write(&key_file, key.to_openssh(Default::default()).unwrap()).unwrap();
     let options = WriteOptions::new()
         .encrypt(Recipients::new().keys(identity.recipient()).unwrap())
@@ -41,8 +44,11 @@ fn edit(mut archive: Vec<u8>, mut edits: &[u8]) -> Vec<u8> {
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let text = String::from_utf8_lossy(input);
-    let _must_only_return =
-        (Recipients::new().keys(&text), Keys::new().signers(&text), Keys::new().identities("", input));
+    let _must_only_return = (
+        Recipients::new().keys(&text),
+        Keys::new().signers(&text),
+        Keys::new().identities("", input),
+    );
 
     let bytes = mend(&edit(SAMPLE.0.clone(), input));
     for (keys, open) in SAMPLE.1.iter().flat_map(|keys| [file, pipe].map(|open| (keys, open))) {
