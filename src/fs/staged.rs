@@ -63,16 +63,6 @@ impl Staged {
         };
         Ok(Self { file, unpublished })
     }
-
-    /// As [`Unpublished::publish`], while the file stays open.
-    pub(super) fn publish(&self, dir: BorrowedFd<'_>, name: &[u8]) -> Result<()> {
-        self.unpublished.publish(dir, name)
-    }
-
-    /// As [`Unpublished::replace`].
-    pub(super) fn replace(self, dir: BorrowedFd<'_>, name: &[u8]) -> Result<()> {
-        self.unpublished.replace(dir, name)
-    }
 }
 
 impl Unpublished {

@@ -51,7 +51,7 @@ pub struct Archive {
     pub(crate) header: Option<Header>,
     /// As many of the wanted threads as the memory pays for.
     pub(crate) threads: usize,
-    pub(super) wanted_threads: usize,
+    pub(crate) wanted_threads: usize,
     pub(crate) memory: Budget,
     /// Made when a file is first opened.
     pub(super) contents: Option<Arc<Contents>>,

@@ -120,3 +120,23 @@ fn a_restore_ends_by_saying_what_came_back() {
     sandbox.write("t.hfa", &archive);
     sandbox.run("cat t.hfa | hfa extract - -C bare").exits(4).says("; 2 entries did not");
 }
+
+#[test]
+fn slow_storage_gets_many_requests_at_once_within_the_limit_on_open_files() {
+    crate::tools::need!("strace");
+    let sandbox = Sandbox::new();
+    if sandbox.run("strace -o /dev/null true").code != Some(0) {
+        return crate::tools::skip("this system allows no tracing");
+    }
+    sandbox.ok("mkdir -p t/{a,b,c}/{d,e,f}/{g,h}; for d in t/*/*/*; do
+                    echo $d | tee $d/{1..9} > /dev/null; ln -s 1 $d/link; ln $d/2 $d/other
+                done; chmod 500 t/b t/c/d; hfa pack t");
+    for (limit, least) in [(1024, 12), (70, 4)] {
+        let script = format!(
+            "ulimit -n {limit}; strace -f -qq -o log -e trace=openat -e inject=openat:delay_enter=3000 \\
+                 hfa extract t.hfa -C {limit} -j 2; cut -d ' ' -f 1 log | sort -u | wc -l"
+        );
+        assert!(sandbox.words(&script).parse::<u32>().unwrap() >= least);
+        sandbox.assert_same_tree("t", &format!("{limit}/t"));
+    }
+}

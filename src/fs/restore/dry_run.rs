@@ -2,6 +2,7 @@
 
 use rustix::io::Errno;
 
+use super::crew::Crew;
 use super::failure::{Attempt, Failure, report};
 use super::names::Renamer;
 use super::route::Route;
@@ -22,7 +23,9 @@ impl Extract {
         let (reporter, mut size) = (&mut Reporter::new(observer), 0);
         let selector = archive.selector(&self.selection, Repeats::InTurn)?.needing_every_entry();
         // A folder that cannot be opened has nothing in the way.
-        let target = cursor::open_base(&self.directory).ok().map(|base| Target::new(base, self));
+        let target = cursor::open_base(&self.directory)
+            .ok()
+            .map(|base| Target::new(base, self, Crew::new(1, 0)));
         let mut forecast =
             target.as_ref().map(|it| Forecast { route: Route::new(it), fresh_dir: None });
         let mut renamer = Renamer::new(self.strip);

@@ -57,7 +57,7 @@ pub(super) fn restore<'a, S: Iterator<Item = Span<'a>>>(
     spans: impl Fn() -> S,
 ) -> Attempt {
     let target = route.target;
-    let (dir, name) = route.parent(&entry.path)?;
+    let (dir, name) = route.make_parent(&entry.path)?;
     if entry.size < STAGED_FROM {
         let flags = OFlags::CREATE | OFlags::EXCL | OFlags::WRONLY | OFlags::CLOEXEC;
         let create =
@@ -97,8 +97,8 @@ pub(super) fn publish(
     staged: Staged,
     entry: &Entry,
 ) -> Attempt {
-    let (file, metadata) = (Arc::clone(&staged.file), &target.metadata);
-    let (status, node) = (give_size(&file, entry)?, Node::Open(file.as_fd()));
+    let (metadata, status) = (&target.metadata, give_size(&staged.file, entry)?);
+    let node = Node::Open(staged.file.as_fd());
     let handover = metadata.prepare(node, &status, entry, metadata.inherits_acls());
     // Who may not touch another's file may not name it either, so it gets its name first.
     let is_named_first = handover.uid.is_some_and(|uid| {
@@ -109,17 +109,17 @@ pub(super) fn publish(
     if !is_named_first {
         metadata.hand_over(node, entry, handover);
     }
-    close(file.try_clone()?)?;
-    let name = name::split(&entry.path).1;
-    match staged.publish(dir, name) {
+    let still_ours = is_named_first.then(|| Arc::clone(&staged.file));
+    let (closed, name) = (staged.close()?, name::split(&entry.path).1);
+    match closed.publish(dir, name) {
         Err(Errno::EXIST) => {
             target.make_way(dir, entry)?;
-            staged.replace(dir, name)?;
+            closed.replace(dir, name)?;
         }
         outcome => outcome?,
     }
-    if is_named_first {
-        metadata.hand_over(node, entry, handover);
+    if let Some(file) = still_ours {
+        metadata.hand_over(Node::Open(file.as_fd()), entry, handover);
     }
     target.note_made(&entry.path, Some(status.id));
     Ok(())

@@ -1,4 +1,8 @@
-//! Folders: made or merged first, and given their metadata once they are filled.
+//! Making folders, or merging with those that are there, before anything goes in them.
+//!
+//! What is on disk beforehand has to be dealt with in the archive's order, by the caller's thread.
+//! But in a folder that this run made there is nothing else, and all its folders start alike, so
+//! there it does not matter who makes one, or when: that is left to the workers.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io;
@@ -11,41 +15,36 @@ use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::{Errno, Result};
 
 use super::Existing;
-use super::failure::{Attempt, Failure};
-use super::leftovers::{UNFINISHED, is_unfinished};
-use super::metadata::{set_mode, set_mtime};
-use super::route::{self, Route};
+use super::failure::Attempt;
+use super::finishing::{OWNER_RIGHTS, Origin, Unfinished, finish_all};
+use super::leftovers::{UNFINISHED, is_left_over};
+use super::metadata::set_mode;
+use super::route::{self, Route, make_unless_there};
 use super::target::{Target, clash};
 use crate::entry::{Entry, EntryKind};
-use crate::fs::cleanup::Step;
 use crate::fs::status::Status;
 use crate::fs::sys::Node;
-use crate::fs::{bytes_of, cursor, walk};
+use crate::fs::{bytes_of, cursor};
 use crate::name::{self, NameSet};
 use crate::report::Reporter;
 
-const OWNER_RIGHTS: u16 = 0o700;
 /// A folder without an entry whose path is longer simply stays private. Remembering each of a
 /// hostile path's half a million would take the square of that in memory.
 const LONGEST_IMPLIED: usize = 8 << 10;
 
-#[derive(Clone, Copy)]
-enum Origin {
-    /// By this run, or by one that was stopped.
-    Made,
-    Merged,
-    /// It is to stay as it was, but for what is put in it.
-    Kept {
-        /// Its mode, if it had to be made writable.
-        locked_mode: Option<u16>,
-        has_stored_time: bool,
-    },
-}
-
+/// The folders of a run.
 #[derive(Default)]
 pub(super) struct Folders {
     /// The paths that entries can be made in.
     prepared: NameSet,
+    /// The last of those that was asked for.
+    last_parent: Vec<u8>,
+    /// Those that this run has made, or has left to a worker.
+    fresh: NameSet,
+    /// The symlinks that were left to a worker, and so may not be in the way yet.
+    delegated_links: NameSet,
+    /// The folders whose failure has been reported.
+    pub(super) failed: NameSet,
     /// Made for the sake of a child, with no entry so far: for each path, the stored one.
     implied: BTreeMap<Vec<u8>, Vec<u8>>,
     listed: Vec<(Entry, Origin)>,
@@ -90,6 +89,9 @@ impl Folders {
     pub(super) fn begin(&mut self, target: &Target, is_new: bool, root: Option<Entry>) {
         target.metadata.note_parent(target.base.as_fd());
         self.prepared.insert(b"");
+        if is_new {
+            self.fresh.insert(b"");
+        }
         let is_left =
             !is_new && Status::of(&*target.base).is_ok_and(|it| is_left_over(target, &it));
         target.resumes.fetch_or(is_left, Relaxed);
@@ -109,13 +111,20 @@ impl Folders {
         prefix: impl Fn() -> &'p [u8],
     ) -> Attempt {
         let parent = name::split(path).0;
-        if self.prepared.contains(parent) {
+        if parent == self.last_parent || self.prepared.contains(parent) {
+            parent.clone_into(&mut self.last_parent);
             return Ok(());
         }
         let prepare = |dir: BorrowedFd<'_>, path: &[u8]| {
             let (name, is_remembered) = (name::split(path).1, path.len() <= LONGEST_IMPLIED);
-            if is_remembered && (self.prepared.contains(path) || self.implied.contains_key(path)) {
-                return Ok(());
+            match path {
+                _ if !is_remembered => {}
+                _ if self.fresh.contains(path) => return make_unless_there(dir, name).map(drop),
+                _ if self.prepared.contains(path) || self.implied.contains_key(path) => {
+                    return Ok(());
+                }
+                _ if self.delegated_links.contains(path) => return Err(Errno::LOOP),
+                _ => {}
             }
             let is_ours = match Status::at(dir, name) {
                 Err(Errno::NOENT) => {
@@ -123,7 +132,10 @@ impl Folders {
                     match make_fillable(dir, name, mode) {
                         // Another process has just made it.
                         Err(Errno::EXIST) => false,
-                        outcome => outcome.map(|_| true)?,
+                        outcome => {
+                            self.is_umask_harmless = outcome?;
+                            is_remembered && self.fresh.insert(path)
+                        }
                     }
                 }
                 old => {
@@ -142,10 +154,36 @@ impl Folders {
         Ok(())
     }
 
+    /// Leaves a folder or a symlink to a worker, if that is safe. Its path clashes with no other.
+    pub(super) fn delegate(&mut self, target: &Target, entry: &Entry) -> bool {
+        let path = &entry.path;
+        if !matches!(entry.kind, EntryKind::Dir | EntryKind::Symlink)
+            || !self.is_mkdir_enough(target)
+            || path.len() > LONGEST_IMPLIED
+            || !self.fresh.contains(name::split(path).0)
+            || self.implied.contains_key(path)
+        {
+            return false;
+        }
+        if entry.kind == EntryKind::Symlink {
+            target.claim_link(name::split(path).1, &entry.target);
+            self.delegated_links.insert(path);
+        } else {
+            self.fresh.insert(path);
+            self.prepared.insert(path);
+            self.listed.push((entry.clone(), Origin::Made));
+        }
+        true
+    }
+
+    fn is_mkdir_enough(&self, target: &Target) -> bool {
+        self.is_umask_harmless && !target.metadata.inherits_acls()
+    }
+
     /// Makes a folder that we can fill, or merges with one.
     pub(super) fn make(&mut self, route: &mut Route<'_>, entry: &Entry) -> Attempt {
         let target = route.target;
-        let (dir, name) = route.parent(&entry.path)?;
+        let (dir, name) = route.make_parent(&entry.path)?;
         let origin = match self.create(target, dir, entry) {
             Err(Errno::EXIST) => match Status::at(dir, name)? {
                 old if old.is(EntryKind::Dir) && target.is_respelling(&entry.path, &old) => {
@@ -175,22 +213,27 @@ impl Folders {
 
     fn create(&mut self, target: &Target, dir: BorrowedFd<'_>, entry: &Entry) -> Result<Origin> {
         let name = name::split(&entry.path).1;
-        if self.is_umask_harmless && !target.metadata.inherits_acls() {
+        if self.is_mkdir_enough(target) {
             fs::mkdirat(dir, name, Mode::from_raw_mode(UNFINISHED.into()))?;
         } else {
             self.is_umask_harmless = make_fillable(dir, name, UNFINISHED)?;
         }
         target.note_made(&entry.path, None);
+        self.fresh.insert(&entry.path);
         Ok(Origin::Made)
     }
 
     fn merge(&mut self, route: &mut Route<'_>, entry: &Entry, old: &Status) -> Attempt<Origin> {
         let target = route.target;
         let is_implied = self.implied.remove(&entry.path).is_some();
-        let (origin, mode) = if is_implied || is_left_over(target, old) {
+        // A run may have been killed halfway through finishing it, but then not its parent.
+        let is_in_left_over = target.resumes.load(Relaxed)
+            && old.owner.0 == target.metadata.owners.own_uid
+            && is_left_over(target, &Status::of(route.parent(&entry.path)?.0)?);
+        let (origin, mode) = if is_implied || is_left_over(target, old) || is_in_left_over {
             let is_own = is_implied || self.prepared.contains(&entry.path);
             target.resumes.fetch_or(!is_own, Relaxed);
-            (Origin::Made, old.mode)
+            (Origin::Made, old.mode | OWNER_RIGHTS)
         } else if target.existing == Existing::Skip {
             let is_locked = old.mode & OWNER_RIGHTS != OWNER_RIGHTS
                 && old.owner.0 == target.metadata.owners.own_uid;
@@ -222,29 +265,29 @@ impl Folders {
         mut self,
         target: &Target,
         found: &HashMap<Vec<u8>, Entry>,
+        has_run_through: bool,
         reporter: &mut Reporter<'_>,
     ) {
         self.listed.sort_by(|a, b| a.0.path.cmp(&b.0.path));
         let mut all = Vec::new();
         for repeats in self.listed.chunk_by(|a, b| a.0.path == b.0.path) {
-            let standing = repeats.iter().rfind(|it| it.0.replaces).unwrap_or(&repeats[0]);
-            all.push((&standing.0.path, Some(&standing.0), repeats[0].1));
+            let entry = &repeats.iter().rfind(|it| it.0.replaces).unwrap_or(&repeats[0]).0;
+            all.push(Unfinished { path: &entry.path, entry: Some(entry), origin: repeats[0].1 });
         }
         for (path, stored) in &self.implied {
             let entry = found.get(stored);
             if entry.is_none() && !path.is_empty() && reporter.report.may_have_missed_more {
                 target.warn(path, "stays private: its own entry may be among those lost".into());
             } else {
-                all.push((path, entry, Origin::Made));
+                all.push(Unfinished { path, entry, origin: Origin::Made });
             }
         }
-        // Children come before their parents, which may become closed to us.
-        all.sort_by(|a, b| b.0.cmp(a.0));
-        let mut route = Route::new(target);
-        for (path, entry, origin) in all {
-            let path_or_dot = if path.is_empty() { b"." } else { &path[..] };
-            if let Err(failure) = finish_one(&mut route, path, entry, origin)
-                && let Some(notice) = failure.notice(target, path_or_dot)
+        for (path, failure) in finish_all(target, all) {
+            // A run that has failed as a whole may not have got to it.
+            if has_run_through
+                && !self.failed.contains(path)
+                && let Some(notice) =
+                    failure.notice(target, if path.is_empty() { b"." } else { path })
             {
                 reporter.notice(notice);
             }
@@ -252,61 +295,18 @@ impl Folders {
     }
 }
 
-fn is_left_over(target: &Target, folder: &Status) -> bool {
-    is_unfinished(folder) && folder.owner.0 == target.metadata.owners.own_uid
-}
-
-fn finish_one(
-    route: &mut Route<'_>,
-    path: &[u8],
-    entry: Option<&Entry>,
-    origin: Origin,
-) -> Attempt {
-    if let Origin::Kept { locked_mode: None, has_stored_time: false } = origin {
-        return Ok(());
-    }
+/// Makes a folder that was left to a worker. One that is there was made for a child.
+pub(super) fn make_delegated(route: &mut Route<'_>, entry: &Entry) -> Attempt {
     let target = route.target;
-    let (dir, name) =
-        if path.is_empty() { (route.folder(path)?, &b"."[..]) } else { route.parent(path)? };
-    let opened = match walk::open(dir, name, OFlags::DIRECTORY, false) {
-        Ok(opened) => opened,
-        // A later entry has taken its place.
-        Err(_) if Status::at(dir, name).is_ok_and(|it| target.has_made(it.id)) => return Ok(()),
-        Err(_) if matches!(origin, Origin::Kept { locked_mode: None, .. }) => return Ok(()),
-        Err(cause) if !target.follows_old_links => return Err(Failure::from(cause)),
-        Err(_) => walk::open(route.folder(path)?, b".", OFlags::DIRECTORY, false)?,
-    };
-    let (node, now, metadata) =
-        (Node::Open(opened.as_fd()), Status::of(&opened)?, &target.metadata);
-    match (origin, entry) {
-        (Origin::Made, Some(entry)) => metadata.apply(node, &now, entry),
-        (Origin::Merged, Some(entry)) => {
-            metadata.hand_over(node, entry, metadata.prepare(node, &now, entry, true));
-        }
-        (Origin::Kept { locked_mode, has_stored_time }, Some(entry)) => {
-            if has_stored_time && now.mtime != entry.mtime {
-                let _may_be_anothers = set_mtime(node, entry);
-            }
-            if let Some(mode) = locked_mode.filter(|&mode| mode != now.mode) {
-                set_mode(node, mode)?;
-            }
-        }
-        (_, None) if is_unfinished(&now) => {
-            // On a full disk, it stays private.
-            set_mode(node, usual_mode(opened.as_fd()).unwrap_or(0) | OWNER_RIGHTS)?;
-        }
-        (_, None) => {}
+    let (dir, name) = route.make_parent(&entry.path)?;
+    if !make_unless_there(dir, name)?
+        && let old = Status::at(dir, name)?
+        && !old.is(EntryKind::Dir)
+    {
+        return Err(clash(dir, &entry.path, old.id));
     }
+    target.note_made(&entry.path, None);
     Ok(())
-}
-
-/// What `mkdir` gives a folder in `dir`. Only trying tells, as a default ACL overrides the umask.
-fn usual_mode(dir: BorrowedFd<'_>) -> Result<u16> {
-    let (name, _step) = (format!(".hfa-{}-mode.tmp", std::process::id()), Step::begin());
-    fs::mkdirat(dir, &name, Mode::from_raw_mode(0o777))?;
-    let status = Status::at(dir, name.as_bytes());
-    fs::unlinkat(dir, &name, AtFlags::REMOVEDIR)?;
-    Ok(status?.mode)
 }
 
 /// Through a descriptor, which no symlink can redirect, unless the mode forbids opening one.

@@ -27,6 +27,11 @@ pub(super) fn is_unfinished(folder: &Status) -> bool {
     folder.is(EntryKind::Dir) && folder.mode & 0o1777 == UNFINISHED
 }
 
+/// Whether this user has left `folder` unfinished.
+pub(super) fn is_left_over(target: &Target, folder: &Status) -> bool {
+    is_unfinished(folder) && folder.owner.0 == target.metadata.owners.own_uid
+}
+
 /// What can be told of a restored node without reading it.
 #[derive(PartialEq, Eq, Hash)]
 pub(super) struct Looks {

@@ -2,9 +2,11 @@
 
 mod acl;
 mod clashes;
+mod crew;
 mod dry_run;
 mod failure;
 mod files;
+mod finishing;
 mod folders;
 mod leftovers;
 mod links;
@@ -21,6 +23,7 @@ mod target;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use self::crew::Crew;
 use self::run::Run;
 use self::tally::Tally;
 use self::target::Target;
@@ -154,16 +157,17 @@ impl Extract {
         let root = archive.root_folder()?.filter(|_| self.strip == 0);
         let (base, is_new) = folders::open_target(&self.directory)
             .map_err(|cause| Error::write(cause).at(bytes_of(&self.directory)))?;
-        let target = Arc::new(Target::new(base, self));
-        let selector = selector.needing_every_entry().telling(&sidelined);
         let threads = thread_count(archive.threads);
+        let target = Arc::new(Target::new(base, self, Crew::fitting(archive, threads)));
+        let selector = selector.needing_every_entry().telling(&sidelined);
         let mut run = Run::new(self, &target, sidelined, is_stream, threads);
         run.folders.begin(&target, is_new, root);
         let outcome = passes::restore(archive, selector, &mut run, reporter);
         let is_whole = self.selection.paths.is_empty() && self.selection.excludes.is_empty();
         let seen_damaged = is_whole.then_some(run.seen_damaged);
         // Even after a failure, the folders so far get their modes and times.
-        outcome.and(run.finish(archive, reporter))?;
+        let finished = run.finish(archive, outcome.is_ok(), reporter);
+        outcome.and(finished)?;
         tally::mention_parity(is_stream, reporter);
         let report = reporter.report.clone();
         Ok(tally.conclude(report, seen_damaged))

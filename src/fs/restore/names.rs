@@ -37,6 +37,9 @@ impl Renamer {
         let is_first = selected.continuity.as_ref().is_none_or(|continuity| continuity.begins);
         selected.wanted.retain(|&index| {
             let entry = &mut selected.catalog.items[index].entry;
+            if self.strip == 0 && name::is_plain(&entry.path) {
+                return true;
+            }
             match self.claim(entry) {
                 Ok(path) => path.map(|path| entry.path = path).is_some(),
                 Err(error) => {

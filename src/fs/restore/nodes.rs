@@ -17,7 +17,7 @@ use crate::name;
 
 pub(super) fn make_special(route: &mut Route<'_>, entry: &Entry) -> Attempt {
     let target = route.target;
-    let (dir, name) = route.parent(&entry.path)?;
+    let (dir, name) = route.make_parent(&entry.path)?;
     if entry.kind == EntryKind::Symlink {
         target.claim_link(name, &entry.target);
     }

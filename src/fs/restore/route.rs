@@ -8,6 +8,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::fs::{self, Mode, OFlags};
 use rustix::io::{Errno, Result, fcntl_dupfd_cloexec};
 
+use super::leftovers::UNFINISHED;
 use super::target::Target;
 use crate::fs::cursor::{Cursor, Steps};
 use crate::fs::sys;
@@ -50,6 +51,28 @@ impl<'t> Route<'t> {
     pub(super) fn parent<'p>(&mut self, path: &'p [u8]) -> Result<(BorrowedFd<'_>, &'p [u8])> {
         let (folder, name) = name::split(path);
         Ok((self.folder(folder)?, name))
+    }
+
+    /// As [`Self::parent`], but makes the folders that another thread has not got round to.
+    pub(super) fn make_parent<'p>(&mut self, path: &'p [u8]) -> Result<(BorrowedFd<'_>, &'p [u8])> {
+        let (mut folder, mut missing) = (name::split(path).0, Vec::new());
+        while !folder.is_empty() && self.folder(folder).err() == Some(Errno::NOENT) {
+            missing.push(folder);
+            folder = name::split(folder).0;
+        }
+        for folder in missing.into_iter().rev() {
+            let (dir, name) = self.parent(folder)?;
+            make_unless_there(dir, name)?;
+        }
+        self.parent(path)
+    }
+}
+
+/// Makes an unfinished folder, and says whether the name was free.
+pub(super) fn make_unless_there(dir: BorrowedFd<'_>, name: &[u8]) -> Result<bool> {
+    match fs::mkdirat(dir, name, Mode::from_raw_mode(UNFINISHED.into())) {
+        Err(Errno::EXIST) => Ok(false),
+        outcome => outcome.map(|()| true),
     }
 }
 

@@ -1,7 +1,8 @@
 //! One pass over an archive's catalogs.
 //!
-//! The caller's thread makes folders and symlinks in the archive's order, workers decode and
-//! write files, and then, in order again, large files get their names and hard links are made.
+//! The caller's thread deals with the folders that may be there already, in the archive's order.
+//! Workers decode, and make files and the other folders. Then, in order again, large files get
+//! their names and hard links are made.
 
 use std::collections::{HashSet, VecDeque};
 use std::fs::File;
@@ -11,7 +12,7 @@ use rustix::io::Errno;
 
 use super::clashes::{ClashFinder, Order};
 use super::failure::{Attempt, Failure, report};
-use super::folders::Folders;
+use super::folders::{self, Folders};
 use super::links::{self, Linkable, Original};
 use super::names::Renamer;
 use super::route::Route;
@@ -112,7 +113,7 @@ impl<'a> Run<'a> {
         } else if order == Order::Strict {
             return self.add_in_order(selected, reporter);
         } else {
-            self.add_whole(selected);
+            self.add_whole(selected, order);
         }
         while let Some(written) = self.pool.next_due() {
             self.conclude(written, reporter)?;
@@ -127,15 +128,23 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn add_whole(&mut self, selected: Selected) {
+    fn add_whole(&mut self, selected: Selected, order: Order) {
         let mut attempts: Vec<_> =
-            selected.wanted_items().map(|(_, item)| self.make_node(&item.entry)).collect();
+            selected.wanted_items().map(|(_, item)| self.prepare(&item.entry, true)).collect();
         let target = Arc::clone(self.target);
         self.pool.submit(move |decoder| {
-            let (decoded, mut route) = (decoder.decode(selected)?, Route::new(&target));
-            for (&index, attempt) in decoded.selected.wanted.iter().zip(&mut attempts) {
-                *attempt = attempt.take().or_else(|| write_file(&mut route, &decoded, index));
-            }
+            let decoded = decoder.decode(selected)?;
+            let Selected { wanted, catalog, .. } = &decoded.selected;
+            let left: Vec<_> = (0..wanted.len()).filter(|&rank| attempts[rank].is_none()).collect();
+            let job = |route: &mut Route<'_>, job: usize| make(route, &decoded, wanted[left[job]]);
+            let made = if order == Order::Any {
+                let size = |job: usize| catalog.items[wanted[left[job]]].extent.data_len();
+                target.crew.run(left.len(), size, || Route::new(&target), job)
+            } else {
+                let mut route = Route::new(&target);
+                (0..left.len()).map(|index| job(&mut route, index)).collect()
+            };
+            left.into_iter().zip(made).for_each(|(rank, attempt)| attempts[rank] = attempt);
             Ok((decoded.without_content(), attempts))
         });
     }
@@ -148,8 +157,8 @@ impl<'a> Run<'a> {
                 // The folder that the route is in may be about to go.
                 self.route = Route::new(self.target);
             }
-            let attempt = self.make_node(&item.entry);
-            let attempt = attempt.or_else(|| write_file(&mut self.route, &decoded, index));
+            let attempt = self.prepare(&item.entry, false);
+            let attempt = attempt.or_else(|| make(&mut self.route, &decoded, index));
             self.conclude_item(&decoded, index, attempt, reporter)?;
         }
         self.target.pass_on_warnings(reporter);
@@ -160,9 +169,9 @@ impl<'a> Run<'a> {
     fn add_piece(&mut self, selected: Selected) {
         let entry = &selected.catalog.items[0].entry;
         if selected.continuity.as_ref().is_some_and(|continuity| continuity.begins) {
-            let staged = self
-                .prepare_parent(entry)
-                .and_then(|()| files::stage(self.target, self.route.parent(&entry.path)?.0, entry));
+            let staged = self.prepare_parent(entry).and_then(|()| {
+                files::stage(self.target, self.route.make_parent(&entry.path)?.0, entry)
+            });
             self.large_files.push_back(staged);
         }
         let staged = self.large_files.back().and_then(|staged| staged.as_ref().ok());
@@ -184,11 +193,12 @@ impl<'a> Run<'a> {
             .prepare_parent(self.target, &entry.path, || self.renamer.prefix_of(&entry.path))
     }
 
-    /// Nothing for a file or a hard link whose folder is ready.
-    fn make_node(&mut self, entry: &Entry) -> Option<Attempt> {
+    /// Does what must be done in order. Nothing if the entry itself is still to be made.
+    fn prepare(&mut self, entry: &Entry, may_delegate: bool) -> Option<Attempt> {
         match (self.prepare_parent(entry), entry.kind) {
             (Err(failure), _) => Some(Err(failure)),
             (_, EntryKind::File | EntryKind::Hardlink) => None,
+            _ if may_delegate && self.folders.delegate(self.target, entry) => None,
             (_, EntryKind::Dir) => Some(self.folders.make(&mut self.route, entry)),
             _ => Some(nodes::make_special(&mut self.route, entry)),
         }
@@ -249,6 +259,9 @@ impl<'a> Run<'a> {
         attempt: Attempt,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
+        if entry.kind == EntryKind::Dir && attempt.is_err() {
+            self.folders.failed.insert(&entry.path);
+        }
         self.linkable.note(self.target, entry, &attempt);
         report(self.target, entry, attempt, reporter)
     }
@@ -344,7 +357,12 @@ impl<'a> Run<'a> {
         self.report(&link.entry, attempt, reporter).map(|()| true)
     }
 
-    pub(super) fn finish(self, archive: &mut Archive, reporter: &mut Reporter<'_>) -> Result<()> {
+    pub(super) fn finish(
+        self,
+        archive: &mut Archive,
+        has_run_through: bool,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
         drop(self.pool);
         drop(self.large_files);
         let lacking = self.folders.lacking_entries();
@@ -353,16 +371,21 @@ impl<'a> Run<'a> {
             // Without their entries, the folders stay private and unfinished.
             false => archive.folders_at(&lacking)?,
         };
-        self.folders.finish(self.target, &found, reporter);
+        self.folders.finish(self.target, &found, has_run_through, reporter);
         self.target.pass_on_warnings(reporter);
         self.target.metadata.summary().into_iter().for_each(|notice| reporter.notice(notice));
         Ok(())
     }
 }
 
-/// Nothing unless the item is a sound file.
-fn write_file(route: &mut Route<'_>, decoded: &Decoded, index: usize) -> Option<Attempt> {
+/// Nothing for a hard link or a damaged file.
+fn make(route: &mut Route<'_>, decoded: &Decoded, index: usize) -> Option<Attempt> {
     let entry = &decoded.selected.catalog.items[index].entry;
-    let is_sound_file = entry.kind == EntryKind::File && decoded.failure(index).is_none();
-    is_sound_file.then(|| files::restore(route, entry, || decoded.spans(index)))
+    Some(match entry.kind {
+        EntryKind::Hardlink => return None,
+        EntryKind::File if decoded.failure(index).is_some() => return None,
+        EntryKind::File => files::restore(route, entry, || decoded.spans(index)),
+        EntryKind::Dir => folders::make_delegated(route, entry),
+        _ => nodes::make_special(route, entry),
+    })
 }

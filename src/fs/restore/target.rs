@@ -9,6 +9,7 @@ use rustix::fs::{self, AtFlags};
 use rustix::io::Errno;
 
 use super::clashes::{self, caseless};
+use super::crew::Crew;
 use super::failure::{Attempt, Failure, LINK_HINT};
 use super::metadata::Metadata;
 use super::route::{self, Route};
@@ -41,18 +42,20 @@ pub(super) struct Target {
     pub(super) existing: Existing,
     pub(super) follows_old_links: bool,
     pub(super) metadata: Metadata,
+    pub(super) crew: Crew,
     /// A folder has been met that an earlier run left unfinished.
     pub(super) resumes: AtomicBool,
     progress: Mutex<Progress>,
 }
 
 impl Target {
-    pub(super) fn new(base: Arc<OwnedFd>, options: &Extract) -> Self {
+    pub(super) fn new(base: Arc<OwnedFd>, options: &Extract, crew: Crew) -> Self {
         Self {
             base,
             existing: options.existing,
             follows_old_links: options.keeps_directory_symlinks,
             metadata: Metadata::new(options),
+            crew,
             resumes: false.into(),
             progress: Mutex::default(),
         }
