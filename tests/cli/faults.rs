@@ -66,7 +66,7 @@ fn sandbox_with_tree() -> Sandbox {
     set_xattr(&sandbox.path("t/small"), "user.colour", b"green");
     sandbox.ok(&format!(
         "truncate -s {} t/sub/large; echo end >> t/sub/large; echo shared > t/one; ln t/one t/two
-         ln -s small t/link; mkfifo t/fifo; chmod 750 t/sub; hfa pack t --method store --parity 5%",
+         ln -s small t/link; mkfifo t/fifo; chmod 750 t/sub; hfa pack t --method store",
         2 * MIB
     ));
     sandbox
@@ -153,9 +153,7 @@ fn import_says_so_or_loses_nothing() {
 fn repair_says_so_or_loses_nothing() {
     need!("strace");
     let sandbox = sandbox_with_tree();
-    let mut archive = sandbox.read("t.hfa");
-    archive[5000..5100].fill(0);
-    sandbox.write("t.hfa", archive);
+    sandbox.ok("truncate -s -10 t.hfa");
     fail_each_call_of_writer(&sandbox, "repair t.hfa");
 }
 
