@@ -9,6 +9,9 @@
 //! | read from a URL, or write to S3 | [`Location`] |
 //! | show it as a file system | `Mount`, with the feature `mount` |
 //! | encrypt or sign it | [`Recipients`], [`SigningKey`], [`Keys`] |
+//! | read a file at any place | [`Archive::open_file`] |
+//! | store only what an earlier archive lacks | [`Base`], [`Manifest`] |
+//! | copy it under other options, or see what changed in it | [`Repack`], [`Archive::compare`] |
 //! | mend it | [`repair`] |
 //! | convert from and to tar | [`Import`], [`Export`] |
 //! | use the Huffman coder alone | [`huffman`] |
@@ -40,6 +43,7 @@ compile_error!("hfa needs a Unix system");
 
 mod base;
 mod codec;
+mod compare;
 mod crypto;
 mod dedup;
 mod entry;

@@ -55,6 +55,10 @@ impl Notice {
         Self { omission: Some(reason), ..self }
     }
 
+    pub(crate) fn map_error(self, change: impl FnOnce(Error) -> Error) -> Self {
+        Self { error: change(self.error), ..self }
+    }
+
     pub(crate) fn routine(self) -> Self {
         Self { is_routine: true, ..self }
     }

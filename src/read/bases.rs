@@ -118,7 +118,7 @@ impl Archive {
         Ok(self.sources.clone())
     }
 
-    pub(super) fn refuse_manifest(&self) -> Result<()> {
+    pub(crate) fn refuse_manifest(&self) -> Result<()> {
         let why = "is a manifest, which has no content: it serves only as the base of a later pack";
         if self.is_manifest() { Err(Error::invalid(why)) } else { Ok(()) }
     }

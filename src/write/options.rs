@@ -291,7 +291,7 @@ impl WriteOptions {
 }
 
 /// Bytes from the system's random generator.
-pub(super) fn random<const N: usize>() -> Result<[u8; N]> {
+pub(crate) fn random<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
     crypto::random(&mut bytes).map(|()| bytes)
 }

@@ -14,11 +14,12 @@ use crate::message::{Label, print_message};
 use crate::options::{self, Walking};
 use crate::{human, json, streams};
 
-/// Compare an archive with the live tree
+/// Compare an archive with the live tree, or with an older archive
 #[derive(clap::Args)]
 #[command(after_help = "Exits 1 if anything differs. Give it the excludes that pack had.
 
-Example:
+Examples:
+  hfa diff mon.hfa --against sun.hfa
   hfa diff backup.hfa -C / --exclude '*.tmp'")]
 pub struct Args {
     /// The archive; - is standard input
@@ -29,23 +30,27 @@ pub struct Args {
     /// Look for the stored names in this folder
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
     directory: PathBuf,
+    /// Compare with this older archive, and not with the disk
+    #[arg(long, value_name = "OLDER", conflicts_with = "directory")]
+    against: Option<PathBuf>,
     #[command(flatten)]
     walking: Walking,
     #[command(flatten)]
     keys: Reading,
 }
 
+fn with_disk(args: &Args) -> Outcome<Diff> {
+    let own =
+        if streams::is_dash(&args.archive) { "/dev/stdin".into() } else { args.archive.clone() };
+    let diff = Diff::new(&args.directory).select(options::selection(&args.paths));
+    Ok(diff.walk(args.walking.options()?).ignore(own))
+}
+
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let diff = Diff::new(&args.directory)
-        .select(options::selection(&args.paths))
-        .walk(args.walking.options()?)
-        .ignore(if streams::is_dash(&args.archive) {
-            "/dev/stdin".into()
-        } else {
-            args.archive.clone()
-        });
     let keys = args.keys.load(common)?;
     let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
+    let older = args.against.as_ref().map(|path| streams::open_archive(path, &keys, common));
+    let older = older.transpose()?;
     let mut console = Console::with_progress(Common { json: false, ..common }, &name, true);
     let print = console.printer();
     let mut missing = 0;
@@ -57,7 +62,16 @@ pub fn run(args: &Args, common: Common) -> Outcome {
             false => print(&format_args!("{}: {}", names.join(", "), hfa::escape(path))),
         }
     };
-    let report = match diff.run(&mut archive, &mut console, show) {
+    let outcome = match older {
+        Some((mut older, _)) => archive.compare(
+            &mut older,
+            &args.walking.excludes.selection(&args.paths)?,
+            &mut console,
+            show,
+        ),
+        None => with_disk(args)?.run(&mut archive, &mut console, show),
+    };
+    let report = match outcome {
         Ok(report) => report,
         Err(error) => {
             return Failure::between(&error, &name, STDOUT).unless_reader_left(Code::ReaderLeft);
@@ -67,7 +81,12 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let line = format!("{name}: compared {}; {differing}", human::totals(&report));
     let found = if report.differences() > 0 { Code::Differs } else { Code::Done };
     let code = console.close(&report, line, json!({}))?;
-    if missing > 0 && missing == report.entries() && args.paths.is_empty() && !common.quiet {
+    if missing > 0
+        && missing == report.entries()
+        && args.paths.is_empty()
+        && args.against.is_none()
+        && !common.quiet
+    {
         let hint = "everything is missing; if absolute paths were packed, add -C /";
         print_message(Label::Hint, hint);
     }

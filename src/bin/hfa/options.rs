@@ -102,7 +102,7 @@ pub fn selection(paths: &[OsString]) -> Selection {
 #[derive(clap::Args)]
 pub struct Walking {
     #[command(flatten)]
-    excludes: Excludes,
+    pub excludes: Excludes,
     /// Of a folder with a CACHEDIR.TAG, take only that file
     #[arg(long)]
     exclude_caches: bool,

@@ -19,7 +19,7 @@ use crate::read::Selection;
 use crate::read::{Archive, Repeats, Sidelined};
 use crate::report::{Notice, Observer, Report, Reporter};
 
-/// One way in which a path on disk differs from the archive.
+/// One way in which a path on disk differs from the archive, or one in an archive from an older one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Difference {
