@@ -11,4 +11,6 @@ pub(crate) mod pipeline;
 mod protection;
 mod records;
 pub(crate) mod segment;
+#[cfg(test)]
+mod tests;
 pub(crate) mod writer;

@@ -30,7 +30,7 @@ pub struct WriteOptions {
     pub(super) rescans: bool,
     pub(super) manifest: Option<ManifestTarget>,
     /// Set when an archive is started.
-    start: Timestamp,
+    start: Option<Timestamp>,
     /// For a repair: the summary of the archive whose catalogs are copied, and whether they
     /// may have references.
     kept: Option<(Summary, bool)>,
@@ -61,7 +61,7 @@ impl Default for WriteOptions {
             base: Base::default(),
             rescans: false,
             manifest: None,
-            start: Timestamp::default(),
+            start: None,
             kept: None,
             encryption: None,
             signing_key: None,
@@ -141,7 +141,12 @@ impl WriteOptions {
     }
 
     pub(super) fn starting_now(self) -> Self {
-        Self { start: SystemTime::now().into(), ..self }
+        let start = self.start.unwrap_or_else(|| SystemTime::now().into());
+        self.started_at(start)
+    }
+
+    pub(super) fn started_at(self, start: Timestamp) -> Self {
+        Self { start: Some(start), ..self }
     }
 
     pub(super) fn deduplicates(&self) -> bool {
@@ -216,7 +221,7 @@ impl WriteOptions {
             key => key.unwrap_or_default(),
         };
         if !self.is_reproducible() {
-            summary.created = Some(self.start);
+            summary.created = self.start;
             summary.host = rustix::system::uname().nodename().to_bytes().into();
         }
         Ok(summary)
@@ -280,9 +285,10 @@ impl WriteOptions {
         /// A file that changed so lately could change again within one tick of its file system's
         /// clock, and keep its times. FAT's tick is 2 s.
         const SETTLING_SECONDS: i64 = 3;
-        let settled =
-            Timestamp::new(self.start.seconds() - SETTLING_SECONDS, self.start.nanoseconds());
-        entry.stamp = entry.stamp.filter(|stamp| stamp.ctime < settled);
+        let settled = |start: Timestamp| {
+            Timestamp::new(start.seconds() - SETTLING_SECONDS, start.nanoseconds())
+        };
+        entry.stamp = entry.stamp.filter(|stamp| Some(stamp.ctime) < self.start.map(settled));
         if let Some(latest) = self.latest {
             (entry.owner, entry.mtime, entry.is_dense) = (None, entry.mtime.min(latest), false);
             entry.stamp = None;

@@ -1,7 +1,9 @@
 //! The `hfa` command, run from a shell as its users run it.
 #![cfg(all(feature = "cli", target_os = "linux"))]
 
+mod bases;
 mod caller;
+mod dedup;
 mod diff;
 mod failures;
 mod faults;
@@ -15,6 +17,7 @@ mod latency;
 mod listing;
 mod live;
 mod manual;
+mod nights;
 mod omissions;
 mod packing;
 mod remote;
