@@ -1,12 +1,13 @@
 //! The bytes of a file's old version around one place, and where each of them is stored.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::base::Base;
 use super::old_files::Run;
 use super::table::Address;
 use crate::base::buffer::Buffer;
 use crate::error::Result;
+use crate::read::Stored;
 
 /// A large file's old version, for all its pieces to share.
 pub(crate) struct OldVersion {
@@ -43,7 +44,12 @@ pub(super) struct Excerpt {
 
 impl Excerpt {
     /// Reads what `runs` have of `range` of their file.
-    pub(super) fn load(&mut self, base: &Base, runs: &[Run], range: Range<u64>) -> Result<()> {
+    pub(super) fn load(
+        &mut self,
+        runs: &[Run],
+        range: Range<u64>,
+        read_segment: impl Fn(u32) -> Result<Option<Arc<Stored>>>,
+    ) -> Result<()> {
         self.runs.clear();
         let runs = &runs[runs.partition_point(|run| run.end() <= range.start)..];
         let (mut len, mut latest) = (0, None);
@@ -52,7 +58,7 @@ impl Excerpt {
             let address = run.address.after((place - run.place) as u32);
             let run = Run { place, len: (run.end().min(range.end) - place) as u32, address };
             if latest.as_ref().is_none_or(|(it, _)| *it != segment) {
-                latest = Some((segment, base.read_segment(segment)?));
+                latest = Some((segment, read_segment(segment)?));
             }
             let Some((_, Some(data))) = &latest else { continue };
             let Ok(bytes) = data.get(address.offset, run.len) else { continue };

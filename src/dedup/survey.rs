@@ -15,6 +15,7 @@ use crate::entry::Entry;
 use crate::error::Result;
 use crate::format::catalog::Item;
 use crate::format::source::Digest;
+use crate::read::Stored;
 
 /// A shorter chunk costs less to store again than its hash does.
 const SHORTEST_CHUNK: usize = 32;
@@ -79,6 +80,10 @@ impl Surveyor {
         self.old_runs(entry, None).map(|runs| Arc::new(OldVersion::new(runs)))
     }
 
+    fn read_segment(&self, segment: u32) -> Result<Option<Arc<Stored>>> {
+        if self.damaged.contains(&segment) { Ok(None) } else { self.base.read_segment(segment) }
+    }
+
     fn old_runs(&self, entry: &Entry, crc: Option<u32>) -> Option<&[Run]> {
         self.base.is_readable().then(|| self.base.0.files.likeliest(entry, crc))?
     }
@@ -97,7 +102,9 @@ impl Surveyor {
             match (!is_found).then(|| self.old_runs(entry, Some(extent.crc))).flatten() {
                 None => Ok(parts),
                 Some(runs) => {
-                    scratch.excerpt.load(&self.base, runs, 0..extent.len.min(64 << 20) + MARGIN)?;
+                    scratch.excerpt.load(runs, 0..extent.len.min(64 << 20) + MARGIN, |it| {
+                        self.read_segment(it)
+                    })?;
                     Ok(self.compare(data, &parts, 0, scratch).0)
                 }
             }
@@ -121,7 +128,7 @@ impl Surveyor {
         }
         let start = place.saturating_add_signed(drift);
         let range = start.saturating_sub(MARGIN)..start.saturating_add(item.extent.len + MARGIN);
-        scratch.excerpt.load(&self.base, &old.runs, range)?;
+        scratch.excerpt.load(&old.runs, range, |it| self.read_segment(it))?;
         let (parts, last) = self.compare(data, &parts, scratch.excerpt.index_of(start), scratch);
         let drift =
             last.map_or(drift, |(at, run)| run.place.wrapping_sub(place + at as u64) as i64);
@@ -169,8 +176,7 @@ impl Surveyor {
                 split.extend(new(found.new - at));
                 (at, shared) = (found.new, shared + found.len);
                 for run in excerpt.runs_of(found.old..found.old + found.len) {
-                    let found = Some(run.address).filter(|it| !self.damaged.contains(&it.segment));
-                    split.push(Part { len: run.len, digest: None, found });
+                    split.push(Part { len: run.len, digest: None, found: Some(run.address) });
                     last = if run.len as usize >= SHORTEST_AVERAGE_RUN {
                         Some((at, run))
                     } else {

@@ -195,9 +195,12 @@ impl Archive {
         Ok(ids.into_iter().map(|id| BaseInfo { id, name: Vec::new() }).collect())
     }
 
-    /// Nothing if the end of the archive is damaged.
-    fn id(&self) -> Result<Option<ArchiveId>> {
-        self.claimed_id().map_or_else(|| Ok(self.description()?.id), |id| Ok(Some(id)))
+    /// Nothing if damage has cost it.
+    pub(crate) fn id(&self) -> Result<Option<ArchiveId>> {
+        if let Some(id) = self.claimed_id() {
+            return Ok(Some(id));
+        }
+        Ok(self.description()?.id.or(self.header.and_then(|header| header.implied_id())))
     }
 
     /// The id of the archive or manifest at `location`, if that is one.

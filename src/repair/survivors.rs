@@ -74,7 +74,7 @@ fn options_like(archive: &Archive) -> Result<WriteOptions> {
         return Ok(options);
     }
     let remade = || -> Result<Summary> {
-        let id = archive.claimed_id().or(archive.header.and_then(|it| it.implied_id()));
+        let id = archive.id()?;
         Ok(Summary {
             id: id.unwrap_or_default(),
             bases: archive.base_list()?,
@@ -84,9 +84,7 @@ fn options_like(archive: &Archive) -> Result<WriteOptions> {
         })
     };
     let summary = archive.description()?.summary.map_or_else(remade, Ok)?;
-    let has_references =
-        archive.header.and_then(|it| it.features).is_none_or(|it| it.has_references);
-    Ok(options.keeping(summary, has_references))
+    Ok(options.keeping(summary, archive.header))
 }
 
 fn lost_link(link: &Entry) -> Notice {

@@ -31,9 +31,8 @@ pub struct WriteOptions {
     pub(super) manifest: Option<ManifestTarget>,
     /// Set when an archive is started.
     start: Option<Timestamp>,
-    /// For a repair: the summary of the archive whose catalogs are copied, and whether they
-    /// may have references.
-    kept: Option<(Summary, bool)>,
+    /// For a repair: the summary and the header of the archive whose catalogs are copied.
+    kept: Option<(Summary, Option<Header>)>,
     encryption: Option<Encryption>,
     pub(super) signing_key: Option<SigningKey>,
 }
@@ -131,8 +130,8 @@ impl WriteOptions {
     }
 
     /// Writes format 2 under another archive's summary.
-    pub(crate) fn keeping(self, summary: Summary, has_references: bool) -> Self {
-        Self { kept: Some((summary, has_references)), ..self }
+    pub(crate) fn keeping(self, summary: Summary, header: Option<Header>) -> Self {
+        Self { kept: Some((summary, header)), ..self }
     }
 
     /// Takes this label if there is none yet, and room for one.
@@ -200,7 +199,10 @@ impl WriteOptions {
     /// What a reader will need, unless format 1 will do.
     fn features(&self) -> Option<Features> {
         let features = Features {
-            has_references: self.deduplicates() || matches!(self.kept, Some((_, true))),
+            has_references: self.deduplicates()
+                || self.kept.as_ref().is_some_and(|(_, header)| {
+                    header.and_then(|it| it.features).is_none_or(|it| it.has_references)
+                }),
             is_encrypted: self.is_encrypted(),
             ..Features::default()
         };
@@ -237,7 +239,8 @@ impl WriteOptions {
         let has_trees = self.method == Method::Lz && self.level >= TREES_FROM;
         // Up to one and a half segments each: the window, its streams and two results. Then
         // two pieces of a stream that wait their turn.
-        let segments = 8 + 12 * u64::from(has_trees);
+        // Deduplication holds two more windows, and three segments of old data with their table.
+        let segments = 8 + 12 * u64::from(has_trees) + 7 * u64::from(self.deduplicates());
         let parity = (self.parity_percent.clamp(0.0, 50.0) * PARITY_PER_PERCENT) as u64;
         let needs = Needs {
             shared: 8 * MIB + 2 * segment + parity,
@@ -275,7 +278,14 @@ impl WriteOptions {
             return Err(Error::invalid("a label needs format 2: add deduplication or encryption"));
         }
         let is_salted = self.is_encrypted() || features.is_some() && !self.is_reproducible();
-        let salt = if is_salted { random()? } else { [0; _] };
+        // In the clear the salt implies the id, so a repair keeps it. Under a kept secret it must not.
+        let kept =
+            self.kept.as_ref().and_then(|(_, header)| *header).filter(|_| !self.is_encrypted());
+        let salt = match kept {
+            Some(header) => header.salt,
+            None if is_salted => random()?,
+            None => [0; _],
+        };
         Ok(Header { method: self.method, level: self.level, parity, hints, features, salt })
     }
 

@@ -232,10 +232,9 @@ fn the_repack_of_a_damaged_chain_records_what_it_lacks() {
 #[test]
 fn diff_against_says_what_changed_overnight() {
     let sandbox = chain("");
-    sandbox.ok(
-        "rm t/one; echo more >> t/two; chmod 600 t/three; ln -s four t/link; touch -r t/three t/two
-                hfa pack t -o wed.hfa --base tue.hfa",
-    );
+    sandbox
+        .ok("rm t/one; echo more >> t/two; chmod 600 t/three; ln -s four t/link; touch -d @1 t/two
+                hfa pack t -o wed.hfa --base tue.hfa");
     let changes = "new: t/link\nmissing: t/one\nmode: t/three\ncontent, mtime: t/two\n";
     sandbox.run("hfa diff wed.hfa --against tue.hfa").exits(1).prints(changes);
     sandbox

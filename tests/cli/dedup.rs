@@ -35,7 +35,7 @@ fn the_bytes_do_not_depend_on_threads_memory_or_holes_on_disk() {
     sandbox.ok(&format!(
         "{pack} --base 1.hfa -o 2.hfa -j 1; cp --sparse=always t/image x; mv x t/image
          {pack} --base 1.hfa -o same.hfa -j 7; cmp 2.hfa same.hfa
-         {pack} --base 1.hfa -o same.hfa --max-memory 1M; cmp 2.hfa same.hfa; hfa diff 2.hfa"
+         {pack} --base 1.hfa -o same.hfa -q --max-memory 1M; cmp 2.hfa same.hfa; hfa diff 2.hfa"
     ));
 }
 
