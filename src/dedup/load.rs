@@ -19,6 +19,9 @@ use crate::format::summary::BaseInfo;
 use crate::read::{Archive, Buffers, Decoder, Depth, End, Selected, Selector, chain_of};
 use crate::report::{Notice, Reporter};
 
+/// Old versions are read in the order in which they were stored, so a few segments are enough.
+const OLD_VERSION_CACHE: u64 = 48 << 20;
+
 /// A catalog whose segment had to be decoded, with what that has shown.
 struct Hashed {
     selected: Selected,
@@ -89,8 +92,9 @@ impl Loader {
         }
         let (archives, is_local) =
             (chain_of(chain), self.loaded.locations.values().all(|it| !it.is_url()));
-        self.loaded.sources =
-            reader.filter(|_| is_local).and_then(|it| it.sources_over(archives.clone()));
+        self.loaded.sources = reader
+            .filter(|_| is_local)
+            .and_then(|it| it.sources_over(archives.clone(), OLD_VERSION_CACHE));
         self.loaded.archives = Some(archives);
     }
 

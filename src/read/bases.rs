@@ -113,7 +113,7 @@ impl Archive {
                 Some(chain) => chain.clone(),
                 None => chain_of(&self.open_bases()?),
             };
-            self.sources = self.sources_over(chain);
+            self.sources = self.sources_over(chain, SOURCE_CACHE);
         }
         Ok(self.sources.clone())
     }
@@ -144,8 +144,8 @@ impl Archive {
     }
 
     /// Nothing for a stream.
-    pub(crate) fn sources_over(&self, chain: Chain) -> Option<Arc<Sources>> {
-        let cache_size = SOURCE_CACHE.min(self.memory.for_cache());
+    pub(crate) fn sources_over(&self, chain: Chain, cache_size: u64) -> Option<Arc<Sources>> {
+        let cache_size = cache_size.min(self.memory.for_cache());
         Some(Arc::new(Sources::new(
             self.segments(None)?,
             chain,

@@ -2,32 +2,31 @@
 //!
 //! Where segments begin and end depends only on the entries, never on the workers.
 
+mod large_files;
+mod output;
+
 use std::io::Write;
-use std::ops::Range;
 use std::sync::Arc;
 
-use super::batch::{Batch, Content, NoSource, Source};
-use super::deduplication::{Deduplication, Surveyed};
-use super::encode::{Encoded, Gathered, PieceRole, Role, Worker};
-use super::options::WriteOptions;
-use super::pieces::{LargeFile, Recheck};
-use super::records::RecordWriter;
-use super::segment::{Blocks, PAGE, Segment};
 use crate::base::buffer::{Loan, Spares};
 use crate::base::pool::Pool;
 use crate::codec::block::compress::segment_size;
-use crate::dedup::chunker::Chunker;
 use crate::dedup::old_files::Unchanged;
 use crate::dedup::survey::{PieceContext, Surveyor};
 use crate::entry::Entry;
 use crate::error::{Error, Result};
-use crate::format::catalog::Catalog;
 use crate::format::header::Hints;
+use crate::format::limits;
 use crate::format::record::Kind;
 use crate::format::summary::Summary;
-use crate::format::{limits, omissions};
-use crate::omission::Omissions;
-use crate::report::{Notice, Reporter};
+use crate::report::Reporter;
+use crate::write::batch::{Batch, Content, NoSource, Source};
+use crate::write::deduplication::{Deduplication, Surveyed};
+use crate::write::encode::{Encoded, Gathered, PieceRole, Worker};
+use crate::write::options::WriteOptions;
+use crate::write::pieces::LargeFile;
+use crate::write::records::RecordWriter;
+use crate::write::segment::{PAGE, Segment};
 
 /// The most data in a catalog that has unchanged files, unless a segment can hold more. A reader
 /// puts that much together at once.
@@ -97,26 +96,6 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     /// The most content in a segment. A larger file is cut into pieces.
     pub(crate) fn capacity(&self) -> usize {
         self.target + self.target / 2
-    }
-
-    /// The piece size that cuts a large file evenly, so that threads finish together.
-    pub(crate) fn piece_size(&self, file_size: u64) -> u64 {
-        let target = self.target as u64;
-        // Cuts that stay where they are as a file grows keep its references in fewer segments.
-        if self.deduplication.is_some() {
-            return target;
-        }
-        file_size.div_ceil(((file_size + target / 2) / target).max(1)).next_multiple_of(PAGE as u64)
-    }
-
-    /// How far after `place` the cut between two pieces may lie, so that it is a chunk's end too.
-    pub(crate) fn cut_search(&self, place: u64) -> usize {
-        self.surveyor().map_or(0, |_| Chunker::search_length(place).min(self.target / 4))
-    }
-
-    /// Where in `bytes`, which are that long and start at `place`, the cut is.
-    pub(crate) fn cut_in(&self, bytes: &[u8], place: u64) -> Option<usize> {
-        self.surveyor()?.chunker.first_cut(bytes, place)
     }
 
     fn surveyor(&self) -> Option<&Arc<Surveyor>> {
@@ -201,137 +180,12 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         has_source_room && read <= capacity && data <= capacity.max(MOST_WITH_UNCHANGED)
     }
 
-    /// Starts a file that comes in pieces. Its `size` is what to expect, or 0.
-    pub(crate) fn begin_large_file(
-        &mut self,
-        entry: Entry,
-        recheck: Option<Recheck>,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        self.deduplication.iter_mut().for_each(|it| it.begin_large_file(Some(&entry)));
-        self.open_large_file(entry, recheck, reporter)
-    }
-
-    fn open_large_file(
-        &mut self,
-        mut entry: Entry,
-        recheck: Option<Recheck>,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        self.submit_batch(reporter)?;
-        self.options.normalize(&mut entry);
-        self.opening = Some(LargeFile::new(entry, recheck));
-        Ok(())
-    }
-
-    /// Adds `range` of the large file. What is left out between ranges is zeros. If `fill`
-    /// delivers less, the file ends there; if it fails, the file is abandoned.
-    pub(crate) fn add_piece(
-        &mut self,
-        range: Range<u64>,
-        is_last: bool,
-        fill: impl FnOnce(&mut Segment) -> Result<(), Option<Notice>> + Send + 'static,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        let (opens, place) = (self.opening.take(), range.start);
-        let gather = move |segment: &mut Segment| {
-            segment.reserve((range.end - range.start) as usize);
-            segment.start_at(place);
-            let outcome = fill(segment).inspect_err(|_| segment.drop_extent());
-            Gathered::piece(segment.end_extent(), PieceRole { opens, range, is_last, outcome })
-        };
-        self.submit_piece(place, gather, reporter)
-    }
-
-    fn submit_piece(
-        &mut self,
-        place: u64,
-        gather: impl FnOnce(&mut Segment) -> Gathered<S> + Send + 'static,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        while self.deduplication.as_ref().is_some_and(Deduplication::awaits_guide)
-            && let Some(done) = self.pool.next()
-        {
-            self.conclude(done, reporter)?;
-        }
-        let context = self.deduplication.as_mut().map(|it| it.next_piece(place));
-        self.submit(gather, context);
-        self.write_due(reporter)
-    }
-
-    /// Waits for the latest large file, and says whether it is in the archive.
-    pub(crate) fn settle_large_file(&mut self, reporter: &mut Reporter<'_>) -> Result<bool> {
-        self.drain(reporter).map(|()| self.last_large_file_is_stored)
-    }
-
     /// Waits for the workers, and returns the entries that they could not fit in.
     pub(crate) fn take_postponed(
         &mut self,
         reporter: &mut Reporter<'_>,
     ) -> Result<Vec<(Entry, S)>> {
         self.drain(reporter).map(|()| std::mem::take(&mut self.postponed))
-    }
-
-    /// Writes a catalog and a segment that come from another archive.
-    pub(crate) fn copy(
-        &mut self,
-        catalog: &Catalog,
-        blocks: Option<&Blocks>,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        self.drain(reporter)?;
-        reporter.check_cancelled()?;
-        self.encode_and_write(catalog, blocks, reporter)
-    }
-
-    /// As [`Self::copy`], but compresses the segment anew from the bytes that it is to hold.
-    /// `adjust` sees the catalog once it has its packed sizes.
-    pub(crate) fn recompress<'a>(
-        &mut self,
-        mut catalog: Catalog,
-        stored: impl Iterator<Item = &'a [u8]>,
-        adjust: impl FnOnce(&mut Catalog),
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        let segment = &mut self.pool.own_state().segment;
-        stored.for_each(|bytes| segment.push_as_data(bytes));
-        let blocks = segment.compress(&mut catalog);
-        adjust(&mut catalog);
-        self.copy(&catalog, blocks.as_ref(), reporter)
-    }
-
-    /// Ends the archive, with a record of the omissions that were reported.
-    pub(crate) fn finish(mut self, reporter: &mut Reporter<'_>) -> Result<W> {
-        self.drain(reporter)?;
-        let omissions = &reporter.report.omissions;
-        // A reproducible archive has only what it must have, so that its bytes stay as they were.
-        let is_needless =
-            omissions.total() == 0 && self.options.is_reproducible() && self.summary.is_none();
-        let record = (!is_needless).then(|| omissions::encode(omissions));
-        self.close(record, reporter)
-    }
-
-    /// Ends the archive with these omissions. Without any, it makes no claim to be complete.
-    pub(crate) fn finish_with(
-        mut self,
-        omissions: Option<&Omissions>,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<W> {
-        self.drain(reporter)?;
-        self.close(omissions.map(omissions::encode), reporter)
-    }
-
-    fn close(mut self, omissions: Option<Vec<u8>>, reporter: &mut Reporter<'_>) -> Result<W> {
-        self.records.write_index().map_err(Error::write)?;
-        if let Some(payload) = omissions {
-            self.add_record(Kind::OMISSIONS, &payload)?;
-        }
-        if let (Some(deduplication), Some(summary)) = (self.deduplication, &mut self.summary) {
-            deduplication.finish(&mut self.records, summary, reporter)?;
-        }
-        let (out, written) = self.records.finish(self.summary).map_err(Error::write)?;
-        reporter.report.written = written;
-        Ok(out)
     }
 
     fn submit_batch(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
@@ -388,74 +242,6 @@ impl<W: Write, S: Source> Pipeline<W, S> {
                 Done::Encoded(worker.encode(gathered))
             });
         }
-        Ok(())
-    }
-
-    fn write(&mut self, encoded: Encoded<S>, reporter: &mut Reporter<'_>) -> Result<()> {
-        let Encoded { catalog, payload, blocks, role } = encoded;
-        let (notices, postponed) = match role {
-            Role::Batch { notices, postponed } => (notices, postponed),
-            Role::Piece(piece) => return self.write_piece(piece, catalog, blocks, reporter),
-        };
-        notices.into_iter().for_each(|notice| reporter.notice(notice));
-        self.postponed.extend(postponed);
-        if !catalog.items.is_empty() {
-            self.write_catalog(&catalog, &payload, blocks.as_ref(), reporter)?;
-        }
-        reporter.observer.progress(catalog.finished().map(|entry| entry.size).sum());
-        Ok(())
-    }
-
-    fn write_piece(
-        &mut self,
-        role: PieceRole,
-        catalog: Catalog,
-        blocks: Option<Blocks>,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        let (is_last, PieceRole { opens, range, outcome, .. }) = (role.ends_file(&catalog), role);
-        let Some((mut file, done)) = opens.map(|file| (file, 0)).or(self.writing.take()) else {
-            return Ok(());
-        };
-        self.last_large_file_is_stored = outcome.is_ok();
-        if let Err(notice) = outcome {
-            notice.into_iter().for_each(|notice| reporter.notice(notice));
-            let abandoned = file.abandon(catalog.number);
-            return abandoned.map_or(Ok(()), |it| self.encode_and_write(&it, None, reporter));
-        }
-        let end = range.start + catalog.items[0].extent.len;
-        if let Some(catalog) = file.piece(range.start, catalog, is_last) {
-            self.encode_and_write(&catalog, blocks.as_ref(), reporter)?;
-        }
-        reporter.observer.progress(end - done);
-        if !is_last {
-            self.writing = Some((file, end));
-        } else if let Some(notice) = file.recheck() {
-            reporter.notice(notice);
-        }
-        Ok(())
-    }
-
-    fn encode_and_write(
-        &mut self,
-        catalog: &Catalog,
-        blocks: Option<&Blocks>,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        let payload = self.pool.own_state().catalogs.encode(catalog);
-        self.write_catalog(catalog, &payload, blocks, reporter)
-    }
-
-    fn write_catalog(
-        &mut self,
-        catalog: &Catalog,
-        payload: &[u8],
-        blocks: Option<&Blocks>,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        self.deduplication.iter_mut().try_for_each(|it| it.note_written(catalog, payload))?;
-        self.records.catalog(catalog, payload, blocks).map_err(Error::write)?;
-        catalog.finished().for_each(|entry| reporter.entry(entry));
         Ok(())
     }
 }
