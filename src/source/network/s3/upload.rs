@@ -250,13 +250,13 @@ impl Session {
         let send = move || {
             let query = &[("uploadId", &*self.id)];
             let action = Action { query, ..self.object.action(Method::Delete) };
-            let _parts_may_stay = retry(|| self.object.bucket.send(action, None));
+            retry(|| self.object.bucket.send(action, None)).is_ok()
         };
         let (done, is_done) = mpsc::channel();
         let send_anyway = send.clone();
         match thread::Builder::new().spawn(move || done.send(send())) {
             Ok(_) => drop(is_done.recv_timeout(PATIENCE)),
-            Err(_) => send_anyway(),
+            Err(_) => _ = send_anyway(),
         }
     }
 }

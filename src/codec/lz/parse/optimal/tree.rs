@@ -229,7 +229,9 @@ mod tests {
                     let length = |from| window.match_length_up_to(from, at, 64);
                     let found = trees.matches(at - start);
                     assert!(
-                        found.iter().all(|it| length(at - it.offset as usize) == it.length.into())
+                        found
+                            .iter()
+                            .all(|it| length(at - it.offset as usize) == it.length as usize)
                     );
                     let longest = found.iter().map(|it| usize::from(it.length)).max();
                     let best = (1..at).map(length).max().filter(|&best| best > MIN_MATCH);
