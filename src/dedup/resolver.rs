@@ -208,7 +208,7 @@ impl Resolver {
     pub(crate) fn report(&mut self, reporter: &mut Reporter<'_>) {
         for warning in self.warnings.drain(..) {
             reporter.notice(Notice::note(
-                warning.adding("the new archive does not draw on the damaged part"),
+                warning.adding("the new archive draws only on what can still be read"),
             ));
         }
         for damage in self.surveyor.base.take_damage() {

@@ -125,7 +125,7 @@ fn a_damaged_base_is_named_with_every_file_that_it_costs() {
             .run("hfa pack t -o thu.hfa --base wed.hfa")
             .exits(0)
             .says("sun.hfa")
-            .says("does not draw on");
+            .says("draws only on");
         sandbox.ok("hfa diff thu.hfa");
     }
 }
@@ -137,6 +137,7 @@ fn a_base_is_mended_from_its_parity_and_read_without_its_end() {
         spoil_base(&sandbox);
         sandbox.run("hfa extract tue.hfa -C out").exits(4).says("sun.hfa").says("parity");
         sandbox.assert_same_tree("t", "out/t");
+        sandbox.run("hfa pack t -o wed.hfa --base tue.hfa --verify").exits(0).says("parity");
         sandbox.ok("hfa repair -q sun.hfa -o mended; mv mended sun.hfa; hfa diff tue.hfa");
         sandbox.run("truncate -s -70 mon.hfa tue.hfa; hfa extract tue.hfa -C cut").exits(4);
     }

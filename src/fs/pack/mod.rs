@@ -6,6 +6,7 @@ mod mapped;
 mod measure;
 mod planner;
 mod read_ahead;
+mod read_back;
 mod recheck;
 mod root;
 mod small;
@@ -20,6 +21,7 @@ use rustix::fs::{self, Access, AtFlags};
 use self::links::Links;
 use self::measure::Measuring;
 use self::planner::Planner;
+use self::read_back::reads_back;
 use super::output::Output;
 use super::status::OwnerNames;
 use super::sys::{self, Node};
@@ -136,7 +138,7 @@ impl<'a> Pack<'a> {
         let report = self.run(&mut output, ignored, observer)?;
         if verifies {
             let archive = Archive::from_shared(output.read_back()?)?.keys(keys)?.threads(threads);
-            if !base.lend_to(archive).verify(&mut NoticesOnly(observer))?.is_ok() {
+            if !reads_back(archive, &base, observer)? {
                 return Err(Error::damaged(
                     "does not read back as it was written, and is discarded",
                 ));
@@ -242,19 +244,6 @@ impl<'a> Pack<'a> {
         walk.run(&mut reporter, &mut |found, reporter| planner.add(found, reporter))?;
         planner.finish(&mut reporter)?;
         Ok(reporter.report)
-    }
-}
-
-/// Keeps the reading back of an archive from being counted a second time.
-struct NoticesOnly<'a>(&'a mut dyn Observer);
-
-impl Observer for NoticesOnly<'_> {
-    fn notice(&mut self, notice: Notice) {
-        self.0.notice(notice);
-    }
-
-    fn is_cancelled(&mut self) -> bool {
-        self.0.is_cancelled()
     }
 }
 

@@ -1,6 +1,7 @@
 //! Archives behind URLs. Every server is started by its test, on loopback.
 #![cfg(feature = "network")]
 
+mod bases;
 mod faults;
 mod moto;
 mod nginx;
