@@ -1,19 +1,28 @@
 //! Cutting data where its content says, so that an insertion moves no later cut.
 //!
-//! A gear hash of the last 64 bytes makes a place a candidate when it is small. A candidate is a
-//! cut unless another lies shortly before it. That depends only on the few KiB before the place,
-//! and not on earlier cuts, so the pieces of a large file can be cut at the same places and then
-//! be chunked on different threads. It also lets one thread hash several stretches at once, which
-//! hides the latency of the hash's chain of additions.
+//! A keyed hash of the 64 bytes before a place makes it a candidate when it is small. A candidate
+//! is a cut unless another lies shortly before it. That depends only on the few KiB before the
+//! place, and not on earlier cuts, so the pieces of a large file can be cut at the same places and
+//! then be chunked on different threads.
+//!
+//! A rolling hash would take several instructions for each byte. So vectors first mark one place in
+//! 256, by a cheap sum over eight of its 64 bytes, and only those are hashed.
 
 use std::ops::Range;
 
+use crate::base::cpu;
 use crate::format::source::{Digest, digest_of};
 use crate::format::summary::ChunkKey;
 
-/// The bytes that a gear hash of 64 bits depends on.
+/// The bytes before a place that decide whether it is a candidate.
 const WINDOW: usize = 64;
-const LANES: usize = 4;
+/// Where in the window the pairs of bytes are that mark it. They lie apart, so that the fixed
+/// text of a log or a dump seldom covers them all.
+const TAPS: [usize; 4] = [0, 18, 42, 56];
+/// One sum in 256 has this upper byte, and that of zeros never does.
+const MARK: u8 = 0xa5;
+/// The windows that are marked at once, which stay in the fastest cache.
+const BATCH: usize = 8 << 10;
 /// With these, chunks average 17 KiB, and their hashes take a thousandth of the data.
 const SHORTEST: usize = 4 << 10;
 const CANDIDATE_SPACING: usize = 12 << 10;
@@ -24,7 +33,9 @@ const WHOLE: usize = 32 << 10;
 /// The cuts and hashes that one key gives.
 pub(crate) struct Chunker {
     key: ChunkKey,
-    gear: [u64; 256],
+    /// One for each word of a window.
+    salts: [u64; WINDOW / 8],
+    factors: [u16; TAPS.len()],
 }
 
 /// Far into a huge file chunks are larger, so that all of them fit the table.
@@ -38,10 +49,14 @@ fn scale(place: u64) -> usize {
 
 impl Chunker {
     pub(crate) fn new(key: ChunkKey) -> Self {
-        let mut bytes = [[0; 8]; 256];
-        let mut hasher = blake3::Hasher::new_derive_key("hfa 2 gear table");
-        hasher.update(&key).finalize_xof().fill(bytes.as_flattened_mut());
-        Self { key, gear: bytes.map(u64::from_le_bytes) }
+        let (mut salts, mut factors) = ([[0; 8]; _], [[0; 2]; _]);
+        let mut stream =
+            blake3::Hasher::new_derive_key("hfa 2 chunker").update(&key).finalize_xof();
+        stream.fill(salts.as_flattened_mut());
+        stream.fill(factors.as_flattened_mut());
+        // An odd factor with its ninth bit set lets every bit of a pair reach the upper byte.
+        let factors = factors.map(|bytes| u16::from_le_bytes(bytes) | 0x101);
+        Self { key, salts: salts.map(u64::from_le_bytes), factors }
     }
 
     pub(super) fn digest(&self, chunk: &[u8]) -> Digest {
@@ -78,32 +93,49 @@ impl Chunker {
 
     /// In order.
     fn candidates(&self, data: &[u8], spacing: usize) -> Vec<usize> {
-        let below = u64::MAX / spacing as u64;
-        let roll = |hash: u64, byte: &u8| (hash << 1).wrapping_add(self.gear[usize::from(*byte)]);
-        let hash_before = |at: usize| data[at.saturating_sub(WINDOW)..at].iter().fold(0, roll);
-        let len = data.len() / LANES;
-        let lanes: [&[u8]; LANES] = std::array::from_fn(|lane| &data[lane * len..][..len]);
-        let mut hashes: [u64; LANES] = std::array::from_fn(|lane| hash_before(lane * len));
-        let mut found = Vec::new();
-        for at in 0..len {
-            for (lane, (hash, bytes)) in hashes.iter_mut().zip(lanes).enumerate() {
-                *hash = roll(*hash, &bytes[at]);
-                if *hash < below {
-                    note(&mut found, lane * len + at + 1);
-                }
-            }
+        let below = u64::MAX / (spacing >> u8::BITS) as u64;
+        let (windows, mut marks, mut found) =
+            ((data.len() + 1).saturating_sub(WINDOW), [[0; 2]; BATCH / 2], Vec::new());
+        for start in (0..windows).step_by(BATCH) {
+            let count = BATCH.min(windows - start);
+            cpu::dispatch(
+                #[inline(always)]
+                || self.mark(&data[start..], &mut marks[..count.div_ceil(2)]),
+            );
+            let marked =
+                memchr::memchr_iter(MARK, &marks.as_flattened()[..count]).map(|at| start + at);
+            let is_candidate =
+                |&at: &usize| data[at..].first_chunk().is_some_and(|it| self.hash(it) < below);
+            found.extend(marked.filter(is_candidate).map(|at| at + WINDOW));
         }
-        found.extend((LANES * len + 1..=data.len()).filter(|&at| hash_before(at) < below));
-        found.sort_unstable();
         found
     }
-}
 
-/// Out of line, so that the hashes stay in registers.
-#[cold]
-#[inline(never)]
-fn note(found: &mut Vec<usize>, at: usize) {
-    found.push(at);
+    /// Gives each window the upper byte of its sum. Even and odd places are summed apart, so that
+    /// a vector of pairs is a plain load.
+    #[inline(always)]
+    fn mark(&self, data: &[u8], marks: &mut [[u8; 2]]) {
+        let pairs = |at: usize| &data[at..].as_chunks::<2>().0[..marks.len()];
+        let even = [pairs(TAPS[0]), pairs(TAPS[1]), pairs(TAPS[2]), pairs(TAPS[3])];
+        let odd = [pairs(TAPS[0] + 1), pairs(TAPS[1] + 1), pairs(TAPS[2] + 1), pairs(TAPS[3] + 1)];
+        let factors = self.factors;
+        for (index, mark) in marks.iter_mut().enumerate() {
+            let sum = |taps: &[&[[u8; 2]]; TAPS.len()]| {
+                let term =
+                    |tap: usize| u16::from_le_bytes(taps[tap][index]).wrapping_mul(factors[tap]);
+                (0..TAPS.len()).map(term).fold(0, u16::wrapping_add)
+            };
+            *mark = (sum(&even) >> 8 | sum(&odd) & 0xff00).to_le_bytes();
+        }
+    }
+
+    fn hash(&self, window: &[u8; WINDOW]) -> u64 {
+        let word = |index: usize| {
+            u128::from(u64::from_le_bytes(window.as_chunks().0[index]) ^ self.salts[index])
+        };
+        let products = (0..self.salts.len() / 2).map(|pair| word(2 * pair) * word(2 * pair + 1));
+        products.fold(0, |sum, product| sum.wrapping_add(product as u64 ^ (product >> 64) as u64))
+    }
 }
 
 #[cfg(test)]
@@ -137,6 +169,7 @@ mod tests {
             chunker.chunks(&data[cut..], 0).into_iter().map(|it| cut + it.start..cut + it.end),
         );
         assert_eq!(pieces, chunker.chunks(&data, 0));
+        assert_eq!(pieces, cpu::on_baseline(|| chunker.chunks(&data, 0)));
         assert_ne!(pieces, Chunker::new([2; _]).chunks(&data, 0));
     }
 
