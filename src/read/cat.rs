@@ -8,7 +8,6 @@ use std::collections::HashMap;
 use std::io::Write;
 
 use super::archive::Archive;
-use super::catalog::layout::Layout;
 use super::entries::{Chunk, Entries};
 use super::links::unresolved;
 use super::repeats::Repeats;
@@ -213,7 +212,7 @@ fn has_no_content(entry: &Entry) -> Notice {
 }
 
 fn copy(entries: &mut Entries, out: &mut dyn Write, reporter: &mut Reporter<'_>) -> Result<()> {
-    if matches!(entries.layout()?, Some(Layout::Abandoned)) {
+    if entries.is_abandoned()? {
         return Ok(());
     }
     while let Some(chunk) = entries.next_chunk(reporter)? {

@@ -10,6 +10,7 @@ use crate::format::extent::Span;
 use crate::name;
 use crate::read::archive::Archive;
 use crate::read::catalog::Depth;
+use crate::read::catalog::large_files::LargeFiles;
 use crate::read::catalog::layout::{self, Layout};
 use crate::read::catalog::select::{EntryId, Selection, Selector};
 use crate::read::content::ahead::Decoding;
@@ -42,6 +43,8 @@ enum Part {
 pub struct Entries {
     /// For the entries that hard links point to, unless the archive is a stream.
     archive: Option<Archive>,
+    /// Read when the first of them is asked about.
+    large_files: Option<LargeFiles>,
     decoding: Decoding,
     decoded: Option<Decoded>,
     /// Counts the wanted items of `decoded`.
@@ -107,6 +110,7 @@ impl Archive {
         Ok(Entries {
             archive: self.reopen(),
             decoding: Decoding::new(catalogs, self.threads, true),
+            large_files: None,
             decoded: None,
             rank: 0,
             parts: VecDeque::new(),
@@ -246,10 +250,27 @@ impl Entries {
             let holes = catalog.items[position.index].extent.holes.clone();
             return Ok(Some(Layout::Known(entry.clone(), holes)));
         }
-        let Some(seekable) = self.archive.as_ref().and_then(Archive::seekable) else {
+        let Some(seekable) = self.archive.as_ref().and_then(Archive::seekable).cloned() else {
             return Ok(None);
         };
-        layout::of_large_file(seekable, position, None)
+        seekable.raw.will_read(&Vec::from_iter(self.large_files()?.catalogs(position.origin)));
+        layout::of_large_file(&seekable, position, None)
+    }
+
+    /// Whether the writer gave up on the file that was just advanced to, as far as can be told.
+    pub(crate) fn is_abandoned(&mut self) -> Result<bool> {
+        let Some((id, _)) = self.current().filter(|(_, entry)| entry.has_pieces) else {
+            return Ok(false);
+        };
+        Ok(self.large_files()?.last_catalog(id.origin).is_none()
+            && matches!(self.layout()?, Some(Layout::Abandoned)))
+    }
+
+    fn large_files(&mut self) -> Result<&LargeFiles> {
+        let read =
+            || LargeFiles::read(self.archive.as_ref().map_or(Ok(None), Archive::tail)?.as_mut());
+        let large_files = self.large_files.take().map_or_else(read, Ok)?;
+        Ok(self.large_files.insert(large_files))
     }
 
     /// The entry that the current hard link stands for, advanced to. The inner error says why

@@ -17,7 +17,7 @@ use crate::fs::status::{OwnerNumbers, Status};
 use crate::fs::sys::{self, Node};
 use crate::fs::walk;
 use crate::name;
-use crate::read::{Entries, Layout};
+use crate::read::Entries;
 use crate::report::Reporter;
 
 pub(super) struct Comparer {
@@ -44,10 +44,7 @@ impl Comparer {
         entries: &mut Entries,
         reporter: &mut Reporter<'_>,
     ) -> Result<Option<Vec<Difference>>, Stop> {
-        if entry.size > 0
-            && entry.crc32 == 0
-            && matches!(entries.layout().map_err(Stop::Fatal)?, Some(Layout::Abandoned))
-        {
+        if entries.is_abandoned().map_err(Stop::Fatal)? {
             return Ok(None);
         }
         // A root may have been packed as `link/`.

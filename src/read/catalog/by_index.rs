@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use super::large_files::LargeFiles;
 use super::reader::{CatalogReader, Located, at};
 use super::{Depth, Step, audit};
 use crate::error::{Error, Result};
@@ -42,6 +43,7 @@ impl ByIndex {
         let (mut waiting, mut takes_all) = (VecDeque::new(), true);
         let mut ranges: Vec<Range<u64>> = Vec::new();
         let index = tail.trailer.index;
+        let large_files = LargeFiles::read((depth == Depth::Pieces).then_some(&mut *tail))?;
         let is_sound = tail.read_index(|row| {
             if let Some(last) = ranges.last_mut() {
                 last.end = last.end.min(row.start);
@@ -49,6 +51,9 @@ impl ByIndex {
             if !is_wanted(&row) {
                 takes_all = false;
                 return;
+            }
+            if depth == Depth::Pieces && row.start < row.catalog {
+                ranges.extend(large_files.catalogs(row.start).filter(|it| it.start < row.catalog));
             }
             ranges.push(match depth {
                 Depth::Content => row.start..index,

@@ -3,6 +3,7 @@
 mod audit;
 pub(super) mod by_index;
 mod in_order;
+pub(super) mod large_files;
 pub(super) mod layout;
 mod numbering;
 pub(super) mod pieces;

@@ -93,7 +93,7 @@ impl Contents {
             return Ok(files);
         }
         let tail = self.version.map_or(Ok(None), |version| Tail::find(&self.seekable, version))?;
-        LargeFiles::read(tail).map(|files| self.large_files.get_or_init(|| files))
+        LargeFiles::read({ tail }.as_mut()).map(|files| self.large_files.get_or_init(|| files))
     }
 }
 

@@ -10,51 +10,12 @@ use std::sync::Mutex;
 use crate::base::cache::lock;
 use crate::error::Result;
 use crate::format::catalog::{Catalog, PieceState};
-use crate::format::record::Kind;
-use crate::format::table::{self, Pair};
+pub(super) use crate::read::catalog::large_files::LargeFiles;
 use crate::read::catalog::reader::CatalogReader;
 use crate::read::record::Place;
-use crate::read::record::tail::Tail;
 
 /// Within this much content, going from frame to frame is cheaper than scanning a segment.
 const NEAR: u64 = 32 << 20;
-
-/// What the end of an archive says of its large files.
-#[derive(Default)]
-pub(super) struct LargeFiles {
-    /// For the offset of each one's first catalog, that of its last.
-    last_catalogs: BTreeMap<u64, u64>,
-    /// A catalog's offset and its piece's start, in order. It is only a hint.
-    map: Vec<Pair>,
-}
-
-impl LargeFiles {
-    pub(super) fn read(tail: Option<Tail>) -> Result<Self> {
-        let mut this = Self::default();
-        let Some(mut tail) = tail else { return Ok(this) };
-        tail.read_index(|row| {
-            this.last_catalogs
-                .extend((row.start < row.catalog).then_some((row.start, row.catalog)));
-        })?;
-        tail.read_records(Kind::PIECE_MAP, |payload| {
-            // A map that is not valid is as good as none.
-            let _ = table::decode(payload, &mut this.map);
-            Ok(())
-        })?;
-        Ok(this)
-    }
-
-    /// The catalog that the map gives for `place` in the file that begins at the offset `first`,
-    /// and where the next begins.
-    pub(super) fn by_map(&self, first: u64, place: u64) -> Option<Range<u64>> {
-        let last = *self.last_catalogs.get(&first)?;
-        let rows = &self.map[self.map.partition_point(|&[offset, _]| offset <= first)..];
-        let rows = &rows[..rows.partition_point(|&[offset, _]| offset <= last)];
-        let (before, after) = rows.split_at(rows.partition_point(|&[_, start]| start <= place));
-        let catalog = before.last().map_or(first, |&[offset, _]| offset);
-        (!rows.is_empty()).then_some(catalog..after.first().map_or(catalog, |&[offset, _]| offset))
-    }
-}
 
 /// The content that a catalog accounts for, if it is a piece of the file `path`.
 pub(super) fn piece_range(catalog: &Catalog, path: &[u8]) -> Option<Range<u64>> {
@@ -86,7 +47,7 @@ impl PieceSearch {
         (path, size, first): (&[u8], u64, u64),
         place: u64,
     ) -> Result<Option<u64>> {
-        let (seen, last) = (&mut *lock(&self.0), files.last_catalogs.get(&first).copied());
+        let (seen, last) = (&mut *lock(&self.0), files.last_catalog(first));
         // The catalog begins within `offsets`, whose ends are about at those of `places`.
         let (mut offsets, mut places) = (first..last.map_or(u64::MAX, |last| last + 1), 0..size);
         if let Some((_, before)) = seen.range(..=place).next_back() {

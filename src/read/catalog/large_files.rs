@@ -1,0 +1,65 @@
+//! Where the catalogs of large files are, by the index and the piece map.
+
+use std::collections::BTreeMap;
+use std::ops::{Range, RangeInclusive};
+
+use crate::error::Result;
+use crate::format::record::Kind;
+use crate::format::table::{self, Pair};
+use crate::read::record::tail::Tail;
+
+/// What a source is told to fetch for the catalog of a piece and the frame after it.
+const USUAL_PIECE_CATALOG: u64 = 4 << 10;
+
+/// What the end of an archive says of its large files.
+#[derive(Default)]
+pub(in crate::read) struct LargeFiles {
+    /// For the offset of each one's first catalog, that of its last.
+    last_catalogs: BTreeMap<u64, u64>,
+    /// A catalog's offset and its piece's start, in order. It is only a hint.
+    map: Vec<Pair>,
+}
+
+impl LargeFiles {
+    pub(in crate::read) fn read(tail: Option<&mut Tail>) -> Result<Self> {
+        let mut this = Self::default();
+        let Some(tail) = tail else { return Ok(this) };
+        tail.read_index(|row| {
+            this.last_catalogs
+                .extend((row.start < row.catalog).then_some((row.start, row.catalog)));
+        })?;
+        tail.read_records(Kind::PIECE_MAP, |payload| {
+            // A map that is not valid is as good as none.
+            let _ = table::decode(payload, &mut this.map);
+            Ok(())
+        })?;
+        Ok(this)
+    }
+
+    /// Of the file that begins at the offset `first`, if the index has it. Then it is an entry.
+    pub(in crate::read) fn last_catalog(&self, first: u64) -> Option<u64> {
+        self.last_catalogs.get(&first).copied()
+    }
+
+    /// The rows of the file whose catalogs lie at these offsets.
+    fn rows(&self, offsets: RangeInclusive<u64>) -> &[Pair] {
+        let rows = &self.map[self.map.partition_point(|[offset, _]| offset <= offsets.start())..];
+        &rows[..rows.partition_point(|[offset, _]| offset <= offsets.end())]
+    }
+
+    /// What to fetch for the catalogs of all the pieces of the file that begins at `first`.
+    pub(in crate::read) fn catalogs(&self, first: u64) -> impl Iterator<Item = Range<u64>> {
+        let rows = self.last_catalog(first).map_or(&[][..], |last| self.rows(first..=last));
+        let offsets = std::iter::once(first).chain(rows.iter().map(|&[offset, _]| offset));
+        offsets.map(|offset| offset..offset.saturating_add(USUAL_PIECE_CATALOG))
+    }
+
+    /// The catalog that the map gives for `place` in the file that begins at the offset `first`,
+    /// and where the next begins.
+    pub(in crate::read) fn by_map(&self, first: u64, place: u64) -> Option<Range<u64>> {
+        let rows = self.rows(first..=self.last_catalog(first)?);
+        let (before, after) = rows.split_at(rows.partition_point(|&[_, start]| start <= place));
+        let catalog = before.last().map_or(first, |&[offset, _]| offset);
+        (!rows.is_empty()).then_some(catalog..after.first().map_or(catalog, |&[offset, _]| offset))
+    }
+}
