@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use bytemuck::Pod;
 use memmap2::MmapMut;
 
-const HUGE_PAGE: usize = 2 << 20;
+pub(crate) const HUGE_PAGE: usize = 2 << 20;
 /// From here on, clearing one huge page is cheaper than faulting in the small ones.
 const HUGE_FROM: usize = 256 << 10;
 

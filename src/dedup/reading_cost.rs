@@ -9,7 +9,7 @@ use crate::format::extent::Extent;
 const MOST_SOURCES: usize = 1024;
 const MOST_SOURCE_DATA: u64 = 512 << 20;
 /// The decoded segments that a reader is taken to keep.
-const READER_CACHE: u64 = 192 << 20;
+const READER_CACHE: u64 = 128 << 20;
 /// A segment is always worth decoding for one part in this many of its bytes.
 const WORTHWHILE_SHARE: u64 = 64;
 /// Below this, bytes that are stored again cost less than anyone would wait for a segment.

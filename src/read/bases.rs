@@ -23,8 +23,8 @@ use crate::source::Remote;
 use crate::source::location::{Address, Location};
 use crate::source::reopening::Descriptors;
 
-/// A little more than a writer assumes when it decides which references are worth making.
-const SOURCE_CACHE: u64 = 256 * MIB;
+/// Room for the segments that a writer counts on when it decides which references are worth making.
+const SOURCE_CACHE: u64 = 192 * MIB;
 
 /// Where bases are looked for, and whether they must be there.
 #[derive(Clone, Default)]

@@ -158,7 +158,9 @@ impl Sources {
             &self.windows,
         )?;
         lock(&self.decompressors).push(decompressor);
-        Ok(Ok(((Arc::new(stored.compact()), digest), u64::from(source.size) + 256)))
+        let stored = Arc::new(stored.compact());
+        let weight = stored.memory();
+        Ok(Ok(((stored, digest), weight)))
     }
 
     /// Damage to the archive itself is reported by whoever reads it.

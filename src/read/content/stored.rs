@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::base::buffer::{Loan, Spares};
+use crate::base::buffer::{HUGE_PAGE, Loan, Spares};
 use crate::codec::block::decompress::Decompressor;
 use crate::codec::block::header::UNKNOWN_KIND;
 use crate::codec::filter::UNKNOWN_FILTER;
@@ -82,14 +82,20 @@ impl Stored {
         Self { memory: Memory::Exact(Box::default()), len, failures, is_sound: len == 0 }
     }
 
-    /// Gives back a buffer that is much too large.
+    /// Gives back a buffer of which much would lie idle.
     pub(super) fn compact(self) -> Self {
         match &self.memory {
-            Memory::Borrowed(window) if self.len < window.len() / 4 => {
+            Memory::Borrowed(window) if self.len < HUGE_PAGE.max(window.len() / 3) => {
                 Self { memory: Memory::Exact(window[..self.len].into()), ..self }
             }
             _ => self,
         }
+    }
+
+    /// About how many bytes it takes.
+    pub(super) fn memory(&self) -> u64 {
+        let unit = if let Memory::Borrowed(_) = self.memory { HUGE_PAGE } else { 256 };
+        (self.len + 1).next_multiple_of(unit) as u64
     }
 
     pub(super) fn into_window(self) -> Option<Loan> {
