@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::table::Address;
 use crate::entry::Entry;
@@ -20,6 +21,29 @@ pub(super) struct Run {
 impl Run {
     pub(super) fn end(&self) -> u64 {
         self.place + u64::from(self.len)
+    }
+}
+
+/// The indexes of some runs, by their addresses.
+pub(super) struct RunIndex(Vec<u32>);
+
+impl RunIndex {
+    pub(super) fn new(runs: &[Run]) -> Self {
+        let mut indexes = Vec::from_iter(0..runs.len() as u32);
+        indexes.sort_by_key(|&index| runs[index as usize].address);
+        Self(indexes)
+    }
+
+    /// A run that has the byte at `address`, and that byte's place in its file. Where runs overlap,
+    /// one that starts much earlier can be missed.
+    pub(super) fn find(&self, runs: &[Run], address: Address) -> Option<(usize, u64)> {
+        let count = self.0.partition_point(|&it| runs[it as usize].address <= address);
+        self.0[..count].iter().rev().take(8).find_map(|&index| {
+            let Run { place, len, address: start } = runs[index as usize];
+            let within = address.offset.wrapping_sub(start.offset);
+            (start.segment == address.segment && within < len)
+                .then(|| (index as usize, place + u64::from(within)))
+        })
     }
 }
 
@@ -66,6 +90,7 @@ pub(super) struct OldFiles {
     by_path: Index,
     by_inode: Index,
     by_content: Index,
+    by_address: OnceLock<RunIndex>,
     /// The file being added: where its runs start, and its pieces so far.
     open: (usize, Vec<Piece>),
 }
@@ -190,6 +215,14 @@ impl OldFiles {
             is_large: large.is_some(),
             has_xattrs: *has_xattrs,
         })
+    }
+
+    /// The runs of a file that has the byte at `address`, and that byte's place in it.
+    pub(super) fn holding(&self, address: Address) -> Option<(&[Run], u64)> {
+        let (run, place) =
+            self.by_address.get_or_init(|| RunIndex::new(&self.runs)).find(&self.runs, address)?;
+        let row = self.rows.partition_point(|row| row.first_run as usize <= run).checked_sub(1)?;
+        Some((self.runs(row), place))
     }
 
     /// The runs of the file that `entry` most likely grew out of. `crc` is its content's.

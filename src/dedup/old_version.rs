@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::old_files::Run;
+use super::old_files::{Run, RunIndex};
 use super::table::Address;
 use crate::base::buffer::Buffer;
 use crate::error::Result;
@@ -12,25 +12,17 @@ use crate::read::Stored;
 /// A large file's old version, for all its pieces to share.
 pub(crate) struct OldVersion {
     pub(super) runs: Vec<Run>,
-    /// Indexes into `runs`, by address.
-    by_address: Vec<u32>,
+    index: RunIndex,
 }
 
 impl OldVersion {
     pub(super) fn new(runs: &[Run]) -> Self {
-        let mut by_address = Vec::from_iter(0..runs.len() as u32);
-        by_address.sort_by_key(|&index| runs[index as usize].address);
-        Self { runs: runs.to_vec(), by_address }
+        Self { runs: runs.to_vec(), index: RunIndex::new(runs) }
     }
 
     /// A place in the file that has the byte at `address`.
     pub(super) fn place_of(&self, address: Address) -> Option<u64> {
-        let count =
-            self.by_address.partition_point(|&it| self.runs[it as usize].address <= address);
-        let run = self.runs[*self.by_address[..count].last()? as usize];
-        let within = address.offset.wrapping_sub(run.address.offset);
-        (run.address.segment == address.segment && within < run.len)
-            .then(|| run.place + u64::from(within))
+        self.index.find(&self.runs, address).map(|(_, place)| place)
     }
 }
 

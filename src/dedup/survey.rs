@@ -100,7 +100,7 @@ impl Surveyor {
             let parts = self.chunks(data, 0);
             let is_found = parts.iter().all(|part| part.found.is_some());
             match (!is_found).then(|| self.old_runs(entry, Some(extent.crc))).flatten() {
-                None => Ok(parts),
+                None => self.compare_with_kin(data, parts, scratch),
                 Some(runs) => {
                     scratch.excerpt.load(runs, 0..extent.len.min(64 << 20) + MARGIN, |it| {
                         self.read_segment(it)
@@ -121,7 +121,12 @@ impl Surveyor {
     ) -> Result<Survey> {
         let (data, place) = (&window[..item.extent.stored_len()], context.place);
         let parts = self.chunks(data, place);
-        let Some(old) = &context.old else { return Ok(Survey { items: vec![parts], drift: 0 }) };
+        let Some(old) = &context.old else {
+            return Ok(Survey {
+                items: vec![self.compare_with_kin(data, parts, scratch)?],
+                drift: 0,
+            });
+        };
         let drift = drift_of_chunks(&parts, place, old).unwrap_or(context.drift);
         if parts.iter().all(|part| part.found.is_some()) {
             return Ok(Survey { items: vec![parts], drift });
@@ -133,6 +138,34 @@ impl Surveyor {
         let drift =
             last.map_or(drift, |(at, run)| run.place.wrapping_sub(place + at as u64) as i64);
         Ok(Survey { items: vec![parts], drift })
+    }
+
+    /// For data with no old version under its name, as a dump that has its date in it: compares it
+    /// with the file in which one of its chunks was found.
+    fn compare_with_kin(
+        &self,
+        data: &[u8],
+        parts: Vec<Part>,
+        scratch: &mut Scratch,
+    ) -> Result<Vec<Part>> {
+        let starts = parts
+            .iter()
+            .scan(0, |end, part| Some(std::mem::replace(end, *end + u64::from(part.len))));
+        let found =
+            Vec::from_iter(starts.zip(&parts).filter_map(|(at, part)| Some((at, part.found?))));
+        let middle = found
+            .get(found.len() / 2)
+            .filter(|_| found.len() < parts.len() && self.base.is_readable());
+        let Some((at, (runs, place))) =
+            middle.and_then(|&(at, it)| Some((at, self.base.0.files.holding(it)?)))
+        else {
+            return Ok(parts);
+        };
+        let (start, len) = (place.saturating_sub(at), data.len() as u64);
+        let range =
+            start.saturating_sub(MARGIN.min(len))..start.saturating_add(len + MARGIN.min(len));
+        scratch.excerpt.load(runs, range, |it| self.read_segment(it))?;
+        Ok(self.compare(data, &parts, scratch.excerpt.index_of(start), scratch).0)
     }
 
     fn chunks(&self, data: &[u8], place: u64) -> Vec<Part> {

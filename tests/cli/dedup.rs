@@ -66,6 +66,18 @@ fn rotated_moved_and_returning_files_cost_next_to_nothing() {
 }
 
 #[test]
+fn a_dump_under_a_new_name_costs_only_its_edits() {
+    for size in [300_000, 5 * MIB] {
+        let (sandbox, mut dump) = (Sandbox::new(), noise(1, size));
+        sandbox.write("sunday", &dump);
+        (1..size / 70_000).for_each(|it| dump.insert(it * 70_000, b'+'));
+        sandbox.write("monday", &dump);
+        sandbox.ok("hfa pack sunday --dedup --method store; hfa pack monday --base sunday.hfa --method store; hfa diff monday.hfa");
+        assert!(new_size(&sandbox, "monday.hfa") < 1000);
+    }
+}
+
+#[test]
 fn an_import_draws_on_a_base_too() {
     let sandbox = Sandbox::new();
     sandbox.write("t/a", noise(1, 200_000));
