@@ -59,6 +59,10 @@ impl Absent {
         match *self {}
     }
 
+    pub(super) fn line(&self) -> String {
+        match *self {}
+    }
+
     pub(super) fn signer(&self) -> Self {
         match *self {}
     }

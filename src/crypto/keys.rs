@@ -114,7 +114,6 @@ impl Keys {
     }
 
     /// The keys for a base, whose bytes the signed archive proves by its own digests.
-    #[allow(dead_code)]
     pub(crate) fn without_signers(&self) -> Self {
         Self { signers: Vec::new(), ..self.clone() }
     }

@@ -47,10 +47,6 @@ impl Recipients {
     }
 }
 
-// Nothing changes a recipient, and `WriteOptions` has always had these two.
-impl std::panic::RefUnwindSafe for Recipients {}
-impl std::panic::UnwindSafe for Recipients {}
-
 impl fmt::Debug for Recipients {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_struct("Recipients").field("count", &self.0.len()).finish_non_exhaustive()

@@ -17,14 +17,14 @@ use crate::error::Result;
 /// # let path = &format!("{}/id_ed25519", folder.path().display());
 /// # let key = ssh_key::PrivateKey::from(ssh_key::private::Ed25519Keypair::from_seed(&[1; 32]));
 /// # std::fs::write(path, key.to_openssh(Default::default())?)?;
-/// # std::fs::write(format!("{path}.pub"), key.public_key().to_openssh()?)?;
 /// use hfa::{Archive, Keys, Pack, SigningKey, WriteOptions};
 ///
-/// let options = WriteOptions::new().sign(SigningKey::open(path, &())?);
+/// let key = SigningKey::open(path, &())?;
+/// let options = WriteOptions::new().sign(key.clone());
 /// let mut bytes = Vec::new();
 /// Pack::new().path("Cargo.toml").options(options).write_to(&mut bytes, &mut ())?;
 ///
-/// let trusted = Keys::new().signers(&std::fs::read_to_string(format!("{path}.pub"))?)?;
+/// let trusted = Keys::new().signers(&key.public_key())?;
 /// assert!(Archive::from_source(bytes)?.keys(trusted)?.verify(&mut ())?.is_ok());
 /// # }
 /// # Ok::<(), Box<dyn std::error::Error>>(())
@@ -41,6 +41,11 @@ impl SigningKey {
         let path = path.as_ref();
         let key = PrivateKey::read(path, prompt).map_err(|it| it.at(path.as_os_str().as_bytes()));
         key.map(Arc::new).map(Self)
+    }
+
+    /// The line that [`Keys::signers`](crate::Keys::signers) takes to trust this key.
+    pub fn public_key(&self) -> String {
+        self.signer().line()
     }
 
     /// The armored signature of `statement`.

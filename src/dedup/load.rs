@@ -45,9 +45,11 @@ impl Loader {
         let description = archive.description()?;
         let lost = "cannot be a base: it is no archive, or its header or its end is damaged";
         let id = description.id.ok_or_else(|| Error::damaged(lost))?;
+        let id = archive.claimed_id().unwrap_or(id);
         let summary = description.summary.unwrap_or_default();
         let loaded = Loaded {
-            is_encrypted: summary.is_encrypted,
+            // Anyone can write a summary in the clear, and only a manifest's has to be believed.
+            is_encrypted: archive.is_encrypted() || archive.is_manifest() && summary.is_encrypted,
             chunk_key: summary.chunk_key,
             ..Loaded::default()
         };
@@ -65,7 +67,8 @@ impl Loader {
         let mut archive = archive.without_bases(false).skip_missing_bases(false);
         let mut chain = archive.open_bases()?;
         for (base, older) in &chain {
-            older.as_ref().map(|older| this.read_chunk_lists(older, base.id)).transpose()?;
+            let older = older.as_ref().map_or(Ok(None), |older| as_trusted_as(older, &archive))?;
+            older.map(|older| this.read_chunk_lists(&older, base.id)).transpose()?;
         }
         let has_lists = this.read_chunk_lists(&archive, id)?;
         let must_hash = !has_lists && (summary.new_size > 0 || summary.id != id);
@@ -209,6 +212,21 @@ impl Loader {
             }
             self.is_file_whole = true;
         }
+    }
+}
+
+/// `older`, unless `base` is proved and it is not. A forged chunk list would make a new archive take
+/// other bytes for a file's. Only in an encrypted chain does the id rule that out.
+fn as_trusted_as(older: &Archive, base: &Archive) -> Result<Option<Archive>> {
+    match older.reopen() {
+        Some(older) if base.signer().is_some() && !older.is_encrypted() => {
+            match older.keys(base.keys.clone()) {
+                // Doing without its chunks costs only space.
+                Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
+                outcome => outcome.map(Some),
+            }
+        }
+        older => Ok(older),
     }
 }
 

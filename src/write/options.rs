@@ -46,6 +46,10 @@ enum Encryption {
     Under(WrappedSecret),
 }
 
+// Release 1.0 had these two by itself, and keys, bases and manifests must not take them away.
+impl std::panic::RefUnwindSafe for WriteOptions {}
+impl std::panic::UnwindSafe for WriteOptions {}
+
 impl Default for WriteOptions {
     fn default() -> Self {
         Self {

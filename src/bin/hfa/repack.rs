@@ -35,6 +35,9 @@ pub struct Args {
     /// Write the copy of an encrypted archive in the clear
     #[arg(long, conflicts_with_all = ["recipient", "recipients_file", "passphrase"])]
     decrypt: bool,
+    /// Encrypt the copy with the passphrase in this file, and not with that of --passphrase-file
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["decrypt", "recipient", "recipients_file", "passphrase"])]
+    new_passphrase_file: Option<PathBuf>,
     #[command(flatten)]
     excludes: Excludes,
     #[command(flatten)]
@@ -44,6 +47,7 @@ pub struct Args {
 pub fn run(args: &Args, common: Common) -> Outcome {
     streams::check_distinct(&args.archive, &args.output)?;
     let keys = args.new.keys(common)?.spooling_near(&args.output);
+    let keys = keys.for_repack(args.decrypt, args.new_passphrase_file.as_deref())?;
     let (mut archive, input) = streams::open_archive(&args.archive, &keys, common)?;
     let name = streams::output_name(&args.output);
     let failure = |error: hfa::Error| {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use hfa::{Base, ErrorKind, Location, Manifest, Report, Severity, WriteOptions};
+use hfa::{Base, ErrorKind, Location, Manifest, Report, Severity, SigningKey, WriteOptions};
 
 use crate::common::Common;
 use crate::exit::{Failure, Outcome};
@@ -41,10 +41,11 @@ impl NewArchive {
         common: Common,
     ) -> Outcome<(WriteOptions, PendingManifest)> {
         let options = self.compression.options(common)?;
-        let mut options = self.keys.protect(options, keys, reads_archive || self.base.is_some())?;
+        let (mut options, signing_key) =
+            self.keys.protect(options, keys, reads_archive || self.base.is_some())?;
         let file = (!streams::is_dash(output)).then(|| Location::new(output));
         if let Some(path) = &self.base {
-            let base = open_base(path, keys, common)?;
+            let base = open_base(path, keys, signing_key.as_ref(), common)?;
             if base.includes(file.as_ref().unwrap_or(&Location::new("/dev/stdout"))) {
                 let name = streams::output_name(output);
                 let failure =
@@ -72,9 +73,15 @@ impl PendingManifest {
     }
 }
 
-fn open_base(path: &Path, keys: &Keys, common: Common) -> Outcome<Base> {
+fn open_base(
+    path: &Path,
+    keys: &Keys,
+    signing_key: Option<&SigningKey>,
+    common: Common,
+) -> Outcome<Base> {
     let name = streams::input_name(path);
-    let archive = streams::open_as_it_is(path, keys, common)?.keys(keys.keys.clone());
+    let open = || streams::open_as_it_is(path, keys, common);
+    let archive = keys.apply_to_base(open, path, signing_key)?;
     archive.and_then(Base::open).map_err(|error| {
         let failure = Failure::of(&error, &name);
         match error.kind() {

@@ -30,6 +30,11 @@ impl Signer {
         Ok(Self(key))
     }
 
+    pub(in crate::crypto) fn line(&self) -> String {
+        let bare = PublicKey::from(self.0.key_data().clone());
+        bare.to_openssh().expect("a key that was decoded can be encoded")
+    }
+
     /// Keys that their own line rules out are left out. If that is all of them, it is an error.
     pub(in crate::crypto) fn parse_all(lines: &str) -> Result<Vec<Self>> {
         let now = Timestamp::now();

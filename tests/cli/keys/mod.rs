@@ -1,5 +1,6 @@
 //! Encryption and signatures, with the keys that people have.
 
+mod chains;
 mod commands;
 mod kinds;
 mod signatures;

@@ -1,5 +1,6 @@
 //! `--sign` and `--signer`.
 
+use super::chains::forge;
 use super::encrypted;
 use crate::support::{Sandbox, objects};
 use crate::tools::need;
@@ -71,13 +72,8 @@ fn a_signature_is_checked_without_the_key_that_decrypts() {
     sandbox.ok("cat t.hfa | hfa extract - -C out -i key --signer id.pub");
     sandbox.assert_same_tree("t", "out/t");
 
-    let mut forged = sandbox.read("t.hfa");
-    // CRC-32's polynomial, which leaves every CRC as it was.
-    forged[100_000..]
-        .iter_mut()
-        .zip([0x41, 0x06, 0x71, 0xdb, 1])
-        .for_each(|(it, mask)| *it ^= mask);
-    sandbox.write("forged.hfa", forged);
+    sandbox.ok("cp t.hfa forged.hfa");
+    forge(&sandbox, "forged.hfa", 100_000);
     sandbox.ok("hfa verify -q forged.hfa");
     sandbox.run("hfa verify forged.hfa --signer id.pub").exits(4).says("not proved");
     sandbox.run("hfa verify forged.hfa -i key").exits(4).says("changed after it was encrypted");

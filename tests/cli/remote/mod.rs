@@ -2,6 +2,8 @@
 #![cfg(feature = "network")]
 
 mod bases;
+#[cfg(feature = "encryption")]
+mod encrypted;
 mod faults;
 mod moto;
 mod nginx;
