@@ -271,14 +271,18 @@ impl<'a> Builder<'a> {
     }
 }
 
-/// Keeps the first of the children that have one name, and returns their order by name.
+/// Returns the order of the children by name. Of two with one name the first stays, except that a
+/// file gives way to a folder: a restore makes the folders first.
 fn sort_out(tree: &Tree, children: &mut Vec<Child>, mut drop_out: impl FnMut(&Child)) -> Vec<u32> {
     if children.is_sorted_by(|a, b| tree.name(a) < tree.name(b)) {
         return Vec::new();
     }
     let name_at = |&index: &u32| tree.name(&children[index as usize]);
     let mut order = Vec::from_iter(0..children.len() as u32);
-    order.sort_by_key(name_at);
+    let is_file = |&index: &u32| {
+        tree.node(children[index as usize].inode).is_some_and(|it| it.kind == EntryKind::File)
+    };
+    order.sort_by(|a, b| name_at(a).cmp(name_at(b)).then_with(|| is_file(a).cmp(&is_file(b))));
     let repeats = order.windows(2).filter(|pair| name_at(&pair[0]) == name_at(&pair[1]));
     let losers: HashSet<u32> = repeats.map(|pair| pair[1]).collect();
     if losers.is_empty() {

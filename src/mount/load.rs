@@ -96,3 +96,42 @@ pub(super) fn one_folder(
     });
     is_complete.then(|| builder.finish(&[], false, drop))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::mount::tree::Folder;
+    use crate::read::{Repeats, Selection};
+    use crate::{WriteOptions, Writer};
+
+    fn describe(tree: &Tree, Folder { node, children, .. }: &Folder) -> String {
+        let children = Vec::from_iter(children.iter().map(|it| (tree.name(it), it.inode)));
+        format!("{:?}", (node.inode, node.mode, node.mtime, node.links, children))
+    }
+
+    #[test]
+    fn an_outline_of_a_folder_agrees_with_the_whole_tree() {
+        let mut writer = Writer::new(Vec::new(), &WriteOptions::new()).unwrap();
+        let mut add = |entry| writer.add(entry).unwrap();
+        add(Entry::symlink("taken", "a"));
+        for folder in ["a/b/c", "a/b.c", "a", "taken", "z/implied", "a/b"] {
+            let count = if folder.len() > 4 { 9000 } else { 3 };
+            (0..count).for_each(|it| add(Entry::file(format!("{folder}/{it}"))));
+        }
+        add(Entry::dir("a/b").with_mode(0o700));
+        add(Entry::hardlink("linked/name", "a/0"));
+        let archive = &mut Archive::from_source(writer.finish().unwrap()).unwrap();
+        let settings = Settings::new(&Mount::new("m"), archive).unwrap();
+        let selector = archive.selector(&Selection::new(), Repeats::LatestOnly).unwrap();
+        let tree = whole(archive, selector, &settings, &mut Reporter::new(&mut ())).unwrap();
+        let outline = archive.outline().unwrap().unwrap();
+        for path in ["", "a", "a/b", "a/b/c", "a/b.c", "z", "z/implied"].map(str::as_bytes) {
+            let inode = crate::name::components(path).fold(Inode::ROOT, Inode::of_subfolder);
+            let outlined = one_folder(&outline, path, &settings, || false).unwrap();
+            let both = [&outlined, &tree].map(|it| describe(it, it.folder(inode).unwrap()));
+            assert!(both[0] == both[1], "{}", path.escape_ascii());
+            assert!(outlined.nodes.len() <= outlined.folder(inode).unwrap().children.len());
+        }
+        assert!(one_folder(&outline, b"linked", &settings, || false).is_none());
+    }
+}

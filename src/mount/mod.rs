@@ -10,6 +10,7 @@ mod server;
 mod tree;
 mod view;
 
+use std::collections::HashSet;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -84,7 +85,8 @@ impl Mount {
         Self { allows_others: yes, ..self }
     }
 
-    /// Mounts, and returns once the folder is unmounted and no longer in use.
+    /// Mounts, and returns once the folder is unmounted and no longer in use. A stream is first
+    /// copied to a temporary file.
     ///
     /// [`Observer::total`] is called when the whole tree is in place. Damage is reported as it is
     /// met. [`Observer::is_cancelled`] is asked ten times a second, and unmounts even a folder in
@@ -93,6 +95,7 @@ impl Mount {
         let reporter = &mut Reporter::new(observer);
         self.check_directory().map_err(|cause| self.failure(cause))?;
         let (sender, events) = crossbeam_channel::unbounded();
+        archive.spool()?;
         let contents = archive.contents()?;
         let selector = archive.selector(&Selection::new(), Repeats::LatestOnly)?;
         let settings = Settings::new(self, archive)?;
@@ -143,16 +146,12 @@ impl Mount {
         archive: &Archive,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let mut is_mending_reported = false;
+        let mut reported = HashSet::new();
         loop {
             reporter.check_cancelled()?;
             let event = events.recv_timeout(Duration::from_millis(100));
-            if !is_mending_reported {
-                for damage in archive.overcome_damage() {
-                    reporter.damage(damage);
-                    is_mending_reported = true;
-                }
-            }
+            let overcome = archive.overcome_damage().filter(|it| reported.insert(it.to_string()));
+            overcome.for_each(|damage| reporter.damage(damage));
             match event {
                 Ok(Event::Notice(notice)) => reporter.notice(notice),
                 Ok(Event::Unmounted(outcome)) => return outcome.map_err(|it| self.failure(it)),

@@ -6,7 +6,7 @@ use hfa::{Entry, Owner, WriteOptions, Writer};
 
 use crate::support::{MIB, NOBODY, Sandbox, is_root, objects, prose, set_acl, set_xattr};
 
-const AWKWARD_TREE: &str = r#"
+pub const AWKWARD_TREE: &str = r#"
     mkdir -p t/empty t/locked/inner t/sticky t/acl; cd t
     for name in $'new\nline' $'caf\xe9' $'\x1b[31m' ' ' - --help '*' 'a\b' Readme README 名 \
         "$(printf 'n%.0s' {1..255})"; do echo "$name" > "./$name"; done

@@ -18,6 +18,9 @@ mod listing;
 mod live;
 mod manual;
 mod nights;
+#[path = "../common/mounted.rs"]
+mod mounted;
+mod mounting;
 mod omissions;
 mod packing;
 mod remote;

@@ -6,6 +6,9 @@
 #![cfg(feature = "cli")]
 
 mod builder;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+#[path = "../common/mounted.rs"]
+mod mounted;
 mod reader;
 mod support;
 #[path = "../common/tools.rs"]
@@ -16,6 +19,7 @@ mod example;
 mod fixtures;
 mod frozen;
 mod hostile;
+mod mounting;
 #[cfg(feature = "encryption")]
 mod protected;
 mod repeats;

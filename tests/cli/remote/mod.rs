@@ -9,7 +9,7 @@ mod moto;
 mod nginx;
 mod requests;
 #[path = "../../common/server.rs"]
-mod server;
+pub mod server;
 mod settings;
 mod uploads;
 
