@@ -63,6 +63,11 @@ impl<K: Clone + Eq + Hash, V: Clone> Cache<K, V> {
         Ok(value)
     }
 
+    /// Whether it has the value, or some thread is making it.
+    pub(crate) fn contains(&self, key: &K) -> bool {
+        lock(&self.state).slots.contains_key(key)
+    }
+
     pub(crate) fn remove(&self, key: &K) {
         lock(&self.state).remove(key);
     }

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use crossbeam_channel::Sender;
-use fuser::Errno;
+use fuser::{Errno, ReplyData};
 
 use super::Event;
 use super::tree::{Inode, Node, Tree};
@@ -40,21 +40,14 @@ impl Files {
         Self { contents, readers, holes, reported: Mutex::default(), events }
     }
 
-    /// All of `range` that the file has. To the kernel, less would mean that the file ends there.
-    pub(super) fn read(
-        &self,
-        tree: &Tree,
-        node: &Node,
-        range: Range<u64>,
-    ) -> Result<Vec<u8>, Errno> {
-        let bytes = self.reader(tree, node).and_then(|reader| {
-            let mut bytes = vec![0; (range.end - range.start) as usize];
-            let count = crate::base::read_at::fill_at(&reader, &mut bytes, range.start)
-                .map_err(Error::read)?;
-            bytes.truncate(count);
-            Ok(bytes)
-        });
-        bytes.map_err(|error| self.report(tree, node.inode, error))
+    /// Sends all of `range` that the file has. To the kernel, less would mean that it ends there.
+    pub(super) fn read(&self, tree: &Tree, node: &Node, range: Range<u64>, reply: ReplyData) {
+        let mut unsent = Some(reply);
+        let send = |bytes: &[u8]| unsent.take().into_iter().for_each(|reply| reply.data(bytes));
+        if let Err(error) = self.reader(tree, node).and_then(|reader| reader.lend(range, send)) {
+            self.report(tree, node.inode, error);
+            unsent.into_iter().for_each(|reply| reply.error(Errno::EIO));
+        }
     }
 
     /// Whether [`Self::data_len`] has to read catalogs.
@@ -102,13 +95,12 @@ impl Files {
         }
     }
 
-    fn report(&self, tree: &Tree, inode: Inode, error: Error) -> Errno {
+    fn report(&self, tree: &Tree, inode: Inode, error: Error) {
         if lock(&self.reported).insert((inode, error.kind())) {
             let is_damage = error.kind() == ErrorKind::Damaged;
             let notice = if is_damage { Notice::damaged } else { Notice::failed };
             let _run_may_be_over =
                 self.events.send(Event::Notice(notice(error.at(tree.path(inode)))));
         }
-        Errno::EIO
     }
 }

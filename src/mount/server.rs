@@ -159,9 +159,7 @@ impl Filesystem for Server {
         reply: ReplyData,
     ) {
         let (tree, node) = or_fail!(reply, self.node(inode));
-        let range = offset..offset.saturating_add(size.into());
-        let bytes = or_fail!(reply, self.files.read(tree, node, range));
-        reply.data(&bytes);
+        self.files.read(tree, node, offset..offset.saturating_add(size.into()), reply);
     }
 
     fn lseek(

@@ -95,9 +95,8 @@ impl Archive {
         let stream = || Error::invalid("a stream cannot be read at any place: that needs a file");
         let seekable = Arc::clone(self.seekable().ok_or_else(stream)?);
         let version = self.header.map(|header| header.version());
-        let new = || {
-            Arc::new(Contents::new(seekable, version, sources, CACHE.min(self.memory.for_cache())))
-        };
+        let cache = CACHE.min(self.memory.for_cache());
+        let new = || Arc::new(Contents::new(seekable, version, sources, cache, self.threads));
         Ok(Arc::clone(self.contents.get_or_insert_with(new)))
     }
 

@@ -17,10 +17,10 @@ mod latency;
 mod listing;
 mod live;
 mod manual;
-mod nights;
 #[path = "../common/mounted.rs"]
 mod mounted;
 mod mounting;
+mod nights;
 mod omissions;
 mod packing;
 mod remote;

@@ -137,6 +137,27 @@ impl CatalogReader {
         Ok(None)
     }
 
+    /// The offset of the catalog that is `distance` after the one at `offset`, by the frames alone.
+    /// Nothing if there is damage on the way.
+    pub(in crate::read) fn catalog_after(
+        &mut self,
+        offset: u64,
+        distance: usize,
+    ) -> Result<Option<u64>> {
+        let (scanner, mut passed) = (&mut self.scanner, 0);
+        scanner.place = Place::at(offset);
+        while let Some(frame) = scanner.frame_here()?.filter(|it| it.offset == scanner.place.offset)
+        {
+            match frame.kind {
+                Kind::INDEX => break,
+                Kind::CATALOG if passed == distance => return Ok(Some(frame.offset)),
+                kind => passed += usize::from(kind == Kind::CATALOG),
+            }
+            scanner.skip(&frame);
+        }
+        Ok(None)
+    }
+
     fn catalog_here(&mut self, frame: &Frame) -> Result<Option<Located>> {
         let Ok(Some(catalog)) = self.record(frame, |_| Ok(()))? else { return Ok(None) };
         self.with_segment(frame, catalog, &mut Reporter::new(&mut ())).map(Some)

@@ -1,17 +1,22 @@
 //! Reading a file at any place, over a cache of decoded segments.
 
+#[cfg(all(feature = "mount", target_os = "linux"))]
+mod for_mount;
+
 use std::io::{self, Read, Seek, SeekFrom};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use super::decode::{Buffers, Decoded, Decoder};
-use super::piece_finder::{LargeFiles, PieceSearch, piece_range};
+use super::cached::{Cached, Rest};
+use super::decode::{Buffers, Decoder};
+use super::piece_finder::{PieceSearch, piece_range};
+use super::read_ahead::ReadAhead;
 use super::sources::Sources;
 use crate::base::cache::{Cache, lock};
 use crate::base::read_at::ReadAt;
 use crate::entry::Entry;
 use crate::error::{Error, Result};
-use crate::format::extent::Span;
 use crate::read::catalog::Selected;
+use crate::read::catalog::large_files::LargeFiles;
 use crate::read::catalog::reader::CatalogReader;
 use crate::read::catalog::select::EntryId;
 use crate::read::record::Place;
@@ -25,8 +30,9 @@ pub(crate) struct Contents {
     version: Option<u16>,
     sources: Option<Arc<Sources>>,
     /// By the offset of their catalog. Nothing where that is damaged.
-    segments: Cache<u64, Option<Arc<Decoded>>>,
+    segments: Cache<u64, Option<Arc<Cached>>>,
     large_files: OnceLock<LargeFiles>,
+    ahead: ReadAhead,
     buffers: Buffers,
     idle: Mutex<Vec<(CatalogReader, Decoder)>>,
 }
@@ -37,6 +43,7 @@ impl Contents {
         version: Option<u16>,
         sources: Option<Arc<Sources>>,
         cache_size: u64,
+        threads: usize,
     ) -> Self {
         let (large_files, buffers, idle) = Default::default();
         Self {
@@ -45,6 +52,7 @@ impl Contents {
             sources,
             segments: Cache::new(cache_size),
             large_files,
+            ahead: ReadAhead::new(threads, cache_size),
             buffers,
             idle,
         }
@@ -74,7 +82,7 @@ impl Contents {
         result
     }
 
-    fn decoded(&self, offset: u64) -> Result<Option<Arc<Decoded>>> {
+    fn decoded(&self, offset: u64) -> Result<Option<Arc<Cached>>> {
         let decode = |reader: &mut CatalogReader, decoder: &mut Decoder| {
             let Some(located) = reader.catalog_at(Place::at(offset))? else {
                 return Ok((None, 1 << 10));
@@ -83,17 +91,25 @@ impl Contents {
                 .decode(Selected::all(located, reader, self.sources.clone())?)?
                 .without_payload();
             let memory = decoded.memory();
-            Ok((Some(Arc::new(decoded)), memory))
+            Ok((Some(Arc::new(Cached::new(offset, decoded))), memory))
         };
         self.segments.get(&offset, || self.with_tools(decode))
+    }
+
+    /// Puts into the cache the segment whose catalog is `distance` after that at `offset`.
+    pub(super) fn decode_ahead(&self, offset: u64, distance: usize) -> Result<()> {
+        let found = self.with_tools(|reader, _| reader.catalog_after(offset, distance))?;
+        let missing = found.filter(|offset| !self.segments.contains(offset));
+        missing.map(|offset| self.decoded(offset)).transpose().map(drop)
     }
 
     fn large_files(&self) -> Result<&LargeFiles> {
         if let Some(files) = self.large_files.get() {
             return Ok(files);
         }
-        let tail = self.version.map_or(Ok(None), |version| Tail::find(&self.seekable, version))?;
-        LargeFiles::read({ tail }.as_mut()).map(|files| self.large_files.get_or_init(|| files))
+        let mut tail =
+            self.version.map_or(Ok(None), |version| Tail::find(&self.seekable, version))?;
+        LargeFiles::read(tail.as_mut()).map(|files| self.large_files.get_or_init(|| files))
     }
 }
 
@@ -107,11 +123,11 @@ struct OpenFile {
 
 impl OpenFile {
     /// The segment that has `place`, and where in the file its item starts.
-    fn segment_at(&self, place: u64) -> Result<Option<(Arc<Decoded>, u64)>> {
+    fn segment_at(&self, place: u64) -> Result<Option<(Arc<Cached>, u64)>> {
         let (Self { contents, id, entry, search }, first) = (self, self.id.origin);
         let covering = |offset: u64| {
-            let Some(decoded) = contents.decoded(offset)? else { return Ok(None) };
-            let catalog = &decoded.selected.catalog;
+            let Some(cached) = contents.decoded(offset)? else { return Ok(None) };
+            let catalog = &cached.decoded.selected.catalog;
             let range = match catalog.piece {
                 Some(_) => piece_range(catalog, &entry.path),
                 None => catalog
@@ -120,7 +136,7 @@ impl OpenFile {
                     .filter(|_| offset == first)
                     .map(|it| 0..it.extent.len),
             };
-            Ok::<_, Error>(range.filter(|it| it.contains(&place)).map(|it| (decoded, it.start)))
+            Ok::<_, Error>(range.filter(|it| it.contains(&place)).map(|it| (cached, it.start)))
         };
         if !entry.has_pieces {
             return covering(first);
@@ -137,36 +153,36 @@ impl OpenFile {
         found.map_or(Ok(None), covering)
     }
 
-    fn read_at(&self, buffer: &mut [u8], place: u64) -> Result<usize> {
-        let len = self.entry.size.saturating_sub(place).min(buffer.len() as u64) as usize;
-        if len == 0 {
-            return Ok(0);
-        }
+    /// The span that has `place`, from there on. The place is within the file.
+    fn span_at(&self, place: u64) -> Result<(Arc<Cached>, Rest)> {
         let damaged = |why: &dyn std::fmt::Display| {
             Error::damaged(format!("damaged at byte {place}: {why}")).at(self.entry.path.clone())
         };
-        let (decoded, start) =
+        let (cached, start) =
             self.segment_at(place)?.ok_or_else(|| damaged(&"its catalog is lost"))?;
-        if let Some(why) = decoded.failure(self.id.index) {
+        if let Some(why) = cached.decoded.failure(self.id.index) {
             return Err(if why.is_damage() { damaged(why) } else { why.error(&self.entry) });
         }
-        let gap = decoded.selected.catalog.piece.map_or(0, |piece| piece.gap);
-        let (mut skip, mut rest) = (place - start, &mut buffer[..len]);
-        for span in std::iter::once(Span::Zeros(gap)).chain(decoded.spans(self.id.index)) {
-            let count = span.len().saturating_sub(skip).min(rest.len() as u64) as usize;
-            let room = rest.split_off_mut(..count).unwrap_or_default();
-            match span {
-                Span::Data(data) if count > 0 => {
-                    room.copy_from_slice(&data[skip as usize..][..count])
-                }
-                _ => room.fill(0),
-            }
-            skip = skip.saturating_sub(span.len());
-            if rest.is_empty() {
-                break;
-            }
+        self.contents.ahead.note(&self.contents, &cached);
+        let rest = cached.span_at(self.id.index, place - start);
+        Ok((cached, rest))
+    }
+
+    /// Reads no further than the end of a span.
+    fn read_at(&self, buffer: &mut [u8], place: u64) -> Result<usize> {
+        let most = self.entry.size.saturating_sub(place).min(buffer.len() as u64);
+        if most == 0 {
+            return Ok(0);
         }
-        Ok(len - rest.len())
+        let (cached, rest) = self.span_at(place)?;
+        let room = &mut buffer[..rest.len().min(most) as usize];
+        match rest {
+            Rest::Data(at) => {
+                room.copy_from_slice(&cached.decoded.data(self.id.index)[at][..room.len()])
+            }
+            Rest::Zeros(_) => room.fill(0),
+        }
+        Ok(room.len())
     }
 }
 
@@ -185,27 +201,6 @@ impl FileReader {
     /// The file's entry. For a hard link, that of the file which it stands for.
     pub fn entry(&self) -> &Entry {
         &self.file.entry
-    }
-
-    /// In order, and none next to another. Nothing if a catalog is damaged, or if those of a large
-    /// file take longer than this to read.
-    #[cfg(all(feature = "mount", target_os = "linux"))]
-    pub(crate) fn holes(
-        &self,
-        patience: std::time::Duration,
-    ) -> Result<Option<Vec<std::ops::Range<u64>>>> {
-        use crate::read::catalog::layout::{Layout, of_large_file};
-        let OpenFile { contents, id, entry, .. } = &*self.file;
-        if entry.has_pieces {
-            let deadline = std::time::Instant::now() + patience;
-            return Ok(match of_large_file(&contents.seekable, *id, Some(deadline))? {
-                Some(Layout::Known(_, holes)) => Some(holes),
-                _ => None,
-            });
-        }
-        let decoded = contents.decoded(id.origin)?;
-        Ok(decoded
-            .and_then(|it| Some(it.selected.catalog.items.get(id.index)?.extent.holes.clone())))
     }
 }
 

@@ -10,7 +10,7 @@ use std::sync::Mutex;
 use crate::base::cache::lock;
 use crate::error::Result;
 use crate::format::catalog::{Catalog, PieceState};
-pub(super) use crate::read::catalog::large_files::LargeFiles;
+use crate::read::catalog::large_files::LargeFiles;
 use crate::read::catalog::reader::CatalogReader;
 use crate::read::record::Place;
 
