@@ -51,6 +51,8 @@ fn archives_go_to_s3_whole_or_not_at_all() {
     every_writing_command_uploads(&moto);
     an_object_is_replaced_only_by_force(&moto);
     a_failure_leaves_the_old_object(&moto);
+    #[cfg(feature = "encryption")]
+    crate::manual::backups::the_s3_script_needs_only_a_public_key(&aws(&moto.address));
     assert_eq!(moto.open_uploads(), 0);
 }
 

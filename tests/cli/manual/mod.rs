@@ -1,4 +1,7 @@
-//! Help, completions, man pages, and the page on backups.
+//! Help, completions, man pages, and the pages under `docs/`.
+
+pub mod backups;
+mod restoring;
 
 use std::collections::BTreeSet;
 
@@ -6,7 +9,12 @@ use serde_json::Value;
 
 use crate::support::{Sandbox, objects};
 
-const BACKUPS: &str = include_str!("../../docs/backups.md");
+const REFERENCE: &str = include_str!("../../../docs/reference.md");
+
+/// The code blocks of a page, without their fences.
+fn blocks(page: &str) -> impl Iterator<Item = &str> {
+    page.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap().1)
+}
 
 fn commands(sandbox: &Sandbox) -> Vec<String> {
     let help = sandbox.ok("hfa --help");
@@ -41,21 +49,6 @@ fn every_command_has_an_example_a_man_page_and_completions() {
     sandbox.run("hfa man script/below").exits(2).says("script/below: ");
 }
 
-#[test]
-fn the_nightly_script_runs_as_shown() {
-    let sandbox = Sandbox::unprivileged();
-    sandbox.write("shown", BACKUPS.split("```sh\n").nth(1).unwrap().split("```").next().unwrap());
-    sandbox.ok("cat shown > nightly; chmod +x nightly; mkdir data safe; touch data/a data/b.tmp
-                touch -d '40 days ago' safe/backup-old.hfa safe/other");
-    sandbox.run("./nightly safe data typo").exits(2).says("typo");
-    assert_eq!(sandbox.names("safe"), "backup-old.hfa other");
-    sandbox.run("chmod 0 data/a; ./nightly safe data").exits(3).says("data/a");
-    assert_eq!(sandbox.names("safe").split(' ').count(), 3);
-    sandbox.ok("chmod 600 data/a; rm safe/backup-2*; ./nightly safe data");
-    let check = "hfa list safe/backup-*; stat -c %a safe/backup-*; ls safe/other";
-    assert_eq!(sandbox.words(check), "data data/a 600 safe/other");
-}
-
 fn collect_keys(value: &Value, keys: &mut BTreeSet<String>) {
     for (key, inner) in value.as_object().into_iter().flatten() {
         keys.insert(key.clone());
@@ -68,7 +61,10 @@ fn collect_keys(value: &Value, keys: &mut BTreeSet<String>) {
 fn every_json_key_is_documented() {
     let (sandbox, mut keys) = (Sandbox::with_archive(), BTreeSet::new());
     sandbox.ok(r"seq 9999 > t/numbers; ln -s $'\xff' $'t/\xfe'; head -c -1 t.hfa > cut.hfa");
-    for command in [
+    sandbox.ok(r"hfa pack t -o $'\xff.hfa'; hfa pack t -o next.hfa --base $'\xff.hfa'");
+    let _omitted = std::os::unix::net::UnixListener::bind(sandbox.path("t/socket")).unwrap();
+    let keygen = cfg!(feature = "encryption").then_some("keygen -o key");
+    let commands = [
         "pack -v t /dev/null -o x.hfa",
         "list x.hfa",
         "extract t.hfa",
@@ -80,11 +76,15 @@ fn every_json_key_is_documented() {
         "codes t/a",
         "export t.hfa -o t.tar",
         "import t.tar -o again.hfa",
-    ] {
+        "info next.hfa",
+        "diff next.hfa --against t.hfa",
+        "repack next.hfa -o alone.hfa",
+    ];
+    for command in commands.into_iter().chain(keygen) {
         let lines = objects(&sandbox.run(&format!("hfa --json {command}")).out);
         assert!(!lines.is_empty(), "{command}");
         collect_keys(&lines.into(), &mut keys);
     }
-    keys.retain(|key| !BACKUPS.contains(&format!("`{key}`")));
+    keys.retain(|key| !REFERENCE.contains(&format!("`{key}`")));
     assert_eq!(keys, BTreeSet::new());
 }
