@@ -21,6 +21,24 @@ pub fn push_record(archive: &mut Vec<u8>, kind: u8, payload: &[u8]) {
     archive.extend(payload);
 }
 
+/// Makes a catalog of its first fields, its columns and its last fields, with `|` between them.
+pub fn catalog_payload(input: &[u8], columns: usize) -> Vec<u8> {
+    const SEPARATOR: u8 = b'|';
+    /// The header of a file's last block, stored and not filtered.
+    const STORED: u8 = 0x20;
+    let mut parts = input.splitn(columns + 2, |&byte| byte == SEPARATOR);
+    let (mut payload, mut blocks) = (parts.next().unwrap_or_default().to_vec(), Vec::new());
+    for column in (0..columns).map(|_| parts.next().unwrap_or_default()) {
+        let before = blocks.len();
+        blocks.extend((!column.is_empty()).then_some(STORED).iter().chain(column));
+        for number in [column.len(), blocks.len() - before] {
+            payload.extend([number as u8 | 0x80, (number >> 7) as u8 | 0x80, (number >> 14) as u8]);
+        }
+    }
+    payload.extend(blocks.iter().chain(parts.next().unwrap_or_default()));
+    payload
+}
+
 /// Takes each marker in `input` to start a record that runs to the next, and makes its frame
 /// sound. The trailer gets the right index offset and chain.
 pub fn mend(input: &[u8]) -> Vec<u8> {

@@ -10,9 +10,11 @@ use crate::base::buffer::Buffer;
 use crate::base::fields::{Fields, Put};
 use crate::codec::block::compress::{Compressor, Method};
 use crate::codec::block::decompress::Decompressor;
+use crate::codec::block::header::UNKNOWN_KIND;
+use crate::codec::filter::UNKNOWN_FILTER;
 use crate::codec::lz::WINDOW_SLACK;
 use crate::entry::{Entry, EntryKind};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 const SOLID: u8 = 1;
 /// The two bits above hold 0 for whole entries, or a [`PieceState`].
@@ -221,6 +223,10 @@ impl CatalogDecoder {
         self.decompressor.decompress(&blocks, true, sizes.iter().copied(), window, |_, why| {
             failure.get_or_insert(Malformed(why));
         });
+        if is_numbered && let Some(Malformed(why @ (UNKNOWN_KIND | UNKNOWN_FILTER))) = failure {
+            let message = format!("{why}, from a newer version of hfa");
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
         let mut rest = &*window;
         let column = move |(size, _)| Fields::new(rest.split_off(..size).unwrap_or_default());
         failure.map_or(Ok(sizes.into_iter().map(column)), |failure| Err(failure.into()))

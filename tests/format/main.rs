@@ -14,6 +14,7 @@ mod support;
 #[path = "../common/tools.rs"]
 mod tools;
 
+mod chains;
 mod damage;
 mod example;
 mod fixtures;

@@ -71,7 +71,7 @@ fn pack_and_check(scratch: &Scratch, folder: &str, options: &str) -> Archive {
     archive
 }
 
-fn assert_matches_disk(scratch: &Scratch, folder: &str, entry: &Entry) {
+pub fn assert_matches_disk(scratch: &Scratch, folder: &str, entry: &Entry) {
     let on_disk = |name: &[u8]| scratch.path(folder).join(OsStr::from_bytes(name));
     let path = on_disk(&entry.path);
     let disk = path.symlink_metadata().unwrap();

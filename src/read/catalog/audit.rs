@@ -36,6 +36,8 @@ pub(super) struct Audit {
     pub(super) is_damaged: bool,
     pub(super) ending: Ending,
     catalogs: HashSet<u64>,
+    /// A segment table or a summary has ended the index.
+    has_tail: bool,
     indexer: Indexer,
     /// The trailer and the rows that the records so far call for.
     due_trailer: Trailer,
@@ -63,9 +65,11 @@ impl Audit {
         if frame.kind == Kind::INDEX && !has_index {
             self.due_trailer.index = frame.offset;
         }
+        self.has_tail |= matches!(frame.kind, Kind::SEGMENT_TABLE | Kind::SUMMARY);
         let is_misplaced = match frame.kind {
             Kind::HEADER => !is_first,
             Kind::CATALOG => is_first || has_index,
+            Kind::INDEX => is_first || self.has_tail,
             Kind::TRAILER | Kind::SEGMENT_TABLE | Kind::SUMMARY => !has_index,
             _ => is_first,
         };

@@ -99,12 +99,16 @@ impl InOrder {
         let Self { audit, numbering, description, .. } = self;
         let is_format_1 = reader.version == Some(1);
         let is_encrypted = reader.scanner.input.protection().sealing.is_some();
+        let is_clear_format_2 = reader.version == Some(2) && !is_encrypted;
         let visit = |payload: &[u8]| match frame.kind {
             Kind::INDEX => audit.index(payload, reporter),
             Kind::TRAILER => {
                 let trailer = Trailer::decode(payload)?;
                 description.id = description.id.or(is_format_1.then(|| format_1_id(&trailer)));
                 audit.trailer(trailer, is_encrypted)
+            }
+            Kind::KEY if is_clear_format_2 => {
+                Err(Error::damaged("it has a key record, but is not encrypted"))
             }
             Kind::END => audit.ending.read(payload),
             kind => numbering.record(kind, payload).and_then(|()| description.take(kind, payload)),

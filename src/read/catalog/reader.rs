@@ -66,6 +66,9 @@ impl CatalogReader {
                 visit(payload).map(|()| None)
             }
             Kind::END if is_encrypted => visit(payload).map(|()| None),
+            Kind::END if self.version == Some(2) => {
+                Err(Error::damaged("it has an end record, but is not encrypted"))
+            }
             kind if kind.is_skippable() => visit(payload).map(|()| None),
             Kind(kind) => Err(Error::newer("a record kind", kind.into())),
         };

@@ -4,6 +4,7 @@ use super::{blocks, string, varint};
 use crate::reader::columns::{HAS_ATTRIBUTES, HAS_HOLES, REPLACES};
 use crate::reader::content::Content;
 use crate::reader::entry::Kind;
+use crate::reader::references::{Reference, Stamp};
 
 #[derive(Clone, Default)]
 pub struct Entry {
@@ -18,7 +19,11 @@ pub struct Entry {
     pub crc: u32,
     /// None for an entry without data.
     pub blocks: Option<Vec<u8>>,
+    /// How many bytes the blocks are meant to decode to.
+    pub stored_size: u64,
     pub extras: Vec<u8>,
+    pub stamp: Option<Stamp>,
+    pub references: Vec<Reference>,
 }
 
 impl Entry {
@@ -39,6 +44,7 @@ impl Entry {
         let content = content.as_ref();
         Entry {
             length: content.len() as u64,
+            stored_size: content.len() as u64,
             crc: crc32fast::hash(content),
             blocks: (!content.is_empty()).then_some(blocks),
             ..Entry::of_kind(Kind::File, path)
@@ -47,7 +53,12 @@ impl Entry {
 
     /// A file of `data` with holes, each a distance from the one before and a length.
     pub fn sparse(path: &str, data: &[u8], holes: &[(u64, u64)]) -> Self {
-        let mut file = Entry::file(path, data);
+        Entry::file(path, data).holes(data, holes)
+    }
+
+    /// Puts holes into a file whose data is `data`.
+    pub fn holes(self, data: &[u8], holes: &[(u64, u64)]) -> Self {
+        let mut file = self;
         let mut content = Content::default();
         let mut rest = data;
         file.kind |= HAS_HOLES;
@@ -84,6 +95,10 @@ impl Entry {
 
     pub fn flag(self, flag: u8) -> Self {
         Entry { kind: self.kind | flag, ..self }
+    }
+
+    pub fn is_file(&self) -> bool {
+        self.kind & 0x0f == 0
     }
 
     pub fn is_replacing(&self) -> bool {

@@ -5,11 +5,15 @@
 pub mod blocks;
 mod catalog;
 mod entry;
+mod references;
+pub mod tail;
 
 pub use catalog::{Catalog, Form};
 pub use entry::Entry;
+pub use references::{Part, Source};
 
 use crate::reader::record::{CATALOG, HEADER, INDEX, MARKER, Record, SEGMENT, TRAILER};
+use crate::reader::summary::Summary;
 
 /// Version 1, method store, level 3, no parity, no hints.
 pub const PLAIN_HEADER: [u8; 7] = [1, 0, 0, 3, 0, 0, 0];
@@ -32,6 +36,10 @@ pub struct Builder {
     pub size: u64,
     pub chained: Vec<u8>,
     pub first_piece: Option<u64>,
+    /// The rows of the segment table.
+    pub segments: Vec<[u64; 2]>,
+    /// None in version 1.
+    pub summary: Option<Summary>,
 }
 
 /// A complete archive of one catalog.
@@ -75,7 +83,12 @@ impl Builder {
 
     /// Adds the catalog and, if it has one, its segment.
     pub fn catalog(self, catalog: &Catalog) -> Self {
-        let builder = self.catalog_alone(catalog, &catalog.payload());
+        self.catalog_as(catalog, &catalog.payload())
+    }
+
+    /// The same, with any payload for the catalog.
+    pub fn catalog_as(self, catalog: &Catalog, payload: &[u8]) -> Self {
+        let builder = self.catalog_alone(catalog, payload);
         if catalog.segment.is_empty() { builder } else { builder.record(SEGMENT, &catalog.segment) }
     }
 
@@ -91,6 +104,10 @@ impl Builder {
                 self.count(catalog, offset - first_piece);
             }
             Form::Abandoned { .. } => {}
+        }
+        if let (Some(summary), Some(number)) = (&mut self.summary, catalog.number) {
+            summary.new_size += catalog.stored_size();
+            self.segments.extend((!catalog.segment.is_empty()).then_some([number, offset]));
         }
         self.record(CATALOG, payload)
     }
@@ -131,7 +148,10 @@ impl Builder {
     }
 
     pub fn finish(self) -> Vec<u8> {
-        self.index().trailer()
+        match self.summary {
+            None => self.index().trailer(),
+            Some(_) => self.index().segment_table().summary().trailer(),
+        }
     }
 }
 

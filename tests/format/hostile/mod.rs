@@ -4,4 +4,5 @@ mod escapes;
 mod indexes;
 mod mutations;
 mod parity;
+mod references;
 mod sizes;

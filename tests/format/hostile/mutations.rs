@@ -1,20 +1,27 @@
 //! Seeded changes under mended checksums. Both readers must accept the same archives.
 
+use std::os::unix::fs::symlink;
+
 use fastrand::Rng;
 
 use crate::builder::reframed;
-use crate::reader::record::{CATALOG, SEGMENT};
+use crate::reader::record::{CATALOG, CHUNK_LIST, SEGMENT, SUMMARY};
 use crate::reader::{self, Archive};
 use crate::support::command::{SOURCES, Scratch};
-use crate::support::samples::{skewed, text};
+use crate::support::project_path;
+use crate::support::samples::{noise, skewed, text};
 use crate::{fixtures, reader::verdict::Verdict};
 
 /// Keeps every length, so that the index still fits and the inner parsers decide.
 fn mutant(archive: &Archive, rng: &mut Rng) -> Vec<u8> {
     let mut records = archive.records.clone();
-    let inner = records.iter().map(|record| matches!(record.kind, CATALOG | SEGMENT));
-    let odds: Vec<_> =
-        inner.enumerate().flat_map(|(it, inner)| vec![it; 1 + 7 * inner as usize]).collect();
+    let weights = records.iter().map(|record| match record.kind {
+        _ if record.payload.is_empty() => 0,
+        CATALOG | SEGMENT => 8,
+        SUMMARY | CHUNK_LIST => 3,
+        _ => 1,
+    });
+    let odds: Vec<_> = weights.enumerate().flat_map(|(it, weight)| vec![it; weight]).collect();
     let payload = &mut records[odds[rng.usize(..odds.len())]].payload;
     let position = rng.usize(..payload.len());
     let byte = &mut payload[position];
@@ -33,7 +40,8 @@ fn both_readers_accept_the_same_mutants() {
     scratch.write("tree/b", skewed(400, 2));
     scratch.write("tree/c", text(400, 3));
     let mut originals = Vec::new();
-    for options in ["--method huffman", "-l 3", "-l 9"] {
+    scratch.write("tree/d", text(400, 3));
+    for options in ["--method huffman", "-l 3", "-l 9", "--dedup"] {
         let bytes = scratch.pack(&format!("tree --reproducible {options}"));
         originals.push((options, reader::read(&bytes).unwrap(), 200));
     }
@@ -41,7 +49,10 @@ fn both_readers_accept_the_same_mutants() {
     let is_quick =
         |path: &str| !["most-", "longest-", "largest-"].iter().any(|it| path.contains(it));
     for fixture in fixtures::with_verdict(None).filter(|fixture| is_quick(&fixture.path)) {
-        originals.push((&fixture.path, reader::read(&fixture.bytes).unwrap(), 40));
+        // Those with bases have a test of their own.
+        if !fixture.path.contains("v2-from-") {
+            originals.push((&fixture.path, reader::read(&fixture.bytes).unwrap(), 40));
+        }
     }
 
     let mut rng = Rng::with_seed(1);
@@ -68,4 +79,52 @@ fn both_readers_accept_the_same_mutants() {
         }
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+}
+
+#[test]
+fn both_readers_accept_the_same_mutants_of_archives_with_bases() {
+    let scratch = fixtures::scratch();
+    let (mut rng, mut mutants) = (Rng::with_seed(2), Vec::new());
+    for fixture in fixtures::with_verdict(None).filter(|it| it.path.contains("v2-from-")) {
+        let archive = fixtures::read(&fixture.bytes).unwrap();
+        mutants.extend((0..100).map(|_| mutant(&archive, &mut rng)));
+    }
+    // Each has a folder to itself, or a search for a base would read them all.
+    let names: Vec<_> = (0..mutants.len()).map(|number| format!("{number}/mutant")).collect();
+    names.iter().zip(&mutants).for_each(|(name, bytes)| scratch.write(name, bytes));
+    let line = format!("verify --json {} {}", fixtures::WITH_BASES, names.join(" "));
+    let verdicts = scratch.hfa(&line).exits(4).verdicts();
+    assert_eq!(verdicts.len(), mutants.len());
+    for (verdict, bytes) in verdicts.iter().zip(&mutants) {
+        let refusal = fixtures::read(bytes).err();
+        assert_eq!(verdict["ok"], refusal.is_none(), "{verdict} against {refusal:?}");
+    }
+}
+
+/// A writer believes what a base says under sound CRCs, so nothing is asked of what it makes.
+#[test]
+fn pack_survives_mutants_of_its_base() {
+    let scratch = Scratch::capped();
+    // These files are old enough to have stamps.
+    symlink(project_path("fixtures/sample"), scratch.path("sample")).unwrap();
+    let pack = |options: &str| scratch.hfa(&format!("pack sample/ tree -f {options}"));
+    scratch.write("tree/a", noise(3000, 1));
+    pack("-o 0.hfa --dedup").exits(0);
+    scratch.write("tree/b", noise(3000, 2));
+    pack("-o 1.hfa --base 0.hfa --manifest 1.manifest").exits(0);
+    scratch.write("tree/b", [noise(3000, 2), text(100, 3)].concat());
+    scratch.write("tree/c", noise(3000, 1));
+
+    let mut rng = Rng::with_seed(3);
+    for name in ["1.manifest", "1.hfa"] {
+        let base = reader::outline(&scratch.read(name)).unwrap();
+        let mut codes = Vec::new();
+        for case in 0..100 {
+            scratch.write(name, mutant(&base, &mut rng));
+            let run = pack(&format!("-o next.hfa --base {name} --manifest next.manifest"));
+            assert!(matches!(run.code, Some(0 | 2 | 4)), "{name} {case}: {}", run.stderr);
+            codes.push(run.code);
+        }
+        assert!(codes.contains(&Some(0)) && codes.iter().any(|&code| code != Some(0)));
+    }
 }

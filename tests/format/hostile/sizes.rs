@@ -17,7 +17,10 @@ fn every_command_refuses_what_is_over_a_limit() {
             scratch.on(Source::Pipe, &fixture.bytes, command).exits(2).says("limit");
             // From a file these go by the index, which may lead them past the record at fault.
             let run = scratch.on(Source::File, &fixture.bytes, command);
-            let is_passed = ["payload", "expected-size"].iter().any(|it| fixture.path.contains(it));
+            let has = |words: &[&str]| words.iter().any(|it| fixture.path.contains(it));
+            let is_in_summary = has(&["v2-host", "v2-label", "v2-name", "v2-base"]);
+            let is_passed =
+                has(&["payload", "expected-size"]) || command == "list" && is_in_summary;
             if run.code != Some(0) || !is_passed {
                 run.exits(2).says("limit");
             }
@@ -27,11 +30,11 @@ fn every_command_refuses_what_is_over_a_limit() {
 
 #[test]
 fn extract_reports_every_bad_fixture_and_writes_only_files_with_sound_crcs() {
-    let scratch = Scratch::capped();
+    let scratch = fixtures::scratch();
     let mut wrong = Vec::new();
     for fixture in fixtures::with_verdict(Some(Verdict::Damaged)) {
         for source in SOURCES {
-            let run = scratch.extract(source, &fixture.bytes, "");
+            let run = scratch.extract(source, &fixture.bytes, fixtures::WITH_BASES);
             if run.code != Some(4) {
                 wrong.push(format!("{} from a {source:?}: {:?}", fixture.path, run.code));
             }

@@ -3,8 +3,9 @@
 use super::bits::{Bits, width};
 use super::code::Code;
 use super::filter;
+use super::header::Version;
 use super::lz::{self, Sequence};
-use super::verdict::{Result, damaged, require};
+use super::verdict::{Result, require};
 
 const LARGEST: usize = 262_144;
 
@@ -38,17 +39,22 @@ pub struct Block {
 /// All that carries from block to block.
 #[derive(Default)]
 pub struct Decoder {
+    version: Version,
     window: Vec<u8>,
     slots: [Slots; 5],
 }
 
 impl Decoder {
+    pub fn new(version: Version) -> Self {
+        Decoder { version, ..Decoder::default() }
+    }
+
     /// Decodes the blocks of one file, and returns its data with the filters undone.
     pub fn file(&mut self, packed: &[u8], size: usize) -> Result<(Vec<u8>, Vec<Block>)> {
         let mut bits = Bits::new(packed);
         let (mut data, mut blocks) = (Vec::new(), Vec::new());
         while data.len() < size {
-            let mut block = header(&mut bits, size - data.len())?;
+            let mut block = header(&mut bits, size - data.len(), self.version)?;
             let start = self.window.len();
             match block.kind {
                 Kind::Stored => self.stored(&mut bits, block.size)?,
@@ -103,19 +109,21 @@ impl Decoder {
     }
 }
 
-fn header(bits: &mut Bits, left: usize) -> Result<Block> {
+fn header(bits: &mut Bits, left: usize, version: Version) -> Result<Block> {
     let kind = match bits.field(2)? {
         0 => Kind::Stored,
         1 => Kind::Huffman,
         2 => Kind::Lz,
-        _ => return damaged("a block's kind is 3"),
+        _ => return version.unknown("a block's kind is 3"),
     };
     let last = bits.bit()?;
     let size = if last { left } else { bits.field(18)? + 1 };
     require(size <= LARGEST, "the last block is over 262,144 bytes")?;
     require(last || size < left, "a block that is not the last leaves nothing")?;
     let filter = if bits.bit()? { Some(bits.field(4)?) } else { None };
-    require(filter <= Some(8), "a filter is above 8")?;
+    if filter > Some(8) {
+        return version.unknown("a filter is above 8");
+    }
     Ok(Block { kind, size, filter, ..Block::default() })
 }
 

@@ -13,6 +13,10 @@ impl<'a> Bytes<'a> {
         Ok(taken)
     }
 
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
+        Ok(self.take(N as u64)?.try_into().expect("N bytes were taken"))
+    }
+
     pub fn little_endian(&mut self, count: u64) -> Result<u64> {
         Ok(self.take(count)?.iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte)))
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::bytes::Bytes;
 use super::entry::{Entry, Kind, Owner};
 use super::limits::{self, Limit};
+use super::references::References;
 use super::verdict::{Result, damaged, newer, require};
 
 pub const TYPES: usize = 0;
@@ -27,6 +28,8 @@ pub const REPLACES: u8 = 0x80;
 pub struct Columns<'a> {
     column: Vec<Bytes<'a>>,
     owners: Vec<Owner>,
+    /// Only in version 2.
+    references: Option<References<'a>>,
     total_paths: u64,
     total_holes: u64,
     total_data: u64,
@@ -34,8 +37,9 @@ pub struct Columns<'a> {
 }
 
 impl<'a> Columns<'a> {
-    pub fn new(columns: &'a [Vec<u8>]) -> Self {
-        Columns { column: columns.iter().map(|bytes| Bytes(bytes)).collect(), ..Self::default() }
+    pub fn new(columns: &'a [Vec<u8>], references: Option<References<'a>>) -> Self {
+        let column = columns.iter().map(|bytes| Bytes(bytes)).collect();
+        Columns { column, references, ..Self::default() }
     }
 
     pub fn entries(mut self, count: u64) -> Result<Vec<Entry>> {
@@ -117,7 +121,11 @@ impl<'a> Columns<'a> {
         if has_holes {
             file.holes = self.holes(file.length)?;
         }
-        if limits::DATA.add(&mut self.total_data, file.data_size())? > 0 {
+        limits::DATA.add(&mut self.total_data, file.data_size())?;
+        if let Some(references) = &mut self.references {
+            references.read(&mut self.column, file)?;
+        }
+        if file.stored_size() > 0 {
             let packed_size = self.column[PACKED_SIZES].varint()?;
             file.packed_size = limits::PACKED.add(&mut self.total_packed, packed_size)?;
         }

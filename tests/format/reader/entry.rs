@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::block::Block;
 use super::content::Content;
+use super::references::{Reference, Stamp};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Kind {
@@ -54,6 +55,8 @@ pub struct Entry {
     pub extended_attributes: Vec<(Vec<u8>, Vec<u8>)>,
     pub length: u64,
     pub holes: Vec<Range<u64>>,
+    pub stamp: Option<Stamp>,
+    pub references: Vec<Reference>,
     pub packed_size: u64,
     pub crc: u32,
     pub blocks: Vec<Block>,
@@ -64,5 +67,10 @@ impl Entry {
     /// The length without the holes.
     pub fn data_size(&self) -> u64 {
         self.length - self.holes.iter().map(|hole| hole.end - hole.start).sum::<u64>()
+    }
+
+    /// The data without what references give.
+    pub fn stored_size(&self) -> u64 {
+        self.data_size() - self.references.iter().map(|reference| reference.length).sum::<u64>()
     }
 }

@@ -16,6 +16,7 @@ struct Run {
     content: Content,
 }
 
+/// A joined file has the total CRC that its last piece gives, for the caller to check.
 pub fn join(catalogs: &[Catalog]) -> Result<Vec<Entry>> {
     let mut entries = Vec::new();
     let mut open: Option<Run> = None;
@@ -35,7 +36,6 @@ pub fn join(catalogs: &[Catalog]) -> Result<Vec<Entry>> {
             }
             Sequel::Last { packed_size, crc } => {
                 require(packed_size == run.packed_size, "the total packed size is wrong")?;
-                require(crc == run.content.crc(), "the total CRC is wrong")?;
                 let Run { end: length, content, .. } = run;
                 entries.push(Entry { length, packed_size, crc, content, ..entry.clone() });
             }

@@ -1,8 +1,10 @@
 //! Section 2: frames and payloads.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::bytes::Bytes;
+use super::header::Version;
 use super::limits;
 use super::verdict::{Result, newer, require};
 
@@ -14,7 +16,14 @@ pub const CATALOG: u8 = 0x02;
 pub const SEGMENT: u8 = 0x03;
 pub const INDEX: u8 = 0x04;
 pub const TRAILER: u8 = 0x05;
+pub const SEGMENT_TABLE: u8 = 0x06;
+pub const SUMMARY: u8 = 0x07;
+pub const END: u8 = 0x08;
 pub const PARITY: u8 = 0x81;
+pub const PIECE_MAP: u8 = 0x82;
+pub const OMISSIONS: u8 = 0x83;
+pub const CHUNK_LIST: u8 = 0x84;
+pub const KEY: u8 = 0x85;
 
 #[derive(Clone)]
 pub struct Record {
@@ -44,24 +53,42 @@ impl Record {
 }
 
 pub struct Records<'a> {
+    /// Decides which kinds are known.
+    pub version: Version,
     rest: Bytes<'a>,
+    /// Those of an encrypted archive, which stand in for `rest`.
+    opened: Option<VecDeque<Record>>,
     taken: Vec<Record>,
 }
 
 impl<'a> Records<'a> {
     pub fn new(archive: &'a [u8]) -> Self {
-        Records { rest: Bytes(archive), taken: Vec::new() }
+        Records { version: Version::One, rest: Bytes(archive), opened: None, taken: Vec::new() }
+    }
+
+    #[cfg(feature = "encryption")]
+    pub fn opened(records: Vec<Record>) -> Self {
+        Records { opened: Some(records.into()), ..Records::new(&[]) }
+    }
+
+    pub fn are_opened(&self) -> bool {
+        self.opened.is_some()
     }
 
     pub fn take(&mut self) -> Result<Record> {
         let record = self.take_of_any_kind()?;
-        if !record.is_skippable() && !(HEADER..=TRAILER).contains(&record.kind) {
+        let last_known = if self.version == Version::One { TRAILER } else { END };
+        if !record.is_skippable() && !(HEADER..=last_known).contains(&record.kind) {
             return newer("a record's kind is unknown and not skippable");
         }
         Ok(record)
     }
 
     fn take_of_any_kind(&mut self) -> Result<Record> {
+        if let Some(record) = self.opened.as_mut().and_then(VecDeque::pop_front) {
+            self.taken.push(record.clone());
+            return Ok(record);
+        }
         let offset = self.taken.last().map_or(0, |record| record.span().end);
         let frame = self.bytes(FRAME as u64)?;
         let (fields, frame_crc) = frame.split_at(21);
@@ -90,7 +117,8 @@ impl<'a> Records<'a> {
     }
 
     pub fn finish(self) -> Result<Vec<Record>> {
-        require(self.rest.0.is_empty(), "bytes follow the trailer")?;
+        let is_over = self.rest.0.is_empty() && self.opened.is_none_or(|rest| rest.is_empty());
+        require(is_over, "bytes follow the trailer")?;
         Ok(self.taken)
     }
 

@@ -1,10 +1,12 @@
-//! Section 1: the three ways to refuse an archive.
+//! Sections 1 and 14: the ways to refuse an archive.
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Verdict {
     Damaged,
     Newer,
     OverLimit,
+    MissingBase,
+    Manifest,
 }
 
 #[derive(Debug)]
