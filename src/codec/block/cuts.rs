@@ -115,8 +115,8 @@ impl Cutter {
         let mut parts: Vec<Box<Part>> = Vec::with_capacity(self.parts.len());
         for (start, (_, counts)) in self.parts.iter().enumerate() {
             let mut costs = [[0.0; SLOTS]; STREAMS];
-            for stream in 0..STREAMS {
-                costs[stream] = clusters[stream].costs(&counts.streams[stream]);
+            for ((costs, clusters), counts) in costs.iter_mut().zip(clusters).zip(&counts.streams) {
+                *costs = clusters.costs(counts);
             }
             let (counts, bits) = (counts.clone(), block_bits(counts, &costs, clusters));
             let (whole_bits, least_bits) = (bits, bits);
@@ -148,8 +148,9 @@ impl Cutter {
                 part.least_bits = part.whole_bits;
                 ends_block[part.start..end - 1].fill(false);
             }
-            for index in index.saturating_sub(1)..gains.len().min(index + 1) {
-                gains[index] = try_join(&mut parts[index..], clusters);
+            for (index, gain) in gains.iter_mut().enumerate().take(index + 1).skip(index.max(1) - 1)
+            {
+                *gain = try_join(&mut parts[index..], clusters);
             }
         }
         ends_block
@@ -174,8 +175,8 @@ fn summed(a: &Costs, b: &Costs) -> Costs {
 #[inline(always)]
 fn block_bits(counts: &Counts, costs: &Costs, clusters: &[Clusters; STREAMS]) -> f32 {
     let mut bits = BLOCK_BITS;
-    for stream in 0..STREAMS {
-        bits += clusters[stream].least_bits(&counts.streams[stream], &costs[stream]);
+    for ((costs, clusters), counts) in costs.iter().zip(clusters).zip(&counts.streams) {
+        bits += clusters.least_bits(counts, costs);
     }
     bits
 }
