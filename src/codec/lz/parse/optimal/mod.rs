@@ -8,6 +8,7 @@ mod path;
 mod prices;
 mod tally;
 mod tree;
+mod ways;
 
 use std::ops::Range;
 

@@ -7,12 +7,13 @@
 //! where it goes on, and may lead to a further detour.
 
 use super::matches::{Matches, TAIL};
-use super::prices::{BIT, GROUP, Prices};
+use super::prices::{BIT, Prices};
 use super::tally::{FIRST_RECENT, Recent, after_match};
+use super::ways::{Source, Ways};
 use crate::codec::lz::parse::window::Window;
 use crate::codec::lz::symbols::{MIN_MATCH, Sequence, Stream};
 
-/// A detour is dropped when it is this much dearer than the cheapest way: about what an offset costs.
+/// A detour is dropped when it is dearer than the cheapest way by about what an offset costs.
 const MARGIN: i32 = 16 * BIT;
 /// The most detours that wait at one position. In a table, every multiple of a row would.
 const MOST_WAITING: usize = 4;
@@ -22,19 +23,6 @@ const IDLE_COSTS: [(usize, i32); 2] = [(1, BIT), (MIN_MATCH, 6 * BIT)];
 /// A nice match may still be bettered by one that begins this much later.
 const HEAD: usize = 8;
 const NO_DETOUR: u32 = u32::MAX;
-
-/// How a match came to be: its offset if it follows the cheapest way, or else the detour that it
-/// follows.
-#[derive(Clone, Copy, Default)]
-struct Source(u32);
-
-impl Source {
-    const DETOUR: u32 = 1 << 31;
-
-    fn detour(self) -> Option<usize> {
-        self.0.checked_sub(Self::DETOUR).map(|index| index as usize)
-    }
-}
 
 /// A match, and the literals up to where its offset matches again.
 #[derive(Clone, Copy)]
@@ -62,44 +50,11 @@ struct Offer {
     cost: i32,
 }
 
-/// The cost and the last step of the cheapest known way to each of a group of positions.
-#[derive(Clone, Copy)]
-#[repr(align(32))]
-struct Ways {
-    costs: [i32; GROUP],
-    /// That of a match, or 0 for a literal.
-    lengths: [i32; GROUP],
-    sources: [u32; GROUP],
-}
-
-impl Ways {
-    const UNREACHED: Self = Self { costs: [i32::MAX / 2; _], lengths: [0; _], sources: [0; _] };
-
-    /// With a match whose length is `first` at the first position, where that is cheaper.
-    #[inline(always)]
-    fn improved(
-        mut self,
-        costs: &[i32; GROUP],
-        (first, shortest, longest): (i32, i32, i32),
-        source: Source,
-    ) -> Self {
-        for (lane, &cost) in costs.iter().enumerate() {
-            let length = first + lane as i32;
-            let wins =
-                ((cost - self.costs[lane]) & !((length - shortest) | (longest - length))) >> 31;
-            self.costs[lane] ^= (self.costs[lane] ^ cost) & wins;
-            self.lengths[lane] ^= (self.lengths[lane] ^ length) & wins;
-            self.sources[lane] ^= (self.sources[lane] ^ source.0) & wins as u32;
-        }
-        self
-    }
-}
-
 /// The cheapest ways through one block, by position in it.
 #[derive(Default)]
 pub(super) struct Path {
     size: usize,
-    ways: Vec<Ways>,
+    ways: Ways,
     /// The literal run and the recent offsets at each position that was visited.
     states: Vec<(u32, Recent)>,
     /// The cost of all the bytes before each position as literals.
@@ -136,8 +91,7 @@ impl Path {
     fn prepare(&mut self, content: &[u8], prices: &Prices) {
         self.size = content.len();
         let len = self.size + 1;
-        self.ways.clear();
-        self.ways.resize(len / GROUP + 2, Ways::UNREACHED);
+        self.ways.reset(self.size);
         self.waiting.clear();
         self.waiting.resize(len, NO_DETOUR);
         self.detours.clear();
@@ -145,7 +99,6 @@ impl Path {
             self.states.resize(len, (0, FIRST_RECENT));
             self.literals.resize(len, 0);
         }
-        self.ways[0].costs[0] = 0;
         let mut sum = 0;
         for (cost, &byte) in self.literals[1..].iter_mut().zip(content) {
             sum += prices.symbol(Stream::Literals, byte);
@@ -153,33 +106,11 @@ impl Path {
         }
     }
 
-    #[inline(always)]
-    fn cost(&self, index: usize) -> i32 {
-        self.ways[index / GROUP].costs[index % GROUP]
-    }
-
-    /// The length and the source of the last step to `index`.
-    #[inline(always)]
-    fn step(&self, index: usize) -> (u32, Source) {
-        let (ways, lane) = (&self.ways[index / GROUP], index % GROUP);
-        (ways.lengths[lane] as u32, Source(ways.sources[lane]))
-    }
-
-    /// Takes this step to `index`, unless a cheaper one is known.
-    #[inline(always)]
-    fn improve(&mut self, index: usize, cost: i32, length: usize, source: Source) {
-        let (ways, lane) = (&mut self.ways[index / GROUP], index % GROUP);
-        if cost <= ways.costs[lane] {
-            (ways.costs[lane], ways.lengths[lane], ways.sources[lane]) =
-                (cost, length as i32, source.0);
-        }
-    }
-
     /// The run and the recent offsets that the cheapest way to `index` leaves.
     #[inline(always)]
     fn state(&self, index: usize) -> (u32, Recent) {
         let Some(before) = index.checked_sub(1) else { return (0, FIRST_RECENT) };
-        let (length, source) = self.step(index);
+        let (length, source) = self.ways.step(index);
         if length == 0 {
             return (self.states[before].0 + 1, self.states[before].1);
         }
@@ -195,7 +126,7 @@ impl Path {
         out.clear();
         let mut index = self.size;
         while index > 0 {
-            let (mut length, mut source) = self.step(index);
+            let (mut length, mut source) = self.ways.step(index);
             if length == 0 {
                 out.last_mut().into_iter().for_each(|next| next.run += 1);
                 index -= 1;
@@ -229,11 +160,12 @@ impl Search<'_> {
     #[inline(always)]
     fn visit(&mut self, index: usize, matches: &Matches) {
         let (window, prices, at) = (self.window, self.prices, self.start + index);
-        let cost = self.path.cost(index);
+        let cost = self.path.ways.cost(index);
         if window.end - at >= MIN_MATCH {
             self.resume_detours(index, cost + MARGIN);
         }
-        if IDLE_COSTS.iter().all(|&(ahead, more)| self.path.cost(index + ahead) <= cost + more) {
+        if IDLE_COSTS.iter().all(|&(ahead, more)| self.path.ways.cost(index + ahead) <= cost + more)
+        {
             return;
         }
         let (run, recent) = self.path.state(index);
@@ -241,7 +173,7 @@ impl Search<'_> {
 
         let literal = self.path.literals[index + 1] - self.path.literals[index];
         let by_literal = cost + literal + prices.run(run + 1) - prices.run(run);
-        self.path.improve(index + 1, by_literal, 0, Source::default());
+        self.path.ways.improve(index + 1, by_literal, 0, Source::default());
         if window.end - at < MIN_MATCH {
             return;
         }
@@ -325,14 +257,15 @@ impl Search<'_> {
         let Offer { source, offset, fork, is_new, run, cost } = offer;
         if length >= self.nice {
             self.offer_nice(index, offer, length);
-        } else {
-            self.offer_lengths(index, offer, (shortest, length));
+        } else if shortest <= length {
+            let prices = self.prices.lengths(is_new, run);
+            self.path.ways.improve_all(index, (cost, prices), (shortest, length), source);
         }
         let resumes_at = index + length + gap;
         if gap != 0 && resumes_at < self.path.size {
             let (length, gap) = (length as u32, gap as u32);
             let cost = cost + self.prices.length(is_new, run, length);
-            if cost - MARGIN <= self.path.cost(index + length as usize) {
+            if cost - MARGIN <= self.path.ways.cost(index + length as usize) {
                 let literals =
                     self.path.literals[resumes_at] - self.path.literals[index + length as usize];
                 let cost = cost + literals + self.prices.run(gap) - self.prices.run(0);
@@ -342,33 +275,12 @@ impl Search<'_> {
         }
     }
 
-    /// Works on aligned groups of positions with masks, so that it compiles to a few vector
-    /// operations, and no load straddles two recent stores.
-    #[inline(always)]
-    fn offer_lengths(&mut self, index: usize, offer: Offer, (shortest, longest): (usize, usize)) {
-        if shortest > longest {
-            return;
-        }
-        let prices = self.prices.lengths(offer.is_new, offer.run);
-        for group in (index + shortest) / GROUP..(index + longest) / GROUP + 1 {
-            let first = (group * GROUP) as i32 - index as i32;
-            let prices: &[i32; GROUP] =
-                prices[(first + GROUP as i32) as usize..].first_chunk().expect("spare prices");
-            let ways = &mut self.path.ways[group];
-            *ways = ways.improved(
-                &std::array::from_fn(|lane| offer.cost + prices[lane]),
-                (first, shortest as i32, longest as i32),
-                offer.source,
-            );
-        }
-    }
-
     /// Offers only the last few lengths, and plans to leap to the first of them.
     #[inline(always)]
     fn offer_nice(&mut self, index: usize, offer: Offer, longest: usize) {
         for length in longest - TAIL..=longest {
             let cost = offer.cost + self.prices.length(offer.is_new, offer.run, length as u32);
-            self.path.improve(index + length, cost, length, offer.source);
+            self.path.ways.improve(index + length, cost, length, offer.source);
         }
         if self.leap.0 <= index {
             self.leap = (index + HEAD, index + longest - TAIL);
