@@ -13,7 +13,7 @@ use crate::codec::huffman::histogram::{self, Histogram, histogram};
 const STEP: usize = 16 << 10;
 /// A new block must save this many bits beyond its table: it has a header too, and both sides
 /// spend microseconds on its tables.
-const SPLIT_BITS: f32 = 400.0;
+const SPLIT_BITS: f32 = 1200.0;
 /// From this size on, a file is only sampled for its counts, unless codes are to be optimal.
 const SAMPLE_FROM: usize = 8 * STEP;
 
