@@ -11,6 +11,8 @@ use crate::report::Notice;
 
 /// Few enough that finding one entry takes a fraction of a millisecond.
 const MOST_ENTRIES: usize = 4096;
+/// The largest segments take more entries, so that files of this size can still fill them.
+const SMALL_FILE: usize = 4096;
 /// Names and attributes at which a batch closes. One more entry, and what a worker may add,
 /// still keep within the limits of a catalog.
 const MOST_METADATA: usize = 4 << 20;
@@ -106,7 +108,8 @@ impl<S: Source> Batch<S> {
     }
 
     pub(super) fn is_full(&self, target: usize) -> bool {
-        self.size >= target || self.members.len() >= MOST_ENTRIES || self.metadata >= MOST_METADATA
+        let most_entries = MOST_ENTRIES.max(target / SMALL_FILE);
+        self.size >= target || self.members.len() >= most_entries || self.metadata >= MOST_METADATA
     }
 
     pub(super) fn gather(self, options: &WriteOptions, segment: &mut Segment) -> Gathered<S> {

@@ -109,7 +109,8 @@ pub fn segment_size(method: Method, level: u8) -> usize {
         (Method::Lz, ..=2) => 2 << 20,
         (Method::Lz, 3) => 4 << 20,
         (Method::Lz, 4 | 5) => 8 << 20,
-        (Method::Lz, 6..=9) => 16 << 20,
+        (Method::Lz, 6..=8) => 16 << 20,
+        (Method::Lz, 9) => 24 << 20,
         // One and a half of these, and what files grow by meanwhile, are within the format's limit.
         (Method::Lz, 10..) => 40 << 20,
     }

@@ -35,7 +35,7 @@ impl Parser {
             6 => Box::new(Lazy::<16, 6, 1>::new(17, 16)),
             7 => Box::new(Lazy::<64, 5, 2>::new(16, 48)),
             8 => Box::new(Optimal::new(Effort { depth: 10, nice: 96 })),
-            _ => Box::new(Optimal::new(Effort { depth: 40, nice: 192 })),
+            _ => Box::new(Optimal::new(Effort { depth: 32, nice: 160 })),
         })
     }
 
