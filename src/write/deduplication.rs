@@ -132,7 +132,9 @@ impl Deduplication {
         self.resolver.report(reporter);
         (summary.id, summary.bases) = (records.id(), self.resolver.bases());
         limits::BASES.check(summary.bases.len() as u64)?;
-        for payload in self.resolver.own_chunk_lists() {
+        // With no list at all, the next pack would decode the whole tree to make the hashes.
+        let mut lists = self.resolver.own_chunk_lists();
+        for payload in [lists.next().unwrap_or_default()].into_iter().chain(lists) {
             records.other(Kind::CHUNK_LIST, &payload).map_err(Error::write)?;
         }
         self.manifest.map_or(Ok(()), |manifest| manifest.finish(summary, &self.resolver))

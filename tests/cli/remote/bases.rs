@@ -16,12 +16,13 @@ fn a_base_can_be_a_url_and_is_found_beside_one() {
         "/mon.hfa" => Reply::range(request, &both[split..]),
         _ => Reply::new(404, b""),
     });
-    sandbox.ok(&format!("rm -r far; hfa pack t -o tue.hfa --base {}", server.url("/mon.hfa")));
-    assert!(server.take_totals().1 < 2 * MIB && sandbox.stat("tue.hfa").len() < 100_000);
+    sandbox.ok(&format!("rm -r far; hfa pack t -o tue.hfa --base {}", server.url("mon.hfa")));
+    let (fetched, stored) = (server.take_totals().1, sandbox.stat("tue.hfa").len());
+    assert!(fetched < 2 * MIB && stored < 100_000, "{fetched} fetched, {stored} stored");
     sandbox.run("hfa verify tue.hfa").exits(2).says("sun.hfa");
     sandbox.ok(&format!(
         "hfa diff tue.hfa --bases {}; hfa cat {} t/large | cmp - t/large",
-        server.url("/"),
-        server.url("/mon.hfa")
+        server.url(""),
+        server.url("mon.hfa")
     ));
 }
