@@ -244,11 +244,14 @@ impl<'a> Builder<'a> {
     fn resolve(&self, folder: &Folder, child: &mut Child, all: &[Option<EntryId>]) -> Result<()> {
         let link = self.links.binary_search_by_key(&child.inode, |link| Inode::of_entry(link.0));
         let Ok(link) = link else { return Ok(()) };
-        let target = all[link].map(Inode::of_entry).filter(|&it| self.tree.node(it).is_some());
-        child.inode = target.ok_or_else(|| {
-            let target = self.links[link].1.of(&self.tree.text);
-            unresolved(&Entry::hardlink(self.tree.child_path(folder, child), target), false)
-        })?;
+        let (target, path) =
+            (self.links[link].1.of(&self.tree.text), || self.tree.child_path(folder, child));
+        if !name::is_plain(&name::canonical(target)) {
+            let why = "refused: it is a hard link to something outside the mounted folder";
+            return Err(left_out(why, path()));
+        }
+        let inode = all[link].map(Inode::of_entry).filter(|&it| self.tree.node(it).is_some());
+        child.inode = inode.ok_or_else(|| unresolved(&Entry::hardlink(path(), target), false))?;
         Ok(())
     }
 
