@@ -182,7 +182,7 @@ impl Xattrs {
 /// let entry = Entry::file("etc/motd").with_mode(0o600).with_mtime(Timestamp::new(86_400, 0));
 /// assert_eq!(entry.path(), b"etc/motd");
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Eq)]
 pub struct Entry {
     pub(crate) path: Vec<u8>,
     pub(crate) kind: EntryKind,
@@ -204,6 +204,19 @@ pub struct Entry {
     pub(crate) stamp: Option<Stamp>,
     /// It was read from the catalog of a piece.
     pub(crate) has_pieces: bool,
+}
+
+/// No getter shows the stamp or how the content was cut, so they make no difference.
+impl PartialEq for Entry {
+    fn eq(&self, other: &Self) -> bool {
+        let numbers = |it: &Self| {
+            let flags = (it.is_dense, it.replaces);
+            (it.kind, it.mode, it.mtime, it.size, it.packed, it.crc32, it.device, flags)
+        };
+        numbers(self) == numbers(other)
+            && (&self.path, &self.owner, &self.target, &self.xattrs)
+                == (&other.path, &other.owner, &other.target, &other.xattrs)
+    }
 }
 
 impl Entry {

@@ -83,7 +83,7 @@ pub use fs::walk::WalkOptions;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub use mount::Mount;
 pub use name::escape;
-pub use omission::Omission;
+pub use omission::{Omission, OmissionReason};
 pub use read::{Archive, BlockInfo, Entries, FileReader, Info, Selection, StreamInfo};
 pub use repack::Repack;
 pub use repair::repair;

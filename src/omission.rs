@@ -7,28 +7,53 @@ use crate::error::{Error, ErrorKind};
 use crate::name::escape;
 use crate::report::{Notice, Observer, Severity};
 
-/// Why an archive does not hold a path as it was.
+/// Why an archive does not hold a path as it was. The order of the reasons means nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Reason {
+#[non_exhaustive]
+pub enum OmissionReason {
     /// Stored as it was read, which may be a mixture of two versions.
     Changed,
     /// Left out, or stored without its extended attributes.
     Unreadable,
+    /// Gone between the listing of its folder and its turn.
     Vanished,
     /// Left out for another cause: a socket, a subvolume, a name that is taken, a limit.
     Skipped,
 }
 
-impl Reason {
+impl OmissionReason {
     /// In the order of their numbers in an archive.
     pub(crate) const ALL: [Self; 4] =
         [Self::Changed, Self::Unreadable, Self::Vanished, Self::Skipped];
+
+    /// `changed`, `unreadable`, `vanished` or `skipped`.
+    pub fn name(self) -> &'static str {
+        ["changed", "unreadable", "vanished", "skipped"][self as usize]
+    }
 }
 
 /// A path that an archive lacks, or that changed while it was packed.
+///
+/// ```
+/// use hfa::{Archive, Pack};
+/// # let scratch = tempfile::tempdir()?;
+/// # let folder = scratch.path();
+///
+/// std::fs::create_dir(folder.join("run"))?;
+/// let _socket = std::os::unix::net::UnixListener::bind(folder.join("run/app.sock"))?;
+/// let mut bytes = Vec::new();
+/// let report = Pack::new().directory(folder).path("run").write_to(&mut bytes, &mut ())?;
+/// assert!(report.is_ok() && report.skipped() == 1);
+///
+/// // The archive remembers it, and counts as complete all the same.
+/// let (info, _) = Archive::from_source(bytes)?.info(&mut ())?;
+/// assert!(info.omissions[0].path().ends_with(b"app.sock"));
+/// assert_eq!((info.omissions[0].reason().name(), info.is_complete), ("skipped", Some(true)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Omission {
-    pub(crate) reason: Reason,
+    pub(crate) reason: OmissionReason,
     pub(crate) path: Vec<u8>,
     pub(crate) cause: String,
 }
@@ -39,9 +64,9 @@ impl Omission {
         &self.path
     }
 
-    /// `changed`, `unreadable`, `vanished` or `skipped`.
-    pub fn reason(&self) -> &'static str {
-        ["changed", "unreadable", "vanished", "skipped"][self.reason as usize]
+    /// What became of it.
+    pub fn reason(&self) -> OmissionReason {
+        self.reason
     }
 
     /// What the pack said of it. Like all in an archive, it may hold control characters.
@@ -53,7 +78,7 @@ impl Omission {
 /// All omissions by number, and some of them by name.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Omissions {
-    /// For each [`Reason`], in its order.
+    /// For each [`OmissionReason`], in its order.
     pub(crate) counts: [u64; 4],
     /// The least of them, since the order of the notices depends on the threads.
     pub(crate) listed: BTreeSet<Omission>,
@@ -66,12 +91,12 @@ impl Omissions {
     /// What is kept of a path or a cause.
     const LONGEST: usize = 4096;
 
-    pub(crate) fn add(&mut self, reason: Reason, error: &Error) {
+    pub(crate) fn add(&mut self, reason: OmissionReason, error: &Error) {
         self.counts[reason as usize] = self.count(reason).saturating_add(1);
         self.list(reason, error.path().unwrap_or_default(), &error.why());
     }
 
-    pub(crate) fn list(&mut self, reason: Reason, path: &[u8], cause: &str) {
+    pub(crate) fn list(&mut self, reason: OmissionReason, path: &[u8], cause: &str) {
         let path = path[..path.len().min(Self::LONGEST)].to_vec();
         let cause = cause[..cause.floor_char_boundary(Self::LONGEST)].into();
         self.listed.insert(Omission { reason, path, cause });
@@ -80,14 +105,14 @@ impl Omissions {
         }
     }
 
-    pub(crate) fn count(&self, reason: Reason) -> u64 {
+    pub(crate) fn count(&self, reason: OmissionReason) -> u64 {
         self.counts[reason as usize]
     }
 
     /// What to tell a later reader. Sockets and the like are routine in an archive that is complete.
     pub(crate) fn notices(&self) -> impl Iterator<Item = Notice> {
         let listed = self.listed.iter().map(|Omission { reason, path, cause }| {
-            let fate = if *reason == Reason::Changed {
+            let fate = if *reason == OmissionReason::Changed {
                 "may be inconsistent"
             } else {
                 "was not packed whole"
@@ -143,7 +168,7 @@ impl<'a> LossRecorder<'a> {
 impl Observer for LossRecorder<'_> {
     fn notice(&mut self, notice: Notice) {
         if notice.is_loss || notice.severity == Severity::Incomplete {
-            self.lost.add(Reason::Unreadable, &notice.error);
+            self.lost.add(OmissionReason::Unreadable, &notice.error);
         }
         let is_softened = self.is_repair && notice.severity > Severity::Note;
         self.observer.notice(if is_softened { Notice::note(notice.error) } else { notice });
@@ -164,7 +189,7 @@ impl Observer for LossRecorder<'_> {
         self.observer.progress(bytes);
     }
 
-    fn is_cancelled(&mut self) -> bool {
+    fn is_cancelled(&self) -> bool {
         self.observer.is_cancelled()
     }
 }

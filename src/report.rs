@@ -2,7 +2,7 @@
 
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
-use crate::omission::{Omissions, Reason};
+use crate::omission::{OmissionReason, Omissions};
 
 /// What a [`Notice`] means for the result, from harmless to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -23,7 +23,7 @@ pub enum Severity {
 pub struct Notice {
     pub(crate) severity: Severity,
     pub(crate) error: Error,
-    omission: Option<Reason>,
+    omission: Option<OmissionReason>,
     is_routine: bool,
     /// It is damage that costs an entry, or may.
     pub(crate) is_loss: bool,
@@ -51,7 +51,7 @@ impl Notice {
     }
 
     /// Says that the archive being written lacks the error's path, or may hold it wrongly.
-    pub(crate) fn omitting(self, reason: Reason) -> Self {
+    pub(crate) fn omitting(self, reason: OmissionReason) -> Self {
         Self { omission: Some(reason), ..self }
     }
 
@@ -96,10 +96,13 @@ pub trait Observer {
     fn progress(&mut self, bytes: u64) {}
 
     /// Whether [`Self::total`] is worth extra work. A pack learns its total from a second walk,
-    /// which runs beside it.
+    /// which runs beside it, and so tells it only after `true`.
     fn wants_total(&self) -> bool {
-        true
+        false
     }
+
+    /// A mount has its whole tree in place.
+    fn mounted(&mut self) {}
 
     /// Asked at least once for each segment. After `true`, the operation ends with
     /// [`ErrorKind::Cancelled`], and leaves neither an archive nor half of a file.
@@ -110,7 +113,7 @@ pub trait Observer {
     /// struct Impatient(std::time::Instant);
     ///
     /// impl Observer for Impatient {
-    ///     fn is_cancelled(&mut self) -> bool {
+    ///     fn is_cancelled(&self) -> bool {
     ///         self.0 <= std::time::Instant::now()
     ///     }
     /// }
@@ -119,25 +122,39 @@ pub trait Observer {
     /// let error = Pack::new().path("src").write_to(Vec::new(), deadline).unwrap_err();
     /// assert_eq!(error.kind(), ErrorKind::Cancelled);
     /// ```
-    fn is_cancelled(&mut self) -> bool {
+    fn is_cancelled(&self) -> bool {
         false
     }
 }
 
-impl Observer for () {
-    fn wants_total(&self) -> bool {
-        false
-    }
-}
+impl Observer for () {}
 
 /// Collects the notices.
 impl Observer for Vec<Notice> {
     fn notice(&mut self, notice: Notice) {
         self.push(notice);
     }
+}
 
-    fn wants_total(&self) -> bool {
-        false
+/// Holds the notices back for a closer look, and still lets the caller's observer cancel.
+pub(crate) struct Collector<'a> {
+    pub(crate) notices: Vec<Notice>,
+    caller: &'a dyn Observer,
+}
+
+impl<'a> Collector<'a> {
+    pub(crate) fn new(caller: &'a dyn Observer) -> Self {
+        Self { notices: Vec::new(), caller }
+    }
+}
+
+impl Observer for Collector<'_> {
+    fn notice(&mut self, notice: Notice) {
+        self.notices.push(notice);
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.caller.is_cancelled()
     }
 }
 
@@ -191,22 +208,22 @@ impl Report {
 
     /// How many files a pack stored although they changed while they were read.
     pub fn changed(&self) -> u64 {
-        self.omissions.count(Reason::Changed)
+        self.omissions.count(OmissionReason::Changed)
     }
 
     /// How many paths a pack could not read, or not with their attributes.
     pub fn unreadable(&self) -> u64 {
-        self.omissions.count(Reason::Unreadable)
+        self.omissions.count(OmissionReason::Unreadable)
     }
 
     /// How many paths were gone by the time that a pack came to read them.
     pub fn vanished(&self) -> u64 {
-        self.omissions.count(Reason::Vanished)
+        self.omissions.count(OmissionReason::Vanished)
     }
 
     /// How many other paths a pack left out unasked, such as sockets.
     pub fn skipped(&self) -> u64 {
-        self.omissions.count(Reason::Skipped)
+        self.omissions.count(OmissionReason::Skipped)
     }
 
     /// How many paths a comparison found to differ.
@@ -261,7 +278,7 @@ impl<'a> Reporter<'a> {
         if let Some(reason) = notice.omission {
             self.report.omissions.add(reason, &notice.error);
             self.report.omissions.is_incomplete |= notice.severity > Severity::Note;
-            if reason == Reason::Changed && self.ignores_changes {
+            if reason == OmissionReason::Changed && self.ignores_changes {
                 notice.severity = Severity::Note;
             }
         }

@@ -189,7 +189,7 @@ fn a_damaged_file_never_reads_as_complete_and_the_next_still_reads() {
     for len in [5000, 3 << 20] {
         let mut bytes = write(&[("damaged", &noise(6, len)), ("sound", b"kept")]);
         let middle = bytes.len() / 2;
-        bytes[middle] ^= 1;
+        bytes[middle] ^= 0xff;
         for mut archive in both_ways(&bytes) {
             let (mut entries, mut outcomes) =
                 (archive.entries(&Selection::new()).unwrap(), Vec::new());
@@ -256,6 +256,12 @@ fn an_output_that_is_given_away_is_committed_and_a_borrowed_one_is_not() {
     assert!(hfa::repair(&mut open("b"), output("c"), &mut ()).unwrap().is_ok());
     assert!(open("c").verify(&mut ()).unwrap().entries() > 5);
 
+    assert!(open("c").cat_range("src/base/mod.rs", ..3, output("d"), &mut ()).unwrap().is_ok());
+    assert_eq!(std::fs::read(path("d")).unwrap(), b"//!");
+
+    let unknown = std::io::LineWriter::new(hfa::Output::replace(path("d")).unwrap());
+    assert_eq!(pack().write_to(unknown, &mut ()).unwrap_err().kind(), ErrorKind::InvalidInput);
+    assert_eq!(std::fs::read(path("d")).unwrap(), b"//!");
     assert!(pack().write_to(&mut output("borrowed"), &mut ()).unwrap().is_ok());
     assert!(!path("borrowed").exists());
     let late = output("taken");
@@ -274,6 +280,10 @@ struct Watcher {
 }
 
 impl hfa::Observer for Watcher {
+    fn wants_total(&self) -> bool {
+        true
+    }
+
     fn total(&mut self, bytes: u64) {
         self.totals.push(bytes);
     }
@@ -286,7 +296,7 @@ impl hfa::Observer for Watcher {
         self.has_seen_progress = true;
     }
 
-    fn is_cancelled(&mut self) -> bool {
+    fn is_cancelled(&self) -> bool {
         self.is_impatient && self.has_seen_progress
     }
 }
@@ -327,6 +337,30 @@ fn an_observer_learns_the_total_of_a_pack_and_can_cancel_anything() {
         assert_eq!(outcome.err().map(|it| it.kind()), Some(ErrorKind::Cancelled), "{number}");
     }
     assert!(!path("new").exists() && !path("out/t/c").exists());
+
+    let at_once = &mut Watcher { has_seen_progress: true, ..watcher() };
+    let compared = archive().compare(&mut archive(), &all, at_once, |_, _| Ok(()));
+    assert_eq!(compared.unwrap_err().kind(), ErrorKind::Cancelled);
+    assert_eq!(hfa::Base::open(archive(), at_once).unwrap_err().kind(), ErrorKind::Cancelled);
+}
+
+#[test]
+fn types_keep_the_auto_traits_of_release_1_0() {
+    fn has_them<T: Send + Sync + Unpin + std::panic::UnwindSafe + std::panic::RefUnwindSafe>() {}
+    has_them::<(hfa::Output, WriteOptions, hfa::Import, hfa::Export, hfa::Extract, hfa::Diff)>();
+    has_them::<(hfa::Report, hfa::Info, hfa::WalkOptions, Entry, Selection)>();
+}
+
+#[test]
+#[cfg(feature = "encryption")]
+fn keys_do_not_open_what_only_a_clone_has_the_identity_for() {
+    let identity = hfa::Identity::generate().unwrap();
+    let recipients = hfa::Recipients::new().keys(identity.recipient()).unwrap();
+    let writer = Writer::new(Vec::new(), &options().encrypt(recipients)).unwrap();
+    let (bytes, common) = (writer.finish().unwrap(), hfa::Keys::new());
+    let open = |keys| Archive::from_source(bytes.clone()).unwrap().keys(keys).unwrap();
+    assert!(!open(common.clone().identities("mine", identity.secret()).unwrap()).is_locked());
+    assert!(open(common).is_locked());
 }
 
 #[test]

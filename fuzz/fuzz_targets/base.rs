@@ -8,7 +8,7 @@ use hfa_fuzz::{file, list, mend};
 const SAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../fixtures/sample");
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let Ok(base) = file(&mend(input)).and_then(Base::open) else { return };
+    let Ok(base) = file(&mend(input)).and_then(|it| Base::open(it, &mut ())) else { return };
     let options = WriteOptions::new().threads(1).base(base);
 
     // The fixtures have these paths, and this content in `a`.

@@ -29,9 +29,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         (blocks, is_solid) = (data.to_vec(), setting & 4 != 0);
         files = [(size(0), first), (size(2), data.len() - first)];
     } else {
-        let method = if setting % 10 == 0 { Method::Huffman } else { Method::Lz };
+        let method = if setting % 11 == 0 { Method::Huffman } else { Method::Lz };
         let (mut window, mut out) = ([data, &[0; 64]].concat(), Buffer::default());
-        let mut compressor = Compressor::new(method, (setting % 10).max(1));
+        let mut compressor = Compressor::new(method, (setting % 11).max(1));
         let packed = compressor.compress(&mut window, &[first, data.len() - first], &mut out);
         (blocks, is_solid) = (out[..packed[0] + packed[1]].to_vec(), method == Method::Lz);
         files = [(first, packed[0]), (data.len() - first, packed[1])];

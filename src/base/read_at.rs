@@ -15,6 +15,30 @@ pub trait ReadAt: Send + Sync {
 
     /// Says which ranges are about to be read, in this order, so that a slow source can fetch
     /// them ahead. It is only a hint, and may reach past the end. By default it is ignored.
+    ///
+    /// ```
+    /// use hfa::{Archive, ReadAt};
+    /// # let bytes = hfa::Writer::new(Vec::new(), &hfa::WriteOptions::new())?.finish()?;
+    ///
+    /// struct Slow(Vec<u8>);
+    ///
+    /// impl ReadAt for Slow {
+    ///     fn read_at(&self, buffer: &mut [u8], offset: u64) -> std::io::Result<usize> {
+    ///         self.0.read_at(buffer, offset)
+    ///     }
+    ///
+    ///     fn size(&self) -> std::io::Result<u64> {
+    ///         self.0.size()
+    ///     }
+    ///
+    ///     fn will_read(&self, ranges: &[std::ops::Range<u64>]) {
+    ///         println!("worth fetching now: {ranges:?}");
+    ///     }
+    /// }
+    ///
+    /// assert!(Archive::from_source(Slow(bytes))?.verify(&mut ())?.is_ok());
+    /// # Ok::<(), hfa::Error>(())
+    /// ```
     fn will_read(&self, _ranges: &[Range<u64>]) {}
 }
 

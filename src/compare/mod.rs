@@ -14,7 +14,7 @@ use self::facts::facts_of;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fs::diff::Difference;
 use crate::read::{Archive, Selection};
-use crate::report::{Notice, Observer, Report, Reporter};
+use crate::report::{Collector, Notice, Observer, Report, Reporter};
 
 impl Archive {
     /// Calls `visit` with each selected path that differs from `older`, and how, in the order of
@@ -46,9 +46,9 @@ impl Archive {
         observer: &mut dyn Observer,
         mut visit: impl FnMut(&[u8], &[Difference]) -> io::Result<()>,
     ) -> Result<Report> {
-        let (mut notices, mut older_notices) = (Vec::new(), Vec::new());
-        let mut reporter = Reporter::new(&mut notices);
-        let older_reporter = &mut Reporter::new(&mut older_notices);
+        let (mut of_new, mut of_old) = (Collector::new(observer), Collector::new(observer));
+        let mut reporter = Reporter::new(&mut of_new);
+        let older_reporter = &mut Reporter::new(&mut of_old);
         let new = facts_of(self, selection, &mut reporter)?;
         let old = facts_of(older, selection, older_reporter).map_err(of_older)?;
 
@@ -65,6 +65,7 @@ impl Archive {
             bytes: new.values().map(|it| it.content.0).fold(0, u64::saturating_add),
             ..Report::default()
         };
+        let (notices, older_notices) = (of_new.notices, of_old.notices);
         let mut reporter = Reporter::new(observer);
         reporter.report = report;
         pass_on(notices, older_notices, &mut reporter);

@@ -13,6 +13,32 @@ use crate::error::Result;
 pub(super) type Passphrase = Zeroizing<String>;
 
 /// Asks a person for what a key needs. `()` is the prompt that has nobody to ask.
+///
+/// ```
+/// # #[cfg(feature = "encryption")] {
+/// use hfa::{Archive, Entry, Keys, Prompt, Recipients, WriteOptions, Writer};
+///
+/// struct Typist;
+///
+/// impl Prompt for Typist {
+///     fn passphrase(&self, _question: &str) -> Option<String> {
+///         Some("correct horse".into())
+///     }
+/// }
+///
+/// let options = WriteOptions::new().encrypt(Recipients::passphrase("correct horse")?);
+/// let mut writer = Writer::new(Vec::new(), &options)?;
+/// writer.add_file(Entry::file("motd"), &b"hello"[..])?;
+///
+/// // The CRCs can be checked without the key.
+/// let mut archive = Archive::from_source(writer.finish()?)?;
+/// assert!(archive.is_locked() && archive.verify(&mut ())?.is_ok());
+///
+/// let mut archive = archive.keys(Keys::new().prompt(Typist))?;
+/// assert_eq!(std::io::read_to_string(archive.read_file("motd")?)?, "hello");
+/// # }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub trait Prompt: Send + Sync {
     /// Asks for a passphrase or a PIN. Returns nothing if it cannot. The answer is wiped after use.
     fn passphrase(&self, question: &str) -> Option<String>;
@@ -29,8 +55,9 @@ impl Prompt for () {
 
 /// The keys that open an archive and its bases, and the signers that it must come from.
 ///
-/// Clones share what has been unlocked, so a passphrase is asked for once. Secrets are wiped when
-/// the last clone is dropped. Without the feature `encryption`, every key is refused.
+/// Clones share what has been unlocked, so a passphrase is asked for once. Adding an identity, a
+/// passphrase or a prompt ends the sharing. Secrets are wiped when the last clone is dropped.
+/// Without the feature `encryption`, every key is refused.
 ///
 /// ```
 /// # #[cfg(feature = "encryption")] {
@@ -85,17 +112,22 @@ impl Keys {
     /// private SSH key. Prompts and errors call it `name`.
     pub fn identities(mut self, name: &str, content: impl AsRef<[u8]>) -> Result<Self> {
         self.identities.push(Arc::new(IdentityFile::parse(name, content.as_ref())?));
-        Ok(self)
+        Ok(self.unshared())
     }
 
     /// Sets the passphrase of the archive, or of an identity that has one.
     pub fn passphrase(self, passphrase: &str) -> Self {
-        Self { passphrase: Some(Arc::new(Zeroizing::new(passphrase.into()))), ..self }
+        Self { passphrase: Some(Arc::new(Zeroizing::new(passphrase.into()))), ..self.unshared() }
     }
 
     /// Sets who is asked when a passphrase is needed and none was set.
     pub fn prompt(self, prompt: impl Prompt + 'static) -> Self {
-        Self { prompt: Arc::new(prompt), ..self }
+        Self { prompt: Arc::new(prompt), ..self.unshared() }
+    }
+
+    /// So that what these keys unlock does not open for the ones that they were cloned from.
+    fn unshared(self) -> Self {
+        Self { learnt: Arc::default(), ..self }
     }
 
     /// Trusts these public SSH keys: one a line, as in a `.pub`, `authorized_keys` or

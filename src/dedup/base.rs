@@ -13,6 +13,7 @@ use crate::error::{Error, Result};
 use crate::format::source::{ArchiveId, Source};
 use crate::format::summary::{BaseInfo, ChunkKey};
 use crate::read::{Archive, Chain, Sources, Stored};
+use crate::report::Observer;
 use crate::source::location::Location;
 
 /// An earlier archive, so that a new one stores only what it lacks. See
@@ -26,7 +27,7 @@ use crate::source::location::Location;
 /// let pack = |options| Pack::new().path("src").options(options);
 /// let full = pack(WriteOptions::new().dedup(true)).save(Output::create(&sunday)?, &mut ())?;
 ///
-/// let base = Base::open(Archive::open(&sunday)?)?;
+/// let base = Base::open(Archive::open(&sunday)?, &mut ())?;
 /// let next = pack(WriteOptions::new().base(base)).save(Output::create(&monday)?, &mut ())?;
 /// assert!(next.written() < full.written() / 10);
 ///
@@ -34,7 +35,7 @@ use crate::source::location::Location;
 /// assert!(Archive::open(&monday)?.verify(&mut ())?.is_ok());
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Base(pub(super) Arc<Loaded>);
 
 /// All that is known of a base and of the archives that it draws on. By default, of none.
@@ -65,9 +66,14 @@ impl Base {
     /// Reads the catalogs of an archive of any format, or of a [manifest](crate::Manifest).
     ///
     /// An archive's own bases must be there too. One that has no hashes of its content, as in
-    /// format 1, is decoded whole to make them.
-    pub fn open(archive: Archive) -> Result<Self> {
-        Loader::load(archive).map(|loaded| Self(Arc::new(loaded)))
+    /// format 1, is decoded whole to make them. The observer can cancel that. Damage is reported
+    /// later, by the pack that draws on the base.
+    pub fn open(archive: Archive, observer: &mut dyn Observer) -> Result<Self> {
+        Loader::load(archive, observer).map(|loaded| Self(Arc::new(loaded)))
+    }
+
+    pub(crate) fn none() -> Self {
+        Self(Arc::default())
     }
 
     /// Whether the file at `location` is this base, or an archive that it draws on. To write over

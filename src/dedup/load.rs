@@ -17,7 +17,7 @@ use crate::format::record::Kind;
 use crate::format::source::{ArchiveId, Digest, Source};
 use crate::format::summary::BaseInfo;
 use crate::read::{Archive, Buffers, Decoder, Depth, End, Selected, Selector, chain_of};
-use crate::report::{Notice, Reporter};
+use crate::report::{Collector, Observer, Reporter};
 
 /// Old versions are read in the order in which they were stored, so a few segments are enough.
 const OLD_VERSION_CACHE: u64 = 48 << 20;
@@ -39,7 +39,7 @@ pub(super) struct Loader {
 }
 
 impl Loader {
-    pub(super) fn load(mut archive: Archive) -> Result<Loaded> {
+    pub(super) fn load(mut archive: Archive, observer: &dyn Observer) -> Result<Loaded> {
         archive.require_key()?;
         archive.spool()?;
         let description = archive.description()?;
@@ -58,7 +58,7 @@ impl Loader {
             this.loaded.chain = summary.bases;
             this.loaded.chain.push(BaseInfo { id, name: summary.name });
             this.read_chunk_lists(&archive, id)?;
-            this.read_catalogs(&mut archive, false)?;
+            this.read_catalogs(&mut archive, false, observer)?;
             // It is small and has no parity, and nothing else can vouch for what it says.
             let damage = lock(&this.loaded.damage).keys().min().cloned();
             return damage.map_or(Ok(this.loaded), |damage| Err(Error::damaged(damage)));
@@ -73,7 +73,7 @@ impl Loader {
         let has_lists = this.read_chunk_lists(&archive, id)?;
         let must_hash = !has_lists && (summary.new_size > 0 || summary.id != id);
         archive = archive.with_chain(chain_of(&chain));
-        this.read_catalogs(&mut archive, must_hash)?;
+        this.read_catalogs(&mut archive, must_hash, observer)?;
         this.loaded.is_checked = must_hash && chain.is_empty();
         let reader = archive.reopen();
         chain.push((BaseInfo { id, name: Vec::new() }, Some(archive)));
@@ -140,9 +140,14 @@ impl Loader {
         lock(&self.loaded.damage).insert(format!("the base{name}: {what}"), false);
     }
 
-    fn read_catalogs(&mut self, archive: &mut Archive, must_hash: bool) -> Result<()> {
-        let mut notices: Vec<Notice> = Vec::new();
-        let reporter = &mut Reporter::new(&mut notices);
+    fn read_catalogs(
+        &mut self,
+        archive: &mut Archive,
+        must_hash: bool,
+        observer: &dyn Observer,
+    ) -> Result<()> {
+        let mut found = Collector::new(observer);
+        let reporter = &mut Reporter::new(&mut found);
         let depth = if must_hash { Depth::Content } else { Depth::Pieces };
         let mut catalogs = archive.catalogs(Selector::default(), depth, reporter)?;
         let (buffers, chunker) =
@@ -165,7 +170,7 @@ impl Loader {
         }
         catalogs.finish(reporter);
         self.loaded.files.finish();
-        notices.iter().for_each(|notice| self.note_damage(archive, &notice.error));
+        found.notices.iter().for_each(|notice| self.note_damage(archive, &notice.error));
         if !self.loaded.damaged.is_empty() {
             self.note_damage(archive, "some of its content is damaged");
         }

@@ -2,7 +2,7 @@
 
 use crate::base::bits::Malformed;
 use crate::base::fields::{Fields, Put};
-use crate::omission::{Omission, Omissions, Reason};
+use crate::omission::{Omission, OmissionReason, Omissions};
 
 pub(crate) fn encode(omissions: &Omissions) -> Vec<u8> {
     let mut payload = vec![u8::from(omissions.is_incomplete)];
@@ -23,7 +23,7 @@ pub(crate) fn decode(payload: &[u8]) -> Result<Omissions, Malformed> {
         *count = fields.varint()?;
     }
     while !fields.rest().is_empty() {
-        let reason = *Reason::ALL.get(usize::from(fields.u8()?)).ok_or(INVALID)?;
+        let reason = *OmissionReason::ALL.get(usize::from(fields.u8()?)).ok_or(INVALID)?;
         let (path, cause) = (fields.string()?, fields.string()?);
         omissions.list(reason, path, &String::from_utf8_lossy(cause));
     }

@@ -30,11 +30,12 @@ use crate::write::options::WriteOptions;
 /// assert!(Pack::new().path("src").options(options).write_to(&mut sunday, &mut ())?.is_ok());
 /// manifest.commit()?;
 ///
-/// let options = WriteOptions::new().base(Base::open(Archive::open(&path)?)?);
+/// let options = WriteOptions::new().base(Base::open(Archive::open(&path)?, &mut ())?);
 /// let monday = Pack::new().path("src").options(options).write_to(Vec::new(), &mut ())?;
 /// assert!(monday.written() < sunday.len() as u64 / 10);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[must_use = "a manifest leaves no file unless it is committed"]
 pub struct Manifest {
     staged: Arc<Staging>,
     archive_name: Vec<u8>,

@@ -32,13 +32,18 @@ const WRITE_BEHIND: u64 = 8 << 20;
 /// Until then an older file of that name is untouched, and dropping the output leaves nothing.
 /// A device, a FIFO or a file that is already open is simply written to.
 ///
-/// An operation that is given the output itself, and not `&mut` of it, commits it on success.
+/// An operation that is given the output itself or a `BufWriter` of it, and not `&mut`, commits it
+/// on success. Inside any other writer, which may not be finished, that is an error.
 #[must_use = "an output leaves no file unless it is committed"]
 pub struct Output {
     /// Nothing once it is committed, or has failed in a way that cannot be undone.
     sink: Option<Sink>,
     written: u64,
 }
+
+// Release 1.0 had these two, and the threads of an upload must not take them away.
+impl std::panic::RefUnwindSafe for Output {}
+impl std::panic::UnwindSafe for Output {}
 
 /// Where the bytes go.
 enum Sink {
@@ -333,7 +338,7 @@ impl Write for Output {
 
 impl Drop for Output {
     fn drop(&mut self) {
-        if self.written > 0 {
+        if matches!(self.sink, Some(Sink::Pending(_) | Sink::Upload(_))) {
             handover::if_released(|| self.finish());
         }
     }

@@ -37,11 +37,33 @@ const MOST_THREADS: usize = 16;
 ///
 /// It needs Linux and the feature `mount`, and any user but root also needs `fusermount3`.
 ///
-/// ```no_run
-/// let mut archive = hfa::Archive::open("home.hfa")?;
-/// let report = hfa::Mount::new("/mnt").run(&mut archive, &mut ())?;
-/// println!("unmounted; all that was read was sound: {}", report.is_ok());
-/// # Ok::<(), hfa::Error>(())
+/// ```
+/// use hfa::{ErrorKind, Mount, Observer};
+/// # let mut writer = hfa::Writer::new(Vec::new(), &hfa::WriteOptions::new())?;
+/// # writer.add_file(hfa::Entry::file("motd"), &b"hello"[..])?;
+/// # let mut archive = hfa::Archive::from_source(writer.finish()?)?;
+/// # let scratch = tempfile::tempdir()?;
+/// # let folder = scratch.path();
+///
+/// /// Reads one file once the tree is there, and then unmounts.
+/// struct Visit(std::path::PathBuf, Option<std::io::Result<String>>);
+///
+/// impl Observer for Visit {
+///     fn mounted(&mut self) {
+///         self.1 = Some(std::fs::read_to_string(&self.0));
+///     }
+///
+///     fn is_cancelled(&self) -> bool {
+///         self.1.is_some()
+///     }
+/// }
+///
+/// let mut visit = Visit(folder.join("motd"), None);
+/// let end = Mount::new(folder).run(&mut archive, &mut visit).unwrap_err();
+/// # if end.kind() == ErrorKind::Write && visit.1.is_none() { return Ok(()); } // No FUSE here.
+/// assert_eq!(end.kind(), ErrorKind::Cancelled);
+/// assert_eq!(visit.1.unwrap()?, "hello");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
@@ -88,7 +110,7 @@ impl Mount {
     /// Mounts, and returns once the folder is unmounted and no longer in use. A stream is first
     /// copied to a temporary file.
     ///
-    /// [`Observer::total`] is called when the whole tree is in place. Damage is reported as it is
+    /// [`Observer::mounted`] is called when the whole tree is in place. Damage is reported as it is
     /// met. [`Observer::is_cancelled`] is asked ten times a second, and unmounts even a folder in
     /// use, as [`clean_up_before_exit`](crate::clean_up_before_exit) does.
     pub fn run(&self, archive: &mut Archive, observer: &mut dyn Observer) -> Result<Report> {
@@ -114,7 +136,7 @@ impl Mount {
         std::thread::Builder::new().spawn(serve).map_err(|cause| self.failure(cause))?;
 
         view.complete_with(|| load::whole(archive, selector, &settings, reporter))?;
-        reporter.observer.total(reporter.report.bytes);
+        reporter.observer.mounted();
         self.relay(&events, archive, reporter)?;
         Ok(reporter.report.clone())
     }

@@ -140,8 +140,8 @@ impl Archive {
 
     /// Uses fewer threads if that is needed to stay within this many bytes, but at least one.
     ///
-    /// 0, the default, means what the RAM, the cgroup and the resource limits can spare. Any
-    /// other number also limits the one cache that all URLs in the process share.
+    /// 0, the default, means what the RAM, the cgroup and the resource limits can spare. What is
+    /// cached of URLs counts too. They share one cache, which the last call sizes; that may change.
     #[must_use]
     pub fn max_memory(self, bytes: u64) -> Self {
         if bytes > 0 {

@@ -51,6 +51,25 @@ impl Archive {
     ///
     /// A base is found by the name that it had, or else by its id among the files there. If one is
     /// missing, reading content fails before it begins, with [`ErrorKind::MissingBase`].
+    ///
+    /// ```
+    /// use hfa::{Archive, Base, ErrorKind, Location, Output, Pack, WriteOptions};
+    /// # let folder = tempfile::tempdir()?;
+    /// # let sunday = folder.path().join("sun.hfa");
+    ///
+    /// let pack = |options| Pack::new().path("src/format").options(options);
+    /// assert!(pack(WriteOptions::new().dedup(true)).save(Output::create(&sunday)?, &mut ())?.is_ok());
+    /// let (base, mut monday) = (Base::open(Archive::open(&sunday)?, &mut ())?, Vec::new());
+    /// assert!(pack(WriteOptions::new().base(base)).write_to(&mut monday, &mut ())?.is_ok());
+    ///
+    /// let mut archive = Archive::from_source(monday)?;
+    /// let bases = archive.info(&mut ())?.0.bases.unwrap();
+    /// assert_eq!(Some(bases[0].id), Archive::open(&sunday)?.info(&mut ())?.0.id);
+    /// assert_eq!(archive.verify(&mut ()).unwrap_err().kind(), ErrorKind::MissingBase);
+    ///
+    /// assert!(archive.bases_in(Location::new(folder.path())).verify(&mut ())?.is_ok());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     #[must_use]
     pub fn bases_in(mut self, folder: Location) -> Self {
         self.bases.folders.push(folder);

@@ -60,8 +60,7 @@ impl Archive {
                 parts = self.write_one_pass(parts, &mut out, &mut reporter)?;
             }
         }
-        out.flush().map_err(Error::write)?;
-        Ok(reporter.report)
+        crate::write::handover::release(out).map(|()| reporter.report)
     }
 
     /// Stops at the first hard link that could be resolved, and returns that.

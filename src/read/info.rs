@@ -55,8 +55,9 @@ pub struct Info {
     pub label: Option<Vec<u8>>,
     /// The bytes of content that a format 2 archive stores itself, before compression.
     pub new_size: Option<u64>,
-    /// The archives without which some of its content cannot be read.
-    pub bases: Vec<BaseInfo>,
+    /// The archives without which some of its content cannot be read. Nothing if damage has cost
+    /// the list.
+    pub bases: Option<Vec<BaseInfo>>,
     /// False if files were unreadable, or changed while they were packed. Nothing if the archive
     /// does not say, as those of release 1.0 do not.
     pub is_complete: Option<bool>,
@@ -64,13 +65,11 @@ pub struct Info {
     pub omitted: u64,
     /// Up to a thousand of those.
     pub omissions: Vec<Omission>,
-    /// False if damage has cost the list of bases, which is then empty.
-    pub are_bases_known: bool,
     /// The name of the cipher, if it is encrypted. Of a [locked](Archive::is_locked) archive, the
     /// rest is unknown but for what the header says, its size, its signer and the ids.
     pub cipher: Option<&'static str>,
     /// The fingerprint of the key that its signature names. [`Archive::signer`] is the proved one.
-    pub signer: Option<String>,
+    pub claimed_signer: Option<String>,
 }
 
 /// One block of a file.
@@ -105,11 +104,11 @@ pub struct StreamInfo {
 
 impl Info {
     fn describe(&mut self, Description { id, summary, omissions, signer }: Description) {
-        (self.id, self.signer) = (self.id.or(id), signer);
-        self.are_bases_known = summary.is_some() || self.version == Some(1);
+        (self.id, self.claimed_signer) = (self.id.or(id), signer);
+        self.bases = (self.version == Some(1)).then(Vec::new);
         if let Some(summary) = summary {
             (self.created, self.new_size, self.bases) =
-                (summary.created, Some(summary.new_size), summary.bases);
+                (summary.created, Some(summary.new_size), Some(summary.bases));
             [self.host, self.label] =
                 [summary.host, summary.label].map(|it| (!it.is_empty()).then_some(it));
         }

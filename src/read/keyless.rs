@@ -43,9 +43,8 @@ impl Archive {
         let from_tail = self.seekable().map_or(Ok(None), |it| Walk::through_tail(it, reporter))?;
         let walk = from_tail.map_or_else(|| Walk::through(self.take_input()?, reporter), Ok)?;
         let base = |&id| BaseInfo { id: ArchiveId(id), name: Vec::new() };
-        info.bases = walk.bases.iter().flatten().map(base).collect();
-        (info.are_bases_known, info.archive_size) = (walk.bases.is_some(), walk.size);
-        info.signer = walk.signer;
+        info.bases = walk.bases.as_ref().map(|ids| ids.iter().map(base).collect());
+        (info.archive_size, info.claimed_signer) = (walk.size, walk.signer);
         Ok(())
     }
 }

@@ -47,6 +47,16 @@ impl Archive {
 
     /// Writes these bytes of the file named `path` to `out`, or as many of them as it has.
     /// It is an error if it has none of them. A stream is read to its end.
+    ///
+    /// ```
+    /// # let mut writer = hfa::Writer::new(Vec::new(), &hfa::WriteOptions::new())?;
+    /// # writer.add_file(hfa::Entry::file("app.log"), &b"started\nstopped\n"[..])?;
+    /// # let mut archive = hfa::Archive::from_source(writer.finish()?)?;
+    /// let mut part = Vec::<u8>::new();
+    /// assert!(archive.cat_range("app.log", 8..15, &mut part, &mut ())?.is_ok());
+    /// assert_eq!(part, b"stopped");
+    /// # Ok::<(), hfa::Error>(())
+    /// ```
     pub fn cat_range(
         &mut self,
         path: impl AsRef<[u8]>,
@@ -83,7 +93,7 @@ impl Archive {
             }
             outcome => outcome?,
         }
-        out.flush().map_err(Error::write)?;
+        crate::write::handover::release(out)?;
         self.contents()?.overcome_damage().into_iter().for_each(|damage| reporter.damage(damage));
         Ok(reporter.report.clone())
     }

@@ -61,7 +61,7 @@ impl Default for WriteOptions {
             latest: None,
             deduplicates: false,
             label: Vec::new(),
-            base: Base::default(),
+            base: Base::none(),
             rescans: false,
             manifest: None,
             start: None,
@@ -101,6 +101,15 @@ impl WriteOptions {
     /// Uses fewer threads if that is needed to stay within this many bytes, but at least one.
     ///
     /// 0, the default, means what the RAM, the cgroup and the resource limits can spare.
+    ///
+    /// ```
+    /// use hfa::{Archive, Pack, WriteOptions};
+    ///
+    /// let (options, mut bytes) = (WriteOptions::new().max_memory(128 << 20), Vec::new());
+    /// assert!(Pack::new().path("src").options(options).write_to(&mut bytes, &mut ())?.is_ok());
+    /// assert!(Archive::from_source(bytes)?.max_memory(128 << 20).verify(&mut ())?.is_ok());
+    /// # Ok::<(), hfa::Error>(())
+    /// ```
     pub fn max_memory(self, bytes: u64) -> Self {
         Self { memory: Budget::new(bytes), ..self }
     }
@@ -157,6 +166,18 @@ impl WriteOptions {
     }
 
     /// Sets a text of up to 4,096 bytes for [`crate::Info`] to show. Only format 2 has room for it.
+    ///
+    /// ```
+    /// use hfa::{Archive, WriteOptions, Writer};
+    ///
+    /// let options = WriteOptions::new().dedup(true).label("before the upgrade");
+    /// let bytes = Writer::new(Vec::new(), &options)?.finish()?;
+    ///
+    /// let (info, _) = Archive::from_source(bytes)?.info(&mut ())?;
+    /// assert_eq!(info.label.as_deref(), Some(&b"before the upgrade"[..]));
+    /// assert!(info.created.is_some());
+    /// # Ok::<(), hfa::Error>(())
+    /// ```
     pub fn label(self, label: impl Into<Vec<u8>>) -> Self {
         Self { label: label.into(), ..self }
     }

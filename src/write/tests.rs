@@ -14,7 +14,7 @@ use crate::{Archive, Base, Manifest, Method, Selection};
 /// As on FAT, the coarsest there is.
 const TICK: i64 = 2;
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 struct File {
     content: Vec<u8>,
     mtime: Timestamp,
@@ -95,11 +95,17 @@ impl Disk {
         }
     }
 
-    /// Packs as a walk does, and returns how many files it had to read.
-    fn pack(&self, options: WriteOptions, out: &mut Vec<u8>) -> usize {
+    /// The files that had not changed for a while, which are the ones that a stamp can vouch for.
+    fn at_rest(&self) -> BTreeMap<String, File> {
+        let files = self.files.iter().filter(|it| it.1.stamp.ctime.seconds() < self.clock - 3);
+        files.map(|(name, file)| (name.clone(), file.clone())).collect()
+    }
+
+    /// Packs as a walk does, and returns the files that it did not have to read.
+    fn pack(&self, options: WriteOptions, out: &mut Vec<u8>) -> Vec<&String> {
         let options = options.method(Method::Store).started_at(Timestamp::new(self.clock, 0));
-        let (mut pipeline, mut read): (Pipeline<_>, _) =
-            (Pipeline::new(out, &options, Hints::default()).unwrap(), 0);
+        let (mut pipeline, mut spared): (Pipeline<_>, _) =
+            (Pipeline::new(out, &options, Hints::default()).unwrap(), Vec::new());
         let mut nobody = ();
         let reporter = &mut Reporter::new(&mut nobody);
         for (name, File { content, mtime, stamp }) in &self.files {
@@ -110,17 +116,17 @@ impl Disk {
             };
             if let Some(file) = pipeline.unchanged(&entry) {
                 pipeline.add_unchanged(entry, file, reporter).unwrap();
+                spared.push(name);
             } else {
                 FileWriter::new(&mut pipeline, entry)
                     .read_from(&mut &content[..], reporter)
                     .unwrap()
                     .unwrap();
-                read += 1;
             }
         }
         pipeline.finish(reporter).unwrap();
         assert!(reporter.report.is_ok());
-        read
+        spared
     }
 
     fn assert_restores(&self, mut archive: Archive, when: &str) {
@@ -137,13 +143,14 @@ impl Disk {
 
 #[test]
 fn every_night_restores_whatever_clocks_and_inodes_do() {
-    let (mut files, mut read) = (0, 0);
+    let mut all_spared = 0;
     for seed in 0..6 {
         let folder = tempfile::tempdir().unwrap();
         let (clock, rng) = (1_700_000_000, fastrand::Rng::with_seed(seed));
         let mut disk = Disk { files: BTreeMap::new(), clock, earliest: clock, rng };
         let (manifest_path, path) =
             (folder.path().join("manifest"), |night| folder.path().join(format!("{night}")));
+        let mut at_rest = BTreeMap::new();
         for night in 0..25 {
             for _ in 0..disk.rng.usize(..7) {
                 disk.change();
@@ -154,10 +161,13 @@ fn every_night_restores_whatever_clocks_and_inodes_do() {
             if night > 0 {
                 let base =
                     if disk.rng.u64(..5) < seed { manifest_path.clone() } else { path(night - 1) };
-                options = options.base(Base::open(Archive::open(base).unwrap()).unwrap());
+                options = options.base(Base::open(Archive::open(base).unwrap(), &mut ()).unwrap());
             }
             let mut bytes = Vec::new();
-            (files, read) = (files + disk.files.len(), read + disk.pack(options, &mut bytes));
+            let spared = disk.pack(options, &mut bytes);
+            let untouched = disk.files.iter().filter(|it| at_rest.get(it.0) == Some(it.1));
+            assert_eq!(spared, Vec::from_iter(untouched.map(|it| it.0)), "{seed}, {night}");
+            (all_spared, at_rest) = (all_spared + spared.len(), disk.at_rest());
             std::fs::write(path(night), bytes).unwrap();
             manifest.commit().unwrap();
             disk.assert_restores(
@@ -166,5 +176,5 @@ fn every_night_restores_whatever_clocks_and_inodes_do() {
             );
         }
     }
-    assert!(read * 4 < files * 3, "the stamps spared little: {read} of {files} files were read");
+    assert_eq!(all_spared, 400);
 }

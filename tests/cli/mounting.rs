@@ -177,10 +177,10 @@ fn an_observer_can_end_it() {
     /// Reads one file once the tree is there.
     struct Visit(std::path::PathBuf, Option<String>);
     impl Observer for Visit {
-        fn total(&mut self, _: u64) {
+        fn mounted(&mut self) {
             self.1 = fs::read_to_string(&self.0).ok().or(Some(String::new()));
         }
-        fn is_cancelled(&mut self) -> bool {
+        fn is_cancelled(&self) -> bool {
             self.1.is_some()
         }
     }

@@ -75,7 +75,7 @@ impl Observer for Greeter {
         self.console.notice(notice);
     }
 
-    fn total(&mut self, _: u64) {
+    fn mounted(&mut self) {
         if let Some(greeting) = self.greeting.take() {
             let _nowhere_to_complain = stderr().write_all(greeting.as_bytes());
         }

@@ -22,7 +22,7 @@ pub fn print(archive: &Archive, info: &Info, out: &mut dyn Write) -> io::Result<
         let shown = if archive.is_locked() { "; the rest takes a key" } else { "" };
         writeln!(out, "encrypted {cipher}{shown}")?;
     }
-    if let Some(signer) = &info.signer {
+    if let Some(signer) = &info.claimed_signer {
         let checked = if archive.signer().is_some() { "checked" } else { "not checked" };
         writeln!(out, "signer    {signer}, {checked}")?;
     }
@@ -32,7 +32,7 @@ pub fn print(archive: &Archive, info: &Info, out: &mut dyn Write) -> io::Result<
     } else {
         print_sizes(info, out)?;
     }
-    for BaseInfo { id, name, .. } in &info.bases {
+    for BaseInfo { id, name, .. } in info.bases.iter().flatten() {
         writeln!(out, "{}", format!("base      {id} {}", escape(name)).trim_end())?;
     }
     print_omissions(info, out)
@@ -85,7 +85,7 @@ fn print_omissions(info: &Info, out: &mut dyn Write) -> io::Result<()> {
         writeln!(
             out,
             "{:9} {}: {}",
-            it.reason(),
+            it.reason().name(),
             escape(it.path()),
             escape(it.cause().as_bytes())
         )?;
@@ -106,8 +106,9 @@ pub fn print_json(archive: &Archive, info: &Info, out: &mut dyn Write) -> io::Re
         }
         object
     };
-    let omission =
-        |it: &Omission| json::at(it.path(), json!({"reason": it.reason(), "cause": it.cause()}));
+    let omission = |it: &Omission| {
+        json::at(it.path(), json!({"reason": it.reason().name(), "cause": it.cause()}))
+    };
     let known = |number: u64| (!archive.is_locked()).then_some(number);
     let object = json!({
         "version": info.version,
@@ -125,13 +126,13 @@ pub fn print_json(archive: &Archive, info: &Info, out: &mut dyn Write) -> io::Re
         "created": info.created.map(|time| time.seconds()),
         "host": info.host.as_deref().and_then(text),
         "label": info.label.as_deref().and_then(text),
-        "bases": info.are_bases_known.then(|| Value::from_iter(info.bases.iter().map(base))),
+        "bases": info.bases.as_ref().map(|it| Value::from_iter(it.iter().map(base))),
         "complete": info.is_complete,
         "omitted": known(info.omitted),
         "omissions": Value::from_iter(info.omissions.iter().map(omission)),
         "encrypted": archive.is_encrypted(),
         "cipher": info.cipher,
-        "signer": info.signer,
+        "signer": info.claimed_signer,
         "signature_checked": archive.signer().is_some(),
     });
     writeln!(out, "{}", json::line(&object))

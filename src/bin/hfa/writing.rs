@@ -82,7 +82,7 @@ fn open_base(
     let name = streams::input_name(path);
     let open = || streams::open_as_it_is(path, keys, common);
     let archive = keys.apply_to_base(open, path, signing_key)?;
-    archive.and_then(Base::open).map_err(|error| {
+    archive.and_then(|it| Base::open(it, &mut ())).map_err(|error| {
         let failure = Failure::of(&error, &name);
         match error.kind() {
             ErrorKind::MissingBase => failure

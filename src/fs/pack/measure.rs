@@ -37,7 +37,7 @@ impl Observer for Scout {
         }
     }
 
-    fn is_cancelled(&mut self) -> bool {
+    fn is_cancelled(&self) -> bool {
         self.is_over.load(Relaxed)
     }
 }
@@ -98,7 +98,7 @@ impl Observer for Measuring<'_> {
         self.observer.progress(bytes);
     }
 
-    fn is_cancelled(&mut self) -> bool {
+    fn is_cancelled(&self) -> bool {
         self.observer.is_cancelled()
     }
 }

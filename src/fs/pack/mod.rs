@@ -31,7 +31,7 @@ use crate::entry::{Entry, EntryKind, Xattrs};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::Hints;
 use crate::name;
-use crate::omission::Reason;
+use crate::omission::OmissionReason;
 use crate::read::Archive;
 use crate::report::{Notice, Observer, Report, Reporter};
 use crate::write::handover;
@@ -284,11 +284,11 @@ fn check_readable(found: &Found<'_>) -> io::Result<()> {
 fn replaced(path: Vec<u8>) -> Notice {
     let error =
         Error::new(ErrorKind::Changed, "left out: it was no longer a file when it was read");
-    Notice::incomplete(error.at(path)).omitting(Reason::Skipped)
+    Notice::incomplete(error.at(path)).omitting(OmissionReason::Skipped)
 }
 
 fn over_limit(error: Error) -> Notice {
-    Notice::incomplete(error).omitting(Reason::Skipped)
+    Notice::incomplete(error).omitting(OmissionReason::Skipped)
 }
 
 /// Attributes that cannot be read do not keep the rest of a file out.
@@ -298,7 +298,7 @@ fn xattrs_or_notice(node: Node<'_>, path: impl Fn() -> Vec<u8>) -> (Xattrs, Opti
         Err(cause) => {
             let error = Error::new(ErrorKind::Metadata, "cannot read its extended attributes");
             let notice = Notice::incomplete(error.because(cause).at(path()));
-            (Xattrs::default(), Some(notice.omitting(Reason::Unreadable)))
+            (Xattrs::default(), Some(notice.omitting(OmissionReason::Unreadable)))
         }
     }
 }

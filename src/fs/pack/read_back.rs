@@ -36,7 +36,7 @@ impl Observer for Damage<'_> {
         self.found.extend((notice.severity > Severity::Note).then_some(notice));
     }
 
-    fn is_cancelled(&mut self) -> bool {
+    fn is_cancelled(&self) -> bool {
         self.observer.is_cancelled()
     }
 }

@@ -11,7 +11,7 @@ use crate::base::read_at::fill_at;
 use crate::error::{Error, ErrorKind};
 use crate::fs::status::Status;
 use crate::fs::sys;
-use crate::omission::Reason;
+use crate::omission::OmissionReason;
 use crate::report::Notice;
 
 /// The notice for a file that was `before` when its reading began and is `after` now, if it is
@@ -34,7 +34,7 @@ pub(super) fn recheck(
             Error::new(ErrorKind::Changed, "may have changed while it was read").because(cause)
         }
     };
-    Some(Notice::incomplete(error.at(path())).omitting(Reason::Changed))
+    Some(Notice::incomplete(error.at(path())).omitting(OmissionReason::Changed))
 }
 
 fn crc_now(file: &File, has_holes: bool) -> io::Result<u32> {

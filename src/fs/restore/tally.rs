@@ -52,7 +52,7 @@ impl Observer for Tally<'_> {
         self.observer.wants_total()
     }
 
-    fn is_cancelled(&mut self) -> bool {
+    fn is_cancelled(&self) -> bool {
         self.observer.is_cancelled()
     }
 

@@ -35,7 +35,7 @@ use super::walk_roots::{Claims, Root};
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::name;
-use crate::omission::Reason;
+use crate::omission::OmissionReason;
 use crate::pattern::Excludes;
 use crate::pattern::idle::IdlePatterns;
 use crate::report::{Notice, Reporter};
@@ -239,12 +239,12 @@ pub(super) fn unreadable(cause: io::Error, path: Vec<u8>) -> Notice {
     match cause.kind() {
         io::ErrorKind::NotFound => {
             let error = Error::new(ErrorKind::Skipped, "vanished before it could be read");
-            Notice::note(error.at(path)).omitting(Reason::Vanished)
+            Notice::note(error.at(path)).omitting(OmissionReason::Vanished)
         }
         _ => read_failure(cause, path),
     }
 }
 
 pub(super) fn read_failure(cause: io::Error, path: Vec<u8>) -> Notice {
-    Notice::incomplete(Error::read(cause).at(path)).omitting(Reason::Unreadable)
+    Notice::incomplete(Error::read(cause).at(path)).omitting(OmissionReason::Unreadable)
 }

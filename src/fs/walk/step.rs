@@ -17,7 +17,7 @@ use crate::fs::status::Status;
 use crate::fs::sys::{self, Node};
 use crate::fs::walk_roots::{Claim, Root};
 use crate::name::{self, escape};
-use crate::omission::Reason;
+use crate::omission::OmissionReason;
 use crate::report::{Notice, Reporter};
 
 /// A path that the walk has come to.
@@ -93,7 +93,8 @@ impl Walk<'_> {
             self.note_excluded(path);
             return Ok(None);
         }
-        let socket = || Notice::note(place.skipped("a socket, left out")).omitting(Reason::Skipped);
+        let socket =
+            || Notice::note(place.skipped("a socket, left out")).omitting(OmissionReason::Skipped);
         let note = match status.kind {
             None => Some(socket().routine()),
             Some(_) => unfollowed.map(|why| Notice::note(place.skipped(why))),
@@ -122,7 +123,8 @@ impl Walk<'_> {
         let earlier = self.claims.claim(path, Claim { id: status.id, was_entered: enters });
         if earlier.is_some_and(|earlier| earlier.id != status.id) {
             let why = "left out: another file is already stored under the same name";
-            reporter.notice(Notice::incomplete(place.skipped(why)).omitting(Reason::Skipped));
+            reporter
+                .notice(Notice::incomplete(place.skipped(why)).omitting(OmissionReason::Skipped));
             return Ok(Ok(()));
         }
         let mut opened = None;
@@ -169,7 +171,7 @@ impl Walk<'_> {
         }
         let why = "a subvolume, which counts as another file system: its content is left out \
                    unless it is named as a path too";
-        Ok(Notice::note(place.skipped(why)).omitting(Reason::Skipped))
+        Ok(Notice::note(place.skipped(why)).omitting(OmissionReason::Skipped))
     }
 
     /// Watches for an entry that the caller may not have meant to be stored as it is.
