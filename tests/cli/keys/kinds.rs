@@ -70,23 +70,10 @@ fn a_key_that_has_a_passphrase_is_unlocked_only_when_it_is_needed() {
     sandbox.run("hfa verify t.hfa -i key.age").exits(2).says("key.age: this key has a passphrase");
 }
 
-/// Speaks age's plugin protocol, and "wraps" a file key by leaving it as it is.
-const PLUGIN: &str = r#"#!/bin/bash
-while read -r line && [ "$line" != '-> done' ]; do
-    case $line in '-> wrap-file-key' | '-> recipient-stanza 0 toy') read -r key ;; esac
-done
-read -r
-case $1 in
-    *recipient-v1) printf -- '-> recipient-stanza 0 toy\n%s\n' "$key" ;;
-    *) printf -- '-> file-key 0\n%s\n' "$key" ;;
-esac
-read -r; read -r; printf -- '-> done\n\n'
-"#;
-
 #[test]
 fn a_plugin_wraps_and_unwraps() {
     let sandbox = Sandbox::with_archive();
-    sandbox.write("bin/age-plugin-toy", PLUGIN);
+    sandbox.write("bin/age-plugin-toy", include_str!("../../common/age-plugin-toy"));
     let identity = age::plugin::Identity::default_for_plugin("toy").unwrap();
     sandbox.write("identity", identity.to_string());
     let pack = "hfa pack t -f -r age1toy1sh4lrv";

@@ -139,17 +139,18 @@ fn the_weekly_script_starts_again_when_its_chain_breaks() {
     let locked = format!("flock disk/lock {line}");
     sandbox.run(&cron("03-09 16:00", &locked)).exits(2).says("still running");
 
-    for (harm, bad_day, next_day) in [
-        ("rm $full", "03-10", "03-11"),
+    for (harm, bad_day, next_day, remedy) in [
+        ("rm $full", "03-10", "03-11", "a full backup"),
         (
             "dd if=/dev/zero of=$full bs=50k seek=1 count=1 conv=notrunc status=none",
             "03-12",
             "03-13",
+            "draws only on what can still be read",
         ),
-        ("truncate -s 0 $(ls disk/*/*.hfa | tail -n 1)", "03-14", "03-15"),
+        ("truncate -s 0 $(ls disk/*/*.hfa | tail -n 1)", "03-14", "03-15", "a full backup"),
     ] {
         sandbox.ok(&format!("full=$(ls disk/*/*-full.hfa | tail -n 1); {harm}"));
-        sandbox.run(&cron(&format!("{bad_day} 03:00"), line)).exits(0).says("a full backup");
+        sandbox.run(&cron(&format!("{bad_day} 03:00"), line)).exits(0).says(remedy);
         sandbox.run(&cron(&format!("{next_day} 03:00"), line)).exits(0).silently();
         let newest = format!("disk/2026-W11/2026-{next_day}T030000Z-changes.hfa");
         assert!(sandbox.stat(&newest).len() < 50_000);

@@ -13,7 +13,7 @@ fn backed_up() -> Sandbox {
     let sandbox = host();
     sandbox
         .ok("mkdir -p backups home/ada/work mnt/old-disk mnt/root; echo plan > home/ada/work/plan");
-    sandbox.write("noise", noise(1, 6 * MIB));
+    sandbox.write("noise", noise(1, 9 * MIB));
     sandbox.ok("cp noise home/ada/video");
     for day in ["03-08", "03-09", "03-10", "03-11"] {
         let line = cron(&format!("{day} 03:00"), "backup-weekly backups home");
