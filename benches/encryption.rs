@@ -6,10 +6,13 @@
 //! with Ed25519, and checks the signature when it reads. The pipeline encrypts to the key that
 //! `age-keygen` makes, and does not sign. The tools take turns and write to memory-backed storage.
 //! A time is the median of the runs, and a ratio the median of the ratios within each run.
+//! Last come the two ciphers alone, on one thread.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Instant;
+
+use ring::aead::{AES_256_GCM, Aad, CHACHA20_POLY1305, LessSafeKey, Nonce, UnboundKey};
 
 const JOBS: [&str; 3] = ["pack", "extract", "one small file"];
 /// A name, and a shell line for each job. `$A` is the archive and `$ONE` the file in it.
@@ -104,6 +107,23 @@ fn measure(folder: &Path, runs: usize) {
     }
 }
 
+fn measure_ciphers(runs: usize) {
+    let mut data = vec![1; 16 << 20];
+    for (name, cipher) in [("AES-256-GCM", &AES_256_GCM), ("ChaCha20-Poly1305", &CHACHA20_POLY1305)]
+    {
+        let key = LessSafeKey::new(UnboundKey::new(cipher, &[2; 32]).expect("a key of 256 bits"));
+        let speeds = (0..runs).map(|_| {
+            let start = Instant::now();
+            for chunk in data.chunks_mut(16 << 10) {
+                let nonce = Nonce::assume_unique_for_key([0; 12]);
+                let _tag = key.seal_in_place_separate_tag(nonce, Aad::empty(), chunk).expect(name);
+            }
+            data.len() as f64 / 1e6 / start.elapsed().as_secs_f64()
+        });
+        println!("{name}: {:.0} MB/s", median(speeds.collect()));
+    }
+}
+
 fn main() {
     let mut words: Vec<_> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
     let runs = words.iter().position(|word| word == "--runs").map_or(Some(5), |at| {
@@ -115,4 +135,5 @@ fn main() {
     for word in words {
         measure(&Path::new(&word).canonicalize().expect(&word), runs);
     }
+    measure_ciphers(runs);
 }

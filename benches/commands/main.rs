@@ -2,8 +2,8 @@
 //!
 //!     cargo bench --bench commands -- [--runs N] [--chart FILE.svg] [TOOL | TOOL/PEER]... FOLDER...
 //!
-//! A tool is `hfa-1` to `hfa-9`, `hfa-huffman`, `hfa-store`, `zstd-N` or `pigz-H` (both behind
-//! tar), `zip`, `7z` or `squashfs`. `hfa-3:j1` runs on one thread and `hfa-3:parity` adds 5%.
+//! A tool is `hfa-1` to `hfa-10`, `hfa-huffman`, `hfa-store`, `zstd-N`, `xz-N` or `pigz-H` (those
+//! behind tar), `zip`, `7z` or `squashfs`. `hfa-3:j1` runs on one thread and `hfa-3:parity` adds 5%.
 //! `TOOL/PEER` also prints the ratios of the two. With no tool named, it compares the defaults.
 //!
 //! The tools take turns and write to memory-backed storage. A time is the median of the runs, and

@@ -20,8 +20,8 @@ impl Tool {
     pub fn named(name: &str) -> Option<Self> {
         let lines = match name.split_once('-') {
             Some(("hfa", setting)) => hfa(setting)?,
-            Some(("zstd", level)) => {
-                behind_tar("zstd", &format!("-{} -T0", level.parse::<u8>().ok()?))
+            Some((program @ ("zstd" | "xz"), level)) => {
+                behind_tar(program, &format!("-{} -T0", level.parse::<u8>().ok()?))
             }
             Some(("pigz", "H")) => behind_tar("pigz", "-H"),
             _ => standalone(name)?.map(String::from),
