@@ -1,7 +1,7 @@
 //! SPEC.md against hfa: a second reader, fixtures, damage and hostile archives.
 //!
-//! Only `frozen` uses the hfa library. For the rest, what is known of the format comes from SPEC.md,
-//! and what is known of hfa from running it.
+//! Only `frozen` and `protected` use the hfa library. For the rest, what is known of the format comes
+//! from SPEC.md, and what is known of hfa from running it.
 
 #![cfg(feature = "cli")]
 

@@ -4,6 +4,7 @@
 
 mod listing;
 mod origin;
+mod version_2;
 
 use std::fs;
 use std::io::{self, Cursor};
@@ -44,6 +45,19 @@ fn read_back(mut archive: Archive) -> String {
         }
     }
     text
+}
+
+/// Holds the files in the folder `out` to a listing.
+fn assert_restored(scratch: &Scratch, listing: &str, name: &str) {
+    for fields in listing.lines().map(|line| Vec::from_iter(line.split('\t'))) {
+        if let [path, "file", size, crc, ..] = fields[..]
+            && !path.contains('\\')
+        {
+            let content = scratch.read(&format!("out/{path}"));
+            assert_eq!(content.len().to_string(), size, "{name}: {path}");
+            assert_eq!(format!("{:08x}", crc32fast::hash(&content)), crc, "{name}: {path}");
+        }
+    }
 }
 
 #[test]
@@ -87,15 +101,7 @@ fn the_command_verifies_and_restores_them() {
             scratch.on(source, &bytes, "verify").exits(0);
             // Only root can make devices.
             scratch.extract(source, &bytes, "--exclude /devices").exits(0);
-            for fields in expected.lines().map(|line| Vec::from_iter(line.split('\t'))) {
-                if let [path, "file", size, crc, ..] = fields[..]
-                    && !path.contains('\\')
-                {
-                    let content = scratch.read(&format!("out/{path}"));
-                    assert_eq!(content.len().to_string(), size, "{name}: {path}");
-                    assert_eq!(format!("{:08x}", crc32fast::hash(&content)), crc, "{name}: {path}");
-                }
-            }
+            assert_restored(&scratch, &expected, name);
         }
     }
 }

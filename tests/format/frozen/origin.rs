@@ -1,4 +1,4 @@
-//! How the frozen archives were made. A later format version gets a folder of its own from this.
+//! How the frozen archives of version 1 were made.
 
 use std::fs;
 use std::io::{self, Read};
