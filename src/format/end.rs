@@ -7,19 +7,19 @@ use crate::base::fields::{Fields, Put};
 
 /// The hashes of where the records are, before the first index record and from it on.
 #[derive(Default)]
-pub(crate) struct Layouts {
+pub(crate) struct FrameHashes {
     body: blake3::Hasher,
     tail: blake3::Hasher,
     is_in_tail: bool,
 }
 
-impl Layouts {
+impl FrameHashes {
     /// Adds the next record that stands before the end record.
     pub(crate) fn add(&mut self, frame: &Frame) {
         self.is_in_tail |= frame.kind == Kind::INDEX;
         if !matches!(frame.kind, Kind::PARITY | Kind::HASH_LIST | Kind::SIGNATURE) {
-            let layout = if self.is_in_tail { &mut self.tail } else { &mut self.body };
-            layout.update(&frame.outline());
+            let hash = if self.is_in_tail { &mut self.tail } else { &mut self.body };
+            hash.update(&frame.outline());
         }
     }
 

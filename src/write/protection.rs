@@ -3,7 +3,7 @@
 use crate::base::buffer::Buffer;
 use crate::crypto::{ArchiveKey, SigningKey, WrappedSecret, sealed_len};
 use crate::error::Result;
-use crate::format::end::{self, Layouts};
+use crate::format::end::{self, FrameHashes};
 use crate::format::record::{Frame, Kind};
 use crate::format::signature::{self, MOST_ROWS, Row, Statement};
 use crate::format::source::ArchiveId;
@@ -25,7 +25,7 @@ pub(super) struct Sealer {
     next_copy: u64,
     /// No key is used again, since offsets only grow.
     free_from: u64,
-    pub(super) layouts: Layouts,
+    pub(super) frame_hashes: FrameHashes,
 }
 
 impl Sealer {
@@ -33,8 +33,8 @@ impl Sealer {
     pub(super) fn new(secret: &WrappedSecret, header: &[u8]) -> Result<Self> {
         let record = secret.key_record(header);
         let (key, key_record) = (secret.archive_key(&record)?, record.encode());
-        let (id, layouts) = (ArchiveId(record.id), Layouts::default());
-        Ok(Self { key, id, key_record, next_copy: 0, free_from: 0, layouts })
+        let (id, frame_hashes) = (ArchiveId(record.id), FrameHashes::default());
+        Ok(Self { key, id, key_record, next_copy: 0, free_from: 0, frame_hashes })
     }
 
     /// The key record, if a copy is due at `offset`. One always is before the index.
@@ -67,7 +67,7 @@ impl Sealer {
     /// The stored form of the end record at `offset`.
     pub(super) fn end_record(&mut self, offset: u64, bases: &[BaseInfo], of: &Trailer) -> Vec<u8> {
         let ids = Vec::from_iter(bases.iter().map(|base| base.id.0));
-        let (clear, end) = (end::encode_bases(&ids), self.layouts.end(of).encode());
+        let (clear, end) = (end::encode_bases(&ids), self.frame_hashes.end(of).encode());
         self.seal((Kind::END, offset), &clear, &end, &mut Buffer::default()).to_vec()
     }
 }

@@ -208,7 +208,7 @@ impl<W: Write> RecordWriter<W> {
     }
 
     fn frame(&mut self, frame: Frame, stored: &[u8]) {
-        self.sealer.iter_mut().for_each(|sealer| sealer.layouts.add(&frame));
+        self.sealer.iter_mut().for_each(|sealer| sealer.frame_hashes.add(&frame));
         self.signer.iter_mut().for_each(|signer| signer.add(&frame, stored));
         self.trailer.link(&frame);
         self.pending.extend(frame.encode());

@@ -1,14 +1,14 @@
 //! Holding an encrypted archive's records against its end record (SPEC.md, "End record").
 
 use crate::error::{Error, Result};
-use crate::format::end::{self, End, Layouts};
+use crate::format::end::{self, End, FrameHashes};
 use crate::format::record::{Frame, Kind};
 use crate::format::trailer::Trailer;
 
 /// What the records so far call for in the end record and the trailer.
 #[derive(Default)]
 pub(in crate::read) struct Ending {
-    layouts: Layouts,
+    frame_hashes: FrameHashes,
     offset: Option<u64>,
     end: Option<End>,
     is_out_of_order: bool,
@@ -19,7 +19,7 @@ impl Ending {
     pub(in crate::read) fn add(&mut self, frame: &Frame) {
         match (frame.kind, self.offset) {
             (Kind::END, None) => self.offset = Some(frame.offset),
-            (_, None) => self.layouts.add(frame),
+            (_, None) => self.frame_hashes.add(frame),
             (Kind::PARITY | Kind::HASH_LIST | Kind::SIGNATURE | Kind::TRAILER, _) => {}
             _ => self.is_out_of_order = true,
         }
@@ -44,13 +44,13 @@ impl Ending {
 
     /// Whether the records from the index on are those that were written.
     pub(super) fn has_whole_tail(&self) -> bool {
-        let due = self.layouts.end(&Trailer::default());
+        let due = self.frame_hashes.end(&Trailer::default());
         !self.is_out_of_order && self.end.is_some_and(|end| end.tail == due.tail)
     }
 
     /// Whether all records are those that were written.
     pub(in crate::read) fn is_whole(&self) -> bool {
-        let due = self.layouts.end(&Trailer::default());
+        let due = self.frame_hashes.end(&Trailer::default());
         self.has_whole_tail() && self.end.is_some_and(|end| end.body == due.body)
     }
 

@@ -87,8 +87,8 @@ pub fn open(archive: &[u8], identity: &impl age::Identity) -> Result<Opened> {
     let bases = bases.collect::<Result<_>>()?;
     require(fields.0.len() == 104, "the end record has the wrong length")?;
     let sealed = key.open(END, offset, fields.0, &stored[..stored.len() - 104])?;
-    require(sealed[24..56] == layout(&records[..index]), "the body's layout is wrong")?;
-    require(sealed[56..] == layout(&records[index..end]), "the tail's layout is wrong")?;
+    require(sealed[24..56] == frame_hash(&records[..index]), "the body's frame hash is wrong")?;
+    require(sealed[56..] == frame_hash(&records[index..end]), "the tail's frame hash is wrong")?;
 
     for record in &mut records {
         match record.kind {
@@ -121,7 +121,7 @@ fn archive_key(records: &[Record], identity: &impl age::Identity) -> Result<Arch
     Ok(key)
 }
 
-fn layout(records: &[Record]) -> [u8; 32] {
+fn frame_hash(records: &[Record]) -> [u8; 32] {
     let counted = records.iter().filter(|it| ![PARITY, HASH_LIST, SIGNATURE].contains(&it.kind));
     blake3::hash(&counted.flat_map(|it| &it.frame[4..17]).copied().collect::<Vec<_>>()).into()
 }
