@@ -6,6 +6,7 @@ pub(crate) mod optimal;
 mod probe;
 mod rows;
 mod sweep;
+mod walk;
 mod window;
 
 use super::symbols::Sequence;
@@ -27,10 +28,10 @@ pub(crate) struct Parser(Box<dyn Strategy>);
 impl Parser {
     pub(crate) fn new(level: u8) -> Self {
         Self(match level {
-            0 | 1 => Box::new(Greedy::<0, false>::new(14)),
-            2 => Box::new(Greedy::<1, false>::new(15)),
-            3 => Box::new(Greedy::<1, true>::new(16)),
-            4 => Box::new(Greedy::<3, true>::new(17)),
+            0 | 1 => Box::new(Greedy::<0, false>::new(14, 7)),
+            2 => Box::new(Greedy::<1, false>::new(15, 6)),
+            3 => Box::new(Greedy::<1, true>::new(16, 6)),
+            4 => Box::new(Greedy::<3, true>::new(17, 6)),
             5 => Box::new(Lazy::<16, 6, 1>::new(15, 6)),
             6 => Box::new(Lazy::<16, 6, 1>::new(17, 16)),
             7 => Box::new(Lazy::<64, 5, 2>::new(16, 48)),

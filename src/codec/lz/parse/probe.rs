@@ -15,8 +15,6 @@ use crate::codec::lz::symbols::Sequence;
 const PROBES: usize = 3;
 /// A shorter match costs more than its literals.
 const SHORTEST: usize = 4;
-/// The position this far before the end of a match is entered too, to bridge to what follows.
-const BRIDGE: usize = 2;
 /// After this many literals in a row, the search moves a byte faster.
 const PATIENCE: usize = 64;
 /// A round of probes takes as long as sweeping about this many bytes.
@@ -59,10 +57,9 @@ pub(super) fn parse(
 ) {
     // The last hashes stay in the block.
     let limit = window.end.saturating_sub(PROBES + 8);
-    let (mut anchor, mut at, mut current) = (start, start.max(FIRST + BRIDGE), 1);
+    let (mut anchor, mut at, mut current) = (start, start.max(FIRST), 1);
     while at < limit {
         let last = at + PROBES - 1;
-        table.exchange(window, at - BRIDGE);
         let mut offsets = [current; PROBES];
         for (probe, offset) in offsets.iter_mut().enumerate() {
             *offset = table.exchange(window, at + probe).unwrap_or(current);

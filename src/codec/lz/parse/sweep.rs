@@ -18,15 +18,22 @@ pub(super) const SPAN: usize = 1024;
 const GROUP: usize = 32;
 /// No candidate is before this position, so a parser may look a little before any of them.
 pub(super) const FIRST: usize = 16;
-/// A hash covers the four bytes at a position, and the four this much further on.
-const GAP: usize = 2;
 /// Odd, and with bits spread evenly: 2^32 over the golden ratio, and over the root of two.
 const MULTIPLIERS: [u32; 2] = [0x9e37_79b1, 0xb504_f333];
+
+/// How the bytes at a position give its slot and its tag.
+#[derive(Clone, Copy)]
+struct Hash {
+    /// Of a slot's number.
+    bits: u32,
+    /// It covers the four bytes at the position, and the four this much further on.
+    gap: usize,
+}
 
 pub(super) struct Sweep {
     table: Buffer<u32>,
     most_bits: u32,
-    bits: u32,
+    hash: Hash,
     /// Every position in the table is at most this.
     entered: usize,
     found: Box<Found>,
@@ -52,30 +59,30 @@ impl Found {
 }
 
 impl Sweep {
-    /// With a table of up to 2^`most_bits` entries.
-    pub(super) fn new(most_bits: u32) -> Self {
-        assert!((8..=24).contains(&most_bits));
+    /// With a table of up to 2^`most_bits` entries, and hashes of `hashed` bytes.
+    pub(super) fn new(most_bits: u32, hashed: usize) -> Self {
+        assert!((8..=24).contains(&most_bits) && (4..=8).contains(&hashed));
         let found = Found { offsets: [0; _], entries: [0; _], hits: [0; _] };
         Self {
             table: Buffer::default(),
             most_bits,
-            bits: 0,
+            hash: Hash { bits: 0, gap: hashed - 4 },
             entered: FIRST,
             found: Box::new(found),
         }
     }
 
     pub(super) fn reset(&mut self, len: usize) {
-        self.bits = table_bits(len, self.most_bits);
+        self.hash.bits = table_bits(len, self.most_bits);
         self.entered = FIRST;
-        self.table.scratch(1 << self.bits).fill((FIRST as u32) << 8);
+        self.table.scratch(1 << self.hash.bits).fill((FIRST as u32) << 8);
     }
 
     /// The table, to look up single positions of the window's last block in.
     #[inline(always)]
     pub(super) fn table(&mut self, window: Window<'_>) -> Table<'_> {
         self.entered = self.entered.max(window.end);
-        Table { entries: &mut self.table[..1 << self.bits], bits: self.bits }
+        Table { entries: &mut self.table[..1 << self.hash.bits], hash: self.hash }
     }
 
     /// Looks up and enters the `len` positions from `start` on, at most [`SPAN`]. They come after
@@ -86,11 +93,11 @@ impl Sweep {
         self.entered = start + len;
         let (whole, found) = (len.next_multiple_of(GROUP), &mut *self.found);
         let (slots, entries) = (&mut found.offsets[..whole], &mut found.entries[..whole]);
-        hash(window, start, self.bits, slots, entries);
+        self.hash.fill(window, start, slots, entries);
 
-        let table = &mut self.table[..1 << self.bits];
+        let table = &mut self.table[..1 << self.hash.bits];
         let mut exchange = |slot: &mut u32, entry: u32| {
-            // SAFETY: `hash` leaves `bits` bits in each slot.
+            // SAFETY: `fill` leaves `bits` bits in each slot.
             *slot = std::mem::replace(unsafe { table.get_unchecked_mut(*slot as usize) }, entry);
         };
         let (eights, rest) = slots[..len].as_chunks_mut::<8>();
@@ -111,7 +118,7 @@ impl Sweep {
 /// A sweep's table, lent to a parser that picks its positions one by one.
 pub(super) struct Table<'a> {
     entries: &'a mut [u32],
-    bits: u32,
+    hash: Hash,
 }
 
 impl Table<'_> {
@@ -119,7 +126,7 @@ impl Table<'_> {
     #[inline(always)]
     pub(super) fn exchange(&mut self, window: Window<'_>, at: usize) -> Option<usize> {
         assert!(at >= FIRST);
-        let key = key(window.bytes(at), self.bits);
+        let key = self.hash.key(window.bytes(at));
         let entry = (at as u32) << 8 | key & 0xff;
         let found = std::mem::replace(&mut self.entries[(key >> 8) as usize], entry);
         // Tags that differ make this far too great, and so does a later position.
@@ -128,30 +135,33 @@ impl Table<'_> {
     }
 }
 
-/// A slot of `bits` bits, above a tag of eight.
-#[inline(always)]
-fn key(bytes: &[u8; 4 + GAP], bits: u32) -> u32 {
-    let word = |at: usize| u32::from_le_bytes(*bytes[at..].first_chunk().expect("four bytes"));
-    let (first, second) =
-        (word(0).wrapping_mul(MULTIPLIERS[0]), word(GAP).wrapping_mul(MULTIPLIERS[1]));
-    first.wrapping_add(second) >> (24 - bits)
-}
-
-/// Gives each position its slot in the table and its entry.
-#[inline(always)]
-fn hash(window: Window<'_>, start: usize, bits: u32, slots: &mut [u32], entries: &mut [u32]) {
-    #[cfg(target_arch = "x86_64")]
-    if crate::base::cpu::has_avx2() {
-        // SAFETY: the feature is there.
-        return unsafe { avx2::hash(window, start, bits, slots, entries) };
+impl Hash {
+    /// A slot, above a tag of eight bits.
+    #[inline(always)]
+    fn key(self, bytes: &[u8; 8]) -> u32 {
+        let word = u64::from_le_bytes(*bytes);
+        let first = (word as u32).wrapping_mul(MULTIPLIERS[0]);
+        let second = ((word >> (8 * self.gap)) as u32).wrapping_mul(MULTIPLIERS[1]);
+        first.wrapping_add(second) >> (24 - self.bits)
     }
-    let groups =
-        slots.as_chunks_mut::<GROUP>().0.iter_mut().zip(entries.as_chunks_mut::<GROUP>().0);
-    for (start, (slots, entries)) in (start..).step_by(GROUP).zip(groups) {
-        let bytes = window.bytes::<{ GROUP + 8 }>(start);
-        for index in 0..GROUP {
-            let key = key(bytes[index..].first_chunk().expect("eight bytes to spare"), bits);
-            (slots[index], entries[index]) = (key >> 8, ((start + index) as u32) << 8 | key & 0xff);
+
+    /// Gives each position its slot in the table and its entry.
+    #[inline(always)]
+    fn fill(self, window: Window<'_>, start: usize, slots: &mut [u32], entries: &mut [u32]) {
+        #[cfg(target_arch = "x86_64")]
+        if crate::base::cpu::has_avx2() {
+            // SAFETY: the feature is there.
+            return unsafe { avx2::hash(self, window, start, slots, entries) };
+        }
+        let groups =
+            slots.as_chunks_mut::<GROUP>().0.iter_mut().zip(entries.as_chunks_mut::<GROUP>().0);
+        for (start, (slots, entries)) in (start..).step_by(GROUP).zip(groups) {
+            let bytes = window.bytes::<{ GROUP + 8 }>(start);
+            for index in 0..GROUP {
+                let key = self.key(bytes[index..].first_chunk().expect("eight bytes to spare"));
+                (slots[index], entries[index]) =
+                    (key >> 8, ((start + index) as u32) << 8 | key & 0xff);
+            }
         }
     }
 }
@@ -181,19 +191,19 @@ mod avx2 {
 
     use bytemuck::cast;
 
-    use super::{GAP, GROUP, MULTIPLIERS, Window};
+    use super::{GROUP, Hash, MULTIPLIERS, Window};
 
     #[target_feature(enable = "avx2")]
     pub(super) fn hash(
+        Hash { bits, gap }: Hash,
         window: Window<'_>,
         start: usize,
-        bits: u32,
         slots: &mut [u32],
         entries: &mut [u32],
     ) {
         let all = |value: u32| _mm256_set1_epi32(value as i32);
         let firsts = cast(std::array::from_fn::<u8, 32, _>(|byte| (byte / 4 + byte % 4) as u8));
-        let seconds = _mm256_add_epi8(firsts, _mm256_set1_epi8(GAP as i8));
+        let seconds = _mm256_add_epi8(firsts, _mm256_set1_epi8(gap as i8));
         let lanes = cast(std::array::from_fn::<u32, 8, _>(|lane| (lane as u32) << 8));
         let mut positions = _mm256_add_epi32(all((start as u32) << 8), lanes);
         let groups =
