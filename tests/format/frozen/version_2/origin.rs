@@ -8,7 +8,7 @@ use hfa::{Archive, Location};
 
 use super::{ARCHIVES, path, path_with_plugin, read_back};
 use crate::support::command::Scratch;
-use crate::support::samples::{calls, noise, pages, text};
+use crate::support::samples::{calls, drift, noise, pages, text};
 use crate::writer::write_sparse;
 
 /// The folder `tree` as it changes, and the archives of it in `v2`.
@@ -53,7 +53,7 @@ impl Origin {
         self.0.write("v2/keys/plugin", identity.to_string());
     }
 
-    /// Copies, a file that repeats itself over several pieces, holes, links and a filter.
+    /// Copies, a file that repeats itself over several pieces, holes, links and filters.
     fn first_tree(&self) {
         let (scratch, shared) = (&self.0, text(40_000, 1));
         scratch.clear("tree");
@@ -62,6 +62,7 @@ impl Origin {
         scratch.write("tree/log", text(20_000, 2));
         scratch.write("tree/image", noise(12_000, 3));
         scratch.write("tree/program", calls(12_000, 4));
+        scratch.write("tree/samples", drift(12_000, 4, 2));
         scratch.write("tree/large", pages(1 << 20, 5).repeat(4));
         scratch.write("tree/empty", "");
         scratch.write("tree/z/copy", &shared);
@@ -106,6 +107,7 @@ fn freeze() {
     origin.change(3);
     origin.pack("night-3", "--base v2/night-2.hfa --manifest v2/night-3.manifest");
     origin.pack("sealed-3", &format!("{sealed} --base state"));
+    origin.shell("cp state v2/sealed-3.manifest");
     origin.change(4);
     origin.pack("night-4", "--base v2/night-3.manifest");
 
