@@ -100,6 +100,7 @@ pub use write::writer::Writer;
 pub mod internals {
     pub use crate::base::blocking::Blocking;
     pub use crate::base::buffer::Buffer;
+    pub use crate::base::cpu::forgo_avx512;
     pub use crate::codec::block::compress::{Compressor, segment_size};
     pub use crate::codec::block::decompress::Decompressor;
 }

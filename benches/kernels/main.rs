@@ -1,6 +1,6 @@
 //! The Huffman and LZ kernels beside huff0 and zstd, on one thread, from memory to memory.
 //!
-//!     cargo bench --bench kernels -- [huffman] [1-10]... FILE_OR_FOLDER...
+//!     cargo bench --bench kernels -- [huffman] [1-10]... [--no-avx512] FILE_OR_FOLDER...
 //!
 //! With no kernel named it runs `huffman 1 3`. Table building is included, checksums are not.
 //! The two sides take turns, and each figure is the best of its runs.
@@ -113,11 +113,14 @@ fn main() {
     let (mut kernels, paths): (Vec<String>, Vec<String>) = words.partition(is_kernel);
     if paths.is_empty() {
         return eprintln!(
-            "usage: cargo bench --bench kernels -- [huffman] [1-10]... FILE_OR_FOLDER..."
+            "usage: cargo bench --bench kernels -- [huffman] [1-10]... [--no-avx512] FILE_OR_FOLDER..."
         );
     }
     if kernels.is_empty() {
         kernels = ["huffman", "1", "3"].map(String::from).to_vec();
+    }
+    if std::env::args().any(|word| word == "--no-avx512") {
+        hfa::internals::forgo_avx512();
     }
     let inputs: Vec<Input> = paths.iter().map(|path| load(Path::new(path))).collect();
     for kernel in kernels {

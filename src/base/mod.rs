@@ -1,6 +1,8 @@
 //! Building blocks that know nothing of archives.
 
 pub(crate) mod bits;
+#[cfg(target_arch = "x86_64")]
+pub(crate) mod bits_avx512;
 pub(crate) mod blocking;
 pub(crate) mod buffer;
 pub(crate) mod cache;

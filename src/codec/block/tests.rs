@@ -73,6 +73,11 @@ fn segments_round_trip_and_are_the_same_on_any_cpu_after_any_history() {
             );
             let fresh = cpu::on_baseline(|| pack(&mut Compressor::new(method, level), &files));
             assert!(fresh.bytes == packed.bytes, "{method:?} {level}");
+            // Higher levels have no kernel of their own for AVX-512.
+            if level <= 4 {
+                let narrower = cpu::without_avx512(|| pack(&mut compressor, &files));
+                assert!(narrower.bytes == packed.bytes, "{method:?} {level}");
+            }
         }
     }
 }

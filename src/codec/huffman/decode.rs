@@ -155,6 +155,7 @@ mod tests {
                 for lane_count in lanes::LANE_COUNTS {
                     check(&data, lane_count);
                     cpu::on_baseline(|| check(&data, lane_count));
+                    cpu::without_avx512(|| check(&data, lane_count));
                 }
             }
         }

@@ -13,9 +13,14 @@ use crate::base::bits::{BitWriter, WIDEST_FIELD};
 /// Five longest codes are 55 bits, which leaves the lengths' four bits clear.
 const SAFE_GROUP: usize = 5;
 const LENGTH_BITS: u64 = 0xf;
+/// Fewer symbols do not pay for loading the table into vectors.
+#[cfg(target_arch = "x86_64")]
+const VECTORS_FROM: usize = 32;
 
 pub(crate) struct EncodeTable {
     entries: [u64; 256],
+    #[cfg(target_arch = "x86_64")]
+    planes: super::encode_avx512::Planes,
     mean_length: f32,
 }
 
@@ -26,12 +31,25 @@ impl EncodeTable {
         code.for_each_codeword(|symbol, length, codeword| {
             entries[usize::from(symbol)] = u64::from(codeword) << (64 - length) | u64::from(length);
         });
-        Self { entries, mean_length: code.mean_length() }
+        Self {
+            #[cfg(target_arch = "x86_64")]
+            planes: super::encode_avx512::planes(&entries),
+            entries,
+            mean_length: code.mean_length(),
+        }
     }
 
     /// Writes the codewords of `symbols`, which must all be in the code.
     #[inline(always)]
+    #[allow(unsafe_code)]
     pub(crate) fn encode(&self, symbols: &[u8], out: &mut BitWriter<'_>) {
+        #[cfg(target_arch = "x86_64")]
+        let symbols = if symbols.len() >= VECTORS_FROM && crate::base::cpu::has_avx512() {
+            // SAFETY: the features are there.
+            unsafe { super::encode_avx512::encode(&self.planes, symbols, out) }
+        } else {
+            symbols
+        };
         out.in_registers(
             #[inline(always)]
             |out| {

@@ -20,6 +20,8 @@ pub(crate) mod decode;
 mod decode_multi;
 mod decode_single;
 pub(crate) mod encode;
+#[cfg(target_arch = "x86_64")]
+mod encode_avx512;
 pub(crate) mod estimate;
 pub(crate) mod histogram;
 pub(crate) mod lanes;
