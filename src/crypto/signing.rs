@@ -44,6 +44,7 @@ impl SigningKey {
     }
 
     /// The line that [`Keys::signers`](crate::Keys::signers) takes to trust this key.
+    #[cfg_attr(not(feature = "encryption"), allow(unreachable_code, reason = "no key opens"))]
     pub fn public_key(&self) -> String {
         self.signer().line()
     }

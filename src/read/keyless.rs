@@ -127,7 +127,8 @@ impl Walk {
             Kind::END => self.bases = Some(clear_bases(stored)?),
             Kind::SIGNATURE => self.signer = claimed_signer(stored),
             Kind::TRAILER if !self.has_lasting_damage => {
-                if !self.ending.matches(&Trailer::decode(stored)?, &self.due) {
+                let trailer = Trailer::decode(stored)?;
+                if !self.ending.matches(&trailer, &self.due) {
                     return Err(Error::damaged("the trailer does not match the records"));
                 }
             }

@@ -26,7 +26,7 @@ pub(super) enum Role<S> {
         /// What needed more room than the batch had.
         postponed: Vec<(Entry, S)>,
     },
-    Piece(PieceRole),
+    Piece(Box<PieceRole>),
 }
 
 /// A piece's catalog gets its entry only when it is written, in order.
@@ -64,7 +64,7 @@ pub(super) struct Encoded<S> {
 impl<S> Gathered<S> {
     pub(super) fn piece(extent: Extent, role: PieceRole) -> Self {
         let items = vec![Item { entry: Entry::file(""), extent }];
-        Self { catalog: Catalog { items, ..Catalog::default() }, role: Role::Piece(role) }
+        Self { catalog: Catalog { items, ..Catalog::default() }, role: Role::Piece(role.into()) }
     }
 }
 

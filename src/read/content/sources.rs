@@ -20,6 +20,9 @@ const IS_ANOTHER: &str = "its source is not the segment that it was packed again
 /// A segment, whatever a reference claims of it.
 type Key = (Option<ArchiveId>, u64);
 
+/// What a segment decodes to, with its digest if it is of a base.
+type Decoded = (Arc<Stored>, Digest);
+
 /// Each base, or only its name if it is not to be read.
 pub(crate) type Chain = HashMap<ArchiveId, Result<Arc<Segments>, Arc<str>>>;
 
@@ -29,13 +32,12 @@ pub(crate) struct Sources {
     bases: Chain,
     /// A base's segment must have its digest even if it is damaged, as a signature demands.
     demands_digests: bool,
-    /// Each with its digest, if it is of a base.
-    cache: Cache<Key, (Arc<Stored>, Digest)>,
+    cache: Cache<Key, Decoded>,
     /// The true sizes, so that no number of false claims makes a catalog be read again.
     sizes: Mutex<HashMap<Key, Option<u32>>>,
     /// What was found wrong with the bases.
     damage: Mutex<BTreeSet<String>>,
-    decompressors: Mutex<Vec<Box<Decompressor>>>,
+    decompressors: Mutex<Vec<Decompressor>>,
     payloads: Spares,
     windows: Spares,
 }
@@ -132,7 +134,7 @@ impl Sources {
         &self,
         archive: &Segments,
         source: &Source,
-    ) -> Result<Result<((Arc<Stored>, Digest), u64), &'static str>> {
+    ) -> Result<Result<(Decoded, u64), &'static str>> {
         let (catalog, mut payload) = match self.load(archive, source, &self.payloads)? {
             Ok(loaded) => loaded,
             Err(why) => return Ok(Err(why)),

@@ -103,8 +103,11 @@ fn open(payload: &[u8], keys: &Keys, is_front_damaged: bool) -> Result<(Header, 
     Ok((header, Sealing { record, key, is_front_damaged }))
 }
 
-/// The offset and the payload of the first sound copy from the offset `least` on.
-fn find_copy(input: &mut Input, least: u64, may_be_clear: bool) -> Result<Option<(u64, Vec<u8>)>> {
+/// The offset and the payload of a copy of the key record.
+type KeyCopy = (u64, Vec<u8>);
+
+/// The first sound copy from the offset `least` on.
+fn find_copy(input: &mut Input, least: u64, may_be_clear: bool) -> Result<Option<KeyCopy>> {
     if let Some(seekable) = input.seekable() {
         return Ok(scan(Scanner::new(seekable.into()), least, may_be_clear)?.flatten());
     }
@@ -120,11 +123,7 @@ fn find_copy(input: &mut Input, least: u64, may_be_clear: bool) -> Result<Option
 }
 
 /// The outer option is empty if the input ends before it is known whether there is a copy.
-fn scan(
-    mut scanner: Scanner,
-    least: u64,
-    may_be_clear: bool,
-) -> Result<Option<Option<(u64, Vec<u8>)>>> {
+fn scan(mut scanner: Scanner, least: u64, may_be_clear: bool) -> Result<Option<Option<KeyCopy>>> {
     let (mut buffer, mut catalogs) = (Buffer::default(), CatalogDecoder::default());
     while let Found::Record(frame) | Found::After(_, frame) = scanner.next()? {
         let length = u64::from(frame.length);

@@ -79,7 +79,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         let Encoded { catalog, payload, blocks, role } = encoded;
         let (notices, postponed) = match role {
             Role::Batch { notices, postponed } => (notices, postponed),
-            Role::Piece(piece) => return self.write_piece(piece, catalog, blocks, reporter),
+            Role::Piece(piece) => return self.write_piece(*piece, catalog, blocks, reporter),
         };
         notices.into_iter().for_each(|notice| reporter.notice(notice));
         self.postponed.extend(postponed);

@@ -183,6 +183,17 @@ fn the_manifest_still_serves_as_a_base() {
 }
 
 #[test]
+#[cfg(feature = "encryption")]
+fn the_manifest_of_an_encrypted_chain_still_serves_without_the_key() {
+    let (scratch, key) = (scratch(), "--bases v2 -i v2/keys/x25519");
+    scratch.hfa(&format!("extract v2/sealed-3.hfa -C tree {key}")).exits(0);
+    let pack = "pack -C tree . -o next.hfa -R v2/keys/x25519.pub --base v2/sealed-3.manifest";
+    scratch.hfa(pack).exits(0);
+    scratch.hfa(&format!("diff next.hfa -C tree {key}")).exits(0);
+    assert!(scratch.read("next.hfa").len() < clear("sealed-1").bytes().len() / 4);
+}
+
+#[test]
 fn their_parity_still_mends_without_a_key() {
     let scratch = scratch();
     for name in ["night-1", "sealed-1"] {
