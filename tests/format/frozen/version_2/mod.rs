@@ -16,7 +16,7 @@ use crate::support::command::{SOURCES, Scratch};
 use crate::support::{flipped, project_path};
 
 /// Of every file, in the order of their names.
-const CRC_OF_ALL: u32 = 0xdbcf4150;
+const CRC_OF_ALL: u32 = 0x2a585c1b;
 
 /// An archive, with the files in `keys/` that open it and that signed it.
 struct Frozen {
