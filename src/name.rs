@@ -118,7 +118,7 @@ pub(crate) fn lineage(path: &[u8]) -> impl Iterator<Item = &[u8]> {
 #[derive(Default)]
 pub(crate) struct NameSet {
     key: std::hash::RandomState,
-    hashes: std::collections::HashSet<u64>,
+    hashes: std::collections::HashSet<u64, crate::base::prehashed::Prehashed>,
 }
 
 impl NameSet {

@@ -11,6 +11,7 @@ pub(crate) mod crc;
 pub(crate) mod fields;
 pub(crate) mod memory;
 pub(crate) mod pool;
+pub(crate) mod prehashed;
 pub(crate) mod read_at;
 #[cfg(test)]
 pub(crate) mod samples;

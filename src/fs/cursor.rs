@@ -47,7 +47,10 @@ impl Cursor {
         path: &[u8],
         steps: Steps,
     ) -> Result<BorrowedFd<'_>> {
-        let is_on_the_way = self.anchor == anchor && name::is_within(path, &self.path);
+        // With AVX-512, glibc's `memcmp` takes a microsecond over the dangling pointer of an empty `Vec`.
+        let has_anchor =
+            if anchor.is_empty() { self.anchor.is_empty() } else { self.anchor == anchor };
+        let is_on_the_way = has_anchor && name::is_within(path, &self.path);
         let mut dir = self.dir.take().filter(|_| is_on_the_way);
         if dir.is_none() {
             self.path.clear();

@@ -6,6 +6,7 @@ use std::os::fd::BorrowedFd;
 
 use rustix::fs::{self, Mode, OFlags};
 
+use crate::base::prehashed::Prehashed;
 use crate::entry::{Entry, EntryKind};
 use crate::fs::status::Status;
 use crate::name::NameSet;
@@ -15,7 +16,7 @@ use crate::name::NameSet;
 pub(super) struct ClashFinder {
     key: RandomState,
     /// From the hash of a path without its case to the CRC of its first spelling.
-    spellings: HashMap<u64, u32>,
+    spellings: HashMap<u64, u32, Prehashed>,
 }
 
 /// In which order the entries of a catalog must be made, so that no race decides a clash.
