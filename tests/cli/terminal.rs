@@ -99,6 +99,13 @@ fn the_bar_shows_bytes_rate_and_time_left_and_leaves_on_a_signal() {
 }
 
 #[test]
+fn no_bar_tears_the_differences_that_another_program_shows() {
+    let sandbox = Sandbox::with_archive();
+    let shown = Terminal::start(&sandbox, "touch t/new; hfa diff t.hfa | grep new").finish(1);
+    assert!(shown.contains("new: t/new") && !shown.contains(ERASE_LINE), "{shown:?}");
+}
+
+#[test]
 fn a_stream_shows_bytes_and_rate() {
     let sandbox = Sandbox::new();
     let mut terminal = Terminal::start(&sandbox, "exec hfa pack - --method store -j 1");

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use hfa::{Entry, ErrorKind, Notice, Observer, Report, Severity};
 use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
+use rustix::fs::FileType;
 use serde_json::Value;
 
 use crate::common::Common;
@@ -76,24 +77,40 @@ impl Console {
     pub fn with_progress(common: Common, subject: &str, is_stdout_free: bool) -> Self {
         let data: Box<dyn Write> =
             if is_stdout_free { Box::new(stdout()) } else { Box::new(stderr()) };
+        Self::with_data(common, subject, data).showing_bar()
+    }
+
+    /// For a command that prints lines as it goes. If they go into a pipe there is no bar, which
+    /// would tear what `grep` or `less` then shows.
+    pub fn for_listing(common: Common, subject: &str) -> Self {
+        let console = Self::with_data(common, subject, Box::new(stdout()));
+        let is_piped = rustix::fs::fstat(io::stdout())
+            .is_ok_and(|stat| FileType::from_raw_mode(stat.st_mode) == FileType::Fifo);
+        if is_piped { console } else { console.showing_bar() }
+    }
+
+    fn with_data(common: Common, subject: &str, data: Box<dyn Write>) -> Self {
         let mut console = Self::plain(common, subject);
         (console.common, console.data) = (common, Some(data));
-        if console.is_interactive() {
-            console.bar =
+        console
+    }
+
+    fn showing_bar(mut self) -> Self {
+        if self.is_interactive() {
+            self.bar =
                 ProgressBar::no_length().with_style(style("{spinner} {bytes} at {bytes_per_sec}"));
-            console.bar.enable_steady_tick(Duration::from_millis(100));
+            self.bar.enable_steady_tick(Duration::from_millis(100));
             if let Ok(mut latest) = LATEST_BAR.lock() {
-                *latest = Some(console.bar.downgrade());
+                *latest = Some(self.bar.downgrade());
             }
         }
-        console
+        self
     }
 
     /// Every entry goes to standard output.
     pub fn dry_run(common: Common, subject: &str) -> Self {
-        let data: Box<dyn Write> = Box::new(BufWriter::new(stdout()));
-        let mut console = Self::plain(common, subject);
-        (console.common, console.data, console.is_dry_run) = (common, Some(data), true);
+        let mut console = Self::with_data(common, subject, Box::new(BufWriter::new(stdout())));
+        console.is_dry_run = true;
         console
     }
 

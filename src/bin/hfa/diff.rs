@@ -51,7 +51,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
     let older = args.against.as_ref().map(|path| streams::open_archive(path, &keys, common));
     let older = older.transpose()?;
-    let mut console = Console::with_progress(Common { json: false, ..common }, &name, true);
+    let mut console = Console::for_listing(Common { json: false, ..common }, &name);
     let print = console.printer();
     let mut missing = 0;
     let show = |path: &[u8], differences: &[Difference]| {
