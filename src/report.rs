@@ -175,6 +175,7 @@ pub struct Report {
     pub(crate) has_losses: bool,
     /// A parity record was passed.
     pub(crate) has_parity: bool,
+    pub(crate) has_damaged_base: bool,
     pub(crate) is_repairable: Option<bool>,
     pub(crate) is_complete: Option<bool>,
     pub(crate) omissions: Omissions,
@@ -246,6 +247,11 @@ impl Report {
     /// `None` if there is no damage, or if that depends on parity and the archive is a stream.
     pub fn is_repairable(&self) -> Option<bool> {
         self.is_repairable
+    }
+
+    /// Whether damage was seen in a base, which a repair of this archive would leave as it is.
+    pub fn has_damaged_base(&self) -> bool {
+        self.has_damaged_base
     }
 
     /// After verifying: what [`crate::Info::is_complete`] says of the archive.

@@ -74,5 +74,8 @@ fn verify(path: &Path, keys: &Keys, common: Common) -> Outcome {
         None => "may have parity, which works only on a file: save it and verify that",
     };
     print_message(Label::Hint, format_args!("{name} {verdict}"));
+    if report.has_damaged_base() {
+        print_message(Label::Hint, "`hfa repair` mends one file: run it on each base named above");
+    }
     code
 }

@@ -166,7 +166,10 @@ impl Catalogs {
         for damage in self.reader.scanner.input.overcome_damage() {
             reporter.damage(damage);
         }
-        self.sources.iter().flat_map(|it| it.damage()).for_each(|damage| reporter.damage(damage));
+        for damage in self.sources.iter().flat_map(|it| it.damage()) {
+            reporter.report.has_damaged_base = true;
+            reporter.damage(damage);
+        }
         self.selector.report_unmatched(reporter);
     }
 
