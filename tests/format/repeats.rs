@@ -99,7 +99,7 @@ fn all_commands_agree_whatever_the_hints() {
             fs::create_dir(scratch.path("by-tar")).unwrap();
             let export = scratch.on(source, &bytes, "export -f -o x.tar");
             let mut tar = Command::new("tar");
-            tar.args(["-xf", "x.tar", "-C", "by-tar"]).current_dir(scratch.path(""));
+            tar.args(["-xpf", "x.tar", "-C", "by-tar"]).current_dir(scratch.path(""));
             assert!(tar.status().unwrap().success());
             let extract = scratch.extract(source, &bytes, "--json").exits(3);
             for (folder, run) in [("by-tar", &export), ("out", &extract)] {
