@@ -15,7 +15,9 @@ fn only_what_is_needed_is_fetched_and_only_once() {
         ("list $A", 8, MIB / 2),
         ("cat $A t/note", 4, MIB),
         ("cat $A t/long --range 50000000-50000099", 8, 7 * MIB),
-        ("cat $A t/long --range 1-", 40, size),
+        ("cat $A t/long --range 1- -j 1", 40, size),
+        // On a busy machine, a thread that decodes ahead can fall behind what the cache holds.
+        ("cat $A t/long --range 1-", 50, size + size / 2),
         ("verify $A", 4 + size / (4 * MIB), size + MIB),
         ("cat $A t/long", 200, size + size / 8),
     ] {

@@ -182,6 +182,17 @@ impl Cache {
         self.blocks.insert(key, (block, self.uses));
     }
 
+    /// Counts the blocks that have some of `range` as just used.
+    fn keep(&mut self, id: u64, range: &Range<u64>) {
+        let mut end = range.end;
+        while end > range.start
+            && let Some(block) = self.before(id, end - 1).filter(|it| it.range.end > range.start)
+        {
+            end = block.range.start;
+            self.insert(id, Arc::clone(block));
+        }
+    }
+
     fn remove(&mut self, key: Key) {
         if let Some((block, last_use)) = self.blocks.remove(&key) {
             self.by_use.remove(&last_use);
@@ -206,6 +217,8 @@ impl Cached {
 
     /// Starts requests for what is missing of `range`, and says whether it could.
     fn ask_ahead(&self, cache: &mut Cache, mut range: Range<u64>) -> bool {
+        // Or a thread that lags behind could push out what has been fetched and not yet read.
+        cache.keep(self.id, &range);
         while let Some(gap) = cache.gap(self.id, range.clone()) {
             if REQUESTS_AHEAD.load(Relaxed) >= cache.limits.threads {
                 return false;

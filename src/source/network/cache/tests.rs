@@ -51,3 +51,15 @@ fn any_reads_and_hints_give_the_right_bytes_in_bounded_memory() {
     drop(files);
     assert_eq!(cache().held, 0);
 }
+
+#[test]
+fn what_is_about_to_be_read_outlasts_what_has_been() {
+    let limits = Limits { bytes: 4 * (MIB + OVERHEAD), threads: 1 };
+    let mut cache = Cache { limits, ..Cache::default() };
+    for start in [2, 3, 0, 1] {
+        cache.add(0, start * MIB..(start + 1) * MIB);
+    }
+    cache.keep(0, &(2 * MIB + 9..5 * MIB));
+    cache.add(0, 4 * MIB..6 * MIB - OVERHEAD);
+    assert_eq!(Vec::from_iter(cache.blocks.keys().map(|key| key.1 / MIB)), [2, 3, 4]);
+}
