@@ -166,7 +166,7 @@ impl Metadata {
                 }
             }
             match may_have_acls.then(|| sys::remove_xattr(node, name)) {
-                None | Some(Ok(()) | Err(Errno::NODATA | Errno::NOTSUP)) => {}
+                None | Some(Ok(()) | Err(Errno::NOTSUP)) => {}
                 Some(Err(_)) if !may_have(node, name) => {}
                 Some(Err(cause)) => {
                     outcome = outcome.and(Err(cause));

@@ -180,9 +180,11 @@ pub(in crate::fs) fn set_xattr(node: Node<'_>, key: &[u8], value: &[u8]) -> Resu
     }
 }
 
+/// One that is not there counts as removed.
 pub(in crate::fs) fn remove_xattr(node: Node<'_>, key: &[u8]) -> Result<()> {
-    match node {
+    let outcome = match node {
         Node::Open(fd) => fs::fremovexattr(fd, key),
         Node::Named(dir, name) => by_path(dir, name, |path| fs::lremovexattr(path, key)),
-    }
+    };
+    if outcome == Err(Errno::NODATA) { Ok(()) } else { outcome }
 }
