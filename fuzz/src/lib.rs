@@ -116,6 +116,6 @@ pub fn contents(
 pub fn repair(bytes: &[u8]) -> Option<Vec<u8>> {
     let mut out = Vec::new();
     let _judged_below = hfa::repair(&mut file(bytes).ok()?, &mut out, &mut ()).ok()?;
-    assert!(is_ok(file(&out).and_then(|mut archive| archive.verify(&mut ()))));
+    assert!(is_ok(file(&out).and_then(|archive| archive.without_bases(true).verify(&mut ()))));
     Some(out)
 }
