@@ -368,3 +368,23 @@ fn an_error_shows_its_path_as_text_when_debugged() {
     let error = hfa::Archive::open("no/such\n.hfa").err().unwrap();
     assert!(format!("{error:?}").contains(r#"path: "no/such\n.hfa""#), "{error:?}");
 }
+
+#[test]
+fn a_malformed_base_is_refused_or_lends_only_the_right_bytes() {
+    let bad = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/bad")).unwrap();
+    let mut used = 0;
+    for path in bad.map(|it| it.unwrap().path()) {
+        let open = |archive| hfa::Base::open(archive, &mut ());
+        let Ok(base) = Archive::open(&path).and_then(open) else { continue };
+        let mut writer = Writer::new(Vec::new(), &options().threads(1).base(base)).unwrap();
+        // Most of them have a file of this name.
+        writer.add_file(Entry::file("a"), &b"hello\n"[..]).unwrap();
+        let archive = Archive::from_source(writer.finish().unwrap()).unwrap();
+        let mut archive = archive.bases_in(hfa::Location::new(path.parent().unwrap()));
+        let mut content = Vec::new();
+        let report = archive.cat(&Selection::new().path("a"), &mut content, &mut ()).unwrap();
+        assert!(content == b"hello\n" && report.entries() == 1, "{path:?}");
+        used += 1;
+    }
+    assert!(used > 50, "{used}");
+}

@@ -184,7 +184,8 @@ impl Loader {
         own: &mut HashMap<u64, u32>,
     ) {
         let (catalog, mut stored) = (&selected.catalog, Address { segment: 0, offset: 0 });
-        if catalog.packed() > 0 {
+        let has_segment = catalog.packed() > 0;
+        if has_segment {
             let (number, size) =
                 (catalog.number.unwrap_or(selected.offset), catalog.stored_len() as u32);
             let source = Source { base: None, number, size, digest: catalog.digest };
@@ -208,6 +209,7 @@ impl Loader {
         {
             let continuity = selected.continuity.as_ref();
             self.is_file_whole &= continuity.is_none_or(|it| it.lost.is_empty())
+                && (has_segment || extent.stored_len() == 0)
                 && self.loaded.files.add_extent(start, extent, stored, &segments).is_some();
             stored = stored.after(extent.stored_len() as u32);
             match continuity.map_or(Some(End::Complete), |it| it.end) {
