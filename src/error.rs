@@ -1,9 +1,11 @@
 //! The one error type.
 
 use std::borrow::Cow;
-use std::{fmt, io};
+use std::hash::Hash;
+use std::{fmt, io, panic};
 
 use crate::base::bits::Malformed;
+use crate::base::cancel::Cancelled;
 use crate::name::escape;
 
 /// A result whose error is this crate's [`Error`].
@@ -17,6 +19,35 @@ struct Details {
     path: Option<Vec<u8>>,
     message: Cow<'static, str>,
     cause: Option<io::Error>,
+    reason: Option<Reason>,
+    /// The place in the source that made the error, which like errors share.
+    origin: &'static panic::Location<'static>,
+}
+
+/// A cause of an [`Error`] that is finer than its kind, and that a caller may want to act on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Reason {
+    /// What was opened as an archive is a tar, or is compressed as tars are.
+    IsTar,
+    /// The archive is encrypted to a key, and no identity was given.
+    NoIdentityGiven,
+    /// The archive or a key has a passphrase, and none was given.
+    NoPassphraseGiven,
+    /// The copy of an encrypted archive would be in the clear.
+    WouldDecrypt,
+    /// The output is the file that is being read.
+    OutputIsInput,
+    /// The output is a base that the input or the new archive needs.
+    OutputIsBase,
+    /// The output would replace a file, and it cannot be told whether that is a base.
+    OutputMayBeBase,
+    /// The program that compresses a tar is not installed.
+    CompressorMissing,
+    /// A restore would pass [`Extract::max_size`](crate::Extract::max_size).
+    OverMaxSize,
+    /// The system's FUSE device cannot be opened.
+    FuseUnavailable,
 }
 
 /// The class of an [`Error`].
@@ -56,14 +87,18 @@ pub enum ErrorKind {
 }
 
 impl Error {
+    #[track_caller]
     pub(crate) fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
-        Self(Box::new(Details { kind, path: None, message: message.into(), cause: None }))
+        let (message, origin) = (message.into(), panic::Location::caller());
+        Self(Box::new(Details { kind, path: None, message, cause: None, reason: None, origin }))
     }
 
+    #[track_caller]
     pub(crate) fn damaged(message: impl Into<Cow<'static, str>>) -> Self {
         Self::new(ErrorKind::Damaged, message)
     }
 
+    #[track_caller]
     pub(crate) fn invalid(message: impl Into<Cow<'static, str>>) -> Self {
         Self::new(ErrorKind::InvalidInput, message)
     }
@@ -80,6 +115,14 @@ impl Error {
         cause.into().downcast().unwrap_or_else(wrap)
     }
 
+    /// For an error from a store's output, where a name that is taken has a kind of its own.
+    pub(crate) fn create(cause: io::Error) -> Self {
+        match cause.kind() {
+            io::ErrorKind::AlreadyExists => Self::new(ErrorKind::AlreadyExists, "already exists"),
+            _ => Self::write(cause),
+        }
+    }
+
     pub(crate) fn write(cause: impl Into<io::Error>) -> Self {
         Self::new(ErrorKind::Write, "cannot write").because(cause)
     }
@@ -87,6 +130,11 @@ impl Error {
     /// Says more after the message.
     pub(crate) fn adding(mut self, more: &str) -> Self {
         self.0.message = format!("{}; {more}", self.0.message).into();
+        self
+    }
+
+    pub(crate) fn for_reason(mut self, reason: Reason) -> Self {
+        self.0.reason = Some(reason);
         self
     }
 
@@ -103,13 +151,34 @@ impl Error {
     /// What `Display` shows after the path.
     pub(crate) fn why(&self) -> String {
         let Some(cause) = self.io_error() else { return self.0.message.to_string() };
-        let cause = cause.to_string();
-        format!("{}: {}", self.0.message, cause.split(" (os error").next().unwrap_or_default())
+        format!("{}: {}", self.0.message, describe(cause))
     }
 
     /// The class of the error.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
+    }
+
+    /// The finer cause, if it is one that [`Reason`] names.
+    pub fn reason(&self) -> Option<Reason> {
+        self.0.reason
+    }
+
+    /// Whether the system or a store said that there is no such file.
+    pub fn is_not_found(&self) -> bool {
+        self.io_error().is_some_and(|cause| cause.kind() == io::ErrorKind::NotFound)
+    }
+
+    /// A value that is equal for errors which differ only in their names and numbers.
+    #[doc(hidden)]
+    pub fn likeness(&self) -> impl Hash + Eq + use<> {
+        let fixed_text = if let Cow::Borrowed(text) = self.0.message { text } else { "" };
+        (
+            self.0.origin,
+            self.kind(),
+            fixed_text,
+            self.io_error().map(|cause| (cause.kind(), cause.raw_os_error())),
+        )
     }
 
     /// The file or entry concerned. Without one, it is the archive or stream as a whole.
@@ -149,6 +218,12 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {}
 
+impl From<Cancelled> for Error {
+    fn from(_: Cancelled) -> Self {
+        Self::new(ErrorKind::Cancelled, "cancelled")
+    }
+}
+
 impl From<Malformed> for Error {
     fn from(Malformed(why): Malformed) -> Self {
         Self::damaged(why)
@@ -165,4 +240,9 @@ impl From<Error> for io::Error {
         };
         Self::new(kind, error)
     }
+}
+
+/// The system's words for an error, without its number.
+pub fn describe(cause: &dyn fmt::Display) -> String {
+    cause.to_string().split(" (os error").next().unwrap_or_default().into()
 }

@@ -7,6 +7,8 @@
 //! | list, verify or read an archive | [`Archive`] |
 //! | restore it, or compare it with a tree | [`Extract`], [`Diff`] |
 //! | read from a URL, or write to S3 | [`Location`] |
+//! | share limits, keys and connections in a run | [`Context`] |
+//! | keep archives in storage of your own | [`Store`] |
 //! | show it as a file system | `Mount`, with the feature `mount` |
 //! | encrypt or sign it | [`Recipients`], [`SigningKey`], [`Keys`] |
 //! | read a file at any place | [`Archive::open_file`] |
@@ -42,10 +44,13 @@
 compile_error!("hfa needs a Unix system");
 
 mod base;
+mod cat;
 mod codec;
 mod compare;
+mod context;
 mod crypto;
 mod dedup;
+mod destination;
 mod entry;
 mod error;
 mod format;
@@ -54,29 +59,31 @@ mod fs;
 mod mount;
 mod name;
 mod omission;
+#[doc(hidden)]
+pub mod os;
 mod parity;
 mod pattern;
 mod read;
 mod repack;
 mod repair;
 mod report;
-mod source;
+mod store;
 mod tar;
 mod write;
 
 pub use base::read_at::ReadAt;
 pub use codec::block::compress::Method;
 pub use codec::huffman;
+pub use context::Context;
 pub use crypto::{Identity, Keys, Prompt, Recipients, SigningKey};
 pub use dedup::base::Base;
+pub use destination::{Manifest, Output};
 pub use entry::{Entry, EntryKind, Owner, Timestamp};
-pub use error::{Error, ErrorKind, Result};
+pub use error::{Error, ErrorKind, Reason, Result};
 pub use format::source::ArchiveId;
 pub use format::summary::BaseInfo;
-pub use fs::cleanup::clean_up_before_exit;
 pub use fs::diff::{Diff, Difference};
-pub use fs::manifest::Manifest;
-pub use fs::output::Output;
+
 pub use fs::pack::Pack;
 pub use fs::restore::{Existing, Extract};
 pub use fs::walk::WalkOptions;
@@ -84,11 +91,14 @@ pub use fs::walk::WalkOptions;
 pub use mount::Mount;
 pub use name::escape;
 pub use omission::{Omission, OmissionReason};
+pub use os::clean_up_before_exit;
 pub use read::{Archive, BlockInfo, Entries, FileReader, Info, Selection, StreamInfo};
 pub use repack::Repack;
 pub use repair::repair;
 pub use report::{Notice, Observer, Report, Severity};
-pub use source::location::Location;
+pub use store::{
+    CreateOptions, Location, MemoryStore, NewObject, Object, ObjectInfo, S3Settings, Store,
+};
 pub use tar::export::Export;
 pub use tar::import::Import;
 pub use write::options::WriteOptions;
@@ -98,9 +108,9 @@ pub use write::writer::Writer;
 /// Not part of the API: it may change in any release.
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::base::blocking::Blocking;
     pub use crate::base::buffer::Buffer;
     pub use crate::base::cpu::forgo_avx512;
     pub use crate::codec::block::compress::{Compressor, segment_size};
     pub use crate::codec::block::decompress::Decompressor;
+    pub use crate::error::describe;
 }

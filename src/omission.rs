@@ -2,10 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use crate::entry::Entry;
 use crate::error::{Error, ErrorKind};
 use crate::name::escape;
-use crate::report::{Notice, Observer, Severity};
 
 /// Why an archive does not hold a path as it was. The order of the reasons means nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,23 +32,8 @@ impl OmissionReason {
 
 /// A path that an archive lacks, or that changed while it was packed.
 ///
-/// ```
-/// use hfa::{Archive, Pack};
-/// # let scratch = tempfile::tempdir()?;
-/// # let folder = scratch.path();
-///
-/// std::fs::create_dir(folder.join("run"))?;
-/// let _socket = std::os::unix::net::UnixListener::bind(folder.join("run/app.sock"))?;
-/// let mut bytes = Vec::new();
-/// let report = Pack::new().directory(folder).path("run").write_to(&mut bytes, &mut ())?;
-/// assert!(report.is_ok() && report.skipped() == 1);
-///
-/// // The archive remembers it, and counts as complete all the same.
-/// let (info, _) = Archive::from_source(bytes)?.info(&mut ())?;
-/// assert!(info.omissions[0].path().ends_with(b"app.sock"));
-/// assert_eq!((info.omissions[0].reason().name(), info.is_complete), ("skipped", Some(true)));
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
+/// The archive records it, and [`Info::omissions`](crate::Info::omissions) gives it back. A socket
+/// or a file that vanished is recorded too, and the archive counts as complete all the same.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Omission {
     pub(crate) reason: OmissionReason,
@@ -109,8 +92,8 @@ impl Omissions {
         self.counts[reason as usize]
     }
 
-    /// What to tell a later reader. Sockets and the like are routine in an archive that is complete.
-    pub(crate) fn notices(&self) -> impl Iterator<Item = Notice> {
+    /// What to tell a later reader.
+    pub(crate) fn messages(&self) -> impl Iterator<Item = Error> {
         let listed = self.listed.iter().map(|Omission { reason, path, cause }| {
             let fate = if *reason == OmissionReason::Changed {
                 "may be inconsistent"
@@ -124,72 +107,25 @@ impl Omissions {
         let unlisted = self.total().saturating_sub(self.listed.len() as u64);
         let more =
             format!("{unlisted} more paths were left out of it, or changed while they were packed");
-        let errors = listed.chain((unlisted > 0).then(|| Error::new(ErrorKind::Skipped, more)));
-        errors.map(Notice::note).map(|it| if self.is_incomplete { it } else { it.routine() })
+        listed.chain((unlisted > 0).then(|| Error::new(ErrorKind::Skipped, more)))
     }
 
     pub(crate) fn total(&self) -> u64 {
         self.counts.into_iter().fold(0, u64::saturating_add)
     }
-}
 
-/// Passes all on to an observer, and gathers the entries that a copy of an archive will lack.
-pub(crate) struct LossRecorder<'a> {
-    observer: &'a mut dyn Observer,
-    lost: Omissions,
-    /// A repair is judged by its copy, so to it the damage of the original is only a note.
-    is_repair: bool,
-}
-
-impl<'a> LossRecorder<'a> {
-    pub(crate) fn new(observer: &'a mut dyn Observer) -> Self {
-        Self { observer, lost: Omissions::default(), is_repair: false }
-    }
-
-    pub(crate) fn of_repair(observer: &'a mut dyn Observer) -> Self {
-        Self { is_repair: true, ..Self::new(observer) }
-    }
-
-    /// The omissions of the copy, given those of the original.
-    pub(crate) fn added_to(self, before: Option<Omissions>) -> Option<Omissions> {
-        if self.lost.total() == 0 {
-            return before;
+    /// The omissions of a copy that has lost these entries, given those of its original.
+    pub(crate) fn added_to(self, original: Option<Self>) -> Option<Self> {
+        if self.total() == 0 {
+            return original;
         }
-        let mut all = Omissions { is_incomplete: true, ..before.unwrap_or_default() };
-        all.counts
-            .iter_mut()
-            .zip(self.lost.counts)
-            .for_each(|(sum, it)| *sum = sum.saturating_add(it));
-        self.lost.listed.iter().for_each(|it| all.list(it.reason, &it.path, &it.cause));
+        let mut all = Self { is_incomplete: true, ..original.unwrap_or_default() };
+        for (sum, count) in all.counts.iter_mut().zip(self.counts) {
+            *sum = sum.saturating_add(count);
+        }
+        for lost in &self.listed {
+            all.list(lost.reason, &lost.path, &lost.cause);
+        }
         Some(all)
-    }
-}
-
-impl Observer for LossRecorder<'_> {
-    fn notice(&mut self, notice: Notice) {
-        if notice.is_loss || notice.severity == Severity::Incomplete {
-            self.lost.add(OmissionReason::Unreadable, &notice.error);
-        }
-        let is_softened = self.is_repair && notice.severity > Severity::Note;
-        self.observer.notice(if is_softened { Notice::note(notice.error) } else { notice });
-    }
-
-    fn entry(&mut self, entry: &Entry) {
-        // A repair names each entry when it writes it.
-        if !self.is_repair {
-            self.observer.entry(entry);
-        }
-    }
-
-    fn total(&mut self, bytes: u64) {
-        self.observer.total(bytes);
-    }
-
-    fn progress(&mut self, bytes: u64) {
-        self.observer.progress(bytes);
-    }
-
-    fn is_cancelled(&self) -> bool {
-        self.observer.is_cancelled()
     }
 }

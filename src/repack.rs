@@ -2,14 +2,18 @@
 
 use std::io::Write;
 
+use crate::destination;
+use crate::destination::Guard;
+use crate::destination::Product;
 use crate::entry::{Entry, EntryKind};
+use crate::error::Reason;
 use crate::error::{Error, Result};
 use crate::format::extent::Span;
 use crate::name;
-use crate::omission::LossRecorder;
+use crate::omission::Omissions;
 use crate::read::{Archive, Entries, Rewriter, Selection, each_span};
+use crate::report::observe;
 use crate::report::{Observer, Report, Reporter};
-use crate::write::handover;
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::Pipeline;
 use crate::write::writer::FileWriter;
@@ -64,48 +68,50 @@ impl Repack {
     pub fn write_to(
         self,
         archive: &mut Archive,
-        mut out: impl Write,
+        out: impl Write,
         observer: &mut dyn Observer,
     ) -> Result<Report> {
         if archive.is_encrypted() && !self.options.is_encrypted() && !self.decrypts {
-            return Err(Error::invalid("is encrypted, and its copy would be in the clear"));
+            let error = Error::invalid("is encrypted, and its copy would be in the clear");
+            return Err(error.for_reason(Reason::WouldDecrypt));
         }
-        let report = self.write(archive, &mut out, observer)?;
-        handover::release(out).map(|()| report)
+        observe(observer, |reporter| {
+            archive.sources()?;
+            let guard = Guard::default().reading(archive)?.writing(&self.options);
+            destination::write(out, guard, Product::Archive, reporter, |out, reporter| {
+                self.write(archive, out, reporter)
+            })
+        })
     }
 
     fn write(
         self,
         archive: &mut Archive,
         out: &mut dyn Write,
-        observer: &mut dyn Observer,
-    ) -> Result<Report> {
-        archive.sources()?;
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
         let before = archive.description()?;
         let label = before.summary.map(|summary| summary.label).unwrap_or_default();
-        let mut options = self.options.inheriting_label(&label);
-        (options.memory, archive.memory) = (options.memory.half(), archive.memory.half());
+        let options = self.options.inheriting_label(&label).beside_a_reader();
         let mut hints = archive.hints();
         let is_whole = self.selection.paths.is_empty() && self.selection.excludes.is_empty();
         // From a file, only the entry that stands is copied.
-        let has_replacements = archive.seekable().is_none();
+        let has_replacements = archive.is_stream();
         (hints.may_replace, hints.is_whole_folder) =
             (has_replacements, hints.is_whole_folder && is_whole);
         let mut pipeline = Pipeline::new(out, &options, hints)?;
         archive.root_folder()?.map_or(Ok(()), |folder| pipeline.add_root_folder(folder))?;
 
-        let mut losses = LossRecorder::new(observer);
-        let mut reporter = Reporter::new(&mut losses);
+        reporter.lost = Some(Omissions::default());
         let mut notices = Vec::new();
         let mut copy = Copy { pipeline, written: Reporter::new(&mut notices), has_replacements };
-        let passed = archive.rewrite(&self.selection, &mut copy, &mut reporter)?;
-        let (Copy { pipeline, mut written, .. }, mut report) = (copy, reporter.report);
-        let omissions = losses.added_to(before.omissions.or(passed.and_then(|it| it.omissions)));
-        pipeline.finish_with(omissions.as_ref(), &mut written)?;
-        (report.written, report.worst) =
-            (written.report.written, report.worst.max(written.report.worst));
-        notices.into_iter().for_each(|notice| observer.notice(notice));
-        Ok(report)
+        let passed = archive.rewrite(&self.selection, &mut copy, reporter)?;
+        let original = before.omissions.or(passed.and_then(|description| description.omissions));
+        let omissions = reporter.lost.take().unwrap_or_default().added_to(original);
+        copy.pipeline.finish_with(omissions.as_ref(), &mut copy.written)?;
+        reporter.report.written = copy.written.report.written;
+        notices.into_iter().for_each(|notice| reporter.notice(notice));
+        Ok(())
     }
 }
 

@@ -1,5 +1,8 @@
 //! How an operation tells what it did, while it runs and when it ends.
 
+use std::cell::RefCell;
+
+use crate::base::cancel::{self, Cancelled};
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::omission::{OmissionReason, Omissions};
@@ -104,7 +107,8 @@ pub trait Observer {
     /// A mount has its whole tree in place.
     fn mounted(&mut self) {}
 
-    /// Asked at least once for each segment. After `true`, the operation ends with
+    /// Asked at least once for each segment, and many times a second while the operation waits for
+    /// a server or keeps a copy of a stream. After `true`, the operation ends with
     /// [`ErrorKind::Cancelled`], and leaves neither an archive nor half of a file.
     ///
     /// ```
@@ -136,25 +140,58 @@ impl Observer for Vec<Notice> {
     }
 }
 
-/// Holds the notices back for a closer look, and still lets the caller's observer cancel.
-pub(crate) struct Collector<'a> {
-    pub(crate) notices: Vec<Notice>,
-    caller: &'a dyn Observer,
-}
-
-impl<'a> Collector<'a> {
-    pub(crate) fn new(caller: &'a dyn Observer) -> Self {
-        Self { notices: Vec::new(), caller }
+/// Runs an operation so that `observer` can cancel it, even while it waits.
+pub(crate) fn cancellable<T>(
+    observer: &mut dyn Observer,
+    operation: impl FnOnce(&mut dyn Observer) -> Result<T>,
+) -> Result<T> {
+    let shared = RefCell::new(observer);
+    // An observer that is being told something cannot be asked just then.
+    let ask = || shared.try_borrow().is_ok_and(|observer| observer.is_cancelled());
+    match cancel::watching(&ask, || operation(&mut SharedObserver(&shared))) {
+        // A wait that was cut short comes back as the failure of whatever was waited for.
+        (Err(_), true) => Err(Cancelled.into()),
+        (outcome, _) => outcome,
     }
 }
 
-impl Observer for Collector<'_> {
+/// As [`cancellable`], for an operation whose result is its report.
+pub(crate) fn observe(
+    observer: &mut dyn Observer,
+    operation: impl FnOnce(&mut Reporter<'_>) -> Result<()>,
+) -> Result<Report> {
+    cancellable(observer, |observer| {
+        let mut reporter = Reporter::new(observer);
+        operation(&mut reporter).map(|()| reporter.report)
+    })
+}
+
+/// The caller's observer, which [`cancellable`] also asks whether to cancel.
+struct SharedObserver<'a, 'b>(&'a RefCell<&'b mut dyn Observer>);
+
+impl Observer for SharedObserver<'_, '_> {
     fn notice(&mut self, notice: Notice) {
-        self.notices.push(notice);
+        self.0.borrow_mut().notice(notice);
     }
 
-    fn is_cancelled(&self) -> bool {
-        self.caller.is_cancelled()
+    fn entry(&mut self, entry: &Entry) {
+        self.0.borrow_mut().entry(entry);
+    }
+
+    fn total(&mut self, bytes: u64) {
+        self.0.borrow_mut().total(bytes);
+    }
+
+    fn progress(&mut self, bytes: u64) {
+        self.0.borrow_mut().progress(bytes);
+    }
+
+    fn wants_total(&self) -> bool {
+        self.0.borrow().wants_total()
+    }
+
+    fn mounted(&mut self) {
+        self.0.borrow_mut().mounted();
     }
 }
 
@@ -162,10 +199,15 @@ impl Observer for Collector<'_> {
 #[derive(Clone, Debug, Default)]
 #[must_use = "an operation can end with files missing or damage found: check `is_ok`"]
 pub struct Report {
-    pub(crate) worst: Option<Severity>,
+    /// The number of notices of each [`Severity`], in its order.
+    pub(crate) counts: [u64; 4],
+    /// How many of those name an entry that is lost or left out.
+    pub(crate) named_entries: [u64; 4],
+    pub(crate) is_discarded: bool,
     pub(crate) entries: u64,
     pub(crate) bytes: u64,
     pub(crate) written: u64,
+    pub(crate) compressed: Option<u64>,
     pub(crate) differences: u64,
     pub(crate) missed: u64,
     pub(crate) may_have_missed_more: bool,
@@ -184,12 +226,25 @@ pub struct Report {
 impl Report {
     /// Whether everything asked for was done, and no damage was seen.
     pub fn is_ok(&self) -> bool {
-        self.worst <= Some(Severity::Note)
+        self.worst() <= Some(Severity::Note)
     }
 
     /// The severity of the worst notice.
     pub fn worst(&self) -> Option<Severity> {
-        self.worst
+        let worst_first =
+            [Severity::Damaged, Severity::Failed, Severity::Incomplete, Severity::Note];
+        worst_first.into_iter().find(|&severity| self.count(severity) > 0)
+    }
+
+    /// How many notices had this severity.
+    pub fn count(&self, severity: Severity) -> u64 {
+        self.counts[severity as usize]
+    }
+
+    /// Whether the [`Output`](crate::Output) was dropped and not committed, because it lacks what
+    /// was asked for.
+    pub fn is_discarded(&self) -> bool {
+        self.is_discarded
     }
 
     /// The entries that were done.
@@ -205,6 +260,11 @@ impl Report {
     /// The size of the archive or tar that was written, if one was.
     pub fn written(&self) -> u64 {
         self.written
+    }
+
+    /// The size of an exported tar after its compression, if it was compressed.
+    pub fn compressed(&self) -> Option<u64> {
+        self.compressed
     }
 
     /// How many files a pack stored although they changed while they were read.
@@ -266,18 +326,13 @@ pub(crate) struct Reporter<'a> {
     pub(crate) report: Report,
     /// A file that changed while it was read is only a note.
     pub(crate) ignores_changes: bool,
+    /// If set, it gathers the entries that a copy of the archive will lack.
+    pub(crate) lost: Option<Omissions>,
 }
 
 impl<'a> Reporter<'a> {
     pub(crate) fn new(observer: &'a mut dyn Observer) -> Self {
-        Self { observer, report: Report::default(), ignores_changes: false }
-    }
-
-    pub(crate) fn check_cancelled(&mut self) -> Result<()> {
-        match self.observer.is_cancelled() {
-            true => Err(Error::new(ErrorKind::Cancelled, "cancelled")),
-            false => Ok(()),
-        }
+        Self { observer, report: Report::default(), ignores_changes: false, lost: None }
     }
 
     pub(crate) fn notice(&mut self, mut notice: Notice) {
@@ -288,7 +343,15 @@ impl<'a> Reporter<'a> {
                 notice.severity = Severity::Note;
             }
         }
-        self.report.worst = self.report.worst.max(Some(notice.severity));
+        if let Some(lost) = &mut self.lost
+            && (notice.is_loss || notice.severity == Severity::Incomplete)
+        {
+            lost.add(OmissionReason::Unreadable, &notice.error);
+        }
+        let names_an_entry = notice.error.path().is_some()
+            && !matches!(notice.error.kind(), ErrorKind::NoMatch | ErrorKind::Metadata);
+        self.report.counts[notice.severity as usize] += 1;
+        self.report.named_entries[notice.severity as usize] += u64::from(names_an_entry);
         self.observer.notice(notice);
     }
 

@@ -100,23 +100,23 @@ impl<T: Pod> DerefMut for Buffer<T> {
 
 /// Buffers that travel between threads and come back to be used again.
 #[derive(Clone, Default)]
-pub(crate) struct Spares(std::sync::Arc<std::sync::Mutex<Vec<Buffer>>>);
+pub(crate) struct BufferPool(std::sync::Arc<std::sync::Mutex<Vec<Buffer>>>);
 
-impl Spares {
+impl BufferPool {
     /// The most recently returned buffer, which is the likeliest to be in cache, or a new one.
-    pub(crate) fn take(&self) -> Loan {
+    pub(crate) fn take(&self) -> PooledBuffer {
         let buffer = self.0.lock().ok().and_then(|mut spares| spares.pop()).unwrap_or_default();
-        Loan { buffer, home: self.clone() }
+        PooledBuffer { buffer, home: self.clone() }
     }
 }
 
-/// A buffer that returns to its [`Spares`] when dropped.
-pub(crate) struct Loan {
+/// A buffer that returns to its [`BufferPool`] when dropped.
+pub(crate) struct PooledBuffer {
     buffer: Buffer,
-    home: Spares,
+    home: BufferPool,
 }
 
-impl Deref for Loan {
+impl Deref for PooledBuffer {
     type Target = Buffer;
 
     fn deref(&self) -> &Buffer {
@@ -124,13 +124,13 @@ impl Deref for Loan {
     }
 }
 
-impl DerefMut for Loan {
+impl DerefMut for PooledBuffer {
     fn deref_mut(&mut self) -> &mut Buffer {
         &mut self.buffer
     }
 }
 
-impl Drop for Loan {
+impl Drop for PooledBuffer {
     fn drop(&mut self) {
         if let Ok(mut spares) = self.home.0.lock() {
             spares.push(std::mem::take(&mut self.buffer));

@@ -2,20 +2,54 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::hash::Hash;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, TryLockError};
+use std::time::Duration;
+
+use super::cancel;
 
 /// Locks what stays valid even if another thread panicked while holding it.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The least recently used values go first. The latest always stays, whatever its weight.
+/// As [`lock`], for a mutex whose holder may be waiting for a server. That wait ends on a
+/// cancellation, which somebody must notice meanwhile.
+fn lock_for_long<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    while matches!(mutex.try_lock(), Err(TryLockError::WouldBlock))
+        && cancel::is_asking_thread()
+        && cancel::check().is_ok()
+    {
+        std::thread::sleep(Duration::from_micros(100));
+    }
+    lock(mutex)
+}
+
+/// A value that is made on first use, by one thread, while the others wait. An error is not kept.
+pub(crate) struct Lazy<V>(Mutex<Option<V>>);
+
+impl<V> Default for Lazy<V> {
+    fn default() -> Self {
+        Self(Mutex::new(None))
+    }
+}
+
+impl<V: Clone> Lazy<V> {
+    pub(crate) fn get<E>(&self, make: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
+        let mut slot = lock_for_long(&self.0);
+        match &*slot {
+            Some(value) => Ok(value.clone()),
+            None => Ok(slot.insert(make()?).clone()),
+        }
+    }
+}
+
+/// Lazy values by key. The least recently used go first, and the latest always stays.
 pub(crate) struct Cache<K, V> {
-    capacity: u64,
     state: Mutex<State<K, V>>,
 }
 
 struct State<K, V> {
+    capacity: u64,
     slots: HashMap<K, Slot<V>>,
     by_last_use: BTreeMap<u64, K>,
     clock: u64,
@@ -23,17 +57,26 @@ struct State<K, V> {
 }
 
 struct Slot<V> {
-    /// Locked while the value is made, so that other threads wait and do not make it again.
-    value: Arc<Mutex<Option<V>>>,
+    value: Arc<Lazy<V>>,
     last_use: u64,
     weight: u64,
 }
 
 impl<K: Clone + Eq + Hash, V: Clone> Cache<K, V> {
     pub(crate) fn new(capacity: u64) -> Self {
-        let state =
-            State { slots: HashMap::new(), by_last_use: BTreeMap::new(), clock: 0, weight: 0 };
-        Self { capacity, state: Mutex::new(state) }
+        let state = State {
+            capacity,
+            slots: HashMap::new(),
+            by_last_use: BTreeMap::new(),
+            clock: 0,
+            weight: 0,
+        };
+        Self { state: Mutex::new(state) }
+    }
+
+    /// Sets the weight that the cache keeps within from its next new value on.
+    pub(crate) fn set_capacity(&self, capacity: u64) {
+        lock(&self.state).capacity = capacity;
     }
 
     /// The value for `key`. If there is none, `make` gives it and its weight. An error is not kept.
@@ -42,21 +85,19 @@ impl<K: Clone + Eq + Hash, V: Clone> Cache<K, V> {
         key: &K,
         make: impl FnOnce() -> Result<(V, u64), E>,
     ) -> Result<V, E> {
-        let shared = lock(&self.state).touch(key);
-        let mut slot = lock(&shared);
-        if let Some(value) = &*slot {
-            return Ok(value.clone());
-        }
-        let (value, weight) = make().inspect_err(|_| self.remove(key))?;
-        *slot = Some(value.clone());
-        drop(slot);
-
+        let (shared, mut new_weight) = (lock(&self.state).touch(key), None);
+        let value = shared.get(|| {
+            let (value, weight) = make().inspect_err(|_| self.remove(key))?;
+            new_weight = Some(weight);
+            Ok(value)
+        })?;
+        let Some(weight) = new_weight else { return Ok(value) };
         let state = &mut *lock(&self.state);
         if let Some(slot) = state.slots.get_mut(key).filter(|it| Arc::ptr_eq(&it.value, &shared)) {
             slot.weight = weight;
             state.weight += weight;
         }
-        while state.weight > self.capacity && state.slots.len() > 1 {
+        while state.weight > state.capacity && state.slots.len() > 1 {
             let oldest = state.by_last_use.values().next().cloned();
             oldest.inspect(|key| state.remove(key));
         }
@@ -74,7 +115,7 @@ impl<K: Clone + Eq + Hash, V: Clone> Cache<K, V> {
 }
 
 impl<K: Clone + Eq + Hash, V> State<K, V> {
-    fn touch(&mut self, key: &K) -> Arc<Mutex<Option<V>>> {
+    fn touch(&mut self, key: &K) -> Arc<Lazy<V>> {
         self.clock += 1;
         let new = || Slot { value: Arc::default(), last_use: 0, weight: 0 };
         let slot = self.slots.entry(key.clone()).or_insert_with(new);

@@ -3,9 +3,10 @@
 pub(crate) mod bits;
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod bits_avx512;
-pub(crate) mod blocking;
+
 pub(crate) mod buffer;
 pub(crate) mod cache;
+pub(crate) mod cancel;
 pub(crate) mod cpu;
 pub(crate) mod crc;
 pub(crate) mod fields;
@@ -16,3 +17,4 @@ pub(crate) mod read_at;
 #[cfg(test)]
 pub(crate) mod samples;
 pub(crate) mod simd;
+pub(crate) mod waiting;

@@ -2,28 +2,19 @@
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 use crossbeam_channel::{Receiver, Sender};
 
+use super::cancel;
+use super::memory::Threads;
+
 type Job<S> = Box<dyn FnOnce(&mut S) + Send>;
 
-/// The number of threads to use when the caller asked for `wanted`, or 0 for every core.
-pub(crate) fn thread_count(wanted: usize) -> usize {
-    /// Beyond this, one thread can no longer keep the others supplied.
-    const MOST: usize = 256;
-    /// Asking reads several files.
-    static CORES: LazyLock<usize> =
-        LazyLock::new(|| thread::available_parallelism().map_or(1, usize::from));
-    match wanted {
-        0 => MOST.min(*CORES),
-        _ => wanted.min(MOST),
-    }
-}
-
-/// Each thread has a state `S` of its own. With one thread, jobs run on the caller's.
-pub(crate) struct Pool<S, T> {
+/// Threads for work that keeps a core busy. Each has a state `S` of its own. With one thread,
+/// jobs run on the caller's.
+pub(crate) struct WorkerPool<S, T> {
     new_state: Arc<dyn Fn() -> S + Send + Sync>,
     own_state: Option<S>,
     most_workers: usize,
@@ -31,19 +22,22 @@ pub(crate) struct Pool<S, T> {
     jobs: Option<Sender<Job<S>>>,
     queue: Receiver<Job<S>>,
     results: VecDeque<Receiver<thread::Result<T>>>,
+    /// Keeps the workers' memory reserved.
+    _threads: Threads,
 }
 
-impl<S: 'static, T: Send + 'static> Pool<S, T> {
-    pub(crate) fn new(threads: usize, new_state: impl Fn() -> S + Send + Sync + 'static) -> Self {
+impl<S: 'static, T: Send + 'static> WorkerPool<S, T> {
+    pub(crate) fn new(threads: Threads, new_state: impl Fn() -> S + Send + Sync + 'static) -> Self {
         let (jobs, queue) = crossbeam_channel::unbounded();
         Self {
             new_state: Arc::new(new_state),
             own_state: None,
-            most_workers: if threads > 1 { threads } else { 0 },
+            most_workers: if threads.count > 1 { threads.count } else { 0 },
             workers: Vec::new(),
             jobs: Some(jobs),
             queue,
             results: VecDeque::new(),
+            _threads: threads,
         }
     }
 
@@ -53,6 +47,7 @@ impl<S: 'static, T: Send + 'static> Pool<S, T> {
         }
         let (done, result) = crossbeam_channel::bounded(1);
         self.results.push_back(result);
+        let job = cancel::inherit(job);
         let job =
             move |state: &mut S| drop(done.send(catch_unwind(AssertUnwindSafe(|| job(state)))));
         match &self.jobs {
@@ -91,12 +86,13 @@ impl<S: 'static, T: Send + 'static> Pool<S, T> {
 
     /// Waits for the oldest result. A job's panic goes on from here.
     pub(crate) fn next(&mut self) -> Option<T> {
-        let result = self.results.pop_front()?.recv().expect("every job sends its result");
+        let result =
+            cancel::receive_anyway(&self.results.pop_front()?).expect("every job sends its result");
         Some(result.unwrap_or_else(|panic| resume_unwind(panic)))
     }
 }
 
-impl<S, T> Drop for Pool<S, T> {
+impl<S, T> Drop for WorkerPool<S, T> {
     fn drop(&mut self) {
         self.jobs = None;
         self.queue.try_iter().for_each(drop);
@@ -111,7 +107,8 @@ mod tests {
     #[test]
     fn results_keep_their_order_and_few_are_ever_out() {
         for threads in [1, 2, 5] {
-            let (mut pool, mut results) = (Pool::new(threads, || ()), Vec::new());
+            let (mut pool, mut results) =
+                (WorkerPool::new(Threads::unaccounted(threads), || ()), Vec::new());
             for number in 0..300 {
                 pool.submit(move |()| {
                     (0..number % 7).for_each(|_| thread::yield_now());

@@ -1,9 +1,8 @@
 //! Reading by offset.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read};
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 
 /// Bytes that several threads can read at any offset: a file, memory, or ranged requests.
 pub trait ReadAt: Send + Sync {
@@ -40,17 +39,6 @@ pub trait ReadAt: Send + Sync {
     /// # Ok::<(), hfa::Error>(())
     /// ```
     fn will_read(&self, _ranges: &[Range<u64>]) {}
-}
-
-impl ReadAt for File {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        FileExt::read_at(self, buffer, offset)
-    }
-
-    fn size(&self) -> io::Result<u64> {
-        // Unlike its metadata, this is right for a block device too.
-        (&*self).seek(SeekFrom::End(0))
-    }
 }
 
 impl ReadAt for &[u8] {
@@ -97,4 +85,22 @@ fn fill_with(
         }
     }
     Ok(done)
+}
+
+/// Reads a [`ReadAt`] from start to end.
+pub(crate) struct InOrder {
+    source: Arc<dyn ReadAt>,
+    position: u64,
+}
+
+impl InOrder {
+    pub(crate) fn new(source: Arc<dyn ReadAt>) -> Self {
+        Self { source, position: 0 }
+    }
+}
+
+impl Read for InOrder {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.source.read_at(buffer, self.position).inspect(|&count| self.position += count as u64)
+    }
 }

@@ -4,12 +4,14 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use crate::entry::{Entry, EntryKind, Owner, Timestamp};
-use crate::error::{Error, Result};
-use crate::format::catalog::{Catalog, Item};
-use crate::format::source::{Digest, Source, digest_of};
+use crate::error::Result;
+use crate::format::source::ArchiveId;
+use crate::format::source::{Digest, digest_of};
 use crate::fs::diff::Difference;
 use crate::name;
-use crate::read::{Archive, Depth, End, EntryId, Repeats, Selection, Selector};
+use crate::read::{
+    Archive, Depth, EntryId, Repeats, RunCollector, Selection, Selector, StoredFile,
+};
 use crate::report::Reporter;
 use crate::write::options::random;
 
@@ -121,69 +123,31 @@ fn each_entry(
     reporter: &mut Reporter<'_>,
     mut visit: impl FnMut(EntryId, &Entry, Digest),
 ) -> Result<()> {
-    // An id proves nothing of the bytes, so a segment is known by its digest. Format 1 stores
-    // none, and gets one that nothing else has.
-    let (unknown, mut digests) = (random()?, HashMap::new());
-    let (mut catalogs, mut places) =
-        (archive.catalogs(selector, Depth::Pieces, reporter)?, Vec::new());
+    let (mut runs, unknown) = (RunCollector::new(ArchiveId::default()), random()?);
+    let mut catalogs = archive.catalogs(selector, Depth::Pieces, reporter)?;
     while let Some(selected) = catalogs.next(reporter)? {
-        let catalog = &selected.catalog;
-        digests.extend(catalog.number.map(|number| (number, catalog.digest)));
-        let digest_of = |source: Option<&Source>| match source {
-            Some(source) if source.base.is_some() => source.digest,
-            Some(source) => digests.get(&source.number).copied().unwrap_or(unknown),
-            None => catalog.number.map_or(unknown, |_| catalog.digest),
-        };
-        let sizes = selected.catalog.items.iter().map(|item| item.extent.stored_len() as u32);
-        let starts =
-            Vec::from_iter(sizes.scan(0, |end, size| Some(std::mem::replace(end, *end + size))));
-        for (index, item) in selected.wanted_items() {
-            add_places(catalog, item, digest_of, starts[index], &mut places);
-            match selected.continuity.as_ref().map_or(Some(End::Complete), |it| it.end) {
-                None => continue,
-                Some(End::Complete) => visit(selected.entry_id(index), &item.entry, hash(&places)),
-                Some(End::Broken(why)) => reporter
-                    .loss(Error::damaged(format!("damaged: {why}")).at(item.entry.path.clone())),
-                Some(End::Abandoned) => {}
-            }
-            places.clear();
-        }
+        runs.add(&selected, reporter, |file| {
+            visit(file.id, file.entry, places_of(&file).unwrap_or(unknown))
+        });
     }
     catalogs.finish(reporter);
     Ok(())
 }
 
-/// Adds where in its file each stretch of an item's data lies, and where it is stored.
-fn add_places(
-    catalog: &Catalog,
-    Item { extent, .. }: &Item,
-    digest_of: impl Fn(Option<&Source>) -> Digest,
-    mut stored: u32,
-    out: &mut Vec<u8>,
-) {
-    let here = extent.stored_ranges().map(|range| {
-        let end = stored + range.len() as u32;
-        let offset = std::mem::replace(&mut stored, end);
-        (range.start as u32, range.len() as u32, digest_of(None), offset)
-    });
-    let elsewhere = extent.references.iter().map(|it| {
-        (it.at, it.len, digest_of(Some(&catalog.sources[it.source as usize])), it.offset)
-    });
-    let mut parts = Vec::from_iter(here.chain(elsewhere));
-    parts.sort_unstable();
-    let start = catalog.piece.map_or(0, |piece| piece.start + piece.gap);
-    for (at, len, digest, offset) in parts {
-        out.extend(
-            [start, at.into(), len.into(), offset.into()].map(u64::to_le_bytes).as_flattened(),
+/// A hash of where each run of a file lies in it, and where that is stored. An id proves nothing of
+/// the bytes, so a segment is known by its digest. Format 1 stores none, and so gives no hash.
+fn places_of(file: &StoredFile<'_>) -> Option<Digest> {
+    let mut places = Vec::new();
+    for run in file.runs? {
+        places.extend(
+            [run.place, run.len.into(), run.address.offset.into()]
+                .map(u64::to_le_bytes)
+                .as_flattened(),
         );
-        out.extend(digest);
+        places.extend(
+            Some(file.segments[run.address.segment as usize].digest)
+                .filter(|digest| *digest != Digest::default())?,
+        );
     }
-    out.extend(
-        extent
-            .holes
-            .iter()
-            .filter(|_| extent.data_len() > 0)
-            .flat_map(|it| [it.start, it.end])
-            .flat_map(u64::to_le_bytes),
-    );
+    Some(hash(&places))
 }

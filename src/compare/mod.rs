@@ -14,7 +14,8 @@ use self::facts::facts_of;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fs::diff::Difference;
 use crate::read::{Archive, Selection};
-use crate::report::{Collector, Notice, Observer, Report, Reporter};
+use crate::report::observe;
+use crate::report::{Notice, Observer, Report, Reporter};
 
 impl Archive {
     /// Calls `visit` with each selected path that differs from `older`, and how, in the order of
@@ -44,31 +45,36 @@ impl Archive {
         older: &mut Archive,
         selection: &Selection,
         observer: &mut dyn Observer,
-        mut visit: impl FnMut(&[u8], &[Difference]) -> io::Result<()>,
+        visit: impl FnMut(&[u8], &[Difference]) -> io::Result<()>,
     ) -> Result<Report> {
-        let (mut of_new, mut of_old) = (Collector::new(observer), Collector::new(observer));
-        let mut reporter = Reporter::new(&mut of_new);
+        observe(observer, |reporter| self.find_differences(older, selection, reporter, visit))
+    }
+
+    fn find_differences(
+        &mut self,
+        older: &mut Archive,
+        selection: &Selection,
+        reporter: &mut Reporter<'_>,
+        mut visit: impl FnMut(&[u8], &[Difference]) -> io::Result<()>,
+    ) -> Result<()> {
+        let (mut of_new, mut of_old) = (Vec::new(), Vec::new());
+        let newer_reporter = &mut Reporter::new(&mut of_new);
         let older_reporter = &mut Reporter::new(&mut of_old);
-        let new = facts_of(self, selection, &mut reporter)?;
+        let new = facts_of(self, selection, newer_reporter)?;
         let old = facts_of(older, selection, older_reporter).map_err(of_older)?;
 
         let pairs = new.iter().filter_map(|(path, new)| Some((new, old.get(path)?)));
         let doubtful = Vec::from_iter(
             pairs.filter(|(new, old)| new.content == old.content && new.places != old.places),
         );
-        let new_hashes = hash_content(self, doubtful.iter().map(|pair| pair.0.id), &mut reporter)?;
+        let new_hashes = hash_content(self, doubtful.iter().map(|pair| pair.0.id), newer_reporter)?;
         let old_hashes = hash_content(older, doubtful.iter().map(|pair| pair.1.id), older_reporter)
             .map_err(of_older)?;
 
-        let report = Report {
-            entries: new.len() as u64,
-            bytes: new.values().map(|it| it.content.0).fold(0, u64::saturating_add),
-            ..Report::default()
-        };
-        let (notices, older_notices) = (of_new.notices, of_old.notices);
-        let mut reporter = Reporter::new(observer);
-        reporter.report = report;
-        pass_on(notices, older_notices, &mut reporter);
+        reporter.report.entries = new.len() as u64;
+        reporter.report.bytes =
+            new.values().map(|facts| facts.content.0).fold(0, u64::saturating_add);
+        pass_on(of_new, of_old, reporter);
         let mut paths =
             Vec::from_iter(new.keys().chain(old.keys().filter(|path| !new.contains_key(*path))));
         paths.sort();
@@ -86,7 +92,7 @@ impl Archive {
                 visit(path, &differences).map_err(Error::write)?;
             }
         }
-        Ok(reporter.report)
+        Ok(())
     }
 }
 

@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::keys::{Keys, Passphrase, Prompt};
+use super::Secret;
+use super::prompt::{Passphrase, Passphrases, Prompt};
 use super::sealing::TAG;
-use super::secret::Secret;
 use crate::error::{Error, Result};
 use crate::format::key::Cipher;
 
@@ -82,10 +82,15 @@ pub(super) fn wrap(_recipients: &[Arc<Recipient>], _secret: &Secret) -> Result<V
 
 pub(super) fn unwrap(
     wrapped: &[u8],
-    keys: &Keys,
+    identities: &[std::sync::Arc<IdentityFile>],
+    passphrases: &Passphrases,
     _: &mut Option<Passphrase>,
 ) -> Result<Option<Secret>> {
-    if keys.may_decrypt() { Err(locked(wrapped)) } else { Ok(None) }
+    if !identities.is_empty() || passphrases.given.is_some() {
+        Err(locked(wrapped))
+    } else {
+        Ok(None)
+    }
 }
 
 pub(crate) fn locked(_wrapped: &[u8]) -> Error {

@@ -5,53 +5,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use zeroize::Zeroizing;
 
+use super::prompt::{Passphrase, Passphrases, Prompt};
 use super::provider::{self, IdentityFile, Signer};
 use super::secret::WrappedSecret;
 use super::signing::SigningKey;
 use crate::error::Result;
-
-pub(super) type Passphrase = Zeroizing<String>;
-
-/// Asks a person for what a key needs. `()` is the prompt that has nobody to ask.
-///
-/// ```
-/// # #[cfg(feature = "encryption")] {
-/// use hfa::{Archive, Entry, Keys, Prompt, Recipients, WriteOptions, Writer};
-///
-/// struct Typist;
-///
-/// impl Prompt for Typist {
-///     fn passphrase(&self, _question: &str) -> Option<String> {
-///         Some("correct horse".into())
-///     }
-/// }
-///
-/// let options = WriteOptions::new().encrypt(Recipients::passphrase("correct horse")?);
-/// let mut writer = Writer::new(Vec::new(), &options)?;
-/// writer.add_file(Entry::file("motd"), &b"hello"[..])?;
-///
-/// // The CRCs can be checked without the key.
-/// let mut archive = Archive::from_source(writer.finish()?)?;
-/// assert!(archive.is_locked() && archive.verify(&mut ())?.is_ok());
-///
-/// let mut archive = archive.keys(Keys::new().prompt(Typist))?;
-/// assert_eq!(std::io::read_to_string(archive.read_file("motd")?)?, "hello");
-/// # }
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-pub trait Prompt: Send + Sync {
-    /// Asks for a passphrase or a PIN. Returns nothing if it cannot. The answer is wiped after use.
-    fn passphrase(&self, question: &str) -> Option<String>;
-
-    /// Shows a plugin's message, such as a request to touch a token.
-    fn show(&self, _message: &str) {}
-}
-
-impl Prompt for () {
-    fn passphrase(&self, _question: &str) -> Option<String> {
-        None
-    }
-}
 
 /// The keys that open an archive and its bases, and the signers that it must come from.
 ///
@@ -80,10 +38,8 @@ impl Prompt for () {
 #[derive(Clone)]
 #[must_use]
 pub struct Keys {
-    pub(super) identities: Vec<Arc<IdentityFile>>,
-    pub(super) passphrase: Option<Arc<Passphrase>>,
-    #[cfg_attr(not(feature = "encryption"), expect(dead_code))]
-    pub(super) prompt: Arc<dyn Prompt>,
+    identities: Vec<Arc<IdentityFile>>,
+    passphrases: Passphrases,
     signers: Vec<Signer>,
     learnt: Arc<Mutex<Learnt>>,
 }
@@ -97,8 +53,8 @@ struct Learnt {
 
 impl Default for Keys {
     fn default() -> Self {
-        let (identities, passphrase, signers, learnt) = Default::default();
-        Self { identities, passphrase, prompt: Arc::new(()), signers, learnt }
+        let passphrases = Passphrases { given: None, prompt: Arc::new(()) };
+        Self { identities: Vec::new(), passphrases, signers: Vec::new(), learnt: Arc::default() }
     }
 }
 
@@ -116,13 +72,15 @@ impl Keys {
     }
 
     /// Sets the passphrase of the archive, or of an identity that has one.
-    pub fn passphrase(self, passphrase: &str) -> Self {
-        Self { passphrase: Some(Arc::new(Zeroizing::new(passphrase.into()))), ..self.unshared() }
+    pub fn passphrase(mut self, passphrase: &str) -> Self {
+        self.passphrases.given = Some(Arc::new(Zeroizing::new(passphrase.into())));
+        self.unshared()
     }
 
     /// Sets who is asked when a passphrase is needed and none was set.
-    pub fn prompt(self, prompt: impl Prompt + 'static) -> Self {
-        Self { prompt: Arc::new(prompt), ..self.unshared() }
+    pub fn prompt(mut self, prompt: impl Prompt + 'static) -> Self {
+        self.passphrases.prompt = Arc::new(prompt);
+        self.unshared()
     }
 
     /// So that what these keys unlock does not open for the ones that they were cloned from.
@@ -154,11 +112,6 @@ impl Keys {
         !self.signers.is_empty()
     }
 
-    /// Whether something was given to decrypt with. A prompt alone does not count.
-    pub(super) fn may_decrypt(&self) -> bool {
-        !self.identities.is_empty() || self.passphrase.is_some()
-    }
-
     /// Checks that one of the signers has signed `statement`, and returns that key's fingerprint.
     pub(crate) fn check_signature(&self, statement: &[u8], signature: &[u8]) -> Result<String> {
         provider::check_signature(&self.signers, statement, signature)
@@ -171,7 +124,8 @@ impl Keys {
         if let Some(known) = learnt.secrets.iter().find(|it| it.wrapped() == wrapped) {
             return Ok(Some(known.clone()));
         }
-        let secret = provider::unwrap(wrapped, self, &mut learnt.typed)?;
+        let secret =
+            provider::unwrap(wrapped, &self.identities, &self.passphrases, &mut learnt.typed)?;
         let secret = secret.map(|secret| WrappedSecret::from_parts(secret, wrapped.to_vec()));
         learnt.secrets.extend(secret.clone());
         Ok(secret)

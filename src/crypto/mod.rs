@@ -5,6 +5,7 @@
 
 mod identity;
 mod keys;
+mod prompt;
 #[cfg_attr(not(feature = "encryption"), path = "absent.rs")]
 mod provider;
 mod recipients;
@@ -16,7 +17,8 @@ mod temporary;
 mod tests;
 
 pub use identity::Identity;
-pub use keys::{Keys, Prompt};
+pub use keys::Keys;
+pub use prompt::Prompt;
 pub(crate) use provider::{claimed_signer, locked};
 pub use recipients::Recipients;
 pub(crate) use sealing::{opened_len, sealed_len};
@@ -25,6 +27,9 @@ pub use signing::SigningKey;
 pub(crate) use temporary::SealedFile;
 
 use crate::error::{Error, ErrorKind, Result};
+
+/// The bytes of a key, which are wiped when they are dropped.
+type Secret = zeroize::Zeroizing<[u8; 32]>;
 
 pub(crate) fn no_key(message: impl Into<std::borrow::Cow<'static, str>>) -> Error {
     Error::new(ErrorKind::NoKey, message)

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::Secret;
 use super::provider::{self, Recipient};
-use super::secret::Secret;
 use crate::error::{Error, Result};
 
 /// Fewer than a reader's limit on stanzas, since age adds a decoy and a plugin may write several.

@@ -1,7 +1,7 @@
 //! One record's payload, encrypted in chunks so that damage stays local (SPEC.md, "Sealing").
 
+use super::Secret;
 use super::provider::Aead;
-use super::secret::Secret;
 use crate::format::key::Cipher;
 
 const CHUNK: usize = 16 << 10;

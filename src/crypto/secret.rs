@@ -5,14 +5,12 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
-use super::provider;
 use super::recipients::Recipients;
 use super::sealing::RecordKey;
+use super::{Secret, provider};
 use crate::error::{Error, Result};
 use crate::format::key::{Cipher, KeyRecord};
 use crate::format::record::Kind;
-
-pub(super) type Secret = Zeroizing<[u8; 32]>;
 
 /// A secret, with the age file that holds it.
 #[derive(Clone)]

@@ -1,13 +1,13 @@
 //! The key that signs an archive.
 
 use std::fmt;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::keys::Prompt;
+use super::prompt::Prompt;
 use super::provider::{PrivateKey, Signer};
 use crate::error::Result;
+use crate::os::bytes_of;
 
 /// An SSH key to sign archives with: Ed25519, ECDSA, or RSA of at least 2,048 bits.
 ///
@@ -39,7 +39,7 @@ impl SigningKey {
     /// `ssh-keygen`, which reaches `ssh-agent` and the token.
     pub fn open(path: impl AsRef<Path>, prompt: &dyn Prompt) -> Result<Self> {
         let path = path.as_ref();
-        let key = PrivateKey::read(path, prompt).map_err(|it| it.at(path.as_os_str().as_bytes()));
+        let key = PrivateKey::read(path, prompt).map_err(|it| it.at(bytes_of(&path)));
         key.map(Arc::new).map(Self)
     }
 

@@ -4,17 +4,18 @@ use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use super::load::Loader;
 use super::old_files::OldFiles;
 use super::table::ChunkTable;
-use crate::base::buffer::Spares;
+use crate::base::buffer::BufferPool;
 use crate::base::cache::lock;
+use crate::base::memory::Reservation;
+use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::format::source::{ArchiveId, Source};
 use crate::format::summary::{BaseInfo, ChunkKey};
 use crate::read::{Archive, Chain, Sources, Stored};
 use crate::report::Observer;
-use crate::source::location::Location;
+use crate::store::FileKey;
 
 /// An earlier archive, so that a new one stores only what it lacks. See
 /// [`WriteOptions::base`](crate::WriteOptions::base).
@@ -44,7 +45,11 @@ pub(super) struct Loaded {
     /// The oldest first, and the base itself last.
     pub(super) chain: Vec<BaseInfo>,
     /// Of those that were opened.
-    pub(super) locations: HashMap<ArchiveId, Location>,
+    pub(super) file_keys: HashMap<ArchiveId, FileKey>,
+    /// That of the archive which it was loaded from.
+    pub(super) context: Context,
+    /// What its tables take of that context's memory.
+    pub(super) memory: Reservation,
     pub(super) is_encrypted: bool,
     pub(super) chunk_key: ChunkKey,
     /// Each names the archive that it is in.
@@ -63,29 +68,17 @@ pub(super) struct Loaded {
 }
 
 impl Base {
-    /// Reads the catalogs of an archive of any format, or of a [manifest](crate::Manifest).
-    ///
-    /// An archive's own bases must be there too. One that has no hashes of its content, as in
-    /// format 1, is decoded whole to make them. The observer can cancel that. Damage is reported
-    /// later, by the pack that draws on the base.
-    pub fn open(archive: Archive, observer: &mut dyn Observer) -> Result<Self> {
-        Loader::load(archive, observer).map(|loaded| Self(Arc::new(loaded)))
-    }
-
     pub(crate) fn none() -> Self {
         Self(Arc::default())
     }
 
-    /// Whether the file at `location` is this base, or an archive that it draws on. To write over
-    /// it would destroy what a new archive needs.
-    pub fn includes(&self, location: &Location) -> bool {
-        if self.0.locations.values().any(|it| it.is_same_file(location)) {
-            return true;
-        }
-        // A manifest does not say where its archives are. What cannot be read is none of them.
-        let id =
-            self.0.archives.is_none().then(|| Archive::id_at(location).ok()).flatten().flatten();
-        id.is_some_and(|id| self.0.chain.iter().any(|it| it.id == id))
+    /// The base and the archives that it draws on, each with its file if that has been opened.
+    pub(crate) fn chain(&self) -> impl Iterator<Item = (&BaseInfo, Option<FileKey>)> {
+        self.0.chain.iter().map(|base| (base, self.0.file_keys.get(&base.id).cloned()))
+    }
+
+    pub(crate) fn context(&self) -> &Context {
+        &self.0.context
     }
 
     pub(super) fn id(&self) -> ArchiveId {
@@ -119,7 +112,7 @@ impl Base {
         Ok(sources.get(&self.0.segments[segment as usize])?.ok().filter(|stored| stored.is_sound))
     }
 
-    pub(super) fn is_sound(&self, segment: u32, spares: &Spares) -> Result<bool> {
+    pub(super) fn is_sound(&self, segment: u32, spares: &BufferPool) -> Result<bool> {
         self.0
             .sources
             .as_ref()

@@ -1,23 +1,27 @@
-//! Reading an archive or a manifest into a [`Base`](super::base::Base).
+//! Reading an archive or a manifest into a [`Base`].
 
-use std::collections::HashMap;
-use std::os::unix::ffi::OsStringExt;
 use std::sync::Arc;
 
-use super::base::Loaded;
+use super::base::{Base, Loaded};
 use super::chunker::Chunker;
-use super::table::Address;
+
 use crate::base::cache::lock;
-use crate::base::pool::Pool;
+use crate::base::pool::WorkerPool;
+use crate::crypto::SigningKey;
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Item;
 use crate::format::chunk_list;
 use crate::format::record::Kind;
-use crate::format::source::{ArchiveId, Digest, Source};
+use crate::format::source::{ArchiveId, Digest};
 use crate::format::summary::BaseInfo;
-use crate::read::{Archive, Buffers, Decoder, Depth, End, Selected, Selector, chain_of};
-use crate::report::{Collector, Observer, Reporter};
+use crate::os::bytes_of;
+use crate::read::{
+    Address, Archive, Buffers, Decoder, Depth, RunCollector, Selected, Selector, chain_of,
+};
+use crate::report::Notice;
+use crate::report::{Observer, Reporter, cancellable};
+use crate::store::Location;
 
 /// Old versions are read in the order in which they were stored, so a few segments are enough.
 const OLD_VERSION_CACHE: u64 = 48 << 20;
@@ -30,16 +34,57 @@ struct Hashed {
     is_sound: bool,
 }
 
-pub(super) struct Loader {
+impl Base {
+    /// Reads the catalogs of an archive of any format, or of a [manifest](crate::Manifest).
+    ///
+    /// An archive's own bases must be there too. One that has no hashes of its content, as in
+    /// format 1, is decoded whole to make them. The observer can cancel that. Damage is reported
+    /// later, by the pack that draws on the base.
+    pub fn open(archive: Archive, observer: &mut dyn Observer) -> Result<Self> {
+        let mut loaded = cancellable(observer, |_| Loader::load(archive))?;
+        loaded.memory =
+            loaded.context.memory.reserve(loaded.chunks.memory() + loaded.files.memory());
+        log::debug!("building on {:?}", loaded.chain);
+        Ok(Self(Arc::new(loaded)))
+    }
+
+    /// As [`Self::open`], for the base of an archive that `key` will sign.
+    ///
+    /// That signature vouches for the bytes that it takes from the base. So unless signers have
+    /// proved the base already, `key` proves it if it can. If not, the observer gets a note.
+    pub fn open_for_signing(
+        archive: Archive,
+        key: &SigningKey,
+        observer: &mut dyn Observer,
+    ) -> Result<Self> {
+        if archive.signer().is_some() || archive.is_manifest() {
+            return Self::open(archive, observer);
+        }
+        let trusting = archive.context.keys.clone().signers(&key.public_key())?;
+        match archive.reopen().map(|copy| copy.keys(trusting)) {
+            Some(Err(error)) if error.kind() == ErrorKind::Damaged => {}
+            Some(proved) => return Self::open(proved?, observer),
+            None => {}
+        }
+        let why = "is not proved by this key, and the new signature vouches for it all the same";
+        let name =
+            archive.location.as_ref().map_or(String::new(), |location| format!(" {location}"));
+        observer.notice(Notice::note(Error::new(
+            ErrorKind::Metadata,
+            format!("the base{name}: {why}"),
+        )));
+        Self::open(archive, observer)
+    }
+}
+
+/// A base that is being read.
+struct Loader {
     loaded: Loaded,
-    id: ArchiveId,
-    /// The indexes of `loaded.segments`.
-    known: HashMap<Source, u32>,
-    is_file_whole: bool,
+    runs: RunCollector,
 }
 
 impl Loader {
-    pub(super) fn load(mut archive: Archive, observer: &dyn Observer) -> Result<Loaded> {
+    fn load(mut archive: Archive) -> Result<Loaded> {
         archive.require_key()?;
         archive.spool()?;
         let description = archive.description()?;
@@ -51,14 +96,15 @@ impl Loader {
             // Anyone can write a summary in the clear, and only a manifest's has to be believed.
             is_encrypted: archive.is_encrypted() || archive.is_manifest() && summary.is_encrypted,
             chunk_key: summary.chunk_key,
+            context: archive.context.clone(),
             ..Loaded::default()
         };
-        let mut this = Self { loaded, id, known: HashMap::new(), is_file_whole: true };
+        let mut this = Self { loaded, runs: RunCollector::new(id) };
         if archive.is_manifest() {
             this.loaded.chain = summary.bases;
             this.loaded.chain.push(BaseInfo { id, name: summary.name });
             this.read_chunk_lists(&archive, id)?;
-            this.read_catalogs(&mut archive, false, observer)?;
+            this.read_catalogs(&mut archive, false)?;
             // It is small and has no parity, and nothing else can vouch for what it says.
             let damage = lock(&this.loaded.damage).keys().min().cloned();
             return damage.map_or(Ok(this.loaded), |damage| Err(Error::damaged(damage)));
@@ -73,7 +119,7 @@ impl Loader {
         let has_lists = this.read_chunk_lists(&archive, id)?;
         let must_hash = !has_lists && (summary.new_size > 0 || summary.id != id);
         archive = archive.with_chain(chain_of(&chain));
-        this.read_catalogs(&mut archive, must_hash, observer)?;
+        this.read_catalogs(&mut archive, must_hash)?;
         this.loaded.is_checked = must_hash && chain.is_empty();
         let reader = archive.reopen();
         chain.push((BaseInfo { id, name: Vec::new() }, Some(archive)));
@@ -83,31 +129,23 @@ impl Loader {
 
     /// The bases are recorded under the names that they have now.
     fn keep_open(&mut self, chain: &[(BaseInfo, Option<Archive>)], reader: Option<Archive>) {
+        let mut is_local = true;
         for (base, archive) in chain {
-            let location = archive.as_ref().and_then(|it| it.bases.location.clone());
-            let name = location
-                .as_ref()
-                .map(|it| it.resolved().as_ref().unwrap_or(it).file_name().into_vec());
+            let location = archive.as_ref().and_then(|archive| archive.location.as_ref());
+            let name = location.map(|location| bytes_of(&location.resolved().file_name()).to_vec());
             self.loaded
                 .chain
                 .push(BaseInfo { id: base.id, name: name.unwrap_or_else(|| base.name.clone()) });
-            self.loaded.locations.extend(location.map(|location| (base.id, location)));
+            self.loaded.file_keys.extend(
+                archive.as_ref().and_then(|archive| Some((base.id, archive.file_key.clone()?))),
+            );
+            is_local &= !location.is_some_and(Location::is_remote);
         }
-        let (archives, is_local) =
-            (chain_of(chain), self.loaded.locations.values().all(|it| !it.is_url()));
+        let archives = chain_of(chain);
         self.loaded.sources = reader
             .filter(|_| is_local)
-            .and_then(|it| it.sources_over(archives.clone(), OLD_VERSION_CACHE));
+            .and_then(|reader| reader.sources_over(archives.clone(), OLD_VERSION_CACHE));
         self.loaded.archives = Some(archives);
-    }
-
-    /// The index of a segment that the archive `within` names.
-    fn segment(&mut self, source: &Source, within: ArchiveId) -> u32 {
-        let source = Source { base: Some(source.base.unwrap_or(within)), ..*source };
-        *self.known.entry(source).or_insert_with(|| {
-            self.loaded.segments.push(source);
-            self.loaded.segments.len() as u32 - 1
-        })
     }
 
     /// Says whether there were any.
@@ -115,109 +153,78 @@ impl Loader {
         let mut has_lists = false;
         let read = |payload: &[u8]| {
             has_lists = true;
-            chunk_list::decode(payload, |source, chunks| self.add_chunks(&source, id, chunks))
+            chunk_list::decode(payload, |source, chunks| {
+                let segment = self.runs.segment(&source, id);
+                self.add_chunks(segment, chunks);
+            })
         };
-        let is_whole =
-            match archive.tail()?.map(|mut tail| tail.read_records(Kind::CHUNK_LIST, read)) {
-                Some(Err(error)) if error.kind() == ErrorKind::Read => return Err(error),
-                outcome => matches!(outcome, Some(Ok(true))),
-            };
+        let is_whole = match archive.tail()?.map(|tail| tail.read_records(Kind::CHUNK_LIST, read)) {
+            Some(Err(error)) if error.kind() == ErrorKind::Read => return Err(error),
+            outcome => matches!(outcome, Some(Ok(true))),
+        };
         if !is_whole {
             self.note_damage(archive, "a record after its index is damaged");
         }
         Ok(has_lists)
     }
 
-    fn add_chunks(&mut self, source: &Source, within: ArchiveId, chunks: Vec<(u32, Digest)>) {
-        let segment = self.segment(source, within);
+    fn add_chunks(&mut self, segment: u32, chunks: Vec<(u32, Digest)>) {
         for (offset, digest) in chunks {
             self.loaded.chunks.insert(digest, Address { segment, offset });
         }
     }
 
     fn note_damage(&self, archive: &Archive, what: impl std::fmt::Display) {
-        let name = archive.bases.location.as_ref().map_or(String::new(), |it| format!(" {it}"));
+        let name = archive.location.as_ref().map_or(String::new(), |it| format!(" {it}"));
         lock(&self.loaded.damage).insert(format!("the base{name}: {what}"), false);
     }
 
-    fn read_catalogs(
-        &mut self,
-        archive: &mut Archive,
-        must_hash: bool,
-        observer: &dyn Observer,
-    ) -> Result<()> {
-        let mut found = Collector::new(observer);
+    fn read_catalogs(&mut self, archive: &mut Archive, must_hash: bool) -> Result<()> {
+        let mut found = Vec::new();
         let reporter = &mut Reporter::new(&mut found);
         let depth = if must_hash { Depth::Content } else { Depth::Pieces };
         let mut catalogs = archive.catalogs(Selector::default(), depth, reporter)?;
         let (buffers, chunker) =
             (Buffers::default(), Arc::new(Chunker::new(self.loaded.chunk_key)));
-        let mut pool = Pool::new(archive.threads, move || Decoder::new(&buffers));
-        let mut own = HashMap::new();
+        let mut pool = WorkerPool::new(archive.reserve_threads(), move || Decoder::new(&buffers));
+
         while let Some(selected) = catalogs.next(reporter)? {
             if !must_hash {
-                self.add_catalog(Hashed { selected, chunks: Vec::new(), is_sound: true }, &mut own);
+                self.add_catalog(Hashed { selected, chunks: Vec::new(), is_sound: true }, reporter);
                 continue;
             }
             let chunker = Arc::clone(&chunker);
             pool.submit(move |decoder| hash(decoder, selected, &chunker));
             while let Some(hashed) = pool.next_due() {
-                self.add_catalog(hashed?, &mut own);
+                self.add_catalog(hashed?, reporter);
             }
         }
         while let Some(hashed) = pool.next() {
-            self.add_catalog(hashed?, &mut own);
+            self.add_catalog(hashed?, reporter);
         }
         catalogs.finish(reporter);
         self.loaded.files.finish();
-        found.notices.iter().for_each(|notice| self.note_damage(archive, &notice.error));
+        self.loaded.segments = std::mem::take(&mut self.runs.segments);
+        found.iter().for_each(|notice| self.note_damage(archive, &notice.error));
         if !self.loaded.damaged.is_empty() {
             self.note_damage(archive, "some of its content is damaged");
         }
         Ok(())
     }
 
-    /// `own` has the base's own segments so far, by their numbers.
     fn add_catalog(
         &mut self,
         Hashed { selected, chunks, is_sound }: Hashed,
-        own: &mut HashMap<u64, u32>,
+        reporter: &mut Reporter<'_>,
     ) {
-        let (catalog, mut stored) = (&selected.catalog, Address { segment: 0, offset: 0 });
-        let has_segment = catalog.packed() > 0;
-        if has_segment {
-            let (number, size) =
-                (catalog.number.unwrap_or(selected.offset), catalog.stored_len() as u32);
-            let source = Source { base: None, number, size, digest: catalog.digest };
-            stored.segment = self.segment(&source, self.id);
-            own.insert(number, stored.segment);
-            self.add_chunks(&source, self.id, chunks);
-            self.loaded.damaged.extend((!is_sound).then_some(stored.segment));
-        }
-        // A source whose catalog was not seen has no digest to name it by.
-        let mut segment = |source: &Source| match source.base {
-            Some(_) => Some(self.segment(source, self.id)),
-            None => own
-                .get(&source.number)
-                .copied()
-                .filter(|&it| self.loaded.segments[it as usize].size == source.size),
-        };
-        let segments = Vec::from_iter(catalog.sources.iter().map(&mut segment));
-        let start = catalog.piece.map_or(0, |piece| piece.start + piece.gap);
-        for Item { entry, extent } in
-            catalog.items.iter().filter(|it| it.entry.kind == EntryKind::File)
-        {
-            let continuity = selected.continuity.as_ref();
-            self.is_file_whole &= continuity.is_none_or(|it| it.lost.is_empty())
-                && (has_segment || extent.stored_len() == 0)
-                && self.loaded.files.add_extent(start, extent, stored, &segments).is_some();
-            stored = stored.after(extent.stored_len() as u32);
-            match continuity.map_or(Some(End::Complete), |it| it.end) {
-                None => continue,
-                Some(End::Complete) if self.is_file_whole => self.loaded.files.end_file(entry),
-                Some(_) => self.loaded.files.drop_file(),
+        let own_segment = self.runs.add(&selected, reporter, |file| {
+            if file.entry.kind == EntryKind::File {
+                self.loaded.files.add(&file);
             }
-            self.is_file_whole = true;
+        });
+        if let Some(segment) = own_segment {
+            self.add_chunks(segment, chunks);
+            self.loaded.damaged.extend((!is_sound).then_some(segment));
         }
     }
 }
@@ -227,7 +234,7 @@ impl Loader {
 fn as_trusted_as(older: &Archive, base: &Archive) -> Result<Option<Archive>> {
     match older.reopen() {
         Some(older) if base.signer().is_some() && !older.is_encrypted() => {
-            match older.keys(base.keys.clone()) {
+            match older.keys(base.context.keys.clone()) {
                 // Doing without its chunks costs only space.
                 Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
                 outcome => outcome.map(Some),
@@ -243,7 +250,7 @@ fn hash(decoder: &mut Decoder, selected: Selected, chunker: &Chunker) -> Result<
     let (catalog, mut chunks, mut offset) = (&decoded.selected.catalog, Vec::new(), 0);
     let is_sound =
         !decoded.is_damaged() && (0..catalog.items.len()).all(|it| decoded.failure(it).is_none());
-    let place = catalog.piece.map_or(0, |piece| piece.start + piece.gap);
+    let place = decoded.selected.extent_start();
     for (index, Item { extent, .. }) in catalog.items.iter().enumerate().filter(|_| is_sound) {
         for range in extent.stored_ranges() {
             let data = &decoded.data(index)[range];

@@ -4,25 +4,10 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::table::Address;
 use crate::entry::Entry;
 use crate::format::extent::{Extent, Reference};
 use crate::format::source::{Digest, digest_of};
-
-/// A stretch of a file that one segment holds in one piece.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Run {
-    /// In the file, holes included.
-    pub(super) place: u64,
-    pub(super) len: u32,
-    pub(super) address: Address,
-}
-
-impl Run {
-    pub(super) fn end(&self) -> u64 {
-        self.place + u64::from(self.len)
-    }
-}
+use crate::read::{Address, CheckedRange, Run, StoredFile};
 
 /// The indexes of some runs, by their addresses.
 pub(super) struct RunIndex(Vec<u32>);
@@ -46,9 +31,6 @@ impl RunIndex {
         })
     }
 }
-
-/// The content that one catalog accounted for, and its CRC.
-type Piece = (Range<u64>, u32);
 
 struct Row {
     /// Zeros for a file without a stamp.
@@ -86,13 +68,11 @@ pub(super) struct OldFiles {
     rows: Vec<Row>,
     runs: Vec<Run>,
     /// For the rows of large files.
-    pieces: HashMap<usize, Vec<Piece>>,
+    pieces: HashMap<usize, Vec<CheckedRange>>,
     by_path: Index,
     by_inode: Index,
     by_content: Index,
     by_address: OnceLock<RunIndex>,
-    /// The file being added: where its runs start, and its pieces so far.
-    open: (usize, Vec<Piece>),
 }
 
 /// A file that a base has, and that has not changed since.
@@ -120,53 +100,17 @@ fn content_key(size: u64, crc: Option<u32>) -> [u8; 8] {
 }
 
 impl OldFiles {
-    /// Adds an extent at `place` to the open file. Its own blocks are at `stored`, and `segments`
-    /// says which segment each of its catalog's sources is. Nothing if it needs one that is not known.
-    pub(super) fn add_extent(
-        &mut self,
-        place: u64,
-        extent: &Extent,
-        mut stored: Address,
-        segments: &[Option<u32>],
-    ) -> Option<()> {
-        let own = extent.stored_ranges().map(|range| {
-            let address = stored;
-            stored = stored.after(range.len() as u32);
-            (range.start as u32, range.len() as u32, address)
-        });
-        let others = extent.references.iter().map(|it| {
-            Some((
-                it.at,
-                it.len,
-                Address { segment: segments[it.source as usize]?, offset: it.offset },
-            ))
-        });
-        let mut parts = own.map(Some).chain(others).collect::<Option<Vec<_>>>()?;
-        parts.sort_unstable();
-        let (mut holes, mut at) = (extent.holes.iter().peekable(), 0);
-        for (_, mut left, mut address) in parts {
-            while left > 0 {
-                while let Some(hole) = holes.next_if(|hole| hole.start == at) {
-                    at = hole.end;
-                }
-                let len =
-                    holes.peek().map_or(left, |hole| (hole.start - at).min(left.into()) as u32);
-                self.runs.push(Run { place: place + at, len, address });
-                (at, left, address) = (at + u64::from(len), left - len, address.after(len));
-            }
-        }
-        self.open.1.push((place..place + extent.len, extent.crc));
-        Some(())
-    }
-
-    pub(super) fn end_file(&mut self, entry: &Entry) {
-        let (row, first_run) = (self.rows.len(), self.open.0 as u32);
+    /// Adds a file, unless the place of some of its bytes is not known.
+    pub(super) fn add(&mut self, file: &StoredFile<'_>) {
+        let (entry, Some(runs)) = (file.entry, file.runs) else { return };
+        let (row, first_run) = (self.rows.len(), self.runs.len() as u32);
+        self.runs.extend(runs);
         self.by_path.add(&entry.path, row);
         self.by_content
             .add(&content_key(entry.size, (!entry.has_pieces).then_some(entry.crc32)), row);
         entry.stamp.inspect(|stamp| self.by_inode.add(&stamp.inode.to_le_bytes(), row));
         if entry.has_pieces {
-            self.pieces.insert(row, std::mem::take(&mut self.open.1));
+            self.pieces.insert(row, file.ranges.to_vec());
         }
         let (fingerprint, has_xattrs) =
             (fingerprint(entry).unwrap_or_default(), !entry.xattrs.is_empty());
@@ -177,18 +121,16 @@ impl OldFiles {
             first_run,
             has_xattrs,
         });
-        self.open.0 = self.runs.len();
-        self.open.1.clear();
     }
 
-    /// Forgets the open file, which is not whole.
-    pub(super) fn drop_file(&mut self) {
-        self.runs.truncate(self.open.0);
-        self.open.1.clear();
+    /// About how many bytes it takes.
+    pub(super) fn memory(&self) -> u64 {
+        (size_of_val(&*self.rows)
+            + size_of_val(&*self.runs)
+            + 3 * size_of::<u64>() * self.rows.len()) as u64
     }
 
     pub(super) fn finish(&mut self) {
-        self.drop_file();
         for index in [&mut self.by_path, &mut self.by_inode, &mut self.by_content] {
             index.0.sort_unstable();
         }

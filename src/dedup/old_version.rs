@@ -3,10 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::old_files::{Run, RunIndex};
-use super::table::Address;
+use super::old_files::RunIndex;
 use crate::base::buffer::Buffer;
 use crate::error::Result;
+use crate::read::Address;
+use crate::read::Run;
 use crate::read::Stored;
 
 /// A large file's old version, for all its pieces to share.

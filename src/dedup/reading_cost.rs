@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::survey::Surveyor;
 use crate::format::extent::Extent;
+use crate::format::source::Source;
 
 /// Far enough within the format's limits to leave room for a catalog's own segment.
 const MOST_SOURCES: usize = 1024;
@@ -24,9 +24,9 @@ pub(crate) struct SourceSet {
 
 impl SourceSet {
     /// Adds the sources of an unchanged file's extent, and says whether the set is still allowed.
-    pub(crate) fn admits(&mut self, extent: &Extent, surveyor: &Surveyor) -> bool {
+    pub(crate) fn admits(&mut self, extent: &Extent, segments: &[Source]) -> bool {
         for reference in &extent.references {
-            self.add(reference.source, surveyor.base.0.segments[reference.source as usize].size);
+            self.add(reference.source, segments[reference.source as usize].size);
         }
         self.has_room(0, 0)
     }

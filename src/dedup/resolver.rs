@@ -10,13 +10,15 @@ use super::chunker::Chunker;
 use super::reading_cost::{ReaderModel, SourceSet};
 use super::scrub;
 use super::survey::{Survey, Surveyor};
-use super::table::{Address, ChunkTable};
+use super::table::ChunkTable;
+use crate::base::memory::Threads;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
 use crate::format::chunk_list::ChunkListWriter;
 use crate::format::extent::Reference;
 use crate::format::source::{ArchiveId, Digest, Source};
 use crate::format::summary::{BaseInfo, ChunkKey};
+use crate::read::Address;
 use crate::report::{Notice, Reporter};
 
 /// What the archive being written has stored so far, and what it has drawn on.
@@ -33,7 +35,7 @@ pub(crate) struct Resolver {
 
 impl Resolver {
     /// With `rescans`, no file passes as unchanged, and all of the base's segments are checked.
-    pub(crate) fn new(base: Base, key: ChunkKey, rescans: bool, threads: usize) -> Result<Self> {
+    pub(crate) fn new(base: Base, key: ChunkKey, rescans: bool, threads: Threads) -> Result<Self> {
         let damaged = scrub::damaged_segments(&base, rescans, threads)?;
         let warnings = base.take_damage();
         let surveyor =
@@ -102,7 +104,7 @@ impl Resolver {
         let mut chosen = SourceSet::default();
         for item in &catalog.items {
             // The batch has kept these within bounds, and their bytes are not at hand to store.
-            chosen.admits(&item.extent, &self.surveyor);
+            chosen.admits(&item.extent, self.surveyor.segments());
             self.model.note_content(item.extent.data_len());
         }
         let mut drawn = HashMap::<u32, u64>::new();

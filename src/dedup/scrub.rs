@@ -6,8 +6,9 @@
 use std::collections::HashSet;
 
 use super::base::Base;
-use crate::base::buffer::Spares;
-use crate::base::pool::Pool;
+use crate::base::buffer::BufferPool;
+use crate::base::memory::Threads;
+use crate::base::pool::WorkerPool;
 use crate::error::Result;
 
 /// The data that one pack checks the segments of, unless it is to check them all.
@@ -19,14 +20,14 @@ const LEAST_COST: u32 = 256 << 10;
 pub(super) fn damaged_segments(
     base: &Base,
     checks_all: bool,
-    threads: usize,
+    threads: Threads,
 ) -> Result<HashSet<u32>> {
     let (segments, mut damaged) = (&base.0.segments, base.0.damaged.clone());
     if !base.is_readable() || base.0.is_checked || segments.is_empty() {
         return Ok(damaged);
     }
     let first = (u128::from_le_bytes(base.id().0) % segments.len() as u128) as usize;
-    let (mut pool, mut cost) = (Pool::new(threads, Spares::default), 0);
+    let (mut pool, mut cost) = (WorkerPool::new(threads, BufferPool::default), 0);
     let mut note = |result: Result<Option<u32>>| result.map(|found| damaged.extend(found));
     for segment in (first..segments.len()).chain(0..first) {
         cost += u64::from(segments[segment].size.max(LEAST_COST));

@@ -6,15 +6,16 @@ use std::sync::Arc;
 use super::base::Base;
 use super::chunker::Chunker;
 use super::delta::Matcher;
-use super::old_files::{Run, Unchanged};
+use super::old_files::Unchanged;
 use super::old_version::{Excerpt, OldVersion};
 use super::reading_cost::SourceSet;
-use super::table::Address;
 use crate::base::buffer::Buffer;
 use crate::entry::Entry;
 use crate::error::Result;
 use crate::format::catalog::Item;
-use crate::format::source::Digest;
+use crate::format::source::{Digest, Source};
+use crate::read::Address;
+use crate::read::Run;
 use crate::read::Stored;
 
 /// A shorter chunk costs less to store again than its hash does.
@@ -66,12 +67,17 @@ pub(crate) struct Surveyor {
 }
 
 impl Surveyor {
+    /// The base's segments, which the references of an unchanged file count.
+    pub(crate) fn segments(&self) -> &[Source] {
+        &self.base.0.segments
+    }
+
     /// The base's copy of a file that need not be read.
     pub(crate) fn unchanged(&self, entry: &Entry) -> Option<Unchanged> {
         let file = self.trusts_stamps.then(|| self.base.0.files.unchanged(entry))??;
         let is_usable = file.extents.iter().all(|(_, extent)| {
             extent.references.iter().all(|it| !self.damaged.contains(&it.source))
-                && SourceSet::default().admits(extent, self)
+                && SourceSet::default().admits(extent, self.segments())
         });
         is_usable.then_some(file)
     }

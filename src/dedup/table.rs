@@ -3,27 +3,14 @@
 use std::collections::HashMap;
 
 use crate::format::source::Digest;
+use crate::read::Address;
 
 /// A little less than fills 105 MB of hash tables. It covers about 60 GB of data.
 const MOST_CHUNKS: usize = 3_600_000;
 /// Each grows by itself, so that growing never needs the whole table twice.
 const SHARDS: usize = 16;
 
-/// A place in the bytes that a segment decodes to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Address {
-    /// An index into the base's segments, which the new archive's own follow.
-    pub(super) segment: u32,
-    pub(super) offset: u32,
-}
-
-impl Address {
-    pub(super) fn after(self, len: u32) -> Self {
-        Self { offset: self.offset + len, ..self }
-    }
-}
-
-/// When it is full it keeps a sample, chosen by the hashes and so whatever their order.
+/// Where each chunk is stored. When it is full it keeps a sample, chosen by the hashes and so whatever their order.
 pub(super) struct ChunkTable {
     shards: [HashMap<Digest, Address>; SHARDS],
     len: usize,
@@ -49,6 +36,14 @@ fn is_sampled(digest: &Digest, sampling: u32) -> bool {
 impl ChunkTable {
     pub(super) fn get(&self, digest: &Digest) -> Option<Address> {
         self.shards[shard(digest)].get(digest).copied()
+    }
+
+    /// About how many bytes it takes.
+    pub(super) fn memory(&self) -> u64 {
+        self.shards
+            .iter()
+            .map(|shard| (shard.capacity() * (size_of::<(Digest, Address)>() + 5)) as u64)
+            .sum()
     }
 
     /// A later address takes the place of an earlier one.

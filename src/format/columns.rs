@@ -44,7 +44,7 @@ pub(super) struct RowWriter<'a> {
     path: &'a [u8],
     mtime: Timestamp,
     owners: HashMap<&'a Owner, u64>,
-    /// Spares nearly every entry a lookup in `owners`.
+    /// BufferPool nearly every entry a lookup in `owners`.
     last_owner: Option<(&'a Owner, u64)>,
 }
 

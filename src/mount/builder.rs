@@ -6,14 +6,16 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::load::Settings;
+use super::Mount;
 use super::tree::{Child, Folder, Inode, LargeFile, Node, Shared, Text, Tree};
+use crate::entry::Timestamp;
 use crate::entry::{Entry, EntryKind, Owner, Xattrs};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Item;
-use crate::fs::status::OwnerNumbers;
 use crate::name::{self, escape};
-use crate::read::{EntryId, unresolved};
+use crate::os;
+use crate::os::OwnerNumbers;
+use crate::read::{Archive, EntryId, unresolved};
 
 pub(super) const LONGEST_NAME: usize = 255;
 
@@ -328,5 +330,30 @@ pub(super) fn check_node(Entry { kind, target, device, .. }: &Entry) -> Result<(
             Err("left out: no device can have its number")
         }
         _ => Ok(()),
+    }
+}
+
+/// What a tree depends on besides the entries.
+#[derive(Clone)]
+pub(super) struct Settings {
+    pub(super) mount: Mount,
+    pub(super) root: Option<Entry>,
+    /// The user and the group of what has no owner.
+    pub(super) own_ids: (u32, u32),
+    /// The time of a folder without an entry.
+    pub(super) time: Timestamp,
+    /// The most bytes that a tree may take.
+    pub(super) memory: u64,
+}
+
+impl Settings {
+    pub(super) fn new(mount: &Mount, archive: &mut Archive) -> Result<Self> {
+        Ok(Self {
+            mount: mount.clone(),
+            root: archive.root_folder()?,
+            own_ids: os::own_ids(),
+            time: archive.context.now().into(),
+            memory: archive.context.memory.limit() - archive.context.memory.for_cache(),
+        })
     }
 }

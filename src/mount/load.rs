@@ -1,40 +1,14 @@
 //! Reading catalogs into a tree: all of them, or only those that tell of one folder.
 
-use super::Mount;
-use super::builder::{Builder, check_node, check_path};
+use super::builder::{Builder, Settings, check_node, check_path};
 use super::tree::{Inode, Tree};
-use crate::entry::{Entry, EntryKind, Timestamp};
+use crate::entry::EntryKind;
 use crate::error::Result;
 use crate::read::{Archive, EntryId, Near, Outline, Selector};
 use crate::report::{Notice, Reporter};
 
 /// A folder with more names gains little from an outline, and would take its memory twice.
 const MOST_OUTLINED: usize = 100_000;
-
-/// What a tree depends on besides the entries.
-#[derive(Clone)]
-pub(super) struct Settings {
-    pub(super) mount: Mount,
-    pub(super) root: Option<Entry>,
-    /// The user and the group of what has no owner.
-    pub(super) own_ids: (u32, u32),
-    /// The time of a folder without an entry.
-    pub(super) time: Timestamp,
-    /// The most bytes that a tree may take.
-    pub(super) memory: u64,
-}
-
-impl Settings {
-    pub(super) fn new(mount: &Mount, archive: &mut Archive) -> Result<Self> {
-        Ok(Self {
-            mount: mount.clone(),
-            root: archive.root_folder()?,
-            own_ids: (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw()),
-            time: std::time::SystemTime::now().into(),
-            memory: 3 * archive.memory.for_cache(),
-        })
-    }
-}
 
 /// The tree of the entries that `selector` takes.
 pub(super) fn whole(
@@ -124,7 +98,7 @@ mod tests {
         let settings = Settings::new(&Mount::new("m"), archive).unwrap();
         let selector = archive.selector(&Selection::new(), Repeats::LatestOnly).unwrap();
         let tree = whole(archive, selector, &settings, &mut Reporter::new(&mut ())).unwrap();
-        let outline = archive.outline().unwrap().unwrap();
+        let outline = archive.outline(2).unwrap().unwrap();
         for path in ["", "a", "a/b", "a/b/c", "a/b.c", "z", "z/implied"].map(str::as_bytes) {
             let inode = crate::name::components(path).fold(Inode::ROOT, Inode::of_subfolder);
             let outlined = one_folder(&outline, path, &settings, || false).unwrap();

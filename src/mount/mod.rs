@@ -12,21 +12,24 @@ mod view;
 
 use std::collections::HashSet;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 use fuser::{MountOption, Session, SessionACL};
 
+use self::builder::Settings;
 use self::files::Files;
-use self::load::Settings;
 use self::server::Server;
 use self::view::View;
+use crate::base::cancel;
+use crate::error::Reason;
 use crate::error::{Error, ErrorKind, Result};
-use crate::fs::cleanup::Undo;
-use crate::read::{Archive, Repeats, Selection};
+use crate::os::Undo;
+use crate::os::bytes_of;
+use crate::read::{Archive, Contents, Repeats, Selection};
+use crate::report::observe;
 use crate::report::{Notice, Observer, Report, Reporter};
 
 /// Even with few cores, a read that waits for the network must not hold up a listing.
@@ -114,17 +117,20 @@ impl Mount {
     /// met. [`Observer::is_cancelled`] is asked ten times a second, and unmounts even a folder in
     /// use, as [`clean_up_before_exit`](crate::clean_up_before_exit) does.
     pub fn run(&self, archive: &mut Archive, observer: &mut dyn Observer) -> Result<Report> {
-        let reporter = &mut Reporter::new(observer);
+        observe(observer, |reporter| self.serve(archive, reporter))
+    }
+
+    fn serve(&self, archive: &mut Archive, reporter: &mut Reporter<'_>) -> Result<()> {
         self.check_directory().map_err(|cause| self.failure(cause))?;
         let (sender, events) = crossbeam_channel::unbounded();
         archive.spool()?;
         let contents = archive.contents()?;
         let selector = archive.selector(&Selection::new(), Repeats::LatestOnly)?;
         let settings = Settings::new(self, archive)?;
-        let view = Arc::new(View::new(archive.outline()?, settings.clone()));
-        let server = Server::new(Arc::clone(&view), Files::new(contents, sender.clone()));
-
-        let config = self.config(archive.threads);
+        let view = Arc::new(View::new(archive.outline(contents.threads.count)?, settings.clone()));
+        let server =
+            Server::new(Arc::clone(&view), Files::new(Arc::clone(&contents), sender.clone()));
+        let config = self.config(contents.threads.count);
         let attach = || {
             let mut session = Session::new(server, &self.directory, &config)?;
             let mut unmounter = session.unmount_callable();
@@ -137,8 +143,7 @@ impl Mount {
 
         view.complete_with(|| load::whole(archive, selector, &settings, reporter))?;
         reporter.observer.mounted();
-        self.relay(&events, archive, reporter)?;
-        Ok(reporter.report.clone())
+        self.relay(&events, &contents, reporter)
     }
 
     fn check_directory(&self) -> io::Result<()> {
@@ -165,14 +170,15 @@ impl Mount {
     fn relay(
         &self,
         events: &Receiver<Event>,
-        archive: &Archive,
+        contents: &Contents,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         let mut reported = HashSet::new();
         loop {
-            reporter.check_cancelled()?;
+            cancel::check()?;
             let event = events.recv_timeout(Duration::from_millis(100));
-            let overcome = archive.overcome_damage().filter(|it| reported.insert(it.to_string()));
+            let overcome =
+                contents.overcome_damage().into_iter().filter(|it| reported.insert(it.to_string()));
             overcome.for_each(|damage| reporter.damage(damage));
             match event {
                 Ok(Event::Notice(notice)) => reporter.notice(notice),
@@ -188,15 +194,18 @@ impl Mount {
         // The cause does not say whether it is about the folder or about the device.
         let open_device = || std::fs::File::options().read(true).write(true).open(DEVICE);
         let is_about_device = self.check_directory().is_ok() && open_device().is_err();
-        let (path, message) = match is_about_device {
-            true => (Path::new(DEVICE), "cannot open it to mount"),
-            false => (&*self.directory, "cannot mount there"),
+        let error = if is_about_device {
+            Error::new(ErrorKind::Write, "cannot open it to mount")
+                .for_reason(Reason::FuseUnavailable)
+                .at(DEVICE)
+        } else {
+            Error::new(ErrorKind::Write, "cannot mount there").at(bytes_of(&self.directory))
         };
         // That of `fusermount3` is a line of its output.
         let cause = match cause.raw_os_error() {
             Some(_) => cause,
             None => io::Error::new(cause.kind(), cause.to_string().trim_end()),
         };
-        Error::new(ErrorKind::Write, message).because(cause).at(path.as_os_str().as_bytes())
+        error.because(cause)
     }
 }

@@ -8,7 +8,8 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use fuser::Errno;
 
-use super::load::{self, Settings};
+use super::builder::Settings;
+use super::load;
 use super::tree::{Inode, Tree};
 use crate::base::cache::lock;
 use crate::error::Result;

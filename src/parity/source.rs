@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use crate::base::read_at::{ReadAt, fill_at};
+use crate::os;
 
 const SECTOR: u64 = 4096;
 
@@ -56,7 +57,7 @@ impl Source {
     fn try_read(&self, buffer: &mut [u8], position: u64) -> io::Result<bool> {
         match fill_at(&*self.raw, buffer, position) {
             Ok(count) => buffer[count..].fill(0),
-            Err(error) if error.raw_os_error() == Some(libc::EIO) => return Ok(false),
+            Err(error) if os::is_bad_sector(&error) => return Ok(false),
             Err(error) => return Err(error),
         }
         Ok(true)

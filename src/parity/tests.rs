@@ -172,7 +172,7 @@ struct Disk {
 impl ReadAt for Disk {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         if offset < self.bad.end && self.bad.start < offset + buffer.len() as u64 {
-            return Err(io::Error::from_raw_os_error(libc::EIO));
+            return Err(crate::os::Errno::IO.into());
         }
         self.bytes_read.fetch_add(buffer.len(), Relaxed);
         self.bytes.read_at(buffer, offset)

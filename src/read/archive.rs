@@ -1,330 +1,431 @@
-//! Opening an archive, and choosing the way to its entries.
+//! Opening an archive in the context of a run, and giving it its keys.
 
 use std::fs::File;
-use std::io::{self, Read, Seek};
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::FileTypeExt;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::bases::BaseOptions;
-use super::catalog::pieces::End;
-use super::catalog::select::{EntryId, Selection, Selector};
-use super::catalog::{Catalogs, Depth};
 use super::content::file::Contents;
-use super::content::sources::Sources;
-use super::foreign;
+use super::content::sources::{Chain, Sources};
+use super::description::Description;
+use super::open::OpenArchive;
 use super::record::corrections::Corrections;
 use super::record::front;
 use super::record::input::Input;
 use super::record::protection::Protection;
 use super::record::seekable::Seekable;
 use super::record::tail::Tail;
-use super::record::unlocking::unlock;
-use super::repeats::Repeats;
-use crate::base::blocking::Blocking;
-use crate::base::memory::{Budget, MIB, Needs};
-use crate::base::read_at::ReadAt;
+use super::record::unlocking::{read_front, unlock};
+use crate::base::memory::{MIB, Needs, Threads};
+use crate::base::read_at::{ReadAt, fill_at};
 use crate::codec::block::compress::segment_size;
-use crate::crypto::Keys;
+use crate::context::Context;
+use crate::crypto::{self, Keys, WrappedSecret};
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::catalog::Item;
 use crate::format::header::{Header, Hints};
-use crate::format::index::Row;
-use crate::format::record::{Frame, Kind};
+use crate::format::record::{Kind, MARKER};
 use crate::format::root;
-use crate::report::{Observer, Report, Reporter};
-use crate::source::location::{Address, Location};
-use crate::source::stream::Stream;
-
-/// How far into a pipe a reader looks to learn what a file's index would tell it.
-pub(super) const PREVIEW: usize = 32 << 20;
+use crate::format::source::ArchiveId;
+use crate::os::Status;
+use crate::report::{Observer, cancellable};
+use crate::store::{self, FileKey, Location, Object, Pipe, Spool};
 
 /// An archive to read, from a file or from a stream.
 ///
 /// A file is read through its index, is mended from its parity, and can be read again. A stream
 /// serves one operation. In both, damage is reported and all that is intact is still delivered.
 pub struct Archive {
-    /// Nothing once a stream has been read.
-    pub(super) input: Option<Input>,
-    pub(crate) header: Option<Header>,
-    /// As many of the wanted threads as the memory pays for.
-    pub(crate) threads: usize,
-    pub(crate) wanted_threads: usize,
-    pub(crate) memory: Budget,
-    /// Made when a file is first opened.
-    pub(super) contents: Option<Arc<Contents>>,
-    /// What it was opened with, and its bases will be.
-    pub(crate) keys: Keys,
-    /// That of the input.
-    pub(super) protection: Arc<Protection>,
-    pub(crate) spool_near: Option<PathBuf>,
-    pub(crate) bases: BaseOptions,
-    /// Made when content is first read.
+    pub(crate) context: Context,
+    body: Body,
+    /// Where it is, if that is known.
+    pub(crate) location: Option<Location>,
+    pub(crate) file_key: Option<FileKey>,
+    pub(super) search: BaseSearch,
+    /// These two are made when content is first read.
     pub(super) sources: Option<Arc<Sources>>,
+    pub(super) contents: Option<Arc<Contents>>,
 }
 
+/// The bytes of an archive, and what its start has said.
+enum Body {
+    File(Arc<OpenArchive>),
+    Stream {
+        /// Nothing once it has been read.
+        input: Option<Input>,
+        header: Option<Header>,
+        protection: Arc<Protection>,
+    },
+}
+
+/// Where an archive's bases are looked for, and whether they must be there.
+#[derive(Clone, Default)]
+pub(super) struct BaseSearch {
+    pub(super) folders: Vec<Location>,
+    pub(super) reads_none: bool,
+    pub(super) skips_missing: bool,
+    /// Bases that are open already, and make a search needless.
+    pub(super) given: Option<Chain>,
+}
+
+impl Body {
+    /// Every archive is opened here. It is not yet proved or unlocked.
+    fn open(object: Object) -> Result<Self> {
+        match object {
+            Object::Seekable(source) => OpenArchive::new(source).map(Self::File),
+            Object::Stream(reader) => {
+                let mut input =
+                    Input::Stream(Pipe::new(reader), Corrections::default(), Arc::default());
+                let header = read_front(&mut input)?;
+                Ok(Self::Stream {
+                    protection: Arc::clone(input.protection()),
+                    input: Some(input),
+                    header,
+                })
+            }
+        }
+    }
+
+    /// As [`Self::open`], but a file that the run has opened before is not opened again.
+    fn open_at(context: &Context, location: &Location, needs_marker: bool) -> Result<Self> {
+        // A stream serves only one reader, so it leaves the cache by the way of the errors.
+        let open = || match open_object(context, location, needs_marker).and_then(Self::open) {
+            Ok(Self::File(file)) => Ok((file, 0)),
+            stream_or_error => Err(stream_or_error),
+        };
+        context.archives.get(&location.revision(), open).map(Self::File).or_else(|outcome| outcome)
+    }
+}
+
+/// With `needs_marker`, a file that does not begin as an archive does is not searched for records.
+fn open_object(context: &Context, location: &Location, needs_marker: bool) -> Result<Object> {
+    let (object, mut start) = (context.stores.open(location)?, MARKER);
+    if needs_marker && let Object::Seekable(source) = &object {
+        fill_at(&**source, &mut start, 0).map_err(Error::read)?;
+    }
+    if start == MARKER {
+        Ok(object)
+    } else {
+        Err(Error::new(ErrorKind::NotAnArchive, "not an hfa archive"))
+    }
+}
+
+impl Context {
+    /// Opens the archive at `location`, checks its signature if the context's keys have signers,
+    /// and unlocks it if they can. The observer can cancel that.
+    pub fn open(&self, location: &Location, observer: &mut dyn Observer) -> Result<Archive> {
+        cancellable(observer, |_| Archive::stored_at(self, location, false)?.unlocked(true))
+    }
+
+    /// As [`Self::open`], for a file or a pipe that is open already, such as standard input.
+    pub fn open_file(&self, file: File, observer: &mut dyn Observer) -> Result<Archive> {
+        let file_key = FileKey::of(Status::of(&file).map_err(Error::read)?);
+        let object = store::object_of(file).map_err(Error::read)?;
+        cancellable(observer, |_| Ok(Archive { file_key, ..Archive::of(self, object)? }))
+    }
+}
+
+/// Opening.
 impl Archive {
     /// Opens the file, device or named pipe at `path`.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        let failure = |cause| Error::read(cause).at(path.as_ref().as_os_str().as_bytes());
-        let archive = Self::from_file(File::open(&path).map_err(failure)?)?;
-        Ok(archive.located_at(Location(Address::Path(path.as_ref().into()))))
+        Self::open_at(&Location::local(path.as_ref()))
+    }
+
+    /// Opens the file or URL at `location`. A server that sends no ranges gives a stream.
+    ///
+    /// If nothing is there, the error [is not found](Error::is_not_found).
+    pub fn open_at(location: &Location) -> Result<Self> {
+        Context::new().open(location, &mut ())
     }
 
     /// Reads `file` by offset if that is possible and it is at its start, or else as a stream.
-    pub fn from_file(mut file: File) -> Result<Self> {
-        let kind = file.metadata().map_err(Error::read)?.file_type();
-        if (kind.is_file() || kind.is_block_device()) && file.stream_position().ok() == Some(0) {
-            Self::from_source(file)
-        } else {
-            Self::from_reader(Blocking(file))
-        }
+    pub fn from_file(file: File) -> Result<Self> {
+        Context::new().open_file(file, &mut ())
     }
 
     /// Reads from anything that can be read by offset, such as a `Vec<u8>`.
     pub fn from_source(source: impl ReadAt + 'static) -> Result<Self> {
-        Self::from_shared(Arc::new(source))
-    }
-
-    pub(crate) fn from_shared(source: Arc<dyn ReadAt>) -> Result<Self> {
-        Self::new(Input::from(&Arc::new(Seekable::new(source))))
+        Self::of(&Context::new(), Object::Seekable(Arc::new(source)))
     }
 
     /// Reads a stream, once, in bounded memory.
     pub fn from_reader(reader: impl Read + Send + 'static) -> Result<Self> {
-        let stream = Stream::new(Box::new(reader));
-        Self::new(Input::Stream(stream, Corrections::default(), Arc::default()))
+        Self::of(&Context::new(), Object::Stream(Box::new(reader)))
     }
 
-    fn new(mut input: Input) -> Result<Self> {
-        let head = input.peek(0, foreign::HEAD)?.to_vec();
-        let not_an_archive = |what: &str| {
-            Err(Error::new(ErrorKind::NotAnArchive, format!("not an hfa archive: it is {what}")))
-        };
-        let has_frame_at = |at: usize| head.get(at..).and_then(Frame::decode).is_some();
-        if head.is_empty() {
-            return not_an_archive("empty");
-        }
-        if let Some(what) = foreign::recognize(&head)
-            && !has_frame_at(0)
-            && !has_frame_at(Header::RECORD_SIZE as usize)
-        {
-            return not_an_archive(what);
-        }
-        let keys = Keys::new();
-        let header = unlock(&mut input, &keys)?;
-        let memory = Budget::default();
-        Ok(Self {
-            keys,
-            protection: Arc::clone(input.protection()),
-            spool_near: None,
-            bases: BaseOptions::default(),
+    /// Opens `object` with the keys of `context`.
+    pub(crate) fn of(context: &Context, object: Object) -> Result<Self> {
+        Self::new(context, Body::open(object)?).unlocked(true)
+    }
+
+    /// Opens the archive at `location` as it is stored: neither proved nor unlocked.
+    pub(super) fn stored_at(
+        context: &Context,
+        location: &Location,
+        needs_marker: bool,
+    ) -> Result<Self> {
+        Ok(Self::new(context, Body::open_at(context, location, needs_marker)?)
+            .located_at(location.clone()))
+    }
+
+    fn new(context: &Context, body: Body) -> Self {
+        let (context, search) = (context.clone(), BaseSearch::default());
+        Self {
+            context,
+            body,
+            location: None,
+            file_key: None,
+            search,
             sources: None,
-            input: Some(input),
-            header,
-            threads: 1,
-            wanted_threads: 0,
-            memory,
             contents: None,
         }
-        .fit_threads())
+    }
+
+    /// Says where an archive is that was not opened by its name, so that its bases are looked for
+    /// beside it.
+    #[must_use]
+    pub fn located_at(mut self, location: Location) -> Self {
+        self.file_key = self.file_key.or_else(|| location.key());
+        Self { location: Some(location), ..self }.forgetting_content()
     }
 
     /// Sets the number of threads that decode. 0, the default, means one for each core.
     #[must_use]
     pub fn threads(self, threads: usize) -> Self {
-        Self { wanted_threads: threads, ..self }.fit_threads()
+        Self { context: self.context.threads(threads), ..self }
     }
 
-    /// Uses fewer threads if that is needed to stay within this many bytes, but at least one.
-    ///
-    /// 0, the default, means what the RAM, the cgroup and the resource limits can spare. What is
-    /// cached of URLs counts too. They share one cache, which the last call sizes; that may change.
+    /// Sets [`Context::max_memory`] for this archive and its bases.
     #[must_use]
     pub fn max_memory(self, bytes: u64) -> Self {
-        if bytes > 0 {
-            crate::source::limit_cache(Budget::new(bytes));
-        }
-        Self { memory: Budget::new(bytes), ..self }.fit_threads()
+        Self { context: self.context.max_memory(bytes), ..self }
     }
 
-    pub(super) fn fit_threads(self) -> Self {
-        let segment = self.header.map_or(16 * MIB, |it| segment_size(it.method, it.level) as u64);
-        // Two segments for each thread, packed and unpacked, of up to one and a half times that.
-        let needs = Needs { shared: 8 * MIB + 3 * segment, per_thread: 4 * MIB + 6 * segment };
-        Self { threads: self.memory.threads(self.wanted_threads, needs), ..self }
+    /// Keeps a stream that must be read twice on this folder's disk, and not in `TMPDIR`.
+    #[must_use]
+    pub fn spool_near(self, folder: impl Into<PathBuf>) -> Self {
+        Self { context: self.context.spool_near(folder), ..self }
     }
 
-    /// Calls `visit` with each selected entry, in the archive's order. No content is decoded.
-    ///
-    /// An error from `visit` ends the listing and is returned as [`ErrorKind::Write`].
-    pub fn list(
-        &mut self,
-        selection: &Selection,
-        observer: &mut dyn Observer,
-        mut visit: impl FnMut(&Entry) -> io::Result<()>,
-    ) -> Result<Report> {
-        let mut reporter = Reporter::new(observer);
-        let selector = self.selector(selection, Repeats::LatestOnly)?;
-        self.each_entry(selector, &mut reporter, |_, entry| visit(entry).map_err(Error::write))?;
-        Ok(reporter.report)
-    }
-
-    /// Visits the selected entries, and returns what is left of the walk.
-    pub(crate) fn each_entry(
-        &mut self,
-        selector: Selector,
-        reporter: &mut Reporter<'_>,
-        mut visit: impl FnMut(EntryId, &Entry) -> Result<()>,
-    ) -> Result<Catalogs> {
-        self.each_item(selector, reporter, |id, item| visit(id, &item.entry))
-    }
-
-    /// As [`Self::each_entry`], with the extents. That of a large file is its last piece.
-    pub(crate) fn each_item(
-        &mut self,
-        selector: Selector,
-        reporter: &mut Reporter<'_>,
-        visit: impl FnMut(EntryId, &Item) -> Result<()>,
-    ) -> Result<Catalogs> {
-        visit_entries(self.catalogs(selector, Depth::Catalogs, reporter)?, reporter, visit)
-    }
-
-    pub(crate) fn seekable(&self) -> Option<&Arc<Seekable>> {
-        self.input.as_ref()?.seekable()
-    }
-
-    pub(crate) fn hints(&self) -> Hints {
-        self.header.map(|header| header.hints).unwrap_or_default()
+    /// Turns a stream, none of which has been used, into a file. It keeps its key.
+    pub(crate) fn spool(&mut self) -> Result<()> {
+        let Body::Stream { input, protection, .. } = &mut self.body else { return Ok(()) };
+        let Some(Input::Stream(pipe, ..)) = input.take() else { return Err(used_up()) };
+        let spool = Spool::of_stream(pipe, self.context.spool_near.as_deref())?;
+        let file = OpenArchive::new(Arc::new(spool))?;
+        self.body = Body::File(if protection.key().is_some() {
+            file.with_keys(&self.context.keys.without_signers())?
+        } else {
+            file
+        });
+        Ok(())
     }
 
     /// A second handle on the archive, unless it is a stream.
     pub(crate) fn reopen(&self) -> Option<Self> {
-        Some(self.with_input(self.seekable()?.into()))
-    }
-
-    fn with_input(&self, input: Input) -> Self {
-        let (keys, protection) = (self.keys.clone(), Arc::clone(&self.protection));
-        let (contents, spool_near) = (self.contents.clone(), None);
-        let (bases, sources) = (self.bases.clone(), self.sources.clone());
-        Self { bases, sources, input: Some(input), contents, keys, protection, spool_near, ..*self }
+        Some(self.with_file(Arc::clone(self.file()?)))
     }
 
     /// A second handle on the archive, or on the first `len` bytes of a stream.
     pub(super) fn reopen_or_peek(&mut self, len: usize) -> Result<Self> {
-        match &mut self.input {
-            Some(stream @ Input::Stream(..)) => {
-                stream.copy_of_start(len).map(|start| self.with_input(start))
+        let file = match &mut self.body {
+            Body::File(file) => Arc::clone(file),
+            Body::Stream { input, header, .. } => {
+                OpenArchive::of(&input.as_mut().ok_or_else(used_up)?.copy_of_start(len)?, *header)
             }
-            _ => self.reopen().ok_or_else(used_up),
-        }
-    }
-
-    /// Looks at entries without using them up or reporting damage. Of a stream, only the start.
-    pub(super) fn preview(
-        &mut self,
-        selector: Selector,
-        may_matter: impl Fn(&Row) -> bool,
-        mut visit: impl FnMut(EntryId, &Entry),
-    ) -> Result<()> {
-        let mut copy = self.reopen_or_peek(PREVIEW)?;
-        let mut nobody = ();
-        let reporter = &mut Reporter::new(&mut nobody);
-        let catalogs = copy.catalogs_where(selector, Depth::Catalogs, may_matter, reporter)?;
-        let visit = |position, item: &Item| {
-            visit(position, &item.entry);
-            Ok(())
         };
-        visit_entries(catalogs, reporter, visit).map(drop)
+        Ok(self.with_file(file))
     }
 
-    pub(crate) fn catalogs(
-        &mut self,
-        selector: Selector,
-        depth: Depth,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<Catalogs> {
-        self.catalogs_where(selector, depth, |_| true, reporter)
+    fn with_file(&self, file: Arc<OpenArchive>) -> Self {
+        Self {
+            context: self.context.clone(),
+            body: Body::File(file),
+            location: self.location.clone(),
+            file_key: self.file_key.clone(),
+            search: self.search.clone(),
+            sources: self.sources.clone(),
+            contents: self.contents.clone(),
+        }
     }
 
-    /// As [`Self::catalogs`], but the index may be used to pass over rows that cannot matter.
-    fn catalogs_where(
-        &mut self,
-        selector: Selector,
-        depth: Depth,
-        may_matter: impl Fn(&Row) -> bool,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<Catalogs> {
-        let sources = match depth {
-            Depth::Content => self.sources()?,
-            Depth::Catalogs => self.refuse_manifest().map(|()| None)?,
-            Depth::Pieces => None,
+    pub(super) fn forgetting_content(self) -> Self {
+        Self { sources: None, contents: None, ..self }
+    }
+}
+
+/// Keys.
+impl Archive {
+    /// Checks the signature if `keys` has signers, and unlocks the archive if it is encrypted.
+    ///
+    /// A wrong key is [`ErrorKind::NoKey`]. With nothing to decrypt with, the archive stays
+    /// [locked](Self::is_locked). An archive in the clear is accepted, so ask
+    /// [`Self::is_encrypted`] if that matters. With signers, a stream is first read to its end, into
+    /// a temporary file. [`Keys`] has an example.
+    pub fn keys(self, keys: Keys) -> Result<Self> {
+        Self { context: self.context.keys(keys), ..self }.unlocked(true)
+    }
+
+    /// Applies the context's keys, and its signers only if it `checks_signers`.
+    pub(crate) fn unlocked(mut self, checks_signers: bool) -> Result<Self> {
+        let keys = if checks_signers {
+            self.context.keys.clone()
+        } else {
+            self.context.keys.without_signers()
         };
-        let tail = self.tail()?;
-        if let Some(tail) = &tail
-            && depth == Depth::Content
-            && selector.takes_every_path()
-        {
-            reporter.observer.total(tail.trailer.size);
+        if keys.has_signers() {
+            self.spool()?;
         }
-        let input = self.take_input()?;
-        let version = self.header.map(|it| it.version());
-        let mut catalogs = Catalogs::new(input, version, tail, selector, depth, may_matter)?;
-        catalogs.sources = sources;
-        Ok(catalogs)
+        match &mut self.body {
+            // No other reader can come to an archive that has no location.
+            Body::File(file) if self.location.is_none() => *file = file.with_keys(&keys)?,
+            Body::File(file) => {
+                let unlock = || file.with_keys(&keys).map(|unlocked| (unlocked, 0));
+                *file = self.context.unlocked.get(&(file.serial, keys.has_signers()), unlock)?;
+            }
+            Body::Stream { input, header, protection } => {
+                let input = input.as_mut().ok_or_else(used_up)?;
+                *header = unlock(input, *header, &keys)?;
+                *protection = Arc::clone(input.protection());
+            }
+        }
+        Ok(self.forgetting_content())
     }
 
-    /// The input for one walk, which is a stream's only one.
-    pub(super) fn take_input(&mut self) -> Result<Input> {
-        match self.seekable() {
-            Some(seekable) => Ok(seekable.into()),
-            None => self.input.take().ok_or_else(used_up),
+    /// Whether the archive is encrypted.
+    pub fn is_encrypted(&self) -> bool {
+        self.protection().sealing.is_some()
+    }
+
+    /// Whether it is encrypted and has no key. Then [`Self::verify`], [`Self::info`] and
+    /// [`repair`](crate::repair) work on the encrypted bytes, and all else fails.
+    pub fn is_locked(&self) -> bool {
+        self.protection().is_locked()
+    }
+
+    /// Fails if the archive [is locked](Self::is_locked), as reading its entries would.
+    pub fn require_key(&self) -> Result<()> {
+        let locked = self.protection().sealing.as_ref().filter(|sealing| sealing.key.is_none());
+        locked.map_or(Ok(()), |sealing| Err(crypto::locked(&sealing.record.wrapped)))
+    }
+
+    /// The fingerprint of the trusted key whose signature holds, if there are signers.
+    pub fn signer(&self) -> Option<&str> {
+        self.protection().proof.as_ref().map(|proof| &*proof.signer)
+    }
+
+    /// The id that an encrypted archive gives in the clear. It is proved once that is unlocked.
+    pub(crate) fn claimed_id(&self) -> Option<ArchiveId> {
+        self.protection().sealing.as_ref().map(|sealing| ArchiveId(sealing.record.id))
+    }
+
+    /// The secret of an archive that is unlocked.
+    pub(crate) fn secret(&self) -> Option<&WrappedSecret> {
+        Some(&self.protection().sealing.as_ref()?.key.as_ref()?.0)
+    }
+}
+
+/// What the start and the end of the archive say.
+impl Archive {
+    /// Whether this is a [manifest](crate::Manifest), which serves only as a [`Base`](crate::Base).
+    pub fn is_manifest(&self) -> bool {
+        self.header()
+            .and_then(|header| header.features)
+            .is_some_and(|features| features.is_manifest)
+    }
+
+    /// The open file, unless the archive is a stream.
+    pub(crate) fn file(&self) -> Option<&Arc<OpenArchive>> {
+        if let Body::File(file) = &self.body { Some(file) } else { None }
+    }
+
+    pub(crate) fn seekable(&self) -> Option<&Arc<Seekable>> {
+        self.file().map(|file| &file.seekable)
+    }
+
+    pub(crate) fn is_stream(&self) -> bool {
+        self.file().is_none()
+    }
+
+    /// The header, unless it is damaged.
+    pub(crate) fn header(&self) -> Option<Header> {
+        match &self.body {
+            Body::File(file) => file.header,
+            Body::Stream { header, .. } => *header,
         }
+    }
+
+    pub(super) fn protection(&self) -> &Arc<Protection> {
+        match &self.body {
+            Body::File(file) => file.seekable.protection(),
+            Body::Stream { protection, .. } => protection,
+        }
+    }
+
+    pub(crate) fn hints(&self) -> Hints {
+        self.header().map(|header| header.hints).unwrap_or_default()
     }
 
     /// The records from the index on, if this is a file whose header and trailer are sound.
-    pub(crate) fn tail(&self) -> Result<Option<Tail>> {
+    pub(crate) fn tail(&self) -> Result<Option<Arc<Tail>>> {
         self.require_key()?;
-        let file = self.seekable().zip(self.header);
-        file.map_or(Ok(None), |(seekable, header)| Tail::find(seekable, header.version()))
+        self.file().map_or(Ok(None), |file| file.tail())
+    }
+
+    /// What the tail records say. Their damage is reported by whoever reads the archive.
+    pub(crate) fn description(&self) -> Result<Description> {
+        self.require_key()?;
+        self.file().map_or(Ok(Description::default()), |file| file.description())
+    }
+
+    /// The archive's id, unless damage has cost it.
+    pub(crate) fn id(&self) -> Result<Option<ArchiveId>> {
+        if let Some(id) = self.claimed_id() {
+            return Ok(Some(id));
+        }
+        Ok(self.description()?.id.or(self.header().and_then(|header| header.implied_id())))
     }
 
     /// The folder whose content the archive is, if it records one. Its path is empty.
     pub(crate) fn root_folder(&mut self) -> Result<Option<Entry>> {
-        // A skippable record that makes no sense is no damage, and is skipped.
-        Ok(self.leading_record(Kind::ROOT_FOLDER)?.and_then(|it| root::decode(&it).ok()))
-    }
-
-    /// The payload of the record of this kind that stands before the first catalog, if any.
-    pub(crate) fn leading_record(&mut self, kind: Kind) -> Result<Option<Vec<u8>>> {
         self.require_key()?;
-        front::read_leading(self.input.as_mut().ok_or_else(used_up)?, kind)
-    }
-}
-
-pub(super) fn used_up() -> Error {
-    Error::invalid("a stream can be read only once")
-}
-
-fn visit_entries(
-    mut catalogs: Catalogs,
-    reporter: &mut Reporter<'_>,
-    mut visit: impl FnMut(EntryId, &Item) -> Result<()>,
-) -> Result<Catalogs> {
-    while let Some(selected) = catalogs.next(reporter)? {
-        let end = selected.continuity.as_ref().map(|continuity| continuity.end);
-        if let Some(Some(End::Broken(why))) = end {
-            let path = selected.catalog.items[0].entry.path.clone();
-            reporter.loss(Error::damaged(format!("damaged: {why}")).at(path));
-        } else if selected.catalog.finished().next().is_some() {
-            for (index, item) in selected.wanted_items() {
-                visit(selected.entry_id(index), item)?;
-                reporter.entry(&item.entry);
+        let payload = match &mut self.body {
+            Body::File(file) => {
+                front::read_leading(&mut (&file.seekable).into(), Kind::ROOT_FOLDER)
             }
+            Body::Stream { input, .. } => {
+                front::read_leading(input.as_mut().ok_or_else(used_up)?, Kind::ROOT_FOLDER)
+            }
+        };
+        // A skippable record that makes no sense is no damage, and is skipped.
+        Ok(payload?.and_then(|payload| root::decode(&payload).ok()))
+    }
+
+    /// The input for one pass over the archive. A stream has only one.
+    pub(super) fn take_input(&mut self) -> Result<Input> {
+        match &mut self.body {
+            Body::File(file) => Ok((&file.seekable).into()),
+            Body::Stream { input, .. } => input.take().ok_or_else(used_up),
         }
     }
-    catalogs.finish(reporter);
-    Ok(catalogs)
+
+    /// Reserves as many threads to decode this archive as the run's memory pays for.
+    pub(crate) fn reserve_threads(&self) -> Threads {
+        let header = self.header();
+        let segment =
+            header.map_or(16 * MIB, |header| segment_size(header.method, header.level) as u64);
+        // A thread has two segments, packed and unpacked, of up to one and a half times that size.
+        // With references it also decodes a source, and puts up to 12 MiB together, twice.
+        let for_references = if self.sources.is_some() { 24 * MIB + 3 * segment } else { 0 };
+        let needs = Needs {
+            shared: 8 * MIB + 3 * segment,
+            per_thread: 4 * MIB + 6 * segment + for_references,
+        };
+        self.context.memory.threads(self.context.threads, needs)
+    }
+}
+
+fn used_up() -> Error {
+    Error::invalid("a stream can be read only once")
 }

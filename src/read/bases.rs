@@ -1,52 +1,30 @@
 //! Finding the archives that this one draws on, before any content is read.
 
 use std::collections::{BTreeSet, HashMap};
-use std::ffi::OsStr;
-use std::io;
-use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
 use super::archive::Archive;
+use super::catalog::Depth;
 use super::catalog::reader::CatalogReader;
-use super::content::segments::Segments;
-use super::content::sources::{Chain, Sources};
-use super::description::Description;
+use super::catalog::select::{EntryId, Selector};
+use super::content::sources::{Chain, ChainLink, Sources};
+use super::keyless::bases_in_the_clear;
+use super::listing::PREVIEW;
 use crate::base::memory::MIB;
-use crate::base::read_at::{ReadAt, fill_at};
+use crate::context::Context;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
-use crate::format::record::MARKER;
 use crate::format::source::ArchiveId;
 use crate::format::summary::BaseInfo;
 use crate::name::escape;
-use crate::source::Remote;
-use crate::source::location::{Address, Location};
-use crate::source::reopening::Descriptors;
+use crate::os;
+use crate::report::Reporter;
+use crate::store::{FileKey, Location};
 
 /// Room for the segments that a writer counts on when it decides which references are worth making.
 const SOURCE_CACHE: u64 = 192 * MIB;
 
-/// Where bases are looked for, and whether they must be there.
-#[derive(Clone, Default)]
-pub(crate) struct BaseOptions {
-    /// Of the archive itself.
-    pub(crate) location: Option<Location>,
-    folders: Vec<Location>,
-    reads_none: bool,
-    skips_missing: bool,
-    /// Bases that are open already.
-    given: Option<Chain>,
-}
-
 impl Archive {
-    /// Says where an archive is that was not opened by its name, so that its bases are looked for
-    /// beside it.
-    #[must_use]
-    pub fn located_at(mut self, location: Location) -> Self {
-        self.bases.location = Some(location);
-        self.forgetting_content()
-    }
-
     /// Also looks for bases in this folder or under this URL, if they are not beside the archive.
     ///
     /// A base is found by the name that it had, or else by its id among the files there. If one is
@@ -72,7 +50,7 @@ impl Archive {
     /// ```
     #[must_use]
     pub fn bases_in(mut self, folder: Location) -> Self {
-        self.bases.folders.push(folder);
+        self.search.folders.push(folder);
         self.forgetting_content()
     }
 
@@ -80,45 +58,48 @@ impl Archive {
     /// the kind [`ErrorKind::MissingBase`], except to [`Self::verify`].
     #[must_use]
     pub fn without_bases(mut self, yes: bool) -> Self {
-        self.bases.reads_none = yes;
+        self.search.reads_none = yes;
         self.forgetting_content()
     }
 
     /// Goes on with the bases that can be found. Each file that needs another is a notice.
     #[must_use]
     pub fn skip_missing_bases(mut self, yes: bool) -> Self {
-        self.bases.skips_missing = yes;
+        self.search.skips_missing = yes;
         self.forgetting_content()
     }
 
-    /// Whether this is a [manifest](crate::Manifest), which serves only as a [`Base`](crate::Base).
-    pub fn is_manifest(&self) -> bool {
-        self.header.and_then(|header| header.features).is_some_and(|it| it.is_manifest)
-    }
-
-    /// Whether the file at `location` is one of this archive's bases, by its id. A stream is first
-    /// read to its end if it may have any.
-    pub fn draws_on(&mut self, location: &Location) -> Result<bool> {
-        // What cannot be read is no base that could be written over.
-        let Ok(Some(id)) = Self::id_at(location) else { return Ok(false) };
-        if self.is_locked() || !self.may_have_references()? {
-            return Ok(false);
-        }
-        self.spool()?;
-        Ok(self.base_list()?.iter().any(|base| base.id == id))
-    }
-
+    /// Reads through these bases, and looks for no others.
     pub(crate) fn with_chain(mut self, chain: Chain) -> Self {
-        self.bases.given = Some(chain);
+        self.search.given = Some(chain);
         self.forgetting_content()
     }
 
-    pub(super) fn reads_no_base(&self) -> bool {
-        self.bases.reads_none
+    /// The files of the bases that have been opened for reading this archive.
+    pub(crate) fn open_base_files(&self) -> Vec<FileKey> {
+        self.sources.iter().flat_map(|sources| sources.base_files()).collect()
     }
 
-    pub(super) fn forgetting_content(self) -> Self {
-        Self { sources: None, contents: None, ..self }
+    /// The files that need a base which is not read, each with the error that reading it gives.
+    pub(crate) fn files_without_their_bases(&mut self) -> Result<HashMap<EntryId, Error>> {
+        let (mut files, mut nobody) = (HashMap::new(), ());
+        let Some(sources) = self.sources()?.filter(|sources| sources.has_unread_bases()) else {
+            return Ok(files);
+        };
+        let reporter = &mut Reporter::new(&mut nobody);
+        let mut catalogs = self.catalogs(Selector::default(), Depth::Pieces, reporter)?;
+        while let Some(selected) = catalogs.next(reporter)? {
+            for (index, item) in selected.wanted_items() {
+                let mut needed = item
+                    .extent
+                    .references
+                    .iter()
+                    .map(|reference| &selected.catalog.sources[reference.source as usize]);
+                let error = needed.find_map(|source| sources.unread_base(source, &item.entry));
+                files.extend(error.map(|error| (selected.entry_id(index), error)));
+            }
+        }
+        Ok(files)
     }
 
     /// Makes ready to follow references, if there may be any: a stream is spooled, and the bases
@@ -128,7 +109,7 @@ impl Archive {
         self.refuse_manifest()?;
         if self.sources.is_none() && self.may_have_references()? {
             self.spool()?;
-            let chain = match &self.bases.given {
+            let chain = match &self.search.given {
                 Some(chain) => chain.clone(),
                 None => chain_of(&self.open_bases()?),
             };
@@ -143,15 +124,15 @@ impl Archive {
     }
 
     fn may_have_references(&mut self) -> Result<bool> {
-        if let Some(header) = self.header {
+        if let Some(header) = self.header() {
             return Ok(header.features.is_some_and(|it| it.has_references));
         }
-        self.reopen_or_peek(super::archive::PREVIEW)?.has_format_2()
+        self.reopen_or_peek(PREVIEW)?.has_format_2()
     }
 
     /// Without a header, the first catalog tells. The archive is not a stream.
     pub(crate) fn has_format_2(&self) -> Result<bool> {
-        match self.header {
+        match self.header() {
             Some(header) => Ok(header.features.is_some()),
             None => Ok(self.first_catalog()?.is_some_and(|catalog| catalog.number.is_some())),
         }
@@ -162,37 +143,35 @@ impl Archive {
         Ok(CatalogReader::of(seekable).next_catalog(u64::MAX)?.map(|located| located.catalog))
     }
 
-    /// Nothing for a stream.
+    /// Sources for this archive and these bases. Returns nothing for a stream.
     pub(crate) fn sources_over(&self, chain: Chain, cache_size: u64) -> Option<Arc<Sources>> {
-        let cache_size = cache_size.min(self.memory.for_cache());
-        Some(Arc::new(Sources::new(
-            self.segments(None)?,
-            chain,
-            self.must_check_digests(),
-            cache_size,
-        )))
+        self.context.grow_segment_cache(cache_size);
+        Some(Arc::new(Sources::new(&self.context, Arc::clone(self.file()?), chain)))
     }
 
-    fn segments(&self, name: Option<Arc<str>>) -> Option<Segments> {
-        Some(Segments::new(Arc::clone(self.seekable()?), self.header.map(|it| it.version()), name))
-    }
-
-    /// What the tail records say. Their damage is reported by whoever reads the archive.
-    pub(crate) fn description(&self) -> Result<Description> {
-        self.tail()?
-            .map_or(Ok(Description::default()), |mut tail| Ok(Description::read(&mut tail)?.0))
+    /// The bases that the archive needs, which it tells even without its key. Returns nothing if it
+    /// is locked and damage has cost the list. A stream that may have any is first spooled.
+    pub(crate) fn needed_bases(&mut self) -> Result<Option<Vec<BaseInfo>>> {
+        if !self.may_have_references()? {
+            return Ok(Some(Vec::new()));
+        }
+        self.spool()?;
+        match self.file().filter(|_| self.is_locked()) {
+            Some(file) => bases_in_the_clear(file),
+            None => self.base_list().map(Some),
+        }
     }
 
     /// Each base, the oldest first, with its archive unless that is not to be read.
     pub(crate) fn open_bases(&self) -> Result<Vec<(BaseInfo, Option<Archive>)>> {
-        let mut finder = Finder::new(self);
+        let mut finder = BaseFinder::new(self);
         let (mut bases, mut missing) = (Vec::new(), Vec::new());
         for base in self.base_list()? {
             let found =
-                if self.bases.reads_none { Err(String::new()) } else { finder.find(&base)? };
+                if self.search.reads_none { Err(String::new()) } else { finder.find(&base)? };
             bases.push((base, found.map_err(|why| missing.push(why)).ok()));
         }
-        if missing.is_empty() || self.bases.reads_none || self.bases.skips_missing {
+        if missing.is_empty() || self.search.reads_none || self.search.skips_missing {
             return Ok(bases);
         }
         Err(Error::new(ErrorKind::MissingBase, missing.join("; ")))
@@ -203,7 +182,7 @@ impl Archive {
         if let Some(summary) = self.description()?.summary {
             return Ok(summary.bases);
         }
-        let is_format_1 = self.header.is_some_and(|header| header.features.is_none());
+        let is_format_1 = self.header().is_some_and(|header| header.features.is_none());
         let Some(seekable) = self.seekable().filter(|_| !is_format_1) else {
             return Ok(Vec::new());
         };
@@ -214,27 +193,34 @@ impl Archive {
         Ok(ids.into_iter().map(|id| BaseInfo { id, name: Vec::new() }).collect())
     }
 
-    /// Nothing if damage has cost it.
-    pub(crate) fn id(&self) -> Result<Option<ArchiveId>> {
-        if let Some(id) = self.claimed_id() {
-            return Ok(Some(id));
+    /// Opens a file that may or may not be an archive, and does not unlock it. Returns nothing if
+    /// it is none. With `needs_marker`, a file whose first bytes are wrong counts as none.
+    pub(crate) fn probe(
+        context: &Context,
+        location: &Location,
+        needs_marker: bool,
+    ) -> Result<Option<Self>> {
+        if location.is_special_file() {
+            return Ok(None);
         }
-        Ok(self.description()?.id.or(self.header.and_then(|header| header.implied_id())))
-    }
-
-    /// The id of the archive or manifest at `location`, if that is one.
-    pub(crate) fn id_at(location: &Location) -> Result<Option<ArchiveId>> {
-        open_file(location, &Descriptors::new(), true)?.map_or(Ok(None), |archive| archive.id())
+        match Self::stored_at(context, location, needs_marker) {
+            Err(error) if error.kind() == ErrorKind::NotAnArchive => Ok(None),
+            Err(error) => Err(error),
+            Ok(mut archive) => archive.spool().map(|()| Some(archive)),
+        }
     }
 }
 
-/// The segments of the bases that are open, and the names of the others.
+/// The chain of these bases. One without an archive is not to be read.
 pub(crate) fn chain_of(bases: &[(BaseInfo, Option<Archive>)]) -> Chain {
     let link = |(base, archive): &(BaseInfo, Option<Archive>)| {
-        let location = archive.as_ref().and_then(|it| it.bases.location.as_ref());
-        let name: Arc<str> = location.map_or_else(|| shown(base), Location::to_string).into();
-        let segments = archive.as_ref().and_then(|it| it.segments(Some(Arc::clone(&name))));
-        (base.id, segments.map(Arc::new).ok_or(name))
+        let location = archive.as_ref().and_then(|archive| archive.location.as_ref());
+        let link = ChainLink {
+            name: location.map_or_else(|| shown(base), Location::to_string).into(),
+            file: archive.as_ref().and_then(Archive::file).cloned(),
+            file_key: archive.as_ref().and_then(|archive| archive.file_key.clone()),
+        };
+        (base.id, link)
     };
     bases.iter().map(link).collect()
 }
@@ -243,106 +229,82 @@ fn shown(base: &BaseInfo) -> String {
     if base.name.is_empty() { base.id.to_string() } else { escape(&base.name).to_string() }
 }
 
-/// Nothing if it is no file, or with `needs_marker`, if it does not begin as an archive does.
-fn open_file(
-    location: &Location,
-    descriptors: &Descriptors,
-    needs_marker: bool,
-) -> Result<Option<Archive>> {
-    let source: Arc<dyn ReadAt> = match &location.0 {
-        Address::Path(path) => match descriptors.open(path).map_err(Error::read)? {
-            Some(file) => Arc::new(file),
-            None => return Ok(None),
-        },
-        Address::Url(url) => match Remote::open(url)? {
-            Remote::Seekable(source) => source,
-            Remote::Stream(reader) => {
-                let mut archive = Archive::from_reader(reader)?;
-                return archive.spool().map(|()| Some(archive));
-            }
-        },
-    };
-    let mut head = [0; MARKER.len()];
-    fill_at(&*source, &mut head, 0).map_err(Error::read)?;
-    (head == MARKER || !needs_marker).then(|| Archive::from_shared(source)).transpose()
-}
-
 /// Looks for bases on behalf of one archive.
-struct Finder<'a> {
+struct BaseFinder<'a> {
     archive: &'a Archive,
     folders: Vec<Location>,
-    descriptors: Descriptors,
-    /// The archives in all the folders, once a name has failed.
-    by_id: Option<HashMap<ArchiveId, Location>>,
+    /// The archives in all the folders. They are opened once a name has failed.
+    by_id: Option<HashMap<ArchiveId, Archive>>,
 }
 
-impl<'a> Finder<'a> {
+impl<'a> BaseFinder<'a> {
     fn new(archive: &'a Archive) -> Self {
-        let location = archive.bases.location.as_ref();
         // A link such as `latest.hfa` may stand elsewhere than the archive and its bases.
-        let beside = location.into_iter().cloned().chain(location.and_then(Location::resolved));
-        let mut folders = Vec::from_iter(beside.map(|it| it.parent()));
-        folders.extend(archive.bases.folders.iter().cloned());
-        Self { archive, folders, descriptors: Descriptors::new(), by_id: None }
+        let beside =
+            archive.location.iter().flat_map(|own| [own.parent(), own.resolved().parent()]);
+        let mut folders = Vec::from_iter(beside.chain(archive.search.folders.iter().cloned()));
+        folders.dedup();
+        Self { archive, folders, by_id: None }
     }
 
     /// The inner error says why the base is missing.
     fn find(&mut self, base: &BaseInfo) -> Result<Result<Archive, String>> {
-        let (mut damaged, mut remark) = (None, String::new());
+        let (mut without_id, mut remark) = (None, String::new());
         // A name that is none cannot be looked for, but the id still can.
-        for location in
-            self.folders.iter().filter_map(|it| it.join(OsStr::from_bytes(&base.name)).ok())
-        {
+        let name = os::path_of(&base.name).as_os_str();
+        for location in self.folders.iter().filter_map(|folder| folder.join(name).ok()) {
             match self.open(&location, false) {
-                Ok(Some((Some(id), archive))) if id == base.id => {
-                    return self.unlock(archive, location);
-                }
-                Ok(Some((None, archive))) if archive.first_catalog()?.is_some() => {
-                    damaged = damaged.or(Some((archive, location)));
+                Ok(Some((Some(id), found))) if id == base.id => return unlock(found).map(Ok),
+                Ok(Some((None, found))) if found.first_catalog()?.is_some() => {
+                    without_id = without_id.or(Some(found))
                 }
                 Ok(_) => remark = format!(": {location} is another file under that name"),
-                Err(error)
-                    if error.io_error().is_some_and(|it| it.kind() == io::ErrorKind::NotFound) => {}
+                Err(error) if error.is_not_found() => {}
                 Err(error) => remark = format!(": {}", location.blame(error)),
             }
         }
-        if let Some(location) = self.by_id().get(&base.id).cloned()
-            && let Some((_, archive)) =
-                self.open(&location, true).map_err(|it| location.blame(it))?
-        {
-            return self.unlock(archive, location);
-        }
-        // Its id is lost with its end. The digests in the references will tell if it is another.
-        if let Some((archive, location)) = damaged {
-            return self.unlock(archive, location);
+        // A base may have lost its id with its end. The digests in the references will tell if the
+        // file of its name is another.
+        if let Some(found) = self.by_id().get(&base.id).and_then(Archive::reopen).or(without_id) {
+            return unlock(found).map(Ok);
         }
         let id = if base.name.is_empty() { String::new() } else { format!(" (id {})", base.id) };
         Ok(Err(format!("its base {}{id} is missing{remark}", shown(base))))
     }
 
+    /// Opens a file that could be a base, and also returns its id unless that is lost.
     fn open(
         &self,
         location: &Location,
         needs_marker: bool,
     ) -> Result<Option<(Option<ArchiveId>, Archive)>> {
-        let archive = open_file(location, &self.descriptors, needs_marker)?;
-        let is_alike =
-            |it: &Archive| !it.is_manifest() && it.is_encrypted() == self.archive.is_encrypted();
-        archive.filter(is_alike).map(|archive| Ok((archive.id()?, archive))).transpose()
-    }
-
-    fn unlock(&self, archive: Archive, location: Location) -> Result<Result<Archive, String>> {
-        let unlocked = archive
-            .keys(self.archive.keys.without_signers())
-            .and_then(|it| it.require_key().map(|()| it));
-        Ok(Ok(unlocked.map_err(|error| location.blame(error))?.located_at(location)))
+        let found = Archive::probe(&self.archive.context, location, needs_marker)?;
+        let could_be_base = |found: &Archive| {
+            !found.is_manifest() && found.is_encrypted() == self.archive.is_encrypted()
+        };
+        found.filter(could_be_base).map(|found| Ok((found.id()?, found))).transpose()
     }
 
     /// What cannot be listed or read is passed over: the base is then reported as missing.
-    fn by_id(&mut self) -> &HashMap<ArchiveId, Location> {
-        let files = self.folders.iter().flat_map(|folder| folder.list().unwrap_or_default());
-        let with_id = |location: Location| Some((self.open(&location, true).ok()??.0?, location));
-        let found = self.by_id.is_none().then(|| files.filter_map(with_id).collect());
-        self.by_id.get_or_insert(found.unwrap_or_default())
+    fn by_id(&mut self) -> &HashMap<ArchiveId, Archive> {
+        let mut found = HashMap::new();
+        for folder in self.folders.iter().filter(|_| self.by_id.is_none()) {
+            let files = self.archive.context.list(folder).unwrap_or_default();
+            for location in files.iter().filter_map(|file| folder.join(&file.name).ok()) {
+                if let Ok(Some((Some(id), archive))) = self.open(&location, true) {
+                    found.insert(id, archive);
+                }
+            }
+        }
+        self.by_id.get_or_insert(found)
     }
+}
+
+/// A base needs no signature of its own: the digests in the archive that draws on it prove it.
+fn unlock(base: Archive) -> Result<Archive> {
+    let location = base.location.clone().expect("a base is found by its location");
+    log::debug!("using the base {location}");
+    base.unlocked(false)
+        .and_then(|base| base.require_key().map(|()| base))
+        .map_err(|error| location.blame(error))
 }

@@ -2,7 +2,7 @@
 
 use super::record::tail::Tail;
 use crate::crypto;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{ErrorKind, Result};
 use crate::format::record::Kind;
 use crate::format::source::{ArchiveId, digest_of};
 use crate::format::summary::Summary;
@@ -17,24 +17,27 @@ pub(crate) struct Description {
     pub(crate) summary: Option<Summary>,
     pub(crate) omissions: Option<Omissions>,
     pub(crate) signer: Option<String>,
+    /// The damage, if any, that may have cost a part.
+    pub(super) damage: Option<String>,
 }
 
 impl Description {
-    /// Also returns the damage, if any, that may have cost a part.
-    pub(super) fn read(tail: &mut Tail) -> Result<(Self, Option<Error>)> {
+    pub(super) fn read(tail: &Tail) -> Result<Self> {
         let (mut this, mut damage) = (Self::default(), None);
         for kind in [Kind::SUMMARY, Kind::OMISSIONS, Kind::SIGNATURE] {
             match tail.read_records(kind, |payload| this.take(kind, payload)) {
                 Ok(true) => {}
-                Ok(false) => damage = Some(Error::damaged("a record after the index is damaged")),
-                Err(error) if error.kind() == ErrorKind::Damaged => damage = Some(error),
+                Ok(false) => damage = Some("a record after the index is damaged".into()),
+                Err(error) if error.kind() == ErrorKind::Damaged => {
+                    damage = Some(error.to_string())
+                }
                 Err(error) => return Err(error),
             }
         }
         if tail.version == 1 {
             this.id = Some(format_1_id(&tail.trailer));
         }
-        Ok((this, damage))
+        Ok(Self { damage, ..this })
     }
 
     /// Takes in a record of any kind.

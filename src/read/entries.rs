@@ -4,13 +4,11 @@ use std::collections::VecDeque;
 use std::io::{self, Read};
 use std::ops::Range;
 
-use crate::entry::{Entry, EntryKind};
+use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
-use crate::name;
 use crate::read::archive::Archive;
 use crate::read::catalog::Depth;
-use crate::read::catalog::large_files::LargeFiles;
 use crate::read::catalog::layout::{self, Layout};
 use crate::read::catalog::select::{EntryId, Selection, Selector};
 use crate::read::content::ahead::Decoding;
@@ -18,7 +16,7 @@ use crate::read::content::decode::Decoded;
 use crate::read::content::losses::{Losses, Outcome};
 use crate::read::description::Description;
 use crate::read::links::unresolved;
-use crate::read::repeats::Repeats;
+use crate::read::listing::Repeats;
 use crate::report::{Notice, Reporter, Severity};
 
 /// What comes next in an entry's content.
@@ -43,8 +41,7 @@ enum Part {
 pub struct Entries {
     /// For the entries that hard links point to, unless the archive is a stream.
     archive: Option<Archive>,
-    /// Read when the first of them is asked about.
-    large_files: Option<LargeFiles>,
+
     decoding: Decoding,
     decoded: Option<Decoded>,
     /// Counts the wanted items of `decoded`.
@@ -68,39 +65,7 @@ impl Archive {
         self.entries_by(selector, &mut Reporter::new(&mut ()))
     }
 
-    /// Opens the content of the one file named `path`, which may be a hard link.
-    ///
-    /// ```
-    /// use std::io::Read;
-    /// # let mut writer = hfa::Writer::new(Vec::new(), &hfa::WriteOptions::new())?;
-    /// # writer.add_file(hfa::Entry::file("etc/motd"), &b"hello"[..])?;
-    /// # let mut archive = hfa::Archive::from_source(writer.finish()?)?;
-    ///
-    /// let mut text = String::new();
-    /// archive.read_file("etc/motd")?.read_to_string(&mut text)?;
-    /// assert_eq!(text, "hello");
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn read_file<P: AsRef<[u8]>>(&mut self, path: P) -> Result<impl Read + use<P>> {
-        let mut notices = Vec::new();
-        let reporter = &mut Reporter::new(&mut notices);
-        let (path, mut selector) =
-            (name::normalize(path.as_ref()), Selector::names([path.as_ref()]));
-        selector.latest = self.selector(&Selection::new(), Repeats::LatestOnly)?.latest;
-        let mut entries = self.entries_by(selector, reporter)?;
-        while let Some(entry) = entries.advance(reporter)? {
-            match entry.kind {
-                _ if name::normalize(&entry.path) != path => {}
-                EntryKind::File => return Ok(entries),
-                EntryKind::Hardlink => return entries.follow_link(reporter)?.map(|(_, it)| it),
-                _ => break,
-            }
-        }
-        let missing = || Error::new(ErrorKind::NoMatch, "no file of the archive").at(path);
-        let damage = notices.into_iter().find(|it| it.error.kind() == ErrorKind::Damaged);
-        Err(damage.map_or_else(missing, |notice| notice.error))
-    }
-
+    /// Starts reading the entries that `selector` takes.
     pub(crate) fn entries_by(
         &mut self,
         selector: Selector,
@@ -109,8 +74,8 @@ impl Archive {
         let catalogs = self.catalogs(selector, Depth::Content, reporter)?;
         Ok(Entries {
             archive: self.reopen(),
-            decoding: Decoding::new(catalogs, self.threads, true),
-            large_files: None,
+            decoding: Decoding::new(catalogs, self.reserve_threads(), true),
+
             decoded: None,
             rank: 0,
             parts: VecDeque::new(),
@@ -225,7 +190,7 @@ impl Entries {
         let index = decoded.selected.wanted[self.rank];
         self.outcome = self.losses.add(decoded, index);
         if self.losses.ranges.is_empty() && matches!(self.outcome, None | Some(Outcome::Sound)) {
-            let gap = decoded.selected.catalog.piece.map_or(0, |piece| piece.gap);
+            let gap = decoded.selected.gap();
             self.parts.extend((gap > 0).then_some(Part::Zeros(gap)));
             let mut at = 0;
             self.parts.extend(decoded.spans(index).map(|span| match span {
@@ -250,11 +215,9 @@ impl Entries {
             let holes = catalog.items[position.index].extent.holes.clone();
             return Ok(Some(Layout::Known(entry.clone(), holes)));
         }
-        let Some(seekable) = self.archive.as_ref().and_then(Archive::seekable).cloned() else {
-            return Ok(None);
-        };
-        seekable.raw.will_read(&Vec::from_iter(self.large_files()?.catalogs(position.origin)));
-        layout::of_large_file(&seekable, position, None)
+        let Some(file) = self.archive.as_ref().and_then(Archive::file) else { return Ok(None) };
+        file.seekable.raw.will_read(&Vec::from_iter(file.large_files()?.catalogs(position.origin)));
+        layout::of_large_file(&file.seekable, position, None)
     }
 
     /// Whether the writer gave up on the file that was just advanced to, as far as can be told.
@@ -262,15 +225,9 @@ impl Entries {
         let Some((id, _)) = self.current().filter(|(_, entry)| entry.has_pieces) else {
             return Ok(false);
         };
-        Ok(self.large_files()?.last_catalog(id.origin).is_none()
+        let Some(file) = self.archive.as_ref().and_then(Archive::file) else { return Ok(false) };
+        Ok(file.large_files()?.last_catalog(id.origin).is_none()
             && matches!(self.layout()?, Some(Layout::Abandoned)))
-    }
-
-    fn large_files(&mut self) -> Result<&LargeFiles> {
-        let read =
-            || LargeFiles::read(self.archive.as_ref().map_or(Ok(None), Archive::tail)?.as_mut());
-        let large_files = self.large_files.take().map_or_else(read, Ok)?;
-        Ok(self.large_files.insert(large_files))
     }
 
     /// The entry that the current hard link stands for, advanced to. The inner error says why

@@ -1,5 +1,7 @@
 //! Telling a user what they opened instead of an archive.
 
+use crate::error::{Error, ErrorKind, Reason};
+
 /// How much of a file's start is needed.
 pub(super) const HEAD: usize = 512;
 
@@ -19,6 +21,16 @@ const SIGNATURES: [(usize, &[u8], &str); 13] = [
     (257, b"ustar", "a tar file"),
 ];
 
+/// The error for a file that starts with `head`, if it is empty or of another known format.
+pub(super) fn refusal(head: &[u8]) -> Option<Error> {
+    const TARS: [&str; 6] =
+        ["a tar file", "a gzip file", "a zstd file", "an xz file", "a bzip2 file", "an lz4 file"];
+    let what = if head.is_empty() { "empty" } else { recognize(head)? };
+    let error = Error::new(ErrorKind::NotAnArchive, format!("not an hfa archive: it is {what}"));
+    Some(if TARS.contains(&what) { error.for_reason(Reason::IsTar) } else { error })
+}
+
+/// Names the format of a file that starts with `head`.
 pub(crate) fn recognize(head: &[u8]) -> Option<&'static str> {
     let matches = |at: usize, magic| head.get(at..).is_some_and(|rest| rest.starts_with(magic));
     SIGNATURES.iter().find(|(at, magic, _)| matches(*at, magic)).map(|(.., name)| *name)

@@ -3,7 +3,8 @@
 use std::io;
 
 use super::archive::Archive;
-use super::repeats::Repeats;
+use super::keyless::Walk;
+use super::listing::Repeats;
 use crate::codec::block::compress::Method;
 use crate::codec::block::decompress::Trace;
 use crate::codec::block::header::Kind;
@@ -19,6 +20,7 @@ use crate::read::catalog::select::Selection;
 use crate::read::content::decode::{Buffers, Decoder};
 use crate::read::content::losses::{Losses, Outcome};
 use crate::read::description::Description;
+use crate::report::observe;
 use crate::report::{Observer, Report, Reporter};
 
 /// The totals of an archive. What the header says is missing if the header is damaged.
@@ -103,7 +105,7 @@ pub struct StreamInfo {
 }
 
 impl Info {
-    fn describe(&mut self, Description { id, summary, omissions, signer }: Description) {
+    fn describe(&mut self, Description { id, summary, omissions, signer, .. }: Description) {
         (self.id, self.claimed_signer) = (self.id.or(id), signer);
         self.bases = (self.version == Some(1)).then(Vec::new);
         if let Some(summary) = summary {
@@ -122,39 +124,49 @@ impl Info {
 impl Archive {
     /// Adds up the catalogs. No content is decoded.
     pub fn info(&mut self, observer: &mut dyn Observer) -> Result<(Info, Report)> {
-        let mut reporter = Reporter::new(observer);
         let mut info = Info {
-            version: self.header.map(|header| header.version()),
-            method: self.header.map(|header| header.method),
-            level: self.header.map(|header| header.level),
-            parity_percent: self.header.map(|header| f64::from(header.parity) / 10.0),
+            version: self.header().map(|header| header.version()),
+            method: self.header().map(|header| header.method),
+            level: self.header().map(|header| header.level),
+            parity_percent: self.header().map(|header| f64::from(header.parity) / 10.0),
             id: self.claimed_id(),
-            cipher: self.protection.sealing.as_ref().map(|it| it.record.cipher.name()),
+            cipher: self.protection().sealing.as_ref().map(|it| it.record.cipher.name()),
             ..Info::default()
         };
-        if self.is_locked() {
-            self.describe_locked(&mut info, &mut reporter)?;
-            return Ok((info, reporter.report));
-        }
+        let report = observe(observer, |reporter| {
+            if self.is_locked() {
+                self.describe_locked(&mut info, reporter)
+            } else {
+                self.add_up(&mut info, reporter)
+            }
+        })?;
+        Ok((info, report))
+    }
+
+    /// Adds to `info` what a locked archive shows.
+    fn describe_locked(&mut self, info: &mut Info, reporter: &mut Reporter<'_>) -> Result<()> {
+        let from_tail = self.file().map_or(Ok(None), |file| Walk::through_tail(file, reporter))?;
+        let walk = from_tail.map_or_else(|| Walk::through(self.take_input()?, reporter), Ok)?;
+        (info.bases, info.archive_size, info.claimed_signer) = (walk.bases, walk.size, walk.signer);
+        Ok(())
+    }
+
+    fn add_up(&mut self, info: &mut Info, reporter: &mut Reporter<'_>) -> Result<()> {
         let selector = self.selector(&Selection::new(), Repeats::LatestOnly)?;
-        let catalogs = self.each_entry(selector, &mut reporter, |_, entry| {
-            info.files += u64::from(entry.kind == EntryKind::File);
-            info.dirs += u64::from(entry.kind == EntryKind::Dir);
-            info.packed_size = info.packed_size.saturating_add(entry.packed);
+        let catalogs = self.each_item(selector, reporter, |_, item| {
+            info.files += u64::from(item.entry.kind == EntryKind::File);
+            info.dirs += u64::from(item.entry.kind == EntryKind::Dir);
+            info.packed_size = info.packed_size.saturating_add(item.entry.packed);
             Ok(())
         })?;
         info.archive_size = catalogs.input_size()?;
-        let description = match (catalogs.description, self.tail()?) {
-            (None, Some(mut tail)) => {
-                let (description, damage) = Description::read(&mut tail)?;
-                damage.into_iter().for_each(|damage| reporter.damage(damage));
-                description
-            }
-            (description, _) => description.unwrap_or_default(),
-        };
+        let mut description = catalogs.description.map_or_else(|| self.description(), Ok)?;
+        if let Some(damage) = description.damage.take() {
+            reporter.damage(Error::damaged(damage));
+        }
         info.describe(description);
         (info.entries, info.size) = (reporter.report.entries, reporter.report.bytes);
-        Ok((info, reporter.report))
+        Ok(())
     }
 
     /// Decodes the selected entries. Calls `visit` with each of their blocks, and after an
@@ -163,9 +175,17 @@ impl Archive {
         &mut self,
         selection: &Selection,
         observer: &mut dyn Observer,
-        mut visit: impl FnMut(&Entry, Option<&BlockInfo>) -> io::Result<()>,
+        visit: impl FnMut(&Entry, Option<&BlockInfo>) -> io::Result<()>,
     ) -> Result<Report> {
-        let reporter = &mut Reporter::new(observer);
+        observe(observer, |reporter| self.visit_blocks(selection, reporter, visit))
+    }
+
+    fn visit_blocks(
+        &mut self,
+        selection: &Selection,
+        reporter: &mut Reporter<'_>,
+        mut visit: impl FnMut(&Entry, Option<&BlockInfo>) -> io::Result<()>,
+    ) -> Result<()> {
         let selector = self.selector(selection, Repeats::LatestOnly)?;
         let mut catalogs = self.catalogs(selector, Depth::Content, reporter)?;
         let (mut decoder, mut losses) = (Decoder::new(&Buffers::default()), Losses::default());
@@ -199,7 +219,7 @@ impl Archive {
             }
         }
         catalogs.finish(reporter);
-        Ok(reporter.report.clone())
+        Ok(())
     }
 }
 

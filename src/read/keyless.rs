@@ -1,16 +1,12 @@
 //! Checking an encrypted archive without its key: the frames, the CRCs and any signature.
 
-use std::sync::Arc;
-
-use super::archive::Archive;
 use super::description::claimed_signer;
-use super::info::Info;
+use super::open::OpenArchive;
 use super::record::ending::Ending;
 use super::record::input::Input;
 use super::record::scanner::{Found, Scanner};
-use super::record::seekable::Seekable;
-use super::record::tail::Tail;
 use crate::base::buffer::Buffer;
+use crate::base::cancel;
 use crate::crypto::sealed_len;
 use crate::error::{Error, Result};
 use crate::format::end::{self, End};
@@ -25,34 +21,29 @@ use crate::report::Reporter;
 pub(super) struct Walk {
     /// Whether there is damage that neither parity nor a correction made up for.
     pub(super) has_lasting_damage: bool,
-    /// Unless the end record is lost.
-    bases: Option<Vec<[u8; 16]>>,
-    signer: Option<String>,
-    size: u64,
+    /// Nothing if the end record is lost.
+    pub(super) bases: Option<Vec<BaseInfo>>,
+    pub(super) signer: Option<String>,
+    pub(super) size: u64,
     due: Trailer,
     ending: Ending,
 }
 
-impl Archive {
-    /// Adds to `info` what a locked archive shows.
-    pub(super) fn describe_locked(
-        &mut self,
-        info: &mut Info,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<()> {
-        let from_tail = self.seekable().map_or(Ok(None), |it| Walk::through_tail(it, reporter))?;
-        let walk = from_tail.map_or_else(|| Walk::through(self.take_input()?, reporter), Ok)?;
-        let base = |&id| BaseInfo { id: ArchiveId(id), name: Vec::new() };
-        info.bases = walk.bases.as_ref().map(|ids| ids.iter().map(base).collect());
-        (info.archive_size, info.claimed_signer) = (walk.size, walk.signer);
-        Ok(())
-    }
+/// The bases of a locked archive, without their names. Returns nothing if damage has cost the list.
+pub(super) fn bases_in_the_clear(file: &OpenArchive) -> Result<Option<Vec<BaseInfo>>> {
+    let mut nobody = ();
+    let reporter = &mut Reporter::new(&mut nobody);
+    let from_tail = Walk::through_tail(file, reporter)?;
+    Ok(from_tail.map_or_else(|| Walk::through((&file.seekable).into(), reporter), Ok)?.bases)
 }
 
 impl Walk {
-    /// Reads only the end record and the signature. Nothing if damage is in the way.
-    fn through_tail(seekable: &Arc<Seekable>, reporter: &mut Reporter<'_>) -> Result<Option<Self>> {
-        let Some(mut tail) = Tail::find(seekable, 2)? else { return Ok(None) };
+    /// Reads only the end record and the signature. Returns nothing if damage is in the way.
+    pub(super) fn through_tail(
+        file: &OpenArchive,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Option<Self>> {
+        let (Some(tail), seekable) = (file.tail()?, &file.seekable) else { return Ok(None) };
         let mut walk = Self { size: Input::from(seekable).size()?, ..Self::default() };
         for kind in [Kind::END, Kind::SIGNATURE] {
             if !tail.read_records(kind, |stored| walk.read(kind, stored))? {
@@ -102,7 +93,7 @@ impl Walk {
         scanner: &mut Scanner,
         reporter: &mut Reporter<'_>,
     ) -> Result<Option<Frame>> {
-        reporter.check_cancelled()?;
+        cancel::check()?;
         let (damage, frame) = match scanner.next()? {
             Found::Record(frame) => return Ok(Some(frame)),
             Found::After(damage, frame) => (damage.to_string(), Some(frame)),
@@ -144,7 +135,10 @@ impl Walk {
 }
 
 /// The ids of the bases, from an end record that is still sealed.
-fn clear_bases(stored: &[u8]) -> Result<Vec<[u8; 16]>> {
+fn clear_bases(stored: &[u8]) -> Result<Vec<BaseInfo>> {
     let clear = &stored[..stored.len().saturating_sub(sealed_len(End::SIZE))];
-    Ok(end::decode_bases(clear)?.to_vec())
+    Ok(end::decode_bases(clear)?
+        .iter()
+        .map(|&id| BaseInfo { id: ArchiveId(id), name: Vec::new() })
+        .collect())
 }

@@ -5,9 +5,6 @@
 
 mod archive;
 mod bases;
-#[cfg(all(feature = "mount", target_os = "linux"))]
-mod browse;
-mod cat;
 mod catalog;
 mod content;
 mod description;
@@ -15,21 +12,22 @@ mod entries;
 pub(crate) mod foreign;
 mod info;
 mod keyless;
-mod keys;
 mod links;
-mod location;
+mod listing;
+mod lookup;
+mod open;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+mod outline;
 mod record;
-mod repeats;
 mod rewrite;
-mod seek;
+mod runs;
 mod verify;
 
 pub use archive::Archive;
 pub(crate) use bases::chain_of;
 pub(crate) use catalog::layout::Layout;
-pub(crate) use catalog::pieces::End;
 pub use catalog::select::Selection;
-pub(crate) use catalog::select::{EntryId, Selector, Sidelined};
+pub(crate) use catalog::select::{EntryId, Paths, Selector, Sidelined};
 pub(crate) use catalog::{Depth, Selected};
 pub(crate) use content::ahead::Decoding;
 pub(crate) use content::decode::{Buffers, Decoded, Decoder};
@@ -41,10 +39,12 @@ pub(crate) use entries::Chunk;
 pub use entries::Entries;
 pub use info::{BlockInfo, Info, StreamInfo};
 pub(crate) use links::unresolved;
-pub(crate) use repeats::Repeats;
+pub(crate) use listing::Repeats;
+pub(crate) use lookup::FoundFile;
 pub(crate) use rewrite::{Rewriter, each_span};
+pub(crate) use runs::{Address, CheckedRange, Run, RunCollector, StoredFile};
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub(crate) use {
-    browse::outline::{Near, Outline},
     content::file::Contents,
+    outline::{Near, Outline},
 };

@@ -6,7 +6,7 @@ use super::archive::Archive;
 use super::catalog::select::{EntryId, Selection, Sidelined};
 use super::description::Description;
 use super::entries::{Chunk, Entries};
-use super::repeats::Repeats;
+use super::listing::Repeats;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;

@@ -9,6 +9,8 @@ use super::content::ahead::Decoding;
 use super::content::losses::{Losses, Outcome};
 use super::keyless::Walk;
 use crate::error::Result;
+use crate::report::Notice;
+use crate::report::observe;
 use crate::report::{Observer, Report, Reporter, Severity};
 
 impl Archive {
@@ -30,34 +32,36 @@ impl Archive {
     /// # Ok::<(), hfa::Error>(())
     /// ```
     pub fn verify(&mut self, observer: &mut dyn Observer) -> Result<Report> {
-        let mut reporter = Reporter::new(observer);
-        if self.is_locked() {
-            let walk = Walk::through(self.take_input()?, &mut reporter)?;
-            // Whether lasting damage costs an entry, only the key can tell.
-            let is_mended = !reporter.report.is_ok() && !walk.has_lasting_damage;
-            return Ok(Report { is_repairable: is_mended.then_some(true), ..reporter.report });
-        }
-        self.find_losses(&mut reporter)?;
-        let mut report = reporter.report;
-        let may_have_unused_parity = self.seekable().is_none() && report.has_parity;
-        if report.worst == Some(Severity::Damaged) && !(report.has_losses && may_have_unused_parity)
-        {
-            report.is_repairable = Some(!report.has_losses);
-        }
-        Ok(report)
+        observe(observer, |reporter| {
+            if self.is_locked() {
+                let walk = Walk::through(self.take_input()?, reporter)?;
+                // Whether lasting damage costs an entry, only the key can tell.
+                let is_mended = !reporter.report.is_ok() && !walk.has_lasting_damage;
+                reporter.report.is_repairable = is_mended.then_some(true);
+                return Ok(());
+            }
+            self.find_losses(reporter)?;
+            let report = &mut reporter.report;
+            let may_have_unused_parity = self.is_stream() && report.has_parity;
+            if report.count(Severity::Damaged) > 0 && !(report.has_losses && may_have_unused_parity)
+            {
+                report.is_repairable = Some(!report.has_losses);
+            }
+            Ok(())
+        })
     }
 
     /// Verifies, and returns the entries that are damaged.
     pub(crate) fn find_losses(&mut self, reporter: &mut Reporter<'_>) -> Result<HashSet<EntryId>> {
         let catalogs = self.catalogs(Selector::default(), Depth::Content, reporter)?;
-        let mut decoding = Decoding::new(catalogs, self.threads, false);
+        let mut decoding = Decoding::new(catalogs, self.reserve_threads(), false);
         let (mut losses, mut damaged) = (Losses::default(), HashSet::new());
         while let Some(decoded) = decoding.next(reporter)? {
             for (index, item) in decoded.selected.wanted_items() {
                 match losses.add(&decoded, index) {
                     Some(Outcome::Sound) => reporter.entry(&item.entry),
                     Some(Outcome::Damaged(losses))
-                        if !losses.why().is_damage() && self.reads_no_base() =>
+                        if !losses.why().is_damage() && self.search.reads_none =>
                     {
                         reporter.entry(&item.entry);
                     }
@@ -74,7 +78,10 @@ impl Archive {
         }
         if let Some(omissions) = decoding.catalogs.description.and_then(|it| it.omissions) {
             reporter.report.is_complete = Some(!omissions.is_incomplete);
-            omissions.notices().for_each(|notice| reporter.notice(notice));
+            for note in omissions.messages().map(Notice::note) {
+                // Sockets and the like are routine in an archive that is complete.
+                reporter.notice(if omissions.is_incomplete { note } else { note.routine() });
+            }
         }
         Ok(damaged)
     }

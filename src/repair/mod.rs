@@ -5,13 +5,18 @@ mod survivors;
 use std::io::Write;
 use std::sync::Arc;
 
+use crate::base::cancel;
 use crate::base::read_at::{ReadAt, fill_at};
 use crate::crypto::no_key;
+use crate::destination;
+use crate::destination::Guard;
+use crate::destination::Product;
 use crate::error::{Error, ErrorKind, Result};
-use crate::omission::LossRecorder;
+use crate::omission::Omissions;
 use crate::read::Archive;
+use crate::report::observe;
 use crate::report::{Notice, Observer, Report, Reporter, Severity};
-use crate::write::handover;
+use crate::store::Object;
 
 /// Writes a sound copy of `archive`, which is not a stream, to `out`.
 ///
@@ -23,83 +28,112 @@ use crate::write::handover;
 /// that takes one of them, and a signature is lost.
 pub fn repair(
     archive: &mut Archive,
-    mut out: impl Write,
+    out: impl Write,
     observer: &mut dyn Observer,
 ) -> Result<Report> {
     // An archive is repaired by itself: damage to a base is for that base's repair.
-    let mut alone = archive.reopen().map(|archive| archive.without_bases(true));
-    let Some((seekable, archive)) =
-        alone.as_mut().and_then(|it| Some((Arc::clone(it.seekable()?), it)))
-    else {
-        return Err(Error::invalid("repair needs a file: it cannot work on a stream"));
-    };
-    let mut as_notes = LossRecorder::of_repair(observer);
-    if archive.is_locked() {
-        let original = match archive.verify(&mut as_notes)?.is_ok() {
-            true => Some(Arc::clone(&seekable.raw)),
-            false => if_sound(seekable.as_written()?, archive)?,
-        };
-        let beyond = || no_key("parity cannot mend all of it, and to save the rest takes its key");
-        let mut reporter = Reporter::new(observer);
-        reporter.report.written = copy(&*original.ok_or_else(beyond)?, &mut out, &mut reporter)?;
-        return handover::release(out).map(|()| reporter.report);
-    }
-    let mut check = Reporter::new(&mut as_notes);
+    let alone = archive.reopen().map(|archive| archive.without_bases(true));
+    let mut archive =
+        alone.ok_or_else(|| Error::invalid("repair needs a file: it cannot work on a stream"))?;
+    observe(observer, |reporter| {
+        let guard = Guard::default().reading(&mut archive)?;
+        let write = if archive.is_locked() { write_without_key } else { write_sound_copy };
+        destination::write(out, guard, Product::Archive, reporter, |out, reporter| {
+            write(&mut archive, out, reporter)
+        })
+    })
+}
+
+fn write_without_key(
+    archive: &mut Archive,
+    out: &mut dyn Write,
+    reporter: &mut Reporter<'_>,
+) -> Result<()> {
+    let is_sound = archive.verify(&mut AsNotes(reporter.observer))?.is_ok();
+    let beyond = || no_key("parity cannot mend all of it, and to save the rest takes its key");
+    copy(&*original(archive, is_sound)?.ok_or_else(beyond)?, out, reporter)
+}
+
+fn write_sound_copy(
+    archive: &mut Archive,
+    out: &mut dyn Write,
+    reporter: &mut Reporter<'_>,
+) -> Result<()> {
+    let mut as_notes = AsNotes(reporter.observer);
+    let mut check = Reporter { lost: Some(Omissions::default()), ..Reporter::new(&mut as_notes) };
     let damaged = archive.find_losses(&mut check)?;
-    let found = check.report;
+    let (found, lost) = (check.report, check.lost.unwrap_or_default());
     if found.has_losses && found.entries == 0 {
         return Err(Error::damaged("no entry survives, so there is nothing to repair"));
     }
-
-    let original = match (found.is_ok(), found.has_losses) {
-        (true, _) => Some(Arc::clone(&seekable.raw)),
-        (_, true) => None,
-        _ => if_sound(seekable.as_written()?, archive)?,
-    };
-    let omissions = as_notes.added_to(archive.description()?.omissions);
-    let mut reporter = Reporter::new(observer);
-    match original {
-        Some(original) => {
-            (reporter.report.entries, reporter.report.bytes) = (found.entries, found.bytes);
-            reporter.report.written = copy(&*original, &mut out, &mut reporter)?;
-        }
-        None => {
-            if is_signed(archive)? {
-                let message = "its records have to move, so the copy is not signed";
-                reporter.notice(Notice::note(Error::new(ErrorKind::Metadata, message)));
-            }
-            survivors::write(archive, &damaged, omissions.as_ref(), &mut out, &mut reporter)?;
-        }
+    if !found.has_losses
+        && let Some(original) = original(archive, found.is_ok())?
+    {
+        (reporter.report.entries, reporter.report.bytes) = (found.entries, found.bytes);
+        return copy(&*original, out, reporter);
     }
-    if found.has_losses {
-        reporter.report.worst = reporter.report.worst.max(Some(Severity::Incomplete));
+    if is_signed(archive)? {
+        let message = "its records have to move, so the copy is not signed";
+        reporter.notice(Notice::note(Error::new(ErrorKind::Metadata, message)));
     }
-    handover::release(out).map(|()| reporter.report)
+    // The observer has had these as notes, but they do make the copy incomplete.
+    reporter.report.counts[Severity::Incomplete as usize] +=
+        if found.has_losses { lost.total().max(1) } else { 0 };
+    let omissions = lost.added_to(archive.description()?.omissions);
+    survivors::write(archive, &damaged, omissions.as_ref(), out, reporter)
 }
 
-fn if_sound(source: Arc<dyn ReadAt>, of: &Archive) -> Result<Option<Arc<dyn ReadAt>>> {
-    let copy = Archive::from_shared(Arc::clone(&source)).and_then(|it| it.keys(of.keys.clone()));
+/// The bytes of the archive as it was written, if it `is_sound` or its parity can make it so.
+fn original(archive: &Archive, is_sound: bool) -> Result<Option<Arc<dyn ReadAt>>> {
+    let Some(seekable) = archive.seekable() else { return Ok(None) };
+    if is_sound {
+        return Ok(Some(Arc::clone(&seekable.raw)));
+    }
+    let mended = seekable.as_written()?;
+    let copy = Archive::of(&archive.context, Object::Seekable(Arc::clone(&mended)));
     // Parity is not sealed, and must not turn an encrypted archive into another.
-    if copy.as_ref().is_ok_and(|copy| copy.claimed_id() != of.claimed_id()) {
+    if copy.as_ref().is_ok_and(|copy| copy.claimed_id() != archive.claimed_id()) {
         return Ok(None);
     }
-    match copy.and_then(|it| it.threads(of.threads).without_bases(true).verify(&mut ())) {
-        Err(error) if error.kind() == ErrorKind::Read => Err(error),
+    match copy.and_then(|copy| copy.without_bases(true).verify(&mut ())) {
+        Err(error) if matches!(error.kind(), ErrorKind::Read | ErrorKind::Cancelled) => Err(error),
         // Whatever else is wrong with these bytes, the archive is then written anew.
-        report => Ok(report.is_ok_and(|report| report.is_ok()).then_some(source)),
+        report => Ok(report.is_ok_and(|report| report.is_ok()).then_some(mended)),
     }
 }
 
-fn copy(source: &dyn ReadAt, out: &mut dyn Write, reporter: &mut Reporter<'_>) -> Result<u64> {
-    let (mut buffer, mut offset) = (vec![0; 1 << 20], 0);
+fn copy(source: &dyn ReadAt, out: &mut dyn Write, reporter: &mut Reporter<'_>) -> Result<()> {
+    let (mut buffer, written) = (vec![0; 1 << 20], &mut reporter.report.written);
     loop {
-        reporter.check_cancelled()?;
-        let count = fill_at(source, &mut buffer, offset).map_err(Error::read)?;
+        cancel::check()?;
+        let count = fill_at(source, &mut buffer, *written).map_err(Error::read)?;
         out.write_all(&buffer[..count]).map_err(Error::write)?;
-        offset += count as u64;
+        *written += count as u64;
         if count < buffer.len() {
-            return out.flush().map(|()| offset).map_err(Error::write);
+            return Ok(());
         }
+    }
+}
+
+/// Passes on the check of the original. A repair is judged by its copy, so damage is only a note,
+/// and each entry is named when it is written.
+struct AsNotes<'a>(&'a mut dyn Observer);
+
+impl Observer for AsNotes<'_> {
+    fn notice(&mut self, notice: Notice) {
+        self.0.notice(if notice.severity > Severity::Note {
+            Notice::note(notice.error)
+        } else {
+            notice
+        });
+    }
+
+    fn total(&mut self, bytes: u64) {
+        self.0.total(bytes);
+    }
+
+    fn progress(&mut self, bytes: u64) {
+        self.0.progress(bytes);
     }
 }
 

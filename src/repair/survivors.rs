@@ -29,7 +29,7 @@ pub(super) fn write(
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
     let mut hints = archive.hints();
-    hints.may_replace |= archive.header.is_none();
+    hints.may_replace |= archive.header().is_none();
     let pipeline = Pipeline::new(out, &options_like(archive)?, hints)?;
     let mut copy = Copy { pipeline, intact: HashSet::new(), file_packed: 0 };
     archive.root_folder()?.map_or(Ok(()), |folder| copy.pipeline.add_root_folder(folder))?;
@@ -37,7 +37,7 @@ pub(super) fn write(
     let mut nobody = ();
     let already_reported = &mut Reporter::new(&mut nobody);
     let catalogs = archive.catalogs(Selector::default(), Depth::Content, already_reported)?;
-    let mut decoding = Decoding::new(catalogs, archive.threads, true);
+    let mut decoding = Decoding::new(catalogs, archive.reserve_threads(), true);
     let mut survivors = NameSet::default();
     while let Some(decoded) = decoding.next(already_reported)? {
         let mut kept = Vec::new();
@@ -61,9 +61,11 @@ pub(super) fn write(
 }
 
 fn options_like(archive: &Archive) -> Result<WriteOptions> {
-    let mut options = WriteOptions::new().threads(archive.threads).under(archive.secret().cloned());
-    options.memory = archive.memory.half();
-    if let Some(header) = archive.header {
+    let mut options = WriteOptions::new()
+        .context(&archive.context)
+        .beside_a_reader()
+        .under(archive.secret().cloned());
+    if let Some(header) = archive.header() {
         let parity = f64::from(header.parity.min(1000)) / 10.0;
         options = options
             .method(header.method)
@@ -84,7 +86,7 @@ fn options_like(archive: &Archive) -> Result<WriteOptions> {
         })
     };
     let summary = archive.description()?.summary.map_or_else(remade, Ok)?;
-    Ok(options.keeping(summary, archive.header))
+    Ok(options.keeping(summary, archive.header()))
 }
 
 fn lost_link(link: &Entry) -> Notice {

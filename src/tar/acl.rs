@@ -3,11 +3,10 @@
 //! The attribute is a version, then rules of a tag, permissions and an id, all little-endian.
 
 use std::collections::HashMap;
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 
 use super::pax::decimal;
 use crate::base::fields::Fields;
+use crate::os;
 
 const VERSION: u32 = 2;
 const NO_ID: u32 = u32::MAX;
@@ -51,8 +50,8 @@ impl Ids {
             self.0.clear();
         }
         *self.0.entry((tag, name.to_vec())).or_insert_with(|| match tag {
-            USER => uzers::get_user_by_name(OsStr::from_bytes(name)).map(|user| user.uid()),
-            _ => uzers::get_group_by_name(OsStr::from_bytes(name)).map(|group| group.gid()),
+            USER => os::user_id(name),
+            _ => os::group_id(name),
         })
     }
 }

@@ -6,13 +6,20 @@
 
 use std::io::Write;
 use std::ops::Range;
+use std::path::Path;
 
+use super::compress::Compressor;
+use super::held::{HeldFile, MOST_IN_MEMORY};
 use super::sparse::Map;
-use super::spool::{MOST_IN_MEMORY, Spool};
 use super::writer::TarWriter;
+use crate::destination;
+use crate::destination::Guard;
+use crate::destination::Output;
+use crate::destination::Product;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::read::{Archive, Entries, Layout, Rewriter, Selection, Selector, each_span};
+use crate::report::observe;
 use crate::report::{Observer, Report, Reporter};
 
 /// Turns an archive into a PAX tar, without unpacking it.
@@ -57,29 +64,49 @@ impl Export {
     pub fn write_to(
         self,
         archive: &mut Archive,
-        mut out: impl Write,
+        out: impl Write,
         observer: &mut dyn Observer,
     ) -> Result<Report> {
-        let report = self.write(archive, &mut out, observer)?;
-        crate::write::handover::release(out).map(|()| report)
+        destination::write_from(archive, out, Product::Tar, observer, |archive, out, reporter| {
+            self.write(archive, out, reporter)
+        })
+    }
+
+    /// Writes the tar and commits it. If `name` ends as that of a compressed tar does, such as in
+    /// `.gz` or `.zst`, the program of that format compresses it, and must be on the `PATH`.
+    pub fn save(
+        self,
+        archive: &mut Archive,
+        mut output: Output,
+        name: impl AsRef<Path>,
+        observer: &mut dyn Observer,
+    ) -> Result<Report> {
+        let Some(compressor) = Compressor::for_name(name.as_ref())? else {
+            return self.write_to(archive, output, observer);
+        };
+        observe(observer, |reporter| {
+            archive.sources()?;
+            output.check(&Guard::default().reading(archive)?)?;
+            reporter.report.compressed =
+                Some(compressor.run(&mut output, |tar| self.write(archive, tar, reporter))?);
+            destination::release(output, Product::Tar, reporter)
+        })
     }
 
     fn write(
         self,
         archive: &mut Archive,
         mut out: &mut dyn Write,
-        observer: &mut dyn Observer,
-    ) -> Result<Report> {
-        let mut reporter = Reporter::new(observer);
-        archive.sources()?;
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
         let mut run = Run {
             tar: TarWriter::new(&mut out),
             second_reader: archive.reopen(),
-            spool: Spool::default(),
+            held: HeldFile::default(),
         };
-        archive.rewrite(&self.selection, &mut run, &mut reporter)?;
+        archive.rewrite(&self.selection, &mut run, reporter)?;
         reporter.report.written = run.tar.finish()?;
-        Ok(reporter.report)
+        Ok(())
     }
 }
 
@@ -87,7 +114,7 @@ struct Run<'a> {
     tar: TarWriter<&'a mut dyn Write>,
     /// Unless the archive is a stream.
     second_reader: Option<Archive>,
-    spool: Spool,
+    held: HeldFile,
 }
 
 impl Rewriter for Run<'_> {
@@ -101,7 +128,7 @@ impl Rewriter for Run<'_> {
         if entry.kind == EntryKind::File && !(1..=MOST_IN_MEMORY).contains(&entry.size) {
             return self.file(entry, entries, reporter);
         }
-        self.spool_and_write(entry, entries, reporter)
+        self.hold_and_write(entry, entries, reporter)
     }
 }
 
@@ -128,7 +155,7 @@ impl Run<'_> {
         };
         match map {
             Some(map) => self.copy(entry, map, entries, reporter).map(|()| true),
-            None => self.spool_and_write(entry, entries, reporter),
+            None => self.hold_and_write(entry, entries, reporter),
         }
     }
 
@@ -143,17 +170,17 @@ impl Run<'_> {
         Ok(ahead.advance(reporter)?.is_some() && each_span(&mut ahead, reporter, |_| Ok(()))?)
     }
 
-    fn spool_and_write(
+    fn hold_and_write(
         &mut self,
         entry: &Entry,
         entries: &mut Entries,
         reporter: &mut Reporter<'_>,
     ) -> Result<bool> {
-        self.spool.clear();
-        let is_sound = each_span(entries, reporter, |span| self.spool.push(span))?;
+        self.held.clear();
+        let is_sound = each_span(entries, reporter, |span| self.held.push(span))?;
         if is_sound {
-            self.tar.begin(entry, map_of(entry, self.spool.size, &self.spool.holes))?;
-            self.spool.replay(|span| self.tar.write_span(span))?;
+            self.tar.begin(entry, map_of(entry, self.held.size, &self.held.holes))?;
+            self.held.replay(|span| self.tar.write_span(span))?;
         }
         Ok(is_sound)
     }

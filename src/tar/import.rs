@@ -5,13 +5,17 @@ use std::io::{Read, Write};
 use super::decompress::Source;
 use super::names::{Names, is_top_folder};
 use super::reader::{Member, TarReader};
+use crate::destination;
+use crate::destination::Guard;
+use crate::destination::Product;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 use crate::format::header::Hints;
 use crate::name::escape;
+use crate::report::observe;
 use crate::report::{Notice, Observer, Report, Reporter};
-use crate::write::handover;
+use crate::store::Location;
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::{Pipeline, check_limits};
 use crate::write::writer::FileWriter;
@@ -42,6 +46,7 @@ use crate::write::writer::FileWriter;
 #[must_use]
 pub struct Import {
     options: WriteOptions,
+    tar_location: Option<Location>,
 }
 
 impl Import {
@@ -52,7 +57,21 @@ impl Import {
 
     /// Sets compression, parity and threads.
     pub fn options(self, options: WriteOptions) -> Self {
-        Self { options }
+        Self { options, ..self }
+    }
+
+    /// Says which file the tar is, so that the archive never replaces it.
+    pub fn tar_at(self, location: Location) -> Self {
+        Self { tar_location: Some(location), ..self }
+    }
+
+    /// Fails as the import would if its output were to replace `location`.
+    pub fn check_output(&self, location: &Location) -> Result<()> {
+        self.guard().check_replacing(&self.options.context, location)
+    }
+
+    fn guard(&self) -> Guard {
+        Guard::default().reading_file(self.tar_location.as_ref()).writing(&self.options)
     }
 
     /// Reads `tar` and writes the archive to `out`.
@@ -66,20 +85,23 @@ impl Import {
     pub fn write_to(
         self,
         tar: impl Read + Send + 'static,
-        mut out: impl Write,
+        out: impl Write,
         observer: &mut dyn Observer,
     ) -> Result<Report> {
-        let report =
-            self.run(TarReader::new(Source::open(tar)?), &mut out, Reporter::new(observer))?;
-        handover::release(out).map(|()| report)
+        let guard = self.guard();
+        observe(observer, |reporter| {
+            destination::write(out, guard, Product::Archive, reporter, |out, reporter| {
+                self.run(TarReader::new(Source::open(tar)?), out, reporter)
+            })
+        })
     }
 
     fn run(
         self,
         mut tar: TarReader<Source>,
         out: &mut dyn Write,
-        mut reporter: Reporter<'_>,
-    ) -> Result<Report> {
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
         let mut next = tar.next_member()?;
         let root = next.as_ref().map(|first| &first.entry).filter(|it| is_top_folder(it)).cloned();
         let is_whole_folder = root.is_some();
@@ -96,7 +118,7 @@ impl Import {
                 Ok(Some(entry)) => {
                     check_limits(&entry)?;
                     notices.into_iter().for_each(|notice| reporter.notice(notice));
-                    add(entry, &mut tar, &mut pipeline, &mut names, &mut reporter)?;
+                    add(entry, &mut tar, &mut pipeline, &mut names, reporter)?;
                 }
                 Ok(None) => {}
                 Err(error) => reporter.notice(Notice::incomplete(error)),
@@ -106,8 +128,7 @@ impl Import {
         let (source, about_tar) = tar.finish()?;
         let about_compression = source.finish()?;
         about_tar.into_iter().chain(about_compression).for_each(|notice| reporter.notice(notice));
-        pipeline.finish(&mut reporter)?;
-        Ok(reporter.report)
+        pipeline.finish(reporter).map(drop)
     }
 }
 

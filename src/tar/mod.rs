@@ -5,11 +5,13 @@
 //! and holes travel as counts.
 
 mod acl;
+mod compress;
 mod decompress;
 mod describe;
 mod ending;
 pub(crate) mod export;
 mod header;
+mod held;
 pub(crate) mod import;
 mod input;
 mod names;
@@ -17,7 +19,6 @@ mod pax;
 mod reader;
 mod solaris;
 mod sparse;
-mod spool;
 #[cfg(test)]
 mod tests;
 mod writer;

@@ -11,7 +11,7 @@ use super::encode::{Gathered, Role, Worker};
 use super::manifest::ManifestWriter;
 use super::options::WriteOptions;
 use super::records::RecordWriter;
-use crate::base::buffer::Loan;
+use crate::base::buffer::PooledBuffer;
 use crate::dedup::OldVersion;
 use crate::dedup::resolver::Resolver;
 use crate::dedup::survey::{PieceContext, Survey, Surveyor};
@@ -31,14 +31,14 @@ const LAG: usize = 8;
 /// A catalog's data, and what a worker found out about it.
 pub(super) struct Surveyed<S> {
     gathered: Gathered<S>,
-    window: Loan,
+    window: PooledBuffer,
     survey: Result<Survey>,
 }
 
 /// A catalog with its references, and the ranges of its data that are left to store.
 pub(super) struct Resolved<S> {
     gathered: Gathered<S>,
-    window: Loan,
+    window: PooledBuffer,
     to_store: Vec<Range<usize>>,
 }
 
@@ -59,7 +59,7 @@ pub(super) struct Deduplication {
 
 impl Deduplication {
     pub(super) fn new(options: &WriteOptions, header: Header, summary: &Summary) -> Result<Self> {
-        let (base, threads) = (options.base.clone(), options.thread_count());
+        let (base, threads) = (options.base.clone(), options.reserve_threads());
         Ok(Self {
             resolver: Resolver::new(base, summary.chunk_key, options.rescans, threads)?,
             manifest: options

@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::options::WriteOptions;
 use super::pieces::LargeFile;
 use super::segment::{Blocks, Segment};
-use crate::base::buffer::Spares;
+use crate::base::buffer::BufferPool;
+use crate::codec::block::compress::Compressor;
 use crate::dedup::survey::Scratch;
 use crate::entry::Entry;
 use crate::format::catalog::{Catalog, CatalogEncoder, Item};
@@ -69,8 +70,9 @@ impl<S> Gathered<S> {
 }
 
 impl Worker {
-    pub(super) fn new(options: &WriteOptions, windows: &Spares, blocks: &Spares) -> Self {
-        let segment = Segment::new(options, windows.clone(), blocks.clone());
+    pub(super) fn new(options: &WriteOptions, windows: &BufferPool, blocks: &BufferPool) -> Self {
+        let compressor = Compressor::new(options.method, options.level);
+        let segment = Segment::new(compressor, windows.clone(), blocks.clone());
         Self { segment, catalogs: CatalogEncoder::new(options.level), scratch: Scratch::default() }
     }
 

@@ -3,7 +3,7 @@
 pub(crate) mod batch;
 mod deduplication;
 mod encode;
-pub(crate) mod handover;
+
 pub(crate) mod manifest;
 pub(crate) mod options;
 mod pieces;

@@ -1,10 +1,9 @@
 //! How an archive is written.
 
-use std::time::SystemTime;
-
 use super::manifest::ManifestTarget;
-use crate::base::memory::{Budget, MIB, Needs};
+use crate::base::memory::{MIB, Needs, Threads};
 use crate::codec::block::compress::{Method, TOP_LEVEL, segment_size};
+use crate::context::Context;
 use crate::crypto::{self, Keys, Recipients, SigningKey, WrappedSecret};
 use crate::dedup::base::Base;
 use crate::entry::{Entry, Timestamp};
@@ -12,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::format::header::{Features, Header, Hints};
 use crate::format::limits;
 use crate::format::summary::Summary;
+use crate::os;
 
 /// Compression, parity and keys. Without encryption, the same entries and options give the same
 /// bytes, whatever the thread count or processor.
@@ -21,14 +21,13 @@ pub struct WriteOptions {
     pub(crate) method: Method,
     pub(crate) level: u8,
     parity_percent: f64,
-    pub(crate) threads: usize,
-    pub(crate) memory: Budget,
+    pub(crate) context: Context,
     latest: Option<Timestamp>,
     deduplicates: bool,
     label: Vec<u8>,
     pub(crate) base: Base,
     pub(super) rescans: bool,
-    pub(super) manifest: Option<ManifestTarget>,
+    pub(crate) manifest: Option<ManifestTarget>,
     /// Set when an archive is started.
     start: Option<Timestamp>,
     /// For a repair: the summary and the header of the archive whose catalogs are copied.
@@ -56,8 +55,7 @@ impl Default for WriteOptions {
             method: Method::Lz,
             level: 3,
             parity_percent: 0.0,
-            threads: 0,
-            memory: Budget::default(),
+            context: Context::new(),
             latest: None,
             deduplicates: false,
             label: Vec::new(),
@@ -93,9 +91,20 @@ impl WriteOptions {
         Self { parity_percent, ..self }
     }
 
+    /// Takes the threads, the memory and the clock of this run, in place of any that were set.
+    pub fn context(self, context: &Context) -> Self {
+        Self { context: context.clone(), ..self }
+    }
+
     /// Sets the number of threads. 0 means one for each core.
     pub fn threads(self, threads: usize) -> Self {
-        Self { threads, ..self }
+        Self { context: self.context.threads(threads), ..self }
+    }
+
+    /// Leaves half of the memory to the reader that feeds this writer.
+    pub(crate) fn beside_a_reader(mut self) -> Self {
+        self.context.memory = self.context.memory.with_limit(self.context.memory.limit() / 2);
+        self
     }
 
     /// Uses fewer threads if that is needed to stay within this many bytes, but at least one.
@@ -111,7 +120,7 @@ impl WriteOptions {
     /// # Ok::<(), hfa::Error>(())
     /// ```
     pub fn max_memory(self, bytes: u64) -> Self {
-        Self { memory: Budget::new(bytes), ..self }
+        Self { context: self.context.max_memory(bytes), ..self }
     }
 
     /// Drops owners and stores no time after `latest`, so that copies of a tree pack alike.
@@ -153,7 +162,7 @@ impl WriteOptions {
     }
 
     pub(super) fn starting_now(self) -> Self {
-        let start = self.start.unwrap_or_else(|| SystemTime::now().into());
+        let start = self.start.unwrap_or_else(|| self.context.now().into());
         self.started_at(start)
     }
 
@@ -249,13 +258,13 @@ impl WriteOptions {
         };
         if !self.is_reproducible() {
             summary.created = self.start;
-            summary.host = rustix::system::uname().nodename().to_bytes().into();
+            summary.host = os::host_name();
         }
         Ok(summary)
     }
 
-    /// The threads that the memory pays for.
-    pub(crate) fn thread_count(&self) -> usize {
+    /// Reserves as many threads to compress as the run's memory pays for.
+    pub(crate) fn reserve_threads(&self) -> Threads {
         /// The parser's trees take eight bytes for each byte of a segment.
         const TREES_FROM: u8 = 8;
         /// A group of 128 MiB: the code's two buffers, rounded up, and the records held back.
@@ -271,7 +280,7 @@ impl WriteOptions {
             shared: 8 * MIB + 2 * segment + parity,
             per_thread: 6 * MIB + segments * segment,
         };
-        self.memory.threads(self.threads, needs)
+        self.context.memory.threads(self.context.threads, needs)
     }
 
     pub(crate) fn header(&self, hints: Hints) -> Result<Header> {

@@ -1,7 +1,6 @@
 //! Gathering one segment's data and compressing it.
 
-use super::options::WriteOptions;
-use crate::base::buffer::{Loan, Spares};
+use crate::base::buffer::{BufferPool, PooledBuffer};
 use crate::base::crc::{Crc, ZEROS};
 use crate::codec::block::compress::Compressor;
 use crate::codec::lz::WINDOW_SLACK;
@@ -13,7 +12,7 @@ pub(crate) const PAGE: usize = 4096;
 
 /// A segment's payload.
 pub(crate) struct Blocks {
-    pub(crate) bytes: Loan,
+    pub(crate) bytes: PooledBuffer,
     pub(crate) len: usize,
     pub(crate) crc: u32,
 }
@@ -22,9 +21,9 @@ pub(crate) struct Blocks {
 /// copy, so they agree even if the file changes.
 pub(crate) struct Segment {
     compressor: Compressor,
-    windows: Spares,
-    blocks: Spares,
-    window: Loan,
+    windows: BufferPool,
+    blocks: BufferPool,
+    window: PooledBuffer,
     /// The data of the finished extents ends here.
     finished: usize,
     filled: usize,
@@ -35,8 +34,7 @@ pub(crate) struct Segment {
 }
 
 impl Segment {
-    pub(super) fn new(options: &WriteOptions, windows: Spares, blocks: Spares) -> Self {
-        let compressor = Compressor::new(options.method, options.level);
+    pub(super) fn new(compressor: Compressor, windows: BufferPool, blocks: BufferPool) -> Self {
         let (window, (open, crc)) = (windows.take(), Default::default());
         Self { compressor, windows, blocks, window, finished: 0, filled: 0, phase: 0, open, crc }
     }
@@ -52,13 +50,13 @@ impl Segment {
     }
 
     /// Hands the gathered data over, and starts afresh.
-    pub(super) fn take_window(&mut self) -> Loan {
+    pub(super) fn take_window(&mut self) -> PooledBuffer {
         (self.finished, self.filled) = (0, 0);
         std::mem::replace(&mut self.window, self.windows.take())
     }
 
     /// Takes data to compress, from [`Self::take_window`].
-    pub(super) fn set_window(&mut self, window: Loan) {
+    pub(super) fn set_window(&mut self, window: PooledBuffer) {
         self.window = window;
     }
 
@@ -160,7 +158,11 @@ mod tests {
     fn zero_pages_become_holes_whether_read_or_skipped() {
         let mut content = vec![0; 6 * PAGE + 10];
         (content[PAGE], content[4 * PAGE - 1]) = (1, 2);
-        let mut segment = Segment::new(&WriteOptions::new(), Spares::default(), Spares::default());
+        let mut segment = Segment::new(
+            Compressor::new(Default::default(), 3),
+            BufferPool::default(),
+            BufferPool::default(),
+        );
         segment.push(&content);
         let read = segment.end_extent();
         let page = PAGE as u64;

@@ -7,7 +7,7 @@ use super::options::WriteOptions;
 use super::pieces::Recheck;
 use super::pipeline::{Pipeline, check_limits};
 use super::segment::Segment;
-use crate::base::buffer::Loan;
+use crate::base::buffer::PooledBuffer;
 use crate::base::read_at::fill;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
@@ -92,7 +92,7 @@ pub(crate) struct FileWriter<'a, W, S> {
     pub(crate) recheck: Option<Recheck>,
     /// Where in the file the buffer starts.
     offset: u64,
-    buffer: Loan,
+    buffer: PooledBuffer,
     filled: usize,
 }
 

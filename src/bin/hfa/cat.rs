@@ -1,9 +1,9 @@
 //! `hfa cat`.
 
+use hfa::os::bytes_of;
 use std::ffi::OsString;
 use std::io::BufWriter;
 use std::ops::RangeInclusive;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use crate::common::Common;
@@ -41,12 +41,12 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         ));
     }
     let selection = args.excludes.selection(&args.paths)?;
-    let keys = args.keys.load(common)?;
-    let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
+    let opener = args.keys.load(common)?;
+    let (mut archive, name) = opener.open(&args.archive)?;
     let out = BufWriter::with_capacity(64 << 10, streams::raw_stdout()?);
     let console = &mut Console::plain(common, &name);
     let outcome = match args.range.clone() {
-        Some(range) => archive.cat_range(args.paths[0].as_bytes(), range, out, console),
+        Some(range) => archive.cat_range(bytes_of(&args.paths[0]), range, out, console),
         None => archive.cat(&selection, out, console),
     };
     match outcome {

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 
 use hfa::{Entry, ErrorKind, Notice, Observer, Report, Severity};
 use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
-use rustix::fs::FileType;
 use serde_json::Value;
 
 use crate::common::Common;
@@ -15,7 +14,7 @@ use crate::exit::{Code, Failure, Outcome};
 use crate::fold::Fold;
 use crate::json;
 use crate::message::{Label, print_message};
-use crate::standard::{stderr, stdout};
+use hfa::os::standard::{stderr, stdout};
 
 static LATEST_BAR: Mutex<Option<WeakProgressBar>> = Mutex::new(None);
 
@@ -84,9 +83,7 @@ impl Console {
     /// would tear what `grep` or `less` then shows.
     pub fn for_listing(common: Common, subject: &str) -> Self {
         let console = Self::with_data(common, subject, Box::new(stdout()));
-        let is_piped = rustix::fs::fstat(io::stdout())
-            .is_ok_and(|stat| FileType::from_raw_mode(stat.st_mode) == FileType::Fifo);
-        if is_piped { console } else { console.showing_bar() }
+        if hfa::os::standard::Stream::OUTPUT.is_pipe() { console } else { console.showing_bar() }
     }
 
     fn with_data(common: Common, subject: &str, data: Box<dyn Write>) -> Self {

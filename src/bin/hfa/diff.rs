@@ -47,9 +47,9 @@ fn with_disk(args: &Args) -> Outcome<Diff> {
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let keys = args.keys.load(common)?;
-    let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
-    let older = args.against.as_ref().map(|path| streams::open_archive(path, &keys, common));
+    let opener = args.keys.load(common)?;
+    let (mut archive, name) = opener.open(&args.archive)?;
+    let older = args.against.as_ref().map(|path| opener.open(path));
     let older = older.transpose()?;
     let mut console = Console::for_listing(Common { json: false, ..common }, &name);
     let print = console.printer();

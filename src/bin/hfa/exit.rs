@@ -2,6 +2,7 @@
 
 use std::io;
 
+use hfa::Reason;
 use hfa::{ErrorKind, Report, Severity};
 
 use crate::message::{Label, print_message};
@@ -66,29 +67,17 @@ impl Failure {
         let message =
             if error.path().is_some() { error.to_string() } else { format!("{subject}: {error}") };
         let is_damage = matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NotAnArchive);
-        let is_tar = ["tar", "gzip", "zstd", "xz", "bzip2", "lz4"]
-            .iter()
-            .any(|it| message.ends_with(&format!(" {it} file")));
-        let is_missing = error.io_error().is_some_and(|it| it.kind() == io::ErrorKind::NotFound);
+        let has_odd_name = error.path().is_some_and(|path| str::from_utf8(path).is_err());
         let hint = match error.kind() {
-            _ if is_missing && error.path().is_some_and(|path| str::from_utf8(path).is_err()) => {
+            _ if error.is_not_found() && has_odd_name => {
                 Some("that name is not UTF-8: if it is from a list, save the list as UTF-8")
             }
             ErrorKind::AlreadyExists => Some("-f replaces it"),
-            ErrorKind::NoKey if message.ends_with("no key was given") => {
-                Some("-i names an identity file, and so does HFA_IDENTITY")
-            }
-            ErrorKind::NoKey if message.ends_with(" was given") => {
-                Some("--passphrase-file gives it where there is no terminal to ask on")
-            }
             ErrorKind::MissingBase => {
                 Some("--bases names the folder that it is in; --skip-missing-bases does without it")
             }
             ErrorKind::Unsupported => Some("upgrade hfa to read it"),
-            ErrorKind::NotAnArchive if is_tar => {
-                Some("`hfa import` converts a tar, compressed or not")
-            }
-            _ => None,
+            _ => error.reason().and_then(hint_for),
         };
         Self {
             code: if is_damage { Code::Damaged } else { Code::Failed },
@@ -102,13 +91,16 @@ impl Failure {
 
     /// For a command with one stream in and one out: names the one that failed.
     pub fn between(error: &hfa::Error, input: &str, output: &str) -> Self {
-        Self::of(error, if error.kind() == ErrorKind::Write { output } else { input })
+        let is_refused = matches!(
+            error.reason(),
+            Some(Reason::OutputIsInput | Reason::OutputIsBase | Reason::OutputMayBeBase)
+        );
+        Self::of(error, if error.kind() == ErrorKind::Write || is_refused { output } else { input })
     }
 
     /// `action` is "read" or "write".
     pub fn io(cause: &io::Error, action: &str, subject: &str) -> Self {
-        let text = cause.to_string();
-        let text = text.split(" (os error").next().unwrap_or_default();
+        let text = hfa::internals::describe(cause);
         let is_broken_pipe = cause.kind() == io::ErrorKind::BrokenPipe;
         Self { is_broken_pipe, ..Self::new(format!("{subject}: cannot {action}: {text}")) }
     }
@@ -121,10 +113,6 @@ impl Failure {
         Self { hint: Some(hint.into()), ..self }
     }
 
-    pub fn is_broken_pipe(&self) -> bool {
-        self.is_broken_pipe
-    }
-
     /// Ends quietly with `code` if all that went wrong is that the reader of our output left.
     pub fn unless_reader_left(self, code: Code) -> Outcome {
         if self.is_broken_pipe { Ok(code) } else { Err(self) }
@@ -135,4 +123,24 @@ impl Failure {
         self.hint.iter().for_each(|hint| print_message(Label::Hint, hint));
         self.code
     }
+}
+
+fn hint_for(reason: Reason) -> Option<&'static str> {
+    Some(match reason {
+        Reason::IsTar => "`hfa import` converts a tar, compressed or not",
+        Reason::NoIdentityGiven => "-i names an identity file, and so does HFA_IDENTITY",
+        Reason::NoPassphraseGiven => {
+            "--passphrase-file gives it where there is no terminal to ask on"
+        }
+        Reason::WouldDecrypt => "-r or -R encrypts the copy; --decrypt allows it in the clear",
+        Reason::OutputIsInput | Reason::OutputIsBase | Reason::OutputMayBeBase => {
+            "name another file with -o"
+        }
+        Reason::CompressorMissing => "a name that ends in .tar is not compressed",
+        Reason::OverMaxSize => "--max-size sets that limit",
+        Reason::FuseUnavailable => {
+            "mounting needs FUSE; `hfa extract` and `hfa cat` take out files without it"
+        }
+        _ => return None,
+    })
 }

@@ -4,15 +4,15 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use hfa::{ErrorKind, Existing, Extract, Report, Severity};
+use hfa::{Existing, Extract, Report, Severity};
 use serde_json::json;
 
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
+use crate::human;
 use crate::keys::Reading;
 use crate::options::Excludes;
-use crate::{human, streams};
 
 /// Restore the entries of an archive
 #[derive(clap::Args)]
@@ -76,8 +76,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         .same_owner(!args.no_same_owner)
         .keep_damaged(args.keep_damaged);
     let extract = args.max_size.into_iter().fold(extract, Extract::max_size);
-    let keys = args.keys.load(common)?.spooling_near(&args.directory);
-    let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
+    let opener = args.keys.load(common)?.spooling_near(&args.directory);
+    let (mut archive, name) = opener.open(&args.archive)?;
     let (mut console, verb, outcome);
     if args.dry_run {
         (console, verb) = (Console::dry_run(common, &name), "would restore");
@@ -86,12 +86,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         (console, verb) = (Console::with_progress(common, &name, true), "restored");
         outcome = extract.run(&mut archive, &mut console);
     }
-    let report = outcome.map_err(|error| {
-        // The format's own limits concern the archive as a whole, and name no entry.
-        let is_over_max_size = error.kind() == ErrorKind::LimitExceeded && error.path().is_some();
-        let failure = Failure::of(&error, &name);
-        if is_over_max_size { failure.hint("--max-size sets that limit") } else { failure }
-    })?;
+    let report = outcome.map_err(|error| Failure::of(&error, &name))?;
     let mut line = format!("{name}: {verb} {}", human::totals(&report));
     if args.dry_run {
         return console.close(&report, line, json!({}));

@@ -1,8 +1,9 @@
 //! Folding a flood of like messages into a few lines and a count.
 
 use std::collections::HashMap;
+use std::hash::BuildHasher;
 
-use hfa::{ErrorKind, Notice, Severity};
+use hfa::{Notice, Severity};
 use indicatif::HumanCount;
 
 /// This many like messages are shown as they come.
@@ -11,10 +12,6 @@ const SHOWN_AT_ONCE: u64 = 5;
 const MOST_SHOWN: u64 = 100;
 /// Bounds the memory if no two messages are alike. Further sorts are not folded.
 const MOST_SORTS: usize = 1000;
-
-/// What like messages have in common: all but their names and numbers.
-#[derive(PartialEq, Eq, Hash)]
-struct Sort(Severity, ErrorKind, String);
 
 /// The messages of one sort.
 struct Group {
@@ -27,14 +24,15 @@ struct Group {
 /// The messages so far, by sort.
 #[derive(Default)]
 pub struct Fold {
-    places: HashMap<Sort, usize>,
+    /// The index of each group, by a hash of what its messages have in common.
+    places: HashMap<u64, usize>,
     groups: Vec<Group>,
 }
 
 impl Fold {
     /// Gives back the notice's `line` if it is to be shown now.
     pub fn admit(&mut self, notice: &Notice, line: String) -> Option<String> {
-        let sort = Sort::of(notice);
+        let sort = self.places.hasher().hash_one((notice.severity(), notice.error().likeness()));
         if self.groups.len() == MOST_SORTS && !self.places.contains_key(&sort) {
             return Some(line);
         }
@@ -70,17 +68,5 @@ impl Fold {
                 (severity, format!("and {more} more like this, {all} in all: {line}"))
             })
         })
-    }
-}
-
-impl Sort {
-    fn of(notice: &Notice) -> Self {
-        let error = notice.error();
-        let (text, path) = (error.to_string(), error.path().unwrap_or_default());
-        let text = text.strip_prefix(&hfa::escape(path).to_string()).unwrap_or(&text);
-        let (before, quoted) = text.split_once('\'').unwrap_or((text, ""));
-        let after = quoted.rsplit_once('\'').map_or(quoted, |(_, after)| after);
-        let words = before.chars().chain(after.chars()).filter(|it| it.is_alphabetic());
-        Self(notice.severity(), error.kind(), words.collect())
     }
 }

@@ -1,14 +1,16 @@
 //! `hfa import`.
 
+use std::path::Path;
 use std::path::PathBuf;
 
 use hfa::Import;
+use hfa::Location;
 use serde_json::json;
 
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
-use crate::writing::NewArchive;
+use crate::writing::{NewArchive, commit_manifest};
 use crate::{human, streams};
 
 /// Turn a tar into an archive, without unpacking it
@@ -30,18 +32,21 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    streams::check_distinct(&args.tar, &args.output)?;
-    let keys = args.new.keys(common)?;
-    let (options, manifest) = args.new.prepare(&args.output, &keys, false, common)?;
-    let import = Import::new().options(options);
-    let (tar, tar_name) = (streams::open_tar(&args.tar)?, streams::input_name(&args.tar));
-    let mut output = streams::open_output(&args.output, args.force)?;
+    let opener = args.new.opener(common)?;
+    let (options, manifest) = args.new.prepare(&args.output, &opener, false, common)?;
+    let tar_path = if streams::is_dash(&args.tar) { Path::new("/dev/stdin") } else { &args.tar };
+    let import = Import::new().options(options).tar_at(Location::new(tar_path));
+    let (tar, tar_name) =
+        (streams::open_tar(&args.tar, &opener.context)?, streams::input_name(&args.tar));
+    let output = streams::open_output(&args.output, args.force, &opener.context, |old| {
+        import.check_output(old)
+    })?;
     let name = streams::output_name(&args.output);
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&args.output));
     console.set_input(&tar_name);
     let report = import
-        .write_to(tar, &mut output, &mut console)
-        .and_then(|report| output.commit().and_then(|()| manifest.commit(&report)).map(|()| report))
+        .write_to(tar, output, &mut console)
+        .and_then(|report| commit_manifest(manifest, report))
         .map_err(|error| Failure::between(&error, &tar_name, &name))?;
     let line = format!("{name}: imported {}", human::totals_written(&report));
     console.close(&report, line, json!({"archive_size": report.written()}))

@@ -29,8 +29,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let keys = args.keys.load(common)?;
-    let (mut archive, name) = streams::open_even_if_locked(&args.archive, &keys, common)?;
+    let opener = args.keys.load(common)?;
+    let (mut archive, name) = opener.open_even_if_locked(&args.archive)?;
     let (mut out, mut console) =
         (BufWriter::new(streams::raw_stdout()?), Console::plain(common, &name));
     let failure = |error| Failure::between(&error, &name, STDOUT);

@@ -1,13 +1,12 @@
 //! `hfa keygen`.
 
-use std::fs::{self, File};
 use std::io::{self, IsTerminal, Write};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
 
+use std::path::PathBuf;
+
+use hfa::ErrorKind;
 use hfa::Identity;
 use serde_json::json;
-use zeroize::Zeroizing;
 
 use crate::common::Common;
 use crate::exit::{Code, Failure, Outcome};
@@ -36,13 +35,13 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         return Err(failure.hint("standard output gets the recipient, which is public"));
     }
     let identity = Identity::generate().map_err(|error| Failure::of(&error, "keygen"))?;
-    let (now, recipient) = (jiff::Timestamp::now(), identity.recipient());
-    let comments = format!("# created: {now:.0}\n# public key: {recipient}\n");
-    let content = Zeroizing::new([&comments, identity.secret(), "\n"].concat());
-    save(&args.output, &content).map_err(|cause| match cause.kind() {
-        io::ErrorKind::AlreadyExists => Failure::new(format!("{name}: already exists"))
+    let (comment, recipient) =
+        (format!("created: {:.0}", jiff::Timestamp::now()), identity.recipient());
+    // The key is on the disk before anyone learns what to encrypt to.
+    identity.save(&args.output, &comment).map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => Failure::of(&error, &name)
             .hint("a key is never replaced: the archives that it opens would be lost"),
-        _ => Failure::io(&cause, "write", &name),
+        _ => Failure::of(&error, &name),
     })?;
     let line = match common.json {
         true => json!({"identity": name, "recipient": recipient}).to_string(),
@@ -54,16 +53,4 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         print_message(Label::Hint, format_args!("{name} is the secret key: {hint}"));
     }
     Ok(Code::Done)
-}
-
-/// The key is on the disk before anyone learns what to encrypt to.
-fn save(path: &Path, content: &str) -> io::Result<()> {
-    let mut file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
-    if let Err(cause) = file.write_all(content.as_bytes()).and_then(|()| file.sync_all()) {
-        let _the_first_error_says_more = fs::remove_file(path);
-        return Err(cause);
-    }
-    let folder = path.parent().filter(|it| *it != "").unwrap_or(Path::new("."));
-    let _some_folders_cannot_be_synced = File::open(folder).and_then(|it| it.sync_all());
-    Ok(())
 }

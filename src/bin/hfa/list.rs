@@ -39,8 +39,8 @@ pub struct Args {
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     let selection = args.excludes.selection(&args.paths)?;
-    let keys = args.keys.load(common)?;
-    let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
+    let opener = args.keys.load(common)?;
+    let (mut archive, name) = opener.open(&args.archive)?;
     let mut out = BufWriter::with_capacity(64 << 10, streams::raw_stdout()?);
     let mut columns = (args.long || common.verbose).then(Columns::for_stdout);
     let print = |entry: &Entry| {

@@ -1,11 +1,10 @@
 //! The `hfa` command. It parses and prints; the library does the work.
 
-mod bases;
 mod cat;
 mod codes;
 mod columns;
 mod common;
-mod compressor;
+
 mod console;
 mod diff;
 mod exit;
@@ -21,6 +20,7 @@ mod keygen;
 mod keys;
 mod list;
 mod list_file;
+mod logger;
 mod manual;
 mod memory;
 mod message;
@@ -30,8 +30,7 @@ mod options;
 mod pack;
 mod repack;
 mod repair;
-mod signals;
-mod standard;
+
 mod streams;
 mod totals;
 mod verify;
@@ -41,8 +40,17 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use hfa::os::{self, signals, standard};
+
 use crate::common::Common;
 use crate::exit::{Failure, Outcome};
+
+/// Makes the system call this before Rust's runtime starts.
+#[used]
+#[allow(unsafe_code)]
+#[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
+#[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = ".init_array"))]
+static BEFORE_MAIN: extern "C" fn() = standard::plug_closed_streams;
 
 const EXAMPLE: &str = "\
 Example:
@@ -120,8 +128,9 @@ fn main() -> ExitCode {
         },
     };
     let max_memory = cli.common.max_memory.filter(|_| !cli.common.quiet);
-    memory::share_one_heap_if_limited();
-    signals::watch();
+    os::share_one_heap_if_limited();
+    signals::watch(console::clear_progress);
+    logger::start();
     let outcome =
         run(cli).and_then(|code| standard::settle_stdout().map(|()| code).map_err(Failure::stdout));
     signals::yield_to_signal();

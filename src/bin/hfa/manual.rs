@@ -1,5 +1,6 @@
 //! `hfa completions` and `hfa man`, both made from the command-line definitions.
 
+use hfa::Output;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
@@ -31,7 +32,7 @@ pub fn completions(args: &Completions) -> Outcome {
     // The generator panics if a write fails, so it gets a writer that cannot.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut Cli::command(), "hfa", &mut script);
-    match crate::standard::stdout().write_all(&script) {
+    match hfa::os::standard::stdout().write_all(&script) {
         Ok(()) => Ok(Code::Done),
         Err(cause) => Failure::stdout(cause).unless_reader_left(Code::Done),
     }
@@ -40,14 +41,17 @@ pub fn completions(args: &Completions) -> Outcome {
 pub fn man(args: &Man) -> Outcome {
     let mut cli = Cli::command().after_help(EXAMPLE).disable_help_subcommand(true);
     cli.build();
-    let write = |command: &clap::Command| {
+    let failure = |cause| Failure::io(&cause, "write", &streams::shown(&args.directory));
+    std::fs::create_dir_all(&args.directory).map_err(failure)?;
+    for command in cli.get_subcommands().chain([&cli]) {
         let man = clap_mangen::Man::new(command.clone());
-        std::fs::write(args.directory.join(man.get_filename()), page(&man, command)?)
-    };
-    std::fs::create_dir_all(&args.directory)
-        .and_then(|()| cli.get_subcommands().chain([&cli]).try_for_each(write))
-        .map(|()| Code::Done)
-        .map_err(|cause| Failure::io(&cause, "write", &streams::shown(&args.directory)))
+        let refusal = |error| Failure::of(&error, "man");
+        let mut output =
+            Output::replace(args.directory.join(man.get_filename())).map_err(refusal)?;
+        page(&man, command).and_then(|page| output.write_all(&page)).map_err(failure)?;
+        output.commit().map_err(refusal)?;
+    }
+    Ok(Code::Done)
 }
 
 fn page(man: &clap_mangen::Man, command: &clap::Command) -> io::Result<Vec<u8>> {

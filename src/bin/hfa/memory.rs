@@ -9,7 +9,7 @@ use indicatif::HumanBytes;
 
 use crate::exit::Code;
 use crate::message::{Label, print_message};
-use crate::standard;
+use hfa::os::standard;
 
 /// The system's allocator, but a refusal is an ordinary failure and not an abort.
 struct Allocator;
@@ -58,26 +58,10 @@ fn exit_for_lack_of_memory() -> ! {
     signal_hook::low_level::exit(Code::Failed as i32)
 }
 
-/// glibc reserves 64 MiB of addresses for each thread's heap, all of which `ulimit -v` counts.
-pub fn share_one_heap_if_limited() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    if rustix::process::getrlimit(rustix::process::Resource::As).current.is_some() {
-        // SAFETY: it takes no pointer, and there is no other thread yet.
-        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
-    }
-}
-
 /// One thread runs even if it does not fit, since a backup is better than none. But then say so.
 pub fn warn_if_over(limit: u64) {
-    if let Some(peak) = peak().filter(|&peak| peak > limit) {
+    if let Some(peak) = hfa::os::peak_memory().filter(|&peak| peak > limit) {
         let (peak, limit) = (HumanBytes(peak), HumanBytes(limit));
         print_message(Label::Warning, format_args!("this took {peak}, over --max-memory {limit}"));
     }
-}
-
-/// `getrusage` would include what the process had before it became hfa.
-fn peak() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kib = status.split_once("VmHWM:")?.1.split_whitespace().next()?;
-    Some(kib.parse::<u64>().ok()? << 10)
 }

@@ -23,5 +23,5 @@ pub fn print_message(label: Label, message: impl Display) {
     let has_colors = AutoStream::choice(&std::io::stderr()) != ColorChoice::Never;
     let style = if has_colors { color.on_default().bold() } else { Style::new() };
     let line = format!("hfa: {style}{word}:{style:#} {message}\n");
-    let _nowhere_to_complain = crate::standard::stderr().write_all(line.as_bytes());
+    let _nowhere_to_complain = hfa::os::standard::stderr().write_all(line.as_bytes());
 }

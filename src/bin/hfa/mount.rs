@@ -9,8 +9,8 @@ use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome};
 use crate::keys::Reading;
-use crate::standard::stderr;
 use crate::streams;
+use hfa::os::standard::stderr;
 
 /// Show an archive as a read-only folder, until it is unmounted or hfa is signalled
 #[derive(clap::Args)]
@@ -37,8 +37,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let keys = args.keys.load(common)?;
-    let (mut archive, name) = streams::open_archive(&args.archive, &keys, common)?;
+    let opener = args.keys.load(common)?;
+    let (mut archive, name) = opener.open(&args.archive)?;
     let mount = Mount::new(&args.dir).numeric_owner(args.numeric_owner);
     let mount = mount.same_owner(!args.no_same_owner);
     let mount = if args.allow_other { mount.allow_other(true) } else { mount };
@@ -57,9 +57,7 @@ fn explain(error: &hfa::Error, name: &str) -> Failure {
     failure.hint(match cause.map(std::io::Error::kind) {
         _ if error.kind() == hfa::ErrorKind::LimitExceeded => "--max-memory allows more",
         Some(ErrorKind::NotConnected) => "an earlier mount was killed: `fusermount3 -u` removes it",
-        _ if error.path() == Some(b"/dev/fuse") => {
-            "mounting needs FUSE; `hfa extract` and `hfa cat` take out files without it"
-        }
+
         _ => return Failure::of(error, name),
     })
 }

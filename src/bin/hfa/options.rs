@@ -1,14 +1,15 @@
 //! The flags that several commands share, and the library options that they become.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use hfa::Context;
+use hfa::os::bytes_of;
 use hfa::{Method, Selection, Timestamp, WalkOptions, WriteOptions};
 
-use crate::common::Common;
-use crate::exit::{Failure, Outcome};
+use crate::common::seconds_in;
+use crate::exit::Outcome;
 use crate::message::{Label, print_message};
 use crate::{human, list_file, streams};
 
@@ -42,21 +43,15 @@ fn method_parser() -> impl TypedValueParser<Value = Method> {
 }
 
 impl Compression {
-    pub fn options(&self, common: Common) -> Outcome<WriteOptions> {
+    pub fn options(&self, context: &Context) -> Outcome<WriteOptions> {
+        let options = WriteOptions::new().context(context).method(self.method).level(self.level);
+        let options = options.parity_percent(self.parity.unwrap_or(0.0));
         let options =
-            WriteOptions::new().method(self.method).level(self.level).threads(common.threads());
-        let options =
-            options.parity_percent(self.parity.unwrap_or(0.0)).max_memory(common.max_memory());
-        let options =
-            options.dedup(self.dedup).label(self.label.as_deref().unwrap_or_default().as_bytes());
+            options.dedup(self.dedup).label(bytes_of(self.label.as_deref().unwrap_or_default()));
         if !self.reproducible {
             return Ok(options);
         }
-        let epoch = std::env::var_os("SOURCE_DATE_EPOCH").filter(|text| !text.is_empty());
-        let seconds = epoch.map_or(Some(0), |text| text.to_str()?.trim().parse().ok());
-        let seconds = seconds
-            .ok_or_else(|| Failure::new("SOURCE_DATE_EPOCH is not a whole number of seconds"))?;
-        Ok(options.reproducible(Timestamp::new(seconds, 0)))
+        Ok(options.reproducible(Timestamp::new(seconds_in("SOURCE_DATE_EPOCH")?.unwrap_or(0), 0)))
     }
 }
 
@@ -85,7 +80,7 @@ impl Excludes {
             }
             patterns.extend(lines);
         }
-        patterns.extend(self.exclude.iter().map(|pattern| pattern.as_bytes().to_vec()));
+        patterns.extend(self.exclude.iter().map(|pattern| bytes_of(&pattern).to_vec()));
         Ok(patterns)
     }
 
@@ -96,7 +91,7 @@ impl Excludes {
 }
 
 pub fn selection(paths: &[OsString]) -> Selection {
-    paths.iter().map(|path| path.as_bytes()).fold(Selection::new(), Selection::path)
+    paths.iter().map(bytes_of).fold(Selection::new(), Selection::path)
 }
 
 #[derive(clap::Args)]

@@ -1,12 +1,13 @@
 //! `hfa pack`.
 
 use std::ffi::{OsStr, OsString};
-use std::io;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use hfa::{Entry, Owner, Pack};
+use hfa::Location;
+use hfa::os;
+use hfa::os::bytes_of;
+use hfa::{Entry, Pack};
 use serde_json::json;
 
 use crate::common::Common;
@@ -15,7 +16,7 @@ use crate::exit::{Failure, Outcome};
 use crate::message::{Label, print_message};
 use crate::options::Walking;
 use crate::streams::{self, is_dash};
-use crate::writing::NewArchive;
+use crate::writing::{NewArchive, commit_manifest};
 use crate::{human, list_file};
 
 /// Pack files and folders into an archive
@@ -89,9 +90,8 @@ impl Args {
     /// Adds a hint if a path is missing for a likely reason.
     fn failure(&self, error: &hfa::Error, subject: &str) -> Failure {
         let failure = Failure::of(error, subject);
-        let is_missing = error.io_error().is_some_and(|it| it.kind() == io::ErrorKind::NotFound);
-        let Some(path) = error.path().filter(|_| is_missing) else { return failure };
-        let trimmed = Path::new(OsStr::from_bytes(path.trim_ascii()));
+        let Some(path) = error.path().filter(|_| error.is_not_found()) else { return failure };
+        let trimmed = os::path_of(path.trim_ascii());
         if path != path.trim_ascii() && self.resolve(trimmed).symlink_metadata().is_ok() {
             let end = if path.trim_ascii_end() == path { "starts" } else { "ends" };
             let (path, trimmed) = (hfa::escape(path), streams::shown(trimmed));
@@ -115,14 +115,14 @@ pub fn run(args: &Args, common: Common) -> Outcome {
             let list = streams::input_name(list);
             print_message(Label::Warning, format_args!("{list}: this list of paths is empty"));
         }
-        paths.extend(lines.into_iter().map(|line| OsString::from_vec(line).into()));
+        paths.extend(lines.into_iter().map(|line| os::path_of(&line).into()));
     }
     let path = args.output.clone().map_or_else(|| default_output(args), Ok);
-    let (output, keys) = (path.as_deref().unwrap_or(Path::new("-")), args.new.keys(common)?);
-    let (options, manifest) = args.new.prepare(output, &keys, false, common)?;
+    let (output, opener) = (path.as_deref().unwrap_or(Path::new("-")), args.new.opener(common)?);
+    let (options, manifest) = args.new.prepare(output, &opener, false, common)?;
     let pack = paths.iter().fold(Pack::new().walk(args.walking.options()?), Pack::path);
     let mut pack = (args.directory.iter().fold(pack, Pack::directory))
-        .options(options.rescan(args.rescan))
+        .options(options.clone().rescan(args.rescan))
         .mmap(!args.no_mmap)
         .ignore_changed(args.ignore_changed)
         .verify(args.verify);
@@ -131,13 +131,20 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     }
 
     if args.dry_run {
-        let pack = path.into_iter().filter(|path| !is_dash(path)).fold(pack, Pack::ignore);
+        if let Some(path) = path.ok().filter(|path| !is_dash(path)) {
+            options
+                .check_output(&Location::new(&path))
+                .map_err(|error| Failure::of(&error, "pack"))?;
+            pack = pack.ignore(path);
+        }
         let mut console = Console::dry_run(common, "pack");
         let report = pack.dry_run(&mut console).map_err(|error| args.failure(&error, "pack"))?;
         return console.close(&report, format!("would pack {}", human::totals(&report)), json!({}));
     }
     let path = path?;
-    let (output, name) = (streams::open_output(&path, args.force)?, streams::output_name(&path));
+    let output =
+        streams::open_output(&path, args.force, &opener.context, |old| options.check_output(old))?;
+    let name = streams::output_name(&path);
     if let Some(format) = format_by_suffix(&path).filter(|_| !common.quiet) {
         print_message(Label::Warning, format_args!("{name}: will be an hfa archive, not {format}"));
         print_message(
@@ -146,7 +153,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         );
     }
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&path));
-    let report = pack.save(output, &mut console).and_then(|it| manifest.commit(&it).map(|()| it));
+    let report =
+        pack.save(output, &mut console).and_then(|report| commit_manifest(manifest, report));
     let report = report.map_err(|error| args.failure(&error, &name))?;
     let line = format!("{name}: packed {}", human::totals_written(&report));
     console.close(
@@ -164,12 +172,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
 
 /// Private, as a dump usually is.
 fn stdin_entry(name: &OsStr) -> Entry {
-    let name_or_none = |name: Option<OsString>| name.unwrap_or_default().into_vec();
-    let owner = Owner::new(uzers::get_effective_uid(), uzers::get_effective_gid()).with_names(
-        name_or_none(uzers::get_effective_username()),
-        name_or_none(uzers::get_effective_groupname()),
-    );
-    Entry::file(name.as_bytes()).with_mode(0o600).with_mtime(SystemTime::now()).with_owner(owner)
+    let owner = os::own_owner();
+    Entry::file(bytes_of(name)).with_mode(0o600).with_mtime(SystemTime::now()).with_owner(owner)
 }
 
 fn default_output(args: &Args) -> Outcome<PathBuf> {

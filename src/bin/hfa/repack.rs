@@ -3,14 +3,15 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use hfa::{ErrorKind, Repack};
+use hfa::Location;
+use hfa::Repack;
 use serde_json::json;
 
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
 use crate::options::Excludes;
-use crate::writing::NewArchive;
+use crate::writing::{NewArchive, commit_manifest};
 use crate::{human, streams};
 
 /// Copy an archive into one that needs no base, at another level or under other keys
@@ -45,31 +46,24 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    streams::check_distinct(&args.archive, &args.output)?;
-    let keys = args.new.keys(common)?.spooling_near(&args.output);
-    let keys = keys.for_repack(args.decrypt, args.new_passphrase_file.as_deref())?;
-    let (mut archive, input) = streams::open_archive(&args.archive, &keys, common)?;
+    let opener = args.new.opener(common)?.spooling_near(&args.output);
+    let opener = opener.for_repack(args.decrypt, args.new_passphrase_file.as_deref())?;
+    let (mut archive, input) = opener.open(&args.archive)?;
     let name = streams::output_name(&args.output);
-    let failure = |error: hfa::Error| {
-        let failure = Failure::between(&error, &input, &name);
-        match error.kind() == ErrorKind::InvalidInput && error.to_string().contains("in the clear")
-        {
-            true => failure.hint("-r or -R encrypts the copy; --decrypt allows it in the clear"),
-            false => failure,
-        }
-    };
-    streams::check_not_a_base(&mut archive, &args.output, &input)?;
-    let (options, manifest) = args.new.prepare(&args.output, &keys, true, common)?;
+    let (options, manifest) = args.new.prepare(&args.output, &opener, true, common)?;
+    let check = |old: &Location| archive.check_output(old).and_then(|()| options.check_output(old));
+    let output = streams::open_output(&args.output, args.force, &opener.context, check)?;
     let repack = Repack::new().select(args.excludes.selection(&args.paths)?).options(options);
-    let mut output = streams::open_output(&args.output, args.force)?;
+
     let mut console = Console::with_progress(common, &input, !streams::is_stdout(&args.output));
-    let report = repack.decrypt(args.decrypt).write_to(&mut archive, &mut output, &mut console);
-    let report = report.map_err(failure)?;
-    // A mistyped PATH must not replace an archive with one that lacks what was meant.
-    if report.worst() == Some(hfa::Severity::Failed) {
+    let report = repack
+        .decrypt(args.decrypt)
+        .write_to(&mut archive, output, &mut console)
+        .and_then(|report| commit_manifest(manifest, report))
+        .map_err(|error| Failure::between(&error, &input, &name))?;
+    if report.is_discarded() {
         return console.close(&report, format!("{name}: not written"), json!({}));
     }
-    output.commit().and_then(|()| manifest.commit(&report)).map_err(failure)?;
     let line = format!("{name}: repacked {}", human::totals_written(&report));
     console.close(&report, line, json!({"archive_size": report.written()}))
 }

@@ -32,15 +32,14 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    streams::check_distinct(&args.archive, &args.output)?;
-    let keys = args.keys.load(common)?;
-    let (mut archive, name) = streams::open_even_if_locked(&args.archive, &keys, common)?;
-    streams::check_not_a_base(&mut archive, &args.output, &name)?;
-    let (mut output, output_name) =
-        (streams::open_output(&args.output, args.force)?, streams::output_name(&args.output));
+    let opener = args.keys.load(common)?;
+    let (mut archive, name) = opener.open_even_if_locked(&args.archive)?;
+    let output = streams::open_output(&args.output, args.force, &opener.context, |old| {
+        archive.check_output(old)
+    })?;
+    let output_name = streams::output_name(&args.output);
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&args.output));
-    let report = hfa::repair(&mut archive, &mut output, &mut console)
-        .and_then(|report| output.commit().map(|()| report))
+    let report = hfa::repair(&mut archive, output, &mut console)
         .map_err(|error| Failure::between(&error, &name, &output_name))?;
     let what = if report.is_ok() { "all" } else { "the surviving" };
     let line = match archive.is_locked() {

@@ -8,10 +8,10 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Code, Failure, Outcome};
-use crate::keys::{Keys, Reading};
+use crate::keys::{Opener, Reading};
 use crate::message::{Label, print_message};
-use crate::standard::stdout;
 use crate::{human, streams};
+use hfa::os::standard::stdout;
 
 /// Decode every entry and check every CRC
 #[derive(clap::Args)]
@@ -28,9 +28,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let (keys, mut worst) = (args.keys.load(common)?, Code::Done);
+    let (opener, mut worst) = (args.keys.load(common)?, Code::Done);
     for path in &args.archives {
-        let code = verify(path, &keys, common).unwrap_or_else(|failure| {
+        let code = verify(path, &opener, common).unwrap_or_else(|failure| {
             let mut summary = json!({"archive": streams::input_name(path), "ok": false, "error": failure.message});
             if failure.code == Code::Damaged {
                 summary["repairable"] = false.into();
@@ -45,8 +45,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     Ok(worst)
 }
 
-fn verify(path: &Path, keys: &Keys, common: Common) -> Outcome {
-    let (mut archive, name) = streams::open_even_if_locked(path, keys, common)?;
+fn verify(path: &Path, opener: &Opener, common: Common) -> Outcome {
+    let (mut archive, name) = opener.open_even_if_locked(path)?;
     let mut console = Console::with_progress(common, &name, true);
     let report = archive.verify(&mut console).map_err(|error| Failure::of(&error, &name))?;
     let is_decoded = !archive.is_locked();

@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use hfa::{Base, ErrorKind, Location, Manifest, Report, Severity, SigningKey, WriteOptions};
+use hfa::{Base, ErrorKind, Location, Manifest, Report, SigningKey, WriteOptions};
 
 use crate::common::Common;
+use crate::console::Console;
 use crate::exit::{Failure, Outcome};
-use crate::keys::{self, Keys};
+use crate::keys::{self, Opener};
 use crate::options::Compression;
 use crate::streams;
 
@@ -24,11 +25,8 @@ pub struct NewArchive {
     keys: keys::Writing,
 }
 
-/// The manifest, if there is one, until the archive is safe.
-pub struct PendingManifest(Option<Manifest>);
-
 impl NewArchive {
-    pub fn keys(&self, common: Common) -> Outcome<Keys> {
+    pub fn opener(&self, common: Common) -> Outcome<Opener> {
         self.keys.reading.load(common)
     }
 
@@ -36,53 +34,45 @@ impl NewArchive {
     pub fn prepare(
         &self,
         output: &Path,
-        keys: &Keys,
+        opener: &Opener,
         reads_archive: bool,
         common: Common,
-    ) -> Outcome<(WriteOptions, PendingManifest)> {
-        let options = self.compression.options(common)?;
+    ) -> Outcome<(WriteOptions, Option<Manifest>)> {
+        let options = self.compression.options(&opener.context)?;
         let (mut options, signing_key) =
-            self.keys.protect(options, keys, reads_archive || self.base.is_some())?;
-        let file = (!streams::is_dash(output)).then(|| Location::new(output));
+            self.keys.protect(options, opener, reads_archive || self.base.is_some())?;
         if let Some(path) = &self.base {
-            let base = open_base(path, keys, signing_key.as_ref(), common)?;
-            if base.includes(file.as_ref().unwrap_or(&Location::new("/dev/stdout"))) {
-                let name = streams::output_name(output);
-                let failure =
-                    Failure::new(format!("{name}: is a base of the new archive, which needs it"));
-                return Err(failure.hint("name another file with -o"));
-            }
-            options = options.base(base);
+            options = options.base(open_base(path, opener, signing_key.as_ref(), common)?);
         }
-        let Some(path) = &self.manifest else { return Ok((options, PendingManifest(None))) };
+        let Some(path) = &self.manifest else { return Ok((options, None)) };
         let name = streams::shown(path);
-        if streams::is_dash(path) || Location::new(path).is_url() || is_same_place(path, output) {
+        if streams::is_dash(path) || Location::new(path).is_url() {
             return Err(Failure::new(format!("{name}: a manifest needs a local file of its own")));
         }
-        let manifest = Manifest::create(path, file.and(output.file_name()).unwrap_or_default());
-        let manifest = manifest.map_err(|error| Failure::of(&error, &name))?;
-        Ok((options.manifest(&manifest), PendingManifest(Some(manifest))))
+        let archive_name = output.file_name().filter(|_| !streams::is_dash(output));
+        let manifest = Manifest::create(path, archive_name.unwrap_or_default())
+            .map_err(|error| Failure::of(&error, &name))?;
+        Ok((options.manifest(&manifest), Some(manifest)))
     }
 }
 
-impl PendingManifest {
-    /// Call it after the archive is committed. If its base proved damaged, no pack should build on it.
-    pub fn commit(self, report: &Report) -> hfa::Result<()> {
-        let is_usable = report.worst() <= Some(Severity::Incomplete);
-        self.0.filter(|_| is_usable).map_or(Ok(()), Manifest::commit)
-    }
+/// Commits the manifest, if there is one, of the archive whose `report` this is.
+pub fn commit_manifest(manifest: Option<Manifest>, report: Report) -> hfa::Result<Report> {
+    manifest.map_or(Ok(()), |manifest| manifest.commit_after(&report)).map(|()| report)
 }
 
 fn open_base(
     path: &Path,
-    keys: &Keys,
+    opener: &Opener,
     signing_key: Option<&SigningKey>,
     common: Common,
 ) -> Outcome<Base> {
     let name = streams::input_name(path);
-    let open = || streams::open_as_it_is(path, keys, common);
-    let archive = keys.apply_to_base(open, path, signing_key)?;
-    archive.and_then(|it| Base::open(it, &mut ())).map_err(|error| {
+    let base = opener.try_open(path)?.and_then(|archive| match signing_key {
+        Some(key) => Base::open_for_signing(archive, key, &mut Console::plain(common, &name)),
+        None => Base::open(archive, &mut ()),
+    });
+    base.map_err(|error| {
         let failure = Failure::of(&error, &name);
         match error.kind() {
             ErrorKind::MissingBase => failure
@@ -93,13 +83,4 @@ fn open_base(
             _ => failure,
         }
     })
-}
-
-/// Whether two paths, which need not exist yet, are one name in one folder.
-fn is_same_place(a: &Path, b: &Path) -> bool {
-    let place = |path: &Path| {
-        let folder = std::path::absolute(path).ok()?.parent()?.canonicalize().ok()?;
-        path.canonicalize().ok().or(Some(folder.join(path.file_name()?)))
-    };
-    place(a).is_some() && place(a) == place(b)
 }

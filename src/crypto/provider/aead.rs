@@ -2,8 +2,8 @@
 
 use ring::aead::{AES_256_GCM, Aad, CHACHA20_POLY1305, LessSafeKey, Nonce, UnboundKey};
 
+use crate::crypto::Secret;
 use crate::crypto::sealing::TAG;
-use crate::crypto::secret::Secret;
 use crate::format::key::Cipher;
 
 /// AES is three times as fast as ChaCha20 in hardware, and far slower without.

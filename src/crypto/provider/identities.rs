@@ -7,10 +7,11 @@ use age::secrecy::{ExposeSecret, SecretString};
 use age::{plugin, ssh};
 use zeroize::Zeroizing;
 
-use super::unwrap::{decrypt_with_passphrase, decryptor};
+use super::age_file::{decrypt_with_passphrase, decryptor};
 use super::{one_line, parse_lines};
-use crate::crypto::keys::{Keys, Passphrase, Prompt};
 use crate::crypto::no_key;
+use crate::crypto::prompt::{Passphrase, Passphrases, Prompt};
+use crate::error::Reason;
 use crate::error::{Error, Result};
 
 /// An identity that is ready to use.
@@ -61,38 +62,41 @@ impl IdentityFile {
         matches!(self.content, Content::LockedSsh(_))
     }
 
-    pub(super) fn unlock(&self, keys: &Keys) -> Result<&[Identity]> {
+    pub(super) fn unlock(&self, passphrases: &Passphrases) -> Result<&[Identity]> {
         if let Some(identities) = self.unlocked.get() {
             return Ok(identities);
         }
-        let identities = self.unlock_afresh(keys).map_err(|error| error.at(&*self.name))?;
+        let identities = self.unlock_afresh(passphrases).map_err(|error| error.at(&*self.name))?;
         Ok(self.unlocked.get_or_init(|| identities))
     }
 
-    fn unlock_afresh(&self, keys: &Keys) -> Result<Vec<Identity>> {
+    fn unlock_afresh(&self, passphrases: &Passphrases) -> Result<Vec<Identity>> {
         match &self.content {
-            Content::Lines(lines) => lines.iter().map(|line| line.identity(keys)).collect(),
+            Content::Lines(lines) => lines.iter().map(|line| line.identity(passphrases)).collect(),
             Content::LockedSsh(identity) => {
                 let ssh::Identity::Encrypted(key) = &**identity else { return Ok(Vec::new()) };
-                let key = key.decrypt(self.passphrase(keys)?.as_str().into());
+                let key = key.decrypt(self.passphrase(passphrases)?.as_str().into());
                 let key = key.map_err(|_| no_key("the passphrase of this key is wrong"))?;
                 Ok(vec![Arc::new(ssh::Identity::from(key))])
             }
             Content::LockedLines(file) => {
-                let text = decrypt_with_passphrase(file, &self.passphrase(keys)?);
+                let text = decrypt_with_passphrase(file, &self.passphrase(passphrases)?);
                 // Whatever is wrong with a key file is no damage to the archive.
                 let text = text.map_err(|error| no_key(error.to_string()))?;
-                Line::parse_all(&text)?.iter().map(|line| line.identity(keys)).collect()
+                Line::parse_all(&text)?.iter().map(|line| line.identity(passphrases)).collect()
             }
         }
     }
 
-    fn passphrase(&self, keys: &Keys) -> Result<Passphrase> {
-        let given = keys.passphrase.as_deref().cloned();
+    fn passphrase(&self, passphrases: &Passphrases) -> Result<Passphrase> {
+        let given = passphrases.given.as_deref().cloned();
         let question = format!("Passphrase of {}", self.name);
-        given
-            .or_else(|| keys.prompt.passphrase(&question).map(Zeroizing::new))
-            .ok_or_else(|| no_key("this key has a passphrase, and none was given"))
+        given.or_else(|| passphrases.prompt.passphrase(&question).map(Zeroizing::new)).ok_or_else(
+            || {
+                no_key("this key has a passphrase, and none was given")
+                    .for_reason(Reason::NoPassphraseGiven)
+            },
+        )
     }
 }
 
@@ -143,11 +147,12 @@ impl Line {
             .map_err(|_| "not an age identity or a private SSH key".into())
     }
 
-    fn identity(&self, keys: &Keys) -> Result<Identity> {
+    fn identity(&self, passphrases: &Passphrases) -> Result<Identity> {
         match self {
             Self::Ready(identity) => Ok(Arc::clone(identity)),
             Self::Plugin(identity) => {
-                let (identities, asking) = ([identity.clone()], Asking(Arc::clone(&keys.prompt)));
+                let (identities, asking) =
+                    ([identity.clone()], Asking(Arc::clone(&passphrases.prompt)));
                 let plugin = plugin::IdentityPluginV1::new(identity.plugin(), &identities, asking);
                 Ok(Arc::new(plugin.map_err(|why| no_key(one_line(why)))?))
             }

@@ -1,6 +1,7 @@
 //! The calls into `ring`, `age` and `ssh-key`.
 
 mod aead;
+mod age_file;
 mod identities;
 mod private_key;
 mod recipients;

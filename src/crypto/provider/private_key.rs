@@ -10,8 +10,9 @@ use zeroize::Zeroizing;
 
 use super::one_line;
 use super::signers::{NAMESPACE, Signer, check_signature};
-use crate::crypto::keys::Prompt;
 use crate::crypto::no_key;
+use crate::crypto::prompt::Prompt;
+use crate::error::Reason;
 use crate::error::{Error, Result};
 
 /// Far above any key. It keeps a wrong path from being read for ever.
@@ -89,7 +90,8 @@ fn unlock(
     }
     let question = format!("Passphrase of {}", one_line(path.display()));
     let Some(passphrase) = prompt.passphrase(&question).map(Zeroizing::new) else {
-        return Err(no_key("this key has a passphrase, and none was given"));
+        return Err(no_key("this key has a passphrase, and none was given")
+            .for_reason(Reason::NoPassphraseGiven));
     };
     key.decrypt(&*passphrase).map_err(|_| no_key("the passphrase of this key is wrong"))
 }

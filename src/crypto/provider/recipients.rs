@@ -10,7 +10,7 @@ use age::ssh::ParseRecipientKeyError;
 use age::{EncryptError, NoCallbacks, plugin};
 
 use super::{is_private_key, one_line, parse_lines};
-use crate::crypto::secret::Secret;
+use crate::crypto::Secret;
 use crate::error::{Error, Result};
 
 /// scrypt's 2^18 rounds take 256 MiB and about a second. It is fixed, not timed, so that a fast

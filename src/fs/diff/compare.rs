@@ -1,22 +1,20 @@
 //! Comparing one entry with what has its name on disk.
 
-use std::fs::File;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
-use rustix::fs::{self, OFlags};
-use rustix::io::Errno;
-
 use super::Difference;
-use super::content::has_other_content;
+use super::content::{Stop, has_other_content, unreadable};
 use super::derived::xattrs_differ;
-use super::stop::{Stop, unreadable};
+
 use crate::entry::{Entry, EntryKind};
-use crate::fs::cursor::{Cursor, Steps};
-use crate::fs::status::{OwnerNumbers, Status};
-use crate::fs::sys::{self, Node};
-use crate::fs::walk;
 use crate::name;
+use crate::os::Cursor;
+use crate::os::Errno;
+use crate::os::Folder;
+use crate::os::Node;
+use crate::os::OwnerNumbers;
+use crate::os::Status;
+use crate::os::Symlinks;
 use crate::read::Entries;
 use crate::report::Reporter;
 
@@ -30,7 +28,7 @@ pub(super) struct Comparer {
 }
 
 impl Comparer {
-    pub(super) fn new(base: &Arc<OwnedFd>, follows_links: bool, has_clamped_times: bool) -> Self {
+    pub(super) fn new(base: &Arc<Folder>, follows_links: bool, has_clamped_times: bool) -> Self {
         let (cursor, other_cursor) = (Cursor::new(base), Cursor::new(base));
         let (owners, buffer) = (OwnerNumbers::default(), vec![0; 256 << 10]);
         Self { cursor, other_cursor, follows_links, has_clamped_times, owners, buffer }
@@ -66,16 +64,12 @@ impl Comparer {
 
         let can_be_opened =
             entry.kind == EntryKind::File || (entry.kind == EntryKind::Dir && follows_links);
-        let opened = can_be_opened.then(|| walk::open(dir, name, OFlags::empty(), follows_links));
-        let file = opened.transpose().map_err(unreadable)?.map(File::from);
-        let node = file.as_ref().map_or(Node::Named(dir, name), |file| Node::Open(file.as_fd()));
-        let has_other_xattrs =
-            xattrs_differ(&entry.xattrs, &sys::read_xattrs(node).map_err(unreadable)?);
+        let opened = can_be_opened.then(|| dir.open_file(name, follows_links));
+        let file = opened.transpose().map_err(unreadable)?;
+        let node = file.as_ref().map_or(Node::Named(dir, name), Node::of);
+        let has_other_xattrs = xattrs_differ(&entry.xattrs, &node.xattrs().map_err(unreadable)?);
         let has_other_target = match entry.kind {
-            EntryKind::Symlink => {
-                fs::readlinkat(dir, name, Vec::new()).map_err(unreadable)?.as_bytes()
-                    != entry.target
-            }
+            EntryKind::Symlink => dir.read_link(name).map_err(unreadable)? != entry.target,
             kind => kind.is_device() && status.device != entry.device,
         };
         let has_other_content = match file.filter(|_| entry.kind == EntryKind::File) {
@@ -100,7 +94,7 @@ impl Comparer {
 }
 
 /// A folder, a name in it, and what has that name.
-type Located<'c, 'p> = (BorrowedFd<'c>, &'p [u8], Status);
+type Located<'c, 'p> = (&'c Folder, &'p [u8], Status);
 
 /// Nothing is written here, so links on the way may be followed, as they were when packing.
 fn locate<'c, 'p>(
@@ -108,9 +102,9 @@ fn locate<'c, 'p>(
     path: &'p [u8],
     follows_link: bool,
 ) -> Result<Option<Located<'c, 'p>>, Stop> {
-    let found = cursor.parent(path, Steps::FollowLinks).and_then(|(dir, name)| {
-        let behind = follows_link.then(|| Status::behind(dir, name).ok()).flatten();
-        Ok((dir, name, behind.map_or_else(|| Status::at(dir, name), Ok)?))
+    let found = cursor.parent(path, Symlinks::Follow).and_then(|(dir, name)| {
+        let behind = follows_link.then(|| dir.status_behind(name).ok()).flatten();
+        Ok((dir, name, behind.map_or_else(|| dir.status(name), Ok)?))
     });
     match found {
         Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => Ok(None),

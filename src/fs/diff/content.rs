@@ -4,12 +4,23 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 
-use super::stop::{Stop, unreadable};
 use crate::base::crc::ZEROS;
 use crate::base::read_at::fill_at;
-use crate::fs::sys;
+use crate::error::Error;
+use crate::os;
 use crate::read::{Chunk, Entries};
 use crate::report::Reporter;
+
+/// Why the comparison of an entry ended early.
+pub(super) enum Stop {
+    /// The file is named, and the others are still compared.
+    Unreadable(io::Error),
+    Fatal(Error),
+}
+
+pub(super) fn unreadable(cause: impl Into<io::Error>) -> Stop {
+    Stop::Unreadable(cause.into())
+}
 
 pub(super) fn has_other_content(
     file: &File,
@@ -46,7 +57,7 @@ fn holds(file: &File, mut offset: u64, data: &[u8], buffer: &mut [u8]) -> io::Re
 
 /// Holes are not read.
 fn holds_zeros(file: &File, mut range: Range<u64>, buffer: &mut [u8]) -> io::Result<bool> {
-    while let Some(data) = sys::next_data(file, range.start).filter(|data| data.start < range.end) {
+    while let Some(data) = os::next_data(file, range.start).filter(|data| data.start < range.end) {
         range.start = data.end.min(range.end);
         for offset in (data.start..range.start).step_by(ZEROS.len()) {
             if !holds(

@@ -3,20 +3,21 @@
 mod compare;
 mod content;
 mod derived;
-mod stop;
 
 use std::io;
 use std::path::PathBuf;
 
 use self::compare::Comparer;
-use self::stop::Stop;
+use self::content::Stop;
 use super::walk::{Walk, WalkOptions};
-use super::{bytes_of, cursor};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::{self, NameSet};
+use crate::os::Folder;
+use crate::os::bytes_of;
 use crate::read::Selection;
 use crate::read::{Archive, Repeats, Sidelined};
+use crate::report::observe;
 use crate::report::{Notice, Observer, Report, Reporter};
 
 /// One way in which a path on disk differs from the archive, or one in an archive from an older one.
@@ -90,14 +91,22 @@ impl Diff {
         &self,
         archive: &mut Archive,
         observer: &mut dyn Observer,
-        mut visit: impl FnMut(&[u8], &[Difference]) -> io::Result<()>,
+        visit: impl FnMut(&[u8], &[Difference]) -> io::Result<()>,
     ) -> Result<Report> {
-        let reporter = &mut Reporter::new(observer);
+        observe(observer, |reporter| self.compare(archive, reporter, visit))
+    }
+
+    fn compare(
+        &self,
+        archive: &mut Archive,
+        reporter: &mut Reporter<'_>,
+        mut visit: impl FnMut(&[u8], &[Difference]) -> io::Result<()>,
+    ) -> Result<()> {
         let mut found = |path: &[u8], differences: &[Difference], reporter: &mut Reporter<'_>| {
             reporter.report.differences += 1;
             visit(path, differences).map_err(Error::write)
         };
-        let base = cursor::open_base(&self.directory)
+        let base = Folder::open(&self.directory)
             .map_err(|cause| Error::read(cause).at(bytes_of(&self.directory)))?;
         archive.sources()?;
         let mut selection = self.selection.clone();
@@ -175,7 +184,6 @@ impl Diff {
         walk.run(reporter, &mut |it, reporter| match stored.contains(&it.path) {
             true => Ok(()),
             false => found(&it.path, &[Difference::New], reporter),
-        })?;
-        Ok(reporter.report.clone())
+        })
     }
 }

@@ -5,10 +5,11 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::mapped;
 use super::small::SmallFile;
 use crate::base::read_at::fill_at;
-use crate::fs::{sys, walk};
+use crate::fs::walk;
+use crate::os;
+use crate::os::mapped;
 use crate::report::Reporter;
 use crate::write::pipeline::Pipeline;
 use crate::write::segment::{PAGE, Segment};
@@ -66,7 +67,7 @@ impl LargeFile {
     /// the range, so that a file that has shrunk is noticed.
     fn next_data(&self, range: Range<u64>) -> Range<u64> {
         let page = PAGE as u64;
-        let data = sys::next_data(&self.file, range.start).unwrap_or_else(|| {
+        let data = os::next_data(&self.file, range.start).unwrap_or_else(|| {
             let size_now = self.file.metadata().map_or(0, |now| now.len());
             size_now.max(range.start)..u64::MAX
         });

@@ -3,12 +3,11 @@
 use std::collections::HashMap;
 use std::io;
 
-use rustix::fs;
-
 use crate::entry::{Entry, EntryKind, Timestamp};
-use crate::fs::status::{FileId, OwnerNames};
-use crate::fs::sys::Node;
 use crate::fs::walk::Found;
+use crate::os::FileId;
+use crate::os::Node;
+use crate::os::OwnerNames;
 
 struct FirstName {
     path: Box<[u8]>,
@@ -33,7 +32,7 @@ impl Links {
         let (kind, target) = match (self.first_name(found), found.kind, found.node) {
             (Some(first), ..) => (EntryKind::Hardlink, first),
             (None, EntryKind::Symlink, Node::Named(dir, name)) => {
-                (found.kind, fs::readlinkat(dir, name, Vec::new())?.into_bytes())
+                (found.kind, dir.read_link(name)?)
             }
             _ => (found.kind, Vec::new()),
         };

@@ -97,8 +97,4 @@ impl Observer for Measuring<'_> {
         self.tell(self.news.try_recv().ok().flatten());
         self.observer.progress(bytes);
     }
-
-    fn is_cancelled(&self) -> bool {
-        self.observer.is_cancelled()
-    }
 }

@@ -2,7 +2,7 @@
 
 mod large;
 mod links;
-mod mapped;
+
 mod measure;
 mod planner;
 mod read_ahead;
@@ -12,31 +12,42 @@ mod root;
 mod small;
 
 use std::io::{self, Read, Write};
-use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-
-use rustix::fs::{self, Access, AtFlags};
 
 use self::links::Links;
 use self::measure::Measuring;
 use self::planner::Planner;
 use self::read_back::reads_back;
-use super::output::Output;
-use super::status::OwnerNames;
-use super::sys::{self, Node};
+
 use super::walk::{self, Found, Ignored, Walk, WalkOptions};
-use super::{bytes_of, cursor, helper_count, thread_count};
+use super::{helper_count, thread_count};
+use crate::destination;
+use crate::destination::Guard;
+use crate::destination::Output;
+use crate::destination::Product;
 use crate::entry::{Entry, EntryKind, Xattrs};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::Hints;
 use crate::name;
 use crate::omission::OmissionReason;
+use crate::os::Folder;
+use crate::os::Node;
+use crate::os::OwnerNames;
+use crate::os::bytes_of;
+use crate::os::mapped;
 use crate::read::Archive;
+use crate::report::cancellable;
+use crate::report::observe;
 use crate::report::{Notice, Observer, Report, Reporter};
-use crate::write::handover;
+use crate::store::Object;
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::{Pipeline, check_limits};
+
+/// At 2 ms a request, this many helpers come near to keeping a core busy.
+const MOST_HELPERS: usize = 48;
+/// A helper holds a folder and a file for the workers, and twice a folder that is being listed.
+const DESCRIPTORS_PER_HELPER: usize = 5 + walk::FOLDERS_PER_HELPER;
 
 /// Packs files and folders, which may be changing meanwhile.
 ///
@@ -127,38 +138,44 @@ impl<'a> Pack<'a> {
 
     /// Writes the archive and commits it. Neither it nor the file it replaces is packed.
     pub fn save(mut self, mut output: Output, observer: &mut dyn Observer) -> Result<Report> {
-        let (verifies, threads) = (self.verifies, self.options.thread_count());
-        if verifies && !output.can_be_read_back() {
+        if self.verifies && !output.can_read_back() {
             return Err(cannot_read_back());
         }
-        let ignored = output.own_files()?;
-        let base = self.options.base.clone();
-        let keys;
-        (self.options, keys) = self.options.with_own_keys()?;
-        let report = self.run(&mut output, ignored, observer)?;
-        if verifies {
-            let archive = Archive::from_shared(output.read_back()?)?.keys(keys)?.threads(threads);
-            if !reads_back(archive, &base, observer)? {
-                return Err(Error::damaged(
-                    "does not read back as it was written, and is discarded",
-                ));
+        observe(observer, |reporter| {
+            output.check(&Guard::default().writing(&self.options))?;
+            let (verifies, base) = (self.verifies, self.options.base.clone());
+            let keys;
+            (self.options, keys) = self.options.with_own_keys()?;
+            let (context, ignored) = (self.options.context.clone().keys(keys), output.own_files()?);
+            reporter.report = self.run(&mut output, ignored, reporter.observer)?;
+            if verifies {
+                let archive = Archive::of(&context, Object::Seekable(output.read_back()?))?;
+                if !reads_back(archive, &base, reporter.observer)? {
+                    return Err(Error::damaged(
+                        "does not read back as it was written, and is discarded",
+                    ));
+                }
             }
-        }
-        output.commit().map(|()| report)
+            destination::release(output, Product::Archive, reporter)
+        })
     }
 
     /// Writes the archive to any writer. That cannot be read back, so [`Self::verify`] is refused.
-    pub fn write_to(self, mut out: impl Write, observer: &mut dyn Observer) -> Result<Report> {
+    pub fn write_to(self, out: impl Write, observer: &mut dyn Observer) -> Result<Report> {
         if self.verifies {
             return Err(cannot_read_back());
         }
-        let report = self.run(&mut out, Vec::new(), observer)?;
-        handover::release(out).map(|()| report)
+        let guard = Guard::default().writing(&self.options);
+        observe(observer, |reporter| {
+            destination::write(out, guard, Product::Archive, reporter, |out, reporter| {
+                self.run(out, Vec::new(), reporter.observer).map(|report| reporter.report = report)
+            })
+        })
     }
 
     /// Tells the observer what would be packed, and reads no content.
     pub fn dry_run(self, observer: &mut dyn Observer) -> Result<Report> {
-        self.survey(Vec::new(), observer)
+        cancellable(observer, |observer| self.survey(Vec::new(), observer))
     }
 
     fn survey(self, ignored: Ignored, observer: &mut dyn Observer) -> Result<Report> {
@@ -186,13 +203,13 @@ impl<'a> Pack<'a> {
         Ok(reporter.report)
     }
 
-    fn base(&self) -> Result<Arc<OwnedFd>> {
+    fn base(&self) -> Result<Arc<Folder>> {
         let directory = self.directory.as_deref().unwrap_or(Path::new("."));
-        let base = cursor::open_base(directory);
+        let base = Folder::open(directory);
         // Absolute paths need no right to the current folder, which `sudo -u` often lacks.
         let is_unused =
             self.directory.is_none() && self.paths.iter().all(|it| it.starts_with(b"/"));
-        let base = if is_unused { cursor::open_base(Path::new("/")) } else { base };
+        let base = if is_unused { Folder::open(Path::new("/")) } else { base };
         base.map_err(|cause| Error::read(cause).at(bytes_of(directory)))
     }
 
@@ -207,7 +224,8 @@ impl<'a> Pack<'a> {
             let (paths, directory) = (self.paths.clone(), self.directory.clone());
             let (walk, ignored, own) = (self.walk.clone(), self.ignored.clone(), ignored.clone());
             move |scout: &mut dyn Observer| {
-                Pack { paths, directory, walk, ignored, ..Pack::new() }.survey(own, scout)
+                let pack = Pack { paths, directory, walk, ignored, ..Pack::new() };
+                cancellable(scout, |scout| pack.survey(own, scout))
             }
         });
         let mut measuring = Measuring::new(observer, dry_run);
@@ -226,12 +244,12 @@ impl<'a> Pack<'a> {
         let mut walk = start_walk(&base, &self.paths, &self.walk, &self.streams, &mut reporter)?;
         reporter.ignores_changes = self.ignores_changes;
         walk.directory = self.directory.clone().unwrap_or_default();
-        walk.helpers = helper_count(&self.options);
+        walk.helpers = helper_count(&self.options.context, MOST_HELPERS, DESCRIPTORS_PER_HELPER);
         walk.ignored = ignored;
         walk.ignore(&self.ignored);
         let root = self.paths.iter().find(|path| name::stored(path).is_empty());
         let is_whole_folder = root.is_some();
-        let threads = thread_count(self.options.threads);
+        let threads = thread_count(self.options.context.threads);
         let hints = Hints { is_whole_folder, ..Hints::default() };
         let mut pipeline = Pipeline::new(out, &self.options.threads(threads), hints)?;
         let root = root.and_then(|typed| root::describe(&base, typed, &mut reporter));
@@ -253,7 +271,7 @@ fn cannot_read_back() -> Error {
 
 /// Checks all that can be checked before a byte is written.
 fn start_walk<'w>(
-    base: &'w Arc<OwnedFd>,
+    base: &'w Arc<Folder>,
     paths: &'w [Vec<u8>],
     options: &'w WalkOptions,
     streams: &[(Entry, Box<dyn Read + '_>)],
@@ -275,10 +293,9 @@ fn start_walk<'w>(
     Ok(walk)
 }
 
-/// Asks without opening, which could wake a file server or break a lease.
 fn check_readable(found: &Found<'_>) -> io::Result<()> {
     let (EntryKind::File, Node::Named(dir, name)) = (found.kind, found.node) else { return Ok(()) };
-    Ok(fs::accessat(dir, name, Access::READ_OK, AtFlags::EACCESS)?)
+    Ok(dir.check_readable(name)?)
 }
 
 fn replaced(path: Vec<u8>) -> Notice {
@@ -293,7 +310,7 @@ fn over_limit(error: Error) -> Notice {
 
 /// Attributes that cannot be read do not keep the rest of a file out.
 fn xattrs_or_notice(node: Node<'_>, path: impl Fn() -> Vec<u8>) -> (Xattrs, Option<Notice>) {
-    match sys::read_xattrs(node) {
+    match node.xattrs() {
         Ok(xattrs) => (xattrs, None),
         Err(cause) => {
             let error = Error::new(ErrorKind::Metadata, "cannot read its extended attributes");

@@ -2,10 +2,7 @@
 
 use std::fs::File;
 use std::io::{Read, Write};
-use std::os::fd::AsFd;
 use std::sync::Arc;
-
-use rustix::fs::OFlags;
 
 use super::large::LargeFile;
 use super::links::{Links, has_links};
@@ -16,11 +13,12 @@ use super::{over_limit, replaced, xattrs_or_notice};
 use crate::base::read_at::fill_at;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, Result};
-use crate::fs::cursor::Cursor;
-use crate::fs::status::{OwnerNames, Status};
-use crate::fs::sys::Node;
+use crate::fs::walk::roots::Root;
 use crate::fs::walk::{self, Found};
-use crate::fs::walk_roots::Root;
+use crate::os::Cursor;
+use crate::os::Node;
+use crate::os::OwnerNames;
+use crate::os::Status;
 use crate::report::{Notice, Reporter};
 use crate::write::batch::Content;
 use crate::write::pipeline::{Pipeline, check_limits};
@@ -172,17 +170,14 @@ impl<W: Write> Planner<W> {
         reporter: &mut Reporter<'_>,
     ) -> Result<(Arc<File>, Status), Notice> {
         let unreadable = |cause| walk::unreadable(cause, real_path.to_vec());
-        let file = match node {
-            Node::Named(dir, name) => walk::open(dir, name, OFlags::empty(), root.follows_links),
-            Node::Open(file) => file.try_clone_to_owned(),
-        };
-        let file = File::from(file.map_err(unreadable)?);
+        let Node::Named(dir, name) = node else { return Err(replaced(real_path.to_vec())) };
+        let file = dir.open_file(name, root.follows_links).map_err(unreadable)?;
         let status = Status::of(&file).map_err(|cause| unreadable(cause.into()))?;
         if !status.is(EntryKind::File) {
             return Err(replaced(real_path.to_vec()));
         }
         let notice;
-        (entry.xattrs, notice) = xattrs_or_notice(Node::Open(file.as_fd()), || real_path.to_vec());
+        (entry.xattrs, notice) = xattrs_or_notice(Node::of(&file), || real_path.to_vec());
         status.describe(entry, &mut self.owners);
         entry.stamp = entry.stamp.filter(|_| notice.is_none());
         notice.into_iter().for_each(|notice| reporter.notice(notice));

@@ -4,21 +4,17 @@
 //! worker, so that what is stored and said never depends on who read it.
 
 use std::collections::VecDeque;
-use std::fs::File;
 use std::io::Read;
-use std::os::fd::AsFd;
 use std::sync::Arc;
 
-use crossbeam_channel::Receiver;
-use rustix::fs::OFlags;
-
+use crate::base::waiting::Pending;
+use crate::base::waiting::WaitingPool;
 use crate::entry::Xattrs;
-use crate::fs::cursor::Cursor;
-use crate::fs::latency::{Gauge, Helpers};
-use crate::fs::status::Status;
-use crate::fs::sys::{self, Node};
-use crate::fs::walk;
-use crate::fs::walk_roots::Root;
+use crate::fs::latency::LatencyGauge;
+use crate::fs::walk::roots::Root;
+use crate::os::Cursor;
+use crate::os::Node;
+use crate::os::Status;
 
 /// Files in one request, which mostly share the cost of opening their folder.
 const FILES_PER_REQUEST: usize = 6;
@@ -29,14 +25,15 @@ const LARGEST_XATTRS: usize = 4 << 10;
 
 /// The helpers that the workers of one pack share.
 pub(super) struct Readers {
-    helpers: Helpers,
-    pub(super) gauge: Gauge,
+    helpers: WaitingPool,
+    pub(super) gauge: LatencyGauge,
 }
 
 impl Readers {
     pub(super) fn new(helpers: usize) -> Option<Arc<Self>> {
-        (helpers > 0)
-            .then(|| Arc::new(Self { helpers: Helpers::new(helpers), gauge: Gauge::default() }))
+        (helpers > 0).then(|| {
+            Arc::new(Self { helpers: WaitingPool::new(helpers), gauge: LatencyGauge::default() })
+        })
     }
 }
 
@@ -55,8 +52,8 @@ pub(super) struct Fetched {
 
 /// A request that is with the helpers.
 struct Order {
-    answer: Receiver<Vec<Option<Fetched>>>,
-    files: usize,
+    answer: Pending<Vec<Option<Fetched>>>,
+
     bytes: u64,
 }
 
@@ -78,20 +75,19 @@ impl ReadAhead {
     pub(super) fn next(&mut self, readers: &Readers) -> Option<Fetched> {
         if self.arrived.is_empty() {
             self.order_more(readers);
-            let Some(Order { answer, files, bytes }) = self.orders.pop_front() else {
+            let Some(Order { answer, bytes }) = self.orders.pop_front() else {
                 self.wanted.pop_front();
                 return None;
             };
             self.ordered_bytes -= bytes;
-            self.arrived = answer.recv().unwrap_or_default().into();
-            self.arrived.resize_with(files, || None);
+            self.arrived = answer.join().into();
         }
         self.arrived.pop_front().flatten()
     }
 
     fn order_more(&mut self, readers: &Readers) {
         while readers.gauge.is_slow()
-            && self.orders.len() < 2 * readers.helpers.count()
+            && self.orders.len() < 2 * readers.helpers.most_threads()
             && self.ordered_bytes < MOST_BYTES
             && !self.wanted.is_empty()
         {
@@ -103,8 +99,8 @@ impl ReadAhead {
                 bytes += file.status.size.min(LARGEST_FILE) + LARGEST_XATTRS as u64;
                 files.push(file);
             }
-            let (gauge, count) = (readers.gauge.clone(), files.len());
-            let answer = readers.helpers.ask(move || {
+            let gauge = readers.gauge.clone();
+            let answer = readers.helpers.submit(move || {
                 let mut cursor = Cursor::new(&files[0].root.base);
                 let mut fetch = |it: &Wanted| gauge.time(it.status.size, || it.fetch(&mut cursor));
                 files
@@ -112,7 +108,7 @@ impl ReadAhead {
                     .map(|it| (it.status.size <= LARGEST_FILE).then(|| fetch(it))?)
                     .collect()
             });
-            self.orders.push_back(Order { answer, files: count, bytes });
+            self.orders.push_back(Order { answer, bytes });
             self.ordered_bytes += bytes;
         }
     }
@@ -122,12 +118,11 @@ impl Wanted {
     /// No error is lost: the worker tries again, and reports what it meets.
     fn fetch(&self, cursor: &mut Cursor) -> Option<Fetched> {
         let (dir, name) = self.root.locate(cursor, &self.path).ok()?;
-        let mut file =
-            File::from(walk::open(dir, name, OFlags::empty(), self.root.follows_links).ok()?);
+        let mut file = dir.open_file(name, self.root.follows_links).ok()?;
         let mut content = vec![0; self.status.size as usize + 1];
         let len = file.read(&mut content).ok()?;
         content.truncate(len);
-        let xattrs = sys::read_xattrs(Node::Open(file.as_fd())).ok()?;
+        let xattrs = Node::of(&file).xattrs().ok()?;
         let now = Status::of(&file).ok()?;
         let is_as_seen = len as u64 == now.size
             && !now.has_changed_since(&self.status)

@@ -12,31 +12,15 @@ pub(super) fn reads_back(
     base: &Base,
     observer: &mut dyn Observer,
 ) -> Result<bool> {
-    let (alone, mut observer) = (archive.reopen(), Damage { observer, found: Vec::new() });
-    let report = base.lend_to(archive).verify(&mut observer)?;
-    let found = std::mem::take(&mut observer.found);
+    let (alone, mut found) = (archive.reopen(), Vec::new());
+    let report = base.lend_to(archive).verify(&mut found)?;
     let is_usable = match alone.filter(|_| !report.is_ok() && !report.has_losses) {
-        Some(alone) => alone.without_bases(true).verify(&mut observer)?.is_ok(),
+        Some(alone) => alone.without_bases(true).verify(&mut ())?.is_ok(),
         None => report.is_ok(),
     };
-    for notice in found {
-        observer.observer.notice(if is_usable { Notice::note(notice.error) } else { notice });
+    // The omissions, which are notes, have been told already.
+    for notice in found.into_iter().filter(|notice| notice.severity > Severity::Note) {
+        observer.notice(if is_usable { Notice::note(notice.error) } else { notice });
     }
     Ok(is_usable)
-}
-
-/// Gathers what is wrong. The entries and the omissions have been told already.
-struct Damage<'a> {
-    observer: &'a mut dyn Observer,
-    found: Vec<Notice>,
-}
-
-impl Observer for Damage<'_> {
-    fn notice(&mut self, notice: Notice) {
-        self.found.extend((notice.severity > Severity::Note).then_some(notice));
-    }
-
-    fn is_cancelled(&self) -> bool {
-        self.observer.is_cancelled()
-    }
 }

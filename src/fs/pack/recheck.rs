@@ -9,9 +9,9 @@ use std::io;
 use crate::base::crc::Crc;
 use crate::base::read_at::fill_at;
 use crate::error::{Error, ErrorKind};
-use crate::fs::status::Status;
-use crate::fs::sys;
 use crate::omission::OmissionReason;
+use crate::os;
+use crate::os::Status;
 use crate::report::Notice;
 
 /// The notice for a file that was `before` when its reading began and is `after` now, if it is
@@ -19,7 +19,7 @@ use crate::report::Notice;
 pub(super) fn recheck(
     file: &File,
     before: &Status,
-    after: rustix::io::Result<Status>,
+    after: os::Result<Status>,
     stored_crc: impl FnOnce() -> u32,
     path: impl FnOnce() -> Vec<u8>,
 ) -> Option<Notice> {
@@ -42,7 +42,7 @@ fn crc_now(file: &File, has_holes: bool) -> io::Result<u32> {
     let size = Status::of(file)?.size;
     loop {
         if has_holes {
-            let start = sys::next_data(file, offset).map_or(size, |data| data.start).max(offset);
+            let start = os::next_data(file, offset).map_or(size, |data| data.start).max(offset);
             crc.add_zeros(start - offset);
             offset = start;
         }

@@ -1,26 +1,29 @@
 //! The folder behind `.`, which has no name to be stored under.
 
-use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 use super::xattrs_or_notice;
 use crate::entry::Entry;
-use crate::fs::cursor::{Cursor, Steps};
-use crate::fs::status::{OwnerNames, Status};
-use crate::fs::sys::Node;
 use crate::fs::walk;
+use crate::os;
+use crate::os::Cursor;
+use crate::os::Folder;
+use crate::os::Node;
+use crate::os::OwnerNames;
+use crate::os::Status;
+use crate::os::Symlinks;
 use crate::report::Reporter;
 
 /// Nothing if it cannot be read, which is reported.
 pub(super) fn describe(
-    base: &Arc<OwnedFd>,
+    base: &Arc<Folder>,
     typed: &[u8],
     reporter: &mut Reporter<'_>,
 ) -> Option<Entry> {
     let (mut cursor, mut entry) = (Cursor::new(base), Entry::dir(""));
     let found =
-        cursor.open(typed, b"", Steps::FollowLinks).and_then(|dir| Ok((dir, Status::of(dir)?)));
-    let unreadable = |cause: rustix::io::Errno| walk::unreadable(cause.into(), typed.to_vec());
+        cursor.open(typed, b"", Symlinks::Follow).and_then(|dir| Ok((dir, Status::of(dir)?)));
+    let unreadable = |cause: os::Errno| walk::unreadable(cause.into(), typed.to_vec());
     let (dir, status) = found.map_err(|cause| reporter.notice(unreadable(cause))).ok()?;
     status.describe(&mut entry, &mut OwnerNames::default());
     let notice;

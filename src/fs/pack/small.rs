@@ -1,22 +1,19 @@
 //! A file that fits a segment, read by the worker that compresses it.
 
-use std::fs::File;
 use std::io::{self, Read};
-use std::os::fd::AsFd;
 use std::sync::Arc;
-
-use rustix::fs::OFlags;
 
 use super::read_ahead::{Fetched, ReadAhead, Readers, Wanted};
 use super::recheck::recheck;
 use super::{replaced, xattrs_or_notice};
 use crate::base::read_at::fill_at;
 use crate::entry::{Entry, EntryKind};
-use crate::fs::cursor::Cursor;
-use crate::fs::status::{OwnerNames, Status};
-use crate::fs::sys::Node;
 use crate::fs::walk;
-use crate::fs::walk_roots::Root;
+use crate::fs::walk::roots::Root;
+use crate::os::Cursor;
+use crate::os::Node;
+use crate::os::OwnerNames;
+use crate::os::Status;
 use crate::write::batch::{Allowance, Loaded, Source};
 use crate::write::segment::Segment;
 
@@ -84,7 +81,7 @@ impl SmallFile {
     ) -> io::Result<Loaded<Self>> {
         let cursor = context.cursor.get_or_insert_with(|| Cursor::new(&self.root.base));
         let (dir, name) = self.root.locate(cursor, &entry.path)?;
-        let mut file = File::from(walk::open(dir, name, OFlags::empty(), self.root.follows_links)?);
+        let mut file = dir.open_file(name, self.root.follows_links)?;
         let planned = self.status.size as usize;
         let most = planned + allowance.content;
 
@@ -101,7 +98,7 @@ impl SmallFile {
         }
 
         let real_path = || self.root.real_path(&entry.path);
-        let (xattrs, notice) = xattrs_or_notice(Node::Open(file.as_fd()), real_path);
+        let (xattrs, notice) = xattrs_or_notice(Node::of(&file), real_path);
         if len > most || xattrs.bytes() > allowance.metadata {
             return Ok(Loaded::Postponed(self));
         }

@@ -2,14 +2,11 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::os::fd::BorrowedFd;
-
-use rustix::fs::{self, Mode, OFlags};
 
 use crate::base::prehashed::Prehashed;
 use crate::entry::{Entry, EntryKind};
-use crate::fs::status::Status;
 use crate::name::NameSet;
+use crate::os::Folder;
 
 /// Every path so far, as a file system that ignores case would see it.
 #[derive(Default)]
@@ -81,15 +78,14 @@ pub(super) fn in_other_case(name: &[u8]) -> Option<Vec<u8>> {
 /// Whether `dir` takes `name`, which it has, and its spelling `other` for one name.
 ///
 /// Inode numbers cannot tell: a FUSE file system may give each spelling its own.
-pub(super) fn ignores_case(dir: BorrowedFd<'_>, name: &[u8], other: &[u8]) -> bool {
-    let spellings = || listing(dir).filter(|it| [name, other].contains(&it.file_name().to_bytes()));
-    Status::at(dir, other).is_ok() && spellings().nth(1).is_none()
+pub(super) fn ignores_case(dir: &Folder, name: &[u8], other: &[u8]) -> bool {
+    let spellings = || listing(dir).filter(|(listed, _)| [name, other].contains(&&**listed));
+    dir.status(other).is_ok() && spellings().nth(1).is_none()
 }
 
-/// The names in `dir`, as far as they can be read.
-pub(super) fn listing(dir: BorrowedFd<'_>) -> impl Iterator<Item = fs::DirEntry> {
-    let opened = fs::openat(dir, ".", OFlags::CLOEXEC, Mode::empty()).and_then(fs::Dir::new);
-    opened.into_iter().flatten().map_while(Result::ok)
+/// The names in `dir` and their inode numbers, as far as they can be read.
+pub(super) fn listing(dir: &Folder) -> impl Iterator<Item = (Box<[u8]>, u64)> {
+    dir.entries().into_iter().flatten().map_while(Result::ok)
 }
 
 #[cfg(test)]

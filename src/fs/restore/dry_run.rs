@@ -1,52 +1,60 @@
 //! Telling what an extraction would do.
 
-use rustix::io::Errno;
-
-use super::crew::Crew;
-use super::failure::{Attempt, Failure, report};
+use super::Extract;
+use super::failure::{Attempt, report};
+use super::helpers::Helpers;
 use super::names::Renamer;
+use super::obstacle::{self, Action};
 use super::route::Route;
 use super::target::Target;
-use super::{Existing, Extract};
+use crate::destination::Guard;
 use crate::entry::{Entry, EntryKind};
-use crate::error::{Error, ErrorKind, Result};
-use crate::fs::cursor;
-use crate::fs::status::Status;
+use crate::error::Result;
 use crate::name;
+use crate::os::Errno;
+use crate::os::Folder;
 use crate::read::Depth;
 use crate::read::{Archive, Repeats};
+use crate::report::observe;
 use crate::report::{Observer, Report, Reporter};
 
 impl Extract {
     /// Tells the observer what would be restored and what would be refused. Reads no content.
     pub fn dry_run(&self, archive: &mut Archive, observer: &mut dyn Observer) -> Result<Report> {
-        let (reporter, mut size) = (&mut Reporter::new(observer), 0);
+        observe(observer, |reporter| self.forecast(archive, reporter))
+    }
+
+    fn forecast(&self, archive: &mut Archive, reporter: &mut Reporter<'_>) -> Result<()> {
+        let (mut lacking_bases, mut size) = (archive.files_without_their_bases()?, 0);
+        let guard = Guard::default().reading(archive)?;
         let selector = archive.selector(&self.selection, Repeats::InTurn)?.needing_every_entry();
         // A folder that cannot be opened has nothing in the way.
-        let target = cursor::open_base(&self.directory)
+        let mut target = Folder::open(&self.directory)
             .ok()
-            .map(|base| Target::new(base, self, Crew::new(1, 0)));
+            .map(|base| Target::new(base, self, Helpers::new(1, 0), guard));
+        if let Some(target) = &mut target {
+            target.is_dry_run = true;
+        }
         let mut forecast =
             target.as_ref().map(|it| Forecast { route: Route::new(it), fresh_dir: None });
         let mut renamer = Renamer::new(self.strip);
         let mut catalogs = archive.catalogs(selector, Depth::Catalogs, reporter)?;
-        while let Some(mut selected) = catalogs.next(reporter)? {
-            if selected.catalog.finished().next().is_none() {
-                continue;
-            }
-            selected.continuity = None;
+        while let Some(mut selected) = catalogs.next_whole(reporter)? {
             renamer.rename(&mut selected, reporter);
-            for (_, item) in selected.wanted_items() {
+            for (index, item) in selected.wanted_items() {
                 let entry = &item.entry;
                 self.count(&mut size, entry.size, entry)?;
-                match &mut forecast {
-                    Some(it) => report(it.route.target, entry, it.judge(entry), reporter)?,
-                    None => reporter.entry(entry),
+                match (lacking_bases.remove(&selected.entry_id(index)), &mut forecast) {
+                    (Some(error), _) => reporter.loss(error.at(entry.path.clone())),
+                    (None, Some(forecast)) => {
+                        report(forecast.route.target, entry, forecast.judge(entry), reporter)?
+                    }
+                    (None, None) => reporter.entry(entry),
                 }
             }
         }
         catalogs.finish(reporter);
-        Ok(reporter.report.clone())
+        Ok(())
     }
 }
 
@@ -66,26 +74,15 @@ impl Forecast<'_> {
         if entry.kind == EntryKind::Symlink {
             target.claim_link(name::split(&entry.path).1, &entry.target);
         }
-        let place = self.route.parent(&entry.path);
-        let old = match place.and_then(|(dir, name)| Status::at(dir, name)) {
+        let dir = match self.route.parent(&entry.path) {
             Err(cause @ (Errno::LOOP | Errno::NOTDIR)) => return Err(cause.into()),
+            // A folder that is yet to be made has nothing in the way.
             Err(_) => return Ok(()),
-            Ok(old) => old,
+            Ok((dir, _)) => dir,
         };
-        let is_dir = entry.kind == EntryKind::Dir;
-        match target.existing {
-            _ if is_dir && (old.is(EntryKind::Dir) || self.route.folder(&entry.path).is_ok()) => {
-                Ok(())
-            }
-            Existing::Skip => Err(Failure::Skipped),
-            Existing::Keep => {
-                let why = "already exists, and would be kept";
-                Err(Failure::Refused(Error::new(ErrorKind::AlreadyExists, why)))
-            }
-            Existing::Overwrite => {
-                self.fresh_dir = is_dir.then(|| entry.path.clone());
-                Ok(())
-            }
+        if obstacle::judge(target, dir, entry)? == Some(Action::Replace) {
+            self.fresh_dir = (entry.kind == EntryKind::Dir).then(|| entry.path.clone());
         }
+        Ok(())
     }
 }

@@ -2,13 +2,12 @@
 
 use std::io;
 
-use rustix::io::Errno;
-
 use super::route::is_behind_old_link;
 use super::target::Target;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::name;
+use crate::os::Errno;
 use crate::report::{Notice, Reporter};
 
 pub(super) const LINK_HINT: &str = "--keep-directory-symlink restores into the folder behind it";
@@ -36,11 +35,8 @@ impl Failure {
     /// Whether no later file could fare better. One that does not fit leaves room for smaller
     /// ones, and a full or read-only mount leaves the rest of the target.
     pub(super) fn is_fatal(&self, target: &Target) -> bool {
-        let is_full = |it: rustix::fs::StatVfs| {
-            (it.f_blocks > 0 && it.f_bavail == 0) || (it.f_files > 0 && it.f_ffree == 0)
-        };
         matches!(self, Self::System(cause) if Errno::from_io_error(cause) == Some(Errno::NOSPC))
-            && rustix::fs::fstatvfs(&*target.base).is_ok_and(is_full)
+            && target.base.is_disk_full()
     }
 
     /// Nothing if the caller asked for it.

@@ -2,26 +2,24 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use rustix::fs::{self, AtFlags, Mode, OFlags};
-use rustix::io::Errno;
-
 use super::failure::Attempt;
-use super::leftovers;
-use super::metadata::{initial_mode, set_mtime, set_owner};
+use super::metadata::initial_mode;
 use super::route::Route;
 use super::target::Target;
+use super::{leftovers, obstacle};
 use crate::base::crc::ZEROS;
 use crate::entry::Entry;
 use crate::format::extent::Span;
-use crate::fs::cleanup::Step;
-use crate::fs::staged::Staged;
-use crate::fs::status::Status;
-use crate::fs::sys::{Node, close};
 use crate::name;
+use crate::os;
+use crate::os::CriticalSection;
+use crate::os::Errno;
+use crate::os::Folder;
+use crate::os::Node;
+use crate::os::StagedFile;
+use crate::os::Status;
 
 /// From this size on, a file gets its name only when it is complete. For a smaller one that
 /// would cost more than the writing, and only `kill -9` can come between its two steps.
@@ -36,11 +34,11 @@ pub(super) fn write_spans<'a>(
 ) -> io::Result<()> {
     for span in spans {
         match span {
-            Span::Data(data) => file.write_all_at(data, offset)?,
+            Span::Data(data) => os::write_all_at(file, data, offset)?,
             Span::Zeros(len) if is_dense => {
                 for done in (0..len).step_by(ZEROS.len()) {
                     let count = (len - done).min(ZEROS.len() as u64) as usize;
-                    file.write_all_at(&ZEROS[..count], offset + done)?;
+                    os::write_all_at(file, &ZEROS[..count], offset + done)?;
                 }
             }
             Span::Zeros(_) => {}
@@ -59,22 +57,19 @@ pub(super) fn restore<'a, S: Iterator<Item = Span<'a>>>(
     let target = route.target;
     let (dir, name) = route.make_parent(&entry.path)?;
     if entry.size < STAGED_FROM {
-        let flags = OFlags::CREATE | OFlags::EXCL | OFlags::WRONLY | OFlags::CLOEXEC;
-        let create =
-            || fs::openat(dir, name, flags, Mode::from_raw_mode(initial_mode(entry).into()));
-        let _step = Step::begin();
+        let create = || dir.create_file(name, initial_mode(entry));
+        let _section = CriticalSection::enter();
         match leftovers::create_over(target, dir, entry, &spans, create) {
             Err(Errno::EXIST) => {}
             created => {
-                let file = File::from(created?);
+                let file = created?;
                 let written = write_spans(&file, 0, spans(), entry.is_dense).and_then(|()| {
                     let status = give_size(&file, entry)?;
-                    target.metadata.apply(Node::Open(file.as_fd()), &status, entry);
-                    close(file).map(|()| status)
+                    target.metadata.apply(Node::of(&file), &status, entry);
+                    os::close(file).map(|()| status)
                 });
                 // The failure is reported, whether or not the rest can be removed.
-                let status =
-                    written.inspect_err(|_| _ = fs::unlinkat(dir, name, AtFlags::empty()))?;
+                let status = written.inspect_err(|_| _ = dir.remove_file(name))?;
                 target.note_made(&entry.path, Some(status.id));
                 return Ok(());
             }
@@ -86,25 +81,20 @@ pub(super) fn restore<'a, S: Iterator<Item = Span<'a>>>(
 }
 
 /// Starts a file that has no name yet, unless it would not get one.
-pub(super) fn stage(target: &Target, dir: BorrowedFd<'_>, entry: &Entry) -> Attempt<Staged> {
-    target.judge(dir, entry)?;
-    Ok(Staged::new(dir, 0o600)?)
+pub(super) fn stage(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<StagedFile> {
+    obstacle::judge(target, dir, entry)?;
+    Ok(StagedFile::new(dir, 0o600)?)
 }
 
-pub(super) fn publish(
-    target: &Target,
-    dir: BorrowedFd<'_>,
-    staged: Staged,
-    entry: &Entry,
-) -> Attempt {
+pub(super) fn publish(target: &Target, dir: &Folder, staged: StagedFile, entry: &Entry) -> Attempt {
     let (metadata, status) = (&target.metadata, give_size(&staged.file, entry)?);
-    let node = Node::Open(staged.file.as_fd());
+    let node = Node::of(&staged.file);
     let handover = metadata.prepare(node, &status, entry, metadata.inherits_acls());
     // Who may not touch another's file may not name it either, so it gets its name first.
     let is_named_first = handover.uid.is_some_and(|uid| {
-        set_owner(node, Some(uid), None).is_ok()
-            && set_mtime(node, entry) == Err(Errno::PERM)
-            && set_owner(node, Some(status.owner.0), None).is_ok()
+        node.set_owner(Some(uid), None).is_ok()
+            && node.set_mtime(entry.mtime) == Err(Errno::PERM)
+            && node.set_owner(Some(status.owner.0), None).is_ok()
     });
     if !is_named_first {
         metadata.hand_over(node, entry, handover);
@@ -113,13 +103,13 @@ pub(super) fn publish(
     let (closed, name) = (staged.close()?, name::split(&entry.path).1);
     match closed.publish(dir, name) {
         Err(Errno::EXIST) => {
-            target.make_way(dir, entry)?;
+            obstacle::make_way(target, dir, entry)?;
             closed.replace(dir, name)?;
         }
         outcome => outcome?,
     }
     if let Some(file) = still_ours {
-        metadata.hand_over(Node::Open(file.as_fd()), entry, handover);
+        metadata.hand_over(Node::of(&file), entry, handover);
     }
     target.note_made(&entry.path, Some(status.id));
     Ok(())

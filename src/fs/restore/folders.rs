@@ -6,26 +6,26 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use rustix::fs::{self, AtFlags, Mode, OFlags};
-use rustix::io::{Errno, Result};
-
 use super::Existing;
 use super::failure::Attempt;
 use super::finishing::{OWNER_RIGHTS, Origin, Unfinished, finish_all};
-use super::leftovers::{UNFINISHED, is_left_over};
-use super::metadata::set_mode;
+use super::leftovers::is_left_over;
+use super::obstacle::{self, Action, clash};
+
 use super::route::{self, Route, make_unless_there};
-use super::target::{Target, clash};
+use super::target::{Target, UNFINISHED};
 use crate::entry::{Entry, EntryKind};
-use crate::fs::status::Status;
-use crate::fs::sys::Node;
-use crate::fs::{bytes_of, cursor};
 use crate::name::{self, NameSet};
+use crate::os::Errno;
+use crate::os::Folder;
+use crate::os::Node;
+use crate::os::Result;
+use crate::os::Status;
+use crate::os::bytes_of;
 use crate::report::Reporter;
 
 /// A folder without an entry whose path is longer simply stays private. Remembering each of a
@@ -53,18 +53,18 @@ pub(super) struct Folders {
 }
 
 /// Opens the target folder, and says whether it had to be made.
-pub(super) fn open_target(path: &Path) -> io::Result<(Arc<OwnedFd>, bool)> {
-    let is_new = match cursor::open_base(path) {
+pub(super) fn open_target(path: &Path) -> io::Result<(Arc<Folder>, bool)> {
+    let is_new = match Folder::open(path) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
             make_with_parents(&path.components().collect::<PathBuf>(), UNFINISHED)?
         }
         outcome => return Ok((outcome?, false)),
     };
-    Ok((cursor::open_base(path)?, is_new))
+    Ok((Folder::open(path)?, is_new))
 }
 
 fn make_with_parents(path: &Path, mode: u16) -> Result<bool> {
-    let make = || make_fillable(fs::CWD, bytes_of(path), mode);
+    let make = || make_fillable(Folder::current(), bytes_of(path), mode);
     let outcome = match (make(), path.parent()) {
         (Err(Errno::NOENT), Some(parent)) => make_with_parents(parent, 0o777).and_then(|_| make()),
         (outcome, _) => outcome,
@@ -73,9 +73,9 @@ fn make_with_parents(path: &Path, mode: u16) -> Result<bool> {
 }
 
 /// Makes a folder that we can fill whatever the umask, and says whether that took nothing more.
-fn make_fillable(dir: BorrowedFd<'_>, name: &[u8], mode: u16) -> Result<bool> {
-    fs::mkdirat(dir, name, Mode::from_raw_mode(mode.into()))?;
-    let mode = Status::at(dir, name)?.mode;
+fn make_fillable(dir: &Folder, name: &[u8], mode: u16) -> Result<bool> {
+    dir.make_folder(name, mode)?;
+    let mode = dir.status(name)?.mode;
     let is_fillable = mode & OWNER_RIGHTS == OWNER_RIGHTS;
     if !is_fillable {
         let _shows_when_it_is_filled = change_mode(dir, name, mode | OWNER_RIGHTS);
@@ -87,7 +87,7 @@ impl Folders {
     /// Takes the target folder for ours if it `is_new`, or if a stopped run made it. It then gets
     /// the metadata of `root`.
     pub(super) fn begin(&mut self, target: &Target, is_new: bool, root: Option<Entry>) {
-        target.metadata.note_parent(target.base.as_fd());
+        target.metadata.note_parent(&target.base);
         self.prepared.insert(b"");
         if is_new {
             self.fresh.insert(b"");
@@ -115,7 +115,7 @@ impl Folders {
             parent.clone_into(&mut self.last_parent);
             return Ok(());
         }
-        let prepare = |dir: BorrowedFd<'_>, path: &[u8]| {
+        let prepare = |dir: &Folder, path: &[u8]| {
             let (name, is_remembered) = (name::split(path).1, path.len() <= LONGEST_IMPLIED);
             match path {
                 _ if !is_remembered => {}
@@ -126,7 +126,7 @@ impl Folders {
                 _ if self.delegated_links.contains(path) => return Err(Errno::LOOP),
                 _ => {}
             }
-            let is_ours = match Status::at(dir, name) {
+            let is_ours = match dir.status(name) {
                 Err(Errno::NOENT) => {
                     let mode = if is_remembered { UNFINISHED } else { OWNER_RIGHTS };
                     match make_fillable(dir, name, mode) {
@@ -149,7 +149,7 @@ impl Folders {
             }
             Ok(())
         };
-        target.metadata.note_parent(route::walk(target, parent, prepare)?.as_fd());
+        target.metadata.note_parent(&route::walk(target, parent, prepare)?);
         self.prepared.insert(parent);
         Ok(())
     }
@@ -185,23 +185,23 @@ impl Folders {
         let target = route.target;
         let (dir, name) = route.make_parent(&entry.path)?;
         let origin = match self.create(target, dir, entry) {
-            Err(Errno::EXIST) => match Status::at(dir, name)? {
-                old if old.is(EntryKind::Dir) && target.is_respelling(&entry.path, &old) => {
-                    // What is in it still goes into the first.
-                    self.prepared.insert(&entry.path);
-                    return Err(clash(dir, &entry.path, old.id));
+            Err(Errno::EXIST) => match obstacle::make_way(target, dir, entry) {
+                Ok(Some(Action::Merge)) => {
+                    let old = dir.status_behind(name)?;
+                    self.merge(route, entry, &old)?
                 }
-                old if old.is(EntryKind::Dir) => self.merge(route, entry, &old)?,
-                old if target.follows_old_links
-                    && target.is_old_link_to_folder(dir, name, &old) =>
-                {
-                    let behind = Status::of(route.folder(&entry.path)?)?;
-                    self.merge(route, entry, &behind)?
-                }
-                _ => {
-                    target.make_way(dir, entry)?;
-                    fs::unlinkat(dir, name, AtFlags::empty())?;
+                Ok(action) => {
+                    if action.is_some() {
+                        dir.remove_file(name)?;
+                    }
                     self.create(target, dir, entry)?
+                }
+                Err(failure) => {
+                    // If another spelling of the folder is there, its content still goes into that.
+                    if dir.status(name).is_ok_and(|old| old.is(EntryKind::Dir)) {
+                        self.prepared.insert(&entry.path);
+                    }
+                    return Err(failure);
                 }
             },
             outcome => outcome?,
@@ -211,10 +211,10 @@ impl Folders {
         Ok(())
     }
 
-    fn create(&mut self, target: &Target, dir: BorrowedFd<'_>, entry: &Entry) -> Result<Origin> {
+    fn create(&mut self, target: &Target, dir: &Folder, entry: &Entry) -> Result<Origin> {
         let name = name::split(&entry.path).1;
         if self.is_mkdir_enough(target) {
-            fs::mkdirat(dir, name, Mode::from_raw_mode(UNFINISHED.into()))?;
+            dir.make_folder(name, UNFINISHED)?;
         } else {
             self.is_umask_harmless = make_fillable(dir, name, UNFINISHED)?;
         }
@@ -263,31 +263,40 @@ impl Folders {
     /// Gives each its metadata. `found` has entries for those that lacked them, by stored path.
     pub(super) fn finish(
         mut self,
-        target: &Target,
+        target: &Arc<Target>,
         found: &HashMap<Vec<u8>, Entry>,
         has_run_through: bool,
         reporter: &mut Reporter<'_>,
     ) {
         self.listed.sort_by(|a, b| a.0.path.cmp(&b.0.path));
         let mut all = Vec::new();
-        for repeats in self.listed.chunk_by(|a, b| a.0.path == b.0.path) {
-            let entry = &repeats.iter().rfind(|it| it.0.replaces).unwrap_or(&repeats[0]).0;
-            all.push(Unfinished { path: &entry.path, entry: Some(entry), origin: repeats[0].1 });
+        for (entry, origin) in self.listed {
+            match all.last_mut().filter(|last: &&mut Unfinished| last.path == entry.path) {
+                Some(earlier) if entry.replaces => earlier.entry = Some(entry),
+                Some(_) => {}
+                None => {
+                    all.push(Unfinished { path: entry.path.clone(), entry: Some(entry), origin })
+                }
+            }
         }
         for (path, stored) in &self.implied {
             let entry = found.get(stored);
             if entry.is_none() && !path.is_empty() && reporter.report.may_have_missed_more {
                 target.warn(path, "stays private: its own entry may be among those lost".into());
             } else {
-                all.push(Unfinished { path, entry, origin: Origin::Made });
+                all.push(Unfinished {
+                    path: path.clone(),
+                    entry: entry.cloned(),
+                    origin: Origin::Made,
+                });
             }
         }
         for (path, failure) in finish_all(target, all) {
             // A run that has failed as a whole may not have got to it.
             if has_run_through
-                && !self.failed.contains(path)
+                && !self.failed.contains(&path)
                 && let Some(notice) =
-                    failure.notice(target, if path.is_empty() { b"." } else { path })
+                    failure.notice(target, if path.is_empty() { b"." } else { &path })
             {
                 reporter.notice(notice);
             }
@@ -300,7 +309,7 @@ pub(super) fn make_delegated(route: &mut Route<'_>, entry: &Entry) -> Attempt {
     let target = route.target;
     let (dir, name) = route.make_parent(&entry.path)?;
     if !make_unless_there(dir, name)?
-        && let old = Status::at(dir, name)?
+        && let old = dir.status(name)?
         && !old.is(EntryKind::Dir)
     {
         return Err(clash(dir, &entry.path, old.id));
@@ -310,10 +319,9 @@ pub(super) fn make_delegated(route: &mut Route<'_>, entry: &Entry) -> Attempt {
 }
 
 /// Through a descriptor, which no symlink can redirect, unless the mode forbids opening one.
-fn change_mode(dir: BorrowedFd<'_>, name: &[u8], mode: u16) -> Result<()> {
-    let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-    match fs::openat(dir, name, flags, Mode::empty()) {
-        Err(Errno::ACCESS) => set_mode(Node::Named(dir, name), mode),
-        opened => set_mode(Node::Open(opened?.as_fd()), mode),
+fn change_mode(dir: &Folder, name: &[u8], mode: u16) -> Result<()> {
+    match dir.open_folder(name, false) {
+        Err(Errno::ACCESS) => Node::Named(dir, name).set_mode(mode),
+        opened => Node::of(&opened?).set_mode(mode),
     }
 }

@@ -3,24 +3,19 @@
 //! No journal is kept. A folder has a mode of its own from when it is made until it is finished,
 //! so the tree itself says where a run has been, even after `kill -9`.
 
-use std::fs::File;
 use std::io::Read;
-use std::os::fd::BorrowedFd;
 use std::sync::atomic::Ordering::Relaxed;
 
-use rustix::fs::{self, AtFlags, OFlags};
-use rustix::io::{Errno, Result};
-
 use super::Existing;
-use super::target::Target;
+use super::obstacle::is_respelling;
+use super::target::{Target, UNFINISHED};
 use crate::entry::{Entry, EntryKind};
 use crate::format::extent::Span;
-use crate::fs::status::Status;
-use crate::fs::walk;
 use crate::name;
-
-/// Private, and sticky, which is of no use in a private folder and so is not seen elsewhere.
-pub(super) const UNFINISHED: u16 = 0o1700;
+use crate::os::Errno;
+use crate::os::Folder;
+use crate::os::Result;
+use crate::os::Status;
 
 pub(super) fn is_unfinished(folder: &Status) -> bool {
     // A set-group-id bit may be inherited.
@@ -73,7 +68,7 @@ impl Looks {
 /// Calls `create`, and again if all that is in its way is a half-made copy of `entry`.
 pub(super) fn create_over<'a, S: Iterator<Item = Span<'a>>, T>(
     target: &Target,
-    dir: BorrowedFd<'_>,
+    dir: &Folder,
     entry: &Entry,
     spans: impl Fn() -> S,
     create: impl Fn() -> Result<T>,
@@ -81,7 +76,7 @@ pub(super) fn create_over<'a, S: Iterator<Item = Span<'a>>, T>(
     let may_resume = target.existing == Existing::Skip && target.resumes.load(Relaxed);
     match create() {
         Err(Errno::EXIST) if may_resume && is_half_made(target, dir, entry, spans())? => {
-            fs::unlinkat(dir, name::split(&entry.path).1, AtFlags::empty())?;
+            dir.remove_file(name::split(&entry.path).1)?;
             create()
         }
         outcome => outcome,
@@ -91,29 +86,29 @@ pub(super) fn create_over<'a, S: Iterator<Item = Span<'a>>, T>(
 /// Only what holds nothing but the start of the entry counts, so nobody's data can be lost.
 fn is_half_made<'a>(
     target: &Target,
-    dir: BorrowedFd<'_>,
+    dir: &Folder,
     entry: &Entry,
     spans: impl Iterator<Item = Span<'a>>,
 ) -> Result<bool> {
     let name = name::split(&entry.path).1;
-    let old = Status::at(dir, name)?;
+    let old = dir.status(name)?;
     if !(old.is(entry.kind) && old.links == 1)
         || Looks::of(&old) == Looks::due(target, entry)
         || !is_unfinished(&Status::of(dir)?)
         || target.has_made(old.id)
-        || target.is_respelling(&entry.path, &old)
+        || is_respelling(target, &entry.path, &old)
     {
         return Ok(false);
     }
     Ok(match entry.kind {
-        EntryKind::Symlink => fs::readlinkat(dir, name, Vec::new())?.as_bytes() == entry.target,
+        EntryKind::Symlink => dir.read_link(name)? == entry.target,
         EntryKind::File => {
             let (mut whole, mut there) = (Vec::new(), Vec::new());
             spans.for_each(|span| match span {
                 Span::Data(data) => whole.extend_from_slice(data),
                 Span::Zeros(len) => whole.resize(whole.len() + len as usize, 0),
             });
-            let file = walk::open(dir, name, OFlags::empty(), false).map(File::from);
+            let file = dir.open_file(name, false);
             // One that cannot be read is not known to be ours.
             file.and_then(|file| file.take(entry.size + 1).read_to_end(&mut there)).is_ok()
                 && whole.starts_with(&there)

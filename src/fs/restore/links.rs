@@ -4,11 +4,6 @@ use std::collections::HashMap;
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read};
-use std::os::fd::AsFd;
-use std::os::unix::fs::FileExt;
-
-use rustix::fs::{self, AtFlags, OFlags};
-use rustix::io::Errno;
 
 use super::failure::{Attempt, Failure};
 use super::leftovers::Looks;
@@ -17,10 +12,11 @@ use super::target::Target;
 use super::{files, nodes};
 use crate::base::read_at::fill_at;
 use crate::entry::{Entry, EntryKind};
-use crate::fs::status::{OwnerNames, Status};
-use crate::fs::sys::{self, Node};
-use crate::fs::walk;
 use crate::name::{NameSet, escape};
+use crate::os;
+use crate::os::Errno;
+use crate::os::Node;
+use crate::os::OwnerNames;
 
 const BUFFER: usize = 256 << 10;
 
@@ -73,11 +69,11 @@ impl Linkable {
 fn fingerprint(target: &Target, path: &[u8]) -> io::Result<(Looks, u32)> {
     let mut route = Route::new(target);
     let (dir, name) = route.parent(path)?;
-    let (status, mut crc) = (Status::at(dir, name)?, crc32fast::Hasher::new());
+    let (status, mut crc) = (dir.status(name)?, crc32fast::Hasher::new());
     if status.is(EntryKind::Symlink) {
-        crc.update(fs::readlinkat(dir, name, Vec::new())?.as_bytes());
+        crc.update(&dir.read_link(name)?);
     } else if status.is(EntryKind::File) {
-        let mut file = File::from(walk::open(dir, name, OFlags::empty(), false)?);
+        let mut file = dir.open_file(name, false)?;
         let mut buffer = vec![0; BUFFER.min(status.size as usize + 1)];
         while let count @ 1.. = file.read(&mut buffer)? {
             crc.update(&buffer[..count]);
@@ -94,11 +90,11 @@ pub(super) fn link(
 ) -> Attempt<Result<(), Errno>> {
     let (target, mut other) = (route.target, Route::new(route.target));
     let (first_dir, first_name) = other.parent(first)?;
-    let ((dir, name), status) = (route.parent(&entry.path)?, Status::at(first_dir, first_name)?);
+    let ((dir, name), status) = (route.parent(&entry.path)?, first_dir.status(first_name)?);
     if status.is(EntryKind::Symlink) {
-        target.claim_link(name, fs::readlinkat(first_dir, first_name, Vec::new())?.as_bytes());
+        target.claim_link(name, &first_dir.read_link(first_name)?);
     }
-    let create = |name: &[u8]| fs::linkat(first_dir, first_name, dir, name, AtFlags::empty());
+    let create = |name: &[u8]| dir.make_hard_link(name, first_dir, first_name);
     let outcome = match (entry.path != first).then(|| create(name)) {
         Some(Err(Errno::EXIST)) => nodes::replace(target, dir, entry, create)?,
         outcome => outcome.unwrap_or(Ok(())),
@@ -124,18 +120,17 @@ impl Original {
     pub(super) fn open(target: &Target, first: &[u8], link: &Entry) -> io::Result<Self> {
         let mut route = Route::new(target);
         let (dir, name) = route.parent(first)?;
-        let status = Status::at(dir, name)?;
+        let status = dir.status(name)?;
         let kind = status.kind.filter(|&kind| kind != EntryKind::Dir).ok_or(Errno::ISDIR)?;
-        let file = (kind == EntryKind::File).then(|| walk::open(dir, name, OFlags::empty(), false));
-        let file = file.transpose()?.map(File::from);
+        let file = (kind == EntryKind::File).then(|| dir.open_file(name, false)).transpose()?;
         let mut entry = Entry { replaces: link.replaces, ..Entry::new(kind, link.path.clone()) };
         status.describe(&mut entry, &mut OwnerNames::default());
         // A file system without modes shows every file as open to all.
         entry.mode &= link.mode | 0o7700;
-        let node = file.as_ref().map_or(Node::Named(dir, name), |it| Node::Open(it.as_fd()));
-        entry.xattrs = sys::read_xattrs(node)?;
+        let node = file.as_ref().map_or(Node::Named(dir, name), Node::of);
+        entry.xattrs = node.xattrs()?;
         if kind == EntryKind::Symlink {
-            entry.target = fs::readlinkat(dir, name, Vec::new())?.into_bytes();
+            entry.target = dir.read_link(name)?;
         }
         Ok(Self { entry, file })
     }
@@ -146,14 +141,14 @@ impl Original {
         let dir = route.parent(&entry.path)?.0;
         let staged = files::stage(target, dir, entry)?;
         let (mut buffer, mut offset) = (vec![0; BUFFER.min(entry.size as usize)], 0);
-        while let Some(data) = sys::next_data(file, offset).filter(|it| it.start < entry.size) {
+        while let Some(data) = os::next_data(file, offset).filter(|it| it.start < entry.size) {
             offset = data.end.min(entry.size);
             for start in (data.start..offset).step_by(BUFFER) {
                 let part = &mut buffer[..(offset - start).min(BUFFER as u64) as usize];
                 if fill_at(file, part, start)? < part.len() {
                     return Err(Failure::refusal("the file that it is a hard link to has changed"));
                 }
-                staged.file.write_all_at(part, start)?;
+                os::write_all_at(&staged.file, part, start)?;
             }
         }
         files::publish(target, dir, staged, entry)
@@ -161,8 +156,7 @@ impl Original {
 }
 
 pub(super) fn warn_of_copy(target: &Target, link: &Entry, cause: Errno) {
-    let (first, cause) = (escape(&link.target), cause.to_string());
-    let cause = cause.split(" (os error").next().unwrap_or_default();
+    let (first, cause) = (escape(&link.target), crate::error::describe(&cause));
     target.warn(
         &link.path,
         format!("restored as a copy: cannot make a hard link to '{first}': {cause}"),

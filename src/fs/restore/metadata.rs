@@ -3,20 +3,21 @@
 //! The group comes first, so that no mode applies to the wrong one. The user comes last: a root
 //! that lacks some capabilities can change nothing about a file once it has given it away.
 
-use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
-
-use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, Uid};
-use rustix::io::{Errno, Result};
 
 use super::owners::Owners;
 use super::{Extract, acl};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind};
-use crate::fs::status::Status;
-use crate::fs::sys::{self, ACCESS_ACL, DEFAULT_ACL, Node};
 use crate::name::escape;
+use crate::os::ACCESS_ACL;
+use crate::os::DEFAULT_ACL;
+use crate::os::Errno;
+use crate::os::Folder;
+use crate::os::Node;
+use crate::os::Result;
+use crate::os::Status;
 use crate::report::Notice;
 
 const SET_ID: u16 = 0o6000;
@@ -68,9 +69,9 @@ impl Metadata {
     }
 
     /// Looks at a folder that this run may not have made, ahead of making anything in it.
-    pub(super) fn note_parent(&self, folder: BorrowedFd<'_>) {
-        let opened = fs::openat(folder, ".", fs::OFlags::CLOEXEC, Mode::empty());
-        if opened.map_or(true, |it| may_have(Node::Open(it.as_fd()), DEFAULT_ACL)) {
+    pub(super) fn note_parent(&self, folder: &Folder) {
+        let opened = folder.open_folder(b".", false);
+        if opened.map_or(true, |opened| may_have(Node::of(&opened), DEFAULT_ACL)) {
             self.inherits_acls.store(true, Relaxed);
         }
     }
@@ -96,7 +97,7 @@ impl Metadata {
     ) -> Handover {
         let owner = self.owners.of(entry);
         let has_group = owner.is_some_and(|(_, gid)| {
-            let set = || set_owner(node, None, Some(gid));
+            let set = || node.set_owner(None, Some(gid));
             gid == now.owner.1
                 || if self.owners.are_restored() {
                     self.check(Aspect::Owner, entry, set())
@@ -112,7 +113,7 @@ impl Metadata {
         } else {
             entry.mode
         };
-        self.check(Aspect::Time, entry, set_mtime(node, entry));
+        self.check(Aspect::Time, entry, node.set_mtime(entry.mtime));
 
         // On a file, set-id bits would lend out the rights of whoever restores. On a folder they
         // only hand its group down.
@@ -133,13 +134,13 @@ impl Metadata {
     }
 
     pub(super) fn hand_over(&self, node: Node<'_>, entry: &Entry, handover: Handover) {
-        let give = |uid| self.check(Aspect::Owner, entry, set_owner(node, Some(uid), None));
+        let give = |uid| self.check(Aspect::Owner, entry, node.set_owner(Some(uid), None));
         if let Some(mode) = handover.uid.is_none_or(give).then_some(handover.set_id_mode).flatten()
         {
             self.check(Aspect::Mode, entry, set_whole_mode(node, mode));
         }
         if let Some((name, value)) = entry.xattrs().find(|it| it.0 == CAPABILITIES) {
-            self.check(Aspect::Xattrs, entry, sys::set_xattr(node, name, value));
+            self.check(Aspect::Xattrs, entry, node.set_xattr(name, value));
         }
     }
 
@@ -147,25 +148,25 @@ impl Metadata {
     fn set_xattrs(&self, node: Node<'_>, now: &Status, entry: &Entry, may_have_acls: bool) -> u16 {
         let is_locked = now.mode & OWNER_WRITES == 0 && !entry.xattrs.is_empty();
         if is_locked && entry.kind != EntryKind::Symlink {
-            let _shows_in_what_follows = set_mode(node, now.mode | OWNER_WRITES);
+            let _shows_in_what_follows = node.set_mode(now.mode | OWNER_WRITES);
         }
         let mut outcome = Ok(());
         for (name, value) in entry.xattrs() {
             if ![ACCESS_ACL, DEFAULT_ACL, CAPABILITIES].contains(&name) {
-                outcome = outcome.and(sys::set_xattr(node, name, value));
+                outcome = outcome.and(node.set_xattr(name, value));
             }
         }
         // The ACL comes last, as it may take away our right to set the others.
         let mut mode = entry.mode;
         for name in [DEFAULT_ACL, ACCESS_ACL] {
             if let Some((_, value)) = entry.xattrs().find(|it| it.0 == name) {
-                let Err(cause) = sys::set_xattr(node, name, value) else { continue };
+                let Err(cause) = node.set_xattr(name, value) else { continue };
                 outcome = outcome.and(Err(cause));
                 if name == ACCESS_ACL {
                     mode = acl::mode_without(value, mode);
                 }
             }
-            match may_have_acls.then(|| sys::remove_xattr(node, name)) {
+            match may_have_acls.then(|| node.remove_xattr(name)) {
                 None | Some(Ok(()) | Err(Errno::NOTSUP)) => {}
                 Some(Err(_)) if !may_have(node, name) => {}
                 Some(Err(cause)) => {
@@ -198,8 +199,7 @@ impl Metadata {
             let (count, path, cause) = shortfall.as_ref()?;
             let others =
                 if *count > 1 { format!(" and {} more", count - 1) } else { String::new() };
-            let cause = cause.to_string();
-            let cause = cause.split(" (os error").next()?;
+            let cause = crate::error::describe(cause);
             Some(format!("the {aspect} of '{}'{others} ({cause})", escape(path)))
         };
         let parts: Vec<String> = aspects.filter_map(describe).collect();
@@ -211,52 +211,12 @@ impl Metadata {
 
 /// Whether the node has the attribute, or that cannot be ruled out.
 fn may_have(node: Node<'_>, name: &[u8]) -> bool {
-    sys::read_xattrs(node).map_or(true, |xattrs| xattrs.iter().any(|it| it.0 == name))
-}
-
-pub(super) fn set_owner(node: Node<'_>, uid: Option<u32>, gid: Option<u32>) -> Result<()> {
-    // To the system, the greatest number means "no change".
-    if [uid, gid].contains(&Some(u32::MAX)) {
-        return Err(Errno::INVAL);
-    }
-    let (uid, gid) = (uid.map(Uid::from_raw), gid.map(Gid::from_raw));
-    match node {
-        Node::Open(fd) => fs::fchown(fd, uid, gid),
-        Node::Named(dir, name) => fs::chownat(dir, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW),
-    }
+    node.xattrs().map_or(true, |xattrs| xattrs.iter().any(|it| it.0 == name))
 }
 
 /// The system drops a set-group-id bit that we may not set, and does not say so.
 fn set_whole_mode(node: Node<'_>, mode: u16) -> Result<()> {
-    set_mode(node, mode)?;
-    let is_whole = mode & SET_ID == 0 || (Status::of_node(node)?.mode ^ mode) & SET_ID == 0;
+    node.set_mode(mode)?;
+    let is_whole = mode & SET_ID == 0 || (node.status()?.mode ^ mode) & SET_ID == 0;
     if is_whole { Ok(()) } else { Err(Errno::PERM) }
-}
-
-pub(super) fn set_mode(node: Node<'_>, mode: u16) -> Result<()> {
-    let mode = Mode::from_raw_mode(mode.into());
-    match node {
-        Node::Open(fd) => fs::fchmod(fd, mode),
-        Node::Named(dir, name) => fs::chmodat(dir, name, mode, AtFlags::empty()),
-    }
-}
-
-pub(super) fn set_mtime(node: Node<'_>, entry: &Entry) -> Result<()> {
-    let times = Timestamps {
-        last_access: Timespec { tv_sec: 0, tv_nsec: fs::UTIME_OMIT },
-        last_modification: Timespec {
-            tv_sec: entry.mtime.seconds(),
-            tv_nsec: entry.mtime.nanoseconds() as _,
-        },
-    };
-    match node {
-        Node::Open(fd) => fs::futimens(fd, &times)?,
-        Node::Named(dir, name) => fs::utimensat(dir, name, &times, AtFlags::SYMLINK_NOFOLLOW)?,
-    }
-    // A file system clamps a time that it cannot hold, and does not say so.
-    let is_unusual = !(0..=i32::MAX.into()).contains(&entry.mtime.seconds());
-    if is_unusual && Status::of_node(node)?.mtime.seconds().abs_diff(entry.mtime.seconds()) > 2 {
-        return Err(Errno::RANGE);
-    }
-    Ok(())
 }

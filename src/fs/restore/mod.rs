@@ -2,36 +2,41 @@
 
 mod acl;
 mod clashes;
-mod crew;
 mod dry_run;
 mod failure;
 mod files;
 mod finishing;
 mod folders;
+mod helpers;
 mod leftovers;
 mod links;
 mod metadata;
 mod names;
 mod nodes;
+mod obstacle;
 mod owners;
 mod passes;
 mod route;
 mod run;
-mod tally;
 mod target;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use self::crew::Crew;
+use self::helpers::Helpers;
 use self::run::Run;
-use self::tally::Tally;
+
 use self::target::Target;
-use super::{bytes_of, thread_count};
+use super::thread_count;
+use crate::destination::Guard;
 use crate::entry::Entry;
+use crate::error::Reason;
 use crate::error::{Error, ErrorKind, Result};
+use crate::os::bytes_of;
 use crate::read::Selection;
 use crate::read::{Archive, Repeats, Sidelined};
+use crate::report::Notice;
+use crate::report::observe;
 use crate::report::{Observer, Report, Reporter};
 
 /// What to do about a file that is already there. Folders are always merged.
@@ -144,21 +149,25 @@ impl Extract {
     /// Restores the entries. A disk with no room left at all ends the run with an error; other
     /// failures are notices.
     pub fn run(&self, archive: &mut Archive, observer: &mut dyn Observer) -> Result<Report> {
-        archive.spool_near.get_or_insert_with(|| self.directory.clone());
+        observe(observer, |reporter| self.restore(archive, reporter))
+    }
+
+    fn restore(&self, archive: &mut Archive, reporter: &mut Reporter<'_>) -> Result<()> {
+        archive.context.spool_near.get_or_insert_with(|| self.directory.clone());
         archive.sources()?;
         if let Some(mut copy) = archive.reopen().filter(|_| self.max_size.is_some()) {
             self.dry_run(&mut copy, &mut ()).map(drop)?;
         }
-        let mut tally = Tally::new(observer);
-        let reporter = &mut Reporter::new(&mut tally);
-        let is_stream = archive.seekable().is_none();
+        let (guard, is_stream) = (Guard::default().reading(archive)?, archive.is_stream());
         let sidelined = if is_stream { Sidelined::with_folders() } else { Sidelined::default() };
         let selector = archive.selector(&self.selection, Repeats::InTurn)?;
         let root = archive.root_folder()?.filter(|_| self.strip == 0);
         let (base, is_new) = folders::open_target(&self.directory)
             .map_err(|cause| Error::write(cause).at(bytes_of(&self.directory)))?;
-        let threads = thread_count(archive.threads);
-        let target = Arc::new(Target::new(base, self, Crew::fitting(archive, threads)));
+        let mut threads = archive.reserve_threads();
+        threads.count = thread_count(threads.count);
+        let helpers = Helpers::fitting(&archive.context, threads.count);
+        let target = Arc::new(Target::new(base, self, helpers, guard));
         let selector = selector.needing_every_entry().telling(&sidelined);
         let mut run = Run::new(self, &target, sidelined, is_stream, threads);
         run.folders.begin(&target, is_new, root);
@@ -168,15 +177,33 @@ impl Extract {
         // Even after a failure, the folders so far get their modes and times.
         let finished = run.finish(archive, outcome.is_ok(), reporter);
         outcome.and(finished)?;
-        tally::mention_parity(is_stream, reporter);
-        let report = reporter.report.clone();
-        Ok(tally.conclude(report, seen_damaged))
+        if is_stream && reporter.report.has_losses && reporter.report.has_parity {
+            // Parity comes after what it mends, which is too late for a stream.
+            let message = "the archive has parity that could have saved what is lost, but a pipe \
+                           cannot use it: save the archive to a file, and extract from that";
+            reporter.notice(Notice::note(Error::new(ErrorKind::Skipped, message)));
+        }
+        count_missed(&mut reporter.report, seen_damaged);
+        Ok(())
     }
 
     fn count(&self, size: &mut u64, more: u64, entry: &Entry) -> Result<()> {
         *size = size.saturating_add(more);
         let Some(most) = self.max_size.filter(|&most| *size > most) else { return Ok(()) };
         let message = format!("would take the extracted size past the limit of {most} bytes");
-        Err(Error::new(ErrorKind::LimitExceeded, message).at(entry.path.clone()))
+        Err(Error::new(ErrorKind::LimitExceeded, message)
+            .for_reason(Reason::OverMaxSize)
+            .at(entry.path.clone()))
+    }
+}
+
+/// Counts the entries that did not come back. If everything was selected, the trailer tells how many
+/// were lost with their catalogs, besides the `seen_damaged` whose catalogs were read.
+fn count_missed(report: &mut Report, seen_damaged: Option<u64>) {
+    let [_notes, incomplete, failed, damaged] = report.named_entries;
+    report.missed = incomplete + failed + damaged;
+    if let Some((seen, unseen @ 1..)) = seen_damaged.zip(report.unseen_entries) {
+        report.missed = report.missed.max(unseen.saturating_add(incomplete + failed + seen));
+        report.may_have_missed_more = false;
     }
 }

@@ -34,7 +34,7 @@ impl Renamer {
 
     /// Gives the wanted items the paths to restore them at, and drops those that have none.
     pub(super) fn rename(&mut self, selected: &mut Selected, reporter: &mut Reporter<'_>) {
-        let is_first = selected.continuity.as_ref().is_none_or(|continuity| continuity.begins);
+        let is_first = selected.begins_entries();
         selected.wanted.retain(|&index| {
             let entry = &mut selected.catalog.items[index].entry;
             if self.strip == 0 && name::is_plain(&entry.path) {

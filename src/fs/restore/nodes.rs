@@ -1,19 +1,16 @@
 //! Making symlinks, FIFOs and devices.
 
-use std::os::fd::BorrowedFd;
-
-use rustix::fs::{self, FileType};
-use rustix::io::{Errno, Result};
-
 use super::failure::Attempt;
-use super::leftovers;
 use super::route::Route;
 use super::target::Target;
+use super::{leftovers, obstacle};
 use crate::entry::{Entry, EntryKind};
-use crate::fs::cleanup::Temporary;
-use crate::fs::status::Status;
-use crate::fs::sys::{self, Node};
 use crate::name;
+use crate::os::Errno;
+use crate::os::Folder;
+use crate::os::Node;
+use crate::os::Result;
+use crate::os::TemporaryName;
 
 pub(super) fn make_special(route: &mut Route<'_>, entry: &Entry) -> Attempt {
     let target = route.target;
@@ -22,16 +19,14 @@ pub(super) fn make_special(route: &mut Route<'_>, entry: &Entry) -> Attempt {
         target.claim_link(name, &entry.target);
     }
     let create = |name: &[u8]| match entry.kind {
-        EntryKind::Symlink => fs::symlinkat(&entry.target, dir, name),
-        EntryKind::Char => sys::make_special(dir, name, FileType::CharacterDevice, entry.device),
-        EntryKind::Block => sys::make_special(dir, name, FileType::BlockDevice, entry.device),
-        _ => sys::make_special(dir, name, FileType::Fifo, (0, 0)),
+        EntryKind::Symlink => dir.make_symlink(name, &entry.target),
+        kind => dir.make_special(name, kind, entry.device),
     };
     match leftovers::create_over(target, dir, entry, std::iter::empty, || create(name)) {
         Err(Errno::EXIST) => replace(target, dir, entry, create)??,
         outcome => outcome?,
     }
-    let status = Status::at(dir, name)?;
+    let status = dir.status(name)?;
     if status.is(entry.kind) {
         target.metadata.apply(Node::Named(dir, name), &status, entry);
     }
@@ -43,16 +38,16 @@ pub(super) fn make_special(route: &mut Route<'_>, entry: &Entry) -> Attempt {
 /// inner error is that of `create`.
 pub(super) fn replace(
     target: &Target,
-    dir: BorrowedFd<'_>,
+    dir: &Folder,
     entry: &Entry,
     create: impl Fn(&[u8]) -> Result<()>,
 ) -> Attempt<Result<()>> {
-    target.judge(dir, entry)?;
-    let temporary = match Temporary::new(dir, create) {
+    obstacle::judge(target, dir, entry)?;
+    let temporary = match TemporaryName::new(dir, create) {
         Ok((temporary, ())) => temporary,
         Err(cause) => return Ok(Err(cause)),
     };
-    target.make_way(dir, entry)?;
-    fs::renameat(dir, temporary.name(), dir, name::split(&entry.path).1)?;
+    obstacle::make_way(target, dir, entry)?;
+    dir.rename(temporary.name(), name::split(&entry.path).1)?;
     Ok(Ok(()))
 }

@@ -2,11 +2,10 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use rustix::process;
-
 use super::Extract;
 use crate::entry::Entry;
-use crate::fs::status::OwnerNumbers;
+use crate::os;
+use crate::os::OwnerNumbers;
 
 enum Policy {
     Leave,
@@ -24,17 +23,15 @@ pub(super) struct Owners {
 
 impl Owners {
     pub(super) fn new(options: &Extract) -> Self {
-        let policy = match process::geteuid().is_root() {
-            _ if options.leaves_owners => Policy::Leave,
-            true => Policy::Restore,
-            false => {
-                // Groups that cannot be learned are left alone, as all others are.
-                let groups = process::getgroups().into_iter().flatten().chain([process::getegid()]);
-                Policy::OwnGroups(groups.map(|group| group.as_raw()).collect())
-            }
+        let policy = if options.leaves_owners {
+            Policy::Leave
+        } else if os::is_root() {
+            Policy::Restore
+        } else {
+            Policy::OwnGroups(os::own_groups())
         };
         let numbers = (!options.ignores_owner_names).then(Mutex::default);
-        Self { policy, own_uid: process::geteuid().as_raw(), numbers }
+        Self { policy, own_uid: os::own_ids().0, numbers }
     }
 
     pub(super) fn are_restored(&self) -> bool {

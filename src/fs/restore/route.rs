@@ -3,19 +3,14 @@
 //! Symlinks are refused. If the caller asks, those that were on disk before the run are followed,
 //! by hand and one component at a time: an old link may point through one of the archive's.
 
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-
-use rustix::fs::{self, Mode, OFlags};
-use rustix::io::{Errno, Result, fcntl_dupfd_cloexec};
-
-use super::leftovers::UNFINISHED;
-use super::target::Target;
-use crate::fs::cursor::{Cursor, Steps};
-use crate::fs::sys;
+use super::target::{Target, UNFINISHED};
 use crate::name;
+use crate::os::Cursor;
+use crate::os::Errno;
+use crate::os::Folder;
+use crate::os::Result;
+use crate::os::Symlinks;
 
-const FOLDER: OFlags =
-    sys::SEARCH.union(OFlags::DIRECTORY).union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
 /// As many as Linux follows in one path.
 const MOST_LINKS: usize = 40;
 
@@ -24,7 +19,7 @@ pub(super) struct Route<'t> {
     pub(super) target: &'t Target,
     cursor: Cursor,
     /// The last folder, if the way to it led through a link.
-    behind_link: Option<(Vec<u8>, OwnedFd)>,
+    behind_link: Option<(Vec<u8>, Folder)>,
 }
 
 impl<'t> Route<'t> {
@@ -33,28 +28,28 @@ impl<'t> Route<'t> {
     }
 
     /// The folder at `path`, which is plain or empty. A refused symlink is `Errno::LOOP`.
-    pub(super) fn folder(&mut self, path: &[u8]) -> Result<BorrowedFd<'_>> {
+    pub(super) fn folder(&mut self, path: &[u8]) -> Result<&Folder> {
         self.behind_link.take_if(|last| last.0 != path);
         if self.target.follows_old_links
             && self.behind_link.is_none()
-            && self.cursor.open(b"", path, Steps::RefuseLinks).err() == Some(Errno::LOOP)
+            && self.cursor.open(b"", path, Symlinks::Refuse).err() == Some(Errno::LOOP)
         {
             self.behind_link = Some((path.to_vec(), walk(self.target, path, |_, _| Ok(()))?));
         }
         match &self.behind_link {
-            Some((_, dir)) => Ok(dir.as_fd()),
-            None => self.cursor.open(b"", path, Steps::RefuseLinks),
+            Some((_, dir)) => Ok(dir),
+            None => self.cursor.open(b"", path, Symlinks::Refuse),
         }
     }
 
     /// The folder that holds `path`, and its last component.
-    pub(super) fn parent<'p>(&mut self, path: &'p [u8]) -> Result<(BorrowedFd<'_>, &'p [u8])> {
+    pub(super) fn parent<'p>(&mut self, path: &'p [u8]) -> Result<(&Folder, &'p [u8])> {
         let (folder, name) = name::split(path);
         Ok((self.folder(folder)?, name))
     }
 
     /// As [`Self::parent`], but makes the folders that another thread has not got round to.
-    pub(super) fn make_parent<'p>(&mut self, path: &'p [u8]) -> Result<(BorrowedFd<'_>, &'p [u8])> {
+    pub(super) fn make_parent<'p>(&mut self, path: &'p [u8]) -> Result<(&Folder, &'p [u8])> {
         let (mut folder, mut missing) = (name::split(path).0, Vec::new());
         while !folder.is_empty() && self.folder(folder).err() == Some(Errno::NOENT) {
             missing.push(folder);
@@ -69,8 +64,8 @@ impl<'t> Route<'t> {
 }
 
 /// Makes an unfinished folder, and says whether the name was free.
-pub(super) fn make_unless_there(dir: BorrowedFd<'_>, name: &[u8]) -> Result<bool> {
-    match fs::mkdirat(dir, name, Mode::from_raw_mode(UNFINISHED.into())) {
+pub(super) fn make_unless_there(dir: &Folder, name: &[u8]) -> Result<bool> {
+    match dir.make_folder(name, UNFINISHED) {
         Err(Errno::EXIST) => Ok(false),
         outcome => outcome.map(|()| true),
     }
@@ -81,12 +76,12 @@ pub(super) fn make_unless_there(dir: BorrowedFd<'_>, name: &[u8]) -> Result<bool
 pub(super) fn walk(
     target: &Target,
     path: &[u8],
-    mut prepare: impl FnMut(BorrowedFd<'_>, &[u8]) -> Result<()>,
-) -> Result<OwnedFd> {
-    let mut dir = fcntl_dupfd_cloexec(&*target.base, 0)?;
+    mut prepare: impl FnMut(&Folder, &[u8]) -> Result<()>,
+) -> Result<Folder> {
+    let mut dir = target.base.try_clone()?;
     for next in name::lineage(path).filter(|next| !next.is_empty()) {
-        prepare(dir.as_fd(), next)?;
-        dir = step(target, dir.as_fd(), name::split(next).1, target.follows_old_links)?;
+        prepare(&dir, next)?;
+        dir = step(target, &dir, name::split(next).1, target.follows_old_links)?;
     }
     Ok(dir)
 }
@@ -94,17 +89,17 @@ pub(super) fn walk(
 /// Opens the folder that `name` is, or that it leads to by old links alone.
 pub(super) fn step(
     target: &Target,
-    from: BorrowedFd<'_>,
+    from: &Folder,
     name: &[u8],
     follows_old_links: bool,
-) -> Result<OwnedFd> {
-    let (mut dir, mut ahead, mut links): (Option<OwnedFd>, _, _) = (None, vec![name.to_vec()], 0);
+) -> Result<Folder> {
+    let (mut dir, mut ahead, mut links): (Option<Folder>, _, _) = (None, vec![name.to_vec()], 0);
     while let Some(name) = ahead.pop() {
-        let here = dir.as_ref().map_or(from, AsFd::as_fd);
-        match fs::openat(here, &name, FOLDER, Mode::empty()) {
+        let here = dir.as_ref().unwrap_or(from);
+        match here.enter(&name) {
             Ok(next) => dir = Some(next),
             Err(cause) => {
-                let text = fs::readlinkat(here, &name, Vec::new()).map_err(|_| cause)?.into_bytes();
+                let text = here.read_link(&name).map_err(|_| cause)?;
                 links += 1;
                 if !follows_old_links || links > MOST_LINKS || target.owns_link(here, &name, &text)
                 {
@@ -115,13 +110,13 @@ pub(super) fn step(
             }
         }
     }
-    dir.map_or_else(|| fcntl_dupfd_cloexec(from, 0), Ok)
+    dir.map_or_else(|| from.try_clone(), Ok)
 }
 
 /// Whether following old links would get past the symlink that `path` is refused for.
 pub(super) fn is_behind_old_link(target: &Target, path: &[u8]) -> bool {
     let mut is_old = false;
-    let look = |dir: BorrowedFd<'_>, next: &[u8]| {
+    let look = |dir: &Folder, next: &[u8]| {
         is_old = step(target, dir, name::split(next).1, true).is_ok();
         Ok(())
     };

@@ -8,21 +8,23 @@ use std::collections::{HashSet, VecDeque};
 use std::fs::File;
 use std::sync::Arc;
 
-use rustix::io::Errno;
-
 use super::clashes::{ClashFinder, Order};
 use super::failure::{Attempt, Failure, report};
 use super::folders::{self, Folders};
+use super::helpers::Jobs;
 use super::links::{self, Linkable, Original};
 use super::names::Renamer;
+use super::obstacle;
 use super::route::Route;
 use super::target::Target;
 use super::{Extract, files, names, nodes};
-use crate::base::pool::Pool;
+use crate::base::memory::Threads;
+use crate::base::pool::WorkerPool;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, Result};
 use crate::format::extent::Span;
-use crate::fs::staged::Staged;
+use crate::os::Errno;
+use crate::os::StagedFile;
 use crate::read::{Archive, Buffers, Decoded, Decoder, EntryId, Losses, Outcome};
 use crate::read::{Selected, Sidelined};
 use crate::report::{Notice, Reporter};
@@ -45,11 +47,11 @@ pub(super) struct Run<'a> {
     route: Route<'a>,
     pub(super) is_stream: bool,
     pub(super) sidelined: Sidelined,
-    pool: Pool<Decoder, Written>,
+    pool: WorkerPool<Decoder, Written>,
     /// The bytes of content so far.
     size: u64,
     /// The files whose pieces are with the workers, oldest first.
-    large_files: VecDeque<Attempt<Staged>>,
+    large_files: VecDeque<Attempt<StagedFile>>,
     losses: Losses,
     pub(super) damaged: HashSet<EntryId>,
     /// How many of those had their last catalog.
@@ -67,7 +69,7 @@ impl<'a> Run<'a> {
         target: &'a Arc<Target>,
         sidelined: Sidelined,
         is_stream: bool,
-        threads: usize,
+        threads: Threads,
     ) -> Self {
         let buffers = Buffers::default();
         Self {
@@ -76,7 +78,7 @@ impl<'a> Run<'a> {
             route: Route::new(target),
             is_stream,
             sidelined,
-            pool: Pool::new(threads, move || Decoder::new(&buffers)),
+            pool: WorkerPool::new(threads, move || Decoder::new(&buffers)),
             size: 0,
             large_files: VecDeque::new(),
             losses: Losses::default(),
@@ -92,8 +94,7 @@ impl<'a> Run<'a> {
 
     /// Restores the wanted items, whose paths are plain and the ones to restore at.
     pub(super) fn add(&mut self, selected: Selected, reporter: &mut Reporter<'_>) -> Result<()> {
-        let lost = selected.continuity.as_ref().map_or(0, |it| it.lost.end - it.lost.start);
-        let before = lost + selected.catalog.piece.map_or(0, |piece| piece.gap);
+        let before = selected.lost().end - selected.lost().start + selected.gap();
         for (_, item) in selected.wanted_items() {
             self.options.count(&mut self.size, before + item.extent.len, &item.entry)?;
         }
@@ -101,14 +102,14 @@ impl<'a> Run<'a> {
             return Ok(());
         }
         let mut order = Order::Any;
-        if selected.continuity.as_ref().is_none_or(|continuity| continuity.begins) {
+        if selected.begins_entries() {
             let entries = selected.wanted_items().map(|(_, item)| &item.entry);
             order = self.clashes.add(entries, |path| self.target.note_respelled(path));
         }
         if order == Order::Strict {
             self.drain(reporter)?;
         }
-        if selected.continuity.is_some() {
+        if selected.is_piece() {
             self.add_piece(selected);
         } else if order == Order::Strict {
             return self.add_in_order(selected, reporter);
@@ -133,18 +134,31 @@ impl<'a> Run<'a> {
             selected.wanted_items().map(|(_, item)| self.prepare(&item.entry, true)).collect();
         let target = Arc::clone(self.target);
         self.pool.submit(move |decoder| {
-            let decoded = decoder.decode(selected)?;
+            let decoded = Arc::new(decoder.decode(selected)?);
             let Selected { wanted, catalog, .. } = &decoded.selected;
-            let left: Vec<_> = (0..wanted.len()).filter(|&rank| attempts[rank].is_none()).collect();
-            let job = |route: &mut Route<'_>, job: usize| make(route, &decoded, wanted[left[job]]);
-            let made = if order == Order::Any {
-                let size = |job: usize| catalog.items[wanted[left[job]]].extent.data_len();
-                target.crew.run(left.len(), size, || Route::new(&target), job)
-            } else {
-                let mut route = Route::new(&target);
-                (0..left.len()).map(|index| job(&mut route, index)).collect()
+            let left = Arc::<[usize]>::from_iter(
+                (0..wanted.len()).filter(|&rank| attempts[rank].is_none()),
+            );
+            let size = |job: usize| catalog.items[wanted[left[job]]].extent.data_len();
+            let made = {
+                let (shared, decoded, ranks) =
+                    (Arc::clone(&target), Arc::clone(&decoded), Arc::clone(&left));
+                let work = move |jobs: Jobs<'_>| {
+                    let mut route = Route::new(&shared);
+                    let make = |rank: usize| {
+                        (rank, make(&mut route, &decoded, decoded.selected.wanted[rank]))
+                    };
+                    Vec::from_iter(jobs.map(|job| ranks[job]).map(make))
+                };
+                match order {
+                    Order::Any => target.helpers.run(left.len(), size, work),
+                    _ => work(&mut (0..left.len())),
+                }
             };
-            left.into_iter().zip(made).for_each(|(rank, attempt)| attempts[rank] = attempt);
+            for (rank, attempt) in made {
+                attempts[rank] = attempt;
+            }
+            let decoded = Arc::into_inner(decoded).expect("the helpers have ended");
             Ok((decoded.without_content(), attempts))
         });
     }
@@ -168,7 +182,7 @@ impl<'a> Run<'a> {
 
     fn add_piece(&mut self, selected: Selected) {
         let entry = &selected.catalog.items[0].entry;
-        if selected.continuity.as_ref().is_some_and(|continuity| continuity.begins) {
+        if selected.begins_entries() {
             let staged = self.prepare_parent(entry).and_then(|()| {
                 files::stage(self.target, self.route.make_parent(&entry.path)?.0, entry)
             });
@@ -178,11 +192,14 @@ impl<'a> Run<'a> {
         let file: Option<Arc<File>> = staged.map(|staged| Arc::clone(&staged.file));
         self.pool.submit(move |decoder| {
             let decoded = decoder.decode(selected)?;
-            let catalog = &decoded.selected.catalog;
-            let file = file.filter(|_| decoded.failure(0).is_none());
-            let attempt = file.zip(catalog.piece).map(|(file, piece)| {
-                let spans = std::iter::once(Span::Zeros(piece.gap)).chain(decoded.spans(0));
-                Ok(files::write_spans(&file, piece.start, spans, catalog.items[0].entry.is_dense)?)
+            let selected = &decoded.selected;
+            let attempt = file.filter(|_| decoded.failure(0).is_none()).map(|file| {
+                let spans = std::iter::once(Span::Zeros(selected.gap())).chain(decoded.spans(0));
+                let (start, is_dense) = (
+                    selected.extent_start() - selected.gap(),
+                    selected.catalog.items[0].entry.is_dense,
+                );
+                Ok(files::write_spans(&file, start, spans, is_dense)?)
             });
             Ok((decoded.without_content(), vec![attempt]))
         });
@@ -228,7 +245,7 @@ impl<'a> Run<'a> {
             return self.link(id, entry, reporter);
         }
         let (outcome, mut staged) = (self.losses.add(decoded, index), None);
-        if decoded.selected.continuity.is_some() {
+        if decoded.selected.is_piece() {
             if let (Some(Err(failure)), Some(file @ Ok(_))) =
                 (attempt.take(), self.large_files.front_mut())
             {
@@ -244,8 +261,7 @@ impl<'a> Run<'a> {
             Some(Outcome::Damaged(losses)) => {
                 self.linkable.forget(entry);
                 self.damaged.insert(id);
-                self.seen_damaged +=
-                    u64::from(decoded.selected.catalog.finished().next().is_some());
+                self.seen_damaged += u64::from(decoded.selected.has_final_entries());
                 self.conclude_damaged(entry, &losses, staged, reporter);
                 Ok(())
             }
@@ -266,7 +282,7 @@ impl<'a> Run<'a> {
         report(self.target, entry, attempt, reporter)
     }
 
-    fn publish(&mut self, staged: Attempt<Staged>, entry: &Entry) -> Attempt {
+    fn publish(&mut self, staged: Attempt<StagedFile>, entry: &Entry) -> Attempt {
         let staged = staged?;
         files::publish(self.target, self.route.parent(&entry.path)?.0, staged, entry)
     }
@@ -275,7 +291,7 @@ impl<'a> Run<'a> {
         &mut self,
         entry: &Entry,
         losses: &Losses,
-        staged: Option<Attempt<Staged>>,
+        staged: Option<Attempt<StagedFile>>,
         reporter: &mut Reporter<'_>,
     ) {
         if !self.options.keeps_damaged {
@@ -320,7 +336,7 @@ impl<'a> Run<'a> {
             // The archive has the metadata that the disk may have dropped, but a stream is gone.
             Some(first) => self.link_to(&mut orphan, &first, self.is_stream, reporter)?,
             None => {
-                let judge = |(dir, _)| self.target.judge(dir, entry).err();
+                let judge = |(dir, _)| obstacle::judge(self.target, dir, entry).err();
                 let failure = self.route.parent(&entry.path).ok().and_then(judge);
                 failure.map(|it| self.report(entry, Err(it), reporter)).transpose()?.is_some()
             }

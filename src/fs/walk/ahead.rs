@@ -3,21 +3,18 @@
 //! The walk's own thread decides what to ask for, so helpers touch nothing that it would not. It
 //! still takes the answers in its own order, and does itself whatever was not asked for.
 
-use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, RecvTimeoutError};
-use rustix::io::Result;
-use walkdir::cursor::ReadDirBuffer;
-
-use super::level::Level;
+use super::level::{Answer, Holdings, Level, Permit, Prefetch};
 use super::listing::Listing;
 use super::options::WalkOptions;
+use crate::base::waiting::WaitingPool;
 use crate::entry::EntryKind;
-use crate::fs::latency::{Gauge, Helpers};
-use crate::fs::status::Status;
+use crate::fs::latency::LatencyGauge;
+use crate::os::Folder;
+use crate::os::ListingBuffer;
 use crate::pattern::Excludes;
 
 /// How many entries ahead of the walk there are requests, for each helper.
@@ -30,59 +27,26 @@ const MOST_NAMES: usize = 1 << 16;
 const STEPS_PER_LOOK: usize = 16;
 const TIME_PER_LOOK: Duration = Duration::from_millis(1);
 
-/// What is known of an entry before the walk comes to it.
-#[derive(Default)]
-pub(super) enum Foresight {
-    #[default]
-    Nothing,
-    Asked(Receiver<Answer>),
-    /// With its content, if it is a folder that could be listed.
-    Known(Result<Status>, Option<Box<Level>>),
-}
-
-/// What a helper has found.
-pub(super) struct Answer(Result<Status>, Option<(Listing, Permit)>);
-
-/// The folders that are open ahead of the walk, and the names in them.
-#[derive(Default)]
-struct Holdings {
-    folders: AtomicUsize,
-    names: AtomicUsize,
-}
-
-/// One folder's part of the [`Holdings`].
-pub(super) struct Permit {
-    holdings: Arc<Holdings>,
-    names: usize,
-}
-
-impl Drop for Permit {
-    fn drop(&mut self) {
-        self.holdings.folders.fetch_sub(1, Relaxed);
-        self.holdings.names.fetch_sub(self.names, Relaxed);
-    }
-}
-
 /// What helpers need to know of the walk.
 struct Brief {
     options: WalkOptions,
-    gauge: Gauge,
+    gauge: LatencyGauge,
     holdings: Arc<Holdings>,
     most_folders: usize,
 }
 
 /// The requests of one walk.
 pub(super) struct Lookahead {
-    helpers: Helpers,
+    helpers: WaitingPool,
     brief: Arc<Brief>,
     steps: usize,
 }
 
 impl Lookahead {
-    pub(super) fn new(helpers: usize, options: &WalkOptions, gauge: &Gauge) -> Self {
+    pub(super) fn new(helpers: usize, options: &WalkOptions, gauge: &LatencyGauge) -> Self {
         let (options, gauge, holdings) = (options.clone(), gauge.clone(), Arc::default());
         let brief = Brief { options, gauge, holdings, most_folders: helpers * FOLDERS_PER_HELPER };
-        Self { helpers: Helpers::new(helpers), brief: Arc::new(brief), steps: 0 }
+        Self { helpers: WaitingPool::new(helpers), brief: Arc::new(brief), steps: 0 }
     }
 
     /// Asks for more if that is due, and waits for any answer about the walk's next entry.
@@ -94,7 +58,7 @@ impl Lookahead {
             self.look(levels, patterns, path);
         }
         while let Some(level) = levels.last_mut()
-            && matches!(level.foreseen.front(), Some(Foresight::Asked(_)))
+            && matches!(level.foreseen.front(), Some(Prefetch::Asked(_)))
         {
             let mut next = path.to_vec();
             level.set_path(&mut next, &level.names[0]);
@@ -107,7 +71,7 @@ impl Lookahead {
     fn look(&self, levels: &mut [Level], patterns: &Excludes, path: &[u8]) {
         if self.brief.gauge.is_slow() {
             let (mut path, mut entries) =
-                (path.to_vec(), self.helpers.count() * ENTRIES_PER_HELPER);
+                (path.to_vec(), self.helpers.most_threads() * ENTRIES_PER_HELPER);
             for level in levels.iter_mut().rev().take_while(|level| level.dir.is_some()) {
                 self.look_into(level, patterns, &mut path, &mut entries);
             }
@@ -132,11 +96,11 @@ impl Lookahead {
                 let (brief, name, device) =
                     (self.brief.clone(), level.names[index].clone(), level.id.0);
                 let asked =
-                    dir.map(|dir| self.helpers.ask(move || brief.examine(&dir, &name, device)));
-                level.foreseen.push_back(asked.map_or(Foresight::Nothing, Foresight::Asked));
+                    dir.map(|dir| self.helpers.submit(move || brief.examine(&dir, &name, device)));
+                level.foreseen.push_back(asked.map_or(Prefetch::Nothing, Prefetch::Asked));
             }
             collect(level, index, path, Duration::ZERO);
-            if let Foresight::Known(_, Some(inner)) = &mut level.foreseen[index] {
+            if let Prefetch::Known(_, Some(inner)) = &mut level.foreseen[index] {
                 self.look_into(inner, patterns, path, entries);
             }
         }
@@ -145,28 +109,21 @@ impl Lookahead {
 
 /// Takes the answer about the entry at `index`. Says whether none is outstanding any more.
 fn collect(level: &mut Level, index: usize, path: &[u8], patience: Duration) -> bool {
-    let Foresight::Asked(answer) = &level.foreseen[index] else { return true };
-    if patience.is_zero() && answer.is_empty() {
-        return false;
-    }
-    level.foreseen[index] = match answer.recv_timeout(patience) {
-        Ok(Answer(status, listed)) => {
-            let inner = status.ok().zip(listed).map(|(status, (listing, permit))| {
-                let inner = Level::new(listing, status.id, path, level.gitignores.as_ref());
-                Box::new(Level { permit: Some(permit), ..inner })
-            });
-            Foresight::Known(status, inner)
-        }
-        Err(RecvTimeoutError::Timeout) => return false,
-        Err(RecvTimeoutError::Disconnected) => Foresight::Nothing,
-    };
+    let Prefetch::Asked(answer) = &level.foreseen[index] else { return true };
+    let answer = (answer.is_ready() || !patience.is_zero()).then(|| answer.take_within(patience));
+    let Some(Answer(status, listed)) = answer.flatten() else { return false };
+    let inner = status.ok().zip(listed).map(|(status, (listing, permit))| {
+        let inner = Level::new(listing, status.id, path, level.gitignores.as_ref());
+        Box::new(Level { permit: Some(permit), ..inner })
+    });
+    level.foreseen[index] = Prefetch::Known(status, inner);
     true
 }
 
 impl Brief {
     /// A folder that cannot be listed here is tried again by the walk, which reports it.
-    fn examine(&self, dir: &OwnedFd, name: &[u8], device: u64) -> Answer {
-        let status = self.gauge.time(0, || Status::at(dir.as_fd(), name));
+    fn examine(&self, dir: &Folder, name: &[u8], device: u64) -> Answer {
+        let status = self.gauge.time(0, || dir.status(name));
         let is_entered = status.is_ok_and(|status| {
             status.is(EntryKind::Dir)
                 && (status.id.0 == device || !self.options.stays_on_file_system)
@@ -175,8 +132,7 @@ impl Brief {
             let mut permit = Permit { holdings: Arc::clone(&self.holdings), names: 0 };
             let has_room = self.holdings.folders.fetch_add(1, Relaxed) < self.most_folders
                 && self.holdings.names.load(Relaxed) < MOST_NAMES;
-            let read =
-                || Listing::read(dir.as_fd(), name, &self.options, &mut ReadDirBuffer::new());
+            let read = || Listing::read(&dir, name, &self.options, &mut ListingBuffer::new());
             let listing = has_room.then(read)?.ok()?;
             permit.names = listing.names.len();
             self.holdings.names.fetch_add(permit.names, Relaxed);

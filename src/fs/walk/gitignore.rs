@@ -3,18 +3,15 @@
 //! Where a rule cannot be read or understood, more is packed and never less. The user's own
 //! `core.excludesFile` is not read, as an archive must not depend on who makes it.
 
-use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
 use std::rc::Rc;
 
-use rustix::fs::CWD;
-use rustix::io::Errno;
-
 use super::git_index;
-use super::listing::read_start;
-use crate::fs::status::Status;
-use crate::fs::{bytes_of, cursor};
 use crate::name::{self, NameSet};
+use crate::os;
+use crate::os::Errno;
+use crate::os::Folder;
+use crate::os::bytes_of;
 use crate::pattern::Excludes;
 
 pub(super) const GITIGNORE: &[u8] = b".gitignore";
@@ -38,8 +35,8 @@ struct Repository {
 
 impl GitFiles {
     /// `may_have` spares looking for a name that the folder is known to lack.
-    pub(super) fn read(dir: BorrowedFd<'_>, may_have: impl Fn(&[u8]) -> bool) -> Self {
-        let has_repository = may_have(GIT) && Status::at(dir, GIT).is_ok();
+    pub(super) fn read(dir: &Folder, may_have: impl Fn(&[u8]) -> bool) -> Self {
+        let has_repository = may_have(GIT) && dir.status(GIT).is_ok();
         Self {
             rules: may_have(GITIGNORE).then(|| read_rules(dir, GITIGNORE, false)).flatten(),
             repository: has_repository.then(|| Repository::read(dir)),
@@ -48,18 +45,18 @@ impl GitFiles {
 }
 
 impl Repository {
-    fn read(dir: BorrowedFd<'_>) -> Self {
+    fn read(dir: &Folder) -> Self {
         // Submodules and work trees have a file that names their folder, which may name a second.
         let follow = |from: &[u8], file: &[u8], label: &[u8]| {
-            let text = read_start(dir, &name::join(from, file), 4096, true)?;
+            let text = dir.read_start(&name::join(from, file), 4096, true)?;
             let path = text.strip_prefix(label)?.trim_ascii();
             Some(if path.starts_with(b"/") { path.to_vec() } else { name::join(from, path) })
         };
         let own = follow(b"", GIT, b"gitdir:").unwrap_or(GIT.into());
         let common = follow(&own, b"commondir", b"").unwrap_or(own.clone());
         let read =
-            |file: &str| read_start(dir, &name::join(&own, file.as_bytes()), LONGEST_INDEX, true);
-        let tracked = match Status::behind(dir, &name::join(&own, b"index")) {
+            |file: &str| dir.read_start(&name::join(&own, file.as_bytes()), LONGEST_INDEX, true);
+        let tracked = match dir.status_behind(&name::join(&own, b"index")) {
             Err(Errno::NOENT | Errno::NOTDIR) => Some(NameSet::default()),
             _ => read("index").and_then(|index| git_index::tracked(&index, read)),
         };
@@ -67,8 +64,8 @@ impl Repository {
     }
 }
 
-fn read_rules(dir: BorrowedFd<'_>, path: &[u8], follows_links: bool) -> Option<Excludes> {
-    Excludes::from_gitignore(&read_start(dir, path, LONGEST_RULES, follows_links)?).ok()
+fn read_rules(dir: &Folder, path: &[u8], follows_links: bool) -> Option<Excludes> {
+    Excludes::from_gitignore(&dir.read_start(path, LONGEST_RULES, follows_links)?).ok()
 }
 
 /// The rules in force within one folder.
@@ -109,7 +106,7 @@ impl Gitignores {
         let levels = levels_in_repository(&place).max(least_levels).min(above.len());
         let mut inner = above[..levels].iter().rev().skip(1).copied().chain([&*place]);
         let descend = |outer: Self, folder: &&Path| {
-            let files = cursor::open_base(folder).map(|dir| GitFiles::read(dir.as_fd(), |_| true));
+            let files = Folder::open(folder).map(|dir| GitFiles::read(&dir, |_| true));
             let rules = outer.enter_place(bytes_of(folder), files.unwrap_or_default());
             (!rules.rules_out(bytes_of(inner.next()?), true)).then_some(rules)
         };
@@ -167,9 +164,9 @@ impl Gitignores {
 /// How many folders above `place` belong to its repository. As git does, the search ends with the
 /// file system, and does not trust a stranger's `.git`, as there could be one in /tmp.
 fn levels_in_repository(place: &Path) -> usize {
-    let status = |path: &Path| Status::at(CWD, bytes_of(path)).ok();
+    let status = |path: &Path| Folder::current().status(bytes_of(path)).ok();
     let Some(own) = status(place) else { return 0 };
-    let trusted = [own.owner.0, rustix::process::geteuid().as_raw()];
+    let trusted = [own.owner.0, os::own_ids().0];
     let folders =
         place.ancestors().take_while(|it| status(it).is_some_and(|it| it.id.0 == own.id.0));
     let top =

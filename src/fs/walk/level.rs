@@ -2,13 +2,16 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::os::fd::OwnedFd;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::ahead::{Foresight, Permit};
 use super::gitignore::Gitignores;
 use super::listing::Listing;
-use crate::fs::status::FileId;
+use crate::base::waiting::Pending;
+use crate::os;
+use crate::os::FileId;
+use crate::os::Folder;
+use crate::os::Status;
 use crate::pattern::Excludes;
 
 /// A folder that the walk is in, or will come to.
@@ -16,10 +19,10 @@ pub(super) struct Level {
     pub(super) id: FileId,
     pub(super) path_len: usize,
     /// Nothing once it has been closed, for being far above the walk.
-    pub(super) dir: Option<Arc<OwnedFd>>,
+    pub(super) dir: Option<Arc<Folder>>,
     pub(super) names: VecDeque<Box<[u8]>>,
     /// For the first few of the names.
-    pub(super) foreseen: VecDeque<Foresight>,
+    pub(super) foreseen: VecDeque<Prefetch>,
     /// Why there may be more names than these.
     pub(super) failure: Option<io::Error>,
     pub(super) gitignores: Option<Gitignores>,
@@ -59,5 +62,38 @@ impl Level {
     pub(super) fn excludes(&self, patterns: &Excludes, path: &[u8], is_dir: bool) -> bool {
         let by_git = || self.gitignores.as_ref().is_some_and(|it| it.ignores(path, is_dir));
         patterns.verdict(path, is_dir).unwrap_or_else(by_git)
+    }
+}
+
+/// What is known of an entry before the walk comes to it.
+#[derive(Default)]
+pub(super) enum Prefetch {
+    #[default]
+    Nothing,
+    Asked(Pending<Answer>),
+    /// With its content, if it is a folder that could be listed.
+    Known(os::Result<Status>, Option<Box<Level>>),
+}
+
+/// What a helper has found.
+pub(super) struct Answer(pub(super) os::Result<Status>, pub(super) Option<(Listing, Permit)>);
+
+/// The folders that are open ahead of the walk, and the names in them.
+#[derive(Default)]
+pub(super) struct Holdings {
+    pub(super) folders: AtomicUsize,
+    pub(super) names: AtomicUsize,
+}
+
+/// One folder's part of the [`Holdings`].
+pub(super) struct Permit {
+    pub(super) holdings: Arc<Holdings>,
+    pub(super) names: usize,
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        self.holdings.folders.fetch_sub(1, Relaxed);
+        self.holdings.names.fetch_sub(self.names, Relaxed);
     }
 }

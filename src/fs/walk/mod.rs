@@ -9,33 +9,33 @@ mod gitignore;
 mod level;
 mod listing;
 mod options;
+pub(super) mod roots;
 mod step;
 
-use std::ffi::OsStr;
 use std::io;
-use std::os::fd::{BorrowedFd, OwnedFd};
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use rustix::fs::{self, Mode, OFlags};
-use rustix::io::{Errno, retry_on_intr};
-use walkdir::cursor::ReadDirBuffer;
-
 pub(super) use self::ahead::FOLDERS_PER_HELPER;
-use self::ahead::{Foresight, Lookahead};
+use self::ahead::Lookahead;
 use self::gitignore::Gitignores;
-use self::level::Level;
+use self::level::{Level, Prefetch};
 pub use self::options::WalkOptions;
-use super::cursor::Cursor;
-use super::latency::Gauge;
-use super::status::{FileId, Status};
-use super::sys::{self, Node};
-use super::walk_roots::{Claims, Root};
+use self::roots::{Claims, Root};
+use super::latency::LatencyGauge;
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::name;
 use crate::omission::OmissionReason;
+use crate::os;
+use crate::os::Cursor;
+use crate::os::Errno;
+use crate::os::FileId;
+use crate::os::Folder;
+use crate::os::ListingBuffer;
+use crate::os::Node;
+use crate::os::Status;
+use crate::os::bytes_of;
 use crate::pattern::Excludes;
 use crate::pattern::idle::IdlePatterns;
 use crate::report::{Notice, Reporter};
@@ -61,7 +61,7 @@ type Visit<'v> = dyn FnMut(Found<'_>, &mut Reporter<'_>) -> Result<()> + 'v;
 
 /// One pass over some trees.
 pub(super) struct Walk<'a> {
-    base: &'a Arc<OwnedFd>,
+    base: &'a Arc<Folder>,
     roots: &'a [Vec<u8>],
     options: &'a WalkOptions,
     excludes: Excludes,
@@ -76,18 +76,18 @@ pub(super) struct Walk<'a> {
     pub(super) outer_depth: Option<usize>,
     /// How many requests may be out at once where the storage is slow.
     pub(super) helpers: usize,
-    gauge: Gauge,
+    gauge: LatencyGauge,
     idle_patterns: Option<IdlePatterns<'a>>,
     /// The root that the walk is in, as it was named.
     typed: &'a [u8],
     cursor: Cursor,
     levels: Vec<Level>,
-    buffer: ReadDirBuffer,
+    buffer: ListingBuffer,
 }
 
 impl<'a> Walk<'a> {
     pub(super) fn new(
-        base: &'a Arc<OwnedFd>,
+        base: &'a Arc<Folder>,
         roots: &'a [Vec<u8>],
         options: &'a WalkOptions,
     ) -> Result<Self> {
@@ -102,18 +102,18 @@ impl<'a> Walk<'a> {
             gives_notes: true,
             outer_depth: None,
             helpers: 0,
-            gauge: Gauge::default(),
+            gauge: LatencyGauge::default(),
             idle_patterns: None,
             typed: b"",
             cursor: Cursor::new(base),
             levels: Vec::new(),
-            buffer: ReadDirBuffer::new(),
+            buffer: ListingBuffer::new(),
         })
     }
 
     /// Passes over these files, under all their names.
     pub(super) fn ignore(&mut self, files: &[PathBuf]) {
-        let status = |path: &PathBuf| Status::behind(fs::CWD, super::bytes_of(path)).ok();
+        let status = |path: &PathBuf| Folder::current().status_behind(bytes_of(path)).ok();
         self.ignored.extend(files.iter().filter_map(status).map(|status| (status.id, None)));
     }
 
@@ -122,7 +122,7 @@ impl<'a> Walk<'a> {
         for typed in self.roots {
             let (root, stored) = Root::new(self.base, typed, self.options.follows_links);
             let status =
-                root.locate(&mut self.cursor, &stored).and_then(|(dir, it)| Status::at(dir, it));
+                root.locate(&mut self.cursor, &stored).and_then(|(dir, it)| dir.status(it));
             match status.and(if typed.is_empty() { Err(Errno::NOENT) } else { Ok(()) }) {
                 Ok(()) | Err(Errno::ACCESS) => {}
                 Err(cause) => return Err(Error::read(cause).at(typed.clone())),
@@ -136,7 +136,7 @@ impl<'a> Walk<'a> {
         let is_excluded = |typed: &Vec<u8>| {
             let (root, stored) = Root::new(self.base, typed, self.options.follows_links);
             let status =
-                root.locate(&mut self.cursor, &stored).and_then(|(dir, it)| Status::at(dir, it));
+                root.locate(&mut self.cursor, &stored).and_then(|(dir, it)| dir.status(it));
             self.excludes.covers(&stored, status.is_ok_and(|status| status.is(EntryKind::Dir)))
         };
         !self.roots.is_empty() && self.roots.iter().all(is_excluded)
@@ -156,7 +156,7 @@ impl<'a> Walk<'a> {
                 continue;
             }
             self.typed = typed;
-            self.step(&root, &path, Foresight::Nothing, reporter, visit)?;
+            self.step(&root, &path, Prefetch::Nothing, reporter, visit)?;
             loop {
                 if let Some(lookahead) = &mut lookahead {
                     lookahead.prepare_step(&mut self.levels, &self.excludes, &path);
@@ -167,8 +167,8 @@ impl<'a> Walk<'a> {
                     continue;
                 };
                 level.set_path(&mut path, &name);
-                let foresight = level.foreseen.pop_front().unwrap_or_default();
-                self.step(&root, &path, foresight, reporter, visit)?;
+                let prefetch = level.foreseen.pop_front().unwrap_or_default();
+                self.step(&root, &path, prefetch, reporter, visit)?;
             }
         }
         for warning in self.idle_patterns.iter().flat_map(IdlePatterns::warnings) {
@@ -193,7 +193,7 @@ impl<'a> Walk<'a> {
             // If this fails, so does each entry, under its own name.
             let entry = name::join(&path[..level.path_len], &level.names[0]);
             let dir = root.locate(&mut self.cursor, &entry).ok();
-            level.dir = dir.and_then(|(dir, _)| dir.try_clone_to_owned().ok()).map(Arc::new);
+            level.dir = dir.and_then(|(dir, _)| dir.try_clone().ok()).map(Arc::new);
         }
     }
 
@@ -201,9 +201,8 @@ impl<'a> Walk<'a> {
     fn outer_gitignores(&self, stored: &[u8]) -> Option<Gitignores> {
         let depth = name::components(stored).count();
         let levels = self.outer_depth.map_or(0, |outer| depth.saturating_sub(outer));
-        let around = || {
-            Gitignores::around(&self.directory.join(OsStr::from_bytes(self.typed)), stored, levels)
-        };
+        let around =
+            || Gitignores::around(&self.directory.join(os::path_of(self.typed)), stored, levels);
         self.options.reads_gitignore.then(around)
     }
 
@@ -211,26 +210,6 @@ impl<'a> Walk<'a> {
         if let Some(idle) = &mut self.idle_patterns {
             idle.note_excluded(&self.excludes, path);
         }
-    }
-}
-
-/// Opens for reading. It cannot block, even if a FIFO has just taken the name.
-pub(super) fn open(
-    dir: BorrowedFd<'_>,
-    name: &[u8],
-    flags: OFlags,
-    follows_links: bool,
-) -> io::Result<OwnedFd> {
-    let links = if follows_links { OFlags::empty() } else { OFlags::NOFOLLOW };
-    let flags = flags | links | OFlags::RDONLY | OFlags::NOCTTY | OFlags::CLOEXEC;
-    let open = |flags| match fs::openat(dir, name, flags | sys::KEEP_ATIME, Mode::empty()) {
-        Err(Errno::PERM) => fs::openat(dir, name, flags, Mode::empty()),
-        outcome => outcome,
-    };
-    match retry_on_intr(|| open(flags | OFlags::NONBLOCK)) {
-        // A file server holds a lease on it, which a blocking open waits for.
-        Err(Errno::AGAIN) => Ok(open(flags)?),
-        outcome => Ok(outcome?),
     }
 }
 

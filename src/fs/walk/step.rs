@@ -1,23 +1,23 @@
 //! What a walk does about one path.
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
-use rustix::io::Errno;
-
-use super::ahead::Foresight;
-use super::level::Level;
+use super::level::{Level, Prefetch};
 use super::listing::Listing;
 use super::{Found, Visit, Walk, read_failure, unreadable};
+use crate::base::cancel;
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
-use crate::fs::cursor::Cursor;
-use crate::fs::status::Status;
-use crate::fs::sys::{self, Node};
-use crate::fs::walk_roots::{Claim, Root};
+use crate::fs::walk::roots::{Claim, Root};
 use crate::name::{self, escape};
 use crate::omission::OmissionReason;
+use crate::os;
+use crate::os::Cursor;
+use crate::os::Errno;
+use crate::os::Folder;
+use crate::os::Node;
+use crate::os::Status;
 use crate::report::{Notice, Reporter};
 
 /// A path that the walk has come to.
@@ -25,14 +25,14 @@ struct Place<'p> {
     root: &'p Arc<Root>,
     path: &'p [u8],
     /// The folder that holds it, if that is open.
-    parent: Option<Arc<OwnedFd>>,
+    parent: Option<Arc<Folder>>,
 }
 
 impl Place<'_> {
     /// The folder that holds it, and its name there.
-    fn locate<'s>(&'s self, cursor: &'s mut Cursor) -> io::Result<(BorrowedFd<'s>, &'s [u8])> {
+    fn locate<'s>(&'s self, cursor: &'s mut Cursor) -> io::Result<(&'s Folder, &'s [u8])> {
         match &self.parent {
-            Some(parent) => Ok((parent.as_fd(), name::split(self.path).1)),
+            Some(parent) => Ok((&parent, name::split(self.path).1)),
             None => Ok(self.root.locate(cursor, self.path)?),
         }
     }
@@ -47,14 +47,14 @@ impl Walk<'_> {
         &mut self,
         root: &Arc<Root>,
         path: &[u8],
-        foresight: Foresight,
+        prefetch: Prefetch,
         reporter: &mut Reporter<'_>,
         visit: &mut Visit<'_>,
     ) -> Result<()> {
-        reporter.check_cancelled()?;
+        cancel::check()?;
         let place = Place { root, path, parent: self.levels.last().and_then(|it| it.dir.clone()) };
-        let (status, listed) = match foresight {
-            Foresight::Known(status, listed) => (Some(status), listed),
+        let (status, listed) = match prefetch {
+            Prefetch::Known(status, listed) => (Some(status), listed),
             _ => (None, None),
         };
         let outcome = self.admit(&place, status, reporter).and_then(|admitted| match admitted {
@@ -71,7 +71,7 @@ impl Walk<'_> {
     fn admit(
         &mut self,
         place: &Place<'_>,
-        foreseen: Option<rustix::io::Result<Status>>,
+        foreseen: Option<os::Result<Status>>,
         reporter: &mut Reporter<'_>,
     ) -> io::Result<Option<(EntryKind, Status)>> {
         let path = place.path;
@@ -146,7 +146,7 @@ impl Walk<'_> {
             self.check_surprises(place, kind, reporter);
         }
         let node = match &opened {
-            Some(dir) => Node::Open(dir.as_fd()),
+            Some(dir) => Node::of(dir),
             None => place.locate(&mut self.cursor).map(|(dir, name)| Node::Named(dir, name))?,
         };
         Ok(visit(Found { root, path: path.to_vec(), kind, status, node }, reporter))
@@ -165,8 +165,8 @@ impl Walk<'_> {
     /// Whoever asks to stay on one file system knows of mount points, but seldom of subvolumes.
     fn border_note(&mut self, place: &Place<'_>) -> io::Result<Notice> {
         let (parent, name) = place.locate(&mut self.cursor)?;
-        let is_link = Status::at(parent, name)?.is(EntryKind::Symlink);
-        if is_link || sys::is_mount_point(parent, name) {
+        let is_link = parent.status(name)?.is(EntryKind::Symlink);
+        if is_link || parent.is_mount_point(name) {
             return Ok(Notice::note(place.skipped("another file system, not entered")).routine());
         }
         let why = "a subvolume, which counts as another file system: its content is left out \
@@ -196,14 +196,14 @@ impl Walk<'_> {
     fn status(
         &mut self,
         place: &Place<'_>,
-        foreseen: Option<rustix::io::Result<Status>>,
+        foreseen: Option<os::Result<Status>>,
     ) -> io::Result<(Status, Option<&'static str>)> {
         let (parent, name) = place.locate(&mut self.cursor)?;
-        let status = foreseen.unwrap_or_else(|| self.gauge.time(0, || Status::at(parent, name)))?;
+        let status = foreseen.unwrap_or_else(|| self.gauge.time(0, || parent.status(name)))?;
         if !(place.root.follows_links && status.is(EntryKind::Symlink)) {
             return Ok((status, None));
         }
-        match Status::behind(parent, name) {
+        match parent.status_behind(name) {
             Ok(behind) if !self.levels.iter().any(|level| level.id == behind.id) => {
                 Ok((behind, None))
             }

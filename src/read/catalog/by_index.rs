@@ -3,19 +3,18 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::large_files::LargeFiles;
 use super::reader::{CatalogReader, Located, at};
 use super::{Depth, Step, audit};
 use crate::error::{Error, Result};
 use crate::format::index::Row;
 use crate::format::record::{Frame, Kind};
+use crate::read::open::OpenArchive;
 use crate::read::record::Place;
 use crate::read::record::scanner::Found;
-use crate::read::record::tail::Tail;
 use crate::report::Reporter;
 
 /// What a source is told to fetch for a catalog, whose length only its own frame has.
-pub(in crate::read) const USUAL_CATALOG: u64 = 16 << 10;
+pub(crate) const USUAL_CATALOG: u64 = 16 << 10;
 
 /// The way through a sound file of which only a part is wanted.
 pub(super) struct ByIndex {
@@ -36,24 +35,27 @@ struct CurrentRow {
 impl ByIndex {
     /// Also returns the ranges that will be read. Nothing if the index is damaged in any way.
     pub(super) fn new(
-        tail: &mut Tail,
+        archive: &OpenArchive,
         depth: Depth,
         mut is_wanted: impl FnMut(&Row) -> bool,
     ) -> Result<Option<(Self, Vec<Range<u64>>)>> {
+        let Some(tail) = archive.tail()? else { return Ok(None) };
+        let Some(rows) = tail.index()? else { return Ok(None) };
         let (mut waiting, mut takes_all) = (VecDeque::new(), true);
         let mut ranges: Vec<Range<u64>> = Vec::new();
         let index = tail.trailer.index;
-        let large_files = LargeFiles::read((depth == Depth::Pieces).then_some(&mut *tail))?;
-        let is_sound = tail.read_index(|row| {
+        for row in rows.iter() {
             if let Some(last) = ranges.last_mut() {
                 last.end = last.end.min(row.start);
             }
-            if !is_wanted(&row) {
+            if !is_wanted(row) {
                 takes_all = false;
-                return;
+                continue;
             }
             if depth == Depth::Pieces && row.start < row.catalog {
-                ranges.extend(large_files.catalogs(row.start).filter(|it| it.start < row.catalog));
+                ranges.extend(
+                    archive.large_files()?.catalogs(row.start).filter(|it| it.start < row.catalog),
+                );
             }
             ranges.push(match depth {
                 Depth::Content => row.start..index,
@@ -61,10 +63,10 @@ impl ByIndex {
                     row.catalog..index.min(row.catalog + USUAL_CATALOG)
                 }
             });
-            waiting.push_back(row);
-        })?;
+            waiting.push_back(row.clone());
+        }
         let entries_due = takes_all.then_some(tail.trailer.entries);
-        Ok(is_sound.then_some((Self { waiting, current: None, depth, entries_due }, ranges)))
+        Ok(Some((Self { waiting, current: None, depth, entries_due }, ranges)))
     }
 
     pub(super) fn step(

@@ -13,7 +13,7 @@ const USUAL_PIECE_CATALOG: u64 = 4 << 10;
 
 /// What the end of an archive says of its large files.
 #[derive(Default)]
-pub(in crate::read) struct LargeFiles {
+pub(crate) struct LargeFiles {
     /// For the offset of each one's first catalog, that of its last.
     last_catalogs: BTreeMap<u64, u64>,
     /// A catalog's offset and its piece's start, in order. It is only a hint.
@@ -21,13 +21,13 @@ pub(in crate::read) struct LargeFiles {
 }
 
 impl LargeFiles {
-    pub(in crate::read) fn read(tail: Option<&mut Tail>) -> Result<Self> {
-        let mut this = Self::default();
-        let Some(tail) = tail else { return Ok(this) };
-        tail.read_index(|row| {
-            this.last_catalogs
-                .extend((row.start < row.catalog).then_some((row.start, row.catalog)));
-        })?;
+    pub(crate) fn read(tail: &Tail) -> Result<Self> {
+        let rows = tail.index()?.unwrap_or_default();
+        let large = rows.iter().filter(|row| row.start < row.catalog);
+        let mut this = Self {
+            last_catalogs: large.map(|row| (row.start, row.catalog)).collect(),
+            map: Vec::new(),
+        };
         tail.read_records(Kind::PIECE_MAP, |payload| {
             // A map that is not valid is as good as none.
             let _ = table::decode(payload, &mut this.map);
@@ -37,7 +37,7 @@ impl LargeFiles {
     }
 
     /// Of the file that begins at the offset `first`, if the index has it. Then it is an entry.
-    pub(in crate::read) fn last_catalog(&self, first: u64) -> Option<u64> {
+    pub(crate) fn last_catalog(&self, first: u64) -> Option<u64> {
         self.last_catalogs.get(&first).copied()
     }
 
@@ -48,7 +48,7 @@ impl LargeFiles {
     }
 
     /// What to fetch for the catalogs of all the pieces of the file that begins at `first`.
-    pub(in crate::read) fn catalogs(&self, first: u64) -> impl Iterator<Item = Range<u64>> {
+    pub(crate) fn catalogs(&self, first: u64) -> impl Iterator<Item = Range<u64>> {
         let rows = self.last_catalog(first).map_or(&[][..], |last| self.rows(first..=last));
         let offsets = std::iter::once(first).chain(rows.iter().map(|&[offset, _]| offset));
         offsets.map(|offset| offset..offset.saturating_add(USUAL_PIECE_CATALOG))
@@ -56,7 +56,7 @@ impl LargeFiles {
 
     /// The catalog that the map gives for `place` in the file that begins at the offset `first`,
     /// and where the next begins.
-    pub(in crate::read) fn by_map(&self, first: u64, place: u64) -> Option<Range<u64>> {
+    pub(crate) fn by_map(&self, first: u64, place: u64) -> Option<Range<u64>> {
         let rows = self.rows(first..=self.last_catalog(first)?);
         let (before, after) = rows.split_at(rows.partition_point(|&[_, start]| start <= place));
         let catalog = before.last().map_or(first, |&[offset, _]| offset);

@@ -20,7 +20,7 @@ pub(crate) enum Layout {
 }
 
 /// Nothing if its catalogs are damaged, or are not all read by the `deadline`.
-pub(in crate::read) fn of_large_file(
+pub(crate) fn of_large_file(
     seekable: &Arc<Seekable>,
     id: EntryId,
     deadline: Option<Instant>,

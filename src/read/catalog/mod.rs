@@ -11,11 +11,12 @@ pub(super) mod reader;
 pub(super) mod select;
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 
 use self::by_index::ByIndex;
 use self::in_order::InOrder;
-use self::pieces::{Continuity, PieceChecker};
+use self::pieces::{Continuity, End, PieceChecker};
 use self::reader::{CatalogReader, Located};
 use self::select::{EntryId, Selector};
 use super::content::sources::Sources;
@@ -23,11 +24,13 @@ use super::description::Description;
 use super::record::Place;
 use super::record::input::Input;
 use super::record::segment::Segment;
-use super::record::tail::Tail;
-use crate::base::buffer::Spares;
+use crate::base::buffer::BufferPool;
+use crate::base::cancel;
+use crate::error::Error;
 use crate::error::Result;
 use crate::format::catalog::{Catalog, Item};
 use crate::format::index::Row;
+use crate::read::open::OpenArchive;
 use crate::report::Reporter;
 
 /// A catalog of which some entries are selected, with its segment.
@@ -41,7 +44,7 @@ pub(crate) struct Selected {
     pub(super) sources: Option<Arc<Sources>>,
     pub(super) segment: Option<Segment>,
     /// For a piece, unless only the last one of each file is read.
-    pub(crate) continuity: Option<Continuity>,
+    pub(super) continuity: Option<Continuity>,
     /// The selected items, in order. Never empty.
     pub(crate) wanted: Vec<usize>,
 }
@@ -55,9 +58,56 @@ impl Selected {
     ) -> Result<Self> {
         let Located { place: Place { offset, .. }, catalog, segment } = located;
         let segment =
-            segment.map(|at| reader.scanner.segment(at, &Spares::default())).transpose()?;
+            segment.map(|at| reader.scanner.segment(at, &BufferPool::default())).transpose()?;
         let wanted = Vec::from_iter(0..catalog.items.len());
         Ok(Self { origin: offset, offset, catalog, sources, segment, continuity: None, wanted })
+    }
+
+    /// Whether this is one piece of a large file, all of whose pieces are read.
+    pub(crate) fn is_piece(&self) -> bool {
+        self.continuity.is_some()
+    }
+
+    /// Whether its entries begin here, as opposed to a large file that goes on.
+    pub(crate) fn begins_entries(&self) -> bool {
+        self.continuity.as_ref().is_none_or(|continuity| continuity.begins)
+    }
+
+    /// Whether this catalog has the final word on its entries.
+    pub(crate) fn has_final_entries(&self) -> bool {
+        self.catalog.finished().next().is_some()
+    }
+
+    /// How its entries end here. Returns nothing for a large file that goes on.
+    pub(super) fn end(&self) -> Option<End> {
+        match &self.continuity {
+            Some(continuity) => continuity.end,
+            None => self.has_final_entries().then_some(End::Complete),
+        }
+    }
+
+    /// Where in its file each item's extent starts.
+    pub(crate) fn extent_start(&self) -> u64 {
+        self.catalog.piece.map_or(0, |piece| piece.start + piece.gap)
+    }
+
+    /// The zeros that lie before the extent of a piece, and that belong to it.
+    pub(crate) fn gap(&self) -> u64 {
+        self.catalog.piece.map_or(0, |piece| piece.gap)
+    }
+
+    /// The part of the file before this piece whose catalogs are lost.
+    pub(crate) fn lost(&self) -> Range<u64> {
+        self.continuity.as_ref().map_or(0..0, |continuity| continuity.lost.clone())
+    }
+
+    /// Reports a large file that ends here and is broken. Returns whether entries end here whole.
+    pub(super) fn concludes(&self, reporter: &mut Reporter<'_>) -> bool {
+        if let Some(End::Broken(why)) = self.end() {
+            let path = self.catalog.items[0].entry.path.clone();
+            reporter.loss(Error::damaged(format!("damaged: {why}")).at(path));
+        }
+        self.end() == Some(End::Complete)
     }
 
     pub(crate) fn entry_id(&self, index: usize) -> EntryId {
@@ -110,7 +160,7 @@ pub(crate) struct Catalogs {
     depth: Depth,
     selector: Selector,
     pieces: PieceChecker,
-    spares: Spares,
+    spares: BufferPool,
     ready: VecDeque<Selected>,
     /// Known at the end, if every record was read.
     pub(crate) description: Option<Description>,
@@ -118,19 +168,19 @@ pub(crate) struct Catalogs {
 }
 
 impl Catalogs {
-    /// Takes the index, if `tail` has one and it can save work, and then only the rows that
+    /// Takes the index, if the archive is a `file` that has one and it can save work, and then only the rows that
     /// `may_matter`. Reading all content checks every record instead.
     pub(super) fn new(
         input: Input,
         version: Option<u16>,
-        tail: Option<Tail>,
+        file: Option<&OpenArchive>,
         selector: Selector,
         depth: Depth,
         may_matter: impl Fn(&Row) -> bool,
     ) -> Result<Self> {
         let is_wanted = |row: &Row| may_matter(row) && selector.may_want(row);
-        let tail = tail.filter(|_| depth != Depth::Content || !selector.takes_every_path());
-        let by_index = tail.map_or(Ok(None), |mut it| ByIndex::new(&mut it, depth, is_wanted))?;
+        let file = file.filter(|_| depth != Depth::Content || !selector.takes_every_path());
+        let by_index = file.map_or(Ok(None), |file| ByIndex::new(file, depth, is_wanted))?;
         let (route, ranges) = match by_index {
             Some((by_index, ranges)) => (Route::ByIndex(by_index), ranges),
             None => (Route::InOrder(Box::default()), Vec::from_iter(std::iter::once(0..u64::MAX))),
@@ -154,11 +204,21 @@ impl Catalogs {
     }
 
     pub(crate) fn next(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Selected>> {
-        reporter.check_cancelled()?;
+        cancel::check()?;
         while self.ready.is_empty() && self.route.is_some() {
             self.step(reporter).inspect_err(|_| self.route = None)?;
         }
         Ok(self.ready.pop_front())
+    }
+
+    /// As [`Self::next`], but a large file comes only once, as the whole entry of its last piece.
+    pub(crate) fn next_whole(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Selected>> {
+        while let Some(selected) = self.next(reporter)? {
+            if selected.concludes(reporter) {
+                return Ok(Some(Selected { continuity: None, ..selected }));
+            }
+        }
+        Ok(None)
     }
 
     /// Reports what is known only once all catalogs have been read and their segments decoded.

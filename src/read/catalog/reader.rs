@@ -16,8 +16,8 @@ use crate::read::record::segment::SegmentPlace;
 use crate::report::Reporter;
 
 /// A scanner, and the memory to decode what it finds.
-pub(in crate::read) struct CatalogReader {
-    pub(in crate::read) scanner: Scanner,
+pub(crate) struct CatalogReader {
+    pub(crate) scanner: Scanner,
     decoder: CatalogDecoder,
     buffer: Buffer,
     /// Once the header has been seen.
@@ -25,11 +25,11 @@ pub(in crate::read) struct CatalogReader {
 }
 
 /// A sound catalog, and where it is.
-pub(in crate::read) struct Located {
-    pub(in crate::read) place: Place,
-    pub(in crate::read) catalog: Catalog,
+pub(crate) struct Located {
+    pub(crate) place: Place,
+    pub(crate) catalog: Catalog,
     /// Unless it has none, that is missing, or it was not looked for.
-    pub(in crate::read) segment: Option<SegmentPlace>,
+    pub(crate) segment: Option<SegmentPlace>,
 }
 
 impl CatalogReader {
@@ -38,7 +38,7 @@ impl CatalogReader {
         Self { scanner: Scanner::new(input), decoder, buffer, version: None }
     }
 
-    pub(in crate::read) fn of(seekable: &Arc<Seekable>) -> Self {
+    pub(crate) fn of(seekable: &Arc<Seekable>) -> Self {
         Self::new(seekable.into())
     }
 
@@ -110,7 +110,7 @@ impl CatalogReader {
     }
 
     /// The catalog at `place`, unless it is damaged or something else is there.
-    pub(in crate::read) fn catalog_at(&mut self, place: Place) -> Result<Option<Located>> {
+    pub(crate) fn catalog_at(&mut self, place: Place) -> Result<Option<Located>> {
         self.scanner.place = place;
         match self.scanner.frame_here()? {
             Some(frame) if (frame.kind, frame.offset) == (Kind::CATALOG, place.offset) => {
@@ -122,7 +122,7 @@ impl CatalogReader {
 
     /// The next sound catalog that is not beyond the offset `last`. Damage is passed in silence:
     /// the caller notices what is missing, if it matters.
-    pub(in crate::read) fn next_catalog(&mut self, last: u64) -> Result<Option<Located>> {
+    pub(crate) fn next_catalog(&mut self, last: u64) -> Result<Option<Located>> {
         self.scanner.limit = last;
         while self.scanner.place.position <= last {
             let (Found::Record(frame) | Found::After(_, frame)) = self.scanner.next()? else {
@@ -142,11 +142,7 @@ impl CatalogReader {
 
     /// The offset of the catalog that is `distance` after the one at `offset`, by the frames alone.
     /// Nothing if there is damage on the way.
-    pub(in crate::read) fn catalog_after(
-        &mut self,
-        offset: u64,
-        distance: usize,
-    ) -> Result<Option<u64>> {
+    pub(crate) fn catalog_after(&mut self, offset: u64, distance: usize) -> Result<Option<u64>> {
         let (scanner, mut passed) = (&mut self.scanner, 0);
         scanner.place = Place::at(offset);
         while let Some(frame) = scanner.frame_here()?.filter(|it| it.offset == scanner.place.offset)

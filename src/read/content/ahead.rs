@@ -1,7 +1,9 @@
 //! Decoding on all cores, ahead of the caller.
 
 use super::decode::{Buffers, Decoded, Decoder};
-use crate::base::pool::{Pool, thread_count};
+use crate::base::cancel;
+use crate::base::memory::Threads;
+use crate::base::pool::WorkerPool;
 use crate::error::Result;
 use crate::read::catalog::Catalogs;
 use crate::report::Reporter;
@@ -9,20 +11,20 @@ use crate::report::Reporter;
 /// The selected catalogs in order, decoded ahead by workers.
 pub(crate) struct Decoding {
     pub(crate) catalogs: Catalogs,
-    pool: Pool<Decoder, Result<Decoded>>,
+    pool: WorkerPool<Decoder, Result<Decoded>>,
     keeps_content: bool,
     has_ended: bool,
 }
 
 impl Decoding {
-    pub(crate) fn new(catalogs: Catalogs, threads: usize, keeps_content: bool) -> Self {
+    pub(crate) fn new(catalogs: Catalogs, threads: Threads, keeps_content: bool) -> Self {
         let buffers = Buffers::default();
-        let pool = Pool::new(thread_count(threads), move || Decoder::new(&buffers));
+        let pool = WorkerPool::new(threads, move || Decoder::new(&buffers));
         Self { catalogs, pool, keeps_content, has_ended: false }
     }
 
     pub(crate) fn next(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Decoded>> {
-        reporter.check_cancelled()?;
+        cancel::check()?;
         let keeps_content = self.keeps_content;
         let mut due = self.pool.next_due();
         while due.is_none() {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::losses::Cause;
+use super::cause::Cause;
 use super::stored::Stored;
 use crate::base::buffer::Buffer;
 use crate::error::Result;

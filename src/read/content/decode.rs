@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::assemble::{Verdict, assemble, is_own_segment, stored_verdicts};
-use super::losses::Cause;
+use super::cause::Cause;
 use super::stored::Stored;
-use crate::base::buffer::{Loan, Spares};
+use crate::base::buffer::{BufferPool, PooledBuffer};
 use crate::codec::block::decompress::Decompressor;
 use crate::error::{Error, Result};
 use crate::format::extent::Span;
@@ -15,25 +15,25 @@ use crate::report::Reporter;
 
 /// One worker's memory.
 pub(crate) struct Decoder {
-    pub(in crate::read) decompressor: Box<Decompressor>,
+    pub(crate) decompressor: Box<Decompressor>,
     buffers: Buffers,
 }
 
 /// Shared by the decoders of one operation. Keeping the sizes apart keeps each from growing.
 #[derive(Clone, Default)]
 pub(crate) struct Buffers {
-    payloads: Spares,
-    windows: Spares,
+    payloads: BufferPool,
+    windows: BufferPool,
     /// For data that is put together from references.
-    assembled: Spares,
+    assembled: BufferPool,
 }
 
 /// A catalog's selected entries, with their content.
 pub(crate) struct Decoded {
     pub(crate) selected: Selected,
     /// The segment's payload and its data, for as long as someone needs them.
-    pub(crate) payload: Option<Loan>,
-    window: Option<Loan>,
+    pub(crate) payload: Option<PooledBuffer>,
+    window: Option<PooledBuffer>,
     /// For each item up to the last one wanted.
     verdicts: Vec<Verdict>,
     /// What is wrong with the segment, if anything is.
@@ -70,7 +70,7 @@ impl Decoder {
         &mut self,
         selected: &Selected,
         payload: Option<&Payload>,
-    ) -> Result<(Option<Loan>, Vec<Verdict>)> {
+    ) -> Result<(Option<PooledBuffer>, Vec<Verdict>)> {
         let catalog = &selected.catalog;
         let count = match catalog.sources.iter().any(|source| is_own_segment(selected, source)) {
             true => catalog.items.len(),
@@ -124,7 +124,9 @@ impl Decoded {
         Self { payload: None, window: None, ..self }
     }
 
-    pub(super) fn without_payload(self) -> Self {
+    /// Keeps only what is needed to read the content. The sources would keep the cache alive.
+    pub(super) fn for_cache(mut self) -> Self {
+        self.selected.sources = None;
         Self { payload: None, ..self }
     }
 
@@ -167,6 +169,6 @@ impl Decoded {
     /// The bytes of content that the wanted items account for.
     pub(crate) fn size(&self) -> u64 {
         let lengths = self.selected.wanted_items().map(|(_, item)| item.extent.len);
-        lengths.fold(self.selected.catalog.piece.map_or(0, |piece| piece.gap), u64::saturating_add)
+        lengths.fold(self.selected.gap(), u64::saturating_add)
     }
 }

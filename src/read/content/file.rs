@@ -4,63 +4,79 @@
 mod for_mount;
 
 use std::io::{self, Read, Seek, SeekFrom};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex};
 
 use super::cached::{Cached, Rest};
 use super::decode::{Buffers, Decoder};
 use super::piece_finder::{PieceSearch, piece_range};
-use super::read_ahead::ReadAhead;
+use super::read_ahead::RecentReads;
 use super::sources::Sources;
-use crate::base::cache::{Cache, lock};
+use crate::base::cache::lock;
+use crate::base::memory::MIB;
+use crate::base::memory::Threads;
 use crate::base::read_at::ReadAt;
+use crate::base::waiting::WaitingPool;
+use crate::context::{Context, SharedCache, serial_number};
 use crate::entry::Entry;
 use crate::error::{Error, Result};
 use crate::read::catalog::Selected;
-use crate::read::catalog::large_files::LargeFiles;
 use crate::read::catalog::reader::CatalogReader;
 use crate::read::catalog::select::EntryId;
+use crate::read::open::OpenArchive;
 use crate::read::record::Place;
-use crate::read::record::seekable::Seekable;
-use crate::read::record::tail::Tail;
+
+/// This is enough for a few readers at the largest segments, and for dozens at the usual size.
+const CACHE: u64 = 128 * MIB;
+/// Decoding more segments ahead than this does not make one reader any faster.
+const MOST_AHEAD: usize = 8;
 
 /// The content of all of an archive's files, for any number of threads.
 pub(crate) struct Contents {
-    seekable: Arc<Seekable>,
-    /// Unless the header is lost.
-    version: Option<u16>,
+    archive: Arc<OpenArchive>,
     sources: Option<Arc<Sources>>,
-    /// By the offset of their catalog. Nothing where that is damaged.
-    segments: Cache<u64, Option<Arc<Cached>>>,
-    large_files: OnceLock<LargeFiles>,
-    ahead: ReadAhead,
+    /// The run's cache, in which this has its segments under `serial` and their catalogs' offsets.
+    cache: Arc<SharedCache<(u64, u64)>>,
+    serial: u64,
+    cache_size: u64,
+    pub(crate) threads: Threads,
+    recent: Mutex<RecentReads>,
+    /// The threads that decode ahead of a reader.
+    ahead: WaitingPool,
     buffers: Buffers,
     idle: Mutex<Vec<(CatalogReader, Decoder)>>,
 }
 
 impl Contents {
-    pub(in crate::read) fn new(
-        seekable: Arc<Seekable>,
-        version: Option<u16>,
+    pub(crate) fn new(
+        context: &Context,
+        archive: Arc<OpenArchive>,
         sources: Option<Arc<Sources>>,
-        cache_size: u64,
-        threads: usize,
+        threads: Threads,
     ) -> Self {
-        let (large_files, buffers, idle) = Default::default();
+        // With one thread, which is the reader's own, nothing is decoded ahead.
+        let most_ahead = if threads.count > 1 { threads.count.min(MOST_AHEAD) } else { 0 };
         Self {
-            seekable,
-            version,
+            cache_size: context.grow_segment_cache(if sources.is_some() {
+                2 * CACHE
+            } else {
+                CACHE
+            }),
+            archive,
             sources,
-            segments: Cache::new(cache_size),
-            large_files,
-            ahead: ReadAhead::new(threads, cache_size),
-            buffers,
-            idle,
+            cache: Arc::clone(&context.segments),
+            serial: serial_number(),
+            threads,
+            recent: Mutex::default(),
+            ahead: WaitingPool::new(most_ahead),
+            buffers: Buffers::default(),
+            idle: Mutex::default(),
         }
     }
 
     /// What has been found wrong with the archive and its bases, although it may have cost nothing.
     pub(crate) fn overcome_damage(&self) -> Vec<Error> {
-        self.seekable
+        self.archive
+            .seekable
             .overcome_damage()
             .chain(self.sources.iter().flat_map(|it| it.damage()))
             .collect()
@@ -74,7 +90,7 @@ impl Contents {
     }
 
     fn with_tools<T>(&self, work: impl FnOnce(&mut CatalogReader, &mut Decoder) -> T) -> T {
-        let new = || (CatalogReader::of(&self.seekable), Decoder::new(&self.buffers));
+        let new = || (CatalogReader::of(&self.archive.seekable), Decoder::new(&self.buffers));
         let idle = lock(&self.idle).pop();
         let (mut reader, mut decoder) = idle.unwrap_or_else(new);
         let result = work(&mut reader, &mut decoder);
@@ -82,34 +98,46 @@ impl Contents {
         result
     }
 
+    /// The decoded segment whose catalog is at `offset`, unless that catalog is damaged.
     fn decoded(&self, offset: u64) -> Result<Option<Arc<Cached>>> {
         let decode = |reader: &mut CatalogReader, decoder: &mut Decoder| {
             let Some(located) = reader.catalog_at(Place::at(offset))? else {
-                return Ok((None, 1 << 10));
+                return Ok((Arc::new(None), 1 << 10));
             };
-            let decoded = decoder
-                .decode(Selected::all(located, reader, self.sources.clone())?)?
-                .without_payload();
+            let decoded =
+                decoder.decode(Selected::all(located, reader, self.sources.clone())?)?.for_cache();
             let memory = decoded.memory();
-            Ok((Some(Arc::new(Cached::new(offset, decoded))), memory))
+            Ok::<_, Error>((Arc::new(Some(Arc::new(Cached::new(offset, decoded)))), memory))
         };
-        self.segments.get(&offset, || self.with_tools(decode))
+        self.cache.get(&(self.serial, offset), || self.with_tools(decode)).map(Arc::unwrap_or_clone)
+    }
+
+    /// Notes a read from `segment`, and decodes those after it if the reader seems to go on.
+    fn read_ahead(self: &Arc<Self>, segment: &Cached) {
+        let (offset, decoded) = (segment.offset, &segment.decoded);
+        let streak = lock(&self.recent).streak(offset, || decoded.selected.catalog.packed() as u64);
+        if streak == 0 {
+            return;
+        }
+        // What is decoded ahead must not push out what is being read.
+        let room = (self.cache_size / decoded.memory().max(1)).saturating_sub(1) as usize / 2;
+        let threads = self.ahead.most_threads();
+        for distance in (1..=streak.min(threads).min(room))
+            .take_while(|_| self.ahead.unfinished_jobs() < 5 * threads)
+        {
+            let contents = Arc::downgrade(self);
+            // A reader that needs this segment meets the same failure.
+            self.ahead.submit(move || {
+                _ = contents.upgrade().map(|contents| contents.decode_ahead(offset, distance))
+            });
+        }
     }
 
     /// Puts into the cache the segment whose catalog is `distance` after that at `offset`.
-    pub(super) fn decode_ahead(&self, offset: u64, distance: usize) -> Result<()> {
+    fn decode_ahead(&self, offset: u64, distance: usize) -> Result<()> {
         let found = self.with_tools(|reader, _| reader.catalog_after(offset, distance))?;
-        let missing = found.filter(|offset| !self.segments.contains(offset));
+        let missing = found.filter(|&offset| !self.cache.contains(&(self.serial, offset)));
         missing.map(|offset| self.decoded(offset)).transpose().map(drop)
-    }
-
-    fn large_files(&self) -> Result<&LargeFiles> {
-        if let Some(files) = self.large_files.get() {
-            return Ok(files);
-        }
-        let mut tail =
-            self.version.map_or(Ok(None), |version| Tail::find(&self.seekable, version))?;
-        LargeFiles::read(tail.as_mut()).map(|files| self.large_files.get_or_init(|| files))
     }
 }
 
@@ -141,9 +169,9 @@ impl OpenFile {
         if !entry.has_pieces {
             return covering(first);
         }
-        let files = contents.large_files()?;
+        let files = &*contents.archive.large_files()?;
         if let Some(records) = files.by_map(first, place) {
-            contents.seekable.raw.will_read(std::slice::from_ref(&records));
+            contents.archive.seekable.raw.will_read(std::slice::from_ref(&records));
             if let Some(found) = covering(records.start)? {
                 return Ok(Some(found));
             }
@@ -163,7 +191,7 @@ impl OpenFile {
         if let Some(why) = cached.decoded.failure(self.id.index) {
             return Err(if why.is_damage() { damaged(why) } else { why.error(&self.entry) });
         }
-        self.contents.ahead.note(&self.contents, &cached);
+        self.contents.read_ahead(&cached);
         let rest = cached.span_at(self.id.index, place - start);
         Ok((cached, rest))
     }

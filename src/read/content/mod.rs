@@ -3,11 +3,12 @@
 pub(super) mod ahead;
 mod assemble;
 mod cached;
+mod cause;
 pub(super) mod decode;
 pub(super) mod file;
 pub(super) mod losses;
 mod piece_finder;
 mod read_ahead;
-pub(super) mod segments;
+
 pub(super) mod sources;
 pub(super) mod stored;

@@ -3,154 +3,172 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 
-use super::losses::Cause;
-use super::segments::Segments;
+use super::cause::Cause;
 use super::stored::Stored;
-use crate::base::buffer::Spares;
-use crate::base::cache::{Cache, lock};
+use crate::base::buffer::BufferPool;
+use crate::base::cache::lock;
 use crate::codec::block::decompress::Decompressor;
+use crate::context::{Context, SharedCache};
+use crate::entry::Entry;
 use crate::error::{Error, Result};
 use crate::format::catalog::Catalog;
 use crate::format::source::{ArchiveId, Digest, Source};
 use crate::read::catalog::reader::CatalogReader;
+use crate::read::open::OpenArchive;
 use crate::read::record::segment::Payload;
+use crate::store::FileKey;
 
 const IS_ANOTHER: &str = "its source is not the segment that it was packed against";
 
-/// A segment, whatever a reference claims of it.
-type Key = (Option<ArchiveId>, u64);
+const IS_LOST: &str = "the catalog of its source is lost";
 
-/// What a segment decodes to, with its digest if it is of a base.
-type Decoded = (Arc<Stored>, Digest);
+/// The bases of an archive, by their ids.
+pub(crate) type Chain = HashMap<ArchiveId, ChainLink>;
 
-/// Each base, or only its name if it is not to be read.
-pub(crate) type Chain = HashMap<ArchiveId, Result<Arc<Segments>, Arc<str>>>;
+/// One base.
+#[derive(Clone)]
+pub(crate) struct ChainLink {
+    /// What messages call it.
+    pub(crate) name: Arc<str>,
+    /// Nothing if it is not to be read.
+    pub(crate) file: Option<Arc<OpenArchive>>,
+    pub(crate) file_key: Option<FileKey>,
+}
 
-/// Decodes source segments for any number of threads, and keeps the latest ones.
+/// A source segment as the run's cache keeps it.
+struct CachedSource {
+    stored: Arc<Stored>,
+    digest: Digest,
+    /// What is wrong with it, for each archive that draws on it to report.
+    damage: Option<String>,
+}
+
+/// Decodes the source segments of one archive for any number of threads.
 pub(crate) struct Sources {
-    own: Segments,
+    own: Arc<OpenArchive>,
     bases: Chain,
-    /// A base's segment must have its digest even if it is damaged, as a signature demands.
-    demands_digests: bool,
-    cache: Cache<Key, Decoded>,
-    /// The true sizes, so that no number of false claims makes a catalog be read again.
-    sizes: Mutex<HashMap<Key, Option<u32>>>,
+    cache: Arc<SharedCache<(u64, u64)>>,
     /// What was found wrong with the bases.
     damage: Mutex<BTreeSet<String>>,
     decompressors: Mutex<Vec<Decompressor>>,
-    payloads: Spares,
-    windows: Spares,
+    payloads: BufferPool,
+    windows: BufferPool,
 }
 
 impl Sources {
-    pub(in crate::read) fn new(
-        own: Segments,
-        bases: Chain,
-        demands_digests: bool,
-        cache_size: u64,
-    ) -> Self {
-        let (sizes, damage, decompressors, payloads, windows) = Default::default();
-        let cache = Cache::new(cache_size);
-        Self { own, bases, demands_digests, cache, sizes, damage, decompressors, payloads, windows }
+    pub(crate) fn new(context: &Context, own: Arc<OpenArchive>, bases: Chain) -> Self {
+        Self {
+            own,
+            bases,
+            cache: Arc::clone(&context.segments),
+            damage: Mutex::default(),
+            decompressors: Mutex::default(),
+            payloads: BufferPool::default(),
+            windows: BufferPool::default(),
+        }
     }
 
-    fn archive_of(&self, source: &Source) -> Result<&Segments, Cause> {
+    /// The files of the bases that are open.
+    pub(crate) fn base_files(&self) -> impl Iterator<Item = FileKey> {
+        self.bases.values().filter_map(|base| base.file_key.clone())
+    }
+
+    fn archive_of(&self, source: &Source) -> Result<&OpenArchive, Cause> {
         let Some(id) = source.base else { return Ok(&self.own) };
         let base =
             self.bases.get(&id).ok_or(Cause::from("it draws on a base that the summary lacks"))?;
-        base.as_deref().map_err(|name| Cause::Unread(Arc::clone(name)))
+        base.file.as_deref().ok_or_else(|| Cause::Unread(Arc::clone(&base.name)))
+    }
+
+    /// The error for `entry` if `source` is in a base that is not read.
+    pub(crate) fn unread_base(&self, source: &Source, entry: &Entry) -> Option<Error> {
+        self.archive_of(source)
+            .err()
+            .filter(|cause| !cause.is_damage())
+            .map(|cause| cause.error(entry))
+    }
+
+    pub(crate) fn has_unread_bases(&self) -> bool {
+        self.bases.values().any(|base| base.file.is_none())
+    }
+
+    /// The name of the base that has `source`, if a base has it.
+    fn base_name(&self, source: &Source) -> Option<Arc<str>> {
+        self.bases.get(&source.base?).map(|base| Arc::clone(&base.name))
     }
 
     /// Says that a source's bytes are lost, and in which archive.
     pub(super) fn cause(&self, source: &Source, why: &'static str) -> Cause {
-        self.archive_of(source).map_or_else(|cause| cause, |it| Cause::Damage(why, it.name.clone()))
+        self.archive_of(source).err().unwrap_or_else(|| Cause::Damage(why, self.base_name(source)))
     }
 
     /// The outer error is one of reading. The inner costs only the files that need this source.
     pub(crate) fn get(&self, source: &Source) -> Result<Result<Arc<Stored>, Cause>> {
-        let (archive, key) = match self.archive_of(source) {
-            Ok(archive) => (archive, (source.base, source.number)),
+        let archive = match self.archive_of(source) {
+            Ok(archive) => archive,
             Err(cause) => return Ok(Err(cause)),
         };
-        let size = lock(&self.sizes).get(&key).copied();
-        let loaded = match size {
-            Some(None) => Err(Ok("the catalog of its source is lost")),
+        let true_size = lock(&archive.segment_sizes).get(&source.number).copied();
+        let cached = match true_size {
+            Some(None) => Err(Ok(IS_LOST)),
             Some(Some(size)) if size != source.size => Err(Ok(IS_ANOTHER)),
-            _ => self.cache.get(&key, || self.decode(archive, source).map_err(Err)?.map_err(Ok)),
+            _ => self.cache.get(&(archive.serial, source.number), || {
+                self.decode(archive, source).map_err(Err)?.map_err(Ok)
+            }),
         };
-        let why = match loaded {
-            Ok((_, digest))
-                if source.base.is_some() && digest != source.digest && self.demands_digests =>
-            {
-                IS_ANOTHER
-            }
-            Ok((stored, digest))
-                if source.base.is_some() && digest != source.digest && stored.is_sound =>
-            {
-                IS_ANOTHER
-            }
-            Ok((stored, _)) => return Ok(Ok(stored)),
+        let why = match cached {
             Err(why) => why?,
+            Ok(cached) => {
+                if let Some(damage) = &cached.damage {
+                    self.note_damage(source, damage);
+                }
+                // Damage changes a digest too, and then the files' CRCs decide. Under a key or a
+                // signature only the digest may.
+                let is_strict =
+                    cached.stored.is_sound || self.own.seekable.protection().authenticates();
+                if source.base.is_none() || cached.digest == source.digest || !is_strict {
+                    return Ok(Ok(Arc::clone(&cached.stored)));
+                }
+                IS_ANOTHER
+            }
         };
-        self.note_damage(archive, format_args!("segment {} is lost", source.number));
+        self.note_damage(source, &format!("segment {} is lost", source.number));
         Ok(Err(self.cause(source, why)))
     }
 
-    /// Whether a source can be read as it was written, without decoding it.
-    pub(crate) fn is_sound(&self, source: &Source, payloads: &Spares) -> Result<bool> {
+    /// Whether a source can be read as it was written. It is not decoded.
+    pub(crate) fn is_sound(&self, source: &Source, payloads: &BufferPool) -> Result<bool> {
         let Ok(archive) = self.archive_of(source) else { return Ok(false) };
-        let is_sound = match self.load(archive, source, payloads)? {
-            Ok((catalog, payload)) => {
-                payload.damage().is_none()
-                    && (catalog.number.is_none() || catalog.digest == source.digest)
-            }
-            Err(_) => false,
-        };
+        let is_sound = load(archive, source, payloads)?.is_ok_and(|(catalog, payload)| {
+            payload.damage().is_none()
+                && (catalog.number.is_none() || catalog.digest == source.digest)
+        });
         if !is_sound {
-            self.note_damage(archive, format_args!("segment {} is damaged", source.number));
+            self.note_damage(source, &format!("segment {} is damaged", source.number));
         }
         Ok(is_sound)
     }
 
-    fn load(
-        &self,
-        archive: &Segments,
-        source: &Source,
-        payloads: &Spares,
-    ) -> Result<Result<(Catalog, Payload), &'static str>> {
-        let mut reader = CatalogReader::of(&archive.seekable);
-        let located = archive.locate(source.number, &mut reader)?;
-        let size = located.as_ref().map(|it| it.catalog.stored_len() as u32);
-        lock(&self.sizes).insert((source.base, source.number), size);
-        let Some(located) = located else { return Ok(Err("the catalog of its source is lost")) };
-        let Some(place) = located.segment.filter(|_| size == Some(source.size)) else {
-            return Ok(Err(IS_ANOTHER));
-        };
-        Ok(Ok((located.catalog, reader.scanner.segment(place, payloads)?.load(payloads)?)))
-    }
-
-    /// What the cache is to keep, and its weight.
+    /// Returns what the cache is to keep, and the memory that it takes.
     fn decode(
         &self,
-        archive: &Segments,
+        archive: &OpenArchive,
         source: &Source,
-    ) -> Result<Result<(Decoded, u64), &'static str>> {
-        let (catalog, mut payload) = match self.load(archive, source, &self.payloads)? {
+    ) -> Result<Result<(Arc<CachedSource>, u64), &'static str>> {
+        let (catalog, mut payload) = match load(archive, source, &self.payloads)? {
             Ok(loaded) => loaded,
             Err(why) => return Ok(Err(why)),
         };
         let digest_of = |payload: &Payload| catalog.digest_of(&payload.bytes[..catalog.packed()]);
-        let (mut digest, due) = (
-            digest_of(&payload),
-            if source.base.is_some() { source.digest } else { catalog.digest },
-        );
+        let mut digest = digest_of(&payload);
+        let expected = if source.base.is_some() { source.digest } else { catalog.digest };
         // The digest refutes a correction that the CRC alone allowed.
-        if digest != due && payload.toggle_correction() {
+        if digest != expected && payload.toggle_correction() {
             digest = digest_of(&payload);
         }
-        if let Some((position, fault)) = payload.damage() {
-            self.note_damage(archive, format_args!("offset {position}: a segment {fault}"));
-        }
+        let damage = payload
+            .damage()
+            .map(|(position, fault)| format!("offset {position}: a segment {fault}"));
         let mut decompressor = lock(&self.decompressors).pop().unwrap_or_default();
         let stored = Stored::decode(
             &mut decompressor,
@@ -161,24 +179,40 @@ impl Sources {
         )?;
         lock(&self.decompressors).push(decompressor);
         let stored = Arc::new(stored.compact());
-        let weight = stored.memory();
-        Ok(Ok(((stored, digest), weight)))
+        let memory = stored.memory();
+        Ok(Ok((Arc::new(CachedSource { stored, digest, damage }), memory)))
     }
 
-    /// Damage to the archive itself is reported by whoever reads it.
-    fn note_damage(&self, archive: &Segments, what: std::fmt::Arguments<'_>) {
+    /// Notes damage to a base. Damage to the archive itself is reported by whoever reads it.
+    fn note_damage(&self, source: &Source, what: &str) {
         lock(&self.damage)
-            .extend(archive.name.as_ref().map(|name| format!("the base {name}: {what}")));
+            .extend(self.base_name(source).map(|name| format!("the base {name}: {what}")));
     }
 
     /// All that has been found wrong with the bases so far.
     pub(crate) fn damage(&self) -> Vec<Error> {
         let mut messages = lock(&self.damage).clone();
-        for base in self.bases.values().flatten() {
-            let name = base.name.as_deref().unwrap_or_default();
-            messages
-                .extend(base.seekable.overcome_damage().map(|it| format!("the base {name}: {it}")));
+        for ChainLink { name, file, .. } in self.bases.values() {
+            let overcome = file.iter().flat_map(|file| file.seekable.overcome_damage());
+            messages.extend(overcome.map(|damage| format!("the base {name}: {damage}")));
         }
         messages.into_iter().map(Error::damaged).collect()
     }
+}
+
+/// Reads a source's catalog and its segment. The inner error says why they cannot be used.
+fn load(
+    archive: &OpenArchive,
+    source: &Source,
+    payloads: &BufferPool,
+) -> Result<Result<(Catalog, Payload), &'static str>> {
+    let mut reader = CatalogReader::of(&archive.seekable);
+    let located = archive.find_segment(source.number, &mut reader)?;
+    let size = located.as_ref().map(|located| located.catalog.stored_len() as u32);
+    lock(&archive.segment_sizes).insert(source.number, size);
+    let Some(located) = located else { return Ok(Err(IS_LOST)) };
+    let Some(place) = located.segment.filter(|_| size == Some(source.size)) else {
+        return Ok(Err(IS_ANOTHER));
+    };
+    Ok(Ok((located.catalog, reader.scanner.segment(place, payloads)?.load(payloads)?)))
 }

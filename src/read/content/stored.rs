@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::base::buffer::{HUGE_PAGE, Loan, Spares};
+use crate::base::buffer::{BufferPool, HUGE_PAGE, PooledBuffer};
 use crate::codec::block::decompress::Decompressor;
 use crate::codec::block::header::UNKNOWN_KIND;
 use crate::codec::filter::UNKNOWN_FILTER;
@@ -13,7 +13,7 @@ use crate::read::record::segment::Payload;
 
 /// A buffer of a segment's size would be wasted on a small one that stays in a cache.
 enum Memory {
-    Borrowed(Loan),
+    Borrowed(PooledBuffer),
     Exact(Box<[u8]>),
 }
 
@@ -34,7 +34,7 @@ impl Stored {
         catalog: &Catalog,
         count: usize,
         payload: Option<&Payload>,
-        windows: &Spares,
+        windows: &BufferPool,
     ) -> Result<Self> {
         let extents = catalog.items[..count].iter().map(|item| &item.extent);
         let files =
@@ -98,7 +98,7 @@ impl Stored {
         (self.len + 1).next_multiple_of(unit) as u64
     }
 
-    pub(super) fn into_window(self) -> Option<Loan> {
+    pub(super) fn into_window(self) -> Option<PooledBuffer> {
         if let Memory::Borrowed(window) = self.memory { Some(window) } else { None }
     }
 

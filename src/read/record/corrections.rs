@@ -32,7 +32,7 @@ const BACKWARDS: [u32; 256] = {
 
 /// One bit of a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::read) struct Bit {
+pub(crate) struct Bit {
     index: usize,
     mask: u8,
 }
@@ -97,7 +97,7 @@ impl Corrections {
     }
 
     /// Forgets any correction in a record's payload, and says whether there was one.
-    pub(in crate::read) fn retract(&self, frame: &Frame) -> bool {
+    pub(crate) fn retract(&self, frame: &Frame) -> bool {
         let payload = frame.offset + Frame::SIZE as u64..frame.end();
         self.bytes().extract_if(payload, |_, _| true).count() > 0
     }

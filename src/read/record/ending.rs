@@ -7,7 +7,7 @@ use crate::format::trailer::Trailer;
 
 /// What the records so far call for in the end record and the trailer.
 #[derive(Default)]
-pub(in crate::read) struct Ending {
+pub(crate) struct Ending {
     frame_hashes: FrameHashes,
     offset: Option<u64>,
     end: Option<End>,
@@ -16,7 +16,7 @@ pub(in crate::read) struct Ending {
 
 impl Ending {
     /// Counts the next record.
-    pub(in crate::read) fn add(&mut self, frame: &Frame) {
+    pub(crate) fn add(&mut self, frame: &Frame) {
         match (frame.kind, self.offset) {
             (Kind::END, None) => self.offset = Some(frame.offset),
             (_, None) => self.frame_hashes.add(frame),
@@ -26,7 +26,7 @@ impl Ending {
     }
 
     /// Takes the opened payload of the end record.
-    pub(in crate::read) fn read(&mut self, payload: &[u8]) -> Result<()> {
+    pub(crate) fn read(&mut self, payload: &[u8]) -> Result<()> {
         let (clear, opened) = payload.split_at(payload.len().saturating_sub(End::SIZE));
         end::decode_bases(clear)?;
         self.end = Some(End::decode(opened)?);
@@ -34,7 +34,7 @@ impl Ending {
     }
 
     /// The trailer with its true totals.
-    pub(in crate::read) fn reveal(&self, stored: &Trailer) -> Result<Trailer> {
+    pub(crate) fn reveal(&self, stored: &Trailer) -> Result<Trailer> {
         let Some((end, offset)) = self.end.zip(self.offset) else {
             return Err(Error::damaged("the end record is missing"));
         };
@@ -49,13 +49,13 @@ impl Ending {
     }
 
     /// Whether all records are those that were written.
-    pub(in crate::read) fn is_whole(&self) -> bool {
+    pub(crate) fn is_whole(&self) -> bool {
         let due = self.frame_hashes.end(&Trailer::default());
         self.has_whole_tail() && self.end.is_some_and(|end| end.body == due.body)
     }
 
     /// Without a key: whether `stored` is the trailer for records that call for `due`.
-    pub(in crate::read) fn matches(&self, stored: &Trailer, due: &Trailer) -> bool {
+    pub(crate) fn matches(&self, stored: &Trailer, due: &Trailer) -> bool {
         !self.is_out_of_order && self.offset.is_some_and(|at| end::conceal(due, at) == *stored)
     }
 }

@@ -11,7 +11,7 @@ use crate::format::record::{Frame, Kind};
 const LONGEST_FRONT: u64 = 16 << 20;
 
 /// Nothing if the header is damaged. An error if it is sound and newer.
-pub(in crate::read) fn read_header(input: &mut Input) -> Result<Option<Header>> {
+pub(crate) fn read_header(input: &mut Input) -> Result<Option<Header>> {
     let mut scanner = look_ahead(input, |_| false)?;
     let is_header = |it: &Frame| (it.kind, it.offset) == (Kind::HEADER, 0);
     let frame = scanner.frame_here()?.filter(is_header);
@@ -28,7 +28,7 @@ pub(in crate::read) fn read_header(input: &mut Input) -> Result<Option<Header>> 
 }
 
 /// The payload of the first sound record of `kind` that comes before every catalog.
-pub(in crate::read) fn read_leading(input: &mut Input, kind: Kind) -> Result<Option<Vec<u8>>> {
+pub(crate) fn read_leading(input: &mut Input, kind: Kind) -> Result<Option<Vec<u8>>> {
     let is_leading = |frame: &Frame| !matches!(frame.kind, Kind::CATALOG | Kind::INDEX);
     let mut scanner = look_ahead(input, is_leading)?;
     scanner.limit = 0;

@@ -8,13 +8,13 @@ use super::protection::Protection;
 use super::seekable::Seekable;
 use crate::error::{Error, Result};
 use crate::format::record::Frame;
-use crate::source::stream::Stream;
+use crate::store::Pipe;
 
 /// An archive's bytes. Frames and payloads come mended, where that is possible.
-pub(in crate::read) enum Input {
+pub(crate) enum Input {
     /// With a buffer to peek into.
     Seekable(Arc<Seekable>, Vec<u8>),
-    Stream(Stream, Corrections, Arc<Protection>),
+    Stream(Pipe, Corrections, Arc<Protection>),
 }
 
 impl From<&Arc<Seekable>> for Input {
@@ -24,21 +24,21 @@ impl From<&Arc<Seekable>> for Input {
 }
 
 impl Input {
-    pub(in crate::read) fn seekable(&self) -> Option<&Arc<Seekable>> {
+    pub(crate) fn seekable(&self) -> Option<&Arc<Seekable>> {
         match self {
             Self::Seekable(seekable, _) => Some(seekable),
             Self::Stream(..) => None,
         }
     }
 
-    pub(in crate::read) fn corrections(&self) -> &Corrections {
+    pub(crate) fn corrections(&self) -> &Corrections {
         match self {
             Self::Seekable(seekable, _) => &seekable.corrections,
             Self::Stream(_, corrections, _) => corrections,
         }
     }
 
-    pub(in crate::read) fn protection(&self) -> &Arc<Protection> {
+    pub(crate) fn protection(&self) -> &Arc<Protection> {
         match self {
             Self::Seekable(seekable, _) => &seekable.protection,
             Self::Stream(.., protection) => protection,
@@ -53,13 +53,13 @@ impl Input {
     }
 
     /// The first `len` bytes, to be read like a file without using them up.
-    pub(in crate::read) fn copy_of_start(&mut self, len: usize) -> Result<Self> {
+    pub(crate) fn copy_of_start(&mut self, len: usize) -> Result<Self> {
         let copy = Seekable::new(Arc::new(self.peek(0, len)?.to_vec()));
         Ok(Self::from(&copy.with(Arc::clone(self.protection()))))
     }
 
     /// The damage that reading has made up for so far.
-    pub(in crate::read) fn overcome_damage(&self) -> Vec<Error> {
+    pub(crate) fn overcome_damage(&self) -> Vec<Error> {
         match self {
             Self::Seekable(seekable, _) => seekable.overcome_damage().collect(),
             Self::Stream(_, corrections, protection) => {
@@ -77,7 +77,7 @@ impl Input {
     }
 
     /// The size of the input. That of a pipe is known once its end was met.
-    pub(in crate::read) fn size(&self) -> Result<u64> {
+    pub(crate) fn size(&self) -> Result<u64> {
         match self {
             Self::Seekable(seekable, _) => seekable.raw.size().map_err(Error::read),
             Self::Stream(stream, ..) => Ok(stream.received()),
@@ -85,7 +85,7 @@ impl Input {
     }
 
     /// Up to `len` bytes from `position`, as they are.
-    pub(in crate::read) fn peek(&mut self, position: u64, len: usize) -> Result<&[u8]> {
+    pub(crate) fn peek(&mut self, position: u64, len: usize) -> Result<&[u8]> {
         match self {
             Self::Seekable(seekable, held) => {
                 held.resize(held.len().max(len), 0);
@@ -136,8 +136,8 @@ impl Input {
 }
 
 /// Fills `buffer` from a pipe, with zeros after its end, and says whether all of it was there.
-pub(super) fn take(stream: &mut Stream, buffer: &mut [u8], place: Place) -> Result<bool> {
-    let count = stream.take(place.position, buffer).map_err(Error::read)?;
+pub(super) fn take(stream: &mut Pipe, buffer: &mut [u8], place: Place) -> Result<bool> {
+    let count = stream.take_at(place.position, buffer).map_err(Error::read)?;
     buffer[count..].fill(0);
     Ok(count == buffer.len())
 }

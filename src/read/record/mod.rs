@@ -9,6 +9,7 @@ pub(super) mod protection;
 pub(super) mod scanner;
 pub(super) mod seekable;
 pub(super) mod segment;
+mod signature;
 pub(super) mod tail;
 #[cfg(all(test, feature = "encryption"))]
 mod tests;

@@ -4,14 +4,8 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::Place;
-use super::scanner::{Found, Scanner};
-use super::seekable::Seekable;
-use super::tail::Tail;
-use crate::base::buffer::Buffer;
 use crate::crypto::Keys;
 use crate::error::{Error, Result};
-use crate::format::limits;
 use crate::format::record::{Frame, Kind};
 use crate::format::signature::{self, Row, Statement};
 
@@ -22,37 +16,40 @@ const MOST_LISTS_KEPT: usize = 8;
 type List = Arc<[Row]>;
 
 /// What a trusted signer has vouched for.
-pub(in crate::read) struct Proof {
+pub(crate) struct Proof {
     /// The fingerprint of the key.
-    pub(in crate::read) signer: String,
+    pub(crate) signer: String,
     statement: Statement,
-    /// The signature record's own row, and where it was found.
+    /// The signature record's own row.
     own: Row,
-    position: u64,
-    stored: Arc<Seekable>,
+    find_list: FindList,
     lists: Mutex<HashMap<usize, List>>,
 }
 
-impl Proof {
-    /// Finds the signature among the `stored` records, and checks it against the signers.
-    pub(super) fn new(stored: &Arc<Seekable>, keys: &Keys) -> Result<Self> {
-        let mut scanner = Scanner::new(stored.into());
-        let index = Tail::find(stored, 1)?.map(|tail| tail.trailer.index);
-        let mut starts = index.into_iter().chain([0]);
-        let found = starts.find_map(|start| find_signature(&mut scanner, start).transpose());
-        let frame = found.unwrap_or_else(|| Err(Error::damaged("has no signature")))?;
-        let (position, mut buffer) = (scanner.place.position, Buffer::default());
-        let payload = scanner.payload(&frame, &mut buffer)?;
-        let payload = payload.ok_or_else(|| Error::damaged("its signature is damaged"))?;
+/// Returns the payload that a row describes, if the archive has it with the row's hash.
+type FindList = Box<dyn Fn(&Row) -> Result<Option<Vec<u8>>> + Send + Sync>;
 
+impl Proof {
+    /// Checks the signature record that has this `frame` and `payload` against the signers.
+    pub(super) fn new(
+        frame: &Frame,
+        payload: &[u8],
+        keys: &Keys,
+        find_list: FindList,
+    ) -> Result<Self> {
         let (statement, signature) = signature::split(payload)?;
         let signer = keys.check_signature(statement, signature)?;
         let statement = Statement::decode(statement)?;
         if statement.offset != frame.offset {
             return Err(Error::damaged("was changed after it was signed: the signature has moved"));
         }
-        let (own, stored) = (Row::new(&frame, payload), Arc::clone(stored));
-        Ok(Self { signer, statement, own, position, stored, lists: Mutex::default() })
+        Ok(Self {
+            signer,
+            statement,
+            own: Row::new(frame, payload),
+            find_list,
+            lists: Mutex::default(),
+        })
     }
 
     /// The hash that the payload of the record with this frame must have, if it is a signed one.
@@ -103,36 +100,7 @@ impl Proof {
 
     fn read_list(&self, number: usize) -> Result<List> {
         let (row, before) = (self.statement.lists[number], &self.statement.lists[..number]);
-        let (mut scanner, mut buffer) = (Scanner::new((&self.stored).into()), Buffer::default());
-        // If bytes were inserted or deleted before the list, it has moved as the signature has.
-        let moved = (self.position + row.offset).saturating_sub(self.own.offset);
-        for position in [row.offset, moved] {
-            scanner.place = Place { position, offset: row.offset };
-            let Some(frame) = scanner.frame_here()?.filter(|it| row.describes(it)) else {
-                continue;
-            };
-            let payload = scanner.payload(&frame, &mut buffer)?;
-            if let Some(payload) = payload.filter(|it| blake3::hash(it) == row.hash) {
-                let within = before.last().map_or(0, Row::end)..row.offset;
-                return Ok(signature::decode_rows(payload, within)?.into());
-            }
-        }
-        Ok(List::default())
+        let Some(payload) = (self.find_list)(&row)? else { return Ok(List::default()) };
+        Ok(signature::decode_rows(&payload, before.last().map_or(0, Row::end)..row.offset)?.into())
     }
-}
-
-/// Leaves the scanner at the first signature record from `start` on.
-fn find_signature(scanner: &mut Scanner, start: u64) -> Result<Option<Frame>> {
-    // An unproved trailer may name any offset at all.
-    scanner.place = Place::at(start.min(scanner.input.size()?));
-    while let Found::Record(frame) | Found::After(_, frame) = scanner.next()? {
-        match frame.kind {
-            Kind::SIGNATURE if u64::from(frame.length) <= limits::PAYLOAD.most => {
-                return Ok(Some(frame));
-            }
-            Kind::TRAILER => break,
-            _ => scanner.skip(&frame),
-        }
-    }
-    Ok(None)
 }

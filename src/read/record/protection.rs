@@ -15,25 +15,27 @@ use crate::format::record::{Frame, Kind};
 /// The checks that one archive's records must pass. By default there are none.
 #[derive(Default)]
 pub(crate) struct Protection {
-    pub(in crate::read) proof: Option<Arc<Proof>>,
-    pub(in crate::read) sealing: Option<Sealing>,
+    pub(crate) proof: Option<Arc<Proof>>,
+    pub(crate) sealing: Option<Sealing>,
     /// Whether the proved header says that there is no parity.
     pub(super) rules_out_parity: bool,
 }
 
 /// How an encrypted archive is sealed.
-pub(in crate::read) struct Sealing {
+pub(crate) struct Sealing {
     /// The copy that is used for the whole archive.
-    pub(in crate::read) record: KeyRecord,
+    pub(crate) record: KeyRecord,
+    /// Where that copy is.
+    pub(super) offset: u64,
     /// Nothing for a reader without a key, who gets the payloads as they are stored.
-    pub(in crate::read) key: Option<(WrappedSecret, ArchiveKey)>,
+    pub(crate) key: Option<(WrappedSecret, ArchiveKey)>,
     /// Whether the header or the first copy had to be done without.
     pub(super) is_front_damaged: bool,
 }
 
 /// Why a record cannot be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::read) enum Fault {
+pub(crate) enum Fault {
     Crc,
     Unproved,
     Tag,
@@ -56,20 +58,20 @@ impl fmt::Display for Fault {
 
 impl Protection {
     /// Whether a record that passes is known to be genuine.
-    pub(in crate::read) fn authenticates(&self) -> bool {
+    pub(crate) fn authenticates(&self) -> bool {
         self.proof.is_some() || self.key().is_some()
     }
 
     /// Whether the archive is encrypted, and there is no key.
-    pub(in crate::read) fn is_locked(&self) -> bool {
+    pub(crate) fn is_locked(&self) -> bool {
         self.sealing.as_ref().is_some_and(|sealing| sealing.key.is_none())
     }
 
-    pub(in crate::read) fn key(&self) -> Option<&ArchiveKey> {
+    pub(crate) fn key(&self) -> Option<&ArchiveKey> {
         Some(&self.sealing.as_ref()?.key.as_ref()?.1)
     }
 
-    pub(in crate::read) fn front_damage(&self) -> Option<Error> {
+    pub(crate) fn front_damage(&self) -> Option<Error> {
         let message = "its start is damaged, and a copy of the key record stood in for it";
         self.sealing.as_ref()?.is_front_damaged.then(|| Error::damaged(message))
     }
@@ -81,7 +83,7 @@ impl Protection {
     }
 
     /// How many bytes a segment of `len` packed bytes takes.
-    pub(in crate::read) fn stored_len(&self, len: usize) -> usize {
+    pub(crate) fn stored_len(&self, len: usize) -> usize {
         if self.sealing.is_some() { sealed_len(len) } else { len }
     }
 

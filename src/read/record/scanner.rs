@@ -23,18 +23,18 @@ const LAST_CHUNK: usize = 256 << 10;
 const LONGEST_SEARCH_IN_A_PIPE: u64 = 1 << 30;
 
 /// Walks the records of an archive.
-pub(in crate::read) struct Scanner {
-    pub(in crate::read) input: Input,
+pub(crate) struct Scanner {
+    pub(crate) input: Input,
     /// Where the next record should be.
-    pub(in crate::read) place: Place,
+    pub(crate) place: Place,
     /// No search goes beyond this position.
-    pub(in crate::read) limit: u64,
+    pub(crate) limit: u64,
     /// Payload bytes checked in vain. A hostile archive could make that quadratic.
     wasted: u64,
 }
 
 /// What a [`Scanner`] comes to next.
-pub(in crate::read) enum Found {
+pub(crate) enum Found {
     Record(Frame),
     /// A record, and the damage that came before it.
     After(Error, Frame),
@@ -43,17 +43,17 @@ pub(in crate::read) enum Found {
 }
 
 impl Scanner {
-    pub(in crate::read) fn new(input: Input) -> Self {
+    pub(crate) fn new(input: Input) -> Self {
         Self { input, place: Place::default(), limit: u64::MAX, wasted: 0 }
     }
 
     /// The sound frame at the current place, if there is one, even with another offset.
-    pub(in crate::read) fn frame_here(&mut self) -> Result<Option<Frame>> {
+    pub(crate) fn frame_here(&mut self) -> Result<Option<Frame>> {
         self.input.frame(self.place)
     }
 
     /// Moves to the next record that can be believed.
-    pub(in crate::read) fn next(&mut self) -> Result<Found> {
+    pub(crate) fn next(&mut self) -> Result<Found> {
         let from = self.place;
         let (position, frame) = match self.frame_here()? {
             Some(frame) if frame.offset == from.offset => return Ok(Found::Record(frame)),
@@ -76,7 +76,7 @@ impl Scanner {
     }
 
     /// Reads the current record's payload and moves past it. Nothing if it has a [`Fault`].
-    pub(in crate::read) fn payload<'a>(
+    pub(crate) fn payload<'a>(
         &mut self,
         frame: &Frame,
         buffer: &'a mut Buffer,
@@ -85,7 +85,7 @@ impl Scanner {
     }
 
     /// As [`Self::payload`], for a caller that reports the fault.
-    pub(in crate::read) fn checked_payload<'a>(
+    pub(crate) fn checked_payload<'a>(
         &mut self,
         frame: &Frame,
         buffer: &'a mut Buffer,
@@ -110,7 +110,7 @@ impl Scanner {
         Ok(outcome)
     }
 
-    pub(in crate::read) fn skip(&mut self, frame: &Frame) {
+    pub(crate) fn skip(&mut self, frame: &Frame) {
         self.place = self.place.after(frame.record_size());
     }
 

@@ -1,14 +1,15 @@
 //! An archive that can be read by offset, and mended from its parity where a check fails.
 
-use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::Place;
 use super::corrections::{Corrected, Corrections};
 use super::protection::Protection;
+use crate::base::cache::lock;
 use crate::base::read_at::{ReadAt, fill_at};
 use crate::error::{Error, Result};
+use crate::os;
 use crate::parity::Mender;
 
 /// An archive in a file or at a URL, shared by all who read it.
@@ -23,7 +24,7 @@ pub(crate) struct Seekable {
 }
 
 impl Seekable {
-    pub(in crate::read) fn new(raw: Arc<dyn ReadAt>) -> Self {
+    pub(crate) fn new(raw: Arc<dyn ReadAt>) -> Self {
         let (mender, corrections, protection) = Default::default();
         let first_mended = Arc::new(AtomicU64::new(u64::MAX));
         Self { raw, mender, first_mended, corrections, protection }
@@ -34,9 +35,13 @@ impl Seekable {
         Arc::new(Self { protection, ..self.clone() })
     }
 
-    /// Spares the search for parity.
+    /// BufferPool the search for parity.
     pub(super) fn rule_out_parity(&self) {
-        *self.mender.lock().unwrap_or_else(PoisonError::into_inner) = Some(None);
+        *lock(&self.mender) = Some(None);
+    }
+
+    pub(crate) fn protection(&self) -> &Arc<Protection> {
+        &self.protection
     }
 
     fn mender(&self) -> Result<Option<Arc<Mender>>> {
@@ -56,9 +61,9 @@ impl Seekable {
     /// Reads what is there, with zeros for sectors that the device cannot read.
     pub(super) fn read(&self, buffer: &mut [u8], position: u64) -> Result<usize> {
         const SECTOR: usize = 4096;
-        let is_bad_sector = |error: &io::Error| error.raw_os_error() == Some(libc::EIO);
+
         match fill_at(&*self.raw, buffer, position) {
-            Err(error) if is_bad_sector(&error) => {}
+            Err(error) if os::is_bad_sector(&error) => {}
             outcome => return outcome.map_err(Error::read),
         }
         let left = self.raw.size().map_err(Error::read)?.saturating_sub(position);
@@ -67,7 +72,7 @@ impl Seekable {
             let at = position + done as u64;
             let sector = &mut buffer[done..len.min(done + SECTOR - (at % SECTOR as u64) as usize)];
             match fill_at(&*self.raw, sector, at) {
-                Err(error) if is_bad_sector(&error) => sector.fill(0),
+                Err(error) if os::is_bad_sector(&error) => sector.fill(0),
                 outcome => drop(outcome.map_err(Error::read)?),
             }
             done += sector.len();
@@ -111,7 +116,7 @@ impl Seekable {
     }
 
     /// The damage that reading has made up for so far, in any way.
-    pub(in crate::read) fn overcome_damage(&self) -> impl Iterator<Item = Error> {
+    pub(crate) fn overcome_damage(&self) -> impl Iterator<Item = Error> {
         let front = self.protection.front_damage().into_iter();
         front.chain(self.mended_damage()).chain(self.corrections.damage())
     }

@@ -10,23 +10,23 @@ use super::protection::{Fault, Protection};
 use super::scanner::Scanner;
 use super::seekable::Seekable;
 use crate::base::bits::BIT_SLACK;
-use crate::base::buffer::{Loan, Spares};
+use crate::base::buffer::{BufferPool, PooledBuffer};
 use crate::error::Result;
 use crate::format::record::{Frame, Kind};
 
 /// Where a segment's payload is.
 #[derive(Clone, Copy)]
-pub(in crate::read) struct SegmentPlace {
+pub(crate) struct SegmentPlace {
     place: Place,
     /// Of its blocks, and of the bytes that are stored for them.
     len: usize,
     stored_len: usize,
     /// Unless it is damaged.
-    pub(in crate::read) frame: Option<Frame>,
+    pub(crate) frame: Option<Frame>,
 }
 
 /// A segment on its way to a worker.
-pub(in crate::read) struct Segment {
+pub(crate) struct Segment {
     at: SegmentPlace,
     bytes: SegmentBytes,
     corrections: Corrections,
@@ -35,13 +35,13 @@ pub(in crate::read) struct Segment {
 
 enum SegmentBytes {
     /// From a pipe, and whether it had them all.
-    Read(Loan, bool),
+    Read(PooledBuffer, bool),
     In(Arc<Seekable>),
 }
 
 /// A segment's blocks, followed by the zeros that the decoder may look at.
-pub(in crate::read) struct Payload {
-    pub(in crate::read) bytes: Loan,
+pub(crate) struct Payload {
+    pub(crate) bytes: PooledBuffer,
     place: Place,
     fault: Option<Fault>,
     /// The parts that fail their tags or the signature, in order.
@@ -52,7 +52,7 @@ pub(in crate::read) struct Payload {
 impl Scanner {
     /// Moves past the segment of `len` packed bytes that must come next. Its catalog says how long
     /// it is, so it can be used even if its frame is damaged. Nothing if another record is there.
-    pub(in crate::read) fn pass_segment(&mut self, len: usize) -> Result<Option<SegmentPlace>> {
+    pub(crate) fn pass_segment(&mut self, len: usize) -> Result<Option<SegmentPlace>> {
         let stored_len = self.input.protection().stored_len(len);
         let (frame, expected) =
             (self.frame_here()?, (Kind::SEGMENT, self.place.offset, stored_len));
@@ -65,11 +65,7 @@ impl Scanner {
     }
 
     /// The segment that was just passed. That of a pipe must be read now.
-    pub(in crate::read) fn segment(
-        &mut self,
-        at: SegmentPlace,
-        spares: &Spares,
-    ) -> Result<Segment> {
+    pub(crate) fn segment(&mut self, at: SegmentPlace, spares: &BufferPool) -> Result<Segment> {
         let bytes = match &mut self.input {
             Input::Seekable(seekable, _) => SegmentBytes::In(Arc::clone(seekable)),
             Input::Stream(stream, ..) => {
@@ -85,7 +81,7 @@ impl Scanner {
 }
 
 impl Segment {
-    pub(in crate::read) fn load(self, spares: &Spares) -> Result<Payload> {
+    pub(crate) fn load(self, spares: &BufferPool) -> Result<Payload> {
         let SegmentPlace { place, stored_len: len, frame, .. } = self.at;
         let crc = frame.map(|frame| frame.payload_crc);
         let holds = |bytes: &[u8]| crc.is_none_or(|crc| crc32fast::hash(bytes) == crc);
@@ -135,14 +131,14 @@ impl Payload {
     }
 
     /// Whether all of these bytes are as they were encrypted and signed, if they were.
-    pub(in crate::read) fn is_proved(&self, range: Range<usize>) -> bool {
+    pub(crate) fn is_proved(&self, range: Range<usize>) -> bool {
         let first = self.unproved.partition_point(|it| it.end <= range.start);
         self.unproved.get(first).is_none_or(|it| it.start >= range.end)
     }
 
     /// Switches between the bytes as they were found and as they were corrected. Says whether
     /// there is a correction.
-    pub(in crate::read) fn toggle_correction(&mut self) -> bool {
+    pub(crate) fn toggle_correction(&mut self) -> bool {
         let Some((bit, corrections)) = &self.correction else { return false };
         self.fault = self.fault.xor(Some(Fault::Crc));
         corrections.toggle(&mut self.bytes, self.place.offset, *bit, self.fault.is_none());
@@ -150,7 +146,7 @@ impl Payload {
     }
 
     /// The segment's position and what is wrong with it, if anything is.
-    pub(in crate::read) fn damage(&self) -> Option<(u64, Fault)> {
+    pub(crate) fn damage(&self) -> Option<(u64, Fault)> {
         self.fault.map(|fault| (self.place.position, fault))
     }
 }

@@ -7,6 +7,7 @@ use super::ending::Ending;
 use super::scanner::Scanner;
 use super::seekable::Seekable;
 use crate::base::buffer::Buffer;
+use crate::base::cache::Lazy;
 use crate::error::Result;
 use crate::format::header::Header;
 use crate::format::index::{self, Row};
@@ -14,19 +15,32 @@ use crate::format::record::{Frame, Kind};
 use crate::format::trailer::Trailer;
 use crate::parity;
 
-/// The records from the index on.
+/// More would be terabytes of index. Reading in order needs no such memory.
+const MOST_FRAMES: usize = 1 << 20;
+
+/// The records from the index on. Their frames and the index are read once, when first needed.
 pub(crate) struct Tail {
-    scanner: Scanner,
-    pub(in crate::read) trailer: Trailer,
+    seekable: Arc<Seekable>,
+    pub(crate) trailer: Trailer,
     trailer_offset: u64,
-    pub(in crate::read) version: u16,
-    /// With a key or signers: all frames but parity's, once they are known to be the right ones.
-    frames: Option<Vec<Frame>>,
+    pub(crate) version: u16,
+    frames: Lazy<Arc<Frames>>,
+    index: Lazy<Option<Arc<[Row]>>>,
+}
+
+/// The frames of a tail, without those of parity records.
+struct Frames {
+    list: Vec<Frame>,
+    /// They lead all the way to the trailer, so none can be missing.
+    is_whole: bool,
+    /// The signature, if there is one to satisfy, allows them all.
+    are_allowed: bool,
+    ending: Ending,
 }
 
 impl Tail {
-    /// Nothing unless a sound trailer ends the archive.
-    pub(in crate::read) fn find(seekable: &Arc<Seekable>, version: u16) -> Result<Option<Self>> {
+    /// Returns nothing unless a sound trailer ends the archive.
+    pub(crate) fn find(seekable: &Arc<Seekable>, version: u16) -> Result<Option<Self>> {
         let mut scanner = Scanner::new(seekable.into());
         let Some(offset) = scanner.input.size()?.checked_sub(Trailer::RECORD_SIZE as u64) else {
             return Ok(None);
@@ -38,112 +52,128 @@ impl Tail {
         let Some(frame) = frame else { return Ok(None) };
         let trailer = scanner.payload(&frame, &mut Buffer::default())?.map(Trailer::decode);
         let Some(Ok(trailer)) = trailer else { return Ok(None) };
-        let tail = Self { scanner, trailer, trailer_offset: offset, version, frames: None };
-        if seekable.protection.authenticates() { tail.authenticated() } else { Ok(Some(tail)) }
+        let (seekable, frames, index) = (Arc::clone(seekable), Lazy::default(), Lazy::default());
+        let tail = Self { seekable, trailer, trailer_offset: offset, version, frames, index };
+        if tail.seekable.protection.authenticates() { tail.authenticated() } else { Ok(Some(tail)) }
     }
 
-    /// Nothing if a record was put in, taken out or covered up.
-    fn authenticated(mut self) -> Result<Option<Self>> {
-        /// More would be terabytes of index. Reading in order needs no such memory.
-        const MOST_FRAMES: usize = 1 << 20;
-        let protection = Arc::clone(self.scanner.input.protection());
-        let (mut frames, mut ending, mut buffer) =
-            (Vec::new(), Ending::default(), Buffer::default());
-        self.scanner.place = Place::at(self.trailer.index);
-        while let Some(frame) = self.next_frame()? {
+    /// Returns nothing if a record was put in, taken out or covered up. Whoever then reads the
+    /// archive in order finds out what is wrong, and reports it.
+    fn authenticated(self) -> Result<Option<Self>> {
+        let frames = self.frames()?;
+        let trailer = match self.seekable.protection.key() {
+            Some(_) => {
+                frames.ending.reveal(&self.trailer).ok().filter(|_| frames.ending.has_whole_tail())
+            }
+            None => Some(self.trailer),
+        };
+        Ok(trailer
+            .filter(|_| frames.is_whole && frames.are_allowed)
+            .map(|trailer| Self { trailer, ..self }))
+    }
+
+    fn frames(&self) -> Result<Arc<Frames>> {
+        self.frames.get(|| self.read_frames().map(Arc::new))
+    }
+
+    fn read_frames(&self) -> Result<Frames> {
+        let (protection, mut scanner) =
+            (&self.seekable.protection, self.scanner_at(self.trailer.index));
+        let (mut list, mut ending, mut buffer, mut are_allowed) =
+            (Vec::new(), Ending::default(), Buffer::default(), true);
+        while are_allowed
+            && list.len() < MOST_FRAMES
+            && let Some(frame) = self.frame_here(&mut scanner)?
+        {
             ending.add(&frame);
-            let mut is_right = protection.allows(&frame)? && frames.len() < MOST_FRAMES;
+            are_allowed = protection.allows(&frame)?;
             if frame.kind == Kind::PARITY {
-                self.pass_parity(&frame, &mut buffer)?;
-                is_right &= protection.allows_parity(frame.offset..self.scanner.place.offset)?;
-            } else if frame.kind == Kind::END && protection.key().is_some() {
-                let payload = self.scanner.payload(&frame, &mut buffer)?;
-                is_right &= payload.is_some_and(|payload| ending.read(payload).is_ok());
-            } else {
-                self.scanner.skip(&frame);
-            }
-            if !is_right {
-                return Ok(None);
-            }
-            frames.extend((frame.kind != Kind::PARITY).then_some(frame));
-        }
-        if protection.key().is_some() {
-            // Whoever reads in order instead finds out what is wrong, and reports it.
-            let trailer = ending.reveal(&self.trailer).ok().filter(|_| ending.has_whole_tail());
-            let Some(trailer) = trailer else { return Ok(None) };
-            self.trailer = trailer;
-        }
-        let is_whole = self.scanner.place.offset == self.trailer_offset;
-        Ok(is_whole.then_some(Self { frames: Some(frames), ..self }))
-    }
-
-    /// Calls `visit` with each row of the index, and says whether the index is whole and sound.
-    pub(in crate::read) fn read_index(&mut self, mut visit: impl FnMut(Row)) -> Result<bool> {
-        let (mut count, mut free_from, start) = (0, Header::RECORD_SIZE, self.trailer.index);
-        let mut buffer = Buffer::default();
-        self.scanner.place = Place::at(start);
-        while let Some(frame) = self.next_frame()? {
-            if frame.kind.is_skippable() {
-                self.scanner.skip(&frame);
+                // A run can be megabytes, and its first record tells where it ends.
+                let run_end = scanner
+                    .payload(&frame, &mut buffer)?
+                    .and_then(|payload| parity::run_end(&frame, payload));
+                scanner.place = Place::at(run_end.unwrap_or(0).max(frame.end()));
+                are_allowed &= protection.allows_parity(frame.offset..scanner.place.offset)?;
                 continue;
             }
-            let payload = self.scanner.payload(&frame, &mut buffer)?;
-            let payload = payload.filter(|_| frame.kind == Kind::INDEX);
+            if frame.kind == Kind::END && protection.key().is_some() {
+                let payload = scanner.payload(&frame, &mut buffer)?;
+                are_allowed &= payload.is_some_and(|payload| ending.read(payload).is_ok());
+            } else {
+                scanner.skip(&frame);
+            }
+            list.push(frame);
+        }
+        Ok(Frames {
+            list,
+            is_whole: scanner.place.offset == self.trailer_offset,
+            are_allowed,
+            ending,
+        })
+    }
+
+    /// The rows of the index. Returns nothing unless it is whole and sound.
+    pub(crate) fn index(&self) -> Result<Option<Arc<[Row]>>> {
+        self.index.get(|| self.read_index())
+    }
+
+    fn read_index(&self) -> Result<Option<Arc<[Row]>>> {
+        let (mut all, mut free_from, start) = (Vec::new(), Header::RECORD_SIZE, self.trailer.index);
+        let (mut scanner, mut buffer) = (self.scanner_at(start), Buffer::default());
+        // Under a key or signers, only the frames that were authenticated count.
+        let proved = self.seekable.protection.authenticates().then(|| self.frames()).transpose()?;
+        let mut proved = proved.as_ref().map(|frames| frames.list.iter().copied());
+        while let Some(frame) = proved
+            .as_mut()
+            .map_or_else(|| self.frame_here(&mut scanner), |frames| Ok(frames.next()))?
+        {
+            scanner.place = Place::at(frame.offset);
+            if frame.kind.is_skippable() {
+                scanner.skip(&frame);
+                continue;
+            }
+            let payload =
+                scanner.payload(&frame, &mut buffer)?.filter(|_| frame.kind == Kind::INDEX);
             let Some(Ok((total, rows))) = payload.map(index::decode) else { break };
             for row in rows {
                 // Rows that cannot overlap bound the work and the memory by the archive's size.
                 let row = row.ok().filter(|row| row.start >= free_from && row.catalog < start);
-                let Some(row) = row else { return Ok(false) };
-                (count, free_from) = (count + 1, row.catalog + Frame::SIZE as u64);
-                visit(row);
+                let Some(row) = row else { return Ok(None) };
+                free_from = row.catalog + Frame::SIZE as u64;
+                all.push(row);
             }
-            if count >= total {
-                return Ok(count == total);
+            if all.len() as u64 >= total {
+                return Ok((all.len() as u64 == total).then(|| all.into()));
             }
         }
-        Ok(false)
+        Ok(None)
     }
 
-    /// Calls `visit` with the payload of each record of `kind`. Says whether none can be missing.
+    /// Calls `visit` with the payload of each record of `kind`. Returns whether none can be missing.
     pub(crate) fn read_records(
-        &mut self,
+        &self,
         kind: Kind,
         mut visit: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<bool> {
-        let (mut buffer, mut is_whole) = (Buffer::default(), true);
-        self.scanner.place = Place::at(self.trailer.index);
-        while let Some(frame) = self.next_frame()? {
-            if frame.kind == kind {
-                let payload = self.scanner.payload(&frame, &mut buffer)?;
-                is_whole &= payload.map(&mut visit).transpose()?.is_some();
-            } else if frame.kind == Kind::PARITY {
-                self.pass_parity(&frame, &mut buffer)?;
-            } else {
-                self.scanner.skip(&frame);
-            }
+        let (frames, mut buffer) = (self.frames()?, Buffer::default());
+        let mut is_whole = frames.is_whole;
+        for frame in frames.list.iter().filter(|frame| frame.kind == kind) {
+            let payload = self.scanner_at(frame.offset).payload(frame, &mut buffer)?;
+            is_whole &= payload.map(&mut visit).transpose()?.is_some();
         }
-        Ok(is_whole && self.scanner.place.offset == self.trailer_offset)
+        Ok(is_whole)
     }
 
-    /// A run can be megabytes, and its first record tells where it ends.
-    fn pass_parity(&mut self, frame: &Frame, buffer: &mut Buffer) -> Result<()> {
-        let payload = self.scanner.payload(frame, buffer)?;
-        let run_end = payload.and_then(|payload| parity::run_end(frame, payload));
-        self.scanner.place = Place::at(run_end.unwrap_or(0).max(frame.end()));
-        Ok(())
+    fn scanner_at(&self, offset: u64) -> Scanner {
+        let mut scanner = Scanner::new((&self.seekable).into());
+        scanner.place = Place::at(offset);
+        scanner
     }
 
-    fn next_frame(&mut self) -> Result<Option<Frame>> {
-        let offset = self.scanner.place.offset;
-        if let Some(frames) = &self.frames {
-            let next = frames.get(frames.partition_point(|frame| frame.offset < offset)).copied();
-            self.scanner.place = Place::at(next.map_or(self.trailer_offset, |frame| frame.offset));
-            return Ok(next);
-        }
-        if offset >= self.trailer_offset {
-            return Ok(None);
-        }
-        let frame = self.scanner.frame_here()?;
+    /// The frame where the scanner is, if it is sound and its record ends before the trailer.
+    fn frame_here(&self, scanner: &mut Scanner) -> Result<Option<Frame>> {
+        let offset = scanner.place.offset;
+        let frame = if offset < self.trailer_offset { scanner.frame_here()? } else { None };
         Ok(frame.filter(|frame| frame.offset == offset && frame.end() <= self.trailer_offset))
     }
 }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::front::read_header;
 use super::input::Input;
-use super::proof::Proof;
 use super::protection::{Protection, Sealing};
 use super::scanner::{Found, Scanner};
+use super::signature::prove;
 use crate::base::buffer::Buffer;
 use crate::crypto::Keys;
 use crate::error::{Error, ErrorKind, Result};
@@ -16,25 +16,62 @@ use crate::format::header::Header;
 use crate::format::key::KeyRecord;
 use crate::format::limits;
 use crate::format::record::{Frame, Kind};
+use crate::read::foreign;
 
 /// How much of a pipe is held back, in turn, to find a copy of the key record.
 const LOOKS_AHEAD: [usize; 5] = [2 << 10, 64 << 10, 1 << 20, 8 << 20, 32 << 20];
 const FIRST_COPY: u64 = Header::FORMAT_2_RECORD_SIZE;
 
-/// Gives `input` the protection that its records and the `keys` call for, and returns the header,
-/// unless that is damaged. With signers, `input` must be seekable.
-pub(in crate::read) fn unlock(input: &mut Input, keys: &Keys) -> Result<Option<Header>> {
+/// Reads the start of an archive, without any key. Returns its header, unless that is damaged.
+pub(crate) fn read_front(input: &mut Input) -> Result<Option<Header>> {
+    let head = input.peek(0, foreign::HEAD)?;
+    let has_frame_at = |at: usize| head.get(at..).and_then(Frame::decode).is_some();
+    match foreign::refusal(head) {
+        Some(refusal) if !has_frame_at(0) && !has_frame_at(Header::RECORD_SIZE as usize) => {
+            Err(refusal)
+        }
+        _ => protect(input, &Keys::new()),
+    }
+}
+
+/// Proves and unlocks an archive whose front has been read and has given this `header`. Returns
+/// the header that holds under the `keys`. With signers, `input` must be seekable.
+pub(crate) fn unlock(
+    input: &mut Input,
+    header: Option<Header>,
+    keys: &Keys,
+) -> Result<Option<Header>> {
+    let known = Arc::clone(input.protection());
+    if keys.has_signers() || known.proof.is_some() {
+        return protect(input, keys);
+    }
+    let Some(sealing) = &known.sealing else { return Ok(header) };
+    input.protect(Protection::default());
+    let first = (sealing.offset, sealing.record.encode());
+    let (opened, mut unlocked) = open_either_copy(input, keys, first)?;
+    unlocked.is_front_damaged |= sealing.is_front_damaged || header != Some(opened);
+    input.protect(Protection {
+        proof: None,
+        sealing: Some(unlocked),
+        rules_out_parity: opened.parity == 0,
+    });
+    Ok(Some(opened))
+}
+
+/// Gives `input` the protection that its records and the `keys` call for, and returns the header.
+fn protect(input: &mut Input, keys: &Keys) -> Result<Option<Header>> {
     input.protect(Protection::default());
     let mut proof = None;
     if keys.has_signers() {
         let stored = input.seekable().expect("a stream is spooled before it is proved");
-        proof = Some(Arc::new(Proof::new(stored, keys)?));
+        proof = Some(Arc::new(prove(stored, keys)?));
         input.protect(Protection { proof: proof.clone(), ..Protection::default() });
     }
     let found = read_header(input);
     let mut sealing = None;
     if may_be_encrypted(input, &found)? {
-        sealing = open_key_record(input, keys, matches!(found, Ok(None)))?;
+        let first = find_copy(input, 0, matches!(found, Ok(None)))?;
+        sealing = first.map(|first| open_either_copy(input, keys, first)).transpose()?;
     }
     let header = match (&mut sealing, found) {
         (Some((header, sealing)), found) => {
@@ -70,26 +107,21 @@ fn may_be_encrypted(input: &mut Input, header: &Result<Option<Header>>) -> Resul
 
 /// Tries the first sound copy, and if that fails, the second. More would let a hostile archive
 /// multiply the work of a passphrase.
-fn open_key_record(
-    input: &mut Input,
-    keys: &Keys,
-    may_be_clear: bool,
-) -> Result<Option<(Header, Sealing)>> {
-    let Some((offset, first)) = find_copy(input, 0, may_be_clear)? else { return Ok(None) };
-    let failure = match open(&first, keys, offset != FIRST_COPY) {
-        Ok(opened) => return Ok(Some(opened)),
+fn open_either_copy(input: &mut Input, keys: &Keys, first: KeyCopy) -> Result<(Header, Sealing)> {
+    let failure = match open(&first, keys) {
+        Ok(opened) => return Ok(opened),
         Err(failure) => failure,
     };
-    match find_copy(input, offset + 1, false)?.filter(|(_, second)| *second != first) {
+    match find_copy(input, first.0 + 1, false)?.filter(|second| second.1 != first.1) {
         None => Err(failure),
-        Some((_, second)) => match open(&second, keys, true) {
+        Some(second) => match open(&second, keys) {
             Err(error) if error.kind() != ErrorKind::NoKey => Err(failure),
-            outcome => outcome.map(Some),
+            outcome => outcome,
         },
     }
 }
 
-fn open(payload: &[u8], keys: &Keys, is_front_damaged: bool) -> Result<(Header, Sealing)> {
+fn open((offset, payload): &KeyCopy, keys: &Keys) -> Result<(Header, Sealing)> {
     let record = KeyRecord::decode(payload)?;
     KeyRecord::check_limits(&record.wrapped)?;
     let key = match keys.unwrap(&record.wrapped)? {
@@ -100,7 +132,7 @@ fn open(payload: &[u8], keys: &Keys, is_front_damaged: bool) -> Result<(Header, 
     if !header.is_encrypted() {
         return Err(Error::damaged("its key record has the header of an archive in the clear"));
     }
-    Ok((header, Sealing { record, key, is_front_damaged }))
+    Ok((header, Sealing { record, offset: *offset, key, is_front_damaged: *offset != FIRST_COPY }))
 }
 
 /// The offset and the payload of a copy of the key record.

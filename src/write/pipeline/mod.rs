@@ -8,8 +8,9 @@ mod output;
 use std::io::Write;
 use std::sync::Arc;
 
-use crate::base::buffer::{Loan, Spares};
-use crate::base::pool::Pool;
+use crate::base::buffer::{BufferPool, PooledBuffer};
+use crate::base::cancel;
+use crate::base::pool::WorkerPool;
 use crate::codec::block::compress::segment_size;
 use crate::dedup::old_files::Unchanged;
 use crate::dedup::survey::{PieceContext, Surveyor};
@@ -42,8 +43,8 @@ enum Done<S> {
 pub(crate) struct Pipeline<W, S = NoSource> {
     options: WriteOptions,
     target: usize,
-    pool: Pool<Worker, Done<S>>,
-    spares: Spares,
+    pool: WorkerPool<Worker, Done<S>>,
+    spares: BufferPool,
     records: RecordWriter<W>,
     batch: Batch<S>,
     /// In format 2, the number of the next segment.
@@ -74,8 +75,8 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         Ok(Self {
             options: options.clone(),
             target: segment_size(options.method, options.level),
-            pool: Pool::new(options.thread_count(), new_worker),
-            spares: Spares::default(),
+            pool: WorkerPool::new(options.reserve_threads(), new_worker),
+            spares: BufferPool::default(),
             records,
             batch: Batch::default(),
             next_number: header.features.map(|_| 0),
@@ -144,7 +145,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     }
 
     /// A buffer to hand content to a worker in.
-    pub(super) fn spare(&self) -> Loan {
+    pub(super) fn spare(&self) -> PooledBuffer {
         self.spares.take()
     }
 
@@ -171,7 +172,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         let (capacity, batch) = (self.capacity(), &mut self.batch);
         let (read, unchanged, has_source_room) = match (content, &self.deduplication) {
             (Content::Unchanged(extent), Some(it)) => {
-                (0, extent.data_len(), batch.sources.admits(extent, it.surveyor()))
+                (0, extent.data_len(), batch.sources.admits(extent, it.surveyor().segments()))
             }
             _ => (entry.size, 0, true),
         };
@@ -229,7 +230,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     }
 
     fn conclude(&mut self, done: Done<S>, reporter: &mut Reporter<'_>) -> Result<()> {
-        reporter.check_cancelled()?;
+        cancel::check()?;
         let surveyed = match done {
             Done::Surveyed(surveyed) => surveyed,
             Done::Encoded(encoded) => return self.write(encoded, reporter),

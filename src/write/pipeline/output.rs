@@ -1,6 +1,7 @@
 //! The end of the pipeline: catalogs in order, and then the tail of the archive.
 
 use super::Pipeline;
+use crate::base::cancel;
 use crate::error::{Error, Result};
 use crate::format::catalog::Catalog;
 use crate::format::omissions;
@@ -21,7 +22,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         self.drain(reporter)?;
-        reporter.check_cancelled()?;
+        cancel::check()?;
         self.encode_and_write(catalog, blocks, reporter)
     }
 

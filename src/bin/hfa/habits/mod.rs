@@ -5,9 +5,8 @@
 mod request;
 mod vocabulary;
 
-use std::os::unix::ffi::OsStrExt;
-
 use clap::CommandFactory;
+use hfa::os::bytes_of;
 
 use self::request::Request;
 use self::vocabulary::is_tar_name;
@@ -18,7 +17,7 @@ use crate::exit::Failure;
 pub fn explain() -> Option<Failure> {
     let mut cli = Cli::command();
     cli.build();
-    let words = std::env::args_os().skip(1).map(|word| hfa::escape(word.as_bytes()).to_string());
+    let words = std::env::args_os().skip(1).map(|word| hfa::escape(bytes_of(&word)).to_string());
     let words: Vec<_> = words.collect();
     let request = Request::read(&cli, words.clone()).filter(|it| it.is_foreign)?;
     let has_own_command = words.iter().any(|word| cli.find_subcommand(word).is_some());

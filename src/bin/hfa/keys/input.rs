@@ -59,7 +59,7 @@ impl Prompt for Terminal {
         // Failing to ask is the same to the caller as getting no answer.
         let ask = || rpassword::prompt_password(format!("{question}: ")).ok();
         let answer = Self::is_there().then(ask).flatten();
-        crate::signals::yield_to_signal();
+        hfa::os::signals::yield_to_signal();
         answer.filter(|answer| !answer.is_empty())
     }
 

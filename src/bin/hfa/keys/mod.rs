@@ -5,12 +5,14 @@ mod writing;
 
 use std::path::{Path, PathBuf};
 
-use hfa::{Archive, ErrorKind, SigningKey};
+use hfa::Context;
+use hfa::Location;
+use hfa::{Archive, ErrorKind};
 use zeroize::Zeroizing;
 
 use self::input::{Terminal, read, read_passphrase, read_text};
 pub use self::writing::Writing;
-use crate::bases::Bases;
+
 use crate::common::Common;
 use crate::exit::{Code, Failure, Outcome};
 use crate::message::{Label, print_message};
@@ -35,19 +37,31 @@ pub struct Reading {
     bases: Bases,
 }
 
-/// Keys that have been read, and what the flags lead one to expect of an archive.
-#[derive(Clone)]
-pub struct Keys {
-    pub keys: hfa::Keys,
-    /// The same keys open those.
-    pub bases: Bases,
+/// The flags that say where an archive's bases are.
+#[derive(clap::Args, Clone, Default)]
+#[command(next_help_heading = "Bases", about = None, long_about = None)]
+struct Bases {
+    /// Also look for bases in this folder or under this URL, if they are not beside the archive
+    #[arg(long = "bases", value_name = "DIR")]
+    folders: Vec<PathBuf>,
+    /// Take only what the archive holds itself
+    #[arg(long, conflicts_with = "skip_missing_bases")]
+    without_bases: bool,
+    /// Go on with the bases that can be found, and name the files that need another
+    #[arg(long)]
+    skip_missing_bases: bool,
+}
+
+/// Opens archives: the run's context with its keys, and what the flags lead one to expect.
+pub struct Opener {
+    pub context: Context,
+    bases: Bases,
     passphrase: Option<Zeroizing<String>>,
     /// What a new archive is encrypted with, if nothing else is said. Usually the same.
     new_passphrase: Option<Zeroizing<String>>,
     is_quiet: bool,
     if_clear: IfClear,
     has_signers: bool,
-    spool_near: Option<PathBuf>,
 }
 
 /// What to do about an archive in the clear, which may have been put in an encrypted one's place.
@@ -63,7 +77,7 @@ enum IfClear {
 }
 
 impl Reading {
-    pub fn load(&self, common: Common) -> Outcome<Keys> {
+    pub fn load(&self, common: Common) -> Outcome<Opener> {
         let passphrase = self.passphrase_file.as_deref().map(read_passphrase).transpose()?;
         let mut keys = hfa::Keys::new().prompt(Terminal);
         if let Some(passphrase) = &passphrase {
@@ -91,23 +105,23 @@ impl Reading {
             }
         }
         let has_signers = !self.signer.is_empty();
-        Ok(Keys {
-            keys,
+        Ok(Opener {
+            context: common.context()?.keys(keys),
             new_passphrase: passphrase.clone(),
             passphrase,
             is_quiet: common.quiet,
             if_clear,
             has_signers,
-            spool_near: None,
+
             bases: self.bases.clone(),
         })
     }
 }
 
-impl Keys {
+impl Opener {
     /// A pipe that must be kept until it is proved then goes to the disk of this folder.
     pub fn spooling_near(self, folder: &Path) -> Self {
-        Self { spool_near: Some(folder.into()), ..self }
+        Self { context: self.context.spool_near(folder), ..self }
     }
 
     /// For `repack`, where `--passphrase-file` may be meant for the original, the copy or both.
@@ -120,47 +134,45 @@ impl Keys {
         Ok(self)
     }
 
-    /// Unlocks the base of an archive that `key` will sign. The signature will vouch for the bytes
-    /// that it takes from there, so without `--signer` the base is proved by that key if it can be.
-    pub fn apply_to_base(
-        &self,
-        open: impl Fn() -> Outcome<Archive>,
-        path: &Path,
-        key: Option<&SigningKey>,
-    ) -> Outcome<hfa::Result<Archive>> {
-        let base = open()?;
-        let Some(key) = key.filter(|_| !self.has_signers && !base.is_manifest()) else {
-            return Ok(base.keys(self.keys.clone()));
-        };
-        // A pipe cannot be opened again.
-        if path.is_file() || hfa::Location::new(path).is_url() {
-            let trusting = self.keys.clone().signers(&key.public_key());
-            match open()?.keys(trusting.map_err(failure_in(path))?) {
-                Err(error) if error.kind() == ErrorKind::Damaged => {}
-                outcome => return Ok(outcome),
-            }
-        }
-        if !self.is_quiet {
-            let name = streams::input_name(path);
-            let why =
-                "is not proved by this key, and the new signature vouches for it all the same";
-            print_message(Label::Warning, format_args!("the base {name}: {why}"));
-        }
-        Ok(base.keys(self.keys.clone()))
+    /// Opens and unlocks the archive at `path`, where `-` is standard input. Also returns its name.
+    pub fn open(&self, path: &Path) -> Outcome<(Archive, String)> {
+        let (archive, name) = self.open_even_if_locked(path)?;
+        archive.require_key().map_err(|error| Failure::of(&error, &name))?;
+        Ok((archive, name))
     }
 
-    /// Checks the signature of what was `opened`, and unlocks it if there is a key.
-    pub fn apply(&self, opened: hfa::Result<Archive>, name: &str) -> Outcome<Archive> {
-        let opened =
-            opened.map(|archive| self.spool_near.iter().fold(archive, Archive::spool_near));
-        let archive = opened.and_then(|archive| archive.keys(self.keys.clone()));
-        let archive = archive.map_err(|error| match error.kind() {
+    /// As [`Self::open`], for the commands that have something to do without a key.
+    pub fn open_even_if_locked(&self, path: &Path) -> Outcome<(Archive, String)> {
+        let name = streams::input_name(path);
+        let archive = self.try_open(path)?.map_err(|error| match error.kind() {
             // Nothing has been proved yet, and so neither has this.
             ErrorKind::Unsupported | ErrorKind::LimitExceeded if self.has_signers => {
                 damage(format!("{name}: its signature cannot be checked: {error}"))
             }
-            _ => Failure::of(&error, name),
+            _ => Failure::of(&error, &name),
         })?;
+        self.check_encryption(&archive, &name).map(|()| (archive, name))
+    }
+
+    /// As [`Self::open_even_if_locked`], but leaves the library's error to the caller.
+    pub fn try_open(&self, path: &Path) -> Outcome<hfa::Result<Archive>> {
+        let archive = if streams::is_dash(path) {
+            // A pipe is nowhere, so its bases may as well be here.
+            let opened = self.context.open_file(streams::open_file(path)?, &mut ());
+            opened.map(|archive| archive.bases_in(Location::new(".")))
+        } else {
+            self.context.open(&Location::new(path), &mut ())
+        };
+        let Bases { folders, without_bases, skip_missing_bases } = &self.bases;
+        let archive = archive
+            .map(|archive| folders.iter().map(Location::new).fold(archive, Archive::bases_in));
+        Ok(archive.map(|archive| {
+            archive.without_bases(*without_bases).skip_missing_bases(*skip_missing_bases)
+        }))
+    }
+
+    /// Warns or fails if the archive is in the clear although a key was given.
+    fn check_encryption(&self, archive: &Archive, name: &str) -> Outcome<()> {
         match self.if_clear {
             _ if archive.is_encrypted() => {}
             IfClear::Accept => {}
@@ -180,7 +192,7 @@ impl Keys {
                 return Err(damage(message).hint(hint));
             }
         }
-        Ok(archive)
+        Ok(())
     }
 }
 

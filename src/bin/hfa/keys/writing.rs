@@ -7,7 +7,7 @@ use hfa::{ErrorKind, Prompt, Recipients, SigningKey, WriteOptions};
 use zeroize::Zeroizing;
 
 use super::input::{Terminal, read_text};
-use super::{Keys, Reading, failure_in};
+use super::{Opener, Reading, failure_in};
 use crate::exit::{Failure, Outcome};
 use crate::streams;
 
@@ -32,15 +32,15 @@ pub struct Writing {
 }
 
 impl Writing {
-    /// Adds encryption and signing to `options`. `keys` are those of `self.reading`, and
+    /// Adds encryption and signing to `options`. `opener` is that of `self.reading`, and
     /// `reads_archives` says whether the command has another use for them. Also returns the key that signs.
     pub fn protect(
         &self,
         options: WriteOptions,
-        keys: &Keys,
+        opener: &Opener,
         reads_archives: bool,
     ) -> Outcome<(WriteOptions, Option<SigningKey>)> {
-        let prompt = KeyPassphrase { given: keys.passphrase.clone(), was_asked: false.into() };
+        let prompt = KeyPassphrase { given: opener.passphrase.clone(), was_asked: false.into() };
         let signing_key =
             self.sign.as_deref().map(|it| open_signing_key(it, &prompt)).transpose()?;
         // Taken for a way to encrypt, it would leave the archive in the clear.
@@ -53,22 +53,22 @@ impl Writing {
             return Err(failure.hint("to sign, give --sign a private SSH key"));
         }
         let is_needed = reads_archives || prompt.was_asked.into_inner();
-        if keys.passphrase.is_some() && (self.has_recipients() || self.passphrase) && !is_needed {
+        if opener.passphrase.is_some() && (self.has_recipients() || self.passphrase) && !is_needed {
             let failure = Failure::new("--passphrase-file cannot be combined with another key");
             return Err(failure.hint("an archive has either recipients or one passphrase"));
         }
         let options = signing_key.iter().cloned().fold(options, WriteOptions::sign);
-        Ok((self.recipients(keys)?.into_iter().fold(options, WriteOptions::encrypt), signing_key))
+        Ok((self.recipients(opener)?.into_iter().fold(options, WriteOptions::encrypt), signing_key))
     }
 
     fn has_recipients(&self) -> bool {
         !self.recipient.is_empty() || !self.recipients_file.is_empty()
     }
 
-    fn recipients(&self, keys: &Keys) -> Outcome<Option<Recipients>> {
+    fn recipients(&self, opener: &Opener) -> Outcome<Option<Recipients>> {
         if !self.has_recipients() {
             let typed = self.passphrase.then(ask_for_new_passphrase).transpose()?;
-            let passphrase = typed.as_ref().or(keys.new_passphrase.as_ref());
+            let passphrase = typed.as_ref().or(opener.new_passphrase.as_ref());
             let recipients = passphrase.map(|it| Recipients::passphrase(it)).transpose();
             return recipients.map_err(|error| Failure::new(error.to_string()));
         }

@@ -6,10 +6,10 @@ mod standing;
 
 use std::collections::{BTreeSet, HashMap};
 
-pub(in crate::read) use self::paths::Paths;
+pub(crate) use self::paths::Paths;
 pub(crate) use self::sidelined::Sidelined;
 use self::standing::Remarks;
-pub(in crate::read) use self::standing::{Standing, Verdict};
+pub(crate) use self::standing::{Standing, Verdict};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
@@ -52,37 +52,37 @@ impl Selection {
 /// Tells an entry from any other of the same path, and orders them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct EntryId {
-    pub(in crate::read) origin: u64,
-    pub(in crate::read) index: usize,
+    pub(crate) origin: u64,
+    pub(crate) index: usize,
 }
 
 /// Shows a visitor every entry of an archive that can be read again.
-pub(in crate::read) type Listing = Box<dyn FnOnce(&mut dyn FnMut(&Entry)) -> Result<()> + Send>;
+pub(crate) type Listing = Box<dyn FnOnce(&mut dyn FnMut(&Entry)) -> Result<()> + Send>;
 
 /// Picks entries as their catalogs go by. The default takes every stored entry, repeats included.
 #[derive(Default)]
 pub(crate) struct Selector {
-    pub(in crate::read) paths: Paths,
+    pub(crate) paths: Paths,
     excludes: Option<Excludes>,
     /// If set, these entries and no others.
     ids: Option<BTreeSet<EntryId>>,
     /// If set, an entry that does not stand is left out.
     standing: Option<Standing>,
     /// For a path that is known to be replaced, the entry that stands in the end.
-    pub(in crate::read) latest: HashMap<Vec<u8>, EntryId>,
+    pub(crate) latest: HashMap<Vec<u8>, EntryId>,
     /// The repeated paths whose most recent entry was left out.
     hidden: NameSet,
     sidelined: Option<Sidelined>,
     /// The selected entries that never stand.
     passed_over: Remarks,
     /// The replacements that were not foreseen, unless the reader can take them in turn.
-    pub(in crate::read) unforeseen: Option<Remarks>,
+    pub(crate) unforeseen: Option<Remarks>,
     /// Where to look for what an unmatched path may have meant. A stream is searched as it passes.
-    pub(in crate::read) listing: Option<Listing>,
+    pub(crate) listing: Option<Listing>,
 }
 
 impl Selector {
-    pub(in crate::read) fn new(selection: &Selection) -> Result<Self> {
+    pub(crate) fn new(selection: &Selection) -> Result<Self> {
         // An unset variable in a script must not select everything.
         if selection.paths.iter().any(Vec::is_empty) {
             return Err(Error::new(ErrorKind::NoMatch, "an empty path matches no entry"));
@@ -97,7 +97,7 @@ impl Selector {
     }
 
     /// These names and what is beneath them, with no globs.
-    pub(in crate::read) fn names<'a>(paths: impl IntoIterator<Item = &'a [u8]>) -> Self {
+    pub(crate) fn names<'a>(paths: impl IntoIterator<Item = &'a [u8]>) -> Self {
         Self { paths: Paths::literal(paths), ..Self::default() }
     }
 
@@ -122,18 +122,18 @@ impl Selector {
         Self { sidelined: Some(sidelined.clone()), ..self }
     }
 
-    pub(in crate::read) fn takes_every_path(&self) -> bool {
+    pub(crate) fn takes_every_path(&self) -> bool {
         self.paths.is_empty() && self.ids.is_none()
     }
 
-    pub(in crate::read) fn may_want(&self, row: &Row) -> bool {
+    pub(crate) fn may_want(&self, row: &Row) -> bool {
         let Some(ids) = &self.ids else { return self.paths.may_be_in(row) };
         let range = [row.start, row.catalog + 1].map(|origin| EntryId { origin, index: 0 });
         ids.range(range[0]..range[1]).next().is_some()
     }
 
     /// The indexes of the selected items.
-    pub(in crate::read) fn select(&mut self, origin: u64, catalog: &Catalog) -> Vec<usize> {
+    pub(crate) fn select(&mut self, origin: u64, catalog: &Catalog) -> Vec<usize> {
         let is_finished = catalog.finished().next().is_some();
         let wants = |&index: &usize| {
             self.wants(EntryId { origin, index }, &catalog.items[index].entry, is_finished)
@@ -196,7 +196,7 @@ impl Selector {
     }
 
     /// Reports the paths that matched nothing, and the entries that were repeats.
-    pub(in crate::read) fn report_unmatched(&mut self, reporter: &mut Reporter<'_>) {
+    pub(crate) fn report_unmatched(&mut self, reporter: &mut Reporter<'_>) {
         self.passed_over.report(reporter);
         self.unforeseen.iter_mut().for_each(|unforeseen| unforeseen.report(reporter));
         if let Some(listing) = self.listing.take().filter(|_| self.paths.has_unmatched()) {

@@ -39,7 +39,7 @@ struct Wanted {
 
 /// Typed paths, each of which selects an entry and all beneath it. None at all select everything.
 #[derive(Clone, Default)]
-pub(in crate::read) struct Paths {
+pub(crate) struct Paths {
     wanted: Vec<Wanted>,
     unmatched: usize,
     /// The indexes in `wanted` that a name answers to.
@@ -105,13 +105,13 @@ impl Paths {
     }
 
     /// The names whose presence in the archive decides how a path is read.
-    pub(in crate::read) fn deciding_names(&self) -> impl Iterator<Item = &[u8]> {
+    pub(crate) fn deciding_names(&self) -> impl Iterator<Item = &[u8]> {
         let open = self.wanted.iter().filter(|wanted| wanted.loosest != Reading::Exact);
         open.flat_map(|it| [&it.name].into_iter().chain(&it.unescaped)).map(Vec::as_slice)
     }
 
     /// Takes in a path that the archive holds, which may rule out looser readings.
-    pub(in crate::read) fn settle(&mut self, path: &[u8]) {
+    pub(crate) fn settle(&mut self, path: &[u8]) {
         self.prefixes.take();
         self.each_naming(path, |_| {});
     }
@@ -125,7 +125,7 @@ impl Paths {
     }
 
     /// Visits the index of each typed path that selects `path`, perhaps more than once.
-    pub(in crate::read) fn each_matching(&mut self, path: &[u8], mut visit: impl FnMut(usize)) {
+    pub(crate) fn each_matching(&mut self, path: &[u8], mut visit: impl FnMut(usize)) {
         self.each_naming(path, &mut visit);
         if self.globs.is_empty() {
             return;
@@ -151,7 +151,7 @@ impl Paths {
     }
 
     /// Whether `path` itself was typed, and not a folder above it or a glob.
-    pub(in crate::read) fn is_typed(&self, path: &[u8]) -> bool {
+    pub(crate) fn is_typed(&self, path: &[u8]) -> bool {
         self.by_name.contains_key(path)
     }
 

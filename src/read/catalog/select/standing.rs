@@ -16,7 +16,7 @@ use crate::report::{Notice, Reporter, Severity};
 
 /// What an entry means for its path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::read) enum Verdict {
+pub(crate) enum Verdict {
     First,
     Replaces,
     /// It adds nothing: a folder again, or a hard link to its own path.
@@ -27,7 +27,7 @@ pub(in crate::read) enum Verdict {
 
 impl Verdict {
     /// Whether the entry has the path, until another replaces it.
-    pub(in crate::read) fn stands(self) -> bool {
+    pub(crate) fn stands(self) -> bool {
         matches!(self, Self::First | Self::Replaces)
     }
 }
@@ -37,7 +37,7 @@ const LONGEST_BACKLOG: usize = 32 << 20;
 
 /// The paths so far.
 #[derive(Default)]
-pub(in crate::read) struct Standing {
+pub(crate) struct Standing {
     /// The last of them in the order of a sorted walk.
     greatest: Vec<u8>,
     /// A path has been spelled in a way that the order says nothing about.
@@ -52,7 +52,7 @@ pub(in crate::read) struct Standing {
 
 impl Standing {
     /// Judges the next entry, and remembers it if it `counts`.
-    pub(in crate::read) fn judge(&mut self, entry: &Entry, counts: bool) -> Verdict {
+    pub(crate) fn judge(&mut self, entry: &Entry, counts: bool) -> Verdict {
         let (path, is_dir) = (&entry.path, entry.kind == EntryKind::Dir);
         let shared = shared_len(path, &self.greatest);
         let new_components = memchr::memrchr(b'/', &path[..shared]).map_or(0, |slash| slash + 1);
@@ -175,7 +175,7 @@ impl Tree {
 }
 
 /// What is to be said of some entries at the end, in bounded memory.
-pub(in crate::read) struct Remarks {
+pub(crate) struct Remarks {
     pub(super) severity: Severity,
     named: Vec<(Vec<u8>, &'static str)>,
     room: usize,

@@ -30,7 +30,8 @@ impl FileReader {
     pub(crate) fn holes(&self, patience: Duration) -> Result<Option<Vec<Range<u64>>>> {
         let OpenFile { contents, id, entry, .. } = &*self.file;
         if entry.has_pieces {
-            let layout = of_large_file(&contents.seekable, *id, Some(Instant::now() + patience))?;
+            let layout =
+                of_large_file(&contents.archive.seekable, *id, Some(Instant::now() + patience))?;
             return Ok(if let Some(Layout::Known(_, holes)) = layout { Some(holes) } else { None });
         }
         let cached = contents.decoded(id.origin)?;

@@ -1,0 +1,49 @@
+//! The one way to write a file.
+//!
+//! Before the first byte, a [`Guard`] refuses to write over an input, a base or the manifest, or
+//! over a file that cannot be told from those. After the last, the file gets its name only if the
+//! report allows.
+
+mod guard;
+mod manifest;
+mod output;
+
+use std::io::Write;
+
+pub(crate) use guard::Guard;
+pub use manifest::Manifest;
+pub use output::Output;
+pub(crate) use output::{Product, release};
+
+use crate::error::Result;
+use crate::read::Archive;
+use crate::report::{Observer, Report, Reporter, observe};
+
+/// Lets `fill` write to `out`. If that is an [`Output`] or leads to one, the guard is applied
+/// first. An output that was passed by value is then committed or discarded.
+pub(crate) fn write(
+    mut out: impl Write,
+    guard: Guard,
+    product: Product,
+    reporter: &mut Reporter<'_>,
+    fill: impl FnOnce(&mut dyn Write, &mut Reporter<'_>) -> Result<()>,
+) -> Result<()> {
+    output::check_within(&mut out, guard)?;
+    fill(&mut out, reporter)?;
+    output::release(out, product, reporter)
+}
+
+/// As [`write`], for a whole operation that writes the content of `archive`.
+pub(crate) fn write_from(
+    archive: &mut Archive,
+    out: impl Write,
+    product: Product,
+    observer: &mut dyn Observer,
+    fill: impl FnOnce(&mut Archive, &mut dyn Write, &mut Reporter<'_>) -> Result<()>,
+) -> Result<Report> {
+    observe(observer, |reporter| {
+        archive.sources()?;
+        let guard = Guard::default().reading(archive)?;
+        write(out, guard, product, reporter, |out, reporter| fill(archive, out, reporter))
+    })
+}

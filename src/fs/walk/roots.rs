@@ -1,0 +1,114 @@
+//! The paths that a walk starts from, and how stored names lead back to them.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::name;
+use crate::os::Cursor;
+use crate::os::FileId;
+use crate::os::Folder;
+use crate::os::Result;
+use crate::os::Symlinks;
+
+/// A folder as the user named it, with links followed, and the stored name that it has.
+pub(in crate::fs) struct Root {
+    pub(in crate::fs) base: Arc<Folder>,
+    anchor: Vec<u8>,
+    anchor_name_len: usize,
+    pub(in crate::fs) follows_links: bool,
+}
+
+impl Root {
+    /// Also returns the stored name of `typed` itself.
+    pub(in crate::fs) fn new(
+        base: &Arc<Folder>,
+        typed: &[u8],
+        follows_links: bool,
+    ) -> (Self, Vec<u8>) {
+        let (stored, last) = (name::stored(typed), name::split(typed).1);
+        let (anchor, anchor_name) = match last {
+            b"" | b"." | b".." => (typed, &stored[..]),
+            _ => (&typed[..typed.len() - last.len()], name::split(&stored).0),
+        };
+        let (base, anchor, anchor_name_len) =
+            (Arc::clone(base), anchor.to_vec(), anchor_name.len());
+        (Self { base, anchor, anchor_name_len, follows_links }, stored)
+    }
+
+    fn below<'p>(&self, stored: &'p [u8]) -> &'p [u8] {
+        let rest = &stored[self.anchor_name_len..];
+        rest.strip_prefix(b"/").unwrap_or(rest)
+    }
+
+    /// The folder that holds the entry stored as `stored`, and its name there.
+    pub(in crate::fs) fn locate<'c, 'p>(
+        &self,
+        cursor: &'c mut Cursor,
+        stored: &'p [u8],
+    ) -> Result<(&'c Folder, &'p [u8])> {
+        let (folder, name) = name::split(self.below(stored));
+        let steps = if self.follows_links { Symlinks::Follow } else { Symlinks::Refuse };
+        Ok((cursor.open(&self.anchor, folder, steps)?, if name.is_empty() { b"." } else { name }))
+    }
+
+    /// The path to show a user.
+    pub(in crate::fs) fn real_path(&self, stored: &[u8]) -> Vec<u8> {
+        match self.below(stored) {
+            b"" => self.anchor.clone(),
+            below => name::join(&self.anchor, below),
+        }
+    }
+}
+
+/// What has become of a stored name.
+#[derive(Clone, Copy)]
+pub(in crate::fs) struct Claim {
+    pub(in crate::fs) id: FileId,
+    pub(in crate::fs) was_entered: bool,
+}
+
+/// Two walks can meet only at the name of a root, so those are all that need remembering.
+pub(in crate::fs) struct Claims {
+    roots: HashMap<Box<[u8]>, Option<Claim>>,
+    /// Each name above a root, and the first root below it.
+    above: HashMap<Box<[u8]>, Box<[u8]>>,
+}
+
+impl Claims {
+    pub(in crate::fs) fn new(roots: &[Vec<u8>]) -> Self {
+        let mut claims = Self { roots: HashMap::new(), above: HashMap::new() };
+        roots.iter().for_each(|typed| claims.add(&name::stored(typed), None));
+        claims
+    }
+
+    /// Keeps a name for something that is not on disk.
+    pub(in crate::fs) fn reserve(&mut self, stored: &[u8]) {
+        self.add(stored, Some(Claim { id: (u64::MAX, u64::MAX), was_entered: true }));
+    }
+
+    fn add(&mut self, stored: &[u8], claim: Option<Claim>) {
+        self.roots.insert(stored.into(), claim);
+        let mut folder = name::split(stored).0;
+        while !folder.is_empty() && !self.above.contains_key(folder) {
+            self.above.insert(folder.into(), stored.into());
+            folder = name::split(folder).0;
+        }
+    }
+
+    pub(in crate::fs) fn is_root(&self, stored: &[u8]) -> bool {
+        self.roots.contains_key(stored)
+    }
+
+    /// The name of a root that lies beneath this one.
+    pub(in crate::fs) fn root_below(&self, stored: &[u8]) -> Option<&[u8]> {
+        self.above.get(stored).map(|root| &**root)
+    }
+
+    /// Returns the earlier claim on the name, if there is one.
+    pub(in crate::fs) fn claim(&mut self, stored: &[u8], claim: Claim) -> Option<Claim> {
+        let slot = self.roots.get_mut(stored)?;
+        let earlier = *slot;
+        slot.get_or_insert(claim).was_entered |= claim.was_entered;
+        earlier
+    }
+}

@@ -1,0 +1,186 @@
+//! The calls that Linux has and POSIX lacks.
+
+use std::fs::File;
+use std::ops::Range;
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::panic::resume_unwind;
+use std::sync::LazyLock;
+use std::thread;
+
+use rustix::fs::{
+    self, AtFlags, FileType, Mode, OFlags, ResolveFlags, SeekFrom, StatxAttributes, StatxFlags,
+    XattrFlags,
+};
+use rustix::io::{Errno, Result};
+
+use crate::entry::Xattrs;
+
+/// Opens a folder for use as a parent, which needs no right to list it.
+pub(super) const SEARCH: OFlags = OFlags::PATH;
+
+/// Reading leaves the access time alone. Only a file's owner and root may ask for that.
+pub(super) const KEEP_ATIME: OFlags = OFlags::NOATIME;
+
+/// Not in a bare chroot, or in some rescue systems.
+static HAS_PROC: LazyLock<bool> = LazyLock::new(|| fs::stat("/proc/self/fd").is_ok());
+
+/// The most that the kernel allows for a value, and for a list of names.
+const XATTR_MAX: usize = 64 << 10;
+
+/// Opens the folder at `path` in one call, if that can be done without following a symlink.
+pub(super) fn open_beneath(dir: BorrowedFd<'_>, path: &[u8], flags: OFlags) -> Option<OwnedFd> {
+    fs::openat2(dir, path, flags, Mode::empty(), ResolveFlags::BENEATH | ResolveFlags::NO_SYMLINKS)
+        .ok()
+}
+
+fn by_descriptor(fd: BorrowedFd<'_>) -> Vec<u8> {
+    format!("/proc/self/fd/{}", fd.as_raw_fd()).into_bytes()
+}
+
+/// A file with no name, which not even `kill -9` leaves behind, if the file system has those.
+pub(super) fn create_unnamed(dir: BorrowedFd<'_>, mode: Mode) -> Option<OwnedFd> {
+    let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+    HAS_PROC.then(|| fs::openat(dir, ".", flags, mode).ok()).flatten()
+}
+
+pub(super) fn name_unnamed(file: BorrowedFd<'_>, dir: BorrowedFd<'_>, name: &[u8]) -> Result<()> {
+    fs::linkat(fs::CWD, by_descriptor(file), dir, name, AtFlags::SYMLINK_FOLLOW)
+}
+
+/// Renames within `dir` unless `to` exists. Not every file system can.
+pub(super) fn rename_new(dir: BorrowedFd<'_>, from: &[u8], to: &[u8]) -> Result<()> {
+    fs::renameat_with(dir, from, dir, to, fs::RenameFlags::NOREPLACE)
+}
+
+pub(super) fn make_special(
+    dir: BorrowedFd<'_>,
+    name: &[u8],
+    kind: FileType,
+    (major, minor): (u32, u32),
+) -> Result<()> {
+    fs::mknodat(dir, name, kind, Mode::RUSR | Mode::WUSR, fs::makedev(major, minor))
+}
+
+/// The first stretch at or after `offset` that is not a hole, or nothing if only a hole follows.
+pub(super) fn next_data(file: &File, offset: u64) -> Option<Range<u64>> {
+    match fs::seek(file, SeekFrom::Data(offset)) {
+        Ok(start) => {
+            let start = start.max(offset);
+            let end = fs::seek(file, SeekFrom::Hole(start)).ok().filter(|&end| end > start);
+            Some(start..end.unwrap_or(u64::MAX))
+        }
+        Err(Errno::NXIO) => None,
+        Err(_) => Some(offset..u64::MAX),
+    }
+}
+
+/// Starts writing `range` to disk, and drops from the cache what is there already.
+pub(super) fn release_cache(file: &File, range: Range<u64>) {
+    let len = std::num::NonZeroU64::new(range.end - range.start);
+    let _only_a_hint = fs::fadvise(file, range.start, len, fs::Advice::DontNeed);
+}
+
+/// Whether a folder on another device than its parent was mounted there, unlike a subvolume.
+pub(super) fn is_mount_point(dir: BorrowedFd<'_>, name: &[u8]) -> bool {
+    /// On btrfs, the top folder of every subvolume has this number.
+    const SUBVOLUME_INODE: u64 = 256;
+    let (flags, root) =
+        (AtFlags::NO_AUTOMOUNT | AtFlags::STATX_DONT_SYNC, StatxAttributes::MOUNT_ROOT);
+    match fs::statx(dir, name, flags, StatxFlags::INO) {
+        Ok(it) if it.stx_attributes_mask.contains(root) => it.stx_attributes.contains(root),
+        // Linux before 5.8.
+        _ => fs::statat(dir, name, flags & AtFlags::NO_AUTOMOUNT)
+            .is_ok_and(|it| it.st_ino != SUBVOLUME_INODE),
+    }
+}
+
+/// Gives `call` a path to `name`, for the calls that have no form relative to a folder.
+fn by_path<T: Send>(
+    dir: BorrowedFd<'_>,
+    name: &[u8],
+    call: impl FnOnce(&[u8]) -> Result<T> + Send,
+) -> Result<T> {
+    if *HAS_PROC {
+        return call(&crate::name::join(&by_descriptor(dir), name));
+    }
+    let within_folder = || {
+        own_current_folder()?;
+        rustix::process::fchdir(dir)?;
+        call(name)
+    };
+    thread::scope(|scope| {
+        let thread = thread::Builder::new().spawn_scoped(scope, within_folder);
+        thread.map_err(|_| Errno::AGAIN)?.join().unwrap_or_else(|panic| resume_unwind(panic))
+    })
+}
+
+/// Lets this thread change its current folder without moving the others.
+#[allow(unsafe_code)]
+fn own_current_folder() -> Result<()> {
+    // SAFETY: with this flag alone, memory and descriptors stay shared.
+    let has_failed = unsafe { libc::unshare(libc::CLONE_FS) } != 0;
+    if has_failed { Err(Errno::PERM) } else { Ok(()) }
+}
+
+/// The extended attributes of `fd` itself, or of the `name` in it, sorted by name.
+pub(super) fn read_xattrs(fd: BorrowedFd<'_>, name: Option<&[u8]>) -> Result<Xattrs> {
+    match name {
+        None => gather_xattrs(
+            |names| fs::flistxattr(fd, names),
+            |key, value| fs::fgetxattr(fd, key, value),
+        ),
+        Some(name) => by_path(fd, name, |path| {
+            gather_xattrs(
+                |names| fs::llistxattr(path, names),
+                |key, value| fs::lgetxattr(path, key, value),
+            )
+        }),
+    }
+}
+
+fn gather_xattrs(
+    list: impl Fn(&mut [u8]) -> Result<usize>,
+    get: impl Fn(&[u8], &mut [u8]) -> Result<usize>,
+) -> Result<Xattrs> {
+    let mut xattrs = Xattrs::default();
+    // Nearly every file has none, which one byte of room is enough to find out.
+    match list(&mut [0]) {
+        Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS | Errno::NOENT) => return Ok(xattrs),
+        Err(Errno::RANGE) => 0,
+        outcome => outcome?,
+    };
+    let (mut names, mut value) = (vec![0; XATTR_MAX], vec![0; XATTR_MAX]);
+    let len = list(&mut names)?;
+    let mut names: Vec<&[u8]> = names[..len].split(|&byte| byte == 0).collect();
+    names.sort_unstable();
+    for key in names.into_iter().filter(|key| !key.is_empty()) {
+        match get(key, &mut value) {
+            Err(Errno::NODATA) => {}
+            len => xattrs.push(key, &value[..len?]),
+        }
+    }
+    Ok(xattrs)
+}
+
+pub(super) fn set_xattr(
+    fd: BorrowedFd<'_>,
+    name: Option<&[u8]>,
+    key: &[u8],
+    value: &[u8],
+) -> Result<()> {
+    match name {
+        None => fs::fsetxattr(fd, key, value, XattrFlags::empty()),
+        Some(name) => {
+            by_path(fd, name, |path| fs::lsetxattr(path, key, value, XattrFlags::empty()))
+        }
+    }
+}
+
+/// One that is not there counts as removed.
+pub(super) fn remove_xattr(fd: BorrowedFd<'_>, name: Option<&[u8]>, key: &[u8]) -> Result<()> {
+    let outcome = match name {
+        None => fs::fremovexattr(fd, key),
+        Some(name) => by_path(fd, name, |path| fs::lremovexattr(path, key)),
+    };
+    if outcome == Err(Errno::NODATA) { Ok(()) } else { outcome }
+}

@@ -1,0 +1,76 @@
+//! Users and groups: who this process is, and the names of owners.
+
+use std::collections::HashMap;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::Arc;
+
+use rustix::process;
+
+use crate::entry::Owner;
+
+/// The user and the group whose rights this process has.
+pub(crate) fn own_ids() -> (u32, u32) {
+    (process::geteuid().as_raw(), process::getegid().as_raw())
+}
+
+/// The user and the group of this process, with their names.
+pub fn own_owner() -> Owner {
+    Owner::clone(&OwnerNames::default().get(own_ids()))
+}
+
+pub(crate) fn is_root() -> bool {
+    process::geteuid().is_root()
+}
+
+/// The groups that this process is in, as far as the system tells.
+pub(crate) fn own_groups() -> Vec<u32> {
+    let groups = process::getgroups().into_iter().flatten().chain([process::getegid()]);
+    groups.map(|group| group.as_raw()).collect()
+}
+
+pub(crate) fn host_name() -> Vec<u8> {
+    rustix::system::uname().nodename().to_bytes().into()
+}
+
+pub(crate) fn user_id(name: &[u8]) -> Option<u32> {
+    uzers::get_user_by_name(OsStr::from_bytes(name)).map(|user| user.uid())
+}
+
+pub(crate) fn group_id(name: &[u8]) -> Option<u32> {
+    uzers::get_group_by_name(OsStr::from_bytes(name)).map(|group| group.gid())
+}
+
+/// From numbers to names, asking the system once for each pair.
+#[derive(Default)]
+pub(crate) struct OwnerNames(HashMap<(u32, u32), Arc<Owner>>);
+
+impl OwnerNames {
+    pub(crate) fn get(&mut self, (uid, gid): (u32, u32)) -> Arc<Owner> {
+        let look_up = || {
+            let user = uzers::get_user_by_uid(uid).map(|it| it.name().as_bytes().to_vec());
+            let group = uzers::get_group_by_gid(gid).map(|it| it.name().as_bytes().to_vec());
+            Arc::new(
+                Owner::new(uid, gid)
+                    .with_names(user.unwrap_or_default(), group.unwrap_or_default()),
+            )
+        };
+        Arc::clone(self.0.entry((uid, gid)).or_insert_with(look_up))
+    }
+}
+
+/// From names to this system's numbers. A name that it does not know keeps its stored number.
+#[derive(Default)]
+pub(crate) struct OwnerNumbers(HashMap<Owner, (u32, u32)>);
+
+impl OwnerNumbers {
+    pub(crate) fn get(&mut self, owner: &Owner) -> (u32, u32) {
+        if let Some(&numbers) = self.0.get(owner) {
+            return numbers;
+        }
+        let uid = owner.user().and_then(user_id).unwrap_or(owner.uid);
+        let numbers = (uid, owner.group().and_then(group_id).unwrap_or(owner.gid));
+        self.0.insert(owner.clone(), numbers);
+        numbers
+    }
+}

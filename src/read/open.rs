@@ -1,0 +1,154 @@
+//! An archive that is open and can be read by offset. All who read it in one run share it.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use super::catalog::large_files::LargeFiles;
+use super::catalog::reader::{CatalogReader, Located};
+use super::description::Description;
+use super::record::Place;
+use super::record::input::Input;
+use super::record::seekable::Seekable;
+use super::record::tail::Tail;
+use super::record::unlocking::{read_front, unlock};
+use crate::base::cache::Lazy;
+use crate::base::read_at::ReadAt;
+use crate::context::serial_number;
+use crate::crypto::Keys;
+use crate::error::{ErrorKind, Result};
+use crate::format::header::Header;
+use crate::format::record::Kind;
+use crate::format::table::{self, Pair};
+
+/// What a store is told to fetch for a catalog and its segment, where no table gives their length.
+const USUAL_SEGMENT: u64 = 2 << 20;
+
+/// An archive under one set of keys. It never changes, and reads each part of its end at most once.
+pub(crate) struct OpenArchive {
+    pub(crate) serial: u64,
+    pub(crate) seekable: Arc<Seekable>,
+    /// Nothing if it is damaged.
+    pub(super) header: Option<Header>,
+    tail: Lazy<Option<Arc<Tail>>>,
+    description: Lazy<Description>,
+    large_files: Lazy<Arc<LargeFiles>>,
+    /// Each segment's number with the offset of its catalog.
+    segment_table: Lazy<Arc<[Pair]>>,
+    /// The same from all the records, for when the table is lost or misleads.
+    scanned_segments: Lazy<Arc<[(u64, Place)]>>,
+    /// The true size of each segment that was looked for, or nothing if it is lost. So no number of
+    /// false claims makes a catalog be read again.
+    pub(super) segment_sizes: Mutex<HashMap<u64, Option<u32>>>,
+}
+
+impl OpenArchive {
+    /// Reads the start of `source`. An encrypted archive stays locked.
+    pub(super) fn new(source: Arc<dyn ReadAt>) -> Result<Arc<Self>> {
+        let mut input = Input::from(&Arc::new(Seekable::new(source)));
+        read_front(&mut input).map(|header| Self::of(&input, header))
+    }
+
+    /// The same archive, proved and unlocked as far as `keys` can.
+    pub(super) fn with_keys(self: &Arc<Self>, keys: &Keys) -> Result<Arc<Self>> {
+        let mut input = Input::from(&self.seekable);
+        let header = unlock(&mut input, self.header, keys)?;
+        let is_the_same = Arc::ptr_eq(input.protection(), self.seekable.protection());
+        Ok(if is_the_same { Arc::clone(self) } else { Self::of(&input, header) })
+    }
+
+    /// The archive in a seekable `input` whose start has been read.
+    pub(super) fn of(input: &Input, header: Option<Header>) -> Arc<Self> {
+        Arc::new(Self {
+            serial: serial_number(),
+            seekable: Arc::clone(input.seekable().expect("it was made from a seekable")),
+            header,
+            tail: Lazy::default(),
+            description: Lazy::default(),
+            large_files: Lazy::default(),
+            segment_table: Lazy::default(),
+            scanned_segments: Lazy::default(),
+            segment_sizes: Mutex::default(),
+        })
+    }
+
+    /// The records from the index on, if the header and the trailer are sound.
+    pub(crate) fn tail(&self) -> Result<Option<Arc<Tail>>> {
+        let Some(header) = self.header else { return Ok(None) };
+        self.tail.get(|| Ok(Tail::find(&self.seekable, header.version())?.map(Arc::new)))
+    }
+
+    pub(super) fn description(&self) -> Result<Description> {
+        self.description.get(|| {
+            self.tail()?.map_or(Ok(Description::default()), |tail| Description::read(&tail))
+        })
+    }
+
+    pub(super) fn large_files(&self) -> Result<Arc<LargeFiles>> {
+        self.large_files.get(|| {
+            self.tail()?
+                .map_or(Ok(LargeFiles::default()), |tail| LargeFiles::read(&tail))
+                .map(Arc::new)
+        })
+    }
+
+    /// Finds the catalog of a segment, unless it is lost. `reader` is then past that segment.
+    pub(super) fn find_segment(
+        &self,
+        number: u64,
+        reader: &mut CatalogReader,
+    ) -> Result<Option<Located>> {
+        let is_the_one = |located: &Located| number_of(located) == number;
+        if let Some([offset, end]) = self.segment_by_table(number)? {
+            self.seekable.raw.will_read(std::slice::from_ref(&(offset..end)));
+            if let Some(located) = reader.catalog_at(Place::at(offset))?.filter(is_the_one) {
+                return Ok(Some(located));
+            }
+        }
+        let places = self.scanned_segments.get(|| scan_for_segments(reader))?;
+        let Some(&(_, place)) = places.get(places.partition_point(|&(found, _)| found < number))
+        else {
+            return Ok(None);
+        };
+        Ok(reader.catalog_at(place)?.filter(is_the_one))
+    }
+
+    /// Where the catalog starts, and about where its segment ends.
+    fn segment_by_table(&self, number: u64) -> Result<Option<Pair>> {
+        let with_end = |offset: u64, end: Option<u64>| {
+            (offset < 1 << 62).then(|| [offset, end.unwrap_or(offset + USUAL_SEGMENT).max(offset)])
+        };
+        if self.header.is_some_and(|header| header.version() == 1) {
+            return Ok(with_end(number, None));
+        }
+        let rows = self.segment_table.get(|| self.read_segment_table())?;
+        let Ok(index) = rows.binary_search_by_key(&number, |row| row[0]) else { return Ok(None) };
+        Ok(with_end(rows[index][1], rows.get(index + 1).map(|next| next[1])))
+    }
+
+    fn read_segment_table(&self) -> Result<Arc<[Pair]>> {
+        let mut rows = Vec::new();
+        let read = |tail: Arc<Tail>| {
+            tail.read_records(Kind::SEGMENT_TABLE, |payload| Ok(table::decode(payload, &mut rows)?))
+        };
+        match self.tail()?.map(read) {
+            Some(Err(error)) if error.kind() != ErrorKind::Damaged => Err(error),
+            // What a damaged table lacks is found by scanning.
+            _ => Ok(rows.into()),
+        }
+    }
+}
+
+fn scan_for_segments(reader: &mut CatalogReader) -> Result<Arc<[(u64, Place)]>> {
+    let mut places = Vec::new();
+    reader.scanner.place = Place::default();
+    while let Some(located) = reader.next_catalog(u64::MAX)? {
+        places.push((number_of(&located), located.place));
+    }
+    places.sort_by_key(|&(number, _)| number);
+    Ok(places.into())
+}
+
+/// A catalog of format 1 has no number, and is known by its offset.
+fn number_of(located: &Located) -> u64 {
+    located.catalog.number.unwrap_or(located.place.offset)
+}

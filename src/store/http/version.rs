@@ -1,0 +1,80 @@
+//! Making sure that all replies are of the same file.
+
+use std::io::{self, Read};
+
+use super::client::{Reply, Resource, broken_off, header};
+use crate::store::retry::Fault;
+
+/// What the first reply said about the file.
+pub(super) struct Version {
+    etag: Option<String>,
+    modified: Option<String>,
+    pub(super) size: Option<u64>,
+}
+
+impl Version {
+    pub(super) fn of(reply: &Reply) -> Self {
+        let [etag, modified] =
+            ["etag", "last-modified"].map(|name| header(reply, name).map(String::from));
+        Self { etag, modified, size: size(reply) }
+    }
+
+    /// Whether a change would show, even one that keeps the size.
+    pub(super) fn is_marked(&self) -> bool {
+        self.etag.is_some() || self.modified.is_some()
+    }
+
+    /// Asks once for `range` of this version, or for all of it.
+    pub(super) fn get(&self, resource: &dyn Resource, range: Option<&str>) -> Result<Reply, Fault> {
+        // A weak tag never matches, and a tag without quotes may not.
+        let etag = self.etag.as_deref().filter(|etag| etag.starts_with('"'));
+        let headers = [range.map(|it| ("range", it)), etag.map(|it| ("if-match", it))];
+        match resource.get(&headers.into_iter().flatten().collect::<Vec<_>>()) {
+            Ok(reply) if self.differs_from(&Self::of(&reply)) => Err(changed()),
+            Err(Fault { status: Some(404 | 410 | 412 | 416), .. }) => Err(changed()),
+            outcome => outcome,
+        }
+    }
+
+    /// For servers that ignore `If-Match`. Mirrors of one file can differ in their times.
+    fn differs_from(&self, other: &Self) -> bool {
+        fn differ<T: PartialEq>(ours: &Option<T>, theirs: &Option<T>) -> bool {
+            ours.is_some() && theirs.is_some() && ours != theirs
+        }
+        differ(&self.size, &other.size)
+            || differ(&self.etag, &other.etag)
+            || (self.etag.is_none() && differ(&self.modified, &other.modified))
+    }
+}
+
+pub(super) fn changed() -> Fault {
+    Fault::permanent("it was replaced or removed on the server while it was read")
+}
+
+/// The size of the whole file, if the reply tells.
+pub(super) fn size(reply: &Reply) -> Option<u64> {
+    // No file is larger, and sums of offsets cannot overflow.
+    let is_possible = |size: &u64| i64::try_from(*size).is_ok();
+    match reply.status().as_u16() {
+        206 => header(reply, "content-range")?.rsplit_once('/')?.1.parse().ok(),
+        _ => reply.body().content_length(),
+    }
+    .filter(is_possible)
+}
+
+/// The offset in the file of the reply's first byte, which must not be after `wanted`.
+pub(super) fn start(reply: &Reply, wanted: u64) -> Result<u64, Fault> {
+    let first = |range: &str| range.strip_prefix("bytes ")?.split_once('-')?.0.parse().ok();
+    let start = match reply.status().as_u16() {
+        206 => header(reply, "content-range").and_then(first),
+        _ => Some(0),
+    };
+    let message = "the server sent another range than it was asked for";
+    start.filter(|start| *start <= wanted).ok_or_else(|| Fault::permanent(message))
+}
+
+/// Moves the next `count` bytes of `body` to `sink`.
+pub(super) fn pass(body: impl Read, count: u64, sink: &mut impl io::Write) -> Result<(), Fault> {
+    let passed = io::copy(&mut body.take(count), sink)?;
+    if passed == count { Ok(()) } else { Err(broken_off()) }
+}

@@ -1,0 +1,254 @@
+//! Addressing a bucket, signing a request to it, and reading its refusals.
+
+use std::io::Read;
+use std::sync::Arc;
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use rusty_s3::{Method, UrlStyle};
+use url::Url;
+
+use super::credentials::Provider;
+use super::part::PartSizes;
+use super::profile::Profile;
+use super::xml;
+use crate::name::escape;
+use crate::store::http::client::{
+    Client, Headers, Reply, Request, Resource, header, status_fault, text, web_url,
+};
+use crate::store::retry::Fault;
+
+/// How long a signature holds, in seconds. Each try is signed anew, so this is for slow clocks.
+const SIGNATURE_LIFETIME: u64 = 900;
+
+/// A bucket, with all that the environment says about reaching it.
+pub(super) struct Bucket {
+    name: String,
+    /// Nothing for Amazon's.
+    endpoint: Option<Url>,
+    /// Whether the name goes in front of the host, and not in the path.
+    is_virtual: bool,
+    /// Corrected when the server names another.
+    region: Mutex<String>,
+    provider: Provider,
+    ca_bundle: Option<String>,
+    pub(super) part_sizes: PartSizes,
+    pub(super) client: Arc<Client>,
+}
+
+/// What an `s3://` URL names.
+pub(super) struct S3Object {
+    pub(super) bucket: Arc<Bucket>,
+    pub(super) key: String,
+}
+
+impl S3Object {
+    pub(super) fn action(&self, method: Method) -> Action<'_> {
+        Action::new(method, &self.key)
+    }
+}
+
+impl Resource for S3Object {
+    fn get(&self, headers: Headers<'_>) -> Result<Reply, Fault> {
+        self.bucket.send(Action { headers, ..self.action(Method::Get) }, None)
+    }
+}
+
+/// One request to a bucket.
+#[derive(Clone, Copy)]
+pub(super) struct Action<'a> {
+    pub(super) method: Method,
+    pub(super) key: &'a str,
+    /// In the order of the names, as are the headers.
+    pub(super) query: &'a [(&'a str, &'a str)],
+    pub(super) headers: Headers<'a>,
+}
+
+impl<'a> Action<'a> {
+    pub(super) fn new(method: Method, key: &'a str) -> Self {
+        Self { method, key, query: &[], headers: &[] }
+    }
+}
+
+impl Bucket {
+    pub(super) fn new(
+        name: &str,
+        profile: &Profile,
+        variable: impl Fn(&str) -> Option<String>,
+        client: Arc<Client>,
+    ) -> Result<Self, Fault> {
+        let setting = |variables: &[&str], names: &[&str]| {
+            let in_profile = || names.iter().find_map(|name| profile.get(name));
+            variables.iter().find_map(|name| variable(name)).or_else(in_profile)
+        };
+        let invalid = || Fault::permanent("the S3 endpoint is not an http:// or https:// URL");
+        let endpoint = setting(
+            &["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"],
+            &["s3.endpoint_url", "endpoint_url"],
+        );
+        let endpoint = endpoint.map(|text| web_url(&text).ok_or_else(invalid)).transpose()?;
+        let region = setting(&["AWS_REGION", "AWS_DEFAULT_REGION"], &["region"]);
+        let region = region.unwrap_or_else(|| "us-east-1".into());
+        if !is_name(&region, b"_-") {
+            return Err(Fault::permanent("the AWS region is not valid"));
+        }
+        // A wildcard certificate covers no name with a dot.
+        let fits_a_host = is_name(name, b"-") && name == name.to_ascii_lowercase();
+        let is_virtual = match profile.get("s3.addressing_style").as_deref() {
+            Some("virtual") => true,
+            Some("path") => false,
+            _ => endpoint.is_none() && fits_a_host,
+        };
+        Ok(Self {
+            name: name.into(),
+            endpoint,
+            is_virtual,
+            region: Mutex::new(region),
+            provider: Provider::choose(profile, &variable)?,
+            part_sizes: PartSizes::new(&variable)?,
+            client,
+            ca_bundle: setting(&["AWS_CA_BUNDLE"], &["ca_bundle"]),
+        })
+    }
+
+    /// Calls `attempt` until it succeeds or fails for good.
+    pub(super) fn retry<T>(&self, attempt: impl FnMut() -> Result<T, Fault>) -> Result<T, Fault> {
+        self.client.retrier.retry(attempt)
+    }
+
+    fn url(&self, region: &str, key: &str) -> Result<Url, Fault> {
+        let country = if region.starts_with("cn-") { ".cn" } else { "" };
+        let amazon = || web_url(&format!("https://s3.{region}.amazonaws.com{country}"));
+        let style = if self.is_virtual { UrlStyle::VirtualHost } else { UrlStyle::Path };
+        let bucket = self.endpoint.clone().or_else(amazon).and_then(|endpoint| {
+            rusty_s3::Bucket::new(endpoint, style, self.name.clone(), region.to_owned()).ok()
+        });
+        let invalid = || Fault::permanent("the bucket's name and the endpoint make no valid URL");
+        Ok(bucket.ok_or_else(invalid)?.object_url(key))
+    }
+
+    fn signed_url(&self, region: &str, action: Action<'_>) -> Result<Url, Fault> {
+        let mut url = self.url(region, action.key)?;
+        let Some(keys) = self.provider.credentials(&self.client)? else {
+            let pair = |&(name, value): &(&str, &str)| {
+                format!("{name}={}", utf8_percent_encode(value, NON_ALPHANUMERIC))
+            };
+            let query = action.query.iter().map(pair).collect::<Vec<_>>().join("&");
+            url.set_query(Some(&*query).filter(|query| !query.is_empty()));
+            return Ok(url);
+        };
+        // Caches in front of a bucket rewrite the headers of a GET.
+        let headers = if action.method == Method::Get { &[] } else { action.headers };
+        Ok(rusty_s3::signing::sign(
+            &Timestamp::now(),
+            action.method,
+            url,
+            keys.key(),
+            keys.secret(),
+            keys.token(),
+            region,
+            SIGNATURE_LIFETIME,
+            action.query.iter().copied(),
+            headers.iter().copied(),
+        ))
+    }
+
+    /// Tries `action` once. Any status but success is a fault.
+    pub(super) fn send(
+        &self,
+        action: Action<'_>,
+        body: Option<(u64, &mut dyn Read)>,
+    ) -> Result<Reply, Fault> {
+        let region = self.region.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let reply = self.client.send(Request {
+            method: action.method.to_str(),
+            url: &self.signed_url(&region, action)?,
+            headers: action.headers,
+            body: body.map(|(length, bytes)| (length, bytes as _)),
+            ca_bundle: self.ca_bundle.as_deref(),
+        })?;
+        if reply.status().is_success() { Ok(reply) } else { Err(self.refusal(reply, &region)) }
+    }
+
+    /// Tries `action` once, for the document that it returns, which can still be an error.
+    pub(super) fn ask(&self, action: Action<'_>, mut body: &[u8]) -> Result<String, Fault> {
+        let length = body.len() as u64;
+        let body = (action.method == Method::Post).then_some((length, &mut body as _));
+        let document = text(self.send(action, body)?)?;
+        match xml::root(&document).as_deref() {
+            Some("Error") => Err(explain(Fault::permanent("the server failed"), &document)),
+            Some(_) => Ok(document),
+            None => Err(Fault::transient("the server's reply is not a whole XML document")),
+        }
+    }
+
+    fn refusal(&self, reply: Reply, region: &str) -> Fault {
+        let fault = status_fault(&reply);
+        let named_region = header(&reply, "x-amz-bucket-region").map(String::from);
+        // The status says enough if the details do not arrive.
+        let document = text(reply).unwrap_or_default();
+        let mut fault = explain(fault, &document);
+        if let Some(right) = named_region.or_else(|| xml::first(&document, "Region"))
+            && matches!(fault.status, Some(301 | 307 | 400))
+            && right != region
+            && is_name(&right, b"_-")
+        {
+            fault = Fault::transient(format!("the bucket is in the region {right}"));
+            *self.region.lock().unwrap_or_else(PoisonError::into_inner) = right;
+        }
+        match (fault.status, &self.provider) {
+            (Some(401 | 403), Provider::Nobody) => fault.and("; no AWS credentials were found"),
+            _ => fault,
+        }
+    }
+}
+
+/// Adds what an error document says.
+fn explain(mut fault: Fault, document: &str) -> Fault {
+    let Some(code) = xml::first(document, "Code") else { return fault };
+    let passing = ["InternalError", "SlowDown", "ServiceUnavailable", "RequestTimeout"];
+    let garbled = ["BadDigest", "IncompleteBody", "OperationAborted"];
+    if passing.contains(&&*code) || garbled.contains(&&*code) {
+        fault.retry_after = fault.retry_after.or(Some(Duration::ZERO));
+    }
+    if code == "PreconditionFailed" {
+        fault.status = Some(412);
+    }
+    // Some servers quote the request, with its signature and token.
+    let is_harmless = |it: &String| it.len() < 300 && !it.to_ascii_lowercase().contains("x-amz-");
+    let words = [Some(code), xml::first(document, "Message")];
+    let words: Vec<_> = words.into_iter().flatten().filter(is_harmless).collect();
+    fault.and(format_args!(" ({})", escape(words.join(": ").trim_end_matches('.').as_bytes())))
+}
+
+/// Whether `text` has only letters, digits and this `punctuation`, and starts with one of the first two.
+pub(super) fn is_name(text: &str, punctuation: &[u8]) -> bool {
+    text.starts_with(|first: char| first.is_ascii_alphanumeric())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || punctuation.contains(&byte))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_address_follows_the_bucket_and_the_profile() {
+        let own = "endpoint_url = http://store.test:9000/s3";
+        let own_virtual = "endpoint_url = https://store.test\ns3 =\n addressing_style = virtual";
+        for (name, settings, url) in [
+            ("b", "", "https://b.s3.us-east-1.amazonaws.com/a%20b/%2B%3F"),
+            ("b.c", "region = eu-west-3", "https://s3.eu-west-3.amazonaws.com/b.c/a%20b/%2B%3F"),
+            ("b", "region = cn-north-1", "https://b.s3.cn-north-1.amazonaws.com.cn/a%20b/%2B%3F"),
+            ("b", own, "http://store.test:9000/s3/b/a%20b/%2B%3F"),
+            ("b", own_virtual, "https://b.store.test/a%20b/%2B%3F"),
+        ] {
+            let profile = Profile::parse(&format!("[default]\n{settings}"), "", "default").unwrap();
+            let bucket =
+                Bucket::new(name, &profile, |_| None, Arc::new(Client::new(Arc::default())))
+                    .unwrap();
+            assert_eq!(bucket.url(&bucket.region.lock().unwrap(), "a b/+?").unwrap().as_str(), url);
+        }
+    }
+}

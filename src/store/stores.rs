@@ -1,0 +1,124 @@
+//! The stores of one run, and the way from a location to the store that has it.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use super::contract::{CreateOptions, NewObject, Object, ObjectInfo, Store};
+use super::local::LocalStore;
+use super::location::{Address, Location};
+use super::prefetch::Prefetcher;
+use super::remote::Remote;
+use super::retry::Retrier;
+use super::settings::S3Settings;
+use crate::base::cache::lock;
+use crate::base::memory::Memory;
+use crate::error::{Error, Result};
+
+/// Owns the descriptors, the connections and the prefetched bytes of a run.
+pub(crate) struct Stores {
+    memory: Mutex<Memory>,
+    local: Arc<LocalStore>,
+    retrier: Arc<Retrier>,
+    /// It is made for the first remote store.
+    prefetcher: Mutex<Option<Arc<Prefetcher>>>,
+    #[cfg(feature = "network")]
+    client: Arc<super::http::Client>,
+    #[cfg(feature = "network")]
+    buckets: super::s3::Buckets,
+}
+
+impl Stores {
+    #[cfg_attr(not(feature = "network"), expect(unused_variables))]
+    pub(crate) fn new(memory: Memory, s3: S3Settings) -> Self {
+        let retrier = Arc::new(Retrier::default());
+        Self {
+            memory: Mutex::new(memory),
+            local: Arc::new(LocalStore::new()),
+            prefetcher: Mutex::default(),
+            #[cfg(feature = "network")]
+            client: Arc::new(super::http::Client::new(Arc::clone(&retrier))),
+            #[cfg(feature = "network")]
+            buckets: super::s3::Buckets::new(s3),
+            retrier,
+        }
+    }
+
+    /// Fits what is prefetched and what is uploaded from now on to another limit.
+    pub(crate) fn set_memory(&self, memory: &Memory) {
+        *lock(&self.memory) = memory.clone();
+        if let Some(prefetcher) = &*lock(&self.prefetcher) {
+            prefetcher.fit_to(memory);
+        }
+    }
+
+    pub(crate) fn open(&self, location: &Location) -> Result<Object> {
+        log::debug!("opening {location}");
+        self.at(location, Error::read, |store, path| store.open(path))
+    }
+
+    /// The files in a folder, sorted by name.
+    pub(crate) fn list(&self, folder: &Location) -> Result<Vec<ObjectInfo>> {
+        log::debug!("listing '{folder}'");
+        let mut files = self.at(folder, Error::read, |store, path| store.list(path))?;
+        files.sort();
+        Ok(files)
+    }
+
+    pub(crate) fn create(
+        &self,
+        location: &Location,
+        options: CreateOptions,
+    ) -> Result<Box<dyn NewObject>> {
+        log::debug!("creating {location}");
+        self.at(location, Error::create, |store, path| store.create(path, options))
+    }
+
+    pub(crate) fn remove(&self, location: &Location) -> Result<()> {
+        log::debug!("removing {location}");
+        self.at(location, Error::write, |store, path| store.remove(path))
+    }
+
+    /// Calls the store that has `location`, and names that in any error.
+    fn at<T>(
+        &self,
+        location: &Location,
+        failure: fn(io::Error) -> Error,
+        call: impl FnOnce(&dyn Store, &Path) -> io::Result<T>,
+    ) -> Result<T> {
+        let outcome = self.resolve(location).and_then(|(store, path)| call(&*store, &path));
+        outcome.map_err(|cause| location.blame(failure(cause)))
+    }
+
+    fn resolve(&self, location: &Location) -> io::Result<(Arc<dyn Store>, PathBuf)> {
+        let (store, path): (Arc<dyn Store>, PathBuf) = match &location.0 {
+            Address::Path(path) => (self.local.clone(), path.clone()),
+            Address::Custom(store, path) => (Arc::clone(&store.0), path.clone()),
+            Address::Url(url) => self.resolve_url(url)?,
+        };
+        if !store.is_remote() {
+            return Ok((store, path));
+        }
+        let memory = lock(&self.memory).clone();
+        let prefetcher = Arc::clone(
+            lock(&self.prefetcher).get_or_insert_with(|| Arc::new(Prefetcher::new(&memory))),
+        );
+        Ok((Arc::new(Remote { store, retrier: Arc::clone(&self.retrier), prefetcher }), path))
+    }
+
+    #[cfg(feature = "network")]
+    fn resolve_url(&self, url: &str) -> io::Result<(Arc<dyn Store>, PathBuf)> {
+        if !super::location::is_s3(url) {
+            return Ok((Arc::new(super::http::WebStore(Arc::clone(&self.client))), url.into()));
+        }
+        let memory = lock(&self.memory).clone();
+        let (store, key) = self.buckets.resolve(url, &self.client, memory)?;
+        Ok((Arc::new(store), key.into()))
+    }
+
+    #[cfg(not(feature = "network"))]
+    fn resolve_url(&self, _url: &str) -> io::Result<(Arc<dyn Store>, PathBuf)> {
+        let message = "this build of hfa has no `network` feature, and takes no URLs";
+        Err(io::Error::new(io::ErrorKind::Unsupported, message))
+    }
+}
