@@ -138,7 +138,7 @@ fn a_base_is_mended_from_its_parity_and_read_without_its_end() {
         sandbox.run("hfa extract tue.hfa -C out").exits(4).says("sun.hfa").says("parity");
         sandbox.assert_same_tree("t", "out/t");
         sandbox.run("hfa verify tue.hfa").exits(4).says("run it on each base");
-        assert!(!sandbox.run("hfa verify sun.hfa").exits(4).err.contains("each base"));
+        assert!(!sandbox.run("hfa verify sun.hfa").exits(4).stderr.contains("each base"));
         sandbox.run("hfa pack t -o wed.hfa --base tue.hfa --verify").exits(0).says("parity");
         sandbox.ok("hfa repair -q sun.hfa -o mended; mv mended sun.hfa; hfa diff tue.hfa");
         sandbox.run("truncate -s -70 mon.hfa tue.hfa; hfa extract tue.hfa -C cut").exits(4);

@@ -5,8 +5,8 @@ use std::os::unix::fs::MetadataExt;
 
 use rustix::fs::{OFlags, fcntl_setfl};
 
+use crate::support::tools::{self, need};
 use crate::support::{MIB, Run, Sandbox, is_root, noise, prose, set_acl};
-use crate::tools::{self, need};
 
 #[test]
 fn a_closed_stream_fails_every_command_that_has_a_use_for_it() {

@@ -34,7 +34,7 @@ fn links_and_attributes_are_compared() {
     set_xattr(&sandbox.path("t/sub/b"), "user.new", b"1");
     let expected = [("t/hard", "target"), ("t/soft", "target"), ("t/sub/b", "xattrs")]
         .map(|(path, how)| json!({"path": path, "differences": [how]}));
-    assert_eq!(objects(&sandbox.run("hfa diff t.hfa --json").exits(1).out), expected);
+    assert_eq!(objects(&sandbox.run("hfa diff t.hfa --json").exits(1).text()), expected);
 }
 
 #[test]

@@ -28,7 +28,7 @@ fn usage_errors_exit_2_and_write_nothing() {
         "pack '' -o x",
     ] {
         let run = sandbox.run(&format!("hfa {arguments}")).exits(2).prints("");
-        assert!(!run.err.is_empty());
+        assert!(!run.stderr.is_empty());
     }
     assert_eq!(sandbox.words("ls -A"), "t t.hfa");
 }
@@ -123,6 +123,6 @@ fn a_full_disk_costs_nothing_that_was_there() {
                   ls -A disk; cat disk/large";
     if let Some(run) = sandbox.run_with_mounts(script) {
         let run = run.exits(0).prints("2\n2\n2\nlarge\nmine\n");
-        assert_eq!(run.err.matches("No space left").count(), 3);
+        assert_eq!(run.stderr.matches("No space left").count(), 3);
     }
 }

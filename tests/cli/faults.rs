@@ -5,8 +5,8 @@
 use std::collections::{HashMap, HashSet};
 use std::fs;
 
+use crate::support::tools::need;
 use crate::support::{MIB, Run, Sandbox, describe_tree, noise, set_xattr};
-use crate::tools::need;
 
 /// Calls that cannot fail, or whose failure the C library takes for a broken system.
 const INFALLIBLE: &str = "brk exit_group futex getrandom getegid geteuid getgid getpid gettid getuid madvise \
@@ -89,11 +89,11 @@ fn fail_each_call(
     for error in std::env::var("HFA_FAULTS").unwrap_or("EIO".into()).split(',') {
         for Call { line, name, number, is_last_word } in &calls {
             let run = run(&format!("-e trace={name} -e inject={name}:error={error}:when={number}"));
-            let fault = format!("{error} from {line}\nexit {:?}: {}", run.code, run.err);
+            let fault = format!("{error} from {line}\nexit {:?}: {}", run.code, run.stderr);
             match run.code {
                 Some(0) => assert!(!is_last_word, "{fault}"),
                 code => {
-                    assert!(matches!(code, Some(2..=4)) && run.err.contains("hfa: "), "{fault}")
+                    assert!(matches!(code, Some(2..=4)) && run.stderr.contains("hfa: "), "{fault}")
                 }
             }
             judge(&run, &fault);
@@ -106,7 +106,7 @@ fn assert_restored(sandbox: &Sandbox, run: &Run, fault: &str) {
     let [original, copy] = ["t", "out/t"].map(|tree| describe_tree(&sandbox.path(tree)));
     assert!(original.keys().eq(copy.keys()), "{fault}");
     for (path, description) in &original {
-        assert!(!run.err.is_empty() || copy[path] == *description, "{path:?}: {fault}");
+        assert!(!run.stderr.is_empty() || copy[path] == *description, "{path:?}: {fault}");
         let [original, copy] = ["t", "out/t"].map(|tree| sandbox.path(tree).join(path));
         assert!(!original.is_file() || fs::read(original).ok() == fs::read(copy).ok(), "{fault}");
     }

@@ -127,7 +127,7 @@ fn owned_entries() -> [Entry; 3] {
 #[test]
 fn root_restores_owners_by_name_and_else_by_number() {
     if !is_root() {
-        return crate::tools::skip("it needs root");
+        return crate::support::tools::skip("it needs root");
     }
     let sandbox = Sandbox::new();
     write_foreign_archive(&sandbox, owned_entries());
@@ -154,7 +154,7 @@ fn root_restores_devices_and_trusted_attributes() {
     let sandbox = Sandbox::new();
     if sandbox.run("mkdir t; mknod t/char c 1 3; mknod -m 660 t/block b 259 70000").code != Some(0)
     {
-        return crate::tools::skip("it needs the right to make devices");
+        return crate::support::tools::skip("it needs the right to make devices");
     }
     sandbox.ok(&format!(
         "ln -s char t/link; touch t/tool; chown -h {NOBODY}:7 t t/*; chmod 6750 t t/tool"
@@ -182,6 +182,6 @@ fn metadata_that_the_target_cannot_hold_is_one_warning() {
     let files = (0..50).map(|at| Entry::file(format!("{at}")).with_xattr("unheard.of", "x"));
     write_foreign_archive(&sandbox, files);
     let run = sandbox.run("hfa extract a.hfa -C out").exits(0).says("warning").says("49 more");
-    assert_eq!(run.err.lines().count(), 1);
+    assert_eq!(run.stderr.lines().count(), 1);
     sandbox.ok("hfa extract a.hfa -C quiet -q");
 }

@@ -1,7 +1,7 @@
 //! `--gitignore`, with git itself as the judge.
 
 use crate::support::Sandbox;
-use crate::tools::need;
+use crate::support::tools::need;
 
 /// Asserts that packing `folder` takes the files that git tracks or would offer to add there.
 #[track_caller]

@@ -59,6 +59,6 @@ fn what_has_no_counterpart_is_not_dropped_in_silence() {
         ("pac d", "similar subcommand"),
     ] {
         let run = sandbox.run(&format!("hfa {typed}")).exits(2).says(answer);
-        assert!(!run.err.contains("try: hfa"), "{}", run.err);
+        assert!(!run.stderr.contains("try: hfa"), "{}", run.stderr);
     }
 }

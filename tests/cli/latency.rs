@@ -1,7 +1,7 @@
 //! Slow storage, which strace makes by delaying each open and stat.
 
+use crate::support::tools::need;
 use crate::support::{Sandbox, prose, set_xattr};
-use crate::tools::need;
 
 const SLOWLY: &str = "strace -f --seccomp-bpf -o trace -e trace=openat,openat2,%%stat \
                       -e inject=openat,openat2,%%stat:delay_enter=500";

@@ -66,7 +66,7 @@ fn names_are_escaped_wherever_they_are_shown() {
         r"pack $'\e[2J'",
     ] {
         let run = sandbox.run(&format!("hfa {command}"));
-        let shown = run.out + &run.err;
+        let shown = run.text() + &run.stderr;
         let is_raw = |c: char| c == '\u{fffd}' || (c.is_control() && c != '\n');
         assert!(shown.contains("[2J") && !shown.contains(is_raw), "{command}: {shown:?}");
     }
@@ -116,7 +116,7 @@ fn verify_judges_each_archive_and_exits_with_the_worst() {
     let run =
         sandbox.run("head -c -1 t.hfa > cut.hfa; hfa verify --json t.hfa gone cut.hfa").exits(4);
     let verdicts =
-        Vec::from_iter(objects(&run.out).into_iter().filter(|it| it.get("ok").is_some()));
+        Vec::from_iter(objects(&run.text()).into_iter().filter(|it| it.get("ok").is_some()));
     assert_eq!(Vec::from_iter(verdicts.iter().map(|it| it["ok"].clone())), [true, false, false]);
     assert!(verdicts[0].get("repairable").is_none() && verdicts[2]["repairable"].is_boolean());
 }
@@ -137,7 +137,7 @@ fn verbose_names_go_to_standard_error() {
 #[test]
 fn json_reports_each_problem_and_then_a_summary() {
     let sandbox = Sandbox::with_archive();
-    let lines = objects(&sandbox.run("rm t/sub/*; hfa --json extract t.hfa").exits(3).out);
+    let lines = objects(&sandbox.run("rm t/sub/*; hfa --json extract t.hfa").exits(3).text());
     assert!(lines[0]["path"] == "t/a" && lines[0]["severity"] == "incomplete");
     let summary = json!({"archive": "t.hfa", "ok": false, "entries": 5, "size": 11, "missed": 1,
         "may_have_missed_more": false});

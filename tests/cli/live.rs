@@ -58,7 +58,7 @@ fn a_change_that_leaves_the_content_alone_is_none() {
 fn changes_can_be_ignored_and_the_summary_counts_each_kind() {
     let sandbox = Sandbox::unprivileged();
     let counts = |run: Run| {
-        let summary = &objects(run.err.lines().last().unwrap())[0];
+        let summary = &objects(run.stderr.lines().last().unwrap())[0];
         ["changed", "unreadable", "vanished", "skipped"].map(|key| summary[key].as_u64().unwrap())
     };
     sandbox.ok("mkdir t; touch t/large t/temp1 t/temp2");
@@ -121,7 +121,7 @@ fn what_cannot_be_read_is_named_and_has_no_stand_in() {
         run = run.says(&format!("t/{name}: cannot read: Permission denied"));
     }
     assert_eq!(sandbox.words("hfa verify -q t.hfa; hfa list t.hfa"), "t t/listed t/z");
-    assert_eq!(sandbox.run("hfa pack t -n").exits(3).out, "t\nt/listed\nt/z\n");
+    assert_eq!(sandbox.run("hfa pack t -n").exits(3).text(), "t\nt/listed\nt/z\n");
 }
 
 #[test]

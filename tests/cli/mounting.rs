@@ -9,10 +9,10 @@ use hfa::{Archive, Entry, Mount, Observer, Owner, WriteOptions, Writer};
 use rustix::fs::{SeekFrom, seek};
 use rustix::process::Signal;
 
-use crate::fidelity::AWKWARD_TREE;
-use crate::mounted::{Mounted, can_mount};
+use crate::cli::fidelity::AWKWARD_TREE;
+use crate::support::mounted::{Mounted, can_mount};
+use crate::support::tools;
 use crate::support::{MIB, Run, Sandbox, is_root, noise, prose, set_acl, set_xattr};
-use crate::tools;
 
 macro_rules! need_mounts {
     () => {
@@ -142,7 +142,7 @@ fn damage_fails_the_reads_of_one_file_and_is_reported_once() {
             run.says("through its parity");
         } else {
             let named = ["t/a", "t/b: damaged", "t/large: damaged"];
-            assert_eq!(named.map(|it| run.err.matches(it).count()), [0, 1, 1], "{}", run.err);
+            assert_eq!(named.map(|it| run.stderr.matches(it).count()), [0, 1, 1], "{}", run.stderr);
         }
     }
 }
@@ -242,7 +242,7 @@ fn a_url_is_read_only_as_far_as_it_is_used() {
     sandbox.write("t/large", noise(1, 30 * MIB));
     sandbox.write("t/note", "a note");
     sandbox.ok("hfa pack t --method store");
-    let server = crate::remote::server::Server::of(sandbox.read("t.hfa"));
+    let server = crate::cli::remote::server::Server::of(sandbox.read("t.hfa"));
     let mounted = mount(&sandbox, &server.url("t.hfa"));
     assert_eq!(sandbox.words("ls m/t; cat m/t/note"), "large note a note");
     sandbox.ok("cmp -i 20M -n 100 t/large m/t/large");

@@ -5,8 +5,8 @@ use std::io::Read;
 use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
+use crate::support::tools;
 use crate::support::{MIB, Sandbox, noise, objects, prose};
-use crate::tools;
 
 /// After this, a file's stamp counts.
 pub fn let_files_settle() {

@@ -13,12 +13,12 @@ fn info_and_verify_name_what_the_pack_could_not_read() {
     sandbox.run("hfa pack t").exits(3);
     for read in ["hfa @ t.hfa", "cat t.hfa | hfa @ -"] {
         let run = |command: &str| sandbox.run(&read.replace('@', command)).exits(0);
-        let info = &objects(&run("info --json").out)[0];
+        let info = &objects(&run("info --json").text())[0];
         assert_eq!((&info["complete"], &info["omitted"]), (&json!(false), &json!(1)));
         assert_eq!(info["omissions"][0]["path"], "t/secret");
-        assert!(run("info").out.contains("unreadable t/secret"));
+        assert!(run("info").text().contains("unreadable t/secret"));
         run("verify").says("t/secret").says("Permission denied");
-        assert_eq!(objects(&run("verify --json").out).pop().unwrap()["complete"], false);
+        assert_eq!(objects(&run("verify --json").text()).pop().unwrap()["complete"], false);
     }
     assert_eq!(objects(&sandbox.ok("hfa info --json whole.hfa"))[0]["complete"], true);
     sandbox.run("hfa verify whole.hfa").exits(0).silently();

@@ -105,7 +105,7 @@ fn json_never_mixes_with_archive_bytes() {
     let sandbox = Sandbox::with_archive();
     for output in ["-", "/dev/stdout"] {
         let run = sandbox.run(&format!("hfa pack t --json -o {output} | cmp - t.hfa")).exits(0);
-        assert_eq!(objects(&run.err)[0]["archive_size"], sandbox.stat("t.hfa").len());
+        assert_eq!(objects(&run.stderr)[0]["archive_size"], sandbox.stat("t.hfa").len());
     }
 }
 

@@ -64,9 +64,9 @@ fn any_umask_will_do() {
 
 #[test]
 fn a_root_that_may_only_change_owners_restores_everything() {
-    crate::tools::need!("setpriv");
+    crate::support::tools::need!("setpriv");
     if !is_root() {
-        return crate::tools::skip("it needs root");
+        return crate::support::tools::skip("it needs root");
     }
     let sandbox = Sandbox::with_archive();
     sandbox.write("t/sub/middling", noise(1, MIB / 2));
@@ -89,9 +89,9 @@ fn a_root_that_may_only_change_owners_restores_everything() {
 
 #[test]
 fn a_user_s_own_shared_folder_keeps_its_group_and_its_bit() {
-    crate::tools::need!("setpriv");
+    crate::support::tools::need!("setpriv");
     if !is_root() {
-        return crate::tools::skip("it needs root");
+        return crate::support::tools::skip("it needs root");
     }
     let sandbox = Sandbox::new();
     sandbox.ok("chmod 755 ..; cp $(command -v hfa) .; mkdir -p team/sub; echo plan > team/f
@@ -152,7 +152,7 @@ fn the_archive_s_own_links_are_never_followed() {
 
 #[test]
 fn the_folder_behind_a_dot_comes_back_if_extract_makes_it() {
-    crate::tools::need!("tar");
+    crate::support::tools::need!("tar");
     let sandbox = Sandbox::with_archive();
     set_acl(&sandbox.path("t"), "default");
     sandbox.ok("chmod 2710 t; [ $(id -u) != 0 ] || chown 4001:4002 t; hfa pack -C t . -o a.hfa

@@ -79,10 +79,10 @@ fn completing_a_restore_keeps_what_was_changed_since() {
 
 #[test]
 fn names_that_a_disk_takes_for_one_collide_with_any_flag() {
-    crate::tools::need!("mkfs.exfat", "mount.exfat-fuse");
+    crate::support::tools::need!("mkfs.exfat", "mount.exfat-fuse");
     let sandbox = Sandbox::new();
     if !is_root() || sandbox.run("test -c /dev/fuse; losetup -f").code != Some(0) {
-        return crate::tools::skip("it needs root, FUSE and a loop device");
+        return crate::support::tools::skip("it needs root, FUSE and a loop device");
     }
     let script = "mkdir -p t/DIR t/dir disk; echo one > t/NOTES; echo two > t/notes; hfa pack t
                   truncate -s 20M image; mkfs.exfat image > /dev/null; loop=$(losetup -f --show image)
@@ -111,7 +111,7 @@ fn a_restore_ends_by_saying_what_came_back() {
     sandbox.run("hfa extract t.hfa -C mended").exits(4).says("; all came back");
     let piped = sandbox.run("cat t.hfa | hfa extract - -C piped").exits(4);
     piped.says("parity that could have saved").says("; 1 entry did not come back");
-    let json = sandbox.run("cat t.hfa | hfa extract - -C json --json").exits(4).out;
+    let json = sandbox.run("cat t.hfa | hfa extract - -C json --json").exits(4).text();
     let summary = objects(&json).pop().unwrap();
     assert_eq!((&summary["missed"], &summary["may_have_missed_more"]), (&1.into(), &false.into()));
     sandbox.run("head -c 1000 t.hfa | hfa extract - -C cut").exits(4).says("; at least ");
@@ -123,10 +123,10 @@ fn a_restore_ends_by_saying_what_came_back() {
 
 #[test]
 fn slow_storage_gets_many_requests_at_once_within_the_limit_on_open_files() {
-    crate::tools::need!("strace");
+    crate::support::tools::need!("strace");
     let sandbox = Sandbox::new();
     if sandbox.run("strace -o /dev/null true").code != Some(0) {
-        return crate::tools::skip("this system allows no tracing");
+        return crate::support::tools::skip("this system allows no tracing");
     }
     sandbox.ok("mkdir -p t/{a,b,c}/{d,e,f}/{g,h}; for d in t/*/*/*; do
                     echo $d | tee $d/{1..9} > /dev/null; ln -s 1 $d/link; ln $d/2 $d/other

@@ -1,7 +1,7 @@
 //! Packs that would not hold what their user thinks, and say so.
 
+use crate::support::tools::{self, need};
 use crate::support::{Sandbox, is_root};
-use crate::tools::{self, need};
 
 #[test]
 fn an_empty_list_is_a_warning_and_a_stray_space_gets_a_hint() {
@@ -44,7 +44,7 @@ fn an_exclude_that_would_match_only_in_tar() {
         ("h/*/modules", "**/h/*/modules"),
         ("app/modules", "**/app/modules"),
     ] {
-        let advice = pack(idle).says(&format!("'{idle}' matches nothing")).err;
+        let advice = pack(idle).says(&format!("'{idle}' matches nothing")).stderr;
         let advised = advice.rsplit('\'').nth(1).unwrap();
         assert!(advised == better || advised == "h/**/modules", "{advice}");
         pack(advised).silently();

@@ -123,7 +123,7 @@ fn colour_is_for_terminals_without_no_color() {
         assert!(
             !Terminal::start(&sandbox, &format!("NO_COLOR=1 {command}")).finish(2).contains('\x1b')
         );
-        assert!(!sandbox.run(command).err.contains('\x1b'));
+        assert!(!sandbox.run(command).stderr.contains('\x1b'));
     }
 }
 

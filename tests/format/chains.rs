@@ -4,42 +4,41 @@ use std::fs::{self, File};
 use std::os::unix::fs::{FileExt, MetadataExt, symlink};
 use std::os::unix::net::UnixListener;
 
-use crate::reader::assembly::Chain;
-use crate::reader::chunks::{self, Chunk};
-use crate::reader::header::{MANIFEST, REFERENCES};
-use crate::reader::record::{CATALOG, HEADER, SEGMENT};
-use crate::reader::references::Stamp;
-use crate::reader::sources::digest;
-use crate::reader::summary::Summary;
-use crate::reader::{self, Archive, parity, tail};
-use crate::support::agreement::assert_same_listing;
-use crate::support::command::{Scratch, Source};
+use crate::format::agreement::assert_same_listing;
+use crate::format::reader::assembly::Chain;
+use crate::format::reader::chunks::{self, Chunk};
+use crate::format::reader::header::{MANIFEST, REFERENCES};
+use crate::format::reader::record::{CATALOG, HEADER, SEGMENT};
+use crate::format::reader::references::Stamp;
+use crate::format::reader::sources::digest;
+use crate::format::reader::summary::Summary;
+use crate::format::reader::{self, Archive, parity, tail};
+use crate::format::writer::{assert_matches_disk, write_content, write_oddities, write_sparse};
+use crate::support::MIB;
 use crate::support::samples::{calls, noise, pages, text};
+use crate::support::{Sandbox, Source};
 use crate::support::{project_path, tree};
-use crate::writer::{assert_matches_disk, write_content, write_oddities, write_sparse};
-
-const MIB: usize = 1 << 20;
 
 /// The folder `tree`, and the archives that were made of it one after another.
 struct Nights {
-    scratch: Scratch,
+    sandbox: Sandbox,
     archives: Vec<Archive>,
 }
 
 impl Nights {
     fn new() -> Self {
-        Nights { scratch: Scratch::new(), archives: Vec::new() }
+        Nights { sandbox: Sandbox::new(), archives: Vec::new() }
     }
 
     /// Packs the tree as `0.hfa`, `1.hfa` and so on, and holds that to the disk and to hfa.
     fn pack(&mut self, options: &str) -> &Archive {
-        let (scratch, name) = (&self.scratch, format!("{}.hfa", self.archives.len()));
-        scratch.hfa(&format!("pack -C tree . -o {name} {options}")).exits(0);
-        let bytes = scratch.read(&name);
+        let (sandbox, name) = (&self.sandbox, format!("{}.hfa", self.archives.len()));
+        sandbox.hfa(&format!("pack -C tree . -o {name} {options}")).exits(0);
+        let bytes = sandbox.read(&name);
         let archive = reader::outline(&bytes).unwrap().filled(&self.archives).expect(options);
-        assert_eq!(archive.entries.len(), tree::walk(&scratch.path("tree")).len());
-        archive.entries.iter().for_each(|entry| assert_matches_disk(scratch, "tree", entry));
-        assert_same_listing(scratch, Source::File, &bytes, &archive);
+        assert_eq!(archive.entries.len(), tree::walk(&sandbox.path("tree")).len());
+        archive.entries.iter().for_each(|entry| assert_matches_disk(sandbox, "tree", entry));
+        assert_same_listing(sandbox, Source::File, &bytes, &archive);
         parity::check(&bytes, &archive.records).unwrap();
         tail::check_piece_map(&archive).unwrap();
         self.archives.push(archive);
@@ -58,7 +57,7 @@ impl Nights {
     /// Reads the manifest of the latest archive, and holds it to that.
     fn manifest(&self, name: &str) -> Archive {
         let (archive, manifest) =
-            (self.latest(), reader::outline(&self.scratch.read(name)).unwrap());
+            (self.latest(), reader::outline(&self.sandbox.read(name)).unwrap());
         assert_eq!(manifest.header.features, REFERENCES | MANIFEST);
         assert!(payloads(&manifest, CATALOG) == payloads(archive, CATALOG));
         assert!(manifest.records_of(SEGMENT).is_empty());
@@ -68,7 +67,7 @@ impl Nights {
     }
 
     fn overwrite(&self, name: &str, offset: u64, bytes: &[u8]) {
-        let file = File::options().write(true).open(self.scratch.path(name)).unwrap();
+        let file = File::options().write(true).open(self.sandbox.path(name)).unwrap();
         file.write_all_at(bytes, offset).unwrap();
     }
 }
@@ -79,16 +78,16 @@ fn payloads(archive: &Archive, kind: u8) -> Vec<&[u8]> {
 
 fn base_names(archive: &Archive) -> Vec<&str> {
     let names = archive.summary().bases.iter().map(|base| str::from_utf8(&base.1).unwrap());
-    crate::builder::changed(names.collect(), |names: &mut Vec<_>| names.sort_unstable())
+    crate::format::builder::changed(names.collect(), |names: &mut Vec<_>| names.sort_unstable())
 }
 
 #[test]
 fn duplicates_are_read_under_each_method() {
     let mut nights = Nights::new();
     for folder in ["tree/one", "tree/two"] {
-        write_content(&nights.scratch, folder);
+        write_content(&nights.sandbox, folder);
     }
-    write_oddities(&nights.scratch, "tree");
+    write_oddities(&nights.sandbox, "tree");
     for options in ["--method store", "--method huffman", "-l 3 --parity 5%", "-l 9"] {
         let archive = nights.pack(&format!("--dedup --label nightly {options}"));
         assert_eq!(archive.entry("two/calls").stored_size(), 0);
@@ -100,9 +99,9 @@ fn duplicates_are_read_under_each_method() {
 
 #[test]
 fn a_reproducible_id_comes_from_the_catalogs() {
-    let scratch = Scratch::new();
-    write_content(&scratch, "tree");
-    let archive = reader::read(&scratch.pack("tree --dedup --reproducible")).unwrap();
+    let sandbox = Sandbox::new();
+    write_content(&sandbox, "tree");
+    let archive = reader::read(&sandbox.pack("tree --dedup --reproducible")).unwrap();
     assert_eq!((archive.header.salt, archive.summary().chunk_key), ([0; 16], [0; 32]));
     let hashed = [payloads(&archive, HEADER), payloads(&archive, CATALOG)].concat();
     assert_eq!(archive.id(), digest(&hashed.concat()));
@@ -112,14 +111,14 @@ fn a_reproducible_id_comes_from_the_catalogs() {
 fn a_chain_of_deltas_is_read_from_a_base_of_either_version() {
     for first_options in ["", "--dedup"] {
         let mut nights = Nights::new();
-        write_content(&nights.scratch, "tree");
-        let mut edited = [noise(100_000, 1), calls(200_000, 2)].concat();
-        nights.scratch.write("tree/edited", &edited);
+        write_content(&nights.sandbox, "tree");
+        let mut edited = [noise(1, 100_000), calls(2, 200_000)].concat();
+        nights.sandbox.write("tree/edited", &edited);
         nights.pack(first_options);
         for night in 0..2 {
-            edited.splice(50_000 * (night + 1)..50_000 * (night + 1), noise(300, 7 + night as u64));
-            nights.scratch.write("tree/edited", &edited);
-            nights.scratch.write(&format!("tree/new-{night}"), noise(5000, 20 + night as u64));
+            edited.splice(50_000 * (night + 1)..50_000 * (night + 1), noise(7 + night as u64, 300));
+            nights.sandbox.write("tree/edited", &edited);
+            nights.sandbox.write(&format!("tree/new-{night}"), noise(20 + night as u64, 5000));
             let archive = nights.pack(&format!("--base {night}.hfa"));
             assert!((1..2000).contains(&archive.entry("edited").stored_size()));
             assert_eq!(base_names(archive), ["0.hfa", "1.hfa"][..=night]);
@@ -131,8 +130,8 @@ fn a_chain_of_deltas_is_read_from_a_base_of_either_version() {
 #[test]
 fn manifests_describe_their_archives_and_serve_as_bases() {
     let mut nights = Nights::new();
-    write_content(&nights.scratch, "tree");
-    nights.scratch.write("tree/long", noise(MIB, 1));
+    write_content(&nights.sandbox, "tree");
+    nights.sandbox.write("tree/long", noise(1, MIB));
     nights.pack("--manifest 0.manifest");
     let chunks = nights.chunks(&nights.manifest("0.manifest"));
     assert!(chunks.iter().map(|chunk| chunk.length).sum::<usize>() >= MIB);
@@ -150,10 +149,10 @@ fn manifests_describe_their_archives_and_serve_as_bases() {
 #[test]
 fn large_files_with_holes_are_read_and_their_pieces_mapped() {
     let mut nights = Nights::new();
-    let repeated = [text(MIB, 1), vec![0; 300_000]].concat().repeat(7);
-    nights.scratch.write("tree/repeated", repeated);
-    nights.scratch.write("tree/pages", pages(9 * MIB, 1));
-    write_sparse(&nights.scratch, "tree/sparse", 40 << 20);
+    let repeated = [text(1, MIB), vec![0; 300_000]].concat().repeat(7);
+    nights.sandbox.write("tree/repeated", repeated);
+    nights.sandbox.write("tree/pages", pages(1, 9 * MIB));
+    write_sparse(&nights.sandbox, "tree/sparse", 40 << 20);
     for options in ["", "--dedup", "--base 0.hfa", "--base 1.hfa"] {
         nights.overwrite("tree/repeated", 8 << 20, format!("under {options}").as_bytes());
         let archive = nights.pack(options);
@@ -168,28 +167,28 @@ fn large_files_with_holes_are_read_and_their_pieces_mapped() {
 
 #[test]
 fn only_files_that_have_settled_have_stamps() {
-    let scratch = Scratch::new();
-    symlink(project_path("fixtures/sample"), scratch.path("sample")).unwrap();
-    let archive = reader::read(&scratch.pack("-C sample . --dedup")).unwrap();
-    for name in tree::files(&scratch.path("sample")).keys() {
-        let disk = fs::metadata(scratch.path("sample").join(name)).unwrap();
+    let sandbox = Sandbox::new();
+    symlink(project_path("fixtures/sample"), sandbox.path("sample")).unwrap();
+    let archive = reader::read(&sandbox.pack("-C sample . --dedup")).unwrap();
+    for name in tree::files(&sandbox.path("sample")).keys() {
+        let disk = fs::metadata(sandbox.path("sample").join(name)).unwrap();
         let stamp =
             Stamp { seconds: disk.ctime(), nanoseconds: disk.ctime_nsec(), inode: disk.ino() };
         assert_eq!(archive.entry(name).stamp, Some(stamp));
     }
-    scratch.write("fresh", "just written");
-    let archive = reader::read(&scratch.pack("fresh --dedup")).unwrap();
+    sandbox.write("fresh", "just written");
+    let archive = reader::read(&sandbox.pack("fresh --dedup")).unwrap();
     let (began, _) = archive.summary().time.unwrap();
     assert!(archive.entry("fresh").stamp.is_none_or(|stamp| stamp.seconds + 3 <= began));
 }
 
 #[test]
 fn omissions_name_what_was_left_out() {
-    let scratch = Scratch::new();
-    scratch.write("tree/a", "kept");
-    let _socket = UnixListener::bind(scratch.path("tree/socket")).unwrap();
+    let sandbox = Sandbox::new();
+    sandbox.write("tree/a", "kept");
+    let _socket = UnixListener::bind(sandbox.path("tree/socket")).unwrap();
     for options in ["", "--dedup"] {
-        let archive = reader::read(&scratch.pack(&format!("tree {options}"))).unwrap();
+        let archive = reader::read(&sandbox.pack(&format!("tree {options}"))).unwrap();
         let omissions = tail::omissions(&archive).unwrap().unwrap();
         assert_eq!((omissions.incomplete, omissions.counts), (false, [0, 0, 0, 1]));
         assert!(matches!(&omissions.listed[..], [(3, path, _)] if path == b"tree/socket"));
@@ -201,21 +200,21 @@ fn omissions_name_what_was_left_out() {
 fn an_encrypted_chain_is_read_once_it_is_opened() {
     use age::secrecy::ExposeSecret;
 
-    use crate::reader::{encryption, record::Records};
+    use crate::format::reader::{encryption, record::Records};
 
-    let (scratch, person) = (Scratch::new(), crate::protected::Person::new(0));
-    scratch.write("key", person.identity.to_string().expose_secret());
+    let (sandbox, person) = (Sandbox::new(), crate::format::protected::Person::new(0));
+    sandbox.write("key", person.identity.to_string().expose_secret());
     let recipient = person.identity.to_public();
     let mut archives = Vec::new();
     for (night, options) in ["--dedup", "--base 0.hfa -i key"].into_iter().enumerate() {
-        write_content(&scratch, &format!("tree/{night}"));
-        scratch.write("tree/new", noise(50_000, night as u64));
-        scratch.hfa(&format!("pack -C tree . -o {night}.hfa -r {recipient} {options}")).exits(0);
-        let bytes = scratch.read(&format!("{night}.hfa"));
+        write_content(&sandbox, &format!("tree/{night}"));
+        sandbox.write("tree/new", noise(night as u64, 50_000));
+        sandbox.hfa(&format!("pack -C tree . -o {night}.hfa -r {recipient} {options}")).exits(0);
+        let bytes = sandbox.read(&format!("{night}.hfa"));
         let opened = encryption::open(&bytes, &person.identity).unwrap();
         let outline = reader::outline_of(Records::opened(opened.records)).unwrap();
         let archive = outline.filled(&archives).unwrap();
-        archive.entries.iter().for_each(|entry| assert_matches_disk(&scratch, "tree", entry));
+        archive.entries.iter().for_each(|entry| assert_matches_disk(&sandbox, "tree", entry));
 
         let summary = archive.summary();
         assert_eq!(

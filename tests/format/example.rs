@@ -2,16 +2,16 @@
 
 use std::fs;
 
-use crate::builder::blocks;
-use crate::reader::bits::Bits;
-use crate::reader::block::{Kind, Selector};
-use crate::reader::bytes::Bytes;
-use crate::reader::lz::Sequence;
-use crate::reader::record::SEGMENT;
-use crate::reader::{self, Archive};
-use crate::support::agreement::assert_same_listing;
-use crate::support::command::{SOURCES, Scratch};
+use crate::format::agreement::assert_same_listing;
+use crate::format::builder::blocks;
+use crate::format::reader::bits::Bits;
+use crate::format::reader::block::{Kind, Selector};
+use crate::format::reader::bytes::Bytes;
+use crate::format::reader::lz::Sequence;
+use crate::format::reader::record::SEGMENT;
+use crate::format::reader::{self, Archive};
 use crate::support::project_path;
+use crate::support::{SOURCES, Sandbox};
 
 type Row = Vec<String>;
 
@@ -62,12 +62,12 @@ fn both_readers_find_the_folder_and_the_text() {
     let Example { bytes, archive, .. } = Example::load();
     let content = "tick tock ".repeat(12) + "tick\n";
     assert_eq!(archive.entry("d/a.txt").content.to_vec(), content.as_bytes());
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     for source in SOURCES {
-        scratch.on(source, &bytes, "verify").exits(0);
-        assert_eq!(scratch.on(source, &bytes, "list").exits(0).lines(), ["d", "d/a.txt"]);
-        assert_eq!(scratch.on(source, &bytes, "cat d/a.txt").exits(0).stdout, content.as_bytes());
-        assert_same_listing(&scratch, source, &bytes, &archive);
+        sandbox.on(source, &bytes, "verify").exits(0);
+        assert_eq!(sandbox.on(source, &bytes, "list").exits(0).lines(), ["d", "d/a.txt"]);
+        assert_eq!(sandbox.on(source, &bytes, "cat d/a.txt").exits(0).stdout, content.as_bytes());
+        assert_same_listing(&sandbox, source, &bytes, &archive);
     }
 }
 

@@ -6,11 +6,11 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use crate::builder::{Builder, Entry};
-use crate::mounted::{Mounted, can_mount};
-use crate::reader::columns::REPLACES;
-use crate::support::command::{Scratch, Source};
+use crate::format::builder::{Builder, Entry};
+use crate::format::reader::columns::REPLACES;
+use crate::support::mounted::{Mounted, can_mount};
 use crate::support::tree::walk;
+use crate::support::{Sandbox, Source};
 
 /// A line for each name, with the first name of the same inode.
 fn describe(root: &Path) -> Vec<String> {
@@ -56,14 +56,14 @@ fn a_mount_shows_what_extract_makes_of_any_names() {
     if !can_mount() {
         return;
     }
-    let (scratch, mut rng) = (Scratch::new(), fastrand::Rng::with_seed(1));
+    let (sandbox, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(1));
     for (flag, together) in [(0, 1), (0, 2000), (REPLACES, 3), (REPLACES, 50)] {
         let entries = stories(&mut rng, flag);
         let bytes = entries.chunks(together).fold(Builder::new(), Builder::entries);
         let bytes = bytes.entries(&[Entry::file("f", "1"), Entry::file("f/x", "2")]).finish();
-        scratch.extract(Source::File, &bytes, "").exits(3);
-        let mounted = Mounted::new(scratch.command("mount input.hfa m"), scratch.path("m"));
-        let [shown, made] = ["m", "out"].map(|name| describe(&scratch.path(name)));
+        sandbox.extract(Source::File, &bytes, "").exits(3);
+        let mounted = Mounted::new(sandbox.hfa_command("mount input.hfa m"), sandbox.path("m"));
+        let [shown, made] = ["m", "out"].map(|name| describe(&sandbox.path(name)));
         let differences =
             Vec::from_iter([(&shown, &made), (&made, &shown)].map(|(these, those)| {
                 Vec::from_iter(these.iter().filter(|it| !those.contains(it)))
@@ -80,11 +80,14 @@ fn names_that_would_take_all_memory_end_the_mount() {
     if !can_mount() {
         return;
     }
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     let deep = Entry::file(&("d/".repeat(200_000) + "file"), "x");
-    scratch.write("m/covered", "");
-    let run =
-        scratch.on(Source::File, &crate::builder::archive(&[deep]), "mount m --max-memory 16M");
+    sandbox.write("m/covered", "");
+    let run = sandbox.on(
+        Source::File,
+        &crate::format::builder::archive(&[deep]),
+        "mount m --max-memory 16M",
+    );
     run.exits(2).says("--max-memory");
-    assert!(scratch.path("m/covered").exists());
+    assert!(sandbox.path("m/covered").exists());
 }

@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
-use std::process::Command;
 
-use crate::builder::{Builder, Entry};
-use crate::reader::columns::REPLACES;
-use crate::reader::entry::Kind;
-use crate::reader::{self, tree};
-use crate::support::agreement::assert_same_listing;
-use crate::support::command::{SOURCES, Scratch, Source};
+use crate::format::agreement::assert_same_listing;
+use crate::format::builder::{Builder, Entry};
+use crate::format::reader::columns::REPLACES;
+use crate::format::reader::entry::Kind;
+use crate::format::reader::{self, tree};
+use crate::support::{SOURCES, Sandbox, Source};
 
 /// For each file, its content and the first of its names.
 type Files = BTreeMap<String, (Vec<u8>, String)>;
@@ -34,8 +33,8 @@ fn files_by_the_spec(archive: &reader::Archive) -> Files {
     }))
 }
 
-fn files_in(scratch: &Scratch, folder: &str) -> Files {
-    let root = scratch.path(folder);
+fn files_in(sandbox: &Sandbox, folder: &str) -> Files {
+    let root = sandbox.path(folder);
     let all = crate::support::tree::walk(&root).into_iter().filter(|it| it.1.is_file());
     with_first_names(all.map(|(path, status)| {
         let name = path.strip_prefix(&root).unwrap().to_str().unwrap().into();
@@ -69,7 +68,7 @@ fn stories(rng: &mut fastrand::Rng) -> Vec<Entry> {
 /// Leaves out the links that lead to folders.
 fn restorable(mut entries: Vec<Entry>) -> Vec<Entry> {
     loop {
-        let read = reader::read(&crate::builder::archive(&entries)).unwrap().entries;
+        let read = reader::read(&crate::format::builder::archive(&entries)).unwrap().entries;
         let Some(void) = (0..read.len()).find(|&it| tree::behind(&read, it).is_none()) else {
             return entries;
         };
@@ -79,31 +78,29 @@ fn restorable(mut entries: Vec<Entry>) -> Vec<Entry> {
 
 #[test]
 fn all_commands_agree_whatever_the_hints() {
-    crate::tools::need!("tar");
-    let (scratch, mut rng) = (Scratch::new(), fastrand::Rng::with_seed(1));
+    crate::support::tools::need!("tar");
+    let (sandbox, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(1));
     for (hints, together) in [(0, 1), (0, 1000), (4, 3), (4, 20)] {
         let start = Builder::with_header(&[1, 0, 0, 3, 0, 0, hints]);
         let bytes =
             restorable(stories(&mut rng)).chunks(together).fold(start, Builder::entries).finish();
         let archive = reader::read(&bytes).unwrap();
         let due = files_by_the_spec(&archive);
-        SOURCES.into_iter().for_each(|it| assert_same_listing(&scratch, it, &bytes, &archive));
+        SOURCES.into_iter().for_each(|it| assert_same_listing(&sandbox, it, &bytes, &archive));
 
         let names = due.keys().rev().cloned().collect::<Vec<_>>().join(" ");
         let content: Vec<u8> = due.values().rev().flat_map(|it| it.0.clone()).collect();
-        let cat = scratch.on(Source::File, &bytes, &format!("cat {names}")).exits(0);
+        let cat = sandbox.on(Source::File, &bytes, &format!("cat {names}")).exits(0);
         assert_eq!(cat.stdout.escape_ascii().to_string(), content.escape_ascii().to_string());
 
         for source in SOURCES {
-            scratch.clear("by-tar");
-            fs::create_dir(scratch.path("by-tar")).unwrap();
-            let export = scratch.on(source, &bytes, "export -f -o x.tar");
-            let mut tar = Command::new("tar");
-            tar.args(["-xpf", "x.tar", "-C", "by-tar"]).current_dir(scratch.path(""));
-            assert!(tar.status().unwrap().success());
-            let extract = scratch.extract(source, &bytes, "--json").exits(3);
+            sandbox.clear("by-tar");
+            fs::create_dir(sandbox.path("by-tar")).unwrap();
+            let export = sandbox.on(source, &bytes, "export -f -o x.tar");
+            sandbox.run("tar -xpf x.tar -C by-tar").exits(0);
+            let extract = sandbox.extract(source, &bytes, "--json").exits(3);
             for (folder, run) in [("by-tar", &export), ("out", &extract)] {
-                let found = files_in(&scratch, folder);
+                let found = files_in(&sandbox, folder);
                 // A pipe may have passed a link's content. If so, the run must have said so.
                 match source {
                     Source::File => {
@@ -124,8 +121,8 @@ fn all_commands_agree_whatever_the_hints() {
             }
             if source == Source::File {
                 export.exits(0);
-                scratch.on(source, &bytes, "diff -C out").exits(0);
-                scratch.on(source, &bytes, "diff -C by-tar").exits(0);
+                sandbox.on(source, &bytes, "diff -C out").exits(0);
+                sandbox.on(source, &bytes, "diff -C by-tar").exits(0);
             }
         }
     }
@@ -133,16 +130,16 @@ fn all_commands_agree_whatever_the_hints() {
 
 #[test]
 fn a_link_to_a_folder_or_to_a_later_entry_is_restored_by_no_command() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     let (file, link) = (Entry::file("a", "content"), Entry::hard_link("l", "a"));
     let folder = Entry::folder("a").flag(REPLACES);
     for entries in [vec![file.clone(), folder, link.clone()], vec![link, file]] {
-        let bytes = crate::builder::archive(&entries);
+        let bytes = crate::format::builder::archive(&entries);
         for source in SOURCES {
-            scratch.extract(source, &bytes, "").exits(3).says("l: a hard link to 'a'");
-            assert!(!scratch.path("out/l").exists());
-            scratch.on(source, &bytes, "export -o -").exits(3).says("l: a hard link to 'a'");
-            assert_eq!(scratch.on(source, &bytes, "cat l").exits(2).stdout, b"");
+            sandbox.extract(source, &bytes, "").exits(3).says("l: a hard link to 'a'");
+            assert!(!sandbox.path("out/l").exists());
+            sandbox.on(source, &bytes, "export -o -").exits(3).says("l: a hard link to 'a'");
+            assert_eq!(sandbox.on(source, &bytes, "cat l").exits(2).stdout, b"");
         }
     }
 }
@@ -152,9 +149,9 @@ fn a_chain_of_links_may_be_of_any_length() {
     let links = (1..500).map(|it| Entry::hard_link(&it.to_string(), &(it - 1).to_string()));
     let entries: Vec<_> = [Entry::file("0", "x")].into_iter().chain(links).collect();
     let bytes = entries.chunks(7).fold(Builder::new(), Builder::entries).finish();
-    let scratch = Scratch::new();
-    assert_eq!(scratch.on(Source::File, &bytes, "cat 499").exits(0).stdout, b"x");
-    assert_eq!(scratch.on(Source::File, &bytes, "cat .").exits(0).stdout, [b'x'; 500]);
+    let sandbox = Sandbox::new();
+    assert_eq!(sandbox.on(Source::File, &bytes, "cat 499").exits(0).stdout, b"x");
+    assert_eq!(sandbox.on(Source::File, &bytes, "cat .").exits(0).stdout, [b'x'; 500]);
 }
 
 #[test]
@@ -162,10 +159,10 @@ fn a_pipe_says_when_a_replacement_comes_too_late() {
     let filler = Entry::file("filler", Vec::from_iter((0..2 << 20).map(|it| it as u8)));
     let entries = [Entry::file("a", "old"), filler, Entry::file("a", "new").flag(REPLACES)];
     let bytes = entries.chunks(1).fold(Builder::new(), Builder::entries).finish();
-    let scratch = Scratch::new();
-    assert_eq!(scratch.on(Source::File, &bytes, "cat a").exits(0).stdout, b"new");
-    scratch.on(Source::Pipe, &bytes, "cat a").exits(3).says("a: replaces an earlier entry");
-    scratch.on(Source::Pipe, &bytes, "list").exits(0).says("read the archive from a file");
-    scratch.extract(Source::Pipe, &bytes, "a").exits(0);
-    assert_eq!(scratch.read("out/a"), b"new");
+    let sandbox = Sandbox::new();
+    assert_eq!(sandbox.on(Source::File, &bytes, "cat a").exits(0).stdout, b"new");
+    sandbox.on(Source::Pipe, &bytes, "cat a").exits(3).says("a: replaces an earlier entry");
+    sandbox.on(Source::Pipe, &bytes, "list").exits(0).says("read the archive from a file");
+    sandbox.extract(Source::Pipe, &bytes, "a").exits(0);
+    assert_eq!(sandbox.read("out/a"), b"new");
 }

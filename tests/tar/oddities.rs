@@ -2,9 +2,9 @@
 
 use hfa::{Archive, Entry, EntryKind, Import, Notice, Selection, Severity, WriteOptions};
 
-use crate::builder::*;
-use crate::scratch::Scratch;
-use crate::tools::have;
+use super::trees;
+use crate::support::tools::have;
+use crate::tar::builder::*;
 
 /// What came of an import.
 struct Imported {
@@ -82,10 +82,10 @@ impl Imported {
     #[track_caller]
     fn like(self, programs: &[&str]) -> Self {
         for program in programs.iter().filter(|program| have(&[program, "diff"])) {
-            let scratch = Scratch::new();
-            scratch.write("a.tar", &self.tar);
-            scratch.write("a.hfa", &self.archive);
-            scratch.ok(&format!(
+            let sandbox = trees::sandbox();
+            sandbox.write("a.tar", &self.tar);
+            sandbox.write("a.hfa", &self.archive);
+            sandbox.ok(&format!(
                 "mkdir theirs; {program} -xf a.tar -C theirs; hfa extract a.hfa -C ours
                  diff -r --no-dereference theirs ours >&2"
             ));

@@ -1,8 +1,8 @@
 //! Keys with bases, manifests, ranges and `repack`.
 
 use super::encrypted;
+use crate::support::tools::need;
 use crate::support::{MIB, Sandbox, noise, objects};
-use crate::tools::need;
 
 /// Changes stored bytes by CRC-32's polynomial, which leaves every CRC as it was.
 pub fn forge(sandbox: &Sandbox, archive: &str, at: usize) {

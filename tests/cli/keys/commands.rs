@@ -44,7 +44,7 @@ fn a_missing_or_wrong_key_is_said_to_be_that_and_nothing_is_made() {
     for command in ["list", "extract -C out", "export -o out", "diff", "cat", "info"] {
         for (key, why) in [("", "no key was given"), ("-i other", "the key is wrong")] {
             let run = sandbox.run(&format!("hfa {command} t.hfa t/notes {key}"));
-            assert!(!run.exits(2).says(why).prints("").err.contains("damage"));
+            assert!(!run.exits(2).says(why).prints("").stderr.contains("damage"));
         }
     }
     sandbox.run("hfa verify t.hfa -i other").exits(2).says("the key is wrong");
@@ -61,7 +61,7 @@ fn verify_info_and_repair_need_no_key() {
     let sandbox = encrypted();
     for script in ["hfa verify --json t.hfa", "cat t.hfa | hfa verify --json -"] {
         let run = sandbox.run(script).exits(0).says("could not be decoded");
-        let summary = objects(&run.out).pop().unwrap();
+        let summary = objects(&run.text()).pop().unwrap();
         assert!(summary["ok"] == true && summary["decoded"] == false, "{summary}");
     }
     let [locked, piped, open] =

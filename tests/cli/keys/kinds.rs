@@ -2,7 +2,7 @@
 
 use super::encrypted;
 use crate::support::Sandbox;
-use crate::tools::need;
+use crate::support::tools::need;
 
 /// Saves the age file of an archive's first key record as `wrapped`.
 fn save_wrapped_secret(sandbox: &Sandbox, archive: &str) {

@@ -2,8 +2,8 @@
 
 use super::chains::forge;
 use super::encrypted;
+use crate::support::tools::need;
 use crate::support::{Sandbox, objects};
-use crate::tools::need;
 
 /// Saves the two fields of an archive's signature record as `statement` and `statement.sig`.
 fn save_signature(sandbox: &Sandbox, archive: &str) {

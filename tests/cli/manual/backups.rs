@@ -4,8 +4,8 @@ use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::blocks;
+use crate::support::tools::need;
 use crate::support::{MIB, Run, Sandbox, noise};
-use crate::tools::need;
 
 const PAGE: &str = include_str!("../../../docs/backups.md");
 const DATE: &str = "#!/bin/sh\nPATH=/usr/bin:/bin exec date -d \"$NOW\" \"$@\"\n";
@@ -64,7 +64,7 @@ fn while_a_log_is_written(sandbox: &Sandbox, mut run: impl FnMut(&str) -> Run) -
             })
         });
         let mut runs = (0..60).map(|minute| run(&format!("04:{minute:02}")));
-        let seen = runs.find(|run| run.code != Some(0) || run.err.contains("data/log: changed"));
+        let seen = runs.find(|run| run.code != Some(0) || run.stderr.contains("data/log: changed"));
         is_done.store(true, Relaxed);
         seen
     });
@@ -93,7 +93,7 @@ fn the_local_script_prunes_only_after_a_good_night() {
     sandbox.ok("hfa verify disk/2026-01-01T000000Z.hfa");
 
     let run = while_a_log_is_written(&sandbox, |time| local(&sandbox, &format!("03-10 {time}")));
-    assert!(run.exits(0).err.lines().all(|line| line.starts_with("hfa: warning: data/log")));
+    assert!(run.exits(0).stderr.lines().all(|line| line.starts_with("hfa: warning: data/log")));
     assert_eq!(count(), 31);
 }
 

@@ -81,7 +81,7 @@ fn every_json_key_is_documented() {
         "repack next.hfa -o alone.hfa",
     ];
     for command in commands.into_iter().chain(keygen) {
-        let lines = objects(&sandbox.run(&format!("hfa --json {command}")).out);
+        let lines = objects(&sandbox.run(&format!("hfa --json {command}")).text());
         assert!(!lines.is_empty(), "{command}");
         collect_keys(&lines.into(), &mut keys);
     }

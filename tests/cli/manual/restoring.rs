@@ -2,8 +2,8 @@
 
 use super::backups::{cron, host};
 use super::blocks;
+use crate::support::tools::need;
 use crate::support::{MIB, Run, Sandbox, noise};
-use crate::tools::need;
 
 const PAGE: &str = include_str!("../../../docs/restoring.md");
 const FULL: &str = "backups/2026-W11/2026-03-09T030000Z-full.hfa";
@@ -40,11 +40,11 @@ fn a_night_and_a_file_are_found_and_come_back() {
     need!("flock");
     let sandbox = backed_up();
     let [info, diff] = follow(&sandbox, "Find the night");
-    assert!(info.exits(0).out.contains("complete  yes"));
+    assert!(info.exits(0).text().contains("complete  yes"));
     diff.exits(1).prints("content, mtime: home/ada/report.txt\n");
     let [by_pattern, by_night] = follow(&sandbox, "Find the file");
-    assert_eq!(by_pattern.exits(0).out.matches("home/ada/").count(), 1);
-    assert_eq!(by_night.exits(0).out.matches("home/ada/report.txt").count(), 4);
+    assert_eq!(by_pattern.exits(0).text().matches("home/ada/").count(), 1);
+    assert_eq!(by_night.exits(0).text().matches("home/ada/report.txt").count(), 4);
 
     let [one] = follow(&sandbox, "Get one back");
     one.exits(0).silently();
@@ -57,7 +57,7 @@ fn a_night_and_a_file_are_found_and_come_back() {
     sandbox.ok("cd home/ada; echo oops > report.txt; rm video work/plan; touch later
                 mv work ../../moved; ln -s ../../moved work");
     let [live] = follow(&sandbox, "Over a live system");
-    assert!(live.exits(0).out.contains("new: home/ada/later"));
+    assert!(live.exits(0).text().contains("new: home/ada/later"));
     let check = "cd home/ada; cmp video ../../noise; cat later report.txt ../../moved/plan";
     assert_eq!(sandbox.words(check), "03-11 plan");
 }

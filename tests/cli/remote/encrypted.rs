@@ -2,7 +2,7 @@
 
 use super::server::Server;
 use crate::support::MIB;
-use crate::tools::need;
+use crate::support::tools::need;
 
 #[test]
 fn one_file_is_proved_and_decrypted_without_fetching_the_rest() {

@@ -140,14 +140,16 @@ fn whichever_request_fails_the_exit_code_is_2() {
         };
         failing.store(usize::MAX, SeqCst);
         let sound = run(&server.url("t.hfa"));
-        assert_ne!(sound.code, Some(2), "{line}: {}", sound.err);
+        assert_ne!(sound.code, Some(2), "{line}: {}", sound.stderr);
         for number in 0..server.take_totals().0 {
             failing.store(number, SeqCst);
             let failed = run(&server.url("t.hfa"));
             // A request that was only made ahead may fail unnoticed.
-            if (failed.code, &failed.out, &failed.err) != (sound.code, &sound.out, &sound.err) {
+            if (failed.code, &failed.text(), &failed.stderr)
+                != (sound.code, &sound.text(), &sound.stderr)
+            {
                 let failed = failed.exits(2).says("500");
-                assert!(!failed.err.contains("damaged:"), "{line}, {number}: {}", failed.err);
+                assert!(!failed.stderr.contains("damaged:"), "{line}, {number}: {}", failed.stderr);
             }
             server.take_totals();
         }
@@ -184,7 +186,7 @@ fn secrets_stay_out_of_messages() {
         for command in ["verify --json", "info --json", "info"] {
             let url = format!("http://me:secret@{}/{name}?signature=secret", server.address);
             let run = sandbox.run(&format!("hfa {command} '{url}' 2>&1")).exits(code);
-            assert!(!run.out.contains("secret"), "{}", run.out);
+            assert!(!run.text().contains("secret"), "{}", run.text());
         }
     }
 }

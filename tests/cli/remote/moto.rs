@@ -43,7 +43,7 @@ impl Moto {
 
 #[test]
 fn archives_go_to_s3_whole_or_not_at_all() {
-    crate::tools::need!("moto_server");
+    crate::support::tools::need!("moto_server");
     let (sandbox, address) = (sandbox(), free_address());
     let line = format!("moto_server -H {}", address.replace(':', " -p "));
     let moto = Moto { _daemon: Daemon::start(&sandbox, &line, &address), sandbox, address };
@@ -52,7 +52,7 @@ fn archives_go_to_s3_whole_or_not_at_all() {
     an_object_is_replaced_only_by_force(&moto);
     a_failure_leaves_the_old_object(&moto);
     #[cfg(feature = "encryption")]
-    crate::manual::backups::the_s3_script_needs_only_a_public_key(&aws(&moto.address));
+    crate::cli::manual::backups::the_s3_script_needs_only_a_public_key(&aws(&moto.address));
     assert_eq!(moto.open_uploads(), 0);
 }
 

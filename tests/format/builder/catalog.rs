@@ -1,9 +1,9 @@
 //! A catalog and its segment.
 
 use super::{Entry, Source, blocks, references, signed, varint};
-use crate::reader::columns::*;
-use crate::reader::segment::digest_of;
-use crate::reader::sources::Digest;
+use crate::format::reader::columns::*;
+use crate::format::reader::segment::digest_of;
+use crate::format::reader::sources::Digest;
 
 #[derive(Clone, Copy)]
 pub enum Form {

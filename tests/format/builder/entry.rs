@@ -1,10 +1,10 @@
 //! One entry for a catalog.
 
 use super::{blocks, string, varint};
-use crate::reader::columns::{HAS_ATTRIBUTES, HAS_HOLES, REPLACES};
-use crate::reader::content::Content;
-use crate::reader::entry::Kind;
-use crate::reader::references::{Reference, Stamp};
+use crate::format::reader::columns::{HAS_ATTRIBUTES, HAS_HOLES, REPLACES};
+use crate::format::reader::content::Content;
+use crate::format::reader::entry::Kind;
+use crate::format::reader::references::{Reference, Stamp};
 
 #[derive(Clone, Default)]
 pub struct Entry {

@@ -12,8 +12,8 @@ pub use catalog::{Catalog, Form};
 pub use entry::Entry;
 pub use references::{Part, Source};
 
-use crate::reader::record::{CATALOG, HEADER, INDEX, MARKER, Record, SEGMENT, TRAILER};
-use crate::reader::summary::Summary;
+use crate::format::reader::record::{CATALOG, HEADER, INDEX, MARKER, Record, SEGMENT, TRAILER};
+use crate::format::reader::summary::Summary;
 
 /// Version 1, method store, level 3, no parity, no hints.
 pub const PLAIN_HEADER: [u8; 7] = [1, 0, 0, 3, 0, 0, 0];

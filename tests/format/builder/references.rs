@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::{Catalog, Entry, signed, varint};
-use crate::reader::references::*;
-use crate::reader::sources::{Digest, Id};
+use crate::format::reader::references::*;
+use crate::format::reader::sources::{Digest, Id};
 
 /// A source's fields. Those that are None are left out.
 #[derive(Clone, Copy)]

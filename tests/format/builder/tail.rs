@@ -1,9 +1,9 @@
 //! The header and the tail records of version 2.
 
 use super::{Builder, signed, string, varint};
-use crate::reader::record::{SEGMENT_TABLE, SUMMARY};
-use crate::reader::sources::Id;
-use crate::reader::summary::Summary;
+use crate::format::reader::record::{SEGMENT_TABLE, SUMMARY};
+use crate::format::reader::sources::Id;
+use crate::format::reader::summary::Summary;
 
 /// The id of an archive that is given no other.
 pub const ID: Id = [0xa1; 16];

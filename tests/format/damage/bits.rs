@@ -1,9 +1,9 @@
 //! One flipped bit in a record costs nothing, without parity too.
 
 use super::{Subject, middle};
-use crate::builder::changed;
-use crate::reader::record::{CATALOG, SEGMENT};
-use crate::support::command::{METHODS, SOURCES, Scratch, Source};
+use crate::format::builder::changed;
+use crate::format::reader::record::{CATALOG, SEGMENT};
+use crate::support::{METHODS, SOURCES, Sandbox, Source};
 
 fn with_bits(subject: &Subject, bits: impl IntoIterator<Item = usize>) -> Vec<u8> {
     let flip = |bytes: &mut Vec<u8>| bits.into_iter().for_each(|it| bytes[it / 8] ^= 1 << (it % 8));
@@ -12,12 +12,12 @@ fn with_bits(subject: &Subject, bits: impl IntoIterator<Item = usize>) -> Vec<u8
 
 #[test]
 fn any_bit_is_reported_and_every_entry_is_sound() {
-    let scratch = Scratch::new();
-    let subject = Subject::small(&scratch, "");
+    let sandbox = Sandbox::new();
+    let subject = Subject::small(&sandbox, "");
     let bits = (0..subject.bytes.len()).map(|byte| 8 * byte + byte * 3 % 8);
     let archives: Vec<_> = bits.map(|bit| with_bits(&subject, [bit])).collect();
     for source in SOURCES {
-        for verdict in scratch.verify_all(source, &archives).exits(4).verdicts() {
+        for verdict in sandbox.verify_all(source, &archives).exits(4).verdicts() {
             assert!(
                 verdict["entries"] == 4 && verdict["repairable"] == true,
                 "{source:?}: {verdict}"
@@ -28,39 +28,39 @@ fn any_bit_is_reported_and_every_entry_is_sound() {
 
 #[test]
 fn a_bit_in_every_frame_and_payload_is_corrected_and_repaired() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     for method in METHODS {
-        let subject = Subject::small(&scratch, &format!("--method {method}"));
+        let subject = Subject::small(&sandbox, &format!("--method {method}"));
         let spans =
             subject.archive.records.iter().flat_map(|it| [it.frame_span(), it.payload_span()]);
         let bytes = with_bits(&subject, spans.map(|span| 8 * middle(span) + 5));
         for source in SOURCES {
-            scratch.extract(source, &bytes, "").exits(4).says("flipped bits").says("stays damaged");
-            assert!(subject.lost(&scratch).is_empty());
-            assert_eq!(scratch.on(source, &bytes, "cat d/c").exits(4).stdout, b"short\n");
+            sandbox.extract(source, &bytes, "").exits(4).says("flipped bits").says("stays damaged");
+            assert!(subject.lost(&sandbox).is_empty());
+            assert_eq!(sandbox.on(source, &bytes, "cat d/c").exits(4).stdout, b"short\n");
         }
-        scratch.on(Source::File, &bytes, "repair -f -o mended.hfa").exits(0);
-        assert!(scratch.read("mended.hfa") == subject.bytes);
+        sandbox.on(Source::File, &bytes, "repair -f -o mended.hfa").exits(0);
+        assert!(sandbox.read("mended.hfa") == subject.bytes);
     }
 }
 
 #[test]
 fn two_bits_in_one_record_are_plain_damage() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     let subject = Subject::three_catalogs();
     let (catalog, blocks) = (subject.record(CATALOG, 0).payload_span(), subject.blocks_of("c1"));
     let bytes = with_bits(
         &subject,
         [catalog, blocks].into_iter().flat_map(|it| [0, 9].map(|bit| 8 * middle(it.clone()) + bit)),
     );
-    let run = scratch.extract(Source::File, &bytes, "").exits(4);
+    let run = sandbox.extract(Source::File, &bytes, "").exits(4);
     assert!(!run.stderr.contains("flipped"), "{}", run.stderr);
-    assert_eq!(subject.lost(&scratch), ["a1", "a2", "c1"]);
+    assert_eq!(subject.lost(&sandbox), ["a1", "a2", "c1"]);
 }
 
 #[test]
 fn a_correction_that_the_files_crcs_refute_is_taken_back() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     let subject = Subject::three_catalogs();
     // One file is spoiled, and the segment's CRC is made to point at a bit of the other.
     let (spoiled, innocent) =
@@ -75,8 +75,8 @@ fn a_correction_that_the_files_crcs_refute_is_taken_back() {
         bytes[crc_at + 4..crc_at + 8].copy_from_slice(&frame_crc.to_le_bytes());
     });
     for source in SOURCES {
-        let run = scratch.extract(source, &bytes, "").exits(4);
+        let run = sandbox.extract(source, &bytes, "").exits(4);
         assert!(!run.stderr.contains("flipped"), "{}", run.stderr);
-        assert_eq!(subject.lost(&scratch), ["b1"]);
+        assert_eq!(subject.lost(&sandbox), ["b1"]);
     }
 }

@@ -8,10 +8,10 @@ mod salvage;
 
 use std::ops::Range;
 
-use crate::builder::{Builder, Entry};
-use crate::reader::record::Record;
-use crate::reader::{self, Archive};
-use crate::support::command::Scratch;
+use crate::format::builder::{Builder, Entry};
+use crate::format::reader::record::Record;
+use crate::format::reader::{self, Archive};
+use crate::support::Sandbox;
 use crate::support::samples::{pages, text};
 use crate::support::tree::{self, Files};
 
@@ -28,25 +28,25 @@ impl Subject {
     }
 
     /// Packs the content of the folder `tree`.
-    fn packed(scratch: &Scratch, options: &str) -> Self {
-        let bytes = scratch.pack(&format!("-C tree . --reproducible {options}"));
-        Subject::new(bytes, tree::files(&scratch.path("tree")))
+    fn packed(sandbox: &Sandbox, options: &str) -> Self {
+        let bytes = sandbox.pack(&format!("-C tree . --reproducible {options}"));
+        Subject::new(bytes, tree::files(&sandbox.path("tree")))
     }
 
     /// Three files in a few hundred bytes.
-    fn small(scratch: &Scratch, options: &str) -> Self {
-        scratch.write("tree/a", text(60, 1).repeat(4));
-        scratch.write("tree/d/b", text(90, 2));
-        scratch.write("tree/d/c", "short\n");
-        Subject::packed(scratch, options)
+    fn small(sandbox: &Sandbox, options: &str) -> Self {
+        sandbox.write("tree/a", text(1, 60).repeat(4));
+        sandbox.write("tree/d/b", text(2, 90));
+        sandbox.write("tree/d/c", "short\n");
+        Subject::packed(sandbox, options)
     }
 
     /// Forty files in several segments.
-    fn large(scratch: &Scratch, options: &str) -> Self {
+    fn large(sandbox: &Sandbox, options: &str) -> Self {
         for number in 10..50 {
-            scratch.write(&format!("tree/{number}"), pages(250_000, number));
+            sandbox.write(&format!("tree/{number}"), pages(number, 250_000));
         }
-        let subject = Subject::packed(scratch, options);
+        let subject = Subject::packed(sandbox, options);
         assert!(subject.archive.catalogs.len() > 1);
         subject
     }
@@ -87,8 +87,8 @@ impl Subject {
 
     /// The files that the folder `out` lacks. Those that it has must be right.
     #[track_caller]
-    fn lost(&self, scratch: &Scratch) -> Vec<String> {
-        tree::missing(&scratch.path("out"), &self.files)
+    fn lost(&self, sandbox: &Sandbox) -> Vec<String> {
+        tree::missing(&sandbox.path("out"), &self.files)
     }
 }
 

@@ -1,24 +1,24 @@
 //! `hfa repair` on archives without parity: it saves what survives.
 
 use super::{Subject, middle};
-use crate::builder::{Builder, Entry};
-use crate::reader::record::{CATALOG, HEADER, INDEX, SEGMENT, TRAILER};
-use crate::reader::{self, Archive};
-use crate::support::command::{METHODS, Run, Scratch, Source};
+use crate::format::builder::{Builder, Entry};
+use crate::format::reader::record::{CATALOG, HEADER, INDEX, SEGMENT, TRAILER};
+use crate::format::reader::{self, Archive};
 use crate::support::samples::pages;
+use crate::support::{METHODS, Run, Sandbox, Source};
 use crate::support::{flipped, tree};
 
-fn repair(scratch: &Scratch, damaged: &[u8]) -> Run {
-    let run = scratch.on(Source::File, damaged, "repair -o mended.hfa --force");
-    assert!(scratch.read("input.hfa") == damaged, "the input has changed");
+fn repair(sandbox: &Sandbox, damaged: &[u8]) -> Run {
+    let run = sandbox.on(Source::File, damaged, "repair -o mended.hfa --force");
+    assert!(sandbox.read("input.hfa") == damaged, "the input has changed");
     run
 }
 
 /// The output, which both readers must find sound. It is extracted too.
-fn mended(scratch: &Scratch) -> Archive {
-    let bytes = scratch.read("mended.hfa");
-    scratch.on(Source::File, &bytes, "verify").exits(0);
-    scratch.extract(Source::File, &bytes, "").exits(0);
+fn mended(sandbox: &Sandbox) -> Archive {
+    let bytes = sandbox.read("mended.hfa");
+    sandbox.on(Source::File, &bytes, "verify").exits(0);
+    sandbox.extract(Source::File, &bytes, "").exits(0);
     reader::read(&bytes).unwrap()
 }
 
@@ -28,103 +28,103 @@ fn paths(archive: &Archive) -> Vec<&str> {
 
 #[test]
 fn exits_0_when_no_entry_is_lost() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     for method in METHODS {
-        let subject = Subject::small(&scratch, &format!("--method {method}"));
+        let subject = Subject::small(&sandbox, &format!("--method {method}"));
         let spans = [HEADER, INDEX, TRAILER].map(|kind| subject.record(kind, 0).span());
         let mut archives = spans.map(|span| subject.zeroed([span])).to_vec();
         archives.push(subject.zeroed([subject.record(SEGMENT, 0).frame_span()]));
         archives.extend([subject.bytes.clone(), [&subject.bytes[..], b"trailing"].concat()]);
         for bytes in archives {
-            repair(&scratch, &bytes).exits(0);
-            assert_eq!(paths(&mended(&scratch)), paths(&subject.archive));
-            assert!(subject.lost(&scratch).is_empty());
+            repair(&sandbox, &bytes).exits(0);
+            assert_eq!(paths(&mended(&sandbox)), paths(&subject.archive));
+            assert!(subject.lost(&sandbox).is_empty());
         }
     }
 }
 
 #[test]
 fn exits_3_and_names_a_lost_file() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     for method in METHODS {
-        let subject = Subject::small(&scratch, &format!("--method {method}"));
+        let subject = Subject::small(&sandbox, &format!("--method {method}"));
         let bytes = flipped(&subject.bytes, middle(subject.blocks_of("d/c")));
-        repair(&scratch, &bytes).exits(3).says("d/c");
-        assert_eq!(paths(&mended(&scratch)), ["a", "d", "d/b"]);
-        assert_eq!(subject.lost(&scratch), ["d/c"]);
+        repair(&sandbox, &bytes).exits(3).says("d/c");
+        assert_eq!(paths(&mended(&sandbox)), ["a", "d", "d/b"]);
+        assert_eq!(subject.lost(&sandbox), ["d/c"]);
     }
 }
 
 #[test]
 fn exits_3_and_names_the_range_of_a_lost_catalog() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     let subject = Subject::three_catalogs();
     let bytes = subject.zeroed([subject.record(CATALOG, 1).span()]);
-    repair(&scratch, &bytes).exits(3).says("from 'b1' to 'b2'");
-    assert_eq!(paths(&mended(&scratch)), ["a1", "a2", "c1", "c2"]);
-    assert_eq!(subject.lost(&scratch), ["b1", "b2"]);
+    repair(&sandbox, &bytes).exits(3).says("from 'b1' to 'b2'");
+    assert_eq!(paths(&mended(&sandbox)), ["a1", "a2", "c1", "c2"]);
+    assert_eq!(subject.lost(&sandbox), ["b1", "b2"]);
 }
 
 #[test]
 fn exits_3_when_a_cut_may_have_taken_entries() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     let subject = Subject::three_catalogs();
-    repair(&scratch, &subject.bytes[..subject.record(CATALOG, 2).offset]).exits(3).says("'b2'");
-    assert_eq!(paths(&mended(&scratch)), ["a1", "a2", "b1", "b2"]);
+    repair(&sandbox, &subject.bytes[..subject.record(CATALOG, 2).offset]).exits(3).says("'b2'");
+    assert_eq!(paths(&mended(&sandbox)), ["a1", "a2", "b1", "b2"]);
 }
 
 #[test]
 fn exits_4_and_writes_nothing_when_nothing_survives() {
-    let scratch = Scratch::new();
-    let subject = Subject::small(&scratch, "");
+    let sandbox = Sandbox::new();
+    let subject = Subject::small(&sandbox, "");
     let no_catalog = subject.zeroed([subject.record(CATALOG, 0).span()]);
-    scratch.clear("tree");
+    sandbox.clear("tree");
     for bytes in [no_catalog, Vec::new(), vec![0; 5000], subject.bytes[..40].to_vec()] {
-        repair(&scratch, &bytes).exits(4);
-        assert!(tree::files(&scratch.path("")).keys().eq(["input.hfa"]));
+        repair(&sandbox, &bytes).exits(4);
+        assert!(tree::files(&sandbox.path("")).keys().eq(["input.hfa"]));
     }
 }
 
 #[test]
 fn a_large_file_that_lost_a_piece_is_left_out() {
-    let scratch = Scratch::new();
-    scratch.write("tree/image", pages(9 << 20, 1));
-    let subject = Subject::small(&scratch, "");
+    let sandbox = Sandbox::new();
+    sandbox.write("tree/image", pages(1, 9 << 20));
+    let subject = Subject::small(&sandbox, "");
     let pieces: Vec<_> = subject.archive.catalogs.iter().filter(|it| it.piece.is_some()).collect();
     assert!(pieces.len() > 1);
     for piece in pieces {
         let mut records = subject.archive.records.iter().skip_while(|it| it.offset < piece.offset);
         for record in [records.next(), records.next()].map(Option::unwrap) {
             let bytes = flipped(&subject.bytes, middle(record.payload_span()));
-            repair(&scratch, &bytes).exits(3).says("image");
-            assert_eq!(paths(&mended(&scratch)), ["a", "d", "d/b", "d/c"]);
-            assert_eq!(subject.lost(&scratch), ["image"]);
+            repair(&sandbox, &bytes).exits(3).says("image");
+            assert_eq!(paths(&mended(&sandbox)), ["a", "d", "d/b", "d/c"]);
+            assert_eq!(subject.lost(&sandbox), ["image"]);
         }
     }
 }
 
 #[test]
 fn hard_links_to_lost_files_are_named_and_left_out() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     let links = [Entry::hard_link("to-lost", "lost"), Entry::hard_link("to-kept", "kept")];
     let files = ["lost", "kept"].map(|name| [Entry::file(name, "content")]);
     let bytes = Builder::new().entries(&files[0]).entries(&files[1]).entries(&links).finish();
     let subject = Subject::new(bytes, tree::Files::new());
     for span in [subject.blocks_of("lost"), subject.record(CATALOG, 0).span()] {
-        repair(&scratch, &subject.zeroed([span])).exits(3).says("to-lost");
-        assert_eq!(paths(&mended(&scratch)), ["kept", "to-kept"]);
-        assert_eq!(scratch.read("out/to-kept"), b"content");
+        repair(&sandbox, &subject.zeroed([span])).exits(3).says("to-lost");
+        assert_eq!(paths(&mended(&sandbox)), ["kept", "to-kept"]);
+        assert_eq!(sandbox.read("out/to-kept"), b"content");
     }
 }
 
 #[test]
 fn metadata_and_holes_are_carried_over() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     let file = Entry::sparse("a", b"data", &[(2, 1 << 40)]).mode(0o4711).time(-5, 7);
     let file = file.new_owner(1, 1234, "someone").attributes(&[(1, b"user.a\0value")]);
     let builder = Builder::new().entries(&[file, Entry::symlink("s", "a")]).index();
-    repair(&scratch, &flipped(&builder.clone().trailer(), 0)).exits(0);
-    let [before, after] = [builder.trailer(), scratch.read("mended.hfa")].map(|bytes| {
+    repair(&sandbox, &flipped(&builder.clone().trailer(), 0)).exits(0);
+    let [before, after] = [builder.trailer(), sandbox.read("mended.hfa")].map(|bytes| {
         let entries = reader::read(&bytes).unwrap().entries.into_iter();
         let facts = entries.map(|it| {
             let times = (it.seconds, it.nanoseconds);
@@ -146,8 +146,8 @@ fn metadata_and_holes_are_carried_over() {
 
 #[test]
 fn the_input_is_not_replaced_even_by_force() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     let damaged = flipped(&Subject::three_catalogs().bytes, 0);
-    scratch.on(Source::File, &damaged, "repair -o ./input.hfa --force").exits(2);
-    assert_eq!(scratch.read("input.hfa"), damaged);
+    sandbox.on(Source::File, &damaged, "repair -o ./input.hfa --force").exits(2);
+    assert_eq!(sandbox.read("input.hfa"), damaged);
 }

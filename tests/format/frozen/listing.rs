@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 
-use crate::reader::{self, entry::Entry};
+use crate::format::reader::{self, entry::Entry};
 
 pub struct Line(Vec<String>);
 

@@ -12,9 +12,9 @@ use std::io::{self, Cursor};
 use hfa::{Archive, ErrorKind, Selection};
 
 use self::listing::Line;
-use crate::reader;
-use crate::support::command::{SOURCES, Scratch};
-use crate::support::features::{COMMON, Features};
+use crate::format::features::{COMMON, Features};
+use crate::format::reader;
+use crate::support::{SOURCES, Sandbox};
 use crate::support::{flipped, project_path};
 
 const NAMES: [&str; 10] = [
@@ -48,12 +48,12 @@ fn read_back(mut archive: Archive) -> String {
 }
 
 /// Holds the files in the folder `out` to a listing.
-fn assert_restored(scratch: &Scratch, listing: &str, name: &str) {
+fn assert_restored(sandbox: &Sandbox, listing: &str, name: &str) {
     for fields in listing.lines().map(|line| Vec::from_iter(line.split('\t'))) {
         if let [path, "file", size, crc, ..] = fields[..]
             && !path.contains('\\')
         {
-            let content = scratch.read(&format!("out/{path}"));
+            let content = sandbox.read(&format!("out/{path}"));
             assert_eq!(content.len().to_string(), size, "{name}: {path}");
             assert_eq!(format!("{:08x}", crc32fast::hash(&content)), crc, "{name}: {path}");
         }
@@ -94,24 +94,24 @@ fn the_library_reads_them_whole() {
 
 #[test]
 fn the_command_verifies_and_restores_them() {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     for name in NAMES {
         let (bytes, expected) = frozen(name);
         for source in SOURCES {
-            scratch.on(source, &bytes, "verify").exits(0);
+            sandbox.on(source, &bytes, "verify").exits(0);
             // Only root can make devices.
-            scratch.extract(source, &bytes, "--exclude /devices").exits(0);
-            assert_restored(&scratch, &expected, name);
+            sandbox.extract(source, &bytes, "--exclude /devices").exits(0);
+            assert_restored(&sandbox, &expected, name);
         }
     }
 }
 
 #[test]
 fn their_parity_still_mends() {
-    let (scratch, (sound, _)) = (Scratch::new(), frozen("parity"));
+    let (sandbox, (sound, _)) = (Sandbox::new(), frozen("parity"));
     let mut damaged = flipped(&sound, sound.len() - 1);
     damaged[..4096].fill(0);
-    scratch.write("damaged.hfa", damaged);
-    scratch.hfa("repair damaged.hfa -o mended.hfa").exits(0);
-    assert!(scratch.read("mended.hfa") == sound);
+    sandbox.write("damaged.hfa", damaged);
+    sandbox.hfa("repair damaged.hfa -o mended.hfa").exits(0);
+    assert!(sandbox.read("mended.hfa") == sound);
 }

@@ -2,34 +2,32 @@
 
 use std::fs;
 use std::io::{self, Read};
-use std::process::Command;
 
 use hfa::{Entry, Owner, Timestamp, WriteOptions, Writer};
 
 use super::{NAMES, listing};
-use crate::reader;
-use crate::support::command::Scratch;
+use crate::format::reader;
+use crate::format::writer::write_sparse;
+use crate::support::MIB;
+use crate::support::Sandbox;
 use crate::support::project_path;
 use crate::support::samples::{calls, drift, noise, pages, skewed, text};
-use crate::writer::write_sparse;
-
-const MIB: usize = 1 << 20;
 
 fn content(options: &str) -> Vec<u8> {
-    let scratch = Scratch::new();
-    let write = |name: &str, content| scratch.write(&format!("tree/{name}"), content);
+    let sandbox = Sandbox::new();
+    let write = |name: &str, content| sandbox.write(&format!("tree/{name}"), content);
     for (size, seed) in [1, 30, 100, 300, 700, 3000].into_iter().zip(0..) {
-        write(&format!("{size}.skewed"), skewed(size, seed));
-        write(&format!("{size}.text"), text(size, seed));
+        write(&format!("{size}.skewed"), skewed(seed, size));
+        write(&format!("{size}.text"), text(seed, size));
     }
-    write("noise", noise(500, 3));
+    write("noise", noise(3, 500));
     write("one-symbol", vec![b'x'; 500]);
     if !options.contains("store") {
-        write("calls", calls(12_000, 1));
-        write("drift", drift(12_000, 4, 2));
-        write("run-and-match", [noise(200, 4).repeat(2), text(2000, 5)].concat());
+        write("calls", calls(1, 12_000));
+        write("drift", drift(2, 12_000, 4));
+        write("run-and-match", [noise(4, 200).repeat(2), text(5, 2000)].concat());
     }
-    scratch.pack(&format!("tree --reproducible {options}"))
+    sandbox.pack(&format!("tree --reproducible {options}"))
 }
 
 fn metadata() -> Vec<u8> {
@@ -73,8 +71,8 @@ fn pieces() -> Vec<u8> {
         }
     }
     let mut writer = Writer::new(Vec::new(), &WriteOptions::new().level(1)).unwrap();
-    writer.add_file(Entry::file("pages"), &pages(3 * MIB, 1)[..]).unwrap();
-    let sparse = [text(300, 1), vec![0; 7 * MIB], text(300, 2)].concat();
+    writer.add_file(Entry::file("pages"), &pages(1, 3 * MIB)[..]).unwrap();
+    let sparse = [text(1, 300), vec![0; 7 * MIB], text(2, 300)].concat();
     writer.add_file(Entry::file("sparse"), &sparse[..]).unwrap();
     let unreadable = io::repeat(b'x').take(3 * MIB as u64).chain(Failing);
     writer.add_file(Entry::file("abandoned"), unreadable).unwrap_err();
@@ -84,19 +82,18 @@ fn pieces() -> Vec<u8> {
 
 /// A tar to which a path was added again, and in which one file has holes and another has zeros.
 fn replaced() -> Vec<u8> {
-    let scratch = Scratch::new();
+    let sandbox = Sandbox::new();
     let append = |names: &str| {
         let line = format!("-rSf t.tar --owner=:0 --group=:0 --numeric-owner --mtime=@1 {names}");
-        let tar = Command::new("tar").args(line.split(' ')).current_dir(scratch.path("")).status();
-        assert!(tar.unwrap().success());
+        sandbox.run(&format!("tar {line}")).exits(0);
     };
-    scratch.write("a", "first\n");
-    scratch.write("zeros", [text(100, 1), vec![0; 300_000]].concat());
-    write_sparse(&scratch, "holes", 500_000);
+    sandbox.write("a", "first\n");
+    sandbox.write("zeros", [text(1, 100), vec![0; 300_000]].concat());
+    write_sparse(&sandbox, "holes", 500_000);
     append("a holes zeros");
-    scratch.write("a", "second\n");
+    sandbox.write("a", "second\n");
     append("a");
-    scratch.hfa("import t.tar -o -").exits(0).stdout
+    sandbox.hfa("import t.tar -o -").exits(0).stdout
 }
 
 #[test]

@@ -5,25 +5,25 @@
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 
-use crate::builder::{Builder, Catalog, Entry, Form, archive, changed};
-use crate::reader::columns::REPLACES;
-use crate::reader::entry::Kind;
-use crate::support::command::{Run, SOURCES, Scratch, Source};
+use crate::format::builder::{Builder, Catalog, Entry, Form, archive, changed};
+use crate::format::reader::columns::REPLACES;
+use crate::format::reader::entry::Kind;
 use crate::support::tree;
+use crate::support::{Run, SOURCES, Sandbox, Source};
 
 const MAY_REPLACE: [u8; 7] = [1, 0, 0, 3, 0, 0, 0x04];
 const OPTIONS: [&str; 3] = ["", "--overwrite", "--skip-existing"];
 
-struct Site(Scratch);
+struct Site(Sandbox);
 
 impl Site {
     fn new() -> Self {
-        let scratch = Scratch::capped();
-        scratch.write("site/outside/victim", "untouched");
+        let sandbox = Sandbox::capped();
+        sandbox.write("site/outside/victim", "untouched");
         for (path, mode) in [("site/outside/victim", 0o600), ("site/outside", 0o700)] {
-            fs::set_permissions(scratch.path(path), Permissions::from_mode(mode)).unwrap();
+            fs::set_permissions(sandbox.path(path), Permissions::from_mode(mode)).unwrap();
         }
-        Site(scratch)
+        Site(sandbox)
     }
 
     fn absolute(&self, path: &str) -> String {
@@ -56,7 +56,7 @@ impl Site {
     fn extract(&self, source: Source, bytes: &[u8], options: &str) -> Run {
         let before = self.surroundings();
         let run = self.0.on(source, bytes, &format!("extract -C site/out {options}"));
-        assert_eq!(self.surroundings(), before, "hfa {}\n{}", run.line, run.stderr);
+        assert_eq!(self.surroundings(), before, "{}\n{}", run.line, run.stderr);
         run
     }
 
@@ -76,7 +76,7 @@ impl Site {
                 self.reset();
                 let run = self.extract(source, &bytes, options);
                 let allowed = run.code.is_some_and(|code| allowed_codes.contains(&code));
-                assert!(allowed, "hfa {} exits {:?}\n{}", run.line, run.code, run.stderr);
+                assert!(allowed, "{} exits {:?}\n{}", run.line, run.code, run.stderr);
                 assert_eq!(self.0.read("site/out/innocent"), b"restored");
             }
         }
@@ -194,7 +194,7 @@ fn a_path_that_appears_twice_leads_nowhere() {
 
 #[test]
 fn the_first_of_two_entries_is_kept_unless_the_second_replaces_it() {
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     for (flag, code, kept) in [(0, 3, "first"), (REPLACES, 0, "second")] {
         let entries = [Entry::file("twice", "first"), Entry::file("twice", "second").flag(flag)];
         for together in [1, 2] {
@@ -203,8 +203,8 @@ fn the_first_of_two_entries_is_kept_unless_the_second_replaces_it() {
                 let bytes = entries.chunks(together).fold(start, Builder::entries).finish();
                 for source in SOURCES {
                     println!("flag {flag}, {together} together, hints {}, {source:?}", bytes[31]);
-                    scratch.extract(source, &bytes, "").exits(code);
-                    assert_eq!(scratch.read("out/twice"), kept.as_bytes());
+                    sandbox.extract(source, &bytes, "").exits(code);
+                    assert_eq!(sandbox.read("out/twice"), kept.as_bytes());
                 }
             }
         }

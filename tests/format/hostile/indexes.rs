@@ -1,8 +1,8 @@
 //! Indexes and trailers that lie. They are only a shortcut, so they must not change the content.
 
-use crate::builder::{Builder, Catalog, Entry, Form, Row, changed, index_payload, varint};
-use crate::support::command::{SOURCES, Scratch, Source};
+use crate::format::builder::{Builder, Catalog, Entry, Form, Row, changed, index_payload, varint};
 use crate::support::tree;
+use crate::support::{SOURCES, Sandbox, Source};
 
 fn honest() -> Builder {
     let more = Form::More { start: 0, gap: 0, expected_size: 6 };
@@ -48,15 +48,15 @@ fn lies() -> Vec<(String, Vec<u8>)> {
 
 #[test]
 fn verify_and_extract_notice_each_lie_and_every_file_is_restored() {
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     let files = [("a", "first"), ("b", "onetwo"), ("c", "third")];
     let files: tree::Files = files.map(|(name, content)| (name.into(), content.into())).into();
     let mut wrong = Vec::new();
     for (name, bytes) in lies() {
         for source in SOURCES {
-            let codes = [scratch.on(source, &bytes, "verify"), scratch.extract(source, &bytes, "")];
+            let codes = [sandbox.on(source, &bytes, "verify"), sandbox.extract(source, &bytes, "")];
             let (codes, lost) =
-                (codes.map(|run| run.code), tree::missing(&scratch.path("out"), &files));
+                (codes.map(|run| run.code), tree::missing(&sandbox.path("out"), &files));
             if codes != [Some(4); 2] || !lost.is_empty() {
                 wrong.push(format!("{name} from a {source:?}: exits {codes:?}, lost {lost:?}"));
             }
@@ -67,11 +67,11 @@ fn verify_and_extract_notice_each_lie_and_every_file_is_restored() {
 
 #[test]
 fn list_and_cat_give_the_truth_or_fail() {
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     let mut wrong = Vec::new();
     for (name, bytes) in lies() {
         for (command, truth) in [("list", "a\nb\nc\n"), ("cat b", "onetwo")] {
-            let run = scratch.on(Source::File, &bytes, command);
+            let run = sandbox.on(Source::File, &bytes, command);
             let acceptable = match run.code {
                 Some(0) => run.stdout == truth.as_bytes(),
                 Some(2 | 4) => run.stdout.len() <= truth.len(),
@@ -99,10 +99,10 @@ fn a_catalog_forged_within_stored_content_is_not_restored() {
     let (decoy, rows) = forge(outer(&draft).bytes.len() - draft.len());
     let bytes = changed(outer(&decoy), |builder| builder.rows = rows).finish();
 
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     for source in SOURCES {
-        scratch.on(source, &bytes, "verify").exits(4);
-        scratch.extract(source, &bytes, "").exits(4);
-        assert!(tree::files(&scratch.path("out")).keys().eq(["cover"]));
+        sandbox.on(source, &bytes, "verify").exits(4);
+        sandbox.extract(source, &bytes, "").exits(4);
+        assert!(tree::files(&sandbox.path("out")).keys().eq(["cover"]));
     }
 }

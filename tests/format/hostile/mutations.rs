@@ -4,13 +4,13 @@ use std::os::unix::fs::symlink;
 
 use fastrand::Rng;
 
-use crate::builder::reframed;
-use crate::reader::record::{CATALOG, CHUNK_LIST, SEGMENT, SUMMARY};
-use crate::reader::{self, Archive};
-use crate::support::command::{SOURCES, Scratch};
+use crate::format::builder::reframed;
+use crate::format::reader::record::{CATALOG, CHUNK_LIST, SEGMENT, SUMMARY};
+use crate::format::reader::{self, Archive};
+use crate::format::{fixtures, reader::verdict::Verdict};
 use crate::support::project_path;
 use crate::support::samples::{noise, skewed, text};
-use crate::{fixtures, reader::verdict::Verdict};
+use crate::support::{SOURCES, Sandbox};
 
 /// Keeps every length, so that the index still fits and the inner parsers decide.
 fn mutant(archive: &Archive, rng: &mut Rng) -> Vec<u8> {
@@ -35,14 +35,14 @@ fn mutant(archive: &Archive, rng: &mut Rng) -> Vec<u8> {
 
 #[test]
 fn both_readers_accept_the_same_mutants() {
-    let scratch = Scratch::capped();
-    scratch.write("tree/a", text(300, 1).repeat(2));
-    scratch.write("tree/b", skewed(400, 2));
-    scratch.write("tree/c", text(400, 3));
+    let sandbox = Sandbox::capped();
+    sandbox.write("tree/a", text(1, 300).repeat(2));
+    sandbox.write("tree/b", skewed(2, 400));
+    sandbox.write("tree/c", text(3, 400));
     let mut originals = Vec::new();
-    scratch.write("tree/d", text(400, 3));
+    sandbox.write("tree/d", text(3, 400));
     for options in ["--method huffman", "-l 3", "-l 9", "--dedup"] {
-        let bytes = scratch.pack(&format!("tree --reproducible {options}"));
+        let bytes = sandbox.pack(&format!("tree --reproducible {options}"));
         originals.push((options, reader::read(&bytes).unwrap(), 200));
     }
     // Those that reach a limit would take most of the time.
@@ -70,7 +70,7 @@ fn both_readers_accept_the_same_mutants() {
 
     let mut wrong = Vec::new();
     for source in SOURCES {
-        let verdicts = scratch.verify_all(source, &mutants).exits(4).verdicts();
+        let verdicts = sandbox.verify_all(source, &mutants).exits(4).verdicts();
         assert_eq!(verdicts.len(), mutants.len());
         for ((verdict, refusal), origin) in verdicts.iter().zip(&refusals).zip(&origins) {
             if verdict["ok"] != refusal.is_none() {
@@ -83,7 +83,7 @@ fn both_readers_accept_the_same_mutants() {
 
 #[test]
 fn both_readers_accept_the_same_mutants_of_archives_with_bases() {
-    let scratch = fixtures::scratch();
+    let sandbox = fixtures::sandbox();
     let (mut rng, mut mutants) = (Rng::with_seed(2), Vec::new());
     for fixture in fixtures::with_verdict(None).filter(|it| it.path.contains("v2-from-")) {
         let archive = fixtures::read(&fixture.bytes).unwrap();
@@ -91,9 +91,9 @@ fn both_readers_accept_the_same_mutants_of_archives_with_bases() {
     }
     // Each has a folder to itself, or a search for a base would read them all.
     let names: Vec<_> = (0..mutants.len()).map(|number| format!("{number}/mutant")).collect();
-    names.iter().zip(&mutants).for_each(|(name, bytes)| scratch.write(name, bytes));
+    names.iter().zip(&mutants).for_each(|(name, bytes)| sandbox.write(name, bytes));
     let line = format!("verify --json {} {}", fixtures::WITH_BASES, names.join(" "));
-    let verdicts = scratch.hfa(&line).exits(4).verdicts();
+    let verdicts = sandbox.hfa(&line).exits(4).verdicts();
     assert_eq!(verdicts.len(), mutants.len());
     for (verdict, bytes) in verdicts.iter().zip(&mutants) {
         let refusal = fixtures::read(bytes).err();
@@ -104,23 +104,23 @@ fn both_readers_accept_the_same_mutants_of_archives_with_bases() {
 /// A writer believes what a base says under sound CRCs, so nothing is asked of what it makes.
 #[test]
 fn pack_survives_mutants_of_its_base() {
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     // These files are old enough to have stamps.
-    symlink(project_path("fixtures/sample"), scratch.path("sample")).unwrap();
-    let pack = |options: &str| scratch.hfa(&format!("pack sample/ tree -f {options}"));
-    scratch.write("tree/a", noise(3000, 1));
+    symlink(project_path("fixtures/sample"), sandbox.path("sample")).unwrap();
+    let pack = |options: &str| sandbox.hfa(&format!("pack sample/ tree -f {options}"));
+    sandbox.write("tree/a", noise(1, 3000));
     pack("-o 0.hfa --dedup").exits(0);
-    scratch.write("tree/b", noise(3000, 2));
+    sandbox.write("tree/b", noise(2, 3000));
     pack("-o 1.hfa --base 0.hfa --manifest 1.manifest").exits(0);
-    scratch.write("tree/b", [noise(3000, 2), text(100, 3)].concat());
-    scratch.write("tree/c", noise(3000, 1));
+    sandbox.write("tree/b", [noise(2, 3000), text(3, 100)].concat());
+    sandbox.write("tree/c", noise(1, 3000));
 
     let mut rng = Rng::with_seed(3);
     for name in ["1.manifest", "1.hfa"] {
-        let base = reader::outline(&scratch.read(name)).unwrap();
+        let base = reader::outline(&sandbox.read(name)).unwrap();
         let mut codes = Vec::new();
         for case in 0..100 {
-            scratch.write(name, mutant(&base, &mut rng));
+            sandbox.write(name, mutant(&base, &mut rng));
             let run = pack(&format!("-o next.hfa --base {name} --manifest next.manifest"));
             assert!(matches!(run.code, Some(0 | 2 | 4)), "{name} {case}: {}", run.stderr);
             codes.push(run.code);

@@ -1,18 +1,18 @@
 //! Parity records that lie, in an archive that needs them.
 
-use crate::builder::reframed;
-use crate::reader;
-use crate::reader::record::{PARITY, SEGMENT};
-use crate::support::command::{Scratch, Source};
+use crate::format::builder::reframed;
+use crate::format::reader;
+use crate::format::reader::record::{PARITY, SEGMENT};
 use crate::support::samples::noise;
+use crate::support::{Sandbox, Source};
 use crate::support::{flipped, tree};
 
 #[test]
 fn no_field_of_a_parity_record_is_believed() {
-    let scratch = Scratch::capped();
-    scratch.write("tree/a", noise(3000, 1));
-    let files = tree::files(&scratch.path("tree"));
-    let archive = reader::read(&scratch.pack("-C tree . --reproducible --parity 5%")).unwrap();
+    let sandbox = Sandbox::capped();
+    sandbox.write("tree/a", noise(1, 3000));
+    let files = tree::files(&sandbox.path("tree"));
+    let archive = reader::read(&sandbox.pack("-C tree . --reproducible --parity 5%")).unwrap();
     let in_content = archive.records_of(SEGMENT)[0].payload_span().start + 1000;
 
     // Fields 1 to 9, the copy of the trailer, a shard's CRC, and part of the recovery shard.
@@ -26,15 +26,15 @@ fn no_field_of_a_parity_record_is_believed() {
             record.payload[field[0]..field[1]].fill(fill);
         }
         let sound = reframed(&records);
-        scratch.extract(Source::File, &sound, "").exits(0);
+        sandbox.extract(Source::File, &sound, "").exits(0);
 
         let damaged = flipped(&sound, in_content);
-        scratch.extract(Source::File, &damaged, "").exits(4);
-        outcomes.push(tree::missing(&scratch.path("out"), &files).len());
-        let run = scratch.on(Source::File, &damaged, "repair -o mended.hfa --force");
+        sandbox.extract(Source::File, &damaged, "").exits(4);
+        outcomes.push(tree::missing(&sandbox.path("out"), &files).len());
+        let run = sandbox.on(Source::File, &damaged, "repair -o mended.hfa --force");
         assert!(matches!(run.code, Some(0 | 3 | 4)), "{:?} {}", run.code, run.stderr);
         if run.code != Some(4) {
-            reader::read(&scratch.read("mended.hfa")).unwrap();
+            reader::read(&sandbox.read("mended.hfa")).unwrap();
         }
     }
     // Some fills leave a field as it was, and then the file is mended.

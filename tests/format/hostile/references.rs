@@ -1,24 +1,30 @@
 //! References, bases and tables that would lead a reader astray.
 
-use crate::builder::tail::{ID, table_payload};
-use crate::builder::{Builder, Catalog, Entry, Form, Part, Source as Segment, changed, varint};
-use crate::fixtures::version_2::{self as v2, BASE, HELLO, copy, first, in_base, referring};
-use crate::fixtures::{self, WITH_BASES};
-use crate::reader::header::REFERENCES;
-use crate::reader::record::PIECE_MAP;
-use crate::reader::references::{DISTANCES, FORMS, OFFSETS, REFERENCE_LENGTHS, SOURCES as WHICH};
-use crate::support::command::{SOURCES, Scratch, Source};
+use crate::format::builder::tail::{ID, table_payload};
+use crate::format::builder::{
+    Builder, Catalog, Entry, Form, Part, Source as Segment, changed, varint,
+};
+use crate::format::fixtures::version_2::{
+    self as v2, BASE, HELLO, copy, first, in_base, referring,
+};
+use crate::format::fixtures::{self, WITH_BASES};
+use crate::format::reader::header::REFERENCES;
+use crate::format::reader::record::PIECE_MAP;
+use crate::format::reader::references::{
+    DISTANCES, FORMS, OFFSETS, REFERENCE_LENGTHS, SOURCES as WHICH,
+};
+use crate::support::{SOURCES, Sandbox, Source};
 
 #[test]
 fn no_command_delivers_a_file_with_a_bad_reference() {
-    let scratch = fixtures::scratch();
+    let sandbox = fixtures::sandbox();
     let mut wrong = Vec::new();
     for (name, bytes) in v2::bad::references() {
         for source in SOURCES {
-            scratch.clear("out");
+            sandbox.clear("out");
             for line in ["extract b -C out", "cat b", "export -o -", "repack -o new.hfa -f"] {
-                let run = scratch.on(source, &bytes, &format!("{line} {WITH_BASES}"));
-                if run.code != Some(4) || scratch.path("out/b").exists() {
+                let run = sandbox.on(source, &bytes, &format!("{line} {WITH_BASES}"));
+                if run.code != Some(4) || sandbox.path("out/b").exists() {
                     wrong.push(format!("{name}, {}: {:?} {:.200}", run.line, run.code, run.stderr));
                 }
             }
@@ -51,46 +57,46 @@ fn promises(number: u64) -> Vec<Vec<u8>> {
 fn no_number_of_version_2_is_believed() {
     let numbers = [1 << 12, 1 << 22, 1 << 31, 1 << 32, (1 << 32) + 6, i64::MAX as u64, u64::MAX];
     let archives: Vec<_> = numbers.into_iter().flat_map(promises).collect();
-    assert!(archives.iter().all(|bytes| crate::reader::read(bytes).is_err()));
+    assert!(archives.iter().all(|bytes| crate::format::reader::read(bytes).is_err()));
     for source in SOURCES {
-        let verdicts = Scratch::capped().verify_all(source, &archives).exits(4).verdicts();
+        let verdicts = Sandbox::capped().verify_all(source, &archives).exits(4).verdicts();
         assert_eq!(verdicts.iter().filter(|it| it["ok"] == false).count(), archives.len());
     }
 }
 
 #[test]
 fn the_name_of_a_base_does_not_lead_out_of_the_folder() {
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     let [(_, base), _] = v2::bases();
-    let absolute = scratch.path("outside/x").into_os_string().into_string().unwrap();
-    scratch.write("outside/x", &base);
-    scratch.write("inner/deeper/x", &base);
+    let absolute = sandbox.path("outside/x").into_os_string().into_string().unwrap();
+    sandbox.write("outside/x", &base);
+    sandbox.write("inner/deeper/x", &base);
     for name in ["../outside/x", "deeper/../../outside/x", "deeper/x", &absolute, "..", ".", "x\0"]
     {
         let bytes = referring(&[in_base()], copy()).base(BASE, name).finish();
-        scratch.write("inner/child.hfa", &bytes);
+        sandbox.write("inner/child.hfa", &bytes);
         let runs = || {
             [
-                scratch.hfa("cat inner/child.hfa b"),
-                scratch.hfa_with_input("cat - b --bases inner", &bytes),
+                sandbox.hfa("cat inner/child.hfa b"),
+                sandbox.hfa_with_input("cat - b --bases inner", &bytes),
             ]
         };
         for run in runs() {
             assert!(run.exits(2).says("base").stdout.is_empty(), "{name}");
         }
         // The name is only a hint, so the archive is sound once its base is found by id.
-        scratch.write("inner/renamed.hfa", &base);
+        sandbox.write("inner/renamed.hfa", &base);
         for run in runs() {
             assert_eq!(run.exits(0).stdout, HELLO, "{name}");
         }
-        std::fs::remove_file(scratch.path("inner/renamed.hfa")).unwrap();
+        std::fs::remove_file(sandbox.path("inner/renamed.hfa")).unwrap();
     }
 }
 
 #[test]
 fn archives_that_name_each_other_or_themselves_are_not_followed_in_circles() {
-    let scratch = Scratch::capped();
-    scratch.write("tree/a", HELLO);
+    let sandbox = Sandbox::capped();
+    sandbox.write("tree/a", HELLO);
     // With the number 1, the source is the other's catalog that has only a reference.
     for (number, code) in [(0, 0), (1, 4)] {
         let naming = |own, other, name| {
@@ -98,18 +104,18 @@ fn archives_that_name_each_other_or_themselves_are_not_followed_in_circles() {
             let builder = referring(&[source], copy()).base(other, name);
             builder.summary_with(|summary| summary.id = own).finish()
         };
-        scratch.write("parent.hfa", naming(BASE, ID, "child.hfa"));
-        scratch.write("child.hfa", naming(ID, BASE, "parent.hfa"));
-        scratch.write("own.hfa", naming([7; 16], [7; 16], "own.hfa"));
+        sandbox.write("parent.hfa", naming(BASE, ID, "child.hfa"));
+        sandbox.write("child.hfa", naming(ID, BASE, "parent.hfa"));
+        sandbox.write("own.hfa", naming([7; 16], [7; 16], "own.hfa"));
         for name in ["child.hfa", "own.hfa"] {
-            let from_pipe = scratch.hfa_with_input("cat - b --bases .", &scratch.read(name));
-            for run in [scratch.hfa(&format!("cat {name} b")), from_pipe] {
+            let from_pipe = sandbox.hfa_with_input("cat - b --bases .", &sandbox.read(name));
+            for run in [sandbox.hfa(&format!("cat {name} b")), from_pipe] {
                 assert_eq!(run.exits(code).stdout, if code == 0 { HELLO } else { b"" });
             }
-            let packed = scratch.hfa(&format!("pack tree --base {name} -o next.hfa -f"));
+            let packed = sandbox.hfa(&format!("pack tree --base {name} -o next.hfa -f"));
             assert!(matches!(packed.code, Some(0 | 2 | 4)), "{}", packed.stderr);
             if packed.code == Some(0) {
-                assert_eq!(scratch.hfa("cat next.hfa tree/a").exits(0).stdout, HELLO);
+                assert_eq!(sandbox.hfa("cat next.hfa tree/a").exits(0).stdout, HELLO);
             }
         }
     }
@@ -123,7 +129,7 @@ fn a_false_segment_table_does_not_bring_other_bytes() {
     let builder = v2::begun().catalog(&other).catalog(&last);
     let bytes = changed(builder, |it| it.segments[0][1] = it.segments[1][1]).finish();
     for source in SOURCES {
-        assert_eq!(Scratch::capped().on(source, &bytes, "cat b").exits(4).stdout, b"");
+        assert_eq!(Sandbox::capped().on(source, &bytes, "cat b").exits(4).stdout, b"");
     }
 }
 
@@ -154,11 +160,11 @@ fn a_false_piece_map_is_not_damage_and_misleads_no_range() {
         &[[middle + 1, 3], [last, 6]],
         &[[last, 6], [middle, 3], [u64::MAX, u64::MAX]],
     ];
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     for payload in tables.map(table_payload).into_iter().chain([vec![0x80]]) {
         let tail = builder.clone().index().record(PIECE_MAP, &payload);
         let bytes = tail.segment_table().summary().trailer();
-        scratch.on(Source::File, &bytes, "verify").exits(0);
-        assert_eq!(scratch.on(Source::File, &bytes, "cat b --range 4-7").exits(0).stdout, b"wosi");
+        sandbox.on(Source::File, &bytes, "verify").exits(0);
+        assert_eq!(sandbox.on(Source::File, &bytes, "cat b --range 4-7").exits(0).stdout, b"wosi");
     }
 }

@@ -1,22 +1,22 @@
 //! Limits that are passed, numbers that promise more than there is, and `--max-size`.
 
-use crate::builder::{Builder, Catalog, Entry, Form, archive, changed, varint};
-use crate::fixtures;
-use crate::reader::columns::{DENSE, EXTRAS, HAS_ATTRIBUTES, HAS_HOLES};
-use crate::reader::{self, verdict::Verdict};
-use crate::support::command::{SOURCES, Scratch, Source};
+use crate::format::builder::{Builder, Catalog, Entry, Form, archive, changed, varint};
+use crate::format::fixtures;
+use crate::format::reader::columns::{DENSE, EXTRAS, HAS_ATTRIBUTES, HAS_HOLES};
+use crate::format::reader::{self, verdict::Verdict};
 use crate::support::tree;
+use crate::support::{SOURCES, Sandbox, Source};
 
 #[test]
 fn every_command_refuses_what_is_over_a_limit() {
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     for fixture in fixtures::with_verdict(Some(Verdict::OverLimit)) {
         println!("{}", fixture.path);
-        scratch.on(Source::File, &fixture.bytes, "repair -o mended.hfa").exits(2).says("limit");
+        sandbox.on(Source::File, &fixture.bytes, "repair -o mended.hfa").exits(2).says("limit");
         for command in ["list", "info", "extract -C out --overwrite"] {
-            scratch.on(Source::Pipe, &fixture.bytes, command).exits(2).says("limit");
+            sandbox.on(Source::Pipe, &fixture.bytes, command).exits(2).says("limit");
             // From a file these go by the index, which may lead them past the record at fault.
-            let run = scratch.on(Source::File, &fixture.bytes, command);
+            let run = sandbox.on(Source::File, &fixture.bytes, command);
             let has = |words: &[&str]| words.iter().any(|it| fixture.path.contains(it));
             let is_in_summary = has(&["v2-host", "v2-label", "v2-name", "v2-base"]);
             let is_passed =
@@ -30,15 +30,15 @@ fn every_command_refuses_what_is_over_a_limit() {
 
 #[test]
 fn extract_reports_every_bad_fixture_and_writes_only_files_with_sound_crcs() {
-    let scratch = fixtures::scratch();
+    let sandbox = fixtures::sandbox();
     let mut wrong = Vec::new();
     for fixture in fixtures::with_verdict(Some(Verdict::Damaged)) {
         for source in SOURCES {
-            let run = scratch.extract(source, &fixture.bytes, fixtures::WITH_BASES);
+            let run = sandbox.extract(source, &fixture.bytes, fixtures::WITH_BASES);
             if run.code != Some(4) {
                 wrong.push(format!("{} from a {source:?}: {:?}", fixture.path, run.code));
             }
-            for content in tree::files(&scratch.path("out")).into_values() {
+            for content in tree::files(&sandbox.path("out")).into_values() {
                 let sound = ["hello\n", "again\n", "abc", "\0\x01\x02", "two", "onetwo"];
                 if !sound.iter().any(|it| it.as_bytes() == content) {
                     wrong.push(format!("{} wrote {:.20}", fixture.path, content.escape_ascii()));
@@ -79,21 +79,21 @@ fn promises(number: u64) -> Vec<Vec<u8>> {
 
 #[test]
 fn no_count_or_length_is_believed() {
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     let numbers = [1 << 16, 1 << 24, 1 << 31, 1 << 32, (1 << 32) + 1, i64::MAX as u64, u64::MAX];
     let archives: Vec<_> = numbers.into_iter().flat_map(promises).collect();
     assert!(archives.iter().all(|bytes| reader::read(bytes).is_err()));
     for source in SOURCES {
-        let verdicts = scratch.verify_all(source, &archives).exits(4).verdicts();
+        let verdicts = sandbox.verify_all(source, &archives).exits(4).verdicts();
         assert_eq!(
             verdicts.iter().filter(|verdict| verdict["ok"] == false).count(),
             archives.len()
         );
     }
     for (case, bytes) in archives.iter().enumerate() {
-        let run = scratch.extract(SOURCES[case % 2], bytes, "");
+        let run = sandbox.extract(SOURCES[case % 2], bytes, "");
         assert!(matches!(run.code, Some(2 | 4)), "case {case}: {:?} {}", run.code, run.stderr);
-        assert!(tree::walk(&scratch.path("out")).is_empty(), "case {case}");
+        assert!(tree::walk(&sandbox.path("out")).is_empty(), "case {case}");
     }
 }
 
@@ -102,7 +102,7 @@ fn many_of_the_largest_segments_need_no_more_memory_than_a_few() {
     let catalog = Catalog::of(&[Entry::file("a", vec![b'x'; 64 << 20])]);
     let bytes = [&catalog; 10].into_iter().fold(Builder::new(), Builder::catalog).finish();
     for source in SOURCES {
-        Scratch::capped().on(source, &bytes, "verify").exits(0);
+        Sandbox::capped().on(source, &bytes, "verify").exits(0);
     }
 }
 
@@ -114,14 +114,14 @@ fn many_of_the_largest_catalogs_need_no_more_memory_than_a_few() {
     let add = |builder: Builder, _| builder.catalog_alone(&catalog, &payload);
     let bytes = (0..24).fold(Builder::new(), add).finish();
     for source in SOURCES {
-        Scratch::capped().on(source, &bytes, "verify").exits(0);
+        Sandbox::capped().on(source, &bytes, "verify").exits(0);
     }
-    assert_eq!(Scratch::capped().on(Source::File, &bytes, "list").exits(0).lines(), ["d"]);
+    assert_eq!(Sandbox::capped().on(Source::File, &bytes, "list").exits(0).lines(), ["d"]);
 }
 
 #[test]
 fn a_flood_of_markers_and_frames_is_scanned_in_bounded_time() {
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     // Sound frames in the wrong place, each of which claims most of what follows as its payload.
     let claim = |fields: &mut [u8]| fields[13..17].copy_from_slice(&(2u32 << 20).to_le_bytes());
     let frame = Builder::new().record_with(0x03, b"", claim).bytes.split_off(32);
@@ -129,19 +129,19 @@ fn a_flood_of_markers_and_frames_is_scanned_in_bounded_time() {
     for flood in [b"\x89HFA".repeat(1 << 18), frames] {
         let bytes = [&Builder::new().bytes[..], b"damage", &flood].concat();
         for source in SOURCES {
-            scratch.on(source, &bytes, "verify").exits(4);
+            sandbox.on(source, &bytes, "verify").exits(4);
         }
     }
 }
 
-fn bytes_restored(scratch: &Scratch) -> u64 {
-    let entries = tree::walk(&scratch.path("out")).into_iter().map(|(_, metadata)| metadata);
+fn bytes_restored(sandbox: &Sandbox) -> u64 {
+    let entries = tree::walk(&sandbox.path("out")).into_iter().map(|(_, metadata)| metadata);
     entries.filter(|metadata| metadata.is_file()).map(|metadata| metadata.len()).sum()
 }
 
 #[test]
 fn max_size_bounds_what_is_restored() {
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     let content = vec![b'x'; 400_000];
     let files = ["a", "b", "c", "d"].map(|name| Entry::file(name, &content));
     let modest = |start| Form::More { start, gap: 0, expected_size: 1 };
@@ -158,30 +158,30 @@ fn max_size_bounds_what_is_restored() {
     for source in SOURCES {
         for (case, bytes) in bombs.iter().enumerate() {
             println!("case {case} from a {source:?}");
-            scratch
+            sandbox
                 .extract(source, bytes, "--max-size 1M --keep-damaged")
                 .exits(2)
                 .says("--max-size");
-            assert!(bytes_restored(&scratch) <= 1 << 20);
+            assert!(bytes_restored(&sandbox) <= 1 << 20);
         }
-        scratch.extract(source, &bombs[0], "--max-size 1600000").exits(0);
-        assert_eq!(bytes_restored(&scratch), 1_600_000);
-        scratch.extract(source, &bombs[0], "--max-size 1599999").exits(2);
-        scratch.extract(source, &bombs[1], "--max-size 1M a b").exits(0);
+        sandbox.extract(source, &bombs[0], "--max-size 1600000").exits(0);
+        assert_eq!(bytes_restored(&sandbox), 1_600_000);
+        sandbox.extract(source, &bombs[0], "--max-size 1599999").exits(2);
+        sandbox.extract(source, &bombs[1], "--max-size 1M a b").exits(0);
     }
 }
 
 #[test]
 fn max_size_counts_gaps_and_the_zeros_of_a_damaged_file() {
-    let scratch = Scratch::capped();
+    let sandbox = Sandbox::capped();
     let far = 20 << 20;
     for (start, gap, expected_size) in [(0, far, 0), (far, 0, 0), (0, 0, far)] {
         let piece = Catalog::piece(Form::More { start, gap, expected_size }, Entry::file("a", "x"));
         for source in SOURCES {
             let bytes = Builder::new().catalog(&piece).finish();
-            let run = scratch.extract(source, &bytes, "--max-size 1M --keep-damaged");
+            let run = sandbox.extract(source, &bytes, "--max-size 1M --keep-damaged");
             assert!(matches!(run.code, Some(2 | 4)), "{}", run.stderr);
-            assert!(bytes_restored(&scratch) <= 1 << 20, "{start} {gap} {expected_size}");
+            assert!(bytes_restored(&sandbox) <= 1 << 20, "{start} {gap} {expected_size}");
         }
     }
 }

@@ -17,7 +17,8 @@ use age::secrecy::ExposeSecret;
 use hfa::{Archive, Entry, Keys, Recipients, Selection, SigningKey, WriteOptions, Writer};
 use ssh_key::private::Ed25519Keypair;
 
-use crate::reader::record::{FRAME, MARKER, TRAILER};
+use crate::format::reader::record::{FRAME, MARKER, TRAILER};
+use crate::support::noise;
 
 /// Paths and their content.
 pub type Files = BTreeMap<String, Vec<u8>>;
@@ -173,10 +174,4 @@ pub fn assert_nothing_wrong(changed: &[u8], keys: &Keys, truth: &Files, change: 
     let is_true = |(path, size): &(String, usize)| truth.get(path).map(Vec::len) == Some(*size);
     assert!(listed.iter().all(is_true), "{change} lists {listed:?}");
     assert!(!report.is_ok_and(|it| it.is_ok()) || listed.len() == truth.len(), "{change}");
-}
-
-pub fn noise(seed: u64, len: usize) -> Vec<u8> {
-    let mut bytes = vec![0; len];
-    fastrand::Rng::with_seed(seed).fill(&mut bytes);
-    bytes
 }

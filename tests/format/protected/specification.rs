@@ -3,8 +3,8 @@
 use hfa::WriteOptions;
 
 use super::*;
-use crate::reader::encryption::{self, ArchiveKey};
-use crate::reader::signature;
+use crate::format::reader::encryption::{self, ArchiveKey};
+use crate::format::reader::signature;
 
 const SPECIFICATION: &str = include_str!("../../../SPEC.md");
 

@@ -11,8 +11,8 @@ use std::path::PathBuf;
 use hfa::{Archive, Keys, Location};
 
 use super::{assert_restored, listing, read_back};
-use crate::reader;
-use crate::support::command::{SOURCES, Scratch};
+use crate::format::reader;
+use crate::support::{SOURCES, Sandbox};
 use crate::support::{flipped, project_path};
 
 /// Of every file, in the order of their names.
@@ -107,10 +107,10 @@ fn archives() -> impl Iterator<Item = &'static Frozen> {
     ARCHIVES.iter().filter(|it| cfg!(feature = "encryption") || it.key.or(it.signer).is_none())
 }
 
-fn scratch() -> Scratch {
-    let scratch = Scratch::new();
-    std::os::unix::fs::symlink(path(""), scratch.path("v2")).unwrap();
-    scratch
+fn sandbox() -> Sandbox {
+    let sandbox = Sandbox::new();
+    std::os::unix::fs::symlink(path(""), sandbox.path("v2")).unwrap();
+    sandbox
 }
 
 #[test]
@@ -147,13 +147,13 @@ fn the_library_reads_them_whole() {
 
 #[test]
 fn the_command_verifies_and_restores_them() {
-    let scratch = scratch();
+    let sandbox = sandbox();
     for frozen in archives() {
         let (bytes, flags) = (frozen.bytes(), frozen.flags());
         for source in SOURCES {
-            scratch.on(source, &bytes, &format!("verify {flags}")).exits(0);
-            scratch.extract(source, &bytes, &flags).exits(0);
-            assert_restored(&scratch, &frozen.listing(), frozen.name);
+            sandbox.on(source, &bytes, &format!("verify {flags}")).exits(0);
+            sandbox.extract(source, &bytes, &flags).exits(0);
+            assert_restored(&sandbox, &frozen.listing(), frozen.name);
         }
     }
 }
@@ -166,42 +166,42 @@ fn path_with_plugin() -> String {
 #[test]
 #[cfg(feature = "encryption")]
 fn a_plugin_still_opens_its_archive() {
-    let scratch = scratch();
-    let mut extract = scratch.command("extract v2/plugin.hfa -C out -i v2/keys/plugin");
+    let sandbox = sandbox();
+    let mut extract = sandbox.hfa_command("extract v2/plugin.hfa -C out -i v2/keys/plugin");
     assert!(extract.env("PATH", path_with_plugin()).status().unwrap().success());
-    assert_restored(&scratch, &text("plugin.txt"), "plugin");
+    assert_restored(&sandbox, &text("plugin.txt"), "plugin");
 }
 
 #[test]
 fn the_manifest_still_serves_as_a_base() {
-    let scratch = scratch();
-    scratch.hfa("extract v2/night-3.hfa -C tree").exits(0);
-    scratch.hfa("pack -C tree . -o next.hfa --base v2/night-3.manifest").exits(0);
-    scratch.hfa("diff next.hfa --bases v2 -C tree").exits(0);
-    let bases = scratch.hfa("info next.hfa --json").exits(0).json()[0]["bases"].take();
+    let sandbox = sandbox();
+    sandbox.hfa("extract v2/night-3.hfa -C tree").exits(0);
+    sandbox.hfa("pack -C tree . -o next.hfa --base v2/night-3.manifest").exits(0);
+    sandbox.hfa("diff next.hfa --bases v2 -C tree").exits(0);
+    let bases = sandbox.hfa("info next.hfa --json").exits(0).json()[0]["bases"].take();
     assert!(bases.as_array().unwrap().iter().any(|it| it["name"] == "night-1.hfa"), "{bases}");
 }
 
 #[test]
 #[cfg(feature = "encryption")]
 fn the_manifest_of_an_encrypted_chain_still_serves_without_the_key() {
-    let (scratch, key) = (scratch(), "--bases v2 -i v2/keys/x25519");
-    scratch.hfa(&format!("extract v2/sealed-3.hfa -C tree {key}")).exits(0);
+    let (sandbox, key) = (sandbox(), "--bases v2 -i v2/keys/x25519");
+    sandbox.hfa(&format!("extract v2/sealed-3.hfa -C tree {key}")).exits(0);
     let pack = "pack -C tree . -o next.hfa -R v2/keys/x25519.pub --base v2/sealed-3.manifest";
-    scratch.hfa(pack).exits(0);
-    scratch.hfa(&format!("diff next.hfa -C tree {key}")).exits(0);
-    assert!(scratch.read("next.hfa").len() < clear("sealed-1").bytes().len() / 4);
+    sandbox.hfa(pack).exits(0);
+    sandbox.hfa(&format!("diff next.hfa -C tree {key}")).exits(0);
+    assert!(sandbox.read("next.hfa").len() < clear("sealed-1").bytes().len() / 4);
 }
 
 #[test]
 fn their_parity_still_mends_without_a_key() {
-    let scratch = scratch();
+    let sandbox = sandbox();
     for name in ["night-1", "sealed-1"] {
         let sound = clear(name).bytes();
         let mut damaged = flipped(&sound, sound.len() - 1);
         damaged[..4096].fill(0);
-        scratch.write("damaged.hfa", damaged);
-        scratch.hfa("repair damaged.hfa -fo mended.hfa").exits(0);
-        assert!(scratch.read("mended.hfa") == sound, "{name}");
+        sandbox.write("damaged.hfa", damaged);
+        sandbox.hfa("repair damaged.hfa -fo mended.hfa").exits(0);
+        assert!(sandbox.read("mended.hfa") == sound, "{name}");
     }
 }

@@ -1,24 +1,21 @@
 //! How the frozen archives of version 2 were made.
 
 use std::fs;
-use std::process::Command;
 use std::time::Duration;
 
 use hfa::{Archive, Location};
 
 use super::{ARCHIVES, path, path_with_plugin, read_back};
-use crate::support::command::Scratch;
+use crate::format::writer::write_sparse;
+use crate::support::Sandbox;
 use crate::support::samples::{calls, drift, noise, pages, text};
-use crate::writer::write_sparse;
 
 /// The folder `tree` as it changes, and the archives of it in `v2`.
-struct Origin(Scratch);
+struct Origin(Sandbox);
 
 impl Origin {
     fn shell(&self, script: &str) {
-        let mut shell = Command::new("sh");
-        shell.args(["-ec", script]).env("HFA", env!("CARGO_BIN_EXE_hfa"));
-        assert!(shell.current_dir(self.0.path("")).status().unwrap().success(), "{script}");
+        self.0.run(script).exits(0);
     }
 
     fn edit(&self, name: &str, change: impl FnOnce(&mut Vec<u8>)) {
@@ -29,7 +26,7 @@ impl Origin {
 
     /// Holds the archive to the tree, so that its listing does not rest on a reader alone.
     fn pack_by(&self, runner: &str, name: &str, options: &str) {
-        self.shell(&format!("{runner} $HFA pack -C tree . -o v2/{name}.hfa {options}"));
+        self.shell(&format!("{runner} $(type -p hfa) pack -C tree . -o v2/{name}.hfa {options}"));
         let frozen = ARCHIVES.iter().find(|it| it.name == name).unwrap();
         self.0.hfa(&format!("diff v2/{name}.hfa -C tree {}", frozen.flags())).exits(0);
         let archive = Archive::open_at(&Location::new(self.0.path(&format!("v2/{name}.hfa"))));
@@ -44,7 +41,7 @@ impl Origin {
     fn keys(&self) {
         self.shell(
             "mkdir -p v2/keys && cd v2/keys
-             $HFA keygen -o post-quantum > post-quantum.pub
+             hfa keygen -o post-quantum > post-quantum.pub
              age-keygen -o x25519 && age-keygen -y x25519 > x25519.pub
              for kind in ed25519 rsa ecdsa; do ssh-keygen -qN '' -C '' -t $kind -f $kind; done
              echo 'guards nothing at all' > passphrase",
@@ -55,18 +52,18 @@ impl Origin {
 
     /// Copies, a file that repeats itself over several pieces, holes, links and filters.
     fn first_tree(&self) {
-        let (scratch, shared) = (&self.0, text(40_000, 1));
-        scratch.clear("tree");
-        scratch.write("tree/docs/report", &shared);
-        scratch.write("tree/docs/copy", &shared);
-        scratch.write("tree/log", text(20_000, 2));
-        scratch.write("tree/image", noise(12_000, 3));
-        scratch.write("tree/program", calls(12_000, 4));
-        scratch.write("tree/samples", drift(12_000, 4, 2));
-        scratch.write("tree/large", pages(1 << 20, 5).repeat(4));
-        scratch.write("tree/empty", "");
-        scratch.write("tree/z/copy", &shared);
-        write_sparse(scratch, "tree/holes", 500_000);
+        let (sandbox, shared) = (&self.0, text(1, 40_000));
+        sandbox.clear("tree");
+        sandbox.write("tree/docs/report", &shared);
+        sandbox.write("tree/docs/copy", &shared);
+        sandbox.write("tree/log", text(2, 20_000));
+        sandbox.write("tree/image", noise(3, 12_000));
+        sandbox.write("tree/program", calls(4, 12_000));
+        sandbox.write("tree/samples", drift(2, 12_000, 4));
+        sandbox.write("tree/large", pages(5, 1 << 20).repeat(4));
+        sandbox.write("tree/empty", "");
+        sandbox.write("tree/z/copy", &shared);
+        write_sparse(sandbox, "tree/holes", 500_000);
         self.shell("ln tree/log tree/log-too && ln -s docs/report tree/link");
         // A file that has only just changed gets no stamp.
         self.shell("touch -d @1700000000.5 tree/image");
@@ -76,10 +73,10 @@ impl Origin {
     /// Edits that become deltas, a move and a new mode.
     fn change(&self, night: u64) {
         let at = 3000 * night as usize;
-        self.edit("tree/log", |log| log.extend(text(500, night)));
-        self.edit("tree/docs/report", |report| drop(report.splice(at..at + 9, noise(40, night))));
+        self.edit("tree/log", |log| log.extend(text(night, 500)));
+        self.edit("tree/docs/report", |report| drop(report.splice(at..at + 9, noise(night, 40))));
         self.edit("tree/large", |large| large[at * 300..][..50].fill(b'!'));
-        self.0.write(&format!("tree/new-{night}"), text(2000, 10 + night));
+        self.0.write(&format!("tree/new-{night}"), text(10 + night, 2000));
         self.shell(&format!("mv tree/z* tree/z{night} && chmod 64{night} tree/image"));
     }
 }
@@ -89,7 +86,7 @@ impl Origin {
 #[ignore = "writes the frozen archives, if there are none yet"]
 fn freeze() {
     assert!(!path("").exists(), "version 2 is frozen");
-    let origin = Origin(Scratch::new());
+    let origin = Origin(Sandbox::new());
     let copy_out = format!("cp -rT v2 '{0}' && chmod -R a+r '{0}'", path("").display());
     origin.keys();
     origin.shell(&copy_out);
@@ -112,9 +109,9 @@ fn freeze() {
     origin.pack("night-4", "--base v2/night-3.manifest");
 
     origin.0.clear("tree");
-    origin.0.write("tree/note", text(1000, 6));
-    origin.0.write("tree/same", text(1000, 6));
-    origin.0.write("tree/two chunks", noise(17_000, 7));
+    origin.0.write("tree/note", text(6, 1000));
+    origin.0.write("tree/same", text(6, 1000));
+    origin.0.write("tree/two chunks", noise(7, 17_000));
     origin.pack_by("qemu-x86_64 -cpu qemu64", "chacha20", "-R v2/keys/x25519.pub");
     fs::remove_file(origin.0.path("tree/two chunks")).unwrap();
     origin.pack("signed", "--dedup --sign v2/keys/rsa");
@@ -125,7 +122,7 @@ fn freeze() {
     origin.pack("passphrase", "--passphrase-file v2/keys/passphrase");
     origin.pack("two-recipients", "-R v2/keys/x25519.pub -R v2/keys/ed25519.pub");
     let plugin = format!("PATH='{}'", path_with_plugin());
-    origin.shell(&format!("{plugin} $HFA pack -C tree . -o v2/plugin.hfa -r age1toy1sh4lrv"));
+    origin.shell(&format!("{plugin} hfa pack -C tree . -o v2/plugin.hfa -r age1toy1sh4lrv"));
     origin.shell("cp v2/x25519.txt v2/plugin.txt");
     origin.shell("touch -d @0 tree/*");
     origin.pack("reproducible", "--dedup --reproducible");

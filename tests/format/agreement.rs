@@ -2,13 +2,13 @@
 
 use serde_json::{Value, json};
 
-use super::command::{Scratch, Source};
-use crate::reader::entry::Entry;
-use crate::reader::{Archive, tree};
+use crate::format::reader::entry::Entry;
+use crate::format::reader::{Archive, tree};
+use crate::support::{Sandbox, Source};
 
 #[track_caller]
-pub fn assert_same_listing(scratch: &Scratch, source: Source, bytes: &[u8], archive: &Archive) {
-    let listed = scratch.on(source, bytes, "list --json").exits(0).json();
+pub fn assert_same_listing(sandbox: &Sandbox, source: Source, bytes: &[u8], archive: &Archive) {
+    let listed = sandbox.on(source, bytes, "list --json").exits(0).json();
     let standing = tree::standing(&archive.entries).into_iter().map(|it| &archive.entries[it]);
     assert_eq!(listed.len(), standing.len());
     for (listed, entry) in listed.iter().zip(standing) {

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use crate::reader::Archive;
-use crate::reader::block::{Block, Selector};
-use crate::reader::catalog::{Catalog, Sequel};
-use crate::reader::entry::Entry;
+use crate::format::reader::Archive;
+use crate::format::reader::block::{Block, Selector};
+use crate::format::reader::catalog::{Catalog, Sequel};
+use crate::format::reader::entry::Entry;
 
 /// What the writer can make of a tree that any user can build on any file system.
 pub const COMMON: &str = "method 0, method 1, method 2, record 01, record 02, record 03, \

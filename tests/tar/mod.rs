@@ -6,6 +6,4 @@ mod compressed;
 mod export;
 mod import;
 mod oddities;
-mod scratch;
-#[path = "../common/tools.rs"]
-mod tools;
+mod trees;

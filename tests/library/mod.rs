@@ -6,15 +6,11 @@ use hfa::{
     Archive, Entry, EntryKind, ErrorKind, Method, Owner, Selection, Timestamp, WriteOptions, Writer,
 };
 
+use crate::support::{Sandbox, noise};
+
 /// Segments of 1 MiB make files of several pieces cheap.
 fn options() -> WriteOptions {
     WriteOptions::new().method(Method::Store)
-}
-
-fn noise(seed: u64, len: usize) -> Vec<u8> {
-    let mut bytes = vec![0; len];
-    fastrand::Rng::with_seed(seed).fill(&mut bytes);
-    bytes
 }
 
 fn write(files: &[(&str, &[u8])]) -> Vec<u8> {
@@ -242,8 +238,8 @@ fn handles_and_errors_can_cross_threads() {
 
 #[test]
 fn an_output_that_is_given_away_is_committed_and_a_borrowed_one_is_not() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = |name: &str| folder.path().join(name);
+    let sandbox = Sandbox::new();
+    let path = |name: &str| sandbox.path(name);
     let output = |name: &str| hfa::Output::create(path(name)).unwrap();
     let pack = || hfa::Pack::new().path("src/base");
     let open = |name: &str| hfa::Archive::open(path(name)).unwrap();
@@ -303,14 +299,14 @@ impl hfa::Observer for Watcher {
 
 #[test]
 fn an_observer_learns_the_total_of_a_pack_and_can_cancel_anything() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = |name: &str| folder.path().join(name);
+    let sandbox = Sandbox::new();
+    let path = |name: &str| sandbox.path(name);
     std::fs::create_dir(path("t")).unwrap();
     for name in ["t/a", "t/b", "t/c"] {
         std::fs::write(path(name), vec![7; 3 << 20]).unwrap();
     }
     let options = hfa::WriteOptions::new().method(hfa::Method::Huffman).threads(2);
-    let pack = || hfa::Pack::new().directory(folder.path()).path("t").options(options.clone());
+    let pack = || hfa::Pack::new().directory(sandbox.path("")).path("t").options(options.clone());
     let (mut bytes, mut tar, mut watcher) = (Vec::new(), Vec::new(), Watcher::default());
     assert!(pack().write_to(&mut bytes, &mut watcher).unwrap().is_ok());
     assert_eq!(watcher.totals, [9 << 20]);
@@ -326,7 +322,7 @@ fn an_observer_learns_the_total_of_a_pack_and_can_cancel_anything() {
         archive().list(&all, &mut watcher(), |_| Ok(())),
         archive().cat(&all, std::io::sink(), &mut watcher()),
         hfa::Extract::new(path("out")).run(&mut archive(), &mut watcher()),
-        hfa::Diff::new(folder.path()).run(&mut archive(), &mut watcher(), |_, _| Ok(())),
+        hfa::Diff::new(sandbox.path("")).run(&mut archive(), &mut watcher(), |_, _| Ok(())),
         hfa::Export::new().write_to(&mut archive(), output(), &mut watcher()),
         hfa::Import::new().write_to(std::io::Cursor::new(tar), output(), &mut watcher()),
         hfa::repair(&mut archive(), output(), &mut watcher()),

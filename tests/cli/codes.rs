@@ -1,29 +1,14 @@
 //! `hfa codes`, through the binary.
-#![cfg(feature = "cli")]
-
-#[path = "common/tools.rs"]
-mod tools;
-
-use std::io::{Seek, Write};
-use std::process::{Command, Output};
 
 use serde_json::{Value, json};
 
-fn run(program: &str, args: &[&str], input: &[u8]) -> Output {
-    let mut file = tempfile::tempfile().unwrap();
-    file.write_all(input).unwrap();
-    file.rewind().unwrap();
-    Command::new(program).args(args).stdin(file).output().expect(program)
-}
+use crate::support::Sandbox;
+use crate::support::tools::need;
 
-fn hfa(args: &[&str], input: &[u8]) -> Output {
-    run(env!("CARGO_BIN_EXE_hfa"), &[&["codes"], args].concat(), input)
-}
-
-fn codes(args: &[&str], input: &[u8]) -> String {
-    let output = hfa(&[&["-"], args].concat(), input);
-    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
-    String::from_utf8(output.stdout).unwrap()
+fn codes(options: &[&str], input: &[u8]) -> String {
+    let line = format!("codes - {}", options.join(" "));
+    String::from_utf8(Sandbox::new().hfa_with_input(&line, input).exits(0).silently().stdout)
+        .unwrap()
 }
 
 fn as_json(radix: &str, input: &[u8]) -> Value {
@@ -87,7 +72,7 @@ fn a_higher_radix_counts_digits_and_shows_its_padding() {
 fn the_docs_show_what_is_printed() {
     for view in [codes(&[], &textbook()), codes(&["--tree"], &textbook())] {
         assert!(
-            view.split("\n\n").all(|part| include_str!("../docs/codes.md").contains(part)),
+            view.split("\n\n").all(|part| include_str!("../../docs/codes.md").contains(part)),
             "{view}"
         );
     }
@@ -106,14 +91,13 @@ fn every_view_fits_80_columns_and_has_no_control_characters() {
 
 #[test]
 fn graphviz_draws_every_node() {
-    tools::need!("dot");
+    need!("dot");
+    let sandbox = Sandbox::new();
     for (input, radix, nodes) in
         [(repeated(0, &[1; 256]), "2", 511usize), (textbook(), "3", 10), (Vec::new(), "2", 0)]
     {
-        let drawn =
-            run("dot", &["-Tplain"], codes(&["--dot", "--radix", radix], &input).as_bytes());
-        assert!(drawn.status.success() && drawn.stderr.is_empty(), "{drawn:?}");
-        let plain = String::from_utf8(drawn.stdout).unwrap();
+        sandbox.write("tree.dot", codes(&["--dot", "--radix", radix], &input));
+        let plain = sandbox.ok("dot -Tplain < tree.dot");
         let count = |what| plain.lines().filter(|line| line.starts_with(what)).count();
         assert_eq!((count("node "), count("edge ")), (nodes, nodes.saturating_sub(1)));
     }
@@ -121,14 +105,12 @@ fn graphviz_draws_every_node() {
 
 #[test]
 fn bad_requests_exit_2_and_say_why() {
-    for (args, why) in [
-        (&["no-such-file"][..], "no-such-file: cannot read"),
-        (&["."], ".: cannot read"),
-        (&["-", "--radix", "1"], "--radix"),
-        (&["-", "--tree", "--dot"], "cannot be used with"),
+    for (line, why) in [
+        ("codes no-such-file", "no-such-file: cannot read"),
+        ("codes .", ".: cannot read"),
+        ("codes - --radix 1", "--radix"),
+        ("codes - --tree --dot", "cannot be used with"),
     ] {
-        let output = hfa(args, b"");
-        assert_eq!((output.status.code(), output.stdout.len()), (Some(2), 0));
-        assert!(String::from_utf8_lossy(&output.stderr).contains(why), "{output:?}");
+        Sandbox::new().hfa(line).exits(2).prints("").says(why);
     }
 }

@@ -1,20 +1,16 @@
 //! Parity and repair, through the command.
-#![cfg(feature = "cli")]
 
 use std::fs;
-use std::path::PathBuf;
-use std::process::{Command, Output};
 
 use fastrand::Rng;
-use serde_json::Value;
-use tempfile::TempDir;
+
+use crate::support::{MIB, Run, Sandbox, noise};
 
 const SECTOR: usize = 4096;
-const MIB: usize = 1 << 20;
 
 /// A folder `tree` of incompressible files, and its archive.
 struct Backup {
-    folder: TempDir,
+    sandbox: Sandbox,
     files: Vec<Vec<u8>>,
     archive: Vec<u8>,
 }
@@ -22,30 +18,18 @@ struct Backup {
 impl Backup {
     /// The archive is written to a pipe.
     fn new(count: usize, size: usize, options: &str) -> Self {
-        let folder = TempDir::new().unwrap();
-        let mut backup = Self { folder, files: vec![vec![0; size]; count], archive: Vec::new() };
-        let (tree, mut rng) = (backup.path("tree"), Rng::with_seed(1));
-        fs::create_dir(&tree).unwrap();
-        for (number, content) in backup.files.iter_mut().enumerate() {
-            rng.fill(content);
-            fs::write(tree.join(number.to_string()), content).unwrap();
+        let sandbox = Sandbox::new();
+        let files: Vec<_> = (0..count).map(|number| noise(number as u64, size)).collect();
+        for (number, content) in files.iter().enumerate() {
+            sandbox.write(&format!("tree/{number}"), content);
         }
-        backup.archive = backup.run(&format!("pack tree -o - {options}"), 0).stdout;
-        backup
-    }
-
-    fn path(&self, name: &str) -> PathBuf {
-        self.folder.path().join(name)
+        let archive = sandbox.pack(&format!("tree {options}"));
+        Self { sandbox, files, archive }
     }
 
     #[track_caller]
-    fn run(&self, line: &str, code: i32) -> Output {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_hfa"));
-        let output =
-            command.args(line.split_whitespace()).current_dir(&self.folder).output().unwrap();
-        let messages = String::from_utf8_lossy(&output.stderr);
-        assert_eq!(output.status.code(), Some(code), "hfa {line}: {messages}");
-        output
+    fn run(&self, line: &str, code: i32) -> Run {
+        self.sandbox.hfa(line).exits(code)
     }
 
     /// The archive with every byte changed in each burst, given as a start and a length.
@@ -58,13 +42,12 @@ impl Backup {
     }
 
     fn store(&self, damaged: &[u8]) {
-        fs::write(self.path("bad.hfa"), damaged).unwrap();
+        self.sandbox.write("bad.hfa", damaged);
     }
 
     #[track_caller]
     fn is_repairable(&self) -> bool {
-        let lines = String::from_utf8(self.run("verify --json bad.hfa", 4).stdout).unwrap();
-        let summary: Value = serde_json::from_str(lines.lines().last().unwrap()).unwrap();
+        let summary = self.run("verify --json bad.hfa", 4).json().pop().unwrap();
         assert_eq!(summary["ok"], false);
         summary["repairable"].as_bool().unwrap()
     }
@@ -77,7 +60,7 @@ impl Backup {
     }
 
     fn has_restored(&self, number: usize) -> bool {
-        let content = fs::read(self.path(&format!("out/tree/{number}"))).ok();
+        let content = fs::read(self.sandbox.path(&format!("out/tree/{number}"))).ok();
         assert!(content.as_ref().is_none_or(|content| *content == self.files[number]));
         content.is_some()
     }
@@ -89,7 +72,7 @@ fn five_percent_adds_at_most_six_and_is_the_same_in_a_file_on_any_threads() {
     let plain = backup.run("pack tree -o -", 0).stdout.len();
     assert!((plain * 105 / 100..=plain * 106 / 100).contains(&backup.archive.len()));
     backup.run("pack tree -o a.hfa --parity 5% -j 1", 0);
-    assert!(fs::read(backup.path("a.hfa")).unwrap() == backup.archive);
+    assert!(backup.sandbox.read("a.hfa") == backup.archive);
     backup.run("verify a.hfa", 0);
 }
 
@@ -144,7 +127,7 @@ fn extract_and_cat_mend_on_the_fly_and_report_it() {
             assert!(backup.run("cat bad.hfa tree/1", 4).stdout == backup.files[1]);
             backup.run("extract bad.hfa -C out", 4);
             assert!((0..3).all(|number| backup.has_restored(number)));
-            fs::remove_dir_all(backup.path("out")).unwrap();
+            backup.sandbox.clear("out");
         }
     }
 }
@@ -156,11 +139,10 @@ fn beyond_reach_repair_keeps_the_survivors_and_names_the_rest() {
         let damaged = backup.spoiled([(250_000, 100_000)]);
         backup.store(&damaged);
         assert!(!backup.is_repairable());
-        let messages = backup.run("repair bad.hfa -o saved.hfa", 3).stderr;
-        assert!(String::from_utf8(messages).unwrap().contains("tree/1"));
-        assert!(fs::read(backup.path("bad.hfa")).unwrap() == damaged);
+        backup.run("repair bad.hfa -o saved.hfa", 3).says("tree/1");
+        assert!(backup.sandbox.read("bad.hfa") == damaged);
         let piped = backup.run("repair bad.hfa -o -", 3).stdout;
-        assert!(fs::read(backup.path("saved.hfa")).unwrap() == piped);
+        assert!(backup.sandbox.read("saved.hfa") == piped);
         backup.run("verify saved.hfa", 0);
         backup.run("extract saved.hfa -C out", 0);
         assert_eq!([0, 1, 2].map(|number| backup.has_restored(number)), [true, false, true]);

@@ -5,14 +5,10 @@
 
 #![cfg(feature = "cli")]
 
+mod agreement;
 mod builder;
-#[cfg(all(feature = "mount", target_os = "linux"))]
-#[path = "../common/mounted.rs"]
-mod mounted;
+mod features;
 mod reader;
-mod support;
-#[path = "../common/tools.rs"]
-mod tools;
 
 mod chains;
 mod damage;

@@ -1,16 +1,14 @@
-//! Skipping aloud a test that needs what this machine lacks. Every test binary includes this file.
+//! Skipping aloud a test that needs what this machine lacks.
 //!
 //! With `HFA_REQUIRE_TOOLS=1`, a missing program fails the test instead.
-#![allow(dead_code, unused_imports, unused_macros, reason = "each binary uses a part of it")]
 
 use std::io::Write;
 use std::process::Command;
-use std::sync::Once;
 
 /// Ends the test unless all these programs are installed. `tar` means GNU tar.
 macro_rules! need {
     ($($program:expr),+) => {
-        if !$crate::tools::have(&[$($program),+]) {
+        if !$crate::support::tools::have(&[$($program),+]) {
             return;
         }
     };
@@ -27,17 +25,6 @@ pub fn have(programs: &[&str]) -> bool {
 pub fn skip(why: &str) {
     let thread = std::thread::current();
     say(&format!("skipped {}: {why}", thread.name().unwrap_or("a test")));
-}
-
-/// Ends a binary whose tests are all shell scripts, unless there is a shell to run them.
-pub fn need_shell() {
-    static CHECKED: Once = Once::new();
-    CHECKED.call_once(|| {
-        if let Some(names) = missing(&["bash", "cat", "cmp", "find", "grep", "sed"]) {
-            say(&format!("skipped the tests that run in a shell: they need {names}"));
-            std::process::exit(0);
-        }
-    });
 }
 
 fn missing(programs: &[&str]) -> Option<String> {

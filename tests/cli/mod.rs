@@ -3,6 +3,7 @@
 
 mod bases;
 mod caller;
+mod codes;
 mod dedup;
 mod diff;
 mod failures;
@@ -17,12 +18,11 @@ mod latency;
 mod listing;
 mod live;
 mod manual;
-#[path = "../common/mounted.rs"]
-mod mounted;
 mod mounting;
 mod nights;
 mod omissions;
 mod packing;
+mod parity;
 mod remote;
 mod restoring;
 mod restoring_rights;
@@ -31,8 +31,5 @@ mod round_trips;
 mod seeking;
 mod selecting;
 mod signals;
-mod support;
 mod surprises;
 mod terminal;
-#[path = "../common/tools.rs"]
-mod tools;

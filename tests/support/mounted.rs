@@ -1,5 +1,4 @@
 //! A running `hfa mount`, which never outlives its test.
-#![allow(dead_code, reason = "each binary uses a part of it")]
 
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
@@ -10,7 +9,7 @@ use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::tools;
+use super::tools;
 
 /// Whether this user can mount. If not, it says that the test is skipped.
 pub fn can_mount() -> bool {
