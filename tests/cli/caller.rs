@@ -5,8 +5,8 @@ use std::os::unix::fs::MetadataExt;
 
 use rustix::fs::{OFlags, fcntl_setfl};
 
-use crate::support::tools::{self, need};
-use crate::support::{MIB, Run, Sandbox, is_root, noise, prose, set_acl};
+use crate::support::tools::{need, need_root};
+use crate::support::{MIB, Run, Sandbox, noise, prose, set_acl};
 
 #[test]
 fn a_closed_stream_fails_every_command_that_has_a_use_for_it() {
@@ -92,9 +92,7 @@ fn without_proc_attributes_are_still_read_and_written() {
     set_acl(&sandbox.path("t/fifo"), "access");
     let script = "mount -t tmpfs none /proc; umask 777; hfa pack t --verify; umask 22
                   chmod 600 t.hfa; hfa extract t.hfa -C out";
-    if !is_root() {
-        return tools::skip("it needs root");
-    }
+    need_root!();
     if let Some(run) = sandbox.run_with_mounts(script) {
         run.exits(0).silently();
         sandbox.assert_same_tree("t", "out/t");
@@ -108,9 +106,7 @@ fn an_archive_keeps_its_rights_under_any_umask_and_with_one_capability() {
         .ok("echo x > f; umask 777; hfa pack f --verify; chmod 640 f.hfa; hfa pack f -f --verify");
     assert_eq!(sandbox.ok("hfa verify f.hfa; stat -c %a f.hfa"), "640\n");
     need!("setpriv");
-    if !is_root() {
-        return tools::skip("it needs root");
-    }
+    need_root!();
     let script = "chown 4001:4002 t.hfa; chmod 640 t.hfa
                   setpriv --bounding-set -all,+chown --inh-caps -all hfa pack t -f --verify
                   stat -c '%u %g %a' t.hfa";

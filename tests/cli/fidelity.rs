@@ -4,7 +4,8 @@ use std::os::unix::fs::MetadataExt;
 
 use hfa::{Entry, Owner, WriteOptions, Writer};
 
-use crate::support::{MIB, NOBODY, Sandbox, is_root, objects, prose, set_acl, set_xattr};
+use crate::support::tools::{need_root, skip};
+use crate::support::{MIB, NOBODY, Sandbox, objects, prose, set_acl, set_xattr};
 
 pub const AWKWARD_TREE: &str = r#"
     mkdir -p t/empty t/locked/inner t/sticky t/acl; cd t
@@ -126,9 +127,7 @@ fn owned_entries() -> [Entry; 3] {
 
 #[test]
 fn root_restores_owners_by_name_and_else_by_number() {
-    if !is_root() {
-        return crate::support::tools::skip("it needs root");
-    }
+    need_root!();
     let sandbox = Sandbox::new();
     write_foreign_archive(&sandbox, owned_entries());
     for (flag, expected) in [
@@ -151,10 +150,11 @@ fn other_users_own_what_they_restore_and_get_no_set_id_bits() {
 
 #[test]
 fn root_restores_devices_and_trusted_attributes() {
+    need_root!();
     let sandbox = Sandbox::new();
     if sandbox.run("mkdir t; mknod t/char c 1 3; mknod -m 660 t/block b 259 70000").code != Some(0)
     {
-        return crate::support::tools::skip("it needs the right to make devices");
+        return skip("it needs the right to make devices");
     }
     sandbox.ok(&format!(
         "ln -s char t/link; touch t/tool; chown -h {NOBODY}:7 t t/*; chmod 6750 t t/tool"

@@ -11,7 +11,7 @@ use rustix::process::Signal;
 
 use crate::cli::fidelity::AWKWARD_TREE;
 use crate::support::mounted::{Mounted, can_mount};
-use crate::support::tools;
+use crate::support::tools::{need, need_root};
 use crate::support::{MIB, Run, Sandbox, is_root, noise, prose, set_acl, set_xattr};
 
 macro_rules! need_mounts {
@@ -197,10 +197,8 @@ fn an_observer_can_end_it() {
 #[test]
 fn owners_go_by_name_and_rights_bind_other_users() {
     need_mounts!();
-    tools::need!("setpriv");
-    if !is_root() {
-        return tools::skip("it needs root");
-    }
+    need!("setpriv");
+    need_root!();
     let sandbox = Sandbox::new();
     let mut writer = Writer::new(Vec::new(), &WriteOptions::new()).unwrap();
     let renumbered = Owner::new(77, 78).with_names("root", "no such group");

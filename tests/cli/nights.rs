@@ -112,7 +112,7 @@ fn a_settled_file_is_not_opened_again_unless_asked() {
                   strace -f -o log -e trace=openat hfa pack -C ../view t -o 3.hfa --base 1.hfa
                   ! grep '\"b\"' log";
     match sandbox.run_with_mounts(script) {
-        Some(run) if run.code == Some(77) => tools::skip("this system allows no overlay"),
+        Some(run) if run.code == Some(77) => tools::leave_to_root("this user can mount no overlay"),
         run => drop(run.map(|run| run.exits(0))),
     }
 }

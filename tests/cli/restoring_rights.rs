@@ -1,6 +1,7 @@
 //! A restore is never more open than the backup, whoever runs it and however.
 
-use crate::support::{MIB, Sandbox, is_root, noise, set_acl};
+use crate::support::tools::{need, need_root};
+use crate::support::{MIB, Sandbox, noise, set_acl};
 
 #[test]
 fn the_parents_of_a_selected_path_get_their_stored_rights() {
@@ -64,10 +65,8 @@ fn any_umask_will_do() {
 
 #[test]
 fn a_root_that_may_only_change_owners_restores_everything() {
-    crate::support::tools::need!("setpriv");
-    if !is_root() {
-        return crate::support::tools::skip("it needs root");
-    }
+    need!("setpriv");
+    need_root!();
     let sandbox = Sandbox::with_archive();
     sandbox.write("t/sub/middling", noise(1, MIB / 2));
     sandbox.write("t/sub/large", noise(2, 9 * MIB));
@@ -89,10 +88,8 @@ fn a_root_that_may_only_change_owners_restores_everything() {
 
 #[test]
 fn a_user_s_own_shared_folder_keeps_its_group_and_its_bit() {
-    crate::support::tools::need!("setpriv");
-    if !is_root() {
-        return crate::support::tools::skip("it needs root");
-    }
+    need!("setpriv");
+    need_root!();
     let sandbox = Sandbox::new();
     sandbox.ok("chmod 755 ..; cp $(command -v hfa) .; mkdir -p team/sub; echo plan > team/f
                 chown -R 4001:4002 .; chmod 2770 team team/sub
@@ -152,7 +149,7 @@ fn the_archive_s_own_links_are_never_followed() {
 
 #[test]
 fn the_folder_behind_a_dot_comes_back_if_extract_makes_it() {
-    crate::support::tools::need!("tar");
+    need!("tar");
     let sandbox = Sandbox::with_archive();
     set_acl(&sandbox.path("t"), "default");
     sandbox.ok("chmod 2710 t; [ $(id -u) != 0 ] || chown 4001:4002 t; hfa pack -C t . -o a.hfa

@@ -2,7 +2,8 @@
 
 use std::io::Write;
 
-use crate::support::{MIB, Sandbox, is_root, noise, objects};
+use crate::support::tools::{need, need_root, skip};
+use crate::support::{MIB, Sandbox, noise, objects};
 
 #[test]
 fn a_read_only_or_full_mount_costs_only_what_lies_on_it() {
@@ -79,10 +80,11 @@ fn completing_a_restore_keeps_what_was_changed_since() {
 
 #[test]
 fn names_that_a_disk_takes_for_one_collide_with_any_flag() {
-    crate::support::tools::need!("mkfs.exfat", "mount.exfat-fuse");
+    need!("mkfs.exfat", "mount.exfat-fuse");
+    need_root!();
     let sandbox = Sandbox::new();
-    if !is_root() || sandbox.run("test -c /dev/fuse; losetup -f").code != Some(0) {
-        return crate::support::tools::skip("it needs root, FUSE and a loop device");
+    if sandbox.run("test -c /dev/fuse; losetup -f").code != Some(0) {
+        return skip("it needs FUSE and a loop device");
     }
     let script = "mkdir -p t/DIR t/dir disk; echo one > t/NOTES; echo two > t/notes; hfa pack t
                   truncate -s 20M image; mkfs.exfat image > /dev/null; loop=$(losetup -f --show image)
@@ -123,10 +125,10 @@ fn a_restore_ends_by_saying_what_came_back() {
 
 #[test]
 fn slow_storage_gets_many_requests_at_once_within_the_limit_on_open_files() {
-    crate::support::tools::need!("strace");
+    need!("strace");
     let sandbox = Sandbox::new();
     if sandbox.run("strace -o /dev/null true").code != Some(0) {
-        return crate::support::tools::skip("this system allows no tracing");
+        return skip("this system allows no tracing");
     }
     sandbox.ok("mkdir -p t/{a,b,c}/{d,e,f}/{g,h}; for d in t/*/*/*; do
                     echo $d | tee $d/{1..9} > /dev/null; ln -s 1 $d/link; ln $d/2 $d/other

@@ -1,7 +1,7 @@
 //! Packs that would not hold what their user thinks, and say so.
 
-use crate::support::tools::{self, need};
-use crate::support::{Sandbox, is_root};
+use crate::support::Sandbox;
+use crate::support::tools::{self, need, need_root};
 
 #[test]
 fn an_empty_list_is_a_warning_and_a_stray_space_gets_a_hint() {
@@ -57,16 +57,19 @@ fn an_exclude_that_would_match_only_in_tar() {
 #[test]
 fn a_subvolume_is_a_warning_and_a_mount_point_is_named_on_request() {
     need!("mkfs.btrfs");
+    need_root!();
     let sandbox = Sandbox::new();
     let mount =
         "truncate -s 120M disk; mkfs.btrfs -q disk > /dev/null; mkdir t; mount disk t || exit 77";
-    let Some(run) = is_root().then(|| sandbox.run_with_mounts(&format!(
+    let script = format!(
         "{mount}; btrfs -q subvolume create t/user; mkdir t/tmp; mount -t tmpfs none t/tmp
          pack() {{ hfa pack t -f --one-file-system \"$@\" 2>&1 | sed -n 's/.*warning: //p' | cut -d, -f1; }}
          pack; pack -v -o t.hfa t/user"
-    ))).flatten().filter(|run| run.code != Some(77)) else {
+    );
+    let Some(run) = sandbox.run_with_mounts(&script) else { return };
+    if run.code == Some(77) {
         return tools::skip("it needs to mount btrfs");
-    };
+    }
     run.exits(0).prints("t/user: a subvolume\nt/tmp: another file system\n");
 }
 
@@ -83,6 +86,7 @@ fn a_bind_mount_does_not_part_hard_links() {
 #[test]
 fn an_entry_that_fails_costs_only_itself_where_listings_have_no_types() {
     need!("mkfs.ext4", "strace");
+    need_root!();
     let sandbox = Sandbox::new();
     let script = "mkdir t m; touch t/{a,b,c}; truncate -s 4M disk; mkfs.ext4 -qO ^filetype,^has_journal -d t disk
                   mount disk m || exit 77; rmdir m/lost+found
@@ -90,16 +94,17 @@ fn an_entry_that_fails_costs_only_itself_where_listings_have_no_types() {
                       strace -o trace -P b -e inject=%%stat:error=$error hfa pack m -f || echo $?
                       hfa list m.hfa
                   done";
-    let run = is_root().then(|| sandbox.run_with_mounts(script)).flatten();
-    let Some(run) = run.filter(|run| run.code != Some(77)) else {
+    let Some(run) = sandbox.run_with_mounts(script) else { return };
+    if run.code == Some(77) {
         return tools::skip("it needs to mount ext4");
-    };
+    }
     run.prints("m\nm/a\nm/c\n3\nm\nm/a\nm/c\n").says("m/b: vanished").says("m/b: cannot read");
 }
 
 #[test]
 fn a_bad_disk_block_costs_only_its_file() {
     need!("mkfs.ext4", "losetup");
+    need_root!();
     let sandbox = Sandbox::new();
     // The disk shrinks under the later part of the large file.
     let script = "mkdir t m; seq 2000000 > t/large; echo fine > t/a; truncate -s 32M disk
@@ -107,9 +112,9 @@ fn a_bad_disk_block_costs_only_its_file() {
                   cat m/a > /dev/null; ls -l m > /dev/null
                   truncate -s 10M disk; losetup -c $(findmnt -no SOURCE m)
                   timeout -s KILL 60 hfa pack m/large m/a -o x.hfa || echo $?; hfa list x.hfa";
-    let run = is_root().then(|| sandbox.run_with_mounts(script)).flatten();
-    let Some(run) = run.filter(|run| run.code != Some(77)) else {
+    let Some(run) = sandbox.run_with_mounts(script) else { return };
+    if run.code == Some(77) {
         return tools::skip("it needs to mount ext4");
-    };
+    }
     run.prints("3\nm/a\n").says("m/large: cannot read");
 }

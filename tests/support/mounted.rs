@@ -25,8 +25,14 @@ subprocess.run(['fusermount3', '-uz', sys.argv[1]], check=True)";
         File::options().read(true).write(true).open("/dev/fuse").is_ok()
             && probe.unwrap().status.success()
     });
-    tools::have(&["fusermount3", "python3"])
-        && (*IS_ALLOWED || (tools::skip("this user cannot mount through /dev/fuse"), false).1)
+    if !tools::have(&["fusermount3", "python3"]) {
+        return false;
+    }
+    if !*IS_ALLOWED {
+        // Some systems open the device only to root.
+        tools::leave_to_root("this user cannot mount through /dev/fuse");
+    }
+    *IS_ALLOWED
 }
 
 pub struct Mounted {

@@ -157,7 +157,7 @@ impl Sandbox {
         tools::have(&["unshare", "mount"]).then_some(())?;
         let unshare = if is_root() { "unshare -m" } else { "unshare -rm" };
         if self.run(&format!("{unshare} mount -t tmpfs none .")).code != Some(0) {
-            tools::skip("this system allows no private mounts");
+            tools::leave_to_root("this user can make no private mounts");
             return None;
         }
         self.write("../script", script);

@@ -1,9 +1,12 @@
 //! Skipping aloud a test that needs what this machine lacks.
 //!
-//! With `HFA_REQUIRE_TOOLS=1`, a missing program fails the test instead.
+//! With `HFA_REQUIRE_TOOLS=1`, every skip fails its test instead. `HFA_ROOT_RUNS_TOO=1` promises
+//! that root runs the same tests, so an ordinary user can leave to it those that need its rights.
 
 use std::io::Write;
 use std::process::Command;
+
+use super::is_root;
 
 /// Ends the test unless all these programs are installed. `tar` means GNU tar.
 macro_rules! need {
@@ -15,23 +18,45 @@ macro_rules! need {
 }
 pub(crate) use need;
 
+/// Ends the test unless root runs it.
+macro_rules! need_root {
+    () => {
+        if !$crate::support::is_root() {
+            return $crate::support::tools::leave_to_root("it needs root");
+        }
+    };
+}
+pub(crate) use need_root;
+
 /// Whether all these programs are installed. If not, it says that the test is skipped.
+#[track_caller]
 pub fn have(programs: &[&str]) -> bool {
-    let missing = missing(programs);
-    missing.inspect(|names| skip(&format!("it needs {names}"))).is_none()
+    let missing: Vec<_> = programs.iter().copied().filter(|name| !is_installed(name)).collect();
+    if !missing.is_empty() {
+        skip(&format!("it needs {}", missing.join(", ")));
+    }
+    missing.is_empty()
 }
 
 /// Says why the running test, or a part of it, is left out.
+#[track_caller]
 pub fn skip(why: &str) {
-    let thread = std::thread::current();
-    say(&format!("skipped {}: {why}", thread.name().unwrap_or("a test")));
+    assert!(!is_set("HFA_REQUIRE_TOOLS"), "HFA_REQUIRE_TOOLS forbids this skip: {why}");
+    say("skipped", why);
 }
 
-fn missing(programs: &[&str]) -> Option<String> {
-    let names: Vec<_> = programs.iter().copied().filter(|it| !is_installed(it)).collect();
-    let are_required = std::env::var_os("HFA_REQUIRE_TOOLS").is_some_and(|it| it == "1");
-    assert!(names.is_empty() || !are_required, "HFA_REQUIRE_TOOLS is set, and {names:?} missing");
-    (!names.is_empty()).then(|| names.join(", "))
+/// Leaves out a test for which this user lacks a right. That is a skip, unless root runs it too.
+#[track_caller]
+pub fn leave_to_root(why: &str) {
+    if !is_root() && is_set("HFA_ROOT_RUNS_TOO") {
+        say("left to root", why);
+    } else {
+        skip(why);
+    }
+}
+
+fn is_set(variable: &str) -> bool {
+    std::env::var_os(variable).is_some_and(|value| value == "1")
 }
 
 fn is_installed(program: &str) -> bool {
@@ -44,6 +69,8 @@ fn is_installed(program: &str) -> bool {
 }
 
 /// The harness hides what `eprintln!` prints in a test that passes, but not this.
-fn say(line: &str) {
-    std::io::stderr().write_all(format!("{line}\n").as_bytes()).unwrap();
+fn say(what: &str, why: &str) {
+    let thread = std::thread::current();
+    let line = format!("{what} {}: {why}\n", thread.name().unwrap_or("a test"));
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
 }

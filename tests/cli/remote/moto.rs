@@ -5,6 +5,7 @@ use std::net::TcpStream;
 use std::os::unix::process::ExitStatusExt;
 
 use super::{Daemon, assert_reads_as_the_file, aws, free_address, sandbox, wait_until};
+use crate::support::tools::need;
 use crate::support::{MIB, Run, Sandbox, noise};
 
 struct Moto {
@@ -43,7 +44,7 @@ impl Moto {
 
 #[test]
 fn archives_go_to_s3_whole_or_not_at_all() {
-    crate::support::tools::need!("moto_server");
+    need!("moto_server");
     let (sandbox, address) = (sandbox(), free_address());
     let line = format!("moto_server -H {}", address.replace(':', " -p "));
     let moto = Moto { _daemon: Daemon::start(&sandbox, &line, &address), sandbox, address };

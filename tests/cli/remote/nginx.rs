@@ -2,6 +2,7 @@
 
 use super::{Daemon, assert_reads_as_the_file, free_address, sandbox};
 use crate::support::Sandbox;
+use crate::support::tools::need;
 
 fn start(sandbox: &Sandbox, address: &str, listen: &str, more: &str) -> Daemon {
     let temporaries = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
@@ -17,7 +18,7 @@ fn start(sandbox: &Sandbox, address: &str, listen: &str, more: &str) -> Daemon {
 
 #[test]
 fn every_reading_command_takes_a_url() {
-    crate::support::tools::need!("nginx");
+    need!("nginx");
     let (sandbox, address) = (sandbox(), free_address());
     sandbox.write("users", "me:{PLAIN}se/cret\n");
     let locations = "location /whole/ { alias ./; max_ranges 0; }
@@ -47,7 +48,7 @@ fn every_reading_command_takes_a_url() {
 
 #[test]
 fn tls_trusts_a_private_authority_only_when_told_to() {
-    crate::support::tools::need!("nginx", "openssl");
+    need!("nginx", "openssl");
     let (sandbox, address) = (sandbox(), free_address());
     sandbox.ok("new='openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2'
         for ca in ca other; do $new -subj /CN=$ca -keyout $ca.key -out $ca.pem 2> /dev/null; done

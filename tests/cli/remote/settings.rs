@@ -5,6 +5,7 @@ use serde_json::json;
 use super::server::{Reply, Server};
 use super::{aws, uploads};
 use crate::support::Sandbox;
+use crate::support::tools::{need, skip};
 
 #[test]
 fn variables_come_before_files() {
@@ -72,10 +73,10 @@ fn a_bucket_is_followed_to_its_region() {
 /// Moto does not check signatures, so Amazon's own library does.
 #[test]
 fn botocore_agrees_with_every_signature() {
-    crate::support::tools::need!("moto_server", "python3");
+    need!("moto_server", "python3");
     let sandbox = Sandbox::with_archive();
     if sandbox.run("python3 -c 'import botocore'").code != Some(0) {
-        return crate::support::tools::skip("it needs a python3 with botocore");
+        return skip("it needs a python3 with botocore");
     }
     let server = Server::new(sandbox.read("t.hfa"), |request, file| match &*request.method {
         "GET" => Reply::range(request, file),
