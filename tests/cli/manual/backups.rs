@@ -176,7 +176,7 @@ fn the_ssh_script_names_only_what_has_arrived_whole() {
     assert_eq!(sandbox.names("disk"), "2026-03-09T030000Z.hfa 2026-03-10T030000Z.hfa");
 }
 
-/// `aws` is the start of a script that can reach `s3://bucket`, whose server is slow to start.
+/// `aws` is the start of a script that can reach `s3://bucket`.
 #[cfg(all(feature = "encryption", feature = "network"))]
 pub fn the_s3_script_needs_only_a_public_key(aws: &str) {
     need!("flock");

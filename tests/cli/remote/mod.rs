@@ -5,12 +5,13 @@ mod bases;
 #[cfg(feature = "encryption")]
 mod encrypted;
 mod faults;
-mod moto;
 mod nginx;
 mod requests;
+mod s3;
 #[path = "../../common/server.rs"]
 pub mod server;
 mod settings;
+mod stores;
 mod uploads;
 
 use std::net::{TcpListener, TcpStream};
@@ -18,6 +19,10 @@ use std::process::Child;
 use std::time::Duration;
 
 use crate::support::{MIB, Sandbox, noise, prose};
+
+/// The keys of the tests' own servers, in the form that Garage demands.
+const KEY_ID: &str = "GK0123456789abcdef01234567";
+const SECRET_KEY: &str = "0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef";
 
 /// One with `t.hfa`, which takes several requests: `t/large` is 9 MiB, and `t/note` comes after.
 fn sandbox() -> Sandbox {
@@ -32,8 +37,8 @@ fn sandbox() -> Sandbox {
 /// The start of a script whose `s3://` URLs all lead to `address`.
 fn aws(address: &str) -> String {
     format!(
-        "export HOME=$PWD AWS_ENDPOINT_URL=http://{address} AWS_ACCESS_KEY_ID=id \
-         AWS_SECRET_ACCESS_KEY=secret HFA_S3_PART_MIB=5;"
+        "export HOME=$PWD AWS_ENDPOINT_URL=http://{address} AWS_ACCESS_KEY_ID={KEY_ID} \
+         AWS_SECRET_ACCESS_KEY={SECRET_KEY} HFA_S3_PART_MIB=5;"
     )
 }
 

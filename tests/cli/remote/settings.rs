@@ -1,11 +1,13 @@
 //! Where the endpoint, the region and the keys come from, and what is signed with them.
 
-use serde_json::json;
+use std::collections::BTreeMap;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use md5::{Digest, Md5};
 
 use super::server::{Reply, Server};
 use super::{aws, uploads};
 use crate::support::Sandbox;
-use crate::support::tools::{need, skip};
 
 #[test]
 fn variables_come_before_files() {
@@ -70,14 +72,10 @@ fn a_bucket_is_followed_to_its_region() {
     sandbox.ok(&format!("{} hfa verify s3://b/k", aws(&server.address)));
 }
 
-/// Moto does not check signatures, so Amazon's own library does.
+/// Real stores check the signatures, but do not demand that they cover all of this.
 #[test]
-fn botocore_agrees_with_every_signature() {
-    need!("moto_server", "python3");
+fn every_request_signs_its_token_and_its_headers_and_every_part_has_its_digest() {
     let sandbox = Sandbox::with_archive();
-    if sandbox.run("python3 -c 'import botocore'").code != Some(0) {
-        return skip("it needs a python3 with botocore");
-    }
     let server = Server::new(sandbox.read("t.hfa"), |request, file| match &*request.method {
         "GET" => Reply::range(request, file),
         _ => uploads::accept(request),
@@ -85,11 +83,20 @@ fn botocore_agrees_with_every_signature() {
     let script = "export AWS_SESSION_TOKEN='to+k/en='; U='s3://b/a b//é+~*(%41?&.hfa'
                   hfa pack t -o \"$U\"; hfa list \"$U\"; hfa pack none -fo \"$U\"";
     sandbox.run(&format!("{} {script}", aws(&server.address))).exits(2).says("none");
-    let requests = server.requests().into_iter();
-    let requests: Vec<_> =
-        requests.map(|it| json!([it.method, it.target, it.headers, *it.body])).collect();
-    sandbox.write("requests.json", json!(requests).to_string());
-    sandbox.write("check.py", include_str!("check_signatures.py"));
-    let checked = sandbox.words("python3 check.py < requests.json");
-    assert_eq!(checked, "HEAD POST PUT POST GET POST DELETE");
+    let requests = server.requests();
+    let methods: Vec<_> = requests.iter().map(|request| &*request.method).collect();
+    assert_eq!(methods.join(" "), "HEAD POST PUT POST GET POST DELETE");
+    for request in &requests {
+        let url = url::Url::parse(&server.url(&request.target[1..])).unwrap();
+        let query: BTreeMap<_, _> = url.query_pairs().collect();
+        assert_eq!(query["X-Amz-Security-Token"], "to+k/en=");
+        let signed: Vec<_> = query["X-Amz-SignedHeaders"].split(';').collect();
+        for name in request.headers.keys().filter(|name| name.starts_with("x-amz-")) {
+            assert!(signed.contains(&name.as_str()), "{name} is not signed in {url}");
+        }
+        if request.method == "PUT" {
+            let digest = BASE64_STANDARD.encode(Md5::digest(&request.body[..]));
+            assert_eq!(request.header("content-md5"), Some(&*digest));
+        }
+    }
 }
