@@ -33,7 +33,7 @@ fn joined_streams_are_one_tar_and_padding_after_them_costs_nothing() {
         ["gzip", "bzip2", "zstd", "xz", "lzip", "lz4"].into_iter().filter(|it| have(&[it]))
     {
         let halves = format!("head -c 700 a.tar | {program}; tail -c +701 a.tar | {program}");
-        sandbox.ok(&format!("({halves}) > z; {SAME}; truncate -s 10240 z; {SAME}"));
+        sandbox.run(&format!("({halves}) > z; {SAME}; truncate -s 10240 z; {SAME}")).exits(0);
     }
 }
 

@@ -17,10 +17,14 @@ fn spoil(sandbox: &Sandbox, archive: &str, marker: &[u8]) {
 fn gnu_tar_bsdtar_and_hfa_restore_an_export_exactly() {
     need!("tar", "bsdtar", "python3");
     let sandbox = trees::sandbox_with_tree();
-    sandbox.ok("hfa pack tree; hfa export tree.hfa -o a.tar; mkdir gnu bsd
+    sandbox
+        .run(
+            "hfa pack tree; hfa export tree.hfa -o a.tar; mkdir gnu bsd
         tar -xpf a.tar -C gnu --xattrs --acls
         bsdtar -xpf a.tar -C bsd --xattrs --acls
-        hfa import a.tar -o - | hfa extract - -C own");
+        hfa import a.tar -o - | hfa extract - -C own",
+        )
+        .exits(0);
     for restored in ["gnu/tree", "bsd/tree", "own/tree"] {
         trees::assert_same(&sandbox, "tree", restored, &[]);
     }
@@ -47,7 +51,7 @@ fn gnu_tar_restores_a_fraction_before_1970() {
     need!("tar", "python3");
     let sandbox = trees::sandbox();
     sandbox.ok("mkdir tree out; touch -d @-1.75 tree/a; touch -d @-0.25 tree/b");
-    sandbox.ok("hfa pack tree -o - | hfa export - -o - | tar -xC out");
+    sandbox.run("hfa pack tree -o - | hfa export - -o - | tar -xC out").exits(0);
     trees::assert_same(&sandbox, "tree", "out/tree", &[]);
 }
 

@@ -6,7 +6,8 @@ use crate::support::{Sandbox, noise};
 #[track_caller]
 fn check(sandbox: &Sandbox, command: &str, except: &[&str]) {
     sandbox
-        .ok(&format!("rm -rf out; {command} | hfa import - -f -o a.hfa; hfa extract a.hfa -C out"));
+        .run(&format!("rm -rf out; {command} | hfa import - -f -o a.hfa; hfa extract a.hfa -C out"))
+        .exits(0);
     trees::assert_same(sandbox, "tree", "out/tree", except);
 }
 

@@ -85,10 +85,12 @@ impl Imported {
             let sandbox = trees::sandbox();
             sandbox.write("a.tar", &self.tar);
             sandbox.write("a.hfa", &self.archive);
-            sandbox.ok(&format!(
-                "mkdir theirs; {program} -xf a.tar -C theirs; hfa extract a.hfa -C ours
+            sandbox
+                .run(&format!(
+                    "mkdir theirs; {program} -xf a.tar -C theirs; hfa extract a.hfa -C ours
                  diff -r --no-dereference theirs ours >&2"
-            ));
+                ))
+                .exits(0);
         }
         self
     }
