@@ -31,6 +31,7 @@ test_on_each_store!(
     only_the_right_keys_are_accepted,
     an_object_is_replaced_only_by_force,
     a_name_that_is_taken_meanwhile_is_not_replaced,
+    of_two_uploads_to_one_name_the_second_is_refused,
     a_failure_leaves_the_old_object,
     #[cfg(feature = "encryption")]
     the_documented_script_needs_only_a_public_key,
@@ -56,10 +57,12 @@ impl Client {
 
     /// Starts to pack a pipe, feeds it more than a part, and waits until its upload has begun.
     fn start_packing(&self, options: &str) -> Child {
-        let line = format!("bash -c '{} exec hfa pack - -j1 {options}'", self.store.aws());
+        let aws = self.store.aws();
+        let line = format!("bash -c '{aws} HFA_NETWORK_RETRIES=2 exec hfa pack - -j1 {options}'");
+        let earlier_uploads = self.store.open_uploads();
         let mut child = self.sandbox.spawn(&line);
         child.stdin.as_mut().unwrap().write_all(&noise(3, 7 * MIB)).unwrap();
-        wait_until("the upload has begun", || self.store.open_uploads() == 1);
+        wait_until("the upload has begun", || self.store.open_uploads() > earlier_uploads);
         child
     }
 }
@@ -101,6 +104,14 @@ fn a_name_that_is_taken_meanwhile_is_not_replaced(client: &Client) {
     client.run("hfa pack t/note -o s3://bucket/race").exits(0);
     Run::new("the slow one", slow.wait_with_output().unwrap()).exits(2).says("already exists");
     client.run("hfa list s3://bucket/race").prints("t/note\n");
+}
+
+fn of_two_uploads_to_one_name_the_second_is_refused(client: &Client) {
+    let [first, second] = ["first", "second"]
+        .map(|name| client.start_packing(&format!("--stdin-name {name} -o s3://bucket/race")));
+    Run::new("the first", first.wait_with_output().unwrap()).exits(0);
+    Run::new("the second", second.wait_with_output().unwrap()).exits(2).says("already exists");
+    client.run("hfa list s3://bucket/race").prints("first\n");
 }
 
 fn a_failure_leaves_the_old_object(client: &Client) {
