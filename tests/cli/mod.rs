@@ -4,6 +4,7 @@
 mod bases;
 mod caller;
 mod codes;
+mod conditions;
 mod dedup;
 mod diff;
 mod failures;
@@ -21,6 +22,7 @@ mod manual;
 mod mounting;
 mod nights;
 mod omissions;
+mod overwriting;
 mod packing;
 mod parity;
 mod remote;

@@ -8,7 +8,7 @@
 mod agreement;
 mod builder;
 mod features;
-mod reader;
+pub mod reader;
 
 mod chains;
 mod damage;

@@ -45,16 +45,27 @@ pub struct Mounted {
 impl Mounted {
     /// Starts `command`, and waits until it has mounted on `folder`.
     #[track_caller]
-    pub fn new(mut command: Command, folder: PathBuf) -> Self {
+    pub fn new(command: Command, folder: PathBuf) -> Self {
+        let line = format!("{command:?}");
+        match Self::try_new(command, folder) {
+            Ok(mounted) => mounted,
+            Err(output) => panic!("{line}\n{}", String::from_utf8_lossy(&output.stderr)),
+        }
+    }
+
+    /// As [`Self::new`], but returns the output of a command that ends without a mount.
+    pub fn try_new(mut command: Command, folder: PathBuf) -> Result<Self, Output> {
         fs::create_dir_all(&folder).unwrap();
         let messages = tempfile::NamedTempFile::new().unwrap();
         let mut child = command.stderr(messages.reopen().unwrap()).spawn().unwrap();
         while !is_mounted(&folder) {
-            let messages = fs::read_to_string(&messages).unwrap();
-            assert_eq!(child.try_wait().unwrap(), None, "{command:?}\n{messages}");
+            if child.try_wait().unwrap().is_some() {
+                let output = child.wait_with_output().unwrap();
+                return Err(Output { stderr: fs::read(&messages).unwrap(), ..output });
+            }
             std::thread::sleep(Duration::from_millis(2));
         }
-        Self { child: Some(child), folder, messages }
+        Ok(Self { child: Some(child), folder, messages })
     }
 
     #[track_caller]
