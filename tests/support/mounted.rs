@@ -1,5 +1,4 @@
 //! A running `hfa mount`, which never outlives its test.
-#![allow(dead_code, reason = "each binary uses a part of it")]
 
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
@@ -10,7 +9,7 @@ use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::tools;
+use super::tools;
 
 /// Whether this user can mount. If not, it says that the test is skipped.
 pub fn can_mount() -> bool {
@@ -26,8 +25,14 @@ subprocess.run(['fusermount3', '-uz', sys.argv[1]], check=True)";
         File::options().read(true).write(true).open("/dev/fuse").is_ok()
             && probe.unwrap().status.success()
     });
-    tools::have(&["fusermount3", "python3"])
-        && (*IS_ALLOWED || (tools::skip("this user cannot mount through /dev/fuse"), false).1)
+    if !tools::have(&["fusermount3", "python3"]) {
+        return false;
+    }
+    if !*IS_ALLOWED {
+        // Some systems open the device only to root.
+        tools::leave_to_root("this user cannot mount through /dev/fuse");
+    }
+    *IS_ALLOWED
 }
 
 pub struct Mounted {
@@ -40,16 +45,27 @@ pub struct Mounted {
 impl Mounted {
     /// Starts `command`, and waits until it has mounted on `folder`.
     #[track_caller]
-    pub fn new(mut command: Command, folder: PathBuf) -> Self {
+    pub fn new(command: Command, folder: PathBuf) -> Self {
+        let line = format!("{command:?}");
+        match Self::try_new(command, folder) {
+            Ok(mounted) => mounted,
+            Err(output) => panic!("{line}\n{}", String::from_utf8_lossy(&output.stderr)),
+        }
+    }
+
+    /// As [`Self::new`], but returns the output of a command that ends without a mount.
+    pub fn try_new(mut command: Command, folder: PathBuf) -> Result<Self, Output> {
         fs::create_dir_all(&folder).unwrap();
         let messages = tempfile::NamedTempFile::new().unwrap();
         let mut child = command.stderr(messages.reopen().unwrap()).spawn().unwrap();
         while !is_mounted(&folder) {
-            let messages = fs::read_to_string(&messages).unwrap();
-            assert_eq!(child.try_wait().unwrap(), None, "{command:?}\n{messages}");
+            if child.try_wait().unwrap().is_some() {
+                let output = child.wait_with_output().unwrap();
+                return Err(Output { stderr: fs::read(&messages).unwrap(), ..output });
+            }
             std::thread::sleep(Duration::from_millis(2));
         }
-        Self { child: Some(child), folder, messages }
+        Ok(Self { child: Some(child), folder, messages })
     }
 
     #[track_caller]

@@ -3,6 +3,8 @@
 
 mod bases;
 mod caller;
+mod codes;
+mod conditions;
 mod dedup;
 mod diff;
 mod failures;
@@ -17,12 +19,12 @@ mod latency;
 mod listing;
 mod live;
 mod manual;
-#[path = "../common/mounted.rs"]
-mod mounted;
 mod mounting;
 mod nights;
 mod omissions;
+mod overwriting;
 mod packing;
+mod parity;
 mod remote;
 mod restoring;
 mod restoring_rights;
@@ -31,8 +33,5 @@ mod round_trips;
 mod seeking;
 mod selecting;
 mod signals;
-mod support;
 mod surprises;
 mod terminal;
-#[path = "../common/tools.rs"]
-mod tools;
