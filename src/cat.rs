@@ -29,16 +29,16 @@ const MOST_HELD: u64 = 64 << 20;
 
 /// A file to be written.
 #[derive(Clone, Copy)]
-struct Part {
+struct PlannedFile {
     id: EntryId,
     size: u64,
 }
 
 /// What one typed path selects.
 #[derive(Clone, Default)]
-struct Share {
+struct PathFiles {
     /// Files, and hard links that have yet to be resolved.
-    parts: Vec<Part>,
+    parts: Vec<PlannedFile>,
     has_content: bool,
     first_without: Option<Entry>,
 }
@@ -125,7 +125,7 @@ impl Archive {
     ) -> Result<Option<EntryId>> {
         let selector = self.selector(selection, Repeats::LatestOnly)?.needing_foresight();
         let (paths, is_stream) = (selector.paths.clone(), self.is_stream());
-        let (mut entries, mut share) = (self.entries_by(selector, reporter)?, Share::default());
+        let (mut entries, mut share) = (self.entries_by(selector, reporter)?, PathFiles::default());
         while let Some(entry) = entries.advance(reporter)? {
             match entry.kind {
                 EntryKind::File => copy(&mut entries, out, reporter)?,
@@ -147,10 +147,10 @@ impl Archive {
         selection: &Selection,
         from: Option<EntryId>,
         reporter: &mut Reporter<'_>,
-    ) -> Result<Vec<Part>> {
+    ) -> Result<Vec<PlannedFile>> {
         let selector = self.selector(selection, Repeats::LatestOnly)?;
         let mut paths = selector.paths.clone();
-        let mut shares = vec![Share::default(); selection.paths.len().max(1)];
+        let mut shares = vec![PathFiles::default(); selection.paths.len().max(1)];
         let mut links: Vec<(EntryId, Entry)> = Vec::new();
         let mut catalogs = self.catalogs(selector, Depth::Catalogs, reporter)?;
         while let Some(selected) = catalogs.next(reporter)? {
@@ -166,7 +166,7 @@ impl Archive {
                 owners.dedup();
                 for owner in owners {
                     let size = if is_finished { entry.size } else { u64::MAX };
-                    shares[owner].add(Part { id, size }, entry, &paths, reporter);
+                    shares[owner].add(PlannedFile { id, size }, entry, &paths, reporter);
                 }
             }
         }
@@ -183,7 +183,7 @@ impl Archive {
                 }
                 Some(_) => {}
             }
-            contents.insert(id, linked.map(|it| Part { id: it.id, size: it.size }));
+            contents.insert(id, linked.map(|it| PlannedFile { id: it.id, size: it.size }));
         }
         let parts = shares.into_iter().flat_map(|share| share.finish(reporter));
         Ok(parts.filter_map(|part| contents.get(&part.id).copied().unwrap_or(Some(part))).collect())
@@ -192,12 +192,12 @@ impl Archive {
     /// Writes as many parts as one pass can serve, and returns the rest.
     fn write_one_pass<'p>(
         &mut self,
-        parts: &'p [Part],
+        parts: &'p [PlannedFile],
         out: &mut dyn Write,
         reporter: &mut Reporter<'_>,
-    ) -> Result<&'p [Part]> {
+    ) -> Result<&'p [PlannedFile]> {
         let (mut held, mut room, mut furthest) = (HashMap::new(), MOST_HELD, None);
-        let fits = |part: &&Part| {
+        let fits = |part: &&PlannedFile| {
             if Some(part.id) <= furthest && !held.contains_key(&part.id) {
                 let Some(left) = room.checked_sub(part.size) else { return false };
                 room = left;
@@ -224,8 +224,14 @@ impl Archive {
     }
 }
 
-impl Share {
-    fn add(&mut self, part: Part, entry: &Entry, paths: &Paths, reporter: &mut Reporter<'_>) {
+impl PathFiles {
+    fn add(
+        &mut self,
+        part: PlannedFile,
+        entry: &Entry,
+        paths: &Paths,
+        reporter: &mut Reporter<'_>,
+    ) {
         self.note(entry, paths, reporter);
         if matches!(entry.kind, EntryKind::File | EntryKind::Hardlink) {
             // A large file may come once for each piece, and the last has its size.
@@ -244,7 +250,7 @@ impl Share {
         }
     }
 
-    fn finish(self, reporter: &mut Reporter<'_>) -> Vec<Part> {
+    fn finish(self, reporter: &mut Reporter<'_>) -> Vec<PlannedFile> {
         if let Some(entry) = self.first_without.filter(|_| !self.has_content) {
             reporter.notice(has_no_content(&entry));
         }

@@ -104,7 +104,8 @@ impl Repack {
 
         reporter.lost = Some(Omissions::default());
         let mut notices = Vec::new();
-        let mut copy = Copy { pipeline, written: Reporter::new(&mut notices), has_replacements };
+        let mut copy =
+            RepackedCopy { pipeline, written: Reporter::new(&mut notices), has_replacements };
         let passed = archive.rewrite(&self.selection, &mut copy, reporter)?;
         let original = before.omissions.or(passed.and_then(|description| description.omissions));
         let omissions = reporter.lost.take().unwrap_or_default().added_to(original);
@@ -116,14 +117,14 @@ impl Repack {
 }
 
 /// The archive that is being written.
-struct Copy<'a, 'b> {
+struct RepackedCopy<'a, 'b> {
     pipeline: Pipeline<&'a mut dyn Write>,
     /// Its own, since the reader already counts each entry.
     written: Reporter<'b>,
     has_replacements: bool,
 }
 
-impl Rewriter for Copy<'_, '_> {
+impl Rewriter for RepackedCopy<'_, '_> {
     fn member(
         &mut self,
         entry: &Entry,

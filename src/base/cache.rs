@@ -25,15 +25,15 @@ fn lock_for_long<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 /// A value that is made on first use, by one thread, while the others wait. An error is not kept.
-pub(crate) struct Lazy<V>(Mutex<Option<V>>);
+pub(crate) struct LazyValue<V>(Mutex<Option<V>>);
 
-impl<V> Default for Lazy<V> {
+impl<V> Default for LazyValue<V> {
     fn default() -> Self {
         Self(Mutex::new(None))
     }
 }
 
-impl<V: Clone> Lazy<V> {
+impl<V: Clone> LazyValue<V> {
     pub(crate) fn get<E>(&self, make: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
         let mut slot = lock_for_long(&self.0);
         match &*slot {
@@ -45,10 +45,10 @@ impl<V: Clone> Lazy<V> {
 
 /// Lazy values by key. The least recently used go first, and the latest always stays.
 pub(crate) struct Cache<K, V> {
-    state: Mutex<State<K, V>>,
+    state: Mutex<CacheState<K, V>>,
 }
 
-struct State<K, V> {
+struct CacheState<K, V> {
     capacity: u64,
     slots: HashMap<K, Slot<V>>,
     by_last_use: BTreeMap<u64, K>,
@@ -57,14 +57,14 @@ struct State<K, V> {
 }
 
 struct Slot<V> {
-    value: Arc<Lazy<V>>,
+    value: Arc<LazyValue<V>>,
     last_use: u64,
     weight: u64,
 }
 
 impl<K: Clone + Eq + Hash, V: Clone> Cache<K, V> {
     pub(crate) fn new(capacity: u64) -> Self {
-        let state = State {
+        let state = CacheState {
             capacity,
             slots: HashMap::new(),
             by_last_use: BTreeMap::new(),
@@ -114,8 +114,8 @@ impl<K: Clone + Eq + Hash, V: Clone> Cache<K, V> {
     }
 }
 
-impl<K: Clone + Eq + Hash, V> State<K, V> {
-    fn touch(&mut self, key: &K) -> Arc<Lazy<V>> {
+impl<K: Clone + Eq + Hash, V> CacheState<K, V> {
+    fn touch(&mut self, key: &K) -> Arc<LazyValue<V>> {
         self.clock += 1;
         let new = || Slot { value: Arc::default(), last_use: 0, weight: 0 };
         let slot = self.slots.entry(key.clone()).or_insert_with(new);

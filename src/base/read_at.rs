@@ -88,18 +88,18 @@ fn fill_with(
 }
 
 /// Reads a [`ReadAt`] from start to end.
-pub(crate) struct InOrder {
+pub(crate) struct SequentialReader {
     source: Arc<dyn ReadAt>,
     position: u64,
 }
 
-impl InOrder {
+impl SequentialReader {
     pub(crate) fn new(source: Arc<dyn ReadAt>) -> Self {
         Self { source, position: 0 }
     }
 }
 
-impl Read for InOrder {
+impl Read for SequentialReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.source.read_at(buffer, self.position).inspect(|&count| self.position += count as u64)
     }

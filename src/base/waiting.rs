@@ -14,12 +14,12 @@ use crossbeam_channel::{Receiver, Sender};
 use super::cache::lock;
 use super::cancel::{self, Cancelled};
 
-type Job = Box<dyn FnOnce() + Send>;
+type WaitingJob = Box<dyn FnOnce() + Send>;
 
 /// Threads that run jobs in any order. Dropping the pool drops the jobs that have not started.
 pub(crate) struct WaitingPool {
-    jobs: Sender<Job>,
-    queue: Receiver<Job>,
+    jobs: Sender<WaitingJob>,
+    queue: Receiver<WaitingJob>,
     load: Arc<Mutex<Load>>,
 }
 

@@ -42,11 +42,11 @@ impl<F: Write + ReadAt> SealedFile<F> {
     }
 
     pub(crate) fn reader(&self) -> impl BufRead {
-        Reader { source: self, next: 0, position: 0, block: io::Cursor::default() }
+        SealedReader { source: self, next: 0, position: 0, block: io::Cursor::default() }
     }
 }
 
-struct Reader<'a, F> {
+struct SealedReader<'a, F> {
     source: &'a SealedFile<F>,
     /// The number of the next block, and where it is stored.
     next: usize,
@@ -54,7 +54,7 @@ struct Reader<'a, F> {
     block: io::Cursor<Vec<u8>>,
 }
 
-impl<F: ReadAt> BufRead for Reader<'_, F> {
+impl<F: ReadAt> BufRead for SealedReader<'_, F> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         let SealedFile { file, key, blocks } = self.source;
         if self.block.fill_buf()?.is_empty() && self.next < blocks.len() {
@@ -80,7 +80,7 @@ impl<F: ReadAt> BufRead for Reader<'_, F> {
     }
 }
 
-impl<F: ReadAt> Read for Reader<'_, F> {
+impl<F: ReadAt> Read for SealedReader<'_, F> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.fill_buf()?;
         self.block.read(buffer)

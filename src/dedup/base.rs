@@ -37,11 +37,11 @@ use crate::store::FileKey;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct Base(pub(super) Arc<Loaded>);
+pub struct Base(pub(super) Arc<LoadedBase>);
 
 /// All that is known of a base and of the archives that it draws on. By default, of none.
 #[derive(Default)]
-pub(super) struct Loaded {
+pub(super) struct LoadedBase {
     /// The oldest first, and the base itself last.
     pub(super) chain: Vec<BaseInfo>,
     /// Of those that were opened.

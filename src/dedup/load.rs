@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::base::{Base, Loaded};
+use super::base::{Base, LoadedBase};
 use super::chunker::Chunker;
 
 use crate::base::cache::lock;
@@ -17,7 +17,7 @@ use crate::format::source::{ArchiveId, Digest};
 use crate::format::summary::BaseInfo;
 use crate::os::bytes_of;
 use crate::read::{
-    Address, Archive, Buffers, Decoder, Depth, RunCollector, Selected, Selector, chain_of,
+    Address, Archive, Buffers, Depth, RunCollector, SegmentDecoder, Selected, Selector, chain_of,
 };
 use crate::report::Notice;
 use crate::report::{Observer, Reporter, cancellable};
@@ -79,12 +79,12 @@ impl Base {
 
 /// A base that is being read.
 struct Loader {
-    loaded: Loaded,
+    loaded: LoadedBase,
     runs: RunCollector,
 }
 
 impl Loader {
-    fn load(mut archive: Archive) -> Result<Loaded> {
+    fn load(mut archive: Archive) -> Result<LoadedBase> {
         archive.require_key()?;
         archive.spool()?;
         let description = archive.description()?;
@@ -92,12 +92,12 @@ impl Loader {
         let id = description.id.ok_or_else(|| Error::damaged(lost))?;
         let id = archive.claimed_id().unwrap_or(id);
         let summary = description.summary.unwrap_or_default();
-        let loaded = Loaded {
+        let loaded = LoadedBase {
             // Anyone can write a summary in the clear, and only a manifest's has to be believed.
             is_encrypted: archive.is_encrypted() || archive.is_manifest() && summary.is_encrypted,
             chunk_key: summary.chunk_key,
             context: archive.context.clone(),
-            ..Loaded::default()
+            ..LoadedBase::default()
         };
         let mut this = Self { loaded, runs: RunCollector::new(id) };
         if archive.is_manifest() {
@@ -186,7 +186,8 @@ impl Loader {
         let mut catalogs = archive.catalogs(Selector::default(), depth, reporter)?;
         let (buffers, chunker) =
             (Buffers::default(), Arc::new(Chunker::new(self.loaded.chunk_key)));
-        let mut pool = WorkerPool::new(archive.reserve_threads(), move || Decoder::new(&buffers));
+        let mut pool =
+            WorkerPool::new(archive.reserve_threads(), move || SegmentDecoder::new(&buffers));
 
         while let Some(selected) = catalogs.next(reporter)? {
             if !must_hash {
@@ -245,7 +246,7 @@ fn as_trusted_as(older: &Archive, base: &Archive) -> Result<Option<Archive>> {
 }
 
 /// Makes the chunks, and for format 1 the digest, that the archive does not have.
-fn hash(decoder: &mut Decoder, selected: Selected, chunker: &Chunker) -> Result<Hashed> {
+fn hash(decoder: &mut SegmentDecoder, selected: Selected, chunker: &Chunker) -> Result<Hashed> {
     let decoded = decoder.decode(selected)?;
     let (catalog, mut chunks, mut offset) = (&decoded.selected.catalog, Vec::new(), 0);
     let is_sound =

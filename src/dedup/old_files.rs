@@ -32,7 +32,7 @@ impl RunIndex {
     }
 }
 
-struct Row {
+struct OldFile {
     /// Zeros for a file without a stamp.
     fingerprint: Digest,
     size: u64,
@@ -65,7 +65,7 @@ impl Index {
 
 #[derive(Default)]
 pub(super) struct OldFiles {
-    rows: Vec<Row>,
+    rows: Vec<OldFile>,
     runs: Vec<Run>,
     /// For the rows of large files.
     pieces: HashMap<usize, Vec<CheckedRange>>,
@@ -114,7 +114,7 @@ impl OldFiles {
         }
         let (fingerprint, has_xattrs) =
             (fingerprint(entry).unwrap_or_default(), !entry.xattrs.is_empty());
-        self.rows.push(Row {
+        self.rows.push(OldFile {
             fingerprint,
             size: entry.size,
             crc: entry.crc32,
@@ -146,7 +146,8 @@ impl OldFiles {
         let fingerprint = fingerprint(entry)?;
         let row =
             self.by_path.rows(&entry.path).find(|&it| self.rows[it].fingerprint == fingerprint)?;
-        let (Row { size, crc, has_xattrs, .. }, large) = (&self.rows[row], self.pieces.get(&row));
+        let (OldFile { size, crc, has_xattrs, .. }, large) =
+            (&self.rows[row], self.pieces.get(&row));
         let (whole, mut runs) = ([(0..*size, *crc)], self.runs(row));
         let extents = large.map_or(&whole[..], Vec::as_slice).iter().map(|(range, crc)| {
             let count = runs.partition_point(|run| run.place < range.end);

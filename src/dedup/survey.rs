@@ -28,7 +28,7 @@ const SHORTEST_AVERAGE_RUN: usize = 128;
 
 /// A stretch of data that is found, or stored, as a whole.
 #[derive(Clone, Copy)]
-pub(super) struct Part {
+pub(super) struct Stretch {
     pub(super) len: u32,
     /// If it is a chunk.
     pub(super) digest: Option<Digest>,
@@ -37,7 +37,7 @@ pub(super) struct Part {
 
 /// The parts of each item of a catalog. One that was not read has none.
 pub(crate) struct Survey {
-    pub(super) items: Vec<Vec<Part>>,
+    pub(super) items: Vec<Vec<Stretch>>,
     /// For a piece: how much further on its end was in the old version.
     pub(crate) drift: i64,
 }
@@ -151,9 +151,9 @@ impl Surveyor {
     fn compare_with_kin(
         &self,
         data: &[u8],
-        parts: Vec<Part>,
+        parts: Vec<Stretch>,
         scratch: &mut Scratch,
-    ) -> Result<Vec<Part>> {
+    ) -> Result<Vec<Stretch>> {
         let starts = parts
             .iter()
             .scan(0, |end, part| Some(std::mem::replace(end, *end + u64::from(part.len))));
@@ -174,7 +174,7 @@ impl Surveyor {
         Ok(self.compare(data, &parts, scratch.excerpt.index_of(start), scratch).0)
     }
 
-    fn chunks(&self, data: &[u8], place: u64) -> Vec<Part> {
+    fn chunks(&self, data: &[u8], place: u64) -> Vec<Stretch> {
         let part = |chunk: &[u8]| {
             let digest = (chunk.len() >= SHORTEST_CHUNK).then(|| self.chunker.digest(chunk));
             let (len, found) =
@@ -183,7 +183,7 @@ impl Surveyor {
                 let room = self.base.0.segments[it.segment as usize].size.saturating_sub(it.offset);
                 len <= room && !self.damaged.contains(&it.segment)
             };
-            Part { len, digest, found: found.filter(is_usable) }
+            Stretch { len, digest, found: found.filter(is_usable) }
         };
         self.chunker.chunks(data, place).into_iter().map(|chunk| part(&data[chunk])).collect()
     }
@@ -193,10 +193,10 @@ impl Surveyor {
     fn compare(
         &self,
         data: &[u8],
-        chunks: &[Part],
+        chunks: &[Stretch],
         start: usize,
         scratch: &mut Scratch,
-    ) -> (Vec<Part>, Option<(usize, Run)>) {
+    ) -> (Vec<Stretch>, Option<(usize, Run)>) {
         let Scratch { excerpt, table } = scratch;
         let mut matcher = Matcher::new(excerpt.bytes(), table);
         let (mut parts, mut last, mut shift, mut end) = (Vec::new(), None, start as isize, 0);
@@ -209,13 +209,13 @@ impl Surveyor {
             }
             let (mut split, mut at, mut shared) = (Vec::new(), range.start, 0);
             let new = |len: usize| {
-                (len > 0).then_some(Part { len: len as u32, digest: None, found: None })
+                (len > 0).then_some(Stretch { len: len as u32, digest: None, found: None })
             };
             for found in matcher.find(data, range, &mut shift) {
                 split.extend(new(found.new - at));
                 (at, shared) = (found.new, shared + found.len);
                 for run in excerpt.runs_of(found.old..found.old + found.len) {
-                    split.push(Part { len: run.len, digest: None, found: Some(run.address) });
+                    split.push(Stretch { len: run.len, digest: None, found: Some(run.address) });
                     last = if run.len as usize >= SHORTEST_AVERAGE_RUN {
                         Some((at, run))
                     } else {
@@ -241,7 +241,7 @@ impl Surveyor {
 
 /// How much further on the chunks that were found lie in the old version. Content that a file has
 /// in many places gives wild answers, so this is the median.
-fn drift_of_chunks(parts: &[Part], mut place: u64, old: &OldVersion) -> Option<i64> {
+fn drift_of_chunks(parts: &[Stretch], mut place: u64, old: &OldVersion) -> Option<i64> {
     let mut drifts = Vec::new();
     for part in parts {
         let then = part.found.and_then(|address| old.place_of(address));

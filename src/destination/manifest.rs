@@ -49,10 +49,10 @@ pub struct Manifest {
 /// The file, for as long as it has no name.
 struct Staging {
     path: Vec<u8>,
-    state: Mutex<State>,
+    state: Mutex<ManifestState>,
 }
 
-enum State {
+enum ManifestState {
     Unused(Output),
     Writing(Output),
     Complete(Output),
@@ -66,7 +66,7 @@ impl Manifest {
         let (path, archive_name) = (path.as_ref(), bytes_of(&archive_name).into());
         check_replaceable(path)?;
         let options = CreateOptions { may_replace: true, is_private: true };
-        let state = Mutex::new(State::Unused(Output::new(
+        let state = Mutex::new(ManifestState::Unused(Output::new(
             &Context::new(),
             &Location::local(path),
             options,
@@ -76,8 +76,8 @@ impl Manifest {
 
     /// Gives the manifest its name. Call this once the archive itself is safe.
     pub fn commit(self) -> Result<()> {
-        let outcome = match std::mem::replace(&mut *lock(&self.staged.state), State::Gone) {
-            State::Complete(output) => {
+        let outcome = match std::mem::replace(&mut *lock(&self.staged.state), ManifestState::Gone) {
+            ManifestState::Complete(output) => {
                 check_replaceable(os::path_of(&self.staged.path)).and_then(|()| output.commit())
             }
             _ => Err(Error::new(ErrorKind::Write, "no archive was completed for this manifest")),
@@ -123,8 +123,8 @@ impl WriteOptions {
 impl ManifestSink for Staging {
     fn begin(&self) -> io::Result<()> {
         let state = &mut *lock(&self.state);
-        match std::mem::replace(state, State::Gone) {
-            State::Unused(output) => *state = State::Writing(output),
+        match std::mem::replace(state, ManifestState::Gone) {
+            ManifestState::Unused(output) => *state = ManifestState::Writing(output),
             earlier => {
                 *state = earlier;
                 return Err(io::Error::other("a manifest serves only one archive"));
@@ -135,15 +135,15 @@ impl ManifestSink for Staging {
 
     fn write(&self, bytes: &[u8]) -> io::Result<()> {
         match &mut *lock(&self.state) {
-            State::Writing(output) => output.write_all(bytes),
+            ManifestState::Writing(output) => output.write_all(bytes),
             _ => Err(io::Error::other("the manifest was given up")),
         }
     }
 
     fn complete(&self) {
         let state = &mut *lock(&self.state);
-        if let State::Writing(output) = std::mem::replace(state, State::Gone) {
-            *state = State::Complete(output);
+        if let ManifestState::Writing(output) = std::mem::replace(state, ManifestState::Gone) {
+            *state = ManifestState::Complete(output);
         }
     }
 

@@ -1,7 +1,7 @@
 //! The file that an archive or a tar is written to.
 //!
 //! Operations take any `Write`, which has no way to say "check this" or "complete". So they leave a
-//! [`Request`] on their thread while they flush or drop the writer, and an output in it answers.
+//! [`Demand`] on their thread while they flush or drop the writer, and an output in it answers.
 
 use std::any::type_name;
 use std::cell::Cell;
@@ -221,8 +221,8 @@ impl Write for Output {
 
     fn flush(&mut self) -> io::Result<()> {
         answer(|request| match request {
-            Request::Check(guard) => self.check(guard).map(|()| false),
-            Request::Conclude { .. } => Ok(false),
+            Demand::Check(guard) => self.check(guard).map(|()| false),
+            Demand::Conclude { .. } => Ok(false),
         });
         Ok(())
     }
@@ -231,7 +231,7 @@ impl Write for Output {
 impl Drop for Output {
     fn drop(&mut self) {
         answer(|request| match *request {
-            Request::Conclude { keep, is_plain } if self.object.is_some() => {
+            Demand::Conclude { keep, is_plain } if self.object.is_some() => {
                 self.conclude(keep, is_plain)
             }
             _ => Ok(false),
@@ -274,7 +274,7 @@ impl Product {
 }
 
 /// What an operation asks of the outputs in its writer.
-enum Request {
+enum Demand {
     Check(Guard),
     /// The writer has all its bytes. It `is_plain` if flushing has passed on all that it will write.
     Conclude {
@@ -285,11 +285,11 @@ enum Request {
 
 thread_local! {
     /// The request that is under way, and whether an output has been discarded so far.
-    static REQUEST: Cell<Option<(Request, Result<bool>)>> = const { Cell::new(None) };
+    static REQUEST: Cell<Option<(Demand, Result<bool>)>> = const { Cell::new(None) };
 }
 
 /// Makes `request` of each output that `reach` flushes or drops.
-fn ask(request: Request, reach: impl FnOnce()) -> Result<bool> {
+fn ask(request: Demand, reach: impl FnOnce()) -> Result<bool> {
     /// Ends the request even if the writer panics.
     struct Scope;
 
@@ -305,7 +305,7 @@ fn ask(request: Request, reach: impl FnOnce()) -> Result<bool> {
     REQUEST.take().map_or(Ok(false), |(_, outcome)| outcome)
 }
 
-fn answer(act: impl FnOnce(&Request) -> Result<bool>) {
+fn answer(act: impl FnOnce(&Demand) -> Result<bool>) {
     // A thread that is ending has no request under way.
     if let Ok(Some((request, outcome))) = REQUEST.try_with(Cell::take) {
         let outcome = outcome.and_then(|was_discarded| Ok(act(&request)? || was_discarded));
@@ -316,7 +316,7 @@ fn answer(act: impl FnOnce(&Request) -> Result<bool>) {
 /// Applies the guard to any output that `out` is or leads to.
 pub(super) fn check_within(out: &mut dyn Write, guard: Guard) -> Result<()> {
     let mut flushed = Ok(());
-    ask(Request::Check(guard), || flushed = out.flush())?;
+    ask(Demand::Check(guard), || flushed = out.flush())?;
     flushed.map_err(Error::write)
 }
 
@@ -331,7 +331,7 @@ pub(crate) fn release<W: Write>(
     let is_plain =
         [type_name::<Output>(), type_name::<BufWriter<Output>>()].contains(&type_name::<W>());
     let keep = product.keep(&reporter.report);
-    reporter.report.is_discarded = ask(Request::Conclude { keep, is_plain }, || drop(out))?;
+    reporter.report.is_discarded = ask(Demand::Conclude { keep, is_plain }, || drop(out))?;
     if reporter.report.is_discarded && reporter.report.count(Severity::Failed) == 0 {
         let why = "the output is not kept, since it lacks what it was to hold";
         reporter.notice(Notice::note(Error::new(ErrorKind::Skipped, why)));

@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::Mount;
-use super::tree::{Child, Folder, Inode, LargeFile, Node, Shared, Text, Tree};
+use super::tree::{Child, Inode, MountedFolder, MountedLargeFile, MountedNode, Shared, Text, Tree};
 use crate::entry::Timestamp;
 use crate::entry::{Entry, EntryKind, Owner, Xattrs};
 use crate::error::{Error, ErrorKind, Result};
@@ -20,7 +20,7 @@ use crate::read::{Archive, EntryId, unresolved};
 pub(super) const LONGEST_NAME: usize = 255;
 
 /// A tree that is still growing.
-pub(super) struct Builder<'a> {
+pub(super) struct TreeBuilder<'a> {
     tree: Tree,
     settings: &'a Settings,
     /// The path of the folder that was entered last, and the indexes of its lineage from the root.
@@ -38,7 +38,7 @@ pub(super) struct Builder<'a> {
     other_memory: usize,
 }
 
-impl<'a> Builder<'a> {
+impl<'a> TreeBuilder<'a> {
     pub(super) fn new(settings: &'a Settings) -> Self {
         let (uid, gid) = settings.own_ids;
         let own = Arc::new(Shared { uid, gid, xattrs: Xattrs::default() });
@@ -97,13 +97,15 @@ impl<'a> Builder<'a> {
             _ => (0, rustix::fs::makedev(major, minor)),
         };
         if entry.has_pieces {
-            let file = LargeFile { stored_path: entry.path.clone(), is_dense: entry.is_dense };
-            self.other_memory += 2 * size_of::<LargeFile>() + entry.path.len();
+            let file =
+                MountedLargeFile { stored_path: entry.path.clone(), is_dense: entry.is_dense };
+            self.other_memory += 2 * size_of::<MountedLargeFile>() + entry.path.len();
             self.tree.large_files.insert(inode, file);
         }
         let mode = if entry.kind == EntryKind::Symlink { 0o777 } else { entry.mode };
         let (&Entry { kind, mtime, has_pieces, .. }, shared) = (entry, self.shared(entry));
-        let node = Node { inode, kind, mode, links: 0, mtime, shared, size, detail, has_pieces };
+        let node =
+            MountedNode { inode, kind, mode, links: 0, mtime, shared, size, detail, has_pieces };
         self.tree.nodes.push(node);
     }
 
@@ -138,7 +140,7 @@ impl<'a> Builder<'a> {
     }
 
     fn push_folder(&mut self, inode: Inode, parent: usize, name: Text) -> usize {
-        let node = Node {
+        let node = MountedNode {
             inode,
             kind: EntryKind::Dir,
             mode: 0o755,
@@ -150,14 +152,21 @@ impl<'a> Builder<'a> {
             has_pieces: false,
         };
         let (index, (children, by_name)) = (self.tree.folders.len(), Default::default());
-        self.tree.folders.push(Folder { node, has_entry: false, parent, name, children, by_name });
+        self.tree.folders.push(MountedFolder {
+            node,
+            has_entry: false,
+            parent,
+            name,
+            children,
+            by_name,
+        });
         self.tree.folder_indexes.insert(inode, index);
         index
     }
 
     fn describe_folder(&mut self, index: usize, entry: &Entry) {
         let shared = self.shared(entry);
-        let Folder { node, has_entry, .. } = &mut self.tree.folders[index];
+        let MountedFolder { node, has_entry, .. } = &mut self.tree.folders[index];
         (node.mode, node.mtime, node.shared, *has_entry) = (entry.mode, entry.mtime, shared, true);
     }
 
@@ -243,7 +252,12 @@ impl<'a> Builder<'a> {
     }
 
     /// Gives a hard link the inode number of what it stands for.
-    fn resolve(&self, folder: &Folder, child: &mut Child, all: &[Option<EntryId>]) -> Result<()> {
+    fn resolve(
+        &self,
+        folder: &MountedFolder,
+        child: &mut Child,
+        all: &[Option<EntryId>],
+    ) -> Result<()> {
         let link = self.links.binary_search_by_key(&child.inode, |link| Inode::of_entry(link.0));
         let Ok(link) = link else { return Ok(()) };
         let (target, path) =

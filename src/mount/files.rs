@@ -9,7 +9,7 @@ use crossbeam_channel::Sender;
 use fuser::{Errno, ReplyData};
 
 use super::Event;
-use super::tree::{Inode, Node, Tree};
+use super::tree::{Inode, MountedNode, Tree};
 use crate::base::cache::{Cache, lock};
 use crate::base::memory::MIB;
 use crate::entry::Entry;
@@ -41,7 +41,13 @@ impl Files {
     }
 
     /// Sends all of `range` that the file has. To the kernel, less would mean that it ends there.
-    pub(super) fn read(&self, tree: &Tree, node: &Node, range: Range<u64>, reply: ReplyData) {
+    pub(super) fn read(
+        &self,
+        tree: &Tree,
+        node: &MountedNode,
+        range: Range<u64>,
+        reply: ReplyData,
+    ) {
         let mut unsent = Some(reply);
         let send = |bytes: &[u8]| unsent.take().into_iter().for_each(|reply| reply.data(bytes));
         if let Err(error) = self.reader(tree, node).and_then(|reader| reader.lend(range, send)) {
@@ -51,19 +57,25 @@ impl Files {
     }
 
     /// Whether [`Self::data_len`] has to read catalogs.
-    pub(super) fn has_unknown_holes(tree: &Tree, node: &Node) -> bool {
+    pub(super) fn has_unknown_holes(tree: &Tree, node: &MountedNode) -> bool {
         node.has_pieces && tree.large_files.get(&node.inode).is_some_and(|file| !file.is_dense)
     }
 
     /// A file's bytes outside its holes.
-    pub(super) fn data_len(&self, tree: &Tree, node: &Node) -> u64 {
+    pub(super) fn data_len(&self, tree: &Tree, node: &MountedNode) -> u64 {
         let holes = Self::has_unknown_holes(tree, node).then(|| self.holes(tree, node));
         let holes = holes.iter().flat_map(|holes| holes.iter());
         holes.fold(node.detail, |len, hole| len.saturating_sub(hole.end - hole.start))
     }
 
     /// The first place from `from` on that is in a hole, or that is in none. The end counts as one.
-    pub(super) fn seek(&self, tree: &Tree, node: &Node, from: u64, to_hole: bool) -> Option<u64> {
+    pub(super) fn seek(
+        &self,
+        tree: &Tree,
+        node: &MountedNode,
+        from: u64,
+        to_hole: bool,
+    ) -> Option<u64> {
         let may_have_holes = node.detail < node.size || Self::has_unknown_holes(tree, node);
         let holes = if may_have_holes { self.holes(tree, node) } else { Holes::default() };
         let next = holes.get(holes.partition_point(|hole| hole.end <= from));
@@ -74,7 +86,7 @@ impl Files {
         (data < node.size).then_some(data)
     }
 
-    fn holes(&self, tree: &Tree, node: &Node) -> Holes {
+    fn holes(&self, tree: &Tree, node: &MountedNode) -> Holes {
         let find = || {
             let holes = Holes::from(self.reader(tree, node)?.holes(PATIENCE)?.unwrap_or_default());
             let memory = 256 + size_of_val(&*holes) as u64;
@@ -84,7 +96,7 @@ impl Files {
         self.holes.get(&node.inode, find).unwrap_or_default()
     }
 
-    fn reader(&self, tree: &Tree, node: &Node) -> Result<FileReader, Error> {
+    fn reader(&self, tree: &Tree, node: &MountedNode) -> Result<FileReader, Error> {
         let open = |path: &[u8]| {
             let entry = Entry { size: node.size, has_pieces: node.has_pieces, ..Entry::file(path) };
             self.contents.open(node.inode.entry_id(), entry)

@@ -1,7 +1,8 @@
 //! Reading catalogs into a tree: all of them, or only those that tell of one folder.
 
-use super::builder::{Builder, Settings, check_node, check_path};
+use super::builder::{Settings, TreeBuilder, check_node, check_path};
 use super::tree::{Inode, Tree};
+use crate::entry::Entry;
 use crate::entry::EntryKind;
 use crate::error::Result;
 use crate::read::{Archive, EntryId, Near, Outline, Selector};
@@ -17,7 +18,7 @@ pub(super) fn whole(
     settings: &Settings,
     reporter: &mut Reporter<'_>,
 ) -> Result<Tree> {
-    let (mut builder, mut refusals) = (Builder::new(settings), Vec::new());
+    let (mut builder, mut refusals) = (TreeBuilder::new(settings), Vec::new());
     archive.each_item(selector.needing_every_entry(), reporter, |id, item| {
         refusals.extend(builder.add(id, item).err());
         builder.check_memory()
@@ -29,7 +30,10 @@ pub(super) fn whole(
 }
 
 /// What each hard link stands for. That may be an entry which has no name of its own in the tree.
-fn link_targets(archive: &mut Archive, builder: &mut Builder<'_>) -> Result<Vec<Option<EntryId>>> {
+fn link_targets(
+    archive: &mut Archive,
+    builder: &mut TreeBuilder<'_>,
+) -> Result<Vec<Option<EntryId>>> {
     if builder.links.is_empty() {
         return Ok(Vec::new());
     }
@@ -56,7 +60,7 @@ pub(super) fn one_folder(
     settings: &Settings,
     is_needless: impl Fn() -> bool,
 ) -> Option<Tree> {
-    let (mut builder, mut count) = (Builder::new(settings), 0);
+    let (mut builder, mut count) = (TreeBuilder::new(settings), 0);
     let is_complete = outline.near(path, |near| {
         match near {
             Near::Entry(_, item) if item.entry.kind == EntryKind::Hardlink => return false,
@@ -74,11 +78,11 @@ pub(super) fn one_folder(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::mount::tree::Folder;
+    use crate::mount::tree::MountedFolder;
     use crate::read::{Repeats, Selection};
     use crate::{WriteOptions, Writer};
 
-    fn describe(tree: &Tree, Folder { node, children, .. }: &Folder) -> String {
+    fn describe(tree: &Tree, MountedFolder { node, children, .. }: &MountedFolder) -> String {
         let children = Vec::from_iter(children.iter().map(|it| (tree.name(it), it.inode)));
         format!("{:?}", (node.inode, node.mode, node.mtime, node.links, children))
     }
@@ -95,7 +99,7 @@ mod tests {
         add(Entry::dir("a/b").with_mode(0o700));
         add(Entry::hardlink("linked/name", "a/0"));
         let archive = &mut Archive::from_source(writer.finish().unwrap()).unwrap();
-        let settings = Settings::new(&Mount::new("m"), archive).unwrap();
+        let settings = Settings::new(&crate::Mount::new("m"), archive).unwrap();
         let selector = archive.selector(&Selection::new(), Repeats::LatestOnly).unwrap();
         let tree = whole(archive, selector, &settings, &mut Reporter::new(&mut ())).unwrap();
         let outline = archive.outline(2).unwrap().unwrap();

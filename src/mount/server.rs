@@ -16,7 +16,7 @@ use fuser::{
 
 use super::builder::LONGEST_NAME;
 use super::files::Files;
-use super::tree::{Inode, Node, Tree};
+use super::tree::{Inode, MountedNode, Tree};
 use super::view::View;
 use crate::entry::EntryKind;
 
@@ -48,7 +48,7 @@ impl Server {
         Self { view, files, capabilities: InitFlags::empty() }
     }
 
-    fn node(&self, INodeNo(inode): INodeNo) -> Result<(&Tree, &Node), Errno> {
+    fn node(&self, INodeNo(inode): INodeNo) -> Result<(&Tree, &MountedNode), Errno> {
         let tree = self.view.whole()?;
         Ok((tree, tree.node(Inode(inode)).ok_or(Errno::ENOENT)?))
     }
@@ -259,7 +259,7 @@ fn answer_within(room: u32, bytes: &[u8], reply: ReplyXattr) {
 }
 
 /// `data_len` counts only for a file.
-fn attributes(node: &Node, data_len: u64) -> FileAttr {
+fn attributes(node: &MountedNode, data_len: u64) -> FileAttr {
     let seconds = Duration::from_secs(node.mtime.seconds().unsigned_abs());
     let second = if node.mtime.seconds() < 0 { UNIX_EPOCH - seconds } else { UNIX_EPOCH + seconds };
     let time = second + Duration::from_nanos(node.mtime.nanoseconds().into());

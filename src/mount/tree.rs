@@ -64,7 +64,7 @@ pub(super) struct Shared {
 }
 
 /// A file, a folder, a symlink or a device, under any number of names.
-pub(super) struct Node {
+pub(super) struct MountedNode {
     pub(super) inode: Inode,
     pub(super) kind: EntryKind,
     pub(super) mode: u16,
@@ -86,8 +86,8 @@ pub(super) struct Child {
 }
 
 /// A folder, with or without an entry.
-pub(super) struct Folder {
-    pub(super) node: Node,
+pub(super) struct MountedFolder {
+    pub(super) node: MountedNode,
     pub(super) has_entry: bool,
     /// Its index in [`Tree::folders`], which is less than this one's, except for the root.
     pub(super) parent: usize,
@@ -99,7 +99,7 @@ pub(super) struct Folder {
 }
 
 /// What it takes to find the pieces of a file.
-pub(super) struct LargeFile {
+pub(super) struct MountedLargeFile {
     pub(super) stored_path: Vec<u8>,
     pub(super) is_dense: bool,
 }
@@ -108,11 +108,11 @@ pub(super) struct LargeFile {
 #[derive(Default)]
 pub(super) struct Tree {
     /// The root comes first.
-    pub(super) folders: Vec<Folder>,
+    pub(super) folders: Vec<MountedFolder>,
     pub(super) folder_indexes: HashMap<Inode, usize>,
     /// All but the folders, by inode number.
-    pub(super) nodes: Vec<Node>,
-    pub(super) large_files: HashMap<Inode, LargeFile>,
+    pub(super) nodes: Vec<MountedNode>,
+    pub(super) large_files: HashMap<Inode, MountedLargeFile>,
     /// The names and the targets of symlinks.
     pub(super) text: Vec<u8>,
     pub(super) has_xattrs: bool,
@@ -121,11 +121,11 @@ pub(super) struct Tree {
 }
 
 impl Tree {
-    pub(super) fn folder(&self, inode: Inode) -> Option<&Folder> {
+    pub(super) fn folder(&self, inode: Inode) -> Option<&MountedFolder> {
         self.folder_indexes.get(&inode).map(|&index| &self.folders[index])
     }
 
-    pub(super) fn node(&self, inode: Inode) -> Option<&Node> {
+    pub(super) fn node(&self, inode: Inode) -> Option<&MountedNode> {
         match inode.is_folder() {
             true => self.folder(inode).map(|folder| &folder.node),
             false => self.node_index(inode).map(|index| &self.nodes[index]),
@@ -140,8 +140,8 @@ impl Tree {
         child.name.of(&self.text)
     }
 
-    pub(super) fn find(&self, folder: &Folder, name: &[u8]) -> Option<Inode> {
-        let Folder { children, by_name, .. } = folder;
+    pub(super) fn find(&self, folder: &MountedFolder, name: &[u8]) -> Option<Inode> {
+        let MountedFolder { children, by_name, .. } = folder;
         let index = if by_name.is_empty() {
             children.binary_search_by_key(&name, |child| self.name(child)).ok()?
         } else {
@@ -151,11 +151,11 @@ impl Tree {
         Some(children[index].inode)
     }
 
-    pub(super) fn symlink_target(&self, node: &Node) -> Option<&[u8]> {
+    pub(super) fn symlink_target(&self, node: &MountedNode) -> Option<&[u8]> {
         (node.kind == EntryKind::Symlink).then(|| Text(node.detail).of(&self.text))
     }
 
-    pub(super) fn folder_path(&self, folder: &Folder) -> Vec<u8> {
+    pub(super) fn folder_path(&self, folder: &MountedFolder) -> Vec<u8> {
         let upwards = std::iter::successors(Some(folder), |it| Some(&self.folders[it.parent]));
         let below_root = upwards.take_while(|it| it.node.inode != Inode::ROOT);
         let mut names = Vec::from_iter(below_root.map(|it| it.name.of(&self.text)));
@@ -163,13 +163,13 @@ impl Tree {
         names.join(&b'/')
     }
 
-    pub(super) fn child_path(&self, folder: &Folder, child: &Child) -> Vec<u8> {
+    pub(super) fn child_path(&self, folder: &MountedFolder, child: &Child) -> Vec<u8> {
         name::join(&self.folder_path(folder), self.name(child))
     }
 
     /// The first name of a node. It takes a search, which is good enough for a message.
     pub(super) fn path(&self, inode: Inode) -> Vec<u8> {
-        let path_in = |folder: &Folder| {
+        let path_in = |folder: &MountedFolder| {
             Some(self.child_path(folder, folder.children.iter().find(|it| it.inode == inode)?))
         };
         self.folders.iter().find_map(path_in).unwrap_or_default()

@@ -34,9 +34,9 @@ pub extern "C" fn plug_closed_streams() {
 
 /// A standard stream with no buffer. Unlike the standard library's, it hides no error.
 #[derive(Clone, Copy)]
-pub struct Stream(RawFd);
+pub struct StandardStream(RawFd);
 
-impl Stream {
+impl StandardStream {
     /// Standard input.
     pub const INPUT: Self = Self(0);
     /// Standard output.
@@ -60,14 +60,14 @@ impl Stream {
     }
 }
 
-impl AsFd for Stream {
+impl AsFd for StandardStream {
     fn as_fd(&self) -> BorrowedFd<'_> {
         // SAFETY: the three are open from before `main`, and are never closed.
         unsafe { BorrowedFd::borrow_raw(self.0) }
     }
 }
 
-impl Write for Stream {
+impl Write for StandardStream {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.check_open()?;
         Ok(rustix::io::write(self, bytes)?)
@@ -79,19 +79,19 @@ impl Write for Stream {
 }
 
 /// Standard output, with no buffer.
-pub fn stdout() -> Blocking<Stream> {
-    Blocking(Stream::OUTPUT)
+pub fn stdout() -> Blocking<StandardStream> {
+    Blocking(StandardStream::OUTPUT)
 }
 
 /// Standard error, with no buffer.
-pub fn stderr() -> Blocking<Stream> {
-    Blocking(Stream::ERROR)
+pub fn stderr() -> Blocking<StandardStream> {
+    Blocking(StandardStream::ERROR)
 }
 
 /// Closes a copy of standard output. A network file system may report a failed write only then.
 pub fn settle_stdout() -> io::Result<()> {
-    if Status::of(Stream::OUTPUT).is_ok_and(|status| !status.is(EntryKind::File)) {
+    if Status::of(StandardStream::OUTPUT).is_ok_and(|status| !status.is(EntryKind::File)) {
         return Ok(());
     }
-    close(Stream::OUTPUT.as_fd().try_clone_to_owned()?.into())
+    close(StandardStream::OUTPUT.as_fd().try_clone_to_owned()?.into())
 }

@@ -43,13 +43,13 @@ struct Rule {
 
 /// The rules so far.
 #[derive(Default)]
-struct Builder {
+struct ExcludesBuilder {
     rules: Vec<Rule>,
     by_name: SetBuilder,
     by_path: SetBuilder,
 }
 
-impl Builder {
+impl ExcludesBuilder {
     fn add(&mut self, line: &[u8], dialect: Dialect) -> Result<(), Flaw> {
         let line = without_trailing_spaces(line);
         let (is_negated, line) = line.strip_prefix(b"!").map_or((false, line), |it| (true, it));
@@ -74,7 +74,7 @@ impl Builder {
 impl Excludes {
     /// Patterns that were given one by one, so that none is a comment.
     pub(crate) fn new(patterns: &[Vec<u8>]) -> Result<Self> {
-        let mut builder = Builder::default();
+        let mut builder = ExcludesBuilder::default();
         for pattern in patterns {
             let invalid = |flaw| Error::invalid(format!("not a valid pattern: {flaw}"));
             builder.add(pattern, Dialect::Typed).map_err(|it| invalid(it).at(pattern.clone()))?;
@@ -84,7 +84,7 @@ impl Excludes {
 
     /// The rules of a `.gitignore` file. As in git, one that makes no sense matches nothing.
     pub(crate) fn from_gitignore(content: &[u8]) -> Result<Self> {
-        let mut builder = Builder::default();
+        let mut builder = ExcludesBuilder::default();
         let content = content.strip_prefix("\u{feff}".as_bytes()).unwrap_or(content);
         for line in content.split(|&byte| byte == b'\n') {
             if !matches!(line, [] | [b'#', ..]) {

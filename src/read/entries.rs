@@ -13,7 +13,7 @@ use crate::read::catalog::layout::{self, Layout};
 use crate::read::catalog::select::{EntryId, Selection, Selector};
 use crate::read::content::ahead::Decoding;
 use crate::read::content::decode::Decoded;
-use crate::read::content::losses::{Losses, Outcome};
+use crate::read::content::losses::{EntryOutcome, Losses};
 use crate::read::description::Description;
 use crate::read::links::unresolved;
 use crate::read::listing::Repeats;
@@ -30,7 +30,7 @@ pub(crate) enum Chunk<'a> {
 }
 
 /// A [`Chunk`] that borrows nothing.
-enum Part {
+enum QueuedChunk {
     Data(Range<usize>),
     Zeros(u64),
 }
@@ -46,10 +46,10 @@ pub struct Entries {
     decoded: Option<Decoded>,
     /// Counts the wanted items of `decoded`.
     rank: usize,
-    parts: VecDeque<Part>,
+    parts: VecDeque<QueuedChunk>,
     losses: Losses,
     /// How the current entry ends after `parts`, once that is known.
-    outcome: Option<Outcome>,
+    outcome: Option<EntryOutcome>,
     is_open: bool,
     /// For the public interface, which has no observer.
     notices: VecDeque<Notice>,
@@ -147,8 +147,8 @@ impl Entries {
     pub(crate) fn next_chunk(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Chunk<'_>>> {
         let last = self.fill(reporter)?;
         Ok(match self.parts.pop_front() {
-            Some(Part::Data(range)) => Some(Chunk::Data(&self.data()[range])),
-            Some(Part::Zeros(len)) => Some(Chunk::Zeros(len)),
+            Some(QueuedChunk::Data(range)) => Some(Chunk::Data(&self.data()[range])),
+            Some(QueuedChunk::Zeros(len)) => Some(Chunk::Zeros(len)),
             None => last,
         })
     }
@@ -168,8 +168,8 @@ impl Entries {
             };
             self.is_open = false;
             match (outcome, self.current()) {
-                (Outcome::Sound, Some((_, entry))) => reporter.entry(entry),
-                (Outcome::Damaged(losses), Some((_, entry))) => {
+                (EntryOutcome::Sound, Some((_, entry))) => reporter.entry(entry),
+                (EntryOutcome::Damaged(losses), Some((_, entry))) => {
                     reporter.loss(losses.error(entry));
                     return Ok(Some(Chunk::Damaged));
                 }
@@ -189,15 +189,16 @@ impl Entries {
         let Some(decoded) = &self.decoded else { return Ok(false) };
         let index = decoded.selected.wanted[self.rank];
         self.outcome = self.losses.add(decoded, index);
-        if self.losses.ranges.is_empty() && matches!(self.outcome, None | Some(Outcome::Sound)) {
+        if self.losses.ranges.is_empty() && matches!(self.outcome, None | Some(EntryOutcome::Sound))
+        {
             let gap = decoded.selected.gap();
-            self.parts.extend((gap > 0).then_some(Part::Zeros(gap)));
+            self.parts.extend((gap > 0).then_some(QueuedChunk::Zeros(gap)));
             let mut at = 0;
             self.parts.extend(decoded.spans(index).map(|span| match span {
-                Span::Zeros(len) => Part::Zeros(len),
+                Span::Zeros(len) => QueuedChunk::Zeros(len),
                 Span::Data(data) => {
                     at += data.len();
-                    Part::Data(at - data.len()..at)
+                    QueuedChunk::Data(at - data.len()..at)
                 }
             }));
         }
@@ -267,13 +268,17 @@ impl Read for Entries {
         }
         let (count, rest) = match self.parts.pop_front() {
             None => return Ok(0),
-            Some(Part::Data(range)) => {
+            Some(QueuedChunk::Data(range)) => {
                 let count = (&self.data()[range.clone()]).read(buffer)?;
-                (count, (count < range.len()).then_some(Part::Data(range.start + count..range.end)))
+                (
+                    count,
+                    (count < range.len())
+                        .then_some(QueuedChunk::Data(range.start + count..range.end)),
+                )
             }
-            Some(Part::Zeros(len)) => {
+            Some(QueuedChunk::Zeros(len)) => {
                 let count = io::repeat(0).take(len).read(buffer)?;
-                (count, ((count as u64) < len).then(|| Part::Zeros(len - count as u64)))
+                (count, ((count as u64) < len).then(|| QueuedChunk::Zeros(len - count as u64)))
             }
         };
         rest.into_iter().for_each(|rest| self.parts.push_front(rest));

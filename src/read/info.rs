@@ -3,7 +3,7 @@
 use std::io;
 
 use super::archive::Archive;
-use super::keyless::Walk;
+use super::keyless::KeylessCheck;
 use super::listing::Repeats;
 use crate::codec::block::compress::Method;
 use crate::codec::block::decompress::Trace;
@@ -17,8 +17,8 @@ use crate::format::summary::BaseInfo;
 use crate::omission::Omission;
 use crate::read::catalog::Depth;
 use crate::read::catalog::select::Selection;
-use crate::read::content::decode::{Buffers, Decoder};
-use crate::read::content::losses::{Losses, Outcome};
+use crate::read::content::decode::{Buffers, SegmentDecoder};
+use crate::read::content::losses::{EntryOutcome, Losses};
 use crate::read::description::Description;
 use crate::report::observe;
 use crate::report::{Observer, Report, Reporter};
@@ -145,8 +145,10 @@ impl Archive {
 
     /// Adds to `info` what a locked archive shows.
     fn describe_locked(&mut self, info: &mut Info, reporter: &mut Reporter<'_>) -> Result<()> {
-        let from_tail = self.file().map_or(Ok(None), |file| Walk::through_tail(file, reporter))?;
-        let walk = from_tail.map_or_else(|| Walk::through(self.take_input()?, reporter), Ok)?;
+        let from_tail =
+            self.file().map_or(Ok(None), |file| KeylessCheck::through_tail(file, reporter))?;
+        let walk =
+            from_tail.map_or_else(|| KeylessCheck::through(self.take_input()?, reporter), Ok)?;
         (info.bases, info.archive_size, info.claimed_signer) = (walk.bases, walk.size, walk.signer);
         Ok(())
     }
@@ -188,7 +190,8 @@ impl Archive {
     ) -> Result<()> {
         let selector = self.selector(selection, Repeats::LatestOnly)?;
         let mut catalogs = self.catalogs(selector, Depth::Content, reporter)?;
-        let (mut decoder, mut losses) = (Decoder::new(&Buffers::default()), Losses::default());
+        let (mut decoder, mut losses) =
+            (SegmentDecoder::new(&Buffers::default()), Losses::default());
         while let Some(selected) = catalogs.next(reporter)? {
             decoder.decompressor.trace = Some(Vec::new());
             let decoded = decoder.decode(selected)?;
@@ -206,11 +209,11 @@ impl Archive {
                     }
                 }
                 match losses.add(&decoded, index) {
-                    Some(Outcome::Damaged(losses)) if losses.why().is_damage() => {
+                    Some(EntryOutcome::Damaged(losses)) if losses.why().is_damage() => {
                         reporter.loss(losses.error(&item.entry))
                     }
                     // The blocks that it has here need no base.
-                    Some(Outcome::Sound | Outcome::Damaged(_)) => {
+                    Some(EntryOutcome::Sound | EntryOutcome::Damaged(_)) => {
                         visit(&item.entry, None).map_err(Error::write)?;
                         reporter.entry(&item.entry);
                     }

@@ -4,7 +4,7 @@ use super::description::claimed_signer;
 use super::open::OpenArchive;
 use super::record::ending::Ending;
 use super::record::input::Input;
-use super::record::scanner::{Found, Scanner};
+use super::record::scanner::{Scanned, Scanner};
 use crate::base::buffer::Buffer;
 use crate::base::cancel;
 use crate::crypto::sealed_len;
@@ -18,7 +18,7 @@ use crate::report::Reporter;
 
 /// What a walk over the stored records finds.
 #[derive(Default)]
-pub(super) struct Walk {
+pub(super) struct KeylessCheck {
     /// Whether there is damage that neither parity nor a correction made up for.
     pub(super) has_lasting_damage: bool,
     /// Nothing if the end record is lost.
@@ -33,11 +33,13 @@ pub(super) struct Walk {
 pub(super) fn bases_in_the_clear(file: &OpenArchive) -> Result<Option<Vec<BaseInfo>>> {
     let mut nobody = ();
     let reporter = &mut Reporter::new(&mut nobody);
-    let from_tail = Walk::through_tail(file, reporter)?;
-    Ok(from_tail.map_or_else(|| Walk::through((&file.seekable).into(), reporter), Ok)?.bases)
+    let from_tail = KeylessCheck::through_tail(file, reporter)?;
+    Ok(from_tail
+        .map_or_else(|| KeylessCheck::through((&file.seekable).into(), reporter), Ok)?
+        .bases)
 }
 
-impl Walk {
+impl KeylessCheck {
     /// Reads only the end record and the signature. Returns nothing if damage is in the way.
     pub(super) fn through_tail(
         file: &OpenArchive,
@@ -95,9 +97,9 @@ impl Walk {
     ) -> Result<Option<Frame>> {
         cancel::check()?;
         let (damage, frame) = match scanner.next()? {
-            Found::Record(frame) => return Ok(Some(frame)),
-            Found::After(damage, frame) => (damage.to_string(), Some(frame)),
-            Found::Nothing(at) => (format!("cut short or damaged: no record follows {at}"), None),
+            Scanned::Record(frame) => return Ok(Some(frame)),
+            Scanned::After(damage, frame) => (damage.to_string(), Some(frame)),
+            Scanned::Nothing(at) => (format!("cut short or damaged: no record follows {at}"), None),
         };
         self.damage(damage, reporter);
         Ok(frame)

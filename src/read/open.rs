@@ -11,7 +11,7 @@ use super::record::input::Input;
 use super::record::seekable::Seekable;
 use super::record::tail::Tail;
 use super::record::unlocking::{read_front, unlock};
-use crate::base::cache::Lazy;
+use crate::base::cache::LazyValue;
 use crate::base::read_at::ReadAt;
 use crate::context::serial_number;
 use crate::crypto::Keys;
@@ -29,13 +29,13 @@ pub(crate) struct OpenArchive {
     pub(crate) seekable: Arc<Seekable>,
     /// Nothing if it is damaged.
     pub(super) header: Option<Header>,
-    tail: Lazy<Option<Arc<Tail>>>,
-    description: Lazy<Description>,
-    large_files: Lazy<Arc<LargeFiles>>,
+    tail: LazyValue<Option<Arc<Tail>>>,
+    description: LazyValue<Description>,
+    large_files: LazyValue<Arc<LargeFiles>>,
     /// Each segment's number with the offset of its catalog.
-    segment_table: Lazy<Arc<[Pair]>>,
+    segment_table: LazyValue<Arc<[Pair]>>,
     /// The same from all the records, for when the table is lost or misleads.
-    scanned_segments: Lazy<Arc<[(u64, Place)]>>,
+    scanned_segments: LazyValue<Arc<[(u64, Place)]>>,
     /// The true size of each segment that was looked for, or nothing if it is lost. So no number of
     /// false claims makes a catalog be read again.
     pub(super) segment_sizes: Mutex<HashMap<u64, Option<u32>>>,
@@ -62,11 +62,11 @@ impl OpenArchive {
             serial: serial_number(),
             seekable: Arc::clone(input.seekable().expect("it was made from a seekable")),
             header,
-            tail: Lazy::default(),
-            description: Lazy::default(),
-            large_files: Lazy::default(),
-            segment_table: Lazy::default(),
-            scanned_segments: Lazy::default(),
+            tail: LazyValue::default(),
+            description: LazyValue::default(),
+            large_files: LazyValue::default(),
+            segment_table: LazyValue::default(),
+            scanned_segments: LazyValue::default(),
             segment_sizes: Mutex::default(),
         })
     }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::archive::Archive;
-use super::catalog::select::{EntryId, Selection, Sidelined};
+use super::catalog::select::{EntryId, Selection, SkippedEntries};
 use super::description::Description;
 use super::entries::{Chunk, Entries};
 use super::listing::Repeats;
@@ -38,15 +38,15 @@ impl Archive {
         out: &mut dyn Rewriter,
         reporter: &mut Reporter<'_>,
     ) -> Result<Option<Description>> {
-        let sidelined = Sidelined::with_folders();
+        let skipped = SkippedEntries::with_folders();
         let mut second_reader = self.reopen().filter(|_| !selection.paths.is_empty());
-        let selector = self.selector(selection, Repeats::InTurn)?.telling(&sidelined);
+        let selector = self.selector(selection, Repeats::InTurn)?.telling(&skipped);
         let mut entries = self.entries_by(selector, reporter)?;
-        let mut run = Run {
+        let mut run = Rewriting {
             out,
             written: NameSet::default(),
             folders: NameSet::default(),
-            sidelined,
+            skipped,
             stand_ins: HashMap::new(),
         };
         while let Some(entry) = entries.advance(reporter)? {
@@ -57,18 +57,18 @@ impl Archive {
     }
 }
 
-struct Run<'a> {
+struct Rewriting<'a> {
     out: &'a mut dyn Rewriter,
     /// The names that a hard link can point to.
     written: NameSet,
     /// Those that were written, or looked for.
     folders: NameSet,
-    sidelined: Sidelined,
+    skipped: SkippedEntries,
     /// For an entry that is not selected, the hard link that got its content.
     stand_ins: HashMap<EntryId, Vec<u8>>,
 }
 
-impl Run<'_> {
+impl Rewriting<'_> {
     /// Without them, a restore of the copy would leave those folders more open than they were.
     fn folders_above(&mut self, path: &[u8], archive: Option<&mut Archive>) -> Result<()> {
         let parent = name::split(path).0;
@@ -78,7 +78,7 @@ impl Run<'_> {
         let unseen =
             name::lineage(parent).filter(|it| it.len() == parent.len() || self.folders.insert(it));
         let unseen = BTreeSet::from_iter(unseen.map(Vec::from));
-        let mut found = self.sidelined.take_folders_at(&unseen);
+        let mut found = self.skipped.take_folders_at(&unseen);
         // The index may have led past their catalogs.
         if let Some(archive) = archive.filter(|_| found.len() < unseen.len()) {
             found = archive.folders_at(&unseen)?;
@@ -92,7 +92,7 @@ impl Run<'_> {
         entries: &mut Entries,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let is_detached = entries.current().is_some_and(|(id, _)| self.sidelined.is_detached(id));
+        let is_detached = entries.current().is_some_and(|(id, _)| self.skipped.is_detached(id));
         let has_target = || !is_detached && self.written.contains(&name::canonical(&entry.target));
         let is_written = if !name::is_plain(&entry.path) {
             let error = Error::new(ErrorKind::Skipped, "left out: its name is not safe");
@@ -134,7 +134,7 @@ impl Run<'_> {
         let position = content.current().map(|(position, _)| position);
         // By way of links that were not written, it may lead to a file that was.
         let is_there = self.written.contains(&target.path)
-            && position.is_some_and(|id| !self.sidelined.is_displaced(id));
+            && position.is_some_and(|id| !self.skipped.is_displaced(id));
         let stand_in = position.and_then(|position| self.stand_ins.get(&position));
         if let Some(first) = is_there.then_some(&target.path).or(stand_in) {
             return self.out.member(

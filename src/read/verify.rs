@@ -6,8 +6,8 @@ use super::archive::Archive;
 use super::catalog::Depth;
 use super::catalog::select::{EntryId, Selector};
 use super::content::ahead::Decoding;
-use super::content::losses::{Losses, Outcome};
-use super::keyless::Walk;
+use super::content::losses::{EntryOutcome, Losses};
+use super::keyless::KeylessCheck;
 use crate::error::Result;
 use crate::report::Notice;
 use crate::report::observe;
@@ -34,7 +34,7 @@ impl Archive {
     pub fn verify(&mut self, observer: &mut dyn Observer) -> Result<Report> {
         observe(observer, |reporter| {
             if self.is_locked() {
-                let walk = Walk::through(self.take_input()?, reporter)?;
+                let walk = KeylessCheck::through(self.take_input()?, reporter)?;
                 // Whether lasting damage costs an entry, only the key can tell.
                 let is_mended = !reporter.report.is_ok() && !walk.has_lasting_damage;
                 reporter.report.is_repairable = is_mended.then_some(true);
@@ -59,17 +59,17 @@ impl Archive {
         while let Some(decoded) = decoding.next(reporter)? {
             for (index, item) in decoded.selected.wanted_items() {
                 match losses.add(&decoded, index) {
-                    Some(Outcome::Sound) => reporter.entry(&item.entry),
-                    Some(Outcome::Damaged(losses))
+                    Some(EntryOutcome::Sound) => reporter.entry(&item.entry),
+                    Some(EntryOutcome::Damaged(losses))
                         if !losses.why().is_damage() && self.search.reads_none =>
                     {
                         reporter.entry(&item.entry);
                     }
-                    Some(Outcome::Damaged(losses)) => {
+                    Some(EntryOutcome::Damaged(losses)) => {
                         reporter.loss(losses.error(&item.entry));
                         damaged.insert(decoded.selected.entry_id(index));
                     }
-                    Some(Outcome::Abandoned) => {
+                    Some(EntryOutcome::Abandoned) => {
                         damaged.insert(decoded.selected.entry_id(index));
                     }
                     None => {}

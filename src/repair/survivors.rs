@@ -31,7 +31,7 @@ pub(super) fn write(
     let mut hints = archive.hints();
     hints.may_replace |= archive.header().is_none();
     let pipeline = Pipeline::new(out, &options_like(archive)?, hints)?;
-    let mut copy = Copy { pipeline, intact: HashSet::new(), file_packed: 0 };
+    let mut copy = RepairedCopy { pipeline, intact: HashSet::new(), file_packed: 0 };
     archive.root_folder()?.map_or(Ok(()), |folder| copy.pipeline.add_root_folder(folder))?;
 
     let mut nobody = ();
@@ -95,7 +95,7 @@ fn lost_link(link: &Entry) -> Notice {
 }
 
 /// The archive that is being written.
-struct Copy<'a> {
+struct RepairedCopy<'a> {
     pipeline: Pipeline<&'a mut dyn Write>,
     /// The numbers of the segments that still decode to what they did.
     intact: HashSet<u64>,
@@ -103,7 +103,7 @@ struct Copy<'a> {
     file_packed: u64,
 }
 
-impl Copy<'_> {
+impl RepairedCopy<'_> {
     fn add(&mut self, decoded: Decoded, kept: &[usize], reporter: &mut Reporter<'_>) -> Result<()> {
         let original = &decoded.selected.catalog;
         let is_there =

@@ -98,7 +98,7 @@ impl Object {
             Self::Stream(reader) => reader,
             Self::Seekable(source) => {
                 source.will_read(std::slice::from_ref(&(0..u64::MAX)));
-                Box::new(crate::base::read_at::InOrder::new(source))
+                Box::new(crate::base::read_at::SequentialReader::new(source))
             }
         }
     }

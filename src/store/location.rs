@@ -32,7 +32,7 @@ use crate::os::{self, FileId, Folder, Status, bytes_of};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Location(pub(super) Address);
+pub struct Location(pub(super) LocationKind);
 
 // Release 1.1 had these two by itself, and a caller's store must not take them away.
 impl std::panic::RefUnwindSafe for Location {}
@@ -40,7 +40,7 @@ impl std::panic::UnwindSafe for Location {}
 
 /// The kinds of [`Location`].
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) enum Address {
+pub(super) enum LocationKind {
     Path(PathBuf),
     /// The URL as it was given, but with its scheme in lower case.
     Url(String),
@@ -93,27 +93,27 @@ impl Location {
             let known = ["http", "https", "s3"].iter().find(|it| it.eq_ignore_ascii_case(scheme));
             known.filter(|_| path.symlink_metadata().is_err()).map(|it| format!("{it}://{rest}"))
         });
-        Self(url.map_or_else(|| Address::Path(path.into()), Address::Url))
+        Self(url.map_or_else(|| LocationKind::Path(path.into()), LocationKind::Url))
     }
 
     /// The file or folder at `path` in a store of the caller's.
     pub fn in_store(store: Arc<dyn Store>, path: impl Into<PathBuf>) -> Self {
-        Self(Address::Custom(CustomStore(store), path.into()))
+        Self(LocationKind::Custom(CustomStore(store), path.into()))
     }
 
     /// A local path, even if it looks like a URL.
     pub(crate) fn local(path: impl Into<PathBuf>) -> Self {
-        Self(Address::Path(path.into()))
+        Self(LocationKind::Path(path.into()))
     }
 
     /// Whether each read is a slow request.
     pub(crate) fn is_remote(&self) -> bool {
-        self.is_url() || matches!(&self.0, Address::Custom(store, _) if store.0.is_remote())
+        self.is_url() || matches!(&self.0, LocationKind::Custom(store, _) if store.0.is_remote())
     }
 
     /// Whether it is reached over the network.
     pub fn is_url(&self) -> bool {
-        matches!(self.0, Address::Url(_))
+        matches!(self.0, LocationKind::Url(_))
     }
 
     /// Makes this the path of `error`.
@@ -123,8 +123,8 @@ impl Location {
 
     fn without_secrets(&self) -> Vec<u8> {
         match &self.0 {
-            Address::Path(path) | Address::Custom(_, path) => bytes_of(path).into(),
-            Address::Url(url) => redact(url).into(),
+            LocationKind::Path(path) | LocationKind::Custom(_, path) => bytes_of(path).into(),
+            LocationKind::Url(url) => redact(url).into(),
         }
     }
 }
@@ -134,7 +134,7 @@ impl Location {
     /// Where a local symlink leads. Any other location is returned as it is.
     pub(crate) fn resolved(&self) -> Self {
         match &self.0 {
-            Address::Path(path) if path.is_symlink() => {
+            LocationKind::Path(path) if path.is_symlink() => {
                 Self::local(path.canonicalize().as_ref().unwrap_or(path))
             }
             _ => self.clone(),
@@ -143,7 +143,7 @@ impl Location {
 
     /// The one spelling of a location that need not exist yet, as far as that can be learned.
     pub(crate) fn canonical(&self) -> Self {
-        let Address::Path(path) = &self.0 else { return self.clone() };
+        let LocationKind::Path(path) = &self.0 else { return self.clone() };
         let in_its_folder = || {
             Some(
                 std::path::absolute(path)
@@ -159,7 +159,7 @@ impl Location {
 
     /// The status of the local file that is there, if one is.
     pub(crate) fn status(&self) -> Option<Status> {
-        let Address::Path(path) = &self.0 else { return None };
+        let LocationKind::Path(path) = &self.0 else { return None };
         Folder::current().status_behind(bytes_of(path)).ok()
     }
 
@@ -171,7 +171,7 @@ impl Location {
     /// Nothing for a local path that has no file.
     pub(crate) fn key(&self) -> Option<FileKey> {
         match self.0 {
-            Address::Path(_) => FileKey::of(self.status()?),
+            LocationKind::Path(_) => FileKey::of(self.status()?),
             _ => Some(FileKey::Elsewhere(self.clone())),
         }
     }
@@ -186,22 +186,22 @@ impl Location {
     /// The folder that this is in. A URL keeps its password, and loses its query.
     pub(crate) fn parent(&self) -> Self {
         Self(match &self.0 {
-            Address::Path(path) => Address::Path(path.parent().unwrap_or(path).into()),
-            Address::Custom(store, path) => {
-                Address::Custom(store.clone(), path.parent().unwrap_or(path).into())
+            LocationKind::Path(path) => LocationKind::Path(path.parent().unwrap_or(path).into()),
+            LocationKind::Custom(store, path) => {
+                LocationKind::Custom(store.clone(), path.parent().unwrap_or(path).into())
             }
-            Address::Url(url) => Address::Url(split_url(url).0.into()),
+            LocationKind::Url(url) => LocationKind::Url(split_url(url).0.into()),
         })
     }
 
     /// The name within that folder.
     pub(crate) fn file_name(&self) -> OsString {
         match &self.0 {
-            Address::Path(path) | Address::Custom(_, path) => {
+            LocationKind::Path(path) | LocationKind::Custom(_, path) => {
                 path.file_name().unwrap_or_default().into()
             }
-            Address::Url(url) if is_s3(url) => split_url(url).1.into(),
-            Address::Url(url) => os::path_of(&percent_decode(split_url(url).1)).into(),
+            LocationKind::Url(url) if is_s3(url) => split_url(url).1.into(),
+            LocationKind::Url(url) => os::path_of(&percent_decode(split_url(url).1)).into(),
         }
     }
 
@@ -213,17 +213,17 @@ impl Location {
             return Err(refusal());
         }
         let url = match &self.0 {
-            Address::Path(path) => return Ok(Self(Address::Path(path.join(name)))),
-            Address::Custom(store, path) => {
-                return Ok(Self(Address::Custom(store.clone(), path.join(name))));
+            LocationKind::Path(path) => return Ok(Self(LocationKind::Path(path.join(name)))),
+            LocationKind::Custom(store, path) => {
+                return Ok(Self(LocationKind::Custom(store.clone(), path.join(name))));
             }
-            Address::Url(url) => without_query(url),
+            LocationKind::Url(url) => without_query(url),
         };
         let name = match is_s3(url) {
             true => name.to_str().ok_or_else(refusal)?.into(),
             false => percent_encode(bytes),
         };
-        Ok(Self(Address::Url(format!("{}/{name}", url.strip_suffix('/').unwrap_or(url)))))
+        Ok(Self(LocationKind::Url(format!("{}/{name}", url.strip_suffix('/').unwrap_or(url)))))
     }
 }
 

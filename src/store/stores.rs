@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use super::contract::{CreateOptions, NewObject, Object, ObjectInfo, Store};
 use super::local::LocalStore;
-use super::location::{Address, Location};
+use super::location::{Location, LocationKind};
 use super::prefetch::Prefetcher;
 use super::remote::Remote;
 use super::retry::Retrier;
@@ -92,9 +92,9 @@ impl Stores {
 
     fn resolve(&self, location: &Location) -> io::Result<(Arc<dyn Store>, PathBuf)> {
         let (store, path): (Arc<dyn Store>, PathBuf) = match &location.0 {
-            Address::Path(path) => (self.local.clone(), path.clone()),
-            Address::Custom(store, path) => (Arc::clone(&store.0), path.clone()),
-            Address::Url(url) => self.resolve_url(url)?,
+            LocationKind::Path(path) => (self.local.clone(), path.clone()),
+            LocationKind::Custom(store, path) => (Arc::clone(&store.0), path.clone()),
+            LocationKind::Url(url) => self.resolve_url(url)?,
         };
         if !store.is_remote() {
             return Ok((store, path));

@@ -21,12 +21,12 @@ const COMMANDS: [(&[&str], &str); 9] = [
 ];
 
 /// A running program that compresses its input. What it has to say goes to our standard error.
-pub(super) struct Compressor {
+pub(super) struct CompressorProcess {
     program: &'static str,
     child: Child,
 }
 
-impl Compressor {
+impl CompressorProcess {
     /// Starts the program that the suffix of `path` asks for, if any.
     pub(super) fn for_name(path: &Path) -> Result<Option<Self>> {
         let path = bytes_of(path).to_ascii_lowercase();
@@ -93,7 +93,7 @@ fn cannot_run(program: &str, cause: io::Error) -> Error {
     Error::new(ErrorKind::Write, format!("cannot run {program}")).because(cause)
 }
 
-impl Drop for Compressor {
+impl Drop for CompressorProcess {
     fn drop(&mut self) {
         // Neither does anything to a program that has been waited for.
         let _ = self.child.kill();

@@ -5,7 +5,7 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::thread::{self, JoinHandle};
 
-use super::header::{BLOCK, Header};
+use super::header::{BLOCK, TarHeader};
 use crate::base::read_at::fill;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::record::Frame;
@@ -16,14 +16,14 @@ use crate::report::Notice;
 const LONGEST_COMPLAINT: u64 = 1024;
 
 /// The bytes of a tar, whether or not they came compressed.
-pub(super) enum Source {
+pub(super) enum Decompressed {
     Plain(Box<dyn Read>),
-    Compressed(Decompressor),
+    Compressed(DecompressorProcess),
 }
 
-impl Source {
+impl Decompressed {
     pub(super) fn open(mut input: impl Read + Send + 'static) -> Result<Self> {
-        let mut first = Header([0; BLOCK]);
+        let mut first = TarHeader([0; BLOCK]);
         let len = fill(&mut input, &mut first.0).map_err(Error::read)?;
         let start = &first.0[..len];
         let whole = Cursor::new(start.to_vec()).chain(input);
@@ -32,7 +32,7 @@ impl Source {
             return Ok(Self::Plain(Box::new(whole)));
         }
         if let Some(commands) = commands_for(start) {
-            return Decompressor::start(commands, whole).map(Self::Compressed);
+            return DecompressorProcess::start(commands, whole).map(Self::Compressed);
         }
         let what = match foreign::recognize(start) {
             _ if start.is_empty() => "empty",
@@ -53,7 +53,7 @@ impl Source {
     }
 }
 
-impl Read for Source {
+impl Read for Decompressed {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {
             Self::Plain(input) => input.read(buffer),
@@ -102,7 +102,7 @@ fn is_about_trailing_data(program: &str, status: ExitStatus, complaint: &[u8]) -
 }
 
 /// A running program's output. Its end is an error unless the program succeeded.
-pub(super) struct Decompressor {
+pub(super) struct DecompressorProcess {
     program: &'static str,
     child: Child,
     /// Until the program has been waited for.
@@ -111,7 +111,7 @@ pub(super) struct Decompressor {
     has_trailing_data: bool,
 }
 
-impl Decompressor {
+impl DecompressorProcess {
     fn start(commands: &[&'static str], input: impl Read + Send + 'static) -> Result<Self> {
         let (program, mut child) = spawn_first(commands)?;
         let (stdin, stderr) = child.stdin.take().zip(child.stderr.take()).expect("both are piped");
@@ -150,7 +150,7 @@ impl Decompressor {
     }
 }
 
-impl Read for Decompressor {
+impl Read for DecompressorProcess {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self.child.stdout.as_mut().map_or(Ok(0), |stdout| stdout.read(buffer))? {
             0 if !buffer.is_empty() => self.verdict().map(|()| 0),
@@ -159,7 +159,7 @@ impl Read for Decompressor {
     }
 }
 
-impl Drop for Decompressor {
+impl Drop for DecompressorProcess {
     fn drop(&mut self) {
         // Neither does anything to a program that has been waited for.
         let _ = self.child.kill();

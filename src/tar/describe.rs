@@ -1,6 +1,6 @@
 //! From what a tar says before a member's content to an entry.
 
-use super::header::{self, Field, Header, until_nul};
+use super::header::{self, Field, TarHeader, until_nul};
 use super::pax::{self, Records};
 use super::sparse;
 use crate::entry::{Entry, EntryKind, Owner, Timestamp};
@@ -11,8 +11,8 @@ use crate::format::limits;
 const NOBODY: u32 = 65534;
 
 /// A member's header, and all that came before it to take the place of its fields.
-pub(super) struct Description<'a> {
-    pub(super) header: &'a Header,
+pub(super) struct TarMetadata<'a> {
+    pub(super) header: &'a TarHeader,
     pub(super) records: &'a Records,
     pub(super) long_name: Option<&'a [u8]>,
     pub(super) long_link: Option<&'a [u8]>,
@@ -20,7 +20,7 @@ pub(super) struct Description<'a> {
     pub(super) warnings: Vec<String>,
 }
 
-impl<'a> Description<'a> {
+impl<'a> TarMetadata<'a> {
     pub(super) fn path(&mut self) -> Vec<u8> {
         let long = self.text(sparse::NAME).or_else(|| self.text("path")).or(self.long_name);
         long.map_or_else(|| self.header.path(), Vec::from)

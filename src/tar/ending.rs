@@ -4,8 +4,8 @@
 
 use std::io::Read;
 
-use super::header::{BLOCK, Header};
-use super::input::Input;
+use super::header::{BLOCK, TarHeader};
+use super::input::TarInput;
 use crate::error::{Error, ErrorKind, Result};
 use crate::report::Notice;
 
@@ -15,7 +15,7 @@ const MOST_TRAILING: u64 = 64 << 20;
 
 /// All that follows the last member.
 #[derive(Default)]
-struct Tail {
+struct TarEnding {
     len: u64,
     /// The blank blocks at its start.
     closing_blocks: u64,
@@ -25,9 +25,9 @@ struct Tail {
 }
 
 /// Reads on from the end of the last member, and tells of anything but a proper end.
-pub(super) fn check(input: &mut Input<impl Read>) -> Result<Option<Notice>> {
+pub(super) fn check(input: &mut TarInput<impl Read>) -> Result<Option<Notice>> {
     let end = input.position();
-    let tail = Tail::read(input)?;
+    let tail = TarEnding::read(input)?;
     let error = |message: String| Error::new(ErrorKind::Skipped, message);
     let left_out = |what| error(format!("{what} after the tar's end at byte {end}, and left out"));
     // A header that was wiped looks like an end, with the member's data and the true end after it.
@@ -50,13 +50,13 @@ pub(super) fn check(input: &mut Input<impl Read>) -> Result<Option<Notice>> {
     }))
 }
 
-impl Tail {
-    fn read(input: &mut Input<impl Read>) -> Result<Self> {
+impl TarEnding {
+    fn read(input: &mut TarInput<impl Read>) -> Result<Self> {
         let mut tail = Self::default();
         while tail.len < MOST_TRAILING {
             let bytes = input.take_or_end(BLOCK as u64)?;
             tail.len += bytes.len() as u64;
-            let Ok(block) = bytes.try_into().map(Header) else {
+            let Ok(block) = bytes.try_into().map(TarHeader) else {
                 tail.has_data |= bytes.iter().any(|&byte| byte != 0);
                 break;
             };

@@ -2,13 +2,13 @@
 //!
 //! A tar gives a member's size and holes before its content, and cannot take a member back. So a
 //! small file is decoded whole before its header is written, and a large one is decoded twice:
-//! first to check it, then to copy it. A stream cannot be read twice; see [`Run::file`].
+//! first to check it, then to copy it. A stream cannot be read twice; see [`Exporter::file`].
 
 use std::io::Write;
 use std::ops::Range;
 use std::path::Path;
 
-use super::compress::Compressor;
+use super::compress::CompressorProcess;
 use super::held::{HeldFile, MOST_IN_MEMORY};
 use super::sparse::Map;
 use super::writer::TarWriter;
@@ -81,7 +81,7 @@ impl Export {
         name: impl AsRef<Path>,
         observer: &mut dyn Observer,
     ) -> Result<Report> {
-        let Some(compressor) = Compressor::for_name(name.as_ref())? else {
+        let Some(compressor) = CompressorProcess::for_name(name.as_ref())? else {
             return self.write_to(archive, output, observer);
         };
         observe(observer, |reporter| {
@@ -99,7 +99,7 @@ impl Export {
         mut out: &mut dyn Write,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let mut run = Run {
+        let mut run = Exporter {
             tar: TarWriter::new(&mut out),
             second_reader: archive.reopen(),
             held: HeldFile::default(),
@@ -110,14 +110,14 @@ impl Export {
     }
 }
 
-struct Run<'a> {
+struct Exporter<'a> {
     tar: TarWriter<&'a mut dyn Write>,
     /// Unless the archive is a stream.
     second_reader: Option<Archive>,
     held: HeldFile,
 }
 
-impl Rewriter for Run<'_> {
+impl Rewriter for Exporter<'_> {
     fn member(
         &mut self,
         entry: &Entry,
@@ -132,7 +132,7 @@ impl Rewriter for Run<'_> {
     }
 }
 
-impl Run<'_> {
+impl Exporter<'_> {
     /// A file that may be large. From a stream, only one without holes can go by the size that its
     /// writer expected; any other has to be seen whole first.
     fn file(

@@ -63,9 +63,9 @@ pub(super) fn until_nul(bytes: &[u8]) -> &[u8] {
     &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
 }
 
-pub(super) struct Header(pub(super) [u8; BLOCK]);
+pub(super) struct TarHeader(pub(super) [u8; BLOCK]);
 
-impl Header {
+impl TarHeader {
     /// A ustar header with every number 0.
     pub(super) fn new(flag: u8) -> Self {
         let mut header = Self([0; BLOCK]);
@@ -187,7 +187,7 @@ mod tests {
     #[test]
     fn numbers_are_read_in_every_spelling() {
         let read = |bytes: &[u8]| {
-            let mut header = Header([0; BLOCK]);
+            let mut header = TarHeader([0; BLOCK]);
             header.set_text(SIZE, bytes);
             header.number::<i64>(SIZE)
         };
@@ -201,16 +201,16 @@ mod tests {
 
     #[test]
     fn a_sealed_header_is_sound_until_a_byte_changes() {
-        let mut header = Header::new(b'3');
+        let mut header = TarHeader::new(b'3');
         assert!(header.set_octal(UID, (1 << 21) - 1) && !header.set_octal(GID, 1 << 21));
         header.set_octal_or_binary(MINOR, u32::MAX);
-        let mut header = Header(header.seal());
+        let mut header = TarHeader(header.seal());
         assert!(header.is_sound());
         assert_eq!(
             [UID, GID, MINOR].map(|it| header.number(it)),
             [0x1f_ffff, 0, u32::MAX].map(Some)
         );
         header.0[0] = 1;
-        assert!(!header.is_sound() && !Header([0; BLOCK]).is_sound());
+        assert!(!header.is_sound() && !TarHeader([0; BLOCK]).is_sound());
     }
 }

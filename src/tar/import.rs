@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 
-use super::decompress::Source;
+use super::decompress::Decompressed;
 use super::names::{Names, is_top_folder};
 use super::reader::{Member, TarReader};
 use crate::destination;
@@ -91,14 +91,14 @@ impl Import {
         let guard = self.guard();
         observe(observer, |reporter| {
             destination::write(out, guard, Product::Archive, reporter, |out, reporter| {
-                self.run(TarReader::new(Source::open(tar)?), out, reporter)
+                self.run(TarReader::new(Decompressed::open(tar)?), out, reporter)
             })
         })
     }
 
     fn run(
         self,
-        mut tar: TarReader<Source>,
+        mut tar: TarReader<Decompressed>,
         out: &mut dyn Write,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
@@ -142,7 +142,7 @@ fn continued(entry: Entry) -> Error {
 /// Otherwise it is the newer content of both names, as in bsdtar.
 fn add(
     entry: Entry,
-    tar: &mut TarReader<Source>,
+    tar: &mut TarReader<Decompressed>,
     pipeline: &mut Pipeline<impl Write>,
     names: &mut Names,
     reporter: &mut Reporter<'_>,
@@ -175,7 +175,7 @@ fn add(
 
 /// Returns the CRC of the data, in which holes have no part.
 fn copy(
-    tar: &mut TarReader<Source>,
+    tar: &mut TarReader<Decompressed>,
     file: &mut FileWriter<'_, impl Write, impl crate::write::batch::Source>,
     reporter: &mut Reporter<'_>,
 ) -> Result<u32> {

@@ -2,14 +2,14 @@
 
 use std::io::Read;
 
-use super::header::{BLOCK, Header, padding};
+use super::header::{BLOCK, TarHeader, padding};
 use crate::base::read_at::fill;
 use crate::error::{Error, Result};
 
 /// Large enough to make system calls rare, small enough to stay in the L2 cache.
 const BUFFER: usize = 256 * BLOCK;
 
-pub(super) struct Input<R> {
+pub(super) struct TarInput<R> {
     source: R,
     buffer: Vec<u8>,
     /// The part of the buffer that is yet to be taken.
@@ -18,7 +18,7 @@ pub(super) struct Input<R> {
     position: u64,
 }
 
-impl<R: Read> Input<R> {
+impl<R: Read> TarInput<R> {
     pub(super) fn new(source: R) -> Self {
         Self { source, buffer: vec![0; BUFFER], start: 0, end: 0, position: 0 }
     }
@@ -65,9 +65,9 @@ impl<R: Read> Input<R> {
     }
 
     /// The block that starts here.
-    pub(super) fn block(&mut self) -> Result<Header> {
+    pub(super) fn block(&mut self) -> Result<TarHeader> {
         let block = self.take(BLOCK as u64)?.try_into();
-        block.map(Header).map_err(|_| cut_short(self.position))
+        block.map(TarHeader).map_err(|_| cut_short(self.position))
     }
 
     /// Reads `len` bytes and their padding. Memory grows with what is really there.

@@ -3,9 +3,9 @@
 use std::io::Read;
 
 use super::acl::Ids;
-use super::describe::{Description, bad_field};
-use super::header::{self, BLOCK, Header, flag, until_nul};
-use super::input::{Input, cut_short};
+use super::describe::{TarMetadata, bad_field};
+use super::header::{self, BLOCK, TarHeader, flag, until_nul};
+use super::input::{TarInput, cut_short};
 use super::pax::{self, Records};
 use super::sparse::Map;
 use super::{ending, solaris, xattrs};
@@ -32,7 +32,7 @@ pub(super) struct Member {
 
 /// Reads a tar in one pass.
 pub(super) struct TarReader<R> {
-    input: Input<R>,
+    input: TarInput<R>,
     records: Records,
     ids: Ids,
     /// The current member's name, for messages.
@@ -45,7 +45,7 @@ pub(super) struct TarReader<R> {
 impl<R: Read> TarReader<R> {
     pub(super) fn new(source: R) -> Self {
         let (records, ids, path, map) = Default::default();
-        Self { input: Input::new(source), records, ids, path, map, offset: 0 }
+        Self { input: TarInput::new(source), records, ids, path, map, offset: 0 }
     }
 
     /// Passes what is left of the current member. `None` at the end of the tar.
@@ -126,7 +126,7 @@ impl<R: Read> TarReader<R> {
     }
 
     /// `None` where the input is blank or has ended.
-    fn header(&mut self) -> Result<Option<Header>> {
+    fn header(&mut self) -> Result<Option<TarHeader>> {
         let position = self.input.position();
         if self.input.peek()?.iter().all(|&byte| byte == 0) {
             return Ok(None);
@@ -139,7 +139,7 @@ impl<R: Read> TarReader<R> {
     }
 
     /// The content of a header that is about the members after it.
-    fn extension(&mut self, header: &Header, most: usize) -> Result<Vec<u8>> {
+    fn extension(&mut self, header: &TarHeader, most: usize) -> Result<Vec<u8>> {
         let len = size_of_content(header)?;
         if len > most as u64 {
             let message =
@@ -151,12 +151,12 @@ impl<R: Read> TarReader<R> {
 
     fn member(
         &mut self,
-        header: &Header,
+        header: &TarHeader,
         long_name: Option<&[u8]>,
         long_link: Option<&[u8]>,
     ) -> Result<Member> {
         let (records, warnings) = (&self.records, Vec::new());
-        let mut description = Description { header, records, long_name, long_link, warnings };
+        let mut description = TarMetadata { header, records, long_name, long_link, warnings };
         self.path = description.path();
         let mut entry = description.entry(self.path.clone())?;
         let stored = stored_len(&description, entry.kind, &mut self.input)?;
@@ -189,9 +189,13 @@ impl<R: Read> TarReader<R> {
 }
 
 /// The bytes that really follow a member's header. Old writers give a size to what has no data.
-fn stored_len(it: &Description<'_>, kind: EntryKind, input: &mut Input<impl Read>) -> Result<u64> {
-    let is_followed_by_data = |input: &mut Input<_>| {
-        let next = input.peek()?.try_into().map(Header);
+fn stored_len(
+    it: &TarMetadata<'_>,
+    kind: EntryKind,
+    input: &mut TarInput<impl Read>,
+) -> Result<u64> {
+    let is_followed_by_data = |input: &mut TarInput<_>| {
+        let next = input.peek()?.try_into().map(TarHeader);
         Ok::<_, Error>(next.is_ok_and(|next| !next.is_blank() && !next.is_sound()))
     };
     let has_data = match (kind, it.header.flag()) {
@@ -205,7 +209,7 @@ fn stored_len(it: &Description<'_>, kind: EntryKind, input: &mut Input<impl Read
     if has_data { it.size() } else { Ok(0) }
 }
 
-fn size_of_content(header: &Header) -> Result<u64> {
+fn size_of_content(header: &TarHeader) -> Result<u64> {
     header.number(header::SIZE).ok_or_else(|| bad_field("size"))
 }
 

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::io::Read;
 use std::ops::Range;
 
-use super::header::{BLOCK, Field, Header, PREFIX, flag, padding};
-use super::input::Input;
+use super::header::{BLOCK, Field, PREFIX, TarHeader, flag, padding};
+use super::input::TarInput;
 use super::pax::{self, Records};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -78,9 +78,9 @@ impl Map {
 
     /// Reads the map of a member of `stored` bytes, if it is sparse. Its regions' bytes come next.
     pub(super) fn read(
-        header: &Header,
+        header: &TarHeader,
         records: &Records,
-        input: &mut Input<impl Read>,
+        input: &mut TarInput<impl Read>,
         mut stored: u64,
     ) -> Result<Option<Self>> {
         let size = records.number(REAL_SIZE)?.or(records.number(OLD_REAL_SIZE)?);
@@ -105,7 +105,7 @@ impl Map {
         if fits { Ok(Some(map)) } else { Err(malformed()) }
     }
 
-    fn read_old_gnu(&mut self, header: &Header, input: &mut Input<impl Read>) -> Result<()> {
+    fn read_old_gnu(&mut self, header: &TarHeader, input: &mut TarInput<impl Read>) -> Result<()> {
         self.size = header.number(REAL_SIZE_IN_HEADER).ok_or_else(malformed)?;
         self.read_pairs(header, PAIRS_IN_HEADER)?;
         self.read_blocks(header.0[PAIRS_IN_HEADER.end] != 0, input)
@@ -113,9 +113,9 @@ impl Map {
 
     fn read_star(
         &mut self,
-        header: &Header,
+        header: &TarHeader,
         records: &Records,
-        input: &mut Input<impl Read>,
+        input: &mut TarInput<impl Read>,
     ) -> Result<()> {
         let size = records.number("SCHILY.realsize")?.or_else(|| header.number(STAR_REAL_SIZE));
         self.size = size.ok_or_else(malformed)?;
@@ -127,7 +127,7 @@ impl Map {
         self.read_blocks(header.0[STAR_HAS_MORE] != 0, input)
     }
 
-    fn read_blocks(&mut self, mut has_more: bool, input: &mut Input<impl Read>) -> Result<()> {
+    fn read_blocks(&mut self, mut has_more: bool, input: &mut TarInput<impl Read>) -> Result<()> {
         while has_more {
             let block = input.block()?;
             self.read_pairs(&block, PAIRS_IN_BLOCK)?;
@@ -136,7 +136,7 @@ impl Map {
         Ok(())
     }
 
-    fn read_pairs(&mut self, block: &Header, pairs: Field) -> Result<()> {
+    fn read_pairs(&mut self, block: &TarHeader, pairs: Field) -> Result<()> {
         let number = |at| block.number(at..at + NUMBER_WIDTH).ok_or_else(malformed);
         let places = pairs.step_by(2 * NUMBER_WIDTH);
         places
@@ -156,9 +156,9 @@ impl Map {
     }
 
     /// Format 1.0, whose map is the start of the `stored` bytes.
-    fn read_lines(&mut self, input: &mut Input<impl Read>, stored: &mut u64) -> Result<()> {
+    fn read_lines(&mut self, input: &mut TarInput<impl Read>, stored: &mut u64) -> Result<()> {
         const MOST_DIGITS: usize = 20;
-        let (mut block, mut at) = (Header([0; BLOCK]), BLOCK);
+        let (mut block, mut at) = (TarHeader([0; BLOCK]), BLOCK);
         let mut digits = Vec::new();
         let mut number = || {
             digits.clear();

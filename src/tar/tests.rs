@@ -1,6 +1,6 @@
 //! The reader against the writer, and against tars that no real program makes.
 
-use super::header::{self, BLOCK, Header, flag};
+use super::header::{self, BLOCK, TarHeader, flag};
 use super::pax::put_record;
 use super::reader::TarReader;
 use super::sparse::Map;
@@ -55,7 +55,7 @@ fn sample() -> (Vec<u8>, usize) {
 }
 
 fn block(flag: u8, size: u64) -> Vec<u8> {
-    let mut header = Header::new(flag);
+    let mut header = TarHeader::new(flag);
     header.set_text(header::NAME, b"name");
     header.set_octal(header::SIZE, size);
     header.seal().into()
@@ -159,10 +159,10 @@ fn mutated_tars_with_mended_checksums_are_read_or_refused() {
         let mut mutated = tar[..len].to_vec();
         for _ in 0..random.usize(1..6) {
             let block = &mut mutated.as_chunks_mut::<BLOCK>().0[random.usize(..8)];
-            let was_sound = Header(*block).is_sound();
+            let was_sound = TarHeader(*block).is_sound();
             block[random.usize(..160)] = *random.choice(b"0179\n =\0\x80\xffSLKxg5").unwrap();
             if was_sound {
-                *block = Header(*block).seal();
+                *block = TarHeader(*block).seal();
             }
         }
         refused += usize::from(read(&mutated).is_err());

@@ -2,7 +2,7 @@
 
 use std::io::{BufWriter, Write};
 
-use super::header::{self, BLOCK, Field, Header, flag, flag_of, padding};
+use super::header::{self, BLOCK, Field, TarHeader, flag, flag_of, padding};
 use super::pax::{self, put_record};
 use super::sparse::{self, Map};
 use super::xattrs;
@@ -41,7 +41,7 @@ impl<W: Write> TarWriter<W> {
         let is_sparse = map.stored_len() < map.size;
         let lines = if is_sparse { map.to_lines() } else { Vec::new() };
         let mut head = Head {
-            header: Header::new(flag_of(entry.kind)),
+            header: TarHeader::new(flag_of(entry.kind)),
             records: Vec::new(),
             is_binary: false,
         };
@@ -60,7 +60,7 @@ impl<W: Write> TarWriter<W> {
             head.records.splice(..0, first);
         }
         if !head.records.is_empty() {
-            let mut header = Header::new(flag::PAX);
+            let mut header = TarHeader::new(flag::PAX);
             header.set_text(header::NAME, b"PaxHeader");
             header.set_octal(header::MODE, 0o644);
             header.set_octal(header::SIZE, head.records.len() as u64);
@@ -134,7 +134,7 @@ impl<W: Write> TarWriter<W> {
 
 /// A member's header and records, while they are filled in.
 struct Head {
-    header: Header,
+    header: TarHeader,
     records: Vec<u8>,
     /// A name among the records is not UTF-8.
     is_binary: bool,

@@ -8,9 +8,9 @@ use std::path::PathBuf;
 
 use crate::common::Common;
 use crate::console::Console;
-use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::exit::{ExitStatus, Failure, Outcome, STDOUT};
 use crate::keys::Reading;
-use crate::options::Excludes;
+use crate::options::ExcludeFlags;
 use crate::streams;
 
 /// Write the content of files to standard output
@@ -29,7 +29,7 @@ pub struct Args {
     #[arg(conflicts_with_all = ["exclude", "exclude_from"])]
     range: Option<RangeInclusive<u64>>,
     #[command(flatten)]
-    excludes: Excludes,
+    excludes: ExcludeFlags,
     #[command(flatten)]
     keys: Reading,
 }
@@ -50,8 +50,10 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         None => archive.cat(&selection, out, console),
     };
     match outcome {
-        Ok(report) => Ok(Code::of(&report)),
-        Err(error) => Failure::between(&error, &name, STDOUT).unless_reader_left(Code::ReaderLeft),
+        Ok(report) => Ok(ExitStatus::of(&report)),
+        Err(error) => {
+            Failure::between(&error, &name, STDOUT).unless_reader_left(ExitStatus::ReaderLeft)
+        }
     }
 }
 

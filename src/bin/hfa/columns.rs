@@ -11,7 +11,7 @@ use crate::human;
 const WIDE: usize = 120;
 
 /// They widen as they must, so that no entry waits for the others.
-pub struct Columns {
+pub struct LongListing {
     zone: TimeZone,
     /// Of the owner, the size and the packed size.
     widths: [usize; 3],
@@ -19,7 +19,7 @@ pub struct Columns {
     narrow: Option<usize>,
 }
 
-impl Columns {
+impl LongListing {
     pub fn for_stdout() -> Self {
         let is_terminal = io::IsTerminal::is_terminal(&io::stdout());
         let size = terminal_size::terminal_size_of(io::stdout());

@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
 use serde_json::Value;
 
 use crate::common::Common;
-use crate::exit::{Code, Failure, Outcome};
+use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::fold::Fold;
 use crate::json;
 use crate::message::{Label, print_message};
@@ -83,7 +83,11 @@ impl Console {
     /// would tear what `grep` or `less` then shows.
     pub fn for_listing(common: Common, subject: &str) -> Self {
         let console = Self::with_data(common, subject, Box::new(stdout()));
-        if hfa::os::standard::Stream::OUTPUT.is_pipe() { console } else { console.showing_bar() }
+        if hfa::os::standard::StandardStream::OUTPUT.is_pipe() {
+            console
+        } else {
+            console.showing_bar()
+        }
     }
 
     fn with_data(common: Common, subject: &str, data: Box<dyn Write>) -> Self {
@@ -168,8 +172,8 @@ impl Console {
         }
         let flushed = self.data.as_mut().map_or(Ok(()), |data| data.flush());
         match self.data_error.take().map_or(flushed, Err) {
-            Err(cause) => Failure::stdout(cause).unless_reader_left(Code::of(report)),
-            Ok(()) => Ok(Code::of(report)),
+            Err(cause) => Failure::stdout(cause).unless_reader_left(ExitStatus::of(report)),
+            Ok(()) => Ok(ExitStatus::of(report)),
         }
     }
 }

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::common::Common;
 use crate::console::Console;
-use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::exit::{ExitStatus, Failure, Outcome, STDOUT};
 use crate::keys::Reading;
 use crate::message::{Label, print_message};
 use crate::options::{self, Walking};
@@ -74,12 +74,13 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let report = match outcome {
         Ok(report) => report,
         Err(error) => {
-            return Failure::between(&error, &name, STDOUT).unless_reader_left(Code::ReaderLeft);
+            return Failure::between(&error, &name, STDOUT)
+                .unless_reader_left(ExitStatus::ReaderLeft);
         }
     };
     let differing = human::count(report.differences(), "path differs", "paths differ");
     let line = format!("{name}: compared {}; {differing}", human::totals(&report));
-    let found = if report.differences() > 0 { Code::Differs } else { Code::Done };
+    let found = if report.differences() > 0 { ExitStatus::Differs } else { ExitStatus::Done };
     let code = console.close(&report, line, json!({}))?;
     if missing > 0
         && missing == report.entries()

@@ -20,7 +20,7 @@ pub const MEANINGS: [(&str, &str); 6] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Code {
+pub enum ExitStatus {
     Done = 0,
     Differs = 1,
     Failed = 2,
@@ -30,7 +30,7 @@ pub enum Code {
     ReaderLeft = 128 + 13,
 }
 
-impl Code {
+impl ExitStatus {
     pub fn of(report: &Report) -> Self {
         match report.worst() {
             None | Some(Severity::Note) => Self::Done,
@@ -46,12 +46,12 @@ impl Code {
     }
 }
 
-pub type Outcome<T = Code> = Result<T, Failure>;
+pub type Outcome<T = ExitStatus> = Result<T, Failure>;
 
 /// Why a command could not go on.
 #[derive(Debug)]
 pub struct Failure {
-    pub code: Code,
+    pub code: ExitStatus,
     pub message: String,
     hint: Option<String>,
     is_broken_pipe: bool,
@@ -59,7 +59,12 @@ pub struct Failure {
 
 impl Failure {
     pub fn new(message: impl Into<String>) -> Self {
-        Self { code: Code::Failed, message: message.into(), hint: None, is_broken_pipe: false }
+        Self {
+            code: ExitStatus::Failed,
+            message: message.into(),
+            hint: None,
+            is_broken_pipe: false,
+        }
     }
 
     /// `subject` is the file to name if the error names none.
@@ -80,7 +85,7 @@ impl Failure {
             _ => error.reason().and_then(hint_for),
         };
         Self {
-            code: if is_damage { Code::Damaged } else { Code::Failed },
+            code: if is_damage { ExitStatus::Damaged } else { ExitStatus::Failed },
             message,
             hint: hint.map(String::from),
             is_broken_pipe: error
@@ -114,11 +119,11 @@ impl Failure {
     }
 
     /// Ends quietly with `code` if all that went wrong is that the reader of our output left.
-    pub fn unless_reader_left(self, code: Code) -> Outcome {
+    pub fn unless_reader_left(self, code: ExitStatus) -> Outcome {
         if self.is_broken_pipe { Ok(code) } else { Err(self) }
     }
 
-    pub fn print(&self) -> Code {
+    pub fn print(&self) -> ExitStatus {
         print_message(Label::Error, &self.message);
         self.hint.iter().for_each(|hint| print_message(Label::Hint, hint));
         self.code

@@ -10,9 +10,9 @@ use serde_json::json;
 use crate::common::Common;
 
 use crate::console::Console;
-use crate::exit::{Code, Failure, Outcome};
+use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::keys::Reading;
-use crate::options::Excludes;
+use crate::options::ExcludeFlags;
 use crate::{human, streams};
 
 /// Turn an archive into a tar, without unpacking it
@@ -33,7 +33,7 @@ pub struct Args {
     #[arg(short, long)]
     force: bool,
     #[command(flatten)]
-    excludes: Excludes,
+    excludes: ExcludeFlags,
     #[command(flatten)]
     keys: Reading,
 }
@@ -50,7 +50,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let report = match export.save(&mut archive, output, &args.output, &mut console) {
         Ok(report) => report,
         Err(error) => {
-            return Failure::between(&error, &name, &tar_name).unless_reader_left(Code::ReaderLeft);
+            return Failure::between(&error, &name, &tar_name)
+                .unless_reader_left(ExitStatus::ReaderLeft);
         }
     };
     let size = HumanBytes(report.compressed().unwrap_or(report.written()));

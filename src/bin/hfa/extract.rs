@@ -12,7 +12,7 @@ use crate::console::Console;
 use crate::exit::{Failure, Outcome};
 use crate::human;
 use crate::keys::Reading;
-use crate::options::Excludes;
+use crate::options::ExcludeFlags;
 
 /// Restore the entries of an archive
 #[derive(clap::Args)]
@@ -41,7 +41,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
     strip_components: usize,
     #[command(flatten)]
-    excludes: Excludes,
+    excludes: ExcludeFlags,
     /// Restore owners by number, not by name
     #[arg(long)]
     numeric_owner: bool,

@@ -14,7 +14,7 @@ const MOST_SHOWN: u64 = 100;
 const MOST_SORTS: usize = 1000;
 
 /// The messages of one sort.
-struct Group {
+struct MessageGroup {
     severity: Severity,
     count: u64,
     /// Those that are not shown yet. Of a flood, only the last.
@@ -26,7 +26,7 @@ struct Group {
 pub struct Fold {
     /// The index of each group, by a hash of what its messages have in common.
     places: HashMap<u64, usize>,
-    groups: Vec<Group>,
+    groups: Vec<MessageGroup>,
 }
 
 impl Fold {
@@ -37,7 +37,11 @@ impl Fold {
             return Some(line);
         }
         let place = *self.places.entry(sort).or_insert_with(|| {
-            self.groups.push(Group { severity: notice.severity(), count: 0, held: Vec::new() });
+            self.groups.push(MessageGroup {
+                severity: notice.severity(),
+                count: 0,
+                held: Vec::new(),
+            });
             self.groups.len() - 1
         });
         let group = &mut self.groups[place];
@@ -59,7 +63,7 @@ impl Fold {
 
     /// The lines that were held back, and one for each flood.
     pub fn into_lines(self) -> impl Iterator<Item = (Severity, String)> {
-        self.groups.into_iter().flat_map(|Group { severity, count, held }| {
+        self.groups.into_iter().flat_map(|MessageGroup { severity, count, held }| {
             held.into_iter().map(move |line| {
                 if count <= MOST_SHOWN {
                     return (severity, line);

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::common::Common;
 use crate::console::Console;
-use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::exit::{ExitStatus, Failure, Outcome, STDOUT};
 use crate::keys::Reading;
 use crate::options;
 use crate::{human, json, streams, totals};
@@ -59,8 +59,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         }
     };
     outcome
-        .and_then(|report| out.flush().map(|()| Code::of(&report)).map_err(Failure::stdout))
-        .or_else(|failure| failure.unless_reader_left(Code::Done))
+        .and_then(|report| out.flush().map(|()| ExitStatus::of(&report)).map_err(Failure::stdout))
+        .or_else(|failure| failure.unless_reader_left(ExitStatus::Done))
 }
 
 fn print_entry(entry: &Entry, blocks: u64, out: &mut dyn Write) -> io::Result<()> {

@@ -9,7 +9,7 @@ use hfa::Identity;
 use serde_json::json;
 
 use crate::common::Common;
-use crate::exit::{Code, Failure, Outcome};
+use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::message::{Label, print_message};
 use crate::streams;
 
@@ -52,5 +52,5 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         let hint = "keep a copy elsewhere, since nothing else opens what is encrypted to it";
         print_message(Label::Hint, format_args!("{name} is the secret key: {hint}"));
     }
-    Ok(Code::Done)
+    Ok(ExitStatus::Done)
 }

@@ -6,12 +6,12 @@ use std::path::PathBuf;
 
 use hfa::{Entry, EntryKind, escape};
 
-use crate::columns::Columns;
+use crate::columns::LongListing;
 use crate::common::Common;
 use crate::console::Console;
-use crate::exit::{Code, Failure, Outcome, STDOUT};
+use crate::exit::{ExitStatus, Failure, Outcome, STDOUT};
 use crate::keys::Reading;
-use crate::options::Excludes;
+use crate::options::ExcludeFlags;
 use crate::{json, streams};
 
 /// List the entries of an archive
@@ -32,7 +32,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "json")]
     null: bool,
     #[command(flatten)]
-    excludes: Excludes,
+    excludes: ExcludeFlags,
     #[command(flatten)]
     keys: Reading,
 }
@@ -42,7 +42,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let opener = args.keys.load(common)?;
     let (mut archive, name) = opener.open(&args.archive)?;
     let mut out = BufWriter::with_capacity(64 << 10, streams::raw_stdout()?);
-    let mut columns = (args.long || common.verbose).then(Columns::for_stdout);
+    let mut columns = (args.long || common.verbose).then(LongListing::for_stdout);
     let print = |entry: &Entry| {
         if common.json {
             return writeln!(out, "{}", json::line(&json::entry(entry)));
@@ -62,8 +62,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     archive
         .list(&selection, &mut Console::plain(common, &name), print)
         .map_err(|error| Failure::between(&error, &name, STDOUT))
-        .and_then(|report| out.flush().map(|()| Code::of(&report)).map_err(Failure::stdout))
-        .or_else(|failure| failure.unless_reader_left(Code::Done))
+        .and_then(|report| out.flush().map(|()| ExitStatus::of(&report)).map_err(Failure::stdout))
+        .or_else(|failure| failure.unless_reader_left(ExitStatus::Done))
 }
 
 fn with_target(entry: &Entry) -> String {

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use clap::CommandFactory;
 
-use crate::exit::{self, Code, Failure, Outcome};
+use crate::exit::{self, ExitStatus, Failure, Outcome};
 use crate::{Cli, EXAMPLE, streams};
 
 /// Print a completion script for a shell
@@ -33,8 +33,8 @@ pub fn completions(args: &Completions) -> Outcome {
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut Cli::command(), "hfa", &mut script);
     match hfa::os::standard::stdout().write_all(&script) {
-        Ok(()) => Ok(Code::Done),
-        Err(cause) => Failure::stdout(cause).unless_reader_left(Code::Done),
+        Ok(()) => Ok(ExitStatus::Done),
+        Err(cause) => Failure::stdout(cause).unless_reader_left(ExitStatus::Done),
     }
 }
 
@@ -51,7 +51,7 @@ pub fn man(args: &Man) -> Outcome {
         page(&man, command).and_then(|page| output.write_all(&page)).map_err(failure)?;
         output.commit().map_err(refusal)?;
     }
-    Ok(Code::Done)
+    Ok(ExitStatus::Done)
 }
 
 fn page(man: &clap_mangen::Man, command: &clap::Command) -> io::Result<Vec<u8>> {

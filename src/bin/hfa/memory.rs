@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use indicatif::HumanBytes;
 
-use crate::exit::Code;
+use crate::exit::ExitStatus;
 use crate::message::{Label, print_message};
 use hfa::os::standard;
 
@@ -55,7 +55,7 @@ fn exit_for_lack_of_memory() -> ! {
         let _nowhere_to_complain = standard::stderr().write_all(MESSAGE);
     }
     hfa::clean_up_before_exit();
-    signal_hook::low_level::exit(Code::Failed as i32)
+    signal_hook::low_level::exit(ExitStatus::Failed as i32)
 }
 
 /// One thread runs even if it does not fit, since a backup is better than none. But then say so.

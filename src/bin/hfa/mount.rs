@@ -7,7 +7,7 @@ use hfa::{Mount, Notice, Observer};
 
 use crate::common::Common;
 use crate::console::Console;
-use crate::exit::{Code, Failure, Outcome};
+use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::keys::Reading;
 use crate::streams;
 use hfa::os::standard::stderr;
@@ -48,7 +48,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         format!("{name} is mounted on {}; Ctrl-C unmounts it\n", streams::shown(&args.dir))
     });
     let report = mount.run(&mut archive, &mut Greeter { console, greeting });
-    Ok(Code::of(&report.map_err(|error| explain(&error, &name))?))
+    Ok(ExitStatus::of(&report.map_err(|error| explain(&error, &name))?))
 }
 
 fn explain(error: &hfa::Error, name: &str) -> Failure {

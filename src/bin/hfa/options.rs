@@ -56,7 +56,7 @@ impl Compression {
 }
 
 #[derive(clap::Args)]
-pub struct Excludes {
+pub struct ExcludeFlags {
     /// Leave out what this gitignore pattern matches
     #[arg(long, value_name = "PATTERN", allow_hyphen_values = true)]
     exclude: Vec<OsString>,
@@ -65,7 +65,7 @@ pub struct Excludes {
     exclude_from: Vec<PathBuf>,
 }
 
-impl Excludes {
+impl ExcludeFlags {
     /// Those on the command line come last, so they have the last word.
     fn patterns(&self) -> Outcome<Vec<Vec<u8>>> {
         let mut patterns = Vec::new();
@@ -97,7 +97,7 @@ pub fn selection(paths: &[OsString]) -> Selection {
 #[derive(clap::Args)]
 pub struct Walking {
     #[command(flatten)]
-    pub excludes: Excludes,
+    pub excludes: ExcludeFlags,
     /// Of a folder with a CACHEDIR.TAG, take only that file
     #[arg(long)]
     exclude_caches: bool,

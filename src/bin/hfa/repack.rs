@@ -10,7 +10,7 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
-use crate::options::Excludes;
+use crate::options::ExcludeFlags;
 use crate::writing::{NewArchive, commit_manifest};
 use crate::{human, streams};
 
@@ -40,7 +40,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE", conflicts_with_all = ["decrypt", "recipient", "recipients_file", "passphrase"])]
     new_passphrase_file: Option<PathBuf>,
     #[command(flatten)]
-    excludes: Excludes,
+    excludes: ExcludeFlags,
     #[command(flatten)]
     new: NewArchive,
 }

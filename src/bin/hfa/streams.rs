@@ -14,7 +14,7 @@ use hfa::{Location, Output};
 use crate::exit::{Failure, Outcome, STDOUT};
 
 use hfa::os::signals;
-use hfa::os::standard::Stream;
+use hfa::os::standard::StandardStream;
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -39,9 +39,9 @@ pub fn output_name(path: &Path) -> String {
 }
 
 /// A file or a pipe that is read from start to end.
-pub struct Input(Blocking<File>);
+pub struct InputFile(Blocking<File>);
 
-impl Read for Input {
+impl Read for InputFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let outcome = self.0.read(buffer);
         // Ctrl-C also ends the program that feeds a pipe, which must not pass for the end of its data.
@@ -50,8 +50,8 @@ impl Read for Input {
     }
 }
 
-pub fn open_input(path: &Path) -> Outcome<Input> {
-    open_file(path).map(|file| Input(Blocking(file)))
+pub fn open_input(path: &Path) -> Outcome<InputFile> {
+    open_file(path).map(|file| InputFile(Blocking(file)))
 }
 
 /// Opens a file, or standard input. That can be opened only once, and never if it is a terminal.
@@ -66,7 +66,7 @@ pub fn open_file(path: &Path) -> Outcome<File> {
         );
     }
     let file = if is_dash(path) {
-        Stream::INPUT.duplicate()
+        StandardStream::INPUT.duplicate()
     } else {
         File::open(path).inspect(os::widen_pipe)
     };
@@ -85,7 +85,7 @@ pub fn open_tar(path: &Path, context: &Context) -> Outcome<Box<dyn io::Read + Se
 
 /// Standard output for a command that has data to write. It has no buffer.
 pub fn raw_stdout() -> Outcome<Blocking<File>> {
-    Stream::OUTPUT.duplicate().map(Blocking).map_err(Failure::stdout)
+    StandardStream::OUTPUT.duplicate().map(Blocking).map_err(Failure::stdout)
 }
 
 /// An output for an archive or a tar, which is never a terminal.

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::common::Common;
 use crate::console::Console;
-use crate::exit::{Code, Failure, Outcome};
+use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::keys::{Opener, Reading};
 use crate::message::{Label, print_message};
 use crate::{human, streams};
@@ -28,11 +28,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let (opener, mut worst) = (args.keys.load(common)?, Code::Done);
+    let (opener, mut worst) = (args.keys.load(common)?, ExitStatus::Done);
     for path in &args.archives {
         let code = verify(path, &opener, common).unwrap_or_else(|failure| {
             let mut summary = json!({"archive": streams::input_name(path), "ok": false, "error": failure.message});
-            if failure.code == Code::Damaged {
+            if failure.code == ExitStatus::Damaged {
                 summary["repairable"] = false.into();
             }
             if common.json {

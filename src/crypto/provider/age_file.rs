@@ -12,9 +12,9 @@ use crate::format::key::KeyRecord;
 use crate::format::limits::WORK_FACTOR;
 
 /// What an age file holds.
-pub(super) type Content = Zeroizing<Vec<u8>>;
+pub(super) type Plaintext = Zeroizing<Vec<u8>>;
 
-pub(super) fn decrypt_with_passphrase(file: &[u8], passphrase: &str) -> Result<Content> {
+pub(super) fn decrypt_with_passphrase(file: &[u8], passphrase: &str) -> Result<Plaintext> {
     let mut identity = age::scrypt::Identity::new(passphrase.into());
     identity.set_max_work_factor(WORK_FACTOR.most as u8);
     match decryptor(file)?.decrypt([&identity as _].into_iter()) {
@@ -28,7 +28,7 @@ pub(super) fn decryptor(file: &[u8]) -> Result<Decryptor<&[u8]>> {
     Decryptor::new_buffered(file).map_err(|_| changed())
 }
 
-pub(super) fn read_all(mut reader: impl Read, most: usize) -> Result<Content> {
+pub(super) fn read_all(mut reader: impl Read, most: usize) -> Result<Plaintext> {
     // With room from the start, the vector never moves and leaves no copy behind.
     let mut content = Zeroizing::new(Vec::with_capacity(most));
     reader.read_to_end(&mut content).map_err(|_| changed())?;

@@ -6,7 +6,7 @@ use age::DecryptError;
 use memchr::memmem;
 use zeroize::Zeroizing;
 
-use super::age_file::{Content, changed, decrypt_with_passphrase, decryptor, failure, read_all};
+use super::age_file::{Plaintext, changed, decrypt_with_passphrase, decryptor, failure, read_all};
 use super::identities::IdentityFile;
 use crate::crypto::Secret;
 use crate::crypto::no_key;
@@ -53,7 +53,7 @@ fn by_passphrase(
     file: &[u8],
     passphrases: &Passphrases,
     typed: &mut Option<Passphrase>,
-) -> Result<Option<Content>> {
+) -> Result<Option<Plaintext>> {
     if let Some(given) = &passphrases.given {
         return decrypt_with_passphrase(file, given).map(Some);
     }
@@ -71,7 +71,7 @@ fn by_identities(
     file: &[u8],
     identities: &[Arc<IdentityFile>],
     passphrases: &Passphrases,
-) -> Result<Content> {
+) -> Result<Plaintext> {
     let is_for_ssh = memmem::find(file, b"\n-> ssh-").is_some();
     let mut files: Vec<_> = identities.iter().collect();
     files.retain(|it| is_for_ssh || !it.is_locked_ssh_key());

@@ -94,14 +94,14 @@ impl Comparer {
 }
 
 /// A folder, a name in it, and what has that name.
-type Located<'c, 'p> = (&'c Folder, &'p [u8], Status);
+type OnDisk<'c, 'p> = (&'c Folder, &'p [u8], Status);
 
 /// Nothing is written here, so links on the way may be followed, as they were when packing.
 fn locate<'c, 'p>(
     cursor: &'c mut Cursor,
     path: &'p [u8],
     follows_link: bool,
-) -> Result<Option<Located<'c, 'p>>, Stop> {
+) -> Result<Option<OnDisk<'c, 'p>>, Stop> {
     let found = cursor.parent(path, Symlinks::Follow).and_then(|(dir, name)| {
         let behind = follows_link.then(|| dir.status_behind(name).ok()).flatten();
         Ok((dir, name, behind.map_or_else(|| dir.status(name), Ok)?))

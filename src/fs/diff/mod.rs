@@ -16,7 +16,7 @@ use crate::name::{self, NameSet};
 use crate::os::Folder;
 use crate::os::bytes_of;
 use crate::read::Selection;
-use crate::read::{Archive, Repeats, Sidelined};
+use crate::read::{Archive, Repeats, SkippedEntries};
 use crate::report::observe;
 use crate::report::{Notice, Observer, Report, Reporter};
 
@@ -111,9 +111,9 @@ impl Diff {
         archive.sources()?;
         let mut selection = self.selection.clone();
         selection.excludes.extend_from_slice(&self.walk.excludes);
-        let sidelined = Sidelined::default();
+        let skipped = SkippedEntries::default();
         let selector = archive.selector(&selection, Repeats::LatestOnly)?;
-        let selector = selector.needing_foresight().telling(&sidelined);
+        let selector = selector.needing_foresight().telling(&skipped);
         let hints = archive.hints();
         let mut entries = archive.entries_by(selector, reporter)?;
         let mut comparer = Comparer::new(&base, self.walk.follows_links, hints.has_clamped_times);
@@ -137,7 +137,7 @@ impl Diff {
             let is_root =
                 entry.kind == EntryKind::Dir && !dirs.contains(name::split(&entry.path).0);
             // A hard link whose first name is not compared must answer for the file itself.
-            let is_detached = entries.current().is_some_and(|(id, _)| sidelined.is_detached(id));
+            let is_detached = entries.current().is_some_and(|(id, _)| skipped.is_detached(id));
             let is_alone = entry.kind == EntryKind::Hardlink
                 && (is_detached || !stored.contains(&name::canonical(&entry.target)));
             let outcome = match is_alone.then(|| entries.follow_link(reporter)).transpose()? {

@@ -14,7 +14,7 @@ use crate::report::Reporter;
 use crate::write::pipeline::Pipeline;
 use crate::write::segment::{PAGE, Segment};
 
-pub(super) struct LargeFile {
+pub(super) struct OpenLargeFile {
     pub(super) file: Arc<File>,
     pub(super) size: u64,
     pub(super) has_holes: bool,
@@ -22,7 +22,7 @@ pub(super) struct LargeFile {
     pub(super) real_path: Vec<u8>,
 }
 
-impl LargeFile {
+impl OpenLargeFile {
     /// Holes do not move the cuts between pieces, so a sparse copy of a file packs alike.
     pub(super) fn add_pieces<W: Write>(
         self,

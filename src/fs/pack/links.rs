@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io;
 
 use crate::entry::{Entry, EntryKind, Timestamp};
-use crate::fs::walk::Found;
+use crate::fs::walk::FoundEntry;
 use crate::os::FileId;
 use crate::os::Node;
 use crate::os::OwnerNames;
@@ -26,7 +26,7 @@ impl Links {
     /// The entry for what was found, without its attributes.
     pub(super) fn entry(
         &mut self,
-        found: &mut Found<'_>,
+        found: &mut FoundEntry<'_>,
         owners: &mut OwnerNames,
     ) -> io::Result<Entry> {
         let (kind, target) = match (self.first_name(found), found.kind, found.node) {
@@ -41,13 +41,13 @@ impl Links {
         Ok(entry)
     }
 
-    fn first_name(&self, found: &Found<'_>) -> Option<Vec<u8>> {
+    fn first_name(&self, found: &FoundEntry<'_>) -> Option<Vec<u8>> {
         let first = has_links(found).then(|| self.0.get(&found.status.id))??;
         (first.likeness == likeness(found)).then(|| first.path.to_vec())
     }
 
     /// Notes that the file is in the archive, so that its other names can point to it.
-    pub(super) fn remember(&mut self, found: &Found<'_>, path: &[u8]) {
+    pub(super) fn remember(&mut self, found: &FoundEntry<'_>, path: &[u8]) {
         if has_links(found) {
             self.0.insert(
                 found.status.id,
@@ -57,10 +57,10 @@ impl Links {
     }
 }
 
-fn likeness(found: &Found<'_>) -> Likeness {
+fn likeness(found: &FoundEntry<'_>) -> Likeness {
     (found.kind, found.status.size, found.status.mtime)
 }
 
-pub(super) fn has_links(found: &Found<'_>) -> bool {
+pub(super) fn has_links(found: &FoundEntry<'_>) -> bool {
     found.status.links > 1 && found.kind != EntryKind::Dir
 }

@@ -23,13 +23,13 @@ pub(super) struct Measuring<'a> {
 }
 
 /// Watches the second walk.
-struct Scout {
+struct TotalObserver {
     entries: u64,
     news: Sender<Option<u64>>,
     is_over: Arc<AtomicBool>,
 }
 
-impl Observer for Scout {
+impl Observer for TotalObserver {
     fn entry(&mut self, _: &Entry) {
         self.entries += 1;
         if self.entries == HEAD_START {
@@ -48,7 +48,7 @@ impl<'a> Measuring<'a> {
         dry_run: Option<impl FnOnce(&mut dyn Observer) -> Result<Report> + Send + 'static>,
     ) -> Self {
         let ((sender, news), is_over) = (mpsc::channel(), Arc::default());
-        let mut scout = Scout { entries: 0, news: sender, is_over: Arc::clone(&is_over) };
+        let mut scout = TotalObserver { entries: 0, news: sender, is_over: Arc::clone(&is_over) };
         let is_total_due = dry_run.is_some();
         let walk = dry_run.and_then(move |dry_run| {
             let measure = move || {

@@ -17,10 +17,10 @@ use std::sync::Arc;
 
 use self::links::Links;
 use self::measure::Measuring;
-use self::planner::Planner;
+use self::planner::FilePlanner;
 use self::read_back::reads_back;
 
-use super::walk::{self, Found, Ignored, Walk, WalkOptions};
+use super::walk::{self, FoundEntry, Ignored, Walk, WalkOptions};
 use super::{helper_count, thread_count};
 use crate::destination;
 use crate::destination::Guard;
@@ -255,7 +255,7 @@ impl<'a> Pack<'a> {
         let root = root.and_then(|typed| root::describe(&base, typed, &mut reporter));
         root.map_or(Ok(()), |folder| pipeline.add_root_folder(folder))?;
         let mut planner =
-            Planner::new(pipeline, self.maps_files && mapped::install_guard(), walk.helpers);
+            FilePlanner::new(pipeline, self.maps_files && mapped::install_guard(), walk.helpers);
         for (entry, mut content) in self.streams {
             planner.add_stream(entry, &mut content, &mut reporter)?;
         }
@@ -293,7 +293,7 @@ fn start_walk<'w>(
     Ok(walk)
 }
 
-fn check_readable(found: &Found<'_>) -> io::Result<()> {
+fn check_readable(found: &FoundEntry<'_>) -> io::Result<()> {
     let (EntryKind::File, Node::Named(dir, name)) = (found.kind, found.node) else { return Ok(()) };
     Ok(dir.check_readable(name)?)
 }

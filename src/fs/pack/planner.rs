@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{Read, Write};
 use std::sync::Arc;
 
-use super::large::LargeFile;
+use super::large::OpenLargeFile;
 use super::links::{Links, has_links};
 use super::read_ahead::Readers;
 use super::recheck::recheck;
@@ -14,7 +14,7 @@ use crate::base::read_at::fill_at;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, Result};
 use crate::fs::walk::roots::Root;
-use crate::fs::walk::{self, Found};
+use crate::fs::walk::{self, FoundEntry};
 use crate::os::Cursor;
 use crate::os::Node;
 use crate::os::OwnerNames;
@@ -24,7 +24,7 @@ use crate::write::batch::Content;
 use crate::write::pipeline::{Pipeline, check_limits};
 use crate::write::writer::FileWriter;
 
-pub(super) struct Planner<W> {
+pub(super) struct FilePlanner<W> {
     pipeline: Pipeline<W, SmallFile>,
     owners: OwnerNames,
     links: Links,
@@ -32,7 +32,7 @@ pub(super) struct Planner<W> {
     readers: Option<Arc<Readers>>,
 }
 
-impl<W: Write> Planner<W> {
+impl<W: Write> FilePlanner<W> {
     pub(super) fn new(pipeline: Pipeline<W, SmallFile>, maps_files: bool, helpers: usize) -> Self {
         Self {
             pipeline,
@@ -54,7 +54,11 @@ impl<W: Write> Planner<W> {
         outcome.map_err(|cause| Error::read(cause).at(path))
     }
 
-    pub(super) fn add(&mut self, mut found: Found<'_>, reporter: &mut Reporter<'_>) -> Result<()> {
+    pub(super) fn add(
+        &mut self,
+        mut found: FoundEntry<'_>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
         let mut entry = match self.links.entry(&mut found, &mut self.owners) {
             Ok(entry) => entry,
             Err(cause) => {
@@ -150,7 +154,7 @@ impl<W: Write> Planner<W> {
         if most == status.size && most > self.pipeline.capacity() as u64 {
             self.pipeline.begin_large_file(entry, Some(recheck), reporter)?;
             let (size, has_holes, is_mapped) = (status.size, status.has_holes, self.maps_files);
-            LargeFile { file, size, has_holes, is_mapped, real_path }
+            OpenLargeFile { file, size, has_holes, is_mapped, real_path }
                 .add_pieces(&mut self.pipeline, reporter)?;
             return Ok(!must_know || self.pipeline.settle_large_file(reporter)?);
         }

@@ -38,7 +38,7 @@ impl Readers {
 }
 
 /// A file that a worker will come to.
-pub(super) struct Wanted {
+pub(super) struct QueuedFile {
     pub(super) root: Arc<Root>,
     pub(super) path: Vec<u8>,
     pub(super) status: Status,
@@ -51,7 +51,7 @@ pub(super) struct Fetched {
 }
 
 /// A request that is with the helpers.
-struct Order {
+struct Prefetched {
     answer: Pending<Vec<Option<Fetched>>>,
 
     bytes: u64,
@@ -61,13 +61,13 @@ struct Order {
 #[derive(Default)]
 pub(super) struct ReadAhead {
     arrived: VecDeque<Option<Fetched>>,
-    orders: VecDeque<Order>,
+    orders: VecDeque<Prefetched>,
     ordered_bytes: u64,
-    wanted: VecDeque<Wanted>,
+    wanted: VecDeque<QueuedFile>,
 }
 
 impl ReadAhead {
-    pub(super) fn push(&mut self, file: Wanted) {
+    pub(super) fn push(&mut self, file: QueuedFile) {
         self.wanted.push_back(file);
     }
 
@@ -75,7 +75,7 @@ impl ReadAhead {
     pub(super) fn next(&mut self, readers: &Readers) -> Option<Fetched> {
         if self.arrived.is_empty() {
             self.order_more(readers);
-            let Some(Order { answer, bytes }) = self.orders.pop_front() else {
+            let Some(Prefetched { answer, bytes }) = self.orders.pop_front() else {
                 self.wanted.pop_front();
                 return None;
             };
@@ -102,19 +102,20 @@ impl ReadAhead {
             let gauge = readers.gauge.clone();
             let answer = readers.helpers.submit(move || {
                 let mut cursor = Cursor::new(&files[0].root.base);
-                let mut fetch = |it: &Wanted| gauge.time(it.status.size, || it.fetch(&mut cursor));
+                let mut fetch =
+                    |it: &QueuedFile| gauge.time(it.status.size, || it.fetch(&mut cursor));
                 files
                     .iter()
                     .map(|it| (it.status.size <= LARGEST_FILE).then(|| fetch(it))?)
                     .collect()
             });
-            self.orders.push_back(Order { answer, bytes });
+            self.orders.push_back(Prefetched { answer, bytes });
             self.ordered_bytes += bytes;
         }
     }
 }
 
-impl Wanted {
+impl QueuedFile {
     /// No error is lost: the worker tries again, and reports what it meets.
     fn fetch(&self, cursor: &mut Cursor) -> Option<Fetched> {
         let (dir, name) = self.root.locate(cursor, &self.path).ok()?;

@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 use std::sync::Arc;
 
-use super::read_ahead::{Fetched, ReadAhead, Readers, Wanted};
+use super::read_ahead::{Fetched, QueuedFile, ReadAhead, Readers};
 use super::recheck::recheck;
 use super::{replaced, xattrs_or_notice};
 use crate::base::read_at::fill_at;
@@ -25,25 +25,25 @@ pub(super) struct SmallFile {
 }
 
 #[derive(Default)]
-pub(super) struct Context {
+pub(super) struct SmallFileReader {
     cursor: Option<Cursor>,
     owners: OwnerNames,
     ahead: ReadAhead,
 }
 
 impl Source for SmallFile {
-    type Context = Context;
+    type Context = SmallFileReader;
 
-    fn foresee(&self, context: &mut Context, entry: &Entry) {
+    fn foresee(&self, context: &mut SmallFileReader, entry: &Entry) {
         if self.readers.is_some() {
             let (root, path) = (Arc::clone(&self.root), entry.path.clone());
-            context.ahead.push(Wanted { root, path, status: self.status });
+            context.ahead.push(QueuedFile { root, path, status: self.status });
         }
     }
 
     fn load(
         self,
-        context: &mut Context,
+        context: &mut SmallFileReader,
         entry: &mut Entry,
         segment: &mut Segment,
         allowance: &mut Allowance,
@@ -74,7 +74,7 @@ impl Source for SmallFile {
 impl SmallFile {
     fn read(
         self,
-        context: &mut Context,
+        context: &mut SmallFileReader,
         entry: &mut Entry,
         segment: &mut Segment,
         allowance: &mut Allowance,

@@ -4,8 +4,8 @@ use super::Extract;
 use super::failure::{Attempt, report};
 use super::helpers::Helpers;
 use super::names::Renamer;
-use super::obstacle::{self, Action};
-use super::route::Route;
+use super::obstacle::{self, Remedy};
+use super::route::TargetCursor;
 use super::target::Target;
 use crate::destination::Guard;
 use crate::entry::{Entry, EntryKind};
@@ -36,7 +36,7 @@ impl Extract {
             target.is_dry_run = true;
         }
         let mut forecast =
-            target.as_ref().map(|it| Forecast { route: Route::new(it), fresh_dir: None });
+            target.as_ref().map(|it| Forecast { route: TargetCursor::new(it), fresh_dir: None });
         let mut renamer = Renamer::new(self.strip);
         let mut catalogs = archive.catalogs(selector, Depth::Catalogs, reporter)?;
         while let Some(mut selected) = catalogs.next_whole(reporter)? {
@@ -60,7 +60,7 @@ impl Extract {
 
 /// What the files that are in the target folder would mean for each entry.
 struct Forecast<'t> {
-    route: Route<'t>,
+    route: TargetCursor<'t>,
     /// The latest folder that would have replaced something else, and so would start empty.
     fresh_dir: Option<Vec<u8>>,
 }
@@ -80,7 +80,7 @@ impl Forecast<'_> {
             Err(_) => return Ok(()),
             Ok((dir, _)) => dir,
         };
-        if obstacle::judge(target, dir, entry)? == Some(Action::Replace) {
+        if obstacle::judge(target, dir, entry)? == Some(Remedy::Replace) {
             self.fresh_dir = (entry.kind == EntryKind::Dir).then(|| entry.path.clone());
         }
         Ok(())

@@ -12,22 +12,22 @@ use crate::report::{Notice, Reporter};
 
 pub(super) const LINK_HINT: &str = "--keep-directory-symlink restores into the folder behind it";
 
-pub(super) enum Failure {
+pub(super) enum EntryFailure {
     /// What is there stays, as the caller asked.
     Skipped,
     Refused(Error),
     System(io::Error),
 }
 
-impl<E: Into<io::Error>> From<E> for Failure {
+impl<E: Into<io::Error>> From<E> for EntryFailure {
     fn from(cause: E) -> Self {
         Self::System(cause.into())
     }
 }
 
-pub(super) type Attempt<T = ()> = Result<T, Failure>;
+pub(super) type Attempt<T = ()> = Result<T, EntryFailure>;
 
-impl Failure {
+impl EntryFailure {
     pub(super) fn refusal(why: impl Into<String>) -> Self {
         Self::Refused(Error::new(ErrorKind::Skipped, why.into()))
     }
@@ -68,7 +68,8 @@ pub(super) fn report(
     attempt: Attempt,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
-    let judge = |failure: Failure| (failure.is_fatal(target), failure.notice(target, &entry.path));
+    let judge =
+        |failure: EntryFailure| (failure.is_fatal(target), failure.notice(target, &entry.path));
     match attempt.map_err(judge) {
         Ok(()) => reporter.entry(entry),
         Err((true, Some(notice))) => return Err(notice.error),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::failure::Attempt;
 use super::metadata::initial_mode;
-use super::route::Route;
+use super::route::TargetCursor;
 use super::target::Target;
 use super::{leftovers, obstacle};
 use crate::base::crc::ZEROS;
@@ -50,7 +50,7 @@ pub(super) fn write_spans<'a>(
 
 /// Restores a whole file whose CRC has held.
 pub(super) fn restore<'a, S: Iterator<Item = Span<'a>>>(
-    route: &mut Route<'_>,
+    route: &mut TargetCursor<'_>,
     entry: &Entry,
     spans: impl Fn() -> S,
 ) -> Attempt {

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::failure::{Attempt, Failure};
+use super::failure::{Attempt, EntryFailure};
 use super::leftovers::is_unfinished;
 
-use super::route::Route;
+use super::route::TargetCursor;
 use super::target::Target;
 use crate::entry::Entry;
 use crate::os::CriticalSection;
@@ -43,7 +43,7 @@ pub(super) struct Unfinished {
 pub(super) fn finish_all(
     target: &Arc<Target>,
     folders: Vec<Unfinished>,
-) -> Vec<(Vec<u8>, Failure)> {
+) -> Vec<(Vec<u8>, EntryFailure)> {
     let (mut levels, mut failures) = (BTreeMap::<usize, Vec<_>>::new(), Vec::new());
     for folder in folders {
         levels.entry(crate::name::components(&folder.path).count()).or_default().push(folder);
@@ -51,7 +51,7 @@ pub(super) fn finish_all(
     for level in levels.into_values().rev() {
         let (count, shared) = (level.len(), Arc::clone(target));
         let mut failed = target.helpers.run_alone(count, move |jobs| {
-            let mut route = Route::new(&shared);
+            let mut route = TargetCursor::new(&shared);
             jobs.filter_map(|index| {
                 finish_one(&mut route, &level[index])
                     .err()
@@ -65,7 +65,7 @@ pub(super) fn finish_all(
     failures
 }
 
-fn finish_one(route: &mut Route<'_>, folder: &Unfinished) -> Attempt {
+fn finish_one(route: &mut TargetCursor<'_>, folder: &Unfinished) -> Attempt {
     let (path, entry, origin) = (&folder.path[..], folder.entry.as_ref(), folder.origin);
     if let Origin::Kept { locked_mode: None, has_stored_time: false } = origin {
         return Ok(());
@@ -78,7 +78,7 @@ fn finish_one(route: &mut Route<'_>, folder: &Unfinished) -> Attempt {
         // A later entry has taken its place.
         Err(_) if dir.status(name).is_ok_and(|it| target.has_made(it.id)) => return Ok(()),
         Err(_) if matches!(origin, Origin::Kept { locked_mode: None, .. }) => return Ok(()),
-        Err(cause) if !target.follows_old_links => return Err(Failure::from(cause)),
+        Err(cause) if !target.follows_old_links => return Err(EntryFailure::from(cause)),
         Err(_) => route.folder(path)?.open_folder(b".", false)?,
     };
     let (node, now, metadata) = (Node::of(&opened), Status::of(&opened)?, &target.metadata);

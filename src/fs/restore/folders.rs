@@ -14,9 +14,9 @@ use super::Existing;
 use super::failure::Attempt;
 use super::finishing::{OWNER_RIGHTS, Origin, Unfinished, finish_all};
 use super::leftovers::is_left_over;
-use super::obstacle::{self, Action, clash};
+use super::obstacle::{self, Remedy, clash};
 
-use super::route::{self, Route, make_unless_there};
+use super::route::{self, TargetCursor, make_unless_there};
 use super::target::{Target, UNFINISHED};
 use crate::entry::{Entry, EntryKind};
 use crate::name::{self, NameSet};
@@ -181,12 +181,12 @@ impl Folders {
     }
 
     /// Makes a folder that we can fill, or merges with one.
-    pub(super) fn make(&mut self, route: &mut Route<'_>, entry: &Entry) -> Attempt {
+    pub(super) fn make(&mut self, route: &mut TargetCursor<'_>, entry: &Entry) -> Attempt {
         let target = route.target;
         let (dir, name) = route.make_parent(&entry.path)?;
         let origin = match self.create(target, dir, entry) {
             Err(Errno::EXIST) => match obstacle::make_way(target, dir, entry) {
-                Ok(Some(Action::Merge)) => {
+                Ok(Some(Remedy::Merge)) => {
                     let old = dir.status_behind(name)?;
                     self.merge(route, entry, &old)?
                 }
@@ -223,7 +223,12 @@ impl Folders {
         Ok(Origin::Made)
     }
 
-    fn merge(&mut self, route: &mut Route<'_>, entry: &Entry, old: &Status) -> Attempt<Origin> {
+    fn merge(
+        &mut self,
+        route: &mut TargetCursor<'_>,
+        entry: &Entry,
+        old: &Status,
+    ) -> Attempt<Origin> {
         let target = route.target;
         let is_implied = self.implied.remove(&entry.path).is_some();
         // A run may have been killed halfway through finishing it, but then not its parent.
@@ -305,7 +310,7 @@ impl Folders {
 }
 
 /// Makes a folder that was left to a worker. One that is there was made for a child.
-pub(super) fn make_delegated(route: &mut Route<'_>, entry: &Entry) -> Attempt {
+pub(super) fn make_delegated(route: &mut TargetCursor<'_>, entry: &Entry) -> Attempt {
     let target = route.target;
     let (dir, name) = route.make_parent(&entry.path)?;
     if !make_unless_there(dir, name)?

@@ -29,7 +29,7 @@ pub(super) fn is_left_over(target: &Target, folder: &Status) -> bool {
 
 /// What can be told of a restored node without reading it.
 #[derive(PartialEq, Eq, Hash)]
-pub(super) struct Looks {
+pub(super) struct Appearance {
     kind: Option<EntryKind>,
     size: u64,
     seconds: i64,
@@ -38,7 +38,7 @@ pub(super) struct Looks {
     device: (u32, u32),
 }
 
-impl Looks {
+impl Appearance {
     /// Those that `entry` has once it is restored.
     pub(super) fn due(target: &Target, entry: &Entry) -> Self {
         let owners = &target.metadata.owners;
@@ -93,7 +93,7 @@ fn is_half_made<'a>(
     let name = name::split(&entry.path).1;
     let old = dir.status(name)?;
     if !(old.is(entry.kind) && old.links == 1)
-        || Looks::of(&old) == Looks::due(target, entry)
+        || Appearance::of(&old) == Appearance::due(target, entry)
         || !is_unfinished(&Status::of(dir)?)
         || target.has_made(old.id)
         || is_respelling(target, &entry.path, &old)

@@ -5,9 +5,9 @@ use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read};
 
-use super::failure::{Attempt, Failure};
-use super::leftovers::Looks;
-use super::route::Route;
+use super::failure::{Attempt, EntryFailure};
+use super::leftovers::Appearance;
+use super::route::TargetCursor;
 use super::target::Target;
 use super::{files, nodes};
 use crate::base::read_at::fill_at;
@@ -37,10 +37,10 @@ impl Linkable {
         match attempt {
             _ if entry.kind == EntryKind::Dir => {}
             Ok(()) => drop(self.restored.insert(&entry.path)),
-            Err(Failure::Skipped) => {
+            Err(EntryFailure::Skipped) => {
                 let is_link = entry.kind == EntryKind::Symlink;
                 let crc = if is_link { crc32fast::hash(&entry.target) } else { entry.crc32 };
-                let print = self.key.hash_one((Looks::due(target, entry), crc));
+                let print = self.key.hash_one((Appearance::due(target, entry), crc));
                 self.skipped.insert(self.key.hash_one(&entry.path[..]), print);
             }
             Err(_) => {}
@@ -66,8 +66,8 @@ impl Linkable {
     }
 }
 
-fn fingerprint(target: &Target, path: &[u8]) -> io::Result<(Looks, u32)> {
-    let mut route = Route::new(target);
+fn fingerprint(target: &Target, path: &[u8]) -> io::Result<(Appearance, u32)> {
+    let mut route = TargetCursor::new(target);
     let (dir, name) = route.parent(path)?;
     let (status, mut crc) = (dir.status(name)?, crc32fast::Hasher::new());
     if status.is(EntryKind::Symlink) {
@@ -79,16 +79,16 @@ fn fingerprint(target: &Target, path: &[u8]) -> io::Result<(Looks, u32)> {
             crc.update(&buffer[..count]);
         }
     }
-    Ok((Looks::of(&status), crc.finalize()))
+    Ok((Appearance::of(&status), crc.finalize()))
 }
 
 /// Gives the entry's name to `first`. The inner error says why the system made no link.
 pub(super) fn link(
-    route: &mut Route<'_>,
+    route: &mut TargetCursor<'_>,
     entry: &Entry,
     first: &[u8],
 ) -> Attempt<Result<(), Errno>> {
-    let (target, mut other) = (route.target, Route::new(route.target));
+    let (target, mut other) = (route.target, TargetCursor::new(route.target));
     let (first_dir, first_name) = other.parent(first)?;
     let ((dir, name), status) = (route.parent(&entry.path)?, first_dir.status(first_name)?);
     if status.is(EntryKind::Symlink) {
@@ -118,7 +118,7 @@ pub(super) struct Original {
 
 impl Original {
     pub(super) fn open(target: &Target, first: &[u8], link: &Entry) -> io::Result<Self> {
-        let mut route = Route::new(target);
+        let mut route = TargetCursor::new(target);
         let (dir, name) = route.parent(first)?;
         let status = dir.status(name)?;
         let kind = status.kind.filter(|&kind| kind != EntryKind::Dir).ok_or(Errno::ISDIR)?;
@@ -135,7 +135,7 @@ impl Original {
         Ok(Self { entry, file })
     }
 
-    pub(super) fn copy(&self, route: &mut Route<'_>) -> Attempt {
+    pub(super) fn copy(&self, route: &mut TargetCursor<'_>) -> Attempt {
         let (entry, target) = (&self.entry, route.target);
         let Some(file) = &self.file else { return nodes::make_special(route, entry) };
         let dir = route.parent(&entry.path)?.0;
@@ -146,7 +146,9 @@ impl Original {
             for start in (data.start..offset).step_by(BUFFER) {
                 let part = &mut buffer[..(offset - start).min(BUFFER as u64) as usize];
                 if fill_at(file, part, start)? < part.len() {
-                    return Err(Failure::refusal("the file that it is a hard link to has changed"));
+                    return Err(EntryFailure::refusal(
+                        "the file that it is a hard link to has changed",
+                    ));
                 }
                 os::write_all_at(&staged.file, part, start)?;
             }

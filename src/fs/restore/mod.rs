@@ -24,7 +24,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use self::helpers::Helpers;
-use self::run::Run;
+use self::run::Restorer;
 
 use self::target::Target;
 use super::thread_count;
@@ -34,7 +34,7 @@ use crate::error::Reason;
 use crate::error::{Error, ErrorKind, Result};
 use crate::os::bytes_of;
 use crate::read::Selection;
-use crate::read::{Archive, Repeats, Sidelined};
+use crate::read::{Archive, Repeats, SkippedEntries};
 use crate::report::Notice;
 use crate::report::observe;
 use crate::report::{Observer, Report, Reporter};
@@ -159,7 +159,8 @@ impl Extract {
             self.dry_run(&mut copy, &mut ()).map(drop)?;
         }
         let (guard, is_stream) = (Guard::default().reading(archive)?, archive.is_stream());
-        let sidelined = if is_stream { Sidelined::with_folders() } else { Sidelined::default() };
+        let skipped =
+            if is_stream { SkippedEntries::with_folders() } else { SkippedEntries::default() };
         let selector = archive.selector(&self.selection, Repeats::InTurn)?;
         let root = archive.root_folder()?.filter(|_| self.strip == 0);
         let (base, is_new) = folders::open_target(&self.directory)
@@ -168,8 +169,8 @@ impl Extract {
         threads.count = thread_count(threads.count);
         let helpers = Helpers::fitting(&archive.context, threads.count);
         let target = Arc::new(Target::new(base, self, helpers, guard));
-        let selector = selector.needing_every_entry().telling(&sidelined);
-        let mut run = Run::new(self, &target, sidelined, is_stream, threads);
+        let selector = selector.needing_every_entry().telling(&skipped);
+        let mut run = Restorer::new(self, &target, skipped, is_stream, threads);
         run.folders.begin(&target, is_new, root);
         let outcome = passes::restore(archive, selector, &mut run, reporter);
         let is_whole = self.selection.paths.is_empty() && self.selection.excludes.is_empty();

@@ -11,7 +11,7 @@ use crate::report::{Notice, Reporter};
 
 /// The first entry to be given a path.
 #[derive(Clone, Copy)]
-struct Claim {
+struct PathClaim {
     /// The index of what was stripped from its name.
     prefix: u32,
     is_dir: bool,
@@ -23,7 +23,7 @@ pub(super) struct Renamer {
     strip: usize,
     key: RandomState,
     /// By the hash of the path, as there may be millions. Empty if nothing is stripped.
-    claims: HashMap<u64, Claim>,
+    claims: HashMap<u64, PathClaim>,
     prefixes: Vec<Vec<u8>>,
 }
 
@@ -73,7 +73,7 @@ impl Renamer {
             self.prefixes.push(prefix.clone());
         }
         let is_dir = entry.kind == EntryKind::Dir;
-        let claim = Claim { prefix: self.prefixes.len() as u32 - 1, is_dir };
+        let claim = PathClaim { prefix: self.prefixes.len() as u32 - 1, is_dir };
         let first = *self.claims.entry(self.key.hash_one(&path)).or_insert(claim);
         let first_prefix = &self.prefixes[first.prefix as usize];
         if *first_prefix == prefix || (is_dir && first.is_dir) {

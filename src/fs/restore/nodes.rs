@@ -1,7 +1,7 @@
 //! Making symlinks, FIFOs and devices.
 
 use super::failure::Attempt;
-use super::route::Route;
+use super::route::TargetCursor;
 use super::target::Target;
 use super::{leftovers, obstacle};
 use crate::entry::{Entry, EntryKind};
@@ -12,7 +12,7 @@ use crate::os::Node;
 use crate::os::Result;
 use crate::os::TemporaryName;
 
-pub(super) fn make_special(route: &mut Route<'_>, entry: &Entry) -> Attempt {
+pub(super) fn make_special(route: &mut TargetCursor<'_>, entry: &Entry) -> Attempt {
     let target = route.target;
     let (dir, name) = route.make_parent(&entry.path)?;
     if entry.kind == EntryKind::Symlink {

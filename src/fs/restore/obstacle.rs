@@ -2,8 +2,8 @@
 
 use super::Existing;
 use super::clashes::{self, caseless};
-use super::failure::{Attempt, Failure, LINK_HINT};
-use super::route::{self, Route};
+use super::failure::{Attempt, EntryFailure, LINK_HINT};
+use super::route::{self, TargetCursor};
 use super::target::Target;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind};
@@ -29,7 +29,7 @@ struct Obstacle {
 
 /// How an entry gets past its obstacle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Action {
+pub(super) enum Remedy {
     /// The entry is a folder, and its content goes into the one that is there.
     Merge,
     Replace,
@@ -51,12 +51,12 @@ fn decide(
     old: Obstacle,
     existing: Existing,
     follows_old_links: bool,
-) -> Result<Action, Refusal> {
+) -> Result<Remedy, Refusal> {
     if entry.kind == EntryKind::Dir && old.is_folder {
-        return if old.is_other_spelling { Err(Refusal::Clash) } else { Ok(Action::Merge) };
+        return if old.is_other_spelling { Err(Refusal::Clash) } else { Ok(Remedy::Merge) };
     }
     if entry.kind == EntryKind::Dir && old.leads_to_folder && follows_old_links {
-        return Ok(Action::Merge);
+        return Ok(Remedy::Merge);
     }
     match existing {
         _ if old.is_same_path && entry.replaces => {}
@@ -68,13 +68,13 @@ fn decide(
     match old {
         Obstacle { is_being_read: true, .. } => Err(Refusal::BeingRead),
         Obstacle { is_filled: true, .. } => Err(Refusal::FilledFolder),
-        _ => Ok(Action::Replace),
+        _ => Ok(Remedy::Replace),
     }
 }
 
 /// Looks at whatever has the entry's name in `dir`, and decides about it. Returns nothing if the
 /// name is free. It changes nothing.
-pub(super) fn judge(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<Option<Action>> {
+pub(super) fn judge(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<Option<Remedy>> {
     let name = name::split(&entry.path).1;
     let status = match dir.status(name) {
         Err(Errno::NOENT) => return Ok(None),
@@ -95,17 +95,17 @@ pub(super) fn judge(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<Opt
         is_being_read: FileKey::of(status).is_some_and(|file| target.guard.needs(&file)),
     };
     let is_kept = if target.is_dry_run { "would be kept" } else { "is kept" };
-    let exists = |why: String| Failure::Refused(Error::new(ErrorKind::AlreadyExists, why));
+    let exists = |why: String| EntryFailure::Refused(Error::new(ErrorKind::AlreadyExists, why));
     decide(entry, old, target.existing, target.follows_old_links).map(Some).map_err(|refusal| {
         match refusal {
-            Refusal::Skipped => Failure::Skipped,
+            Refusal::Skipped => EntryFailure::Skipped,
             Refusal::Exists if old.leads_to_folder => {
                 exists(format!("already exists as a symlink, and {is_kept}; {LINK_HINT}"))
             }
             Refusal::Exists => exists(format!("already exists, and {is_kept}")),
             Refusal::Clash => clash(dir, &entry.path, status.id),
             Refusal::FilledFolder => filled_folder(is_kept),
-            Refusal::BeingRead => Failure::refusal(format!(
+            Refusal::BeingRead => EntryFailure::refusal(format!(
                 "the archive or one of its bases has this name, and {is_kept}"
             )),
         }
@@ -113,9 +113,9 @@ pub(super) fn judge(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<Opt
 }
 
 /// As [`judge`], and makes ready for a replacement: an empty folder is removed.
-pub(super) fn make_way(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<Option<Action>> {
+pub(super) fn make_way(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<Option<Remedy>> {
     let (action, name) = (judge(target, dir, entry)?, name::split(&entry.path).1);
-    if action != Some(Action::Replace) {
+    if action != Some(Remedy::Replace) {
         return Ok(action);
     }
     let old = dir.status(name)?;
@@ -142,8 +142,8 @@ pub(super) fn make_way(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<
     Ok(action)
 }
 
-fn filled_folder(is_kept: &str) -> Failure {
-    Failure::refusal(format!("a folder that is not empty has this name, and {is_kept}"))
+fn filled_folder(is_kept: &str) -> EntryFailure {
+    EntryFailure::refusal(format!("a folder that is not empty has this name, and {is_kept}"))
 }
 
 fn is_old_link_to_folder(target: &Target, dir: &Folder, name: &[u8], status: &Status) -> bool {
@@ -163,14 +163,14 @@ pub(super) fn is_respelling(target: &Target, path: &[u8], old: &Status) -> bool 
         upwards.find_map(|path| Some((path, clashes::in_other_case(name::split(path).1)?)));
     let ignores_case = with_letters.is_none_or(|(path, other)| {
         let ask = |(dir, name)| clashes::ignores_case(dir, name, &other);
-        Route::new(target).parent(path).map_or(true, ask)
+        TargetCursor::new(target).parent(path).map_or(true, ask)
     });
     target.progress().case_sensitive.extend((!ignores_case).then_some(old.id.0));
     ignores_case
 }
 
 /// The failure for `path`, which leads to the file `id` that `dir` holds under another spelling.
-pub(super) fn clash(dir: &Folder, path: &[u8], id: FileId) -> Failure {
+pub(super) fn clash(dir: &Folder, path: &[u8], id: FileId) -> EntryFailure {
     let (folder, name) = name::split(path);
     let plain = caseless(name);
     // A hostile archive could make each of many collisions list a huge folder.
@@ -178,7 +178,7 @@ pub(super) fn clash(dir: &Folder, path: &[u8], id: FileId) -> Failure {
         .take(1 << 14)
         .find(|(listed, inode)| *inode == id.1 || caseless(listed) == plain);
     let first = name::join(folder, first.as_ref().map_or(name, |(listed, _)| listed));
-    Failure::refusal(format!(
+    EntryFailure::refusal(format!(
         "collides with '{}', which was restored first and is kept",
         escape(&first)
     ))
@@ -196,7 +196,7 @@ mod tests {
         for (entry, old, existing, follows, expected) in [
             (&file, plain, Existing::Keep, false, Err(Refusal::Exists)),
             (&file, plain, Existing::Skip, false, Err(Refusal::Skipped)),
-            (&file, plain, Existing::Overwrite, false, Ok(Action::Replace)),
+            (&file, plain, Existing::Overwrite, false, Ok(Remedy::Replace)),
             (&file, filled, Existing::Overwrite, false, Err(Refusal::FilledFolder)),
             (
                 &file,
@@ -212,9 +212,9 @@ mod tests {
                 false,
                 Err(Refusal::Clash),
             ),
-            (&folder, filled, Existing::Keep, false, Ok(Action::Merge)),
-            (&folder, link, Existing::Keep, true, Ok(Action::Merge)),
-            (&folder, link, Existing::Overwrite, false, Ok(Action::Replace)),
+            (&folder, filled, Existing::Keep, false, Ok(Remedy::Merge)),
+            (&folder, link, Existing::Keep, true, Ok(Remedy::Merge)),
+            (&folder, link, Existing::Overwrite, false, Ok(Remedy::Replace)),
         ] {
             assert_eq!(decide(entry, old, existing, follows), expected);
         }

@@ -4,9 +4,9 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::clashes::ClashFinder;
-use super::failure::Failure;
+use super::failure::EntryFailure;
 use super::links::warn_of_copy;
-use super::run::{Orphan, Run};
+use super::run::{PendingLink, Restorer};
 use crate::error::Result;
 use crate::name::escape;
 use crate::read::{Archive, Depth, EntryId, Selector, unresolved};
@@ -16,12 +16,12 @@ use crate::report::Reporter;
 const MOST_TRIES: usize = 8;
 
 /// The hard links that are waiting for each entry.
-type Waiting = BTreeMap<EntryId, VecDeque<Orphan>>;
+type Waiting = BTreeMap<EntryId, VecDeque<PendingLink>>;
 
 pub(super) fn restore(
     archive: &mut Archive,
     selector: Selector,
-    run: &mut Run<'_>,
+    run: &mut Restorer<'_>,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
     let mut catalogs = archive.catalogs(selector, Depth::Content, reporter)?;
@@ -52,7 +52,7 @@ pub(super) fn restore(
 
 fn find_targets(
     archive: &mut Archive,
-    run: &mut Run<'_>,
+    run: &mut Restorer<'_>,
     reporter: &mut Reporter<'_>,
 ) -> Result<Waiting> {
     let (orphans, mut waiting) = (std::mem::take(&mut run.orphans), Waiting::new());
@@ -67,7 +67,7 @@ fn find_targets(
                 // By way of links that were not restored, it may lead to a file that was.
                 let first = run.renamer.path_of(&target.path).ok().flatten().filter(|first| {
                     cause.is_none()
-                        && !run.sidelined.is_displaced(target.id)
+                        && !run.skipped.is_displaced(target.id)
                         && run.linkable.has(run.target, first)
                 });
                 if !first.map_or(Ok(false), |it| run.link_to(&mut orphan, &it, false, reporter))? {
@@ -76,7 +76,7 @@ fn find_targets(
                 continue;
             }
             (None, Some(cause)) => cause.into(),
-            (None, None) => Failure::Refused(unresolved(&orphan.entry, run.is_stream)),
+            (None, None) => EntryFailure::Refused(unresolved(&orphan.entry, run.is_stream)),
         };
         run.report(&orphan.entry, Err(failure), reporter)?;
     }
@@ -87,7 +87,7 @@ fn find_targets(
 fn adopt(
     archive: &mut Archive,
     waiting: &mut Waiting,
-    run: &mut Run<'_>,
+    run: &mut Restorer<'_>,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
     // These names have been seen, as links.
@@ -122,8 +122,8 @@ fn adopt(
     Ok(())
 }
 
-fn give_up(link: &Orphan, run: &mut Run<'_>, reporter: &mut Reporter<'_>) -> Result<()> {
+fn give_up(link: &PendingLink, run: &mut Restorer<'_>, reporter: &mut Reporter<'_>) -> Result<()> {
     let why =
         format!("a hard link to '{}', which could not be restored", escape(&link.entry.target));
-    run.report(&link.entry, Err(Failure::refusal(why)), reporter)
+    run.report(&link.entry, Err(EntryFailure::refusal(why)), reporter)
 }

@@ -15,14 +15,14 @@ use crate::os::Symlinks;
 const MOST_LINKS: usize = 40;
 
 /// Opens folders below the target, and remembers the last.
-pub(super) struct Route<'t> {
+pub(super) struct TargetCursor<'t> {
     pub(super) target: &'t Target,
     cursor: Cursor,
     /// The last folder, if the way to it led through a link.
     behind_link: Option<(Vec<u8>, Folder)>,
 }
 
-impl<'t> Route<'t> {
+impl<'t> TargetCursor<'t> {
     pub(super) fn new(target: &'t Target) -> Self {
         Self { target, cursor: Cursor::new(&target.base), behind_link: None }
     }

@@ -9,13 +9,13 @@ use std::fs::File;
 use std::sync::Arc;
 
 use super::clashes::{ClashFinder, Order};
-use super::failure::{Attempt, Failure, report};
+use super::failure::{Attempt, EntryFailure, report};
 use super::folders::{self, Folders};
 use super::helpers::Jobs;
 use super::links::{self, Linkable, Original};
 use super::names::Renamer;
 use super::obstacle;
-use super::route::Route;
+use super::route::TargetCursor;
 use super::target::Target;
 use super::{Extract, files, names, nodes};
 use crate::base::memory::Threads;
@@ -25,15 +25,15 @@ use crate::error::{Error, Result};
 use crate::format::extent::Span;
 use crate::os::Errno;
 use crate::os::StagedFile;
-use crate::read::{Archive, Buffers, Decoded, Decoder, EntryId, Losses, Outcome};
-use crate::read::{Selected, Sidelined};
+use crate::read::{Archive, Buffers, Decoded, EntryId, EntryOutcome, Losses, SegmentDecoder};
+use crate::read::{Selected, SkippedEntries};
 use crate::report::{Notice, Reporter};
 
 /// A catalog back from a worker, and how it went with each wanted item that was tried.
 type Written = Result<(Decoded, Vec<Option<Attempt>>)>;
 
 /// A hard link that must get its content from the archive.
-pub(super) struct Orphan {
+pub(super) struct PendingLink {
     pub(super) id: EntryId,
     /// Its path is the restored one, and its target the stored one.
     pub(super) entry: Entry,
@@ -41,13 +41,13 @@ pub(super) struct Orphan {
     pub(super) cause: Option<Errno>,
 }
 
-pub(super) struct Run<'a> {
+pub(super) struct Restorer<'a> {
     options: &'a Extract,
     pub(super) target: &'a Arc<Target>,
-    route: Route<'a>,
+    route: TargetCursor<'a>,
     pub(super) is_stream: bool,
-    pub(super) sidelined: Sidelined,
-    pool: WorkerPool<Decoder, Written>,
+    pub(super) skipped: SkippedEntries,
+    pool: WorkerPool<SegmentDecoder, Written>,
     /// The bytes of content so far.
     size: u64,
     /// The files whose pieces are with the workers, oldest first.
@@ -60,14 +60,14 @@ pub(super) struct Run<'a> {
     pub(super) folders: Folders,
     pub(super) renamer: Renamer,
     pub(super) linkable: Linkable,
-    pub(super) orphans: Vec<Orphan>,
+    pub(super) orphans: Vec<PendingLink>,
 }
 
-impl<'a> Run<'a> {
+impl<'a> Restorer<'a> {
     pub(super) fn new(
         options: &'a Extract,
         target: &'a Arc<Target>,
-        sidelined: Sidelined,
+        skipped: SkippedEntries,
         is_stream: bool,
         threads: Threads,
     ) -> Self {
@@ -75,10 +75,10 @@ impl<'a> Run<'a> {
         Self {
             options,
             target,
-            route: Route::new(target),
+            route: TargetCursor::new(target),
             is_stream,
-            sidelined,
-            pool: WorkerPool::new(threads, move || Decoder::new(&buffers)),
+            skipped,
+            pool: WorkerPool::new(threads, move || SegmentDecoder::new(&buffers)),
             size: 0,
             large_files: VecDeque::new(),
             losses: Losses::default(),
@@ -144,7 +144,7 @@ impl<'a> Run<'a> {
                 let (shared, decoded, ranks) =
                     (Arc::clone(&target), Arc::clone(&decoded), Arc::clone(&left));
                 let work = move |jobs: Jobs<'_>| {
-                    let mut route = Route::new(&shared);
+                    let mut route = TargetCursor::new(&shared);
                     let make = |rank: usize| {
                         (rank, make(&mut route, &decoded, decoded.selected.wanted[rank]))
                     };
@@ -169,7 +169,7 @@ impl<'a> Run<'a> {
         for (index, item) in decoded.selected.wanted_items() {
             if item.entry.replaces {
                 // The folder that the route is in may be about to go.
-                self.route = Route::new(self.target);
+                self.route = TargetCursor::new(self.target);
             }
             let attempt = self.prepare(&item.entry, false);
             let attempt = attempt.or_else(|| make(&mut self.route, &decoded, index));
@@ -254,11 +254,11 @@ impl<'a> Run<'a> {
             staged = outcome.as_ref().and_then(|_| self.large_files.pop_front());
         }
         match outcome {
-            Some(Outcome::Sound) => {
+            Some(EntryOutcome::Sound) => {
                 let attempt = attempt.or_else(|| Some(self.publish(staged?, entry)));
                 attempt.map_or(Ok(()), |attempt| self.report(entry, attempt, reporter))
             }
-            Some(Outcome::Damaged(losses)) => {
+            Some(EntryOutcome::Damaged(losses)) => {
                 self.linkable.forget(entry);
                 self.damaged.insert(id);
                 self.seen_damaged += u64::from(decoded.selected.has_final_entries());
@@ -326,12 +326,12 @@ impl<'a> Run<'a> {
     fn link(&mut self, id: EntryId, entry: &Entry, reporter: &mut Reporter<'_>) -> Result<()> {
         let Ok(first) = self.renamer.path_of(&entry.target) else {
             let why = "refused: it is a hard link to something outside the target folder";
-            return self.report(entry, Err(Failure::refusal(why)), reporter);
+            return self.report(entry, Err(EntryFailure::refusal(why)), reporter);
         };
         let is_on_disk = |first: &Vec<u8>| {
-            !self.sidelined.is_detached(id) && self.linkable.has(self.target, first)
+            !self.skipped.is_detached(id) && self.linkable.has(self.target, first)
         };
-        let mut orphan = Orphan { id, entry: entry.clone(), cause: None };
+        let mut orphan = PendingLink { id, entry: entry.clone(), cause: None };
         let is_done = match first.filter(is_on_disk) {
             // The archive has the metadata that the disk may have dropped, but a stream is gone.
             Some(first) => self.link_to(&mut orphan, &first, self.is_stream, reporter)?,
@@ -351,7 +351,7 @@ impl<'a> Run<'a> {
     /// Makes the link, or else a copy if it `may_copy`. Returns whether that settles it.
     pub(super) fn link_to(
         &mut self,
-        link: &mut Orphan,
+        link: &mut PendingLink,
         first: &[u8],
         may_copy: bool,
         reporter: &mut Reporter<'_>,
@@ -383,7 +383,7 @@ impl<'a> Run<'a> {
         drop(self.large_files);
         let lacking = self.folders.lacking_entries();
         let found = match self.is_stream || lacking.is_empty() {
-            true => self.sidelined.take_folders(),
+            true => self.skipped.take_folders(),
             // Without their entries, the folders stay private and unfinished.
             false => archive.folders_at(&lacking)?,
         };
@@ -395,7 +395,7 @@ impl<'a> Run<'a> {
 }
 
 /// Nothing for a hard link or a damaged file.
-fn make(route: &mut Route<'_>, decoded: &Decoded, index: usize) -> Option<Attempt> {
+fn make(route: &mut TargetCursor<'_>, decoded: &Decoded, index: usize) -> Option<Attempt> {
     let entry = &decoded.selected.catalog.items[index].entry;
     Some(match entry.kind {
         EntryKind::Hardlink => return None,

@@ -23,7 +23,7 @@ pub(super) const UNFINISHED: u16 = 0o1700;
 
 /// What the run has done so far.
 #[derive(Default)]
-pub(super) struct Progress {
+pub(super) struct RestoredSoFar {
     /// What it has made, folders aside.
     pub(super) files: HashSet<FileId>,
     /// The paths of those, and of the folders that it has made.
@@ -49,7 +49,7 @@ pub(super) struct Target {
     pub(super) is_dry_run: bool,
     /// A folder has been met that an earlier run left unfinished.
     pub(super) resumes: AtomicBool,
-    progress: Mutex<Progress>,
+    progress: Mutex<RestoredSoFar>,
 }
 
 impl Target {
@@ -72,7 +72,7 @@ impl Target {
         }
     }
 
-    pub(super) fn progress(&self) -> MutexGuard<'_, Progress> {
+    pub(super) fn progress(&self) -> MutexGuard<'_, RestoredSoFar> {
         self.progress.lock().unwrap_or_else(PoisonError::into_inner)
     }
 

@@ -28,7 +28,7 @@ const STEPS_PER_LOOK: usize = 16;
 const TIME_PER_LOOK: Duration = Duration::from_millis(1);
 
 /// What helpers need to know of the walk.
-struct Brief {
+struct WalkSettings {
     options: WalkOptions,
     gauge: LatencyGauge,
     holdings: Arc<Holdings>,
@@ -38,14 +38,15 @@ struct Brief {
 /// The requests of one walk.
 pub(super) struct Lookahead {
     helpers: WaitingPool,
-    brief: Arc<Brief>,
+    brief: Arc<WalkSettings>,
     steps: usize,
 }
 
 impl Lookahead {
     pub(super) fn new(helpers: usize, options: &WalkOptions, gauge: &LatencyGauge) -> Self {
         let (options, gauge, holdings) = (options.clone(), gauge.clone(), Arc::default());
-        let brief = Brief { options, gauge, holdings, most_folders: helpers * FOLDERS_PER_HELPER };
+        let brief =
+            WalkSettings { options, gauge, holdings, most_folders: helpers * FOLDERS_PER_HELPER };
         Self { helpers: WaitingPool::new(helpers), brief: Arc::new(brief), steps: 0 }
     }
 
@@ -120,7 +121,7 @@ fn collect(level: &mut Level, index: usize, path: &[u8], patience: Duration) -> 
     true
 }
 
-impl Brief {
+impl WalkSettings {
     /// A folder that cannot be listed here is tried again by the walk, which reports it.
     fn examine(&self, dir: &Folder, name: &[u8], device: u64) -> Answer {
         let status = self.gauge.time(0, || dir.status(name));

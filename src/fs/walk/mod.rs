@@ -21,7 +21,7 @@ use self::ahead::Lookahead;
 use self::gitignore::Gitignores;
 use self::level::{Level, Prefetch};
 pub use self::options::WalkOptions;
-use self::roots::{Claims, Root};
+use self::roots::{Root, RootClaims};
 use super::latency::LatencyGauge;
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
@@ -44,7 +44,7 @@ use crate::report::{Notice, Reporter};
 const OPEN_LEVELS: usize = 3;
 
 /// An entry that a walk takes.
-pub(super) struct Found<'a> {
+pub(super) struct FoundEntry<'a> {
     pub(super) root: &'a Arc<Root>,
     /// The stored name.
     pub(super) path: Vec<u8>,
@@ -57,7 +57,7 @@ pub(super) struct Found<'a> {
 /// Files to pass over, each with the one name that is meant, or for all its names.
 pub(super) type Ignored = Vec<(FileId, Option<Vec<u8>>)>;
 
-type Visit<'v> = dyn FnMut(Found<'_>, &mut Reporter<'_>) -> Result<()> + 'v;
+type Visit<'v> = dyn FnMut(FoundEntry<'_>, &mut Reporter<'_>) -> Result<()> + 'v;
 
 /// One pass over some trees.
 pub(super) struct Walk<'a> {
@@ -65,7 +65,7 @@ pub(super) struct Walk<'a> {
     roots: &'a [Vec<u8>],
     options: &'a WalkOptions,
     excludes: Excludes,
-    pub(super) claims: Claims,
+    pub(super) claims: RootClaims,
     pub(super) ignored: Ignored,
     /// The path of `base`, from which repositories above the roots are found.
     pub(super) directory: PathBuf,
@@ -96,7 +96,7 @@ impl<'a> Walk<'a> {
             roots,
             options,
             excludes: Excludes::new(&options.excludes)?,
-            claims: Claims::new(roots),
+            claims: RootClaims::new(roots),
             ignored: Vec::new(),
             directory: PathBuf::new(),
             gives_notes: true,

@@ -62,19 +62,19 @@ impl Root {
 
 /// What has become of a stored name.
 #[derive(Clone, Copy)]
-pub(in crate::fs) struct Claim {
+pub(in crate::fs) struct RootClaim {
     pub(in crate::fs) id: FileId,
     pub(in crate::fs) was_entered: bool,
 }
 
 /// Two walks can meet only at the name of a root, so those are all that need remembering.
-pub(in crate::fs) struct Claims {
-    roots: HashMap<Box<[u8]>, Option<Claim>>,
+pub(in crate::fs) struct RootClaims {
+    roots: HashMap<Box<[u8]>, Option<RootClaim>>,
     /// Each name above a root, and the first root below it.
     above: HashMap<Box<[u8]>, Box<[u8]>>,
 }
 
-impl Claims {
+impl RootClaims {
     pub(in crate::fs) fn new(roots: &[Vec<u8>]) -> Self {
         let mut claims = Self { roots: HashMap::new(), above: HashMap::new() };
         roots.iter().for_each(|typed| claims.add(&name::stored(typed), None));
@@ -83,10 +83,10 @@ impl Claims {
 
     /// Keeps a name for something that is not on disk.
     pub(in crate::fs) fn reserve(&mut self, stored: &[u8]) {
-        self.add(stored, Some(Claim { id: (u64::MAX, u64::MAX), was_entered: true }));
+        self.add(stored, Some(RootClaim { id: (u64::MAX, u64::MAX), was_entered: true }));
     }
 
-    fn add(&mut self, stored: &[u8], claim: Option<Claim>) {
+    fn add(&mut self, stored: &[u8], claim: Option<RootClaim>) {
         self.roots.insert(stored.into(), claim);
         let mut folder = name::split(stored).0;
         while !folder.is_empty() && !self.above.contains_key(folder) {
@@ -105,7 +105,7 @@ impl Claims {
     }
 
     /// Returns the earlier claim on the name, if there is one.
-    pub(in crate::fs) fn claim(&mut self, stored: &[u8], claim: Claim) -> Option<Claim> {
+    pub(in crate::fs) fn claim(&mut self, stored: &[u8], claim: RootClaim) -> Option<RootClaim> {
         let slot = self.roots.get_mut(stored)?;
         let earlier = *slot;
         slot.get_or_insert(claim).was_entered |= claim.was_entered;

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use super::level::{Level, Prefetch};
 use super::listing::Listing;
-use super::{Found, Visit, Walk, read_failure, unreadable};
+use super::{FoundEntry, Visit, Walk, read_failure, unreadable};
 use crate::base::cancel;
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
-use crate::fs::walk::roots::{Claim, Root};
+use crate::fs::walk::roots::{Root, RootClaim};
 use crate::name::{self, escape};
 use crate::omission::OmissionReason;
 use crate::os;
@@ -21,14 +21,14 @@ use crate::os::Status;
 use crate::report::{Notice, Reporter};
 
 /// A path that the walk has come to.
-struct Place<'p> {
+struct WalkedPath<'p> {
     root: &'p Arc<Root>,
     path: &'p [u8],
     /// The folder that holds it, if that is open.
     parent: Option<Arc<Folder>>,
 }
 
-impl Place<'_> {
+impl WalkedPath<'_> {
     /// The folder that holds it, and its name there.
     fn locate<'s>(&'s self, cursor: &'s mut Cursor) -> io::Result<(&'s Folder, &'s [u8])> {
         match &self.parent {
@@ -52,7 +52,8 @@ impl Walk<'_> {
         visit: &mut Visit<'_>,
     ) -> Result<()> {
         cancel::check()?;
-        let place = Place { root, path, parent: self.levels.last().and_then(|it| it.dir.clone()) };
+        let place =
+            WalkedPath { root, path, parent: self.levels.last().and_then(|it| it.dir.clone()) };
         let (status, listed) = match prefetch {
             Prefetch::Known(status, listed) => (Some(status), listed),
             _ => (None, None),
@@ -70,7 +71,7 @@ impl Walk<'_> {
     /// What is at `place`, unless it is to be left out.
     fn admit(
         &mut self,
-        place: &Place<'_>,
+        place: &WalkedPath<'_>,
         foreseen: Option<os::Result<Status>>,
         reporter: &mut Reporter<'_>,
     ) -> io::Result<Option<(EntryKind, Status)>> {
@@ -108,19 +109,19 @@ impl Walk<'_> {
     /// The outer error is about this path alone. The inner one ends the walk.
     fn take(
         &mut self,
-        place: &Place<'_>,
+        place: &WalkedPath<'_>,
         kind: EntryKind,
         status: Status,
         listed: Option<Box<Level>>,
         reporter: &mut Reporter<'_>,
         visit: &mut Visit<'_>,
     ) -> io::Result<Result<()>> {
-        let Place { root, path, .. } = *place;
+        let WalkedPath { root, path, .. } = *place;
         let descends = kind == EntryKind::Dir && !self.options.is_shallow;
         let is_beyond_border = self.options.stays_on_file_system
             && self.levels.first().is_some_and(|first| first.id.0 != status.id.0);
         let enters = descends && !is_beyond_border;
-        let earlier = self.claims.claim(path, Claim { id: status.id, was_entered: enters });
+        let earlier = self.claims.claim(path, RootClaim { id: status.id, was_entered: enters });
         if earlier.is_some_and(|earlier| earlier.id != status.id) {
             let why = "left out: another file is already stored under the same name";
             reporter
@@ -149,10 +150,10 @@ impl Walk<'_> {
             Some(dir) => Node::of(dir),
             None => place.locate(&mut self.cursor).map(|(dir, name)| Node::Named(dir, name))?,
         };
-        Ok(visit(Found { root, path: path.to_vec(), kind, status, node }, reporter))
+        Ok(visit(FoundEntry { root, path: path.to_vec(), kind, status, node }, reporter))
     }
 
-    fn list(&mut self, place: &Place<'_>, status: &Status) -> io::Result<Level> {
+    fn list(&mut self, place: &WalkedPath<'_>, status: &Status) -> io::Result<Level> {
         let (parent, name) = place.locate(&mut self.cursor)?;
         let listing = Listing::read(parent, name, self.options, &mut self.buffer)?;
         let level = |outer| Level::new(listing, status.id, place.path, outer);
@@ -163,7 +164,7 @@ impl Walk<'_> {
     }
 
     /// Whoever asks to stay on one file system knows of mount points, but seldom of subvolumes.
-    fn border_note(&mut self, place: &Place<'_>) -> io::Result<Notice> {
+    fn border_note(&mut self, place: &WalkedPath<'_>) -> io::Result<Notice> {
         let (parent, name) = place.locate(&mut self.cursor)?;
         let is_link = parent.status(name)?.is(EntryKind::Symlink);
         if is_link || parent.is_mount_point(name) {
@@ -175,7 +176,12 @@ impl Walk<'_> {
     }
 
     /// Watches for an entry that the caller may not have meant to be stored as it is.
-    fn check_surprises(&mut self, place: &Place<'_>, kind: EntryKind, reporter: &mut Reporter<'_>) {
+    fn check_surprises(
+        &mut self,
+        place: &WalkedPath<'_>,
+        kind: EntryKind,
+        reporter: &mut Reporter<'_>,
+    ) {
         if let Some(idle) = &mut self.idle_patterns {
             idle.note_taken(&self.excludes, place.path, &place.root.real_path(place.path));
         }
@@ -195,7 +201,7 @@ impl Walk<'_> {
     /// Also says why a link was not followed, if it should have been.
     fn status(
         &mut self,
-        place: &Place<'_>,
+        place: &WalkedPath<'_>,
         foreseen: Option<os::Result<Status>>,
     ) -> io::Result<(Status, Option<&'static str>)> {
         let (parent, name) = place.locate(&mut self.cursor)?;

@@ -15,12 +15,12 @@ use crate::report::Reporter;
 
 /// How many rows there are, and a CRC of them.
 #[derive(Default)]
-struct Rows {
+struct RowDigest {
     count: u64,
     crc: Crc,
 }
 
-impl Rows {
+impl RowDigest {
     fn add(&mut self, row: &Row) {
         let mut bytes = Vec::new();
         row.encode(&mut bytes);
@@ -41,8 +41,8 @@ pub(super) struct Audit {
     indexer: Indexer,
     /// The trailer and the rows that the records so far call for.
     due_trailer: Trailer,
-    due_rows: Rows,
-    stored_rows: Rows,
+    due_rows: RowDigest,
+    stored_rows: RowDigest,
     /// What the index says of its own length.
     row_total: Option<u64>,
     trailer: Option<Trailer>,

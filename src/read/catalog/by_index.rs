@@ -10,7 +10,7 @@ use crate::format::index::Row;
 use crate::format::record::{Frame, Kind};
 use crate::read::open::OpenArchive;
 use crate::read::record::Place;
-use crate::read::record::scanner::Found;
+use crate::read::record::scanner::Scanned;
 use crate::report::Reporter;
 
 /// What a source is told to fetch for a catalog, whose length only its own frame has.
@@ -86,12 +86,12 @@ impl ByIndex {
         }
         let (from, last) = (reader.scanner.place.offset, current.row.catalog);
         let frame = match reader.scanner.next()? {
-            Found::Record(frame) => Some(frame),
-            Found::After(damage, frame) => {
+            Scanned::Record(frame) => Some(frame),
+            Scanned::After(damage, frame) => {
                 reporter.damage(damage);
                 Some(frame)
             }
-            Found::Nothing(_) => None,
+            Scanned::Nothing(_) => None,
         };
         let frame = frame.filter(|frame| (from..=last).contains(&frame.offset));
         let located = frame.map_or(Ok(None), |frame| self.record(&frame, reader, reporter))?;

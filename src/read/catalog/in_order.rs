@@ -9,7 +9,7 @@ use crate::format::catalog::Catalog;
 use crate::format::record::{Frame, Kind};
 use crate::format::trailer::Trailer;
 use crate::read::description::{Description, format_1_id};
-use crate::read::record::scanner::Found;
+use crate::read::record::scanner::Scanned;
 use crate::report::Reporter;
 
 /// The way through a pipe, a damaged file, and a file whose content is all wanted.
@@ -35,12 +35,12 @@ impl InOrder {
         reporter: &mut Reporter<'_>,
     ) -> Result<Step> {
         let frame = match reader.scanner.next()? {
-            Found::Record(frame) => frame,
-            Found::After(damage, frame) => {
+            Scanned::Record(frame) => frame,
+            Scanned::After(damage, frame) => {
                 self.report_unreadable(damage, reporter);
                 frame
             }
-            Found::Nothing(position) => return self.end_early(position, reader, reporter),
+            Scanned::Nothing(position) => return self.end_early(position, reader, reporter),
         };
         let catalog = self.record(&frame, reader, reporter)?;
         if frame.kind == Kind::TRAILER {

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::pieces::{End, PieceChecker};
+use super::pieces::{FileEnd, PieceChecker};
 use super::reader::{CatalogReader, Located};
 use super::select::EntryId;
 use crate::entry::Entry;
@@ -49,9 +49,9 @@ pub(crate) fn of_large_file(
         }
         match continuity.end {
             None => {}
-            Some(End::Complete) => return Ok(Some(Layout::Known(item.entry, holes))),
-            Some(End::Abandoned) => return Ok(Some(Layout::Abandoned)),
-            Some(End::Broken(_)) => break,
+            Some(FileEnd::Complete) => return Ok(Some(Layout::Known(item.entry, holes))),
+            Some(FileEnd::Abandoned) => return Ok(Some(Layout::Abandoned)),
+            Some(FileEnd::Broken(_)) => break,
         }
     }
     Ok(None)

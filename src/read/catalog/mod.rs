@@ -16,14 +16,14 @@ use std::sync::Arc;
 
 use self::by_index::ByIndex;
 use self::in_order::InOrder;
-use self::pieces::{Continuity, End, PieceChecker};
+use self::pieces::{Continuity, FileEnd, PieceChecker};
 use self::reader::{CatalogReader, Located};
 use self::select::{EntryId, Selector};
 use super::content::sources::Sources;
 use super::description::Description;
 use super::record::Place;
 use super::record::input::Input;
-use super::record::segment::Segment;
+use super::record::segment::UnreadSegment;
 use crate::base::buffer::BufferPool;
 use crate::base::cancel;
 use crate::error::Error;
@@ -42,7 +42,7 @@ pub(crate) struct Selected {
     pub(crate) catalog: Catalog,
     /// Where its references lead, if the archive may have any.
     pub(super) sources: Option<Arc<Sources>>,
-    pub(super) segment: Option<Segment>,
+    pub(super) segment: Option<UnreadSegment>,
     /// For a piece, unless only the last one of each file is read.
     pub(super) continuity: Option<Continuity>,
     /// The selected items, in order. Never empty.
@@ -79,10 +79,10 @@ impl Selected {
     }
 
     /// How its entries end here. Returns nothing for a large file that goes on.
-    pub(super) fn end(&self) -> Option<End> {
+    pub(super) fn end(&self) -> Option<FileEnd> {
         match &self.continuity {
             Some(continuity) => continuity.end,
-            None => self.has_final_entries().then_some(End::Complete),
+            None => self.has_final_entries().then_some(FileEnd::Complete),
         }
     }
 
@@ -103,11 +103,11 @@ impl Selected {
 
     /// Reports a large file that ends here and is broken. Returns whether entries end here whole.
     pub(super) fn concludes(&self, reporter: &mut Reporter<'_>) -> bool {
-        if let Some(End::Broken(why)) = self.end() {
+        if let Some(FileEnd::Broken(why)) = self.end() {
             let path = self.catalog.items[0].entry.path.clone();
             reporter.loss(Error::damaged(format!("damaged: {why}")).at(path));
         }
-        self.end() == Some(End::Complete)
+        self.end() == Some(FileEnd::Complete)
     }
 
     pub(crate) fn entry_id(&self, index: usize) -> EntryId {
@@ -130,7 +130,7 @@ pub(crate) enum Depth {
 }
 
 /// How the catalogs are found.
-enum Route {
+enum CatalogOrder {
     InOrder(Box<InOrder>),
     ByIndex(ByIndex),
 }
@@ -156,7 +156,7 @@ enum Step {
 pub(crate) struct Catalogs {
     reader: CatalogReader,
     /// Nothing once it has ended.
-    route: Option<Route>,
+    route: Option<CatalogOrder>,
     depth: Depth,
     selector: Selector,
     pieces: PieceChecker,
@@ -182,8 +182,11 @@ impl Catalogs {
         let file = file.filter(|_| depth != Depth::Content || !selector.takes_every_path());
         let by_index = file.map_or(Ok(None), |file| ByIndex::new(file, depth, is_wanted))?;
         let (route, ranges) = match by_index {
-            Some((by_index, ranges)) => (Route::ByIndex(by_index), ranges),
-            None => (Route::InOrder(Box::default()), Vec::from_iter(std::iter::once(0..u64::MAX))),
+            Some((by_index, ranges)) => (CatalogOrder::ByIndex(by_index), ranges),
+            None => (
+                CatalogOrder::InOrder(Box::default()),
+                Vec::from_iter(std::iter::once(0..u64::MAX)),
+            ),
         };
         if let Some(seekable) = input.seekable() {
             seekable.raw.will_read(&ranges);
@@ -240,8 +243,8 @@ impl Catalogs {
 
     fn step(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
         let (step, has_every_piece) = match &mut self.route {
-            Some(Route::InOrder(route)) => (route.step(&mut self.reader, reporter)?, true),
-            Some(Route::ByIndex(route)) => {
+            Some(CatalogOrder::InOrder(route)) => (route.step(&mut self.reader, reporter)?, true),
+            Some(CatalogOrder::ByIndex(route)) => {
                 (route.step(&mut self.reader, reporter)?, self.depth != Depth::Catalogs)
             }
             None => return Ok(()),
@@ -253,11 +256,11 @@ impl Catalogs {
             Step::IndexMisleads { resume_at } => {
                 let scanner = &mut self.reader.scanner;
                 (scanner.place, scanner.limit) = (Place::default(), u64::MAX);
-                self.route = Some(Route::InOrder(Box::new(InOrder::resuming_at(resume_at))));
+                self.route = Some(CatalogOrder::InOrder(Box::new(InOrder::resuming_at(resume_at))));
             }
             Step::End => {
                 self.close_large_file(None);
-                if let Some(Route::InOrder(route)) = self.route.take() {
+                if let Some(CatalogOrder::InOrder(route)) = self.route.take() {
                     self.description = Some(route.description);
                 }
             }

@@ -13,12 +13,12 @@ pub(crate) struct Continuity {
     pub(crate) begins: bool,
     /// The part of the file before this piece whose catalogs are lost.
     pub(crate) lost: Range<u64>,
-    pub(crate) end: Option<End>,
+    pub(crate) end: Option<FileEnd>,
 }
 
 /// How a large file ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum End {
+pub(crate) enum FileEnd {
     /// Sound, if none of it is lost and every piece decodes.
     Complete,
     /// The writer took the file back.
@@ -27,7 +27,7 @@ pub(crate) enum End {
 }
 
 /// A large file whose last piece is yet to come.
-struct OpenFile {
+struct UnfinishedFile {
     entry: Entry,
     /// The offset of its first catalog that was seen.
     origin: u64,
@@ -39,7 +39,7 @@ struct OpenFile {
 
 /// Checks that the pieces of a large file follow one another and add up.
 #[derive(Default)]
-pub(super) struct PieceChecker(Option<OpenFile>);
+pub(super) struct PieceChecker(Option<UnfinishedFile>);
 
 impl PieceChecker {
     /// If a file is open that `next` does not continue, ends it with an empty piece.
@@ -47,14 +47,14 @@ impl PieceChecker {
         &mut self,
         next: Option<&Catalog>,
     ) -> Option<(u64, Catalog, Continuity)> {
-        let continues = |file: &mut OpenFile| {
+        let continues = |file: &mut UnfinishedFile| {
             let Some(Catalog { piece: Some(piece), items, .. }) = next else { return false };
             piece.start >= file.end.max(1) && items[0].entry.path == file.entry.path
         };
-        let OpenFile { entry, origin, end, .. } = self.0.take_if(|file| !continues(file))?;
+        let UnfinishedFile { entry, origin, end, .. } = self.0.take_if(|file| !continues(file))?;
         let piece = Piece { start: end.max(entry.size), gap: 0, state: PieceState::More };
         let items = vec![Item { entry, extent: Extent::default() }];
-        let (lost, end) = (end..piece.start, Some(End::Broken("its end is lost")));
+        let (lost, end) = (end..piece.start, Some(FileEnd::Broken("its end is lost")));
         let catalog = Catalog { items, piece: Some(piece), ..Catalog::default() };
         Some((origin, catalog, Continuity { begins: false, lost, end }))
     }
@@ -64,7 +64,7 @@ impl PieceChecker {
     pub(super) fn check(&mut self, offset: u64, catalog: &Catalog) -> Option<(u64, Continuity)> {
         let (piece, Item { entry, extent }) = (catalog.piece?, catalog.items.first()?);
         let begins = self.0.is_none();
-        let mut file = self.0.take().unwrap_or_else(|| OpenFile {
+        let mut file = self.0.take().unwrap_or_else(|| UnfinishedFile {
             entry: entry.clone(),
             origin: offset,
             end: 0,
@@ -82,10 +82,10 @@ impl PieceChecker {
         let (origin, totals) = (file.origin, (file.crc.value(), file.packed));
         let end = match piece.state {
             PieceState::Last if file.is_whole && totals != (entry.crc32, entry.packed) => {
-                Some(End::Broken("its pieces do not add up"))
+                Some(FileEnd::Broken("its pieces do not add up"))
             }
-            PieceState::Last => Some(End::Complete),
-            PieceState::Abandoned => Some(End::Abandoned),
+            PieceState::Last => Some(FileEnd::Complete),
+            PieceState::Abandoned => Some(FileEnd::Abandoned),
             PieceState::More => {
                 self.0 = Some(file);
                 None

@@ -9,8 +9,8 @@ use crate::format::header::Header;
 use crate::format::record::{Frame, Kind};
 use crate::read::record::Place;
 use crate::read::record::input::Input;
-use crate::read::record::protection::Fault;
-use crate::read::record::scanner::{Found, Scanner};
+use crate::read::record::protection::RecordFault;
+use crate::read::record::scanner::{Scanned, Scanner};
 use crate::read::record::seekable::Seekable;
 use crate::read::record::segment::SegmentPlace;
 use crate::report::Reporter;
@@ -76,7 +76,7 @@ impl CatalogReader {
             Ok(catalog) => Ok(Ok(catalog)),
             // What does not parse after a correction had more wrong with it than one bit.
             Err(_) if self.scanner.input.corrections().retract(frame) => {
-                Ok(Err(at(position, refusal(frame.kind, Fault::Crc))))
+                Ok(Err(at(position, refusal(frame.kind, RecordFault::Crc))))
             }
             Err(error) if error.kind() == ErrorKind::Damaged => Ok(Err(at(position, error))),
             Err(error) => Err(error),
@@ -125,7 +125,7 @@ impl CatalogReader {
     pub(crate) fn next_catalog(&mut self, last: u64) -> Result<Option<Located>> {
         self.scanner.limit = last;
         while self.scanner.place.position <= last {
-            let (Found::Record(frame) | Found::After(_, frame)) = self.scanner.next()? else {
+            let (Scanned::Record(frame) | Scanned::After(_, frame)) = self.scanner.next()? else {
                 break;
             };
             match frame.kind {
@@ -168,7 +168,7 @@ pub(super) fn at(position: u64, why: impl std::fmt::Display) -> Error {
     Error::damaged(format!("offset {position}: {why}"))
 }
 
-fn refusal(kind: Kind, fault: Fault) -> String {
+fn refusal(kind: Kind, fault: RecordFault) -> String {
     let is_guide = matches!(kind, Kind::HEADER | Kind::INDEX | Kind::TRAILER);
     let remedy = if is_guide { ", so the records are found by scanning" } else { "" };
     format!("{} {fault}{remedy}", kind.description())

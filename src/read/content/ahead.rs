@@ -1,6 +1,6 @@
 //! Decoding on all cores, ahead of the caller.
 
-use super::decode::{Buffers, Decoded, Decoder};
+use super::decode::{Buffers, Decoded, SegmentDecoder};
 use crate::base::cancel;
 use crate::base::memory::Threads;
 use crate::base::pool::WorkerPool;
@@ -11,7 +11,7 @@ use crate::report::Reporter;
 /// The selected catalogs in order, decoded ahead by workers.
 pub(crate) struct Decoding {
     pub(crate) catalogs: Catalogs,
-    pool: WorkerPool<Decoder, Result<Decoded>>,
+    pool: WorkerPool<SegmentDecoder, Result<Decoded>>,
     keeps_content: bool,
     has_ended: bool,
 }
@@ -19,7 +19,7 @@ pub(crate) struct Decoding {
 impl Decoding {
     pub(crate) fn new(catalogs: Catalogs, threads: Threads, keeps_content: bool) -> Self {
         let buffers = Buffers::default();
-        let pool = WorkerPool::new(threads, move || Decoder::new(&buffers));
+        let pool = WorkerPool::new(threads, move || SegmentDecoder::new(&buffers));
         Self { catalogs, pool, keeps_content, has_ended: false }
     }
 

@@ -12,14 +12,14 @@ use crate::read::catalog::Selected;
 
 /// Where a wanted item's data is in the window, and what is wrong with it, if anything.
 #[derive(Clone, Default)]
-pub(super) struct Verdict {
+pub(super) struct ItemCheck {
     pub(super) range: Range<usize>,
     pub(super) failure: Option<Cause>,
     /// Some of its bytes come from a segment that is damaged.
     pub(super) doubt: Option<Cause>,
 }
 
-impl Verdict {
+impl ItemCheck {
     /// Damage outranks a base that was not read.
     pub(super) fn fail(&mut self, cause: Cause) {
         if self.failure.as_ref().is_none_or(|it| !it.is_damage()) {
@@ -29,14 +29,14 @@ impl Verdict {
 }
 
 /// A verdict for each item up to the last one wanted, with the range of its stored bytes.
-pub(super) fn stored_verdicts(selected: &Selected, own: &Stored) -> Vec<Verdict> {
+pub(super) fn stored_verdicts(selected: &Selected, own: &Stored) -> Vec<ItemCheck> {
     let (count, mut end) = (selected.wanted.last().map_or(0, |last| last + 1), 0);
     let verdicts = selected.catalog.items[..count].iter().map(|item| {
         let range = end..end + item.extent.stored_len();
         end = range.end;
         let failure = own.get(range.start as u32, range.len() as u32).err().map(Cause::from);
         let doubt = (!own.is_sound && !range.is_empty()).then(|| "its segment is damaged".into());
-        Verdict { range, failure, doubt }
+        ItemCheck { range, failure, doubt }
     });
     verdicts.collect()
 }
@@ -47,7 +47,7 @@ pub(super) fn stored_verdicts(selected: &Selected, own: &Stored) -> Vec<Verdict>
 pub(super) fn assemble(
     selected: &Selected,
     own: &Stored,
-    verdicts: &mut [Verdict],
+    verdicts: &mut [ItemCheck],
     window: &mut Buffer,
 ) -> Result<()> {
     let window =

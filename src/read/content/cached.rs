@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::decode::Decoded;
 
 /// A segment with all its items decoded.
-pub(super) struct Cached {
+pub(super) struct CachedSegment {
     /// That of its catalog.
     pub(super) offset: u64,
     pub(super) decoded: Decoded,
@@ -30,7 +30,7 @@ impl Rest {
     }
 }
 
-impl Cached {
+impl CachedSegment {
     pub(super) fn new(offset: u64, decoded: Decoded) -> Self {
         let items =
             decoded.selected.catalog.items.iter().map(|item| &item.extent.holes).enumerate();

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::assemble::{Verdict, assemble, is_own_segment, stored_verdicts};
+use super::assemble::{ItemCheck, assemble, is_own_segment, stored_verdicts};
 use super::cause::Cause;
 use super::stored::Stored;
 use crate::base::buffer::{BufferPool, PooledBuffer};
@@ -14,7 +14,7 @@ use crate::read::record::segment::Payload;
 use crate::report::Reporter;
 
 /// One worker's memory.
-pub(crate) struct Decoder {
+pub(crate) struct SegmentDecoder {
     pub(crate) decompressor: Box<Decompressor>,
     buffers: Buffers,
 }
@@ -35,12 +35,12 @@ pub(crate) struct Decoded {
     pub(crate) payload: Option<PooledBuffer>,
     window: Option<PooledBuffer>,
     /// For each item up to the last one wanted.
-    verdicts: Vec<Verdict>,
+    verdicts: Vec<ItemCheck>,
     /// What is wrong with the segment, if anything is.
     damage: Option<String>,
 }
 
-impl Decoder {
+impl SegmentDecoder {
     pub(crate) fn new(buffers: &Buffers) -> Self {
         Self { decompressor: Box::default(), buffers: buffers.clone() }
     }
@@ -51,7 +51,7 @@ impl Decoder {
         let mut payload = segment.map(|it| it.load(&self.buffers.payloads)).transpose()?;
         let (mut window, mut verdicts) = self.decompress(&selected, payload.as_ref())?;
         // The files' own CRCs confirm a corrected bit, or show that the damage was something else.
-        let failures = |all: &[Verdict]| {
+        let failures = |all: &[ItemCheck]| {
             all.iter().filter(|it| it.failure.as_ref().is_some_and(Cause::is_damage)).count()
         };
         if failures(&verdicts) > 0 && payload.as_mut().is_some_and(Payload::toggle_correction) {
@@ -70,7 +70,7 @@ impl Decoder {
         &mut self,
         selected: &Selected,
         payload: Option<&Payload>,
-    ) -> Result<(Option<PooledBuffer>, Vec<Verdict>)> {
+    ) -> Result<(Option<PooledBuffer>, Vec<ItemCheck>)> {
         let catalog = &selected.catalog;
         let count = match catalog.sources.iter().any(|source| is_own_segment(selected, source)) {
             true => catalog.items.len(),
@@ -88,7 +88,7 @@ impl Decoder {
         };
         let data = window.as_ref().map_or(&[][..], |window| window);
         for (index, item) in selected.wanted_items() {
-            let Verdict { range, failure, doubt } = &mut verdicts[index];
+            let ItemCheck { range, failure, doubt } = &mut verdicts[index];
             let holds = || {
                 item.extent.checksum(data.get(range.clone()).unwrap_or_default()) == item.extent.crc
             };

@@ -6,8 +6,8 @@ mod for_mount;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::sync::{Arc, Mutex};
 
-use super::cached::{Cached, Rest};
-use super::decode::{Buffers, Decoder};
+use super::cached::{CachedSegment, Rest};
+use super::decode::{Buffers, SegmentDecoder};
 use super::piece_finder::{PieceSearch, piece_range};
 use super::read_ahead::RecentReads;
 use super::sources::Sources;
@@ -43,7 +43,7 @@ pub(crate) struct Contents {
     /// The threads that decode ahead of a reader.
     ahead: WaitingPool,
     buffers: Buffers,
-    idle: Mutex<Vec<(CatalogReader, Decoder)>>,
+    idle: Mutex<Vec<(CatalogReader, SegmentDecoder)>>,
 }
 
 impl Contents {
@@ -89,8 +89,9 @@ impl Contents {
         FileReader { file: Arc::new(file), position: 0 }
     }
 
-    fn with_tools<T>(&self, work: impl FnOnce(&mut CatalogReader, &mut Decoder) -> T) -> T {
-        let new = || (CatalogReader::of(&self.archive.seekable), Decoder::new(&self.buffers));
+    fn with_tools<T>(&self, work: impl FnOnce(&mut CatalogReader, &mut SegmentDecoder) -> T) -> T {
+        let new =
+            || (CatalogReader::of(&self.archive.seekable), SegmentDecoder::new(&self.buffers));
         let idle = lock(&self.idle).pop();
         let (mut reader, mut decoder) = idle.unwrap_or_else(new);
         let result = work(&mut reader, &mut decoder);
@@ -99,21 +100,21 @@ impl Contents {
     }
 
     /// The decoded segment whose catalog is at `offset`, unless that catalog is damaged.
-    fn decoded(&self, offset: u64) -> Result<Option<Arc<Cached>>> {
-        let decode = |reader: &mut CatalogReader, decoder: &mut Decoder| {
+    fn decoded(&self, offset: u64) -> Result<Option<Arc<CachedSegment>>> {
+        let decode = |reader: &mut CatalogReader, decoder: &mut SegmentDecoder| {
             let Some(located) = reader.catalog_at(Place::at(offset))? else {
                 return Ok((Arc::new(None), 1 << 10));
             };
             let decoded =
                 decoder.decode(Selected::all(located, reader, self.sources.clone())?)?.for_cache();
             let memory = decoded.memory();
-            Ok::<_, Error>((Arc::new(Some(Arc::new(Cached::new(offset, decoded)))), memory))
+            Ok::<_, Error>((Arc::new(Some(Arc::new(CachedSegment::new(offset, decoded)))), memory))
         };
         self.cache.get(&(self.serial, offset), || self.with_tools(decode)).map(Arc::unwrap_or_clone)
     }
 
     /// Notes a read from `segment`, and decodes those after it if the reader seems to go on.
-    fn read_ahead(self: &Arc<Self>, segment: &Cached) {
+    fn read_ahead(self: &Arc<Self>, segment: &CachedSegment) {
         let (offset, decoded) = (segment.offset, &segment.decoded);
         let streak = lock(&self.recent).streak(offset, || decoded.selected.catalog.packed() as u64);
         if streak == 0 {
@@ -151,7 +152,7 @@ struct OpenFile {
 
 impl OpenFile {
     /// The segment that has `place`, and where in the file its item starts.
-    fn segment_at(&self, place: u64) -> Result<Option<(Arc<Cached>, u64)>> {
+    fn segment_at(&self, place: u64) -> Result<Option<(Arc<CachedSegment>, u64)>> {
         let (Self { contents, id, entry, search }, first) = (self, self.id.origin);
         let covering = |offset: u64| {
             let Some(cached) = contents.decoded(offset)? else { return Ok(None) };
@@ -182,7 +183,7 @@ impl OpenFile {
     }
 
     /// The span that has `place`, from there on. The place is within the file.
-    fn span_at(&self, place: u64) -> Result<(Arc<Cached>, Rest)> {
+    fn span_at(&self, place: u64) -> Result<(Arc<CachedSegment>, Rest)> {
         let damaged = |why: &dyn std::fmt::Display| {
             Error::damaged(format!("damaged at byte {place}: {why}")).at(self.entry.path.clone())
         };

@@ -6,7 +6,7 @@ use super::cause::Cause;
 use super::decode::Decoded;
 use crate::entry::Entry;
 use crate::error::Error;
-use crate::read::catalog::pieces::End;
+use crate::read::catalog::pieces::FileEnd;
 
 /// What is lost of one file.
 #[derive(Default)]
@@ -16,7 +16,7 @@ pub(crate) struct Losses {
 }
 
 /// What became of an entry.
-pub(crate) enum Outcome {
+pub(crate) enum EntryOutcome {
     Sound,
     Damaged(Losses),
     /// It is not an entry after all.
@@ -25,7 +25,7 @@ pub(crate) enum Outcome {
 
 impl Losses {
     /// Takes in an item. If its entry ends there, returns the outcome and starts afresh.
-    pub(crate) fn add(&mut self, decoded: &Decoded, index: usize) -> Option<Outcome> {
+    pub(crate) fn add(&mut self, decoded: &Decoded, index: usize) -> Option<EntryOutcome> {
         let selected = &decoded.selected;
         if !selected.lost().is_empty() {
             self.lose(selected.lost(), "a piece of it is lost".into());
@@ -37,12 +37,12 @@ impl Losses {
         let end = selected.end()?;
         let mut losses = std::mem::take(self);
         Some(match end {
-            End::Abandoned if losses.why.is_none() => Outcome::Abandoned,
-            End::Complete if losses.why.is_none() => Outcome::Sound,
-            End::Complete | End::Abandoned => Outcome::Damaged(losses),
-            End::Broken(why) => {
+            FileEnd::Abandoned if losses.why.is_none() => EntryOutcome::Abandoned,
+            FileEnd::Complete if losses.why.is_none() => EntryOutcome::Sound,
+            FileEnd::Complete | FileEnd::Abandoned => EntryOutcome::Damaged(losses),
+            FileEnd::Broken(why) => {
                 losses.why = Some(why.into());
-                Outcome::Damaged(losses)
+                EntryOutcome::Damaged(losses)
             }
         })
     }

@@ -10,7 +10,7 @@ const REMEMBERED: usize = 16;
 const SLACK: u64 = 256 << 10;
 
 /// A segment that was read from.
-struct Visit {
+struct RecentRead {
     offset: u64,
     /// The greatest offset that the next catalog can have.
     reach: u64,
@@ -20,7 +20,7 @@ struct Visit {
 
 /// The segments of one archive that were read last.
 #[derive(Default)]
-pub(super) struct RecentReads(VecDeque<Visit>);
+pub(super) struct RecentReads(VecDeque<RecentRead>);
 
 impl RecentReads {
     /// Notes a read from the segment whose catalog is at `offset`, and that has `packed` bytes.
@@ -32,7 +32,7 @@ impl RecentReads {
         let before = self.0.iter().filter(|visit| (visit.offset..=visit.reach).contains(&offset));
         let streak = before.map(|visit| visit.streak + 1).max().unwrap_or(0);
         self.0.truncate(REMEMBERED - 1);
-        self.0.push_front(Visit { offset, reach: offset + packed() + SLACK, streak });
+        self.0.push_front(RecentRead { offset, reach: offset + packed() + SLACK, streak });
         streak
     }
 }

@@ -12,14 +12,14 @@ use crate::format::catalog::Catalog;
 use crate::read::record::segment::Payload;
 
 /// A buffer of a segment's size would be wasted on a small one that stays in a cache.
-enum Memory {
+enum StoredBytes {
     Borrowed(PooledBuffer),
     Exact(Box<[u8]>),
 }
 
 /// The stored bytes of a catalog's files, one after another.
 pub(crate) struct Stored {
-    memory: Memory,
+    memory: StoredBytes,
     len: usize,
     /// What could not be decoded, in order, and why.
     failures: Vec<(Range<usize>, &'static str)>,
@@ -74,19 +74,19 @@ impl Stored {
             let message = format!("{why}, from a newer version of hfa");
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
-        Ok(Self { memory: Memory::Borrowed(window), len, failures, is_sound })
+        Ok(Self { memory: StoredBytes::Borrowed(window), len, failures, is_sound })
     }
 
     pub(super) fn lost(len: usize, why: &'static str) -> Self {
         let failures = Vec::from_iter((len > 0).then_some((0..len, why)));
-        Self { memory: Memory::Exact(Box::default()), len, failures, is_sound: len == 0 }
+        Self { memory: StoredBytes::Exact(Box::default()), len, failures, is_sound: len == 0 }
     }
 
     /// Gives back a buffer of which much would lie idle.
     pub(super) fn compact(self) -> Self {
         match &self.memory {
-            Memory::Borrowed(window) if self.len < HUGE_PAGE.max(window.len() / 3) => {
-                Self { memory: Memory::Exact(window[..self.len].into()), ..self }
+            StoredBytes::Borrowed(window) if self.len < HUGE_PAGE.max(window.len() / 3) => {
+                Self { memory: StoredBytes::Exact(window[..self.len].into()), ..self }
             }
             _ => self,
         }
@@ -94,12 +94,12 @@ impl Stored {
 
     /// About how many bytes it takes.
     pub(super) fn memory(&self) -> u64 {
-        let unit = if let Memory::Borrowed(_) = self.memory { HUGE_PAGE } else { 256 };
+        let unit = if let StoredBytes::Borrowed(_) = self.memory { HUGE_PAGE } else { 256 };
         (self.len + 1).next_multiple_of(unit) as u64
     }
 
     pub(super) fn into_window(self) -> Option<PooledBuffer> {
-        if let Memory::Borrowed(window) = self.memory { Some(window) } else { None }
+        if let StoredBytes::Borrowed(window) = self.memory { Some(window) } else { None }
     }
 
     pub(crate) fn get(&self, offset: u32, len: u32) -> Result<&[u8], &'static str> {
@@ -111,8 +111,8 @@ impl Stored {
             return Err(why);
         }
         let bytes = match &self.memory {
-            Memory::Borrowed(window) => &window[..self.len],
-            Memory::Exact(bytes) => bytes,
+            StoredBytes::Borrowed(window) => &window[..self.len],
+            StoredBytes::Exact(bytes) => bytes,
         };
         bytes
             .get(range)

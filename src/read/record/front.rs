@@ -1,7 +1,7 @@
 //! The start of an archive: its header, and the records before the first catalog.
 
 use super::input::Input;
-use super::scanner::{Found, Scanner};
+use super::scanner::{Scanned, Scanner};
 use crate::base::buffer::Buffer;
 use crate::error::{ErrorKind, Result};
 use crate::format::header::Header;
@@ -32,7 +32,7 @@ pub(crate) fn read_leading(input: &mut Input, kind: Kind) -> Result<Option<Vec<u
     let is_leading = |frame: &Frame| !matches!(frame.kind, Kind::CATALOG | Kind::INDEX);
     let mut scanner = look_ahead(input, is_leading)?;
     scanner.limit = 0;
-    while let Found::Record(frame) | Found::After(_, frame) = scanner.next()? {
+    while let Scanned::Record(frame) | Scanned::After(_, frame) = scanner.next()? {
         if frame.kind == kind {
             return Ok(scanner.payload(&frame, &mut Buffer::default())?.map(<[u8]>::to_vec));
         }

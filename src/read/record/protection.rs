@@ -35,7 +35,7 @@ pub(crate) struct Sealing {
 
 /// Why a record cannot be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fault {
+pub(crate) enum RecordFault {
     Crc,
     Unproved,
     Tag,
@@ -44,7 +44,7 @@ pub(crate) enum Fault {
     Differs,
 }
 
-impl fmt::Display for Fault {
+impl fmt::Display for RecordFault {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
             Self::Crc => "fails its CRC",
@@ -115,9 +115,9 @@ impl Protection {
         &self,
         frame: &Frame,
         stored: &'a mut [u8],
-    ) -> Result<Result<&'a [u8], Fault>> {
+    ) -> Result<Result<&'a [u8], RecordFault>> {
         if !self.proves(frame, stored)? {
-            return Ok(Err(Fault::Unproved));
+            return Ok(Err(RecordFault::Unproved));
         }
         Ok(match &self.sealing {
             Some(sealing) => sealing.open(frame, stored),
@@ -128,19 +128,19 @@ impl Protection {
 
 impl Sealing {
     /// The payload of an end record is its clear fields, and then the opened ones.
-    fn open<'a>(&self, frame: &Frame, stored: &'a mut [u8]) -> Result<&'a [u8], Fault> {
+    fn open<'a>(&self, frame: &Frame, stored: &'a mut [u8]) -> Result<&'a [u8], RecordFault> {
         let key = match (frame.kind, &self.key) {
-            (Kind::HEADER, _) if *stored != self.record.header => return Err(Fault::Differs),
-            (Kind::KEY, _) if *stored != self.record.encode() => return Err(Fault::Differs),
+            (Kind::HEADER, _) if *stored != self.record.header => return Err(RecordFault::Differs),
+            (Kind::KEY, _) if *stored != self.record.encode() => return Err(RecordFault::Differs),
             (kind, Some((_, key))) if kind.is_sealed() => key.record_key(kind, frame.offset),
             _ => return Ok(stored),
         };
         let clear_len = match frame.kind {
-            Kind::END => stored.len().checked_sub(sealed_len(End::SIZE)).ok_or(Fault::Tag)?,
+            Kind::END => stored.len().checked_sub(sealed_len(End::SIZE)).ok_or(RecordFault::Tag)?,
             _ => 0,
         };
         let (clear, sealed) = stored.split_at_mut(clear_len);
         let len = opened_len(sealed.len()).filter(|_| key.open(sealed, clear).is_empty());
-        Ok(&stored[..clear_len + len.ok_or(Fault::Tag)?])
+        Ok(&stored[..clear_len + len.ok_or(RecordFault::Tag)?])
     }
 }

@@ -7,7 +7,7 @@ use memchr::memmem;
 
 use super::Place;
 use super::input::Input;
-use super::protection::Fault;
+use super::protection::RecordFault;
 use crate::base::buffer::Buffer;
 use crate::codec::block::header::MAX_BLOCK;
 use crate::error::{Error, Result};
@@ -34,7 +34,7 @@ pub(crate) struct Scanner {
 }
 
 /// What a [`Scanner`] comes to next.
-pub(crate) enum Found {
+pub(crate) enum Scanned {
     Record(Frame),
     /// A record, and the damage that came before it.
     After(Error, Frame),
@@ -53,14 +53,14 @@ impl Scanner {
     }
 
     /// Moves to the next record that can be believed.
-    pub(crate) fn next(&mut self) -> Result<Found> {
+    pub(crate) fn next(&mut self) -> Result<Scanned> {
         let from = self.place;
         let (position, frame) = match self.frame_here()? {
-            Some(frame) if frame.offset == from.offset => return Ok(Found::Record(frame)),
+            Some(frame) if frame.offset == from.offset => return Ok(Scanned::Record(frame)),
             Some(frame) => (from.position, frame),
             None => match self.search()? {
                 Some(found) => found,
-                None => return Ok(Found::Nothing(from.position)),
+                None => return Ok(Scanned::Nothing(from.position)),
             },
         };
         self.place = Place { position, offset: frame.offset };
@@ -72,10 +72,10 @@ impl Scanner {
             0 => format!("the header is damaged; scanning found a record at offset {position}"),
             start => format!("offset {start} is damaged; scanning found a record at {position}"),
         };
-        Ok(Found::After(Error::damaged(damage), frame))
+        Ok(Scanned::After(Error::damaged(damage), frame))
     }
 
-    /// Reads the current record's payload and moves past it. Nothing if it has a [`Fault`].
+    /// Reads the current record's payload and moves past it. Nothing if it has a [`RecordFault`].
     pub(crate) fn payload<'a>(
         &mut self,
         frame: &Frame,
@@ -89,23 +89,25 @@ impl Scanner {
         &mut self,
         frame: &Frame,
         buffer: &'a mut Buffer,
-    ) -> Result<Result<&'a [u8], Fault>> {
+    ) -> Result<Result<&'a [u8], RecordFault>> {
         let place = self.place.after(Frame::SIZE as u64);
         self.skip(frame);
         let stored = match limits::PAYLOAD.check(frame.length.into()) {
             Ok(length) => buffer.scratch(length as usize),
             // Only a genuine record could show that the archive is over a limit.
-            Err(_) if self.input.protection().authenticates() => return Ok(Err(Fault::TooLong)),
+            Err(_) if self.input.protection().authenticates() => {
+                return Ok(Err(RecordFault::TooLong));
+            }
             Err(error) => return Err(error),
         };
         if !self.input.payload(stored, place, frame.payload_crc)? {
-            return Ok(Err(Fault::Crc));
+            return Ok(Err(RecordFault::Crc));
         }
         let protection = self.input.protection();
         let is_trusted = protection.trusts_correction(stored.len());
         let outcome = protection.accept(frame, stored)?;
         if (outcome.is_err() || !is_trusted) && self.input.corrections().retract(frame) {
-            return Ok(Err(Fault::Crc));
+            return Ok(Err(RecordFault::Crc));
         }
         Ok(outcome)
     }

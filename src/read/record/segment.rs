@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Place;
 use super::corrections::{Bit, Corrections};
 use super::input::{self, Input};
-use super::protection::{Fault, Protection};
+use super::protection::{Protection, RecordFault};
 use super::scanner::Scanner;
 use super::seekable::Seekable;
 use crate::base::bits::BIT_SLACK;
@@ -26,7 +26,7 @@ pub(crate) struct SegmentPlace {
 }
 
 /// A segment on its way to a worker.
-pub(crate) struct Segment {
+pub(crate) struct UnreadSegment {
     at: SegmentPlace,
     bytes: SegmentBytes,
     corrections: Corrections,
@@ -43,7 +43,7 @@ enum SegmentBytes {
 pub(crate) struct Payload {
     pub(crate) bytes: PooledBuffer,
     place: Place,
-    fault: Option<Fault>,
+    fault: Option<RecordFault>,
     /// The parts that fail their tags or the signature, in order.
     unproved: Vec<Range<usize>>,
     correction: Option<(Bit, Corrections)>,
@@ -65,7 +65,11 @@ impl Scanner {
     }
 
     /// The segment that was just passed. That of a pipe must be read now.
-    pub(crate) fn segment(&mut self, at: SegmentPlace, spares: &BufferPool) -> Result<Segment> {
+    pub(crate) fn segment(
+        &mut self,
+        at: SegmentPlace,
+        spares: &BufferPool,
+    ) -> Result<UnreadSegment> {
         let bytes = match &mut self.input {
             Input::Seekable(seekable, _) => SegmentBytes::In(Arc::clone(seekable)),
             Input::Stream(stream, ..) => {
@@ -76,11 +80,11 @@ impl Scanner {
             }
         };
         let protection = Arc::clone(self.input.protection());
-        Ok(Segment { at, bytes, corrections: self.input.corrections().clone(), protection })
+        Ok(UnreadSegment { at, bytes, corrections: self.input.corrections().clone(), protection })
     }
 }
 
-impl Segment {
+impl UnreadSegment {
     pub(crate) fn load(self, spares: &BufferPool) -> Result<Payload> {
         let SegmentPlace { place, stored_len: len, frame, .. } = self.at;
         let crc = frame.map(|frame| frame.payload_crc);
@@ -95,7 +99,7 @@ impl Segment {
         };
         let correct = |crc| self.corrections.correct(&mut bytes[..len], place.offset, crc);
         let bit = crc.filter(|_| !is_sound).and_then(correct);
-        let fault = (!is_sound && bit.is_none()).then_some(Fault::Crc);
+        let fault = (!is_sound && bit.is_none()).then_some(RecordFault::Crc);
         let correction = bit.map(|bit| (bit, self.corrections));
         let mut payload = Payload { bytes, place, fault, unproved: Vec::new(), correction };
         if self.protection.authenticates() {
@@ -122,10 +126,10 @@ impl Payload {
         if !protection.proves(&frame, stored)? {
             stored.fill(0);
             self.unproved.push(0..len);
-            self.fault.get_or_insert(Fault::Unproved);
+            self.fault.get_or_insert(RecordFault::Unproved);
         } else if let Some(key) = protection.key() {
             self.unproved = key.record_key(Kind::SEGMENT, offset).open(stored, &[]);
-            self.fault = self.fault.or(self.unproved.first().map(|_| Fault::Tag));
+            self.fault = self.fault.or(self.unproved.first().map(|_| RecordFault::Tag));
         }
         Ok(())
     }
@@ -140,13 +144,13 @@ impl Payload {
     /// there is a correction.
     pub(crate) fn toggle_correction(&mut self) -> bool {
         let Some((bit, corrections)) = &self.correction else { return false };
-        self.fault = self.fault.xor(Some(Fault::Crc));
+        self.fault = self.fault.xor(Some(RecordFault::Crc));
         corrections.toggle(&mut self.bytes, self.place.offset, *bit, self.fault.is_none());
         true
     }
 
     /// The segment's position and what is wrong with it, if anything is.
-    pub(crate) fn damage(&self) -> Option<(u64, Fault)> {
+    pub(crate) fn damage(&self) -> Option<(u64, RecordFault)> {
         self.fault.map(|fault| (self.place.position, fault))
     }
 }

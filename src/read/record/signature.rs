@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Place;
 use super::proof::Proof;
-use super::scanner::{Found, Scanner};
+use super::scanner::{Scanned, Scanner};
 use super::seekable::Seekable;
 use super::tail::Tail;
 use crate::base::buffer::Buffer;
@@ -38,7 +38,7 @@ pub(super) fn prove(stored: &Arc<Seekable>, keys: &Keys) -> Result<Proof> {
 fn find_signature(scanner: &mut Scanner, start: u64) -> Result<Option<Frame>> {
     // An unproved trailer may name any offset at all.
     scanner.place = Place::at(start.min(scanner.input.size()?));
-    while let Found::Record(frame) | Found::After(_, frame) = scanner.next()? {
+    while let Scanned::Record(frame) | Scanned::After(_, frame) = scanner.next()? {
         match frame.kind {
             Kind::SIGNATURE if u64::from(frame.length) <= limits::PAYLOAD.most => {
                 return Ok(Some(frame));

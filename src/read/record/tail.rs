@@ -7,7 +7,7 @@ use super::ending::Ending;
 use super::scanner::Scanner;
 use super::seekable::Seekable;
 use crate::base::buffer::Buffer;
-use crate::base::cache::Lazy;
+use crate::base::cache::LazyValue;
 use crate::error::Result;
 use crate::format::header::Header;
 use crate::format::index::{self, Row};
@@ -24,8 +24,8 @@ pub(crate) struct Tail {
     pub(crate) trailer: Trailer,
     trailer_offset: u64,
     pub(crate) version: u16,
-    frames: Lazy<Arc<Frames>>,
-    index: Lazy<Option<Arc<[Row]>>>,
+    frames: LazyValue<Arc<Frames>>,
+    index: LazyValue<Option<Arc<[Row]>>>,
 }
 
 /// The frames of a tail, without those of parity records.
@@ -52,7 +52,8 @@ impl Tail {
         let Some(frame) = frame else { return Ok(None) };
         let trailer = scanner.payload(&frame, &mut Buffer::default())?.map(Trailer::decode);
         let Some(Ok(trailer)) = trailer else { return Ok(None) };
-        let (seekable, frames, index) = (Arc::clone(seekable), Lazy::default(), Lazy::default());
+        let (seekable, frames, index) =
+            (Arc::clone(seekable), LazyValue::default(), LazyValue::default());
         let tail = Self { seekable, trailer, trailer_offset: offset, version, frames, index };
         if tail.seekable.protection.authenticates() { tail.authenticated() } else { Ok(Some(tail)) }
     }

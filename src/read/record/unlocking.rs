@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::front::read_header;
 use super::input::Input;
 use super::protection::{Protection, Sealing};
-use super::scanner::{Found, Scanner};
+use super::scanner::{Scanned, Scanner};
 use super::signature::prove;
 use crate::base::buffer::Buffer;
 use crate::crypto::Keys;
@@ -157,7 +157,7 @@ fn find_copy(input: &mut Input, least: u64, may_be_clear: bool) -> Result<Option
 /// The outer option is empty if the input ends before it is known whether there is a copy.
 fn scan(mut scanner: Scanner, least: u64, may_be_clear: bool) -> Result<Option<Option<KeyCopy>>> {
     let (mut buffer, mut catalogs) = (Buffer::default(), CatalogDecoder::default());
-    while let Found::Record(frame) | Found::After(_, frame) = scanner.next()? {
+    while let Scanned::Record(frame) | Scanned::After(_, frame) = scanner.next()? {
         let length = u64::from(frame.length);
         match frame.kind {
             Kind::KEY if frame.offset >= least && length <= limits::PAYLOAD.most => {

@@ -32,7 +32,7 @@ pub(in crate::store) trait Resource: Send + Sync {
 
 /// The connections of one run.
 pub(in crate::store) struct Client {
-    agents: Mutex<BTreeMap<Route, Agent>>,
+    agents: Mutex<BTreeMap<ConnectionKey, Agent>>,
     pub(in crate::store) retrier: Arc<Retrier>,
 }
 
@@ -62,7 +62,7 @@ impl Client {
     pub(in crate::store) fn send(&self, request: Request<'_>) -> Result<Reply, Fault> {
         let Request { method, url, headers, body, ca_bundle } = request;
         let uri: Uri = url.as_str().parse().map_err(|_| invalid_url())?;
-        let agent = self.agent(Route {
+        let agent = self.agent(ConnectionKey {
             proxy: proxy_for(url, &uri),
             is_secure: url.scheme() == "https",
             ca_bundle: ca_bundle.map(String::from),
@@ -94,7 +94,7 @@ impl Client {
         Ok(reply)
     }
 
-    fn agent(&self, route: Route) -> Result<Agent, Fault> {
+    fn agent(&self, route: ConnectionKey) -> Result<Agent, Fault> {
         let mut agents = lock(&self.agents);
         if let Some(agent) = agents.get(&route) {
             return Ok(agent.clone());
@@ -205,13 +205,13 @@ fn proxy_for(url: &Url, uri: &Uri) -> Option<String> {
 
 /// What requests must have in common to share connections.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Route {
+struct ConnectionKey {
     proxy: Option<String>,
     is_secure: bool,
     ca_bundle: Option<String>,
 }
 
-impl Route {
+impl ConnectionKey {
     fn new_agent(&self) -> Result<Agent, Fault> {
         let is_sensible = |seconds: &f64| (0.001..=1e6).contains(seconds);
         const NAME: &str = "HFA_NETWORK_TIMEOUT";

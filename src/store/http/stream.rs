@@ -24,7 +24,7 @@ pub(super) struct ResumingStream {
     body: Option<BodyReader<'static>>,
     position: u64,
     /// Of all that was delivered. A server without ranges must send that again, and the same.
-    crc: Crc,
+    crc: CrcWriter,
     /// The last bytes, if only they can tell the end of the file from a broken connection.
     tail: Option<Vec<u8>>,
     /// Where the last reply ended without a trailer.
@@ -32,9 +32,9 @@ pub(super) struct ResumingStream {
 }
 
 #[derive(Default)]
-struct Crc(Hasher);
+struct CrcWriter(Hasher);
 
-impl Write for Crc {
+impl Write for CrcWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0.update(bytes);
         Ok(bytes.len())
@@ -52,7 +52,7 @@ impl ResumingStream {
         let just_stops =
             version::size(&reply).is_none() && header(&reply, "transfer-encoding").is_none();
         let (version, body) = (Version::of(&reply), Some(reply.into_body().into_reader()));
-        let (crc, tail) = (Crc::default(), just_stops.then(Vec::new));
+        let (crc, tail) = (CrcWriter::default(), just_stops.then(Vec::new));
         Self { resource, retrier, version, body, position: 0, crc, tail, doubtful_end: None }
     }
 
@@ -61,7 +61,7 @@ impl ResumingStream {
         let range = is_pinned.then(|| format!("bytes={}-", self.position));
         let reply = self.version.get(&*self.resource, range.as_deref())?;
         let start = version::start(&reply, self.position)?;
-        let (mut body, mut again) = (reply.into_body().into_reader(), Crc::default());
+        let (mut body, mut again) = (reply.into_body().into_reader(), CrcWriter::default());
         version::pass(&mut body, self.position - start, &mut again)?;
         if start == 0 && again.0.finalize() != self.crc.0.clone().finalize() {
             return Err(version::changed());

@@ -19,7 +19,7 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::Receiver;
 
 pub(super) use self::plan::MOST_REQUESTS;
-use self::plan::{LONGEST_REQUEST, Plan};
+use self::plan::{FetchPlan, LONGEST_REQUEST};
 use super::retry::Fault;
 use crate::base::cache::lock;
 use crate::base::cancel;
@@ -90,7 +90,7 @@ struct BlockCache {
 
 /// A plan, with its file and what [`BlockCache::asked`] was when it was last followed.
 struct FollowedPlan {
-    plan: Plan,
+    plan: FetchPlan,
     id: u64,
     at: u64,
 }
@@ -255,7 +255,7 @@ impl Prefetching {
     }
 
     /// Asks for the start of `plan`, and keeps the plan if there is more to it.
-    fn pursue(&self, cache: &mut BlockCache, plan: Plan) {
+    fn pursue(&self, cache: &mut BlockCache, plan: FetchPlan) {
         // While a block waits for its reader, this much is read and as much again is fetched.
         let read_ahead = cache.capacity / 2 - LONGEST_REQUEST;
         let rivals =
@@ -298,7 +298,7 @@ impl Prefetching {
         let range = cache.gap(self.id, range.clone()).unwrap_or(range);
         let block = self.request(cache, range.clone());
         if run >= LONG_RUN {
-            self.pursue(cache, Plan::rest(range.end, self.size));
+            self.pursue(cache, FetchPlan::rest(range.end, self.size));
         }
         block
     }
@@ -329,9 +329,9 @@ impl ReadAt for Prefetching {
         let plan = match ranges {
             // A reader that seeks names one piece at a time, even while it reads straight on.
             [range] if cache.run_up_to(self.id, range.start) >= LONG_RUN => {
-                Plan::rest(range.start, size)
+                FetchPlan::rest(range.start, size)
             }
-            _ => Plan::new(ranges, size),
+            _ => FetchPlan::new(ranges, size),
         };
         self.pursue(cache, plan);
     }

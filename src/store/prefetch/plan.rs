@@ -21,7 +21,7 @@ const SPARSEST_READING: u64 = 16;
 const MOST_EXTRA: u64 = 512 << 10;
 
 /// The ranges that are still to be read, in their order.
-pub(super) struct Plan {
+pub(super) struct FetchPlan {
     ranges: VecDeque<Range<u64>>,
     /// The bytes that were read of it since it last moved on.
     read: u64,
@@ -33,7 +33,7 @@ pub(super) struct Plan {
     size: u64,
 }
 
-impl Plan {
+impl FetchPlan {
     /// `ranges` of a file of `size` bytes, with neighbours merged.
     pub(super) fn new(ranges: &[Range<u64>], size: u64) -> Self {
         let mut merged = VecDeque::<Range<u64>>::new();
@@ -115,7 +115,7 @@ mod tests {
     fn neighbours_share_a_request_and_a_long_range_is_cut() {
         let ranges =
             [0..10, 5..8, 900..1000, MIB..MIB, 2 * MIB..7 * MIB, 50..60, 8 * MIB..u64::MAX];
-        let requests: Vec<_> = Plan::new(&ranges, 9 * MIB).requests().collect();
+        let requests: Vec<_> = FetchPlan::new(&ranges, 9 * MIB).requests().collect();
         assert_eq!(
             requests,
             [0..1000, 2 * MIB..6 * MIB, 6 * MIB..7 * MIB, 50..60, 8 * MIB..9 * MIB]
@@ -125,7 +125,7 @@ mod tests {
     #[test]
     fn requests_grow_after_an_overrun_and_shrink_again() {
         let ranges: Vec<_> = (0..99).map(|it| it * MIB..it * MIB + 1000).collect();
-        let mut plan = Plan::new(&ranges, 99 * MIB);
+        let mut plan = FetchPlan::new(&ranges, 99 * MIB);
         plan.advance_to(&(25..5000));
         assert_eq!(plan.requests().nth(1), Some(MIB..MIB + 9000));
         let lengths = ranges[1..].iter().map(|it| plan.advance_to(it).unwrap().end - it.start);
@@ -134,7 +134,7 @@ mod tests {
 
     #[test]
     fn only_a_long_read_near_the_front_moves_a_plan_on() {
-        let mut plan = Plan::new(&[0..10, MIB..1000 * MIB], u64::MAX);
+        let mut plan = FetchPlan::new(&[0..10, MIB..1000 * MIB], u64::MAX);
         assert_eq!(plan.advance_to(&(999 * MIB..1000 * MIB)), None);
         assert_eq!(plan.advance_to(&(10..MIB)), None);
         assert_eq!(plan.advance_to(&(6 * MIB..6 * MIB + 25)), None);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use md5::{Digest, Md5};
 
-use crate::base::read_at::{InOrder, ReadAt};
+use crate::base::read_at::{ReadAt, SequentialReader};
 use crate::error::Error;
 use crate::error::ErrorKind;
 use crate::store::retry::Fault;
@@ -114,7 +114,7 @@ pub(super) struct Part {
 
 impl Part {
     pub(super) fn reader(&self) -> impl Read + use<> {
-        InOrder::new(Arc::clone(&self.bytes))
+        SequentialReader::new(Arc::clone(&self.bytes))
     }
 
     /// The `Content-MD5`, by which the server refuses a part that was garbled on the way.

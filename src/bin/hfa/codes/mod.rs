@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use self::analysis::{Analysis, Symbol, symbol_name};
 use crate::common::Common;
-use crate::exit::{Code, Failure, Outcome};
+use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::streams;
 
 /// The width that the table and the tree keep within.
@@ -46,8 +46,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let analysis =
         Analysis::new(counts, args.radix.into()).map_err(|error| Failure::of(&error, &name))?;
     match show(&analysis, args, common, &mut BufWriter::new(streams::raw_stdout()?)) {
-        Ok(()) => Ok(Code::Done),
-        Err(cause) => Failure::stdout(cause).unless_reader_left(Code::Done),
+        Ok(()) => Ok(ExitStatus::Done),
+        Err(cause) => Failure::stdout(cause).unless_reader_left(ExitStatus::Done),
     }
 }
 

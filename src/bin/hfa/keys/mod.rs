@@ -14,7 +14,7 @@ use self::input::{Terminal, read, read_passphrase, read_text};
 pub use self::writing::Writing;
 
 use crate::common::Common;
-use crate::exit::{Code, Failure, Outcome};
+use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::message::{Label, print_message};
 use crate::streams;
 
@@ -198,7 +198,7 @@ impl Opener {
 
 fn damage(message: String) -> Failure {
     let mut failure = Failure::new(message);
-    failure.code = Code::Damaged;
+    failure.code = ExitStatus::Damaged;
     failure
 }
 

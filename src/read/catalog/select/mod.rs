@@ -1,14 +1,14 @@
 //! Which entries an operation is about.
 
 mod paths;
-mod sidelined;
+mod skipped;
 mod standing;
 
 use std::collections::{BTreeSet, HashMap};
 
 pub(crate) use self::paths::Paths;
-pub(crate) use self::sidelined::Sidelined;
-use self::standing::Remarks;
+pub(crate) use self::skipped::SkippedEntries;
+use self::standing::DeferredNotices;
 pub(crate) use self::standing::{Standing, Verdict};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
@@ -57,7 +57,7 @@ pub(crate) struct EntryId {
 }
 
 /// Shows a visitor every entry of an archive that can be read again.
-pub(crate) type Listing = Box<dyn FnOnce(&mut dyn FnMut(&Entry)) -> Result<()> + Send>;
+pub(crate) type EntryLister = Box<dyn FnOnce(&mut dyn FnMut(&Entry)) -> Result<()> + Send>;
 
 /// Picks entries as their catalogs go by. The default takes every stored entry, repeats included.
 #[derive(Default)]
@@ -72,13 +72,13 @@ pub(crate) struct Selector {
     pub(crate) latest: HashMap<Vec<u8>, EntryId>,
     /// The repeated paths whose most recent entry was left out.
     hidden: NameSet,
-    sidelined: Option<Sidelined>,
+    skipped: Option<SkippedEntries>,
     /// The selected entries that never stand.
-    passed_over: Remarks,
+    passed_over: DeferredNotices,
     /// The replacements that were not foreseen, unless the reader can take them in turn.
-    pub(crate) unforeseen: Option<Remarks>,
+    pub(crate) unforeseen: Option<DeferredNotices>,
     /// Where to look for what an unmatched path may have meant. A stream is searched as it passes.
-    pub(crate) listing: Option<Listing>,
+    pub(crate) listing: Option<EntryLister>,
 }
 
 impl Selector {
@@ -117,9 +117,9 @@ impl Selector {
         self
     }
 
-    /// Has what is left out told to `sidelined`.
-    pub(crate) fn telling(self, sidelined: &Sidelined) -> Self {
-        Self { sidelined: Some(sidelined.clone()), ..self }
+    /// Has what is left out told to `skipped`.
+    pub(crate) fn telling(self, skipped: &SkippedEntries) -> Self {
+        Self { skipped: Some(skipped.clone()), ..self }
     }
 
     pub(crate) fn takes_every_path(&self) -> bool {
@@ -163,13 +163,13 @@ impl Selector {
             return is_selected && stands;
         }
 
-        if let Some(sidelined) = &self.sidelined {
+        if let Some(skipped) = &self.skipped {
             let is_link = entry.kind == EntryKind::Hardlink;
             if is_link && self.hidden.contains(&name::canonical(&entry.target)) {
-                sidelined.note_detached(id);
+                skipped.note_detached(id);
             }
             if is_dir && stands && !is_selected {
-                sidelined.note_folder(entry);
+                skipped.note_folder(entry);
             }
             let path = || name::canonical(&entry.path);
             match verdict {
@@ -178,7 +178,7 @@ impl Selector {
                 _ if is_selected && stands => self.hidden.remove(&path()),
                 _ => {
                     self.hidden.insert(&path());
-                    sidelined.note_displaced(id);
+                    skipped.note_displaced(id);
                 }
             }
         }

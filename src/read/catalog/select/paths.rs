@@ -17,7 +17,7 @@ const MOST_SUGGESTIONS: usize = 3;
 
 /// The ways to read a typed path, best first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Reading {
+enum Interpretation {
     Exact,
     /// As a listing shows a name.
     Unescaped,
@@ -26,12 +26,12 @@ enum Reading {
 
 /// One typed path.
 #[derive(Clone)]
-struct Wanted {
+struct TypedPath {
     typed: Vec<u8>,
     name: Vec<u8>,
     unescaped: Option<Vec<u8>>,
     /// The loosest reading that is still open. A match rules out those after its own.
-    loosest: Reading,
+    loosest: Interpretation,
     has_matched: bool,
     /// The first few stored paths that end with it, and how many do.
     suggestions: (Vec<Vec<u8>>, usize),
@@ -40,10 +40,10 @@ struct Wanted {
 /// Typed paths, each of which selects an entry and all beneath it. None at all select everything.
 #[derive(Clone, Default)]
 pub(crate) struct Paths {
-    wanted: Vec<Wanted>,
+    wanted: Vec<TypedPath>,
     unmatched: usize,
     /// The indexes in `wanted` that a name answers to.
-    by_name: HashMap<Vec<u8>, Vec<(usize, Reading)>>,
+    by_name: HashMap<Vec<u8>, Vec<(usize, Interpretation)>>,
     longest_name: usize,
     globs: GlobSet,
     /// The index in `wanted` of each glob.
@@ -58,14 +58,14 @@ impl Paths {
         let mut all = Self::default();
         for (index, typed) in paths.into_iter().enumerate() {
             let name = name::normalize(typed);
-            all.answer_to(name.clone(), index, Reading::Exact);
+            all.answer_to(name.clone(), index, Interpretation::Exact);
             all.unmatched += usize::from(!name.is_empty());
-            all.wanted.push(Wanted {
+            all.wanted.push(TypedPath {
                 typed: typed.to_vec(),
                 has_matched: name.is_empty(),
                 name,
                 unescaped: None,
-                loosest: Reading::Exact,
+                loosest: Interpretation::Exact,
                 suggestions: Default::default(),
             });
         }
@@ -77,21 +77,21 @@ impl Paths {
             (Self::literal(paths.iter().map(Vec::as_slice)), GlobSet::builder());
         for index in 0..all.wanted.len() {
             if let Some(unescaped) = name::unescape(&all.wanted[index].name) {
-                all.answer_to(unescaped.clone(), index, Reading::Unescaped);
+                all.answer_to(unescaped.clone(), index, Interpretation::Unescaped);
                 all.wanted[index].unescaped = Some(unescaped);
-                all.wanted[index].loosest = Reading::Unescaped;
+                all.wanted[index].loosest = Interpretation::Unescaped;
             }
             for glob in as_globs(&all.wanted[index].name).into_iter().flatten() {
                 globs.add(glob);
                 all.glob_owners.push(index);
-                all.wanted[index].loosest = Reading::Glob;
+                all.wanted[index].loosest = Interpretation::Glob;
             }
         }
         all.globs = globs.build().map_err(|error| Error::invalid(error.to_string()))?;
         Ok(all)
     }
 
-    fn answer_to(&mut self, name: Vec<u8>, index: usize, reading: Reading) {
+    fn answer_to(&mut self, name: Vec<u8>, index: usize, reading: Interpretation) {
         self.longest_name = self.longest_name.max(name.len());
         self.by_name.entry(name).or_default().push((index, reading));
     }
@@ -106,7 +106,7 @@ impl Paths {
 
     /// The names whose presence in the archive decides how a path is read.
     pub(crate) fn deciding_names(&self) -> impl Iterator<Item = &[u8]> {
-        let open = self.wanted.iter().filter(|wanted| wanted.loosest != Reading::Exact);
+        let open = self.wanted.iter().filter(|wanted| wanted.loosest != Interpretation::Exact);
         open.flat_map(|it| [&it.name].into_iter().chain(&it.unescaped)).map(Vec::as_slice)
     }
 
@@ -132,7 +132,7 @@ impl Paths {
         }
         for glob in self.globs.matches(&*as_text(path)) {
             let index = self.glob_owners[glob];
-            if self.wanted[index].accepts(Reading::Glob, &mut self.unmatched) {
+            if self.wanted[index].accepts(Interpretation::Glob, &mut self.unmatched) {
                 visit(index);
             }
         }
@@ -203,9 +203,9 @@ impl Paths {
     }
 }
 
-impl Wanted {
+impl TypedPath {
     /// Takes a match under `reading`, unless a better reading has had one.
-    fn accepts(&mut self, reading: Reading, unmatched: &mut usize) -> bool {
+    fn accepts(&mut self, reading: Interpretation, unmatched: &mut usize) -> bool {
         if reading <= self.loosest {
             *unmatched -= usize::from(!self.has_matched);
             (self.loosest, self.has_matched) = (reading, true);
@@ -216,8 +216,8 @@ impl Wanted {
     /// What every path that it matches starts with.
     fn prefix(&self) -> &[u8] {
         match (self.loosest, &self.unescaped) {
-            (Reading::Exact, _) => &self.name,
-            (Reading::Unescaped, Some(unescaped)) if self.has_matched => unescaped,
+            (Interpretation::Exact, _) => &self.name,
+            (Interpretation::Unescaped, Some(unescaped)) if self.has_matched => unescaped,
             _ => self.name.split(|byte| GLOB_CHARACTERS.contains(byte)).next().unwrap_or_default(),
         }
     }

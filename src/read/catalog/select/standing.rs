@@ -47,7 +47,7 @@ pub(crate) struct Standing {
     backlog: Vec<u8>,
     /// The path before the backlog's first.
     backlog_start: Vec<u8>,
-    tree: Tree,
+    tree: PathSet,
 }
 
 impl Standing {
@@ -99,10 +99,10 @@ fn shared_len(a: &[u8], b: &[u8]) -> usize {
 ///
 /// A path's hash is made from its folder's, so those of all folders above it come for free.
 #[derive(Default)]
-struct Tree {
+struct PathSet {
     key: RandomState,
     paths: HashSet<u64>,
-    folders: HashMap<u64, Folder>,
+    folders: HashMap<u64, FolderState>,
     /// The folder of the path that was located last, and the hashes of its lineage.
     parent: Vec<u8>,
     lineage: Vec<u64>,
@@ -111,12 +111,12 @@ struct Tree {
 
 /// A path that is a folder, or that has entries beneath it, or both.
 #[derive(Clone, Copy, Default)]
-struct Folder {
+struct FolderState {
     stands: bool,
     is_filled: bool,
 }
 
-impl Tree {
+impl PathSet {
     fn judge(&mut self, entry: &Entry, counts: bool) -> Verdict {
         let (path, is_dir) = (name::canonical(&entry.path), entry.kind == EntryKind::Dir);
         let hash = self.locate(&path);
@@ -175,20 +175,20 @@ impl Tree {
 }
 
 /// What is to be said of some entries at the end, in bounded memory.
-pub(crate) struct Remarks {
+pub(crate) struct DeferredNotices {
     pub(super) severity: Severity,
     named: Vec<(Vec<u8>, &'static str)>,
     room: usize,
     unnamed: u64,
 }
 
-impl Default for Remarks {
+impl Default for DeferredNotices {
     fn default() -> Self {
         Self { severity: Severity::Note, named: Vec::new(), room: 8 << 20, unnamed: 0 }
     }
 }
 
-impl Remarks {
+impl DeferredNotices {
     pub(super) fn push(&mut self, path: &[u8], why: &'static str) {
         match self.room.checked_sub(path.len() + size_of::<(Vec<u8>, &str)>()) {
             Some(room) => {
@@ -227,7 +227,7 @@ mod tests {
             };
             let mut paths: Vec<_> = (0..30).map(|_| path()).collect();
             paths[..round % 30].sort();
-            let (mut standing, mut tree) = (Standing::default(), Tree::default());
+            let (mut standing, mut tree) = (Standing::default(), PathSet::default());
             for path in paths {
                 let path = path.join(if rng.u8(..50) == 0 { "//" } else { "/" });
                 let entry = if rng.bool() { Entry::dir(path) } else { Entry::file(path) };

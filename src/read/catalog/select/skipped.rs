@@ -9,10 +9,10 @@ use crate::name;
 
 /// A handle that a selector fills and its reader consults.
 #[derive(Clone, Default)]
-pub(crate) struct Sidelined(Arc<Mutex<Facts>>);
+pub(crate) struct SkippedEntries(Arc<Mutex<LeftOut>>);
 
 #[derive(Default)]
-struct Facts {
+struct LeftOut {
     detached_links: HashSet<EntryId>,
     /// The entries that were left out in favour of another of their path.
     displaced: HashSet<EntryId>,
@@ -20,13 +20,13 @@ struct Facts {
     folders: Option<HashMap<Vec<u8>, Entry>>,
 }
 
-impl Sidelined {
+impl SkippedEntries {
     /// Also keeps the folders that are not selected, which a stream cannot go back for.
     pub(crate) fn with_folders() -> Self {
-        Self(Arc::new(Facts { folders: Some(HashMap::new()), ..Facts::default() }.into()))
+        Self(Arc::new(LeftOut { folders: Some(HashMap::new()), ..LeftOut::default() }.into()))
     }
 
-    fn facts(&self) -> MutexGuard<'_, Facts> {
+    fn facts(&self) -> MutexGuard<'_, LeftOut> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
