@@ -14,7 +14,6 @@ use crate::error::{Error, Result};
 use crate::format::source::{ArchiveId, Source};
 use crate::format::summary::{BaseInfo, ChunkKey};
 use crate::read::{Archive, Chain, Sources, Stored};
-use crate::report::Observer;
 use crate::store::FileKey;
 
 /// An earlier archive, so that a new one stores only what it lacks. See

@@ -367,7 +367,7 @@ impl Settings {
             root: archive.root_folder()?,
             own_ids: os::own_ids(),
             time: archive.context.now().into(),
-            memory: archive.context.memory.limit() - archive.context.memory.for_cache(),
+            memory: archive.context.memory.limit() / 2 + archive.context.memory.free(),
         })
     }
 }

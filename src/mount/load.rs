@@ -2,7 +2,6 @@
 
 use super::builder::{Settings, TreeBuilder, check_node, check_path};
 use super::tree::{Inode, Tree};
-use crate::entry::Entry;
 use crate::entry::EntryKind;
 use crate::error::Result;
 use crate::read::{Archive, EntryId, Near, Outline, Selector};

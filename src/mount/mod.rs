@@ -124,6 +124,8 @@ impl Mount {
         self.check_directory().map_err(|cause| self.failure(cause))?;
         let (sender, events) = crossbeam_channel::unbounded();
         archive.spool()?;
+        // The threads that decode must leave half of the memory to the tree.
+        let _for_tree = archive.context.memory.reserve(archive.context.memory.limit() / 2);
         let contents = archive.contents()?;
         let selector = archive.selector(&Selection::new(), Repeats::LatestOnly)?;
         let settings = Settings::new(self, archive)?;

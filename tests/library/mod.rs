@@ -1,5 +1,9 @@
 //! The library, as a program uses it.
 
+mod context;
+mod guards;
+pub mod stores;
+
 use std::io::{self, Read};
 
 use hfa::{

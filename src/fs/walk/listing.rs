@@ -1,6 +1,6 @@
 //! Reading the names in one folder, and the files there that say what to leave out.
 
-use std::io::{self, Read};
+use std::io;
 
 use super::gitignore::GitFiles;
 

@@ -27,6 +27,7 @@ macro_rules! test_on_each_store {
 }
 
 test_on_each_store!(
+    it_keeps_the_contract_of_a_store,
     every_writing_command_uploads,
     only_the_right_keys_are_accepted,
     an_object_is_replaced_only_by_force,
@@ -154,4 +155,11 @@ fn two_slashes_in_a_name_are_signed_as_they_are() {
     let script =
         "hfa pack t -o s3://bucket/a//b; hfa diff s3://bucket/a//b; hfa list s3://bucket/a/b";
     Sandbox::with_archive().run(&format!("{} {script}", store.aws())).exits(2).says("bucket/a/b: ");
+}
+
+fn it_keeps_the_contract_of_a_store(client: &Client) {
+    let context = hfa::Context::new().s3(client.store.settings());
+    crate::library::stores::check_store(&context, |name| {
+        hfa::Location::new(format!("s3://bucket/suite/{name}"))
+    });
 }

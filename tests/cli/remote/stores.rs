@@ -72,6 +72,12 @@ impl Store {
         aws(&self.address)
     }
 
+    /// The same for the library.
+    pub fn settings(&self) -> hfa::S3Settings {
+        let settings = hfa::S3Settings::new().endpoint(&format!("http://{}", self.address));
+        settings.region("us-east-1").credentials(KEY_ID, SECRET_KEY, None)
+    }
+
     /// A shell line that makes a signed request without the help of hfa.
     pub fn curl(&self, options: &str, target: &str) -> String {
         format!(
