@@ -201,7 +201,7 @@ fn a_manifest_is_private_has_no_content_and_comes_only_with_its_archive() {
 #[test]
 fn repack_needs_no_base_and_takes_new_options() {
     let sandbox = chain("--dedup");
-    sandbox.ok("chmod 700 t; ln t/one t/zlink; truncate -s 1G t/sparse; hfa pack t -o wed.hfa --base tue.hfa --label kept
+    sandbox.ok("chmod 700 t; ln t/one t/zlink; truncate -s 64M t/sparse; hfa pack t -o wed.hfa --base tue.hfa --label kept
                 hfa repack wed.hfa -o plain.hfa --parity 5% -l 5; cat wed.hfa | hfa repack - -o dedup.hfa --dedup
                 hfa repack wed.hfa t/zlink -o part.hfa; rm sun.hfa mon.hfa tue.hfa
                 hfa extract plain.hfa -C out; hfa diff dedup.hfa --against plain.hfa; hfa extract part.hfa -C part");
