@@ -2,16 +2,10 @@
 
 use std::fs;
 use std::io::Read;
-use std::os::unix::fs::FileExt;
-use std::time::Duration;
+use std::os::unix::fs::{FileExt, MetadataExt};
 
 use crate::support::tools;
-use crate::support::{MIB, Sandbox, noise, objects, prose};
-
-/// After this, a file's stamp counts.
-pub fn let_files_settle() {
-    std::thread::sleep(Duration::from_millis(3100));
-}
+use crate::support::{MIB, Sandbox, let_files_settle, noise, objects, prose};
 
 /// A shell line that changes the tree `t` at random. It may fail, as when a name is of another type.
 fn random_change(rng: &mut fastrand::Rng) -> String {
@@ -46,15 +40,14 @@ fn random_changes_restore_exactly_by_archive_and_by_manifest() {
             let changes = (0..if night == 0 { 30 } else { 9 })
                 .map(|_| format!("({}) || true", random_change(&mut rng)));
             sandbox.run(&Vec::from_iter(changes).join("\n"));
-            if night % 3 == 0 {
-                let_files_settle();
-            }
+            // On every third night, the files that have just changed get no stamps.
+            let clock = if night % 3 == 2 { String::new() } else { let_files_settle() };
             let bases = match night {
                 0 => ["--dedup".into(), String::new()],
                 _ => [format!("--base archives/{}", night - 1), "--base manifest".into()],
             };
             sandbox.ok(&format!(
-                "hfa pack t -o archives/{night} {} --method huffman
+                "{clock} hfa pack t -o archives/{night} {} --method huffman
                  hfa pack t -o manifests/{night} {} --manifest manifest -l 1
                  hfa extract archives/{night} -C one; hfa extract - -C two --bases manifests < <(cat manifests/{night})
                  hfa diff archives/{night} --against manifests/{night}",
@@ -71,8 +64,9 @@ fn random_changes_restore_exactly_by_archive_and_by_manifest() {
 fn an_edit_while_a_file_is_read_is_in_the_next_night() {
     let sandbox = Sandbox::new();
     sandbox.write("t/image", noise(1, 24 * MIB));
-    let_files_settle();
-    let mut pack = sandbox.spawn("hfa pack t -o - --method store --dedup -j 1");
+    let clock = let_files_settle();
+    let line = format!("bash -c '{clock} exec hfa pack t -o - --method store --dedup -j 1'");
+    let mut pack = sandbox.spawn(&line);
     let (mut pipe, mut bytes) = (pack.stdout.take().unwrap(), vec![0; 2 * MIB]);
     pipe.read_exact(&mut bytes).unwrap();
     let image = fs::File::options().write(true).open(sandbox.path("t/image")).unwrap();
@@ -82,9 +76,10 @@ fn an_edit_while_a_file_is_read_is_in_the_next_night() {
     pipe.read_to_end(&mut bytes).unwrap();
     assert_eq!(pack.wait().unwrap().code(), Some(3));
     sandbox.write("1.hfa", bytes);
-    sandbox.ok(
-        "hfa pack t -o 2.hfa --base 1.hfa --method store; hfa cat 2.hfa t/image | cmp - t/image",
-    );
+    sandbox.ok(&format!(
+        "{clock} hfa pack t -o 2.hfa --base 1.hfa --method store
+         hfa cat 2.hfa t/image | cmp - t/image"
+    ));
     assert!(sandbox.stat("2.hfa").len() < 10_000);
 }
 
@@ -94,8 +89,12 @@ fn a_settled_file_is_not_opened_again_unless_asked() {
     let sandbox = Sandbox::with_archive();
     crate::support::set_xattr(&sandbox.path("t/a"), "user.colour", b"red");
     sandbox.ok("ln t/a t/link");
-    let_files_settle();
-    sandbox.ok("echo recent > t/young; hfa pack t -o 1.hfa --manifest 1.m");
+    // A stamp settles after three seconds, which end between these two whole seconds.
+    let [too_early, late_enough] = [3, 4].map(|seconds| sandbox.stat("t/sub/b").ctime() + seconds);
+    sandbox.ok(&format!(
+        "HFA_NOW={too_early} hfa pack t -o early.hfa --manifest early.m
+         HFA_NOW={late_enough} hfa pack t -o 1.hfa --manifest 1.m; echo recent > t/young"
+    ));
     let opened = |options: &str| {
         sandbox.ok(&format!(
             "strace -f -o log -e trace=openat hfa pack t -f -o 2.hfa {options}; hfa diff 2.hfa"
@@ -105,6 +104,8 @@ fn a_settled_file_is_not_opened_again_unless_asked() {
     };
     assert_eq!(opened("--base 1.hfa"), [false, true]);
     assert_eq!(opened("--base 1.m"), [false, true]);
+    assert_eq!(opened("--base early.hfa"), [true, true]);
+    assert_eq!(opened("--base early.m"), [true, true]);
     assert_eq!(opened("--base 1.hfa --rescan"), [true, true]);
     // An overlay shows the same files and inode numbers under a new device number.
     let script = "mkdir ../{empty,view}

@@ -14,6 +14,7 @@ pub mod tools;
 pub mod tree;
 
 use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
 
 pub use direct::{METHODS, SOURCES, Source};
 pub use run::{Run, objects};
@@ -25,6 +26,11 @@ pub const MIB: usize = 1 << 20;
 
 pub fn is_root() -> bool {
     rustix::process::geteuid().is_root()
+}
+
+/// A shell line that puts hfa's clock so far ahead that the stamp of every file has settled.
+pub fn let_files_settle() -> String {
+    format!("export HFA_NOW={};", UNIX_EPOCH.elapsed().unwrap().as_secs() + 60)
 }
 
 /// A file or folder of the repository.
