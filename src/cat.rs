@@ -24,7 +24,7 @@ use crate::read::{
 };
 use crate::report::{Notice, Observer, Report, Reporter};
 
-/// The most content that is held back because it is read before its turn.
+/// The most bytes of content that are held in memory because they are read before their turn.
 const MOST_HELD: u64 = 64 << 20;
 
 /// A file to be written.
@@ -40,7 +40,7 @@ struct PathFiles {
     /// Files, and hard links that have yet to be resolved.
     parts: Vec<PlannedFile>,
     has_content: bool,
-    first_without: Option<Entry>,
+    first_without_content: Option<Entry>,
 }
 
 impl Archive {
@@ -90,7 +90,7 @@ impl Archive {
         destination::write_from(self, out, Product::Content, observer, |archive, out, reporter| {
             let selector = archive.selector(&Selection::new().path(path), Repeats::LatestOnly)?;
             let size = match archive.look_up(selector.needing_foresight(), path, reporter) {
-                // What has been reported says more.
+                // The damage that has been reported explains more than this error would.
                 Err(_) if !reporter.report.is_ok() => return Ok(()),
                 Err(error) => return Err(error),
                 Ok(FoundFile::InStream(entries)) => {
@@ -98,11 +98,9 @@ impl Archive {
                 }
                 Ok(FoundFile::Seekable(file)) => {
                     copy_range(&file, range.clone(), out, reporter)?;
-                    archive
-                        .contents()?
-                        .overcome_damage()
-                        .into_iter()
-                        .for_each(|damage| reporter.damage(damage));
+                    for damage in archive.contents()?.overcome_damage() {
+                        reporter.damage(damage);
+                    }
                     Some(file.entry().size)
                 }
             };
@@ -116,7 +114,8 @@ impl Archive {
         })
     }
 
-    /// Stops at the first hard link that could be resolved, and returns that.
+    /// Writes the selected files in the archive's order. Unless the archive is a stream, stops at
+    /// the first hard link and returns its id, so that the rest can be planned.
     fn cat_in_order(
         &mut self,
         selection: &Selection,
@@ -125,7 +124,7 @@ impl Archive {
     ) -> Result<Option<EntryId>> {
         let selector = self.selector(selection, Repeats::LatestOnly)?.needing_foresight();
         let (paths, is_stream) = (selector.paths.clone(), self.is_stream());
-        let (mut entries, mut share) = (self.entries_by(selector, reporter)?, PathFiles::default());
+        let (mut entries, mut files) = (self.entries_by(selector, reporter)?, PathFiles::default());
         while let Some(entry) = entries.advance(reporter)? {
             match entry.kind {
                 EntryKind::File => copy(&mut entries, out, reporter)?,
@@ -135,9 +134,9 @@ impl Archive {
                 EntryKind::Hardlink => return Ok(entries.current().map(|(id, _)| id)),
                 _ => {}
             }
-            share.note(&entry, &paths, reporter);
+            files.note(&entry, &paths, reporter);
         }
-        share.finish(reporter);
+        files.finish(reporter);
         Ok(None)
     }
 
@@ -150,7 +149,7 @@ impl Archive {
     ) -> Result<Vec<PlannedFile>> {
         let selector = self.selector(selection, Repeats::LatestOnly)?;
         let mut paths = selector.paths.clone();
-        let mut shares = vec![PathFiles::default(); selection.paths.len().max(1)];
+        let mut files_by_path = vec![PathFiles::default(); selection.paths.len().max(1)];
         let mut links: Vec<(EntryId, Entry)> = Vec::new();
         let mut catalogs = self.catalogs(selector, Depth::Catalogs, reporter)?;
         while let Some(selected) = catalogs.next(reporter)? {
@@ -160,13 +159,15 @@ impl Archive {
                 if Some(id) < from {
                     continue;
                 }
-                links.extend((entry.kind == EntryKind::Hardlink).then(|| (id, entry.clone())));
+                if entry.kind == EntryKind::Hardlink {
+                    links.push((id, entry.clone()));
+                }
                 let mut owners = Vec::from_iter(selection.paths.is_empty().then_some(0));
                 paths.each_matching(&entry.path, |owner| owners.push(owner));
                 owners.dedup();
                 for owner in owners {
                     let size = if is_finished { entry.size } else { u64::MAX };
-                    shares[owner].add(PlannedFile { id, size }, entry, &paths, reporter);
+                    files_by_path[owner].add(PlannedFile { id, size }, entry, &paths, reporter);
                 }
             }
         }
@@ -178,14 +179,15 @@ impl Archive {
         for ((id, link), linked) in links.into_iter().zip(linked) {
             match &linked {
                 None => reporter.notice(Notice::failed(unresolved(&link, false))),
-                Some(it) if it.kind != EntryKind::File && paths.is_typed(&link.path) => {
+                Some(target) if target.kind != EntryKind::File && paths.is_typed(&link.path) => {
                     reporter.notice(has_no_content(&link));
                 }
                 Some(_) => {}
             }
-            contents.insert(id, linked.map(|it| PlannedFile { id: it.id, size: it.size }));
+            contents
+                .insert(id, linked.map(|target| PlannedFile { id: target.id, size: target.size }));
         }
-        let parts = shares.into_iter().flat_map(|share| share.finish(reporter));
+        let parts = files_by_path.into_iter().flat_map(|files| files.finish(reporter));
         Ok(parts.filter_map(|part| contents.get(&part.id).copied().unwrap_or(Some(part))).collect())
     }
 
@@ -208,7 +210,8 @@ impl Archive {
         };
         let (parts, rest) = parts.split_at(parts.iter().take_while(fits).count());
 
-        let mut entries = self.entries_by(Selector::ids(parts.iter().map(|it| it.id)), reporter)?;
+        let mut entries =
+            self.entries_by(Selector::ids(parts.iter().map(|part| part.id)), reporter)?;
         let mut due = parts.iter().map(|part| part.id).peekable();
         loop {
             let next = entries.advance(reporter)?.and(entries.current()).map(|(id, _)| id);
@@ -240,18 +243,20 @@ impl PathFiles {
         }
     }
 
+    /// Notes whether `entry` has content. Reports one that has none, is no folder, and was typed.
     fn note(&mut self, entry: &Entry, paths: &Paths, reporter: &mut Reporter<'_>) {
         match entry.kind {
             EntryKind::File | EntryKind::Hardlink => self.has_content = true,
             kind if kind != EntryKind::Dir && paths.is_typed(&entry.path) => {
                 reporter.notice(has_no_content(entry));
             }
-            _ => drop(self.first_without.get_or_insert_with(|| entry.clone())),
+            _ => drop(self.first_without_content.get_or_insert_with(|| entry.clone())),
         }
     }
 
+    /// Returns the files. If the path selected only entries without content, reports the first.
     fn finish(self, reporter: &mut Reporter<'_>) -> Vec<PlannedFile> {
-        if let Some(entry) = self.first_without.filter(|_| !self.has_content) {
+        if let Some(entry) = self.first_without_content.filter(|_| !self.has_content) {
             reporter.notice(has_no_content(&entry));
         }
         self.parts
@@ -269,6 +274,7 @@ fn has_no_content(entry: &Entry) -> Notice {
     Notice::failed(error.at(entry.path.clone()))
 }
 
+/// Writes the content of the current entry to `out`, up to any damage.
 fn copy(entries: &mut Entries, out: &mut dyn Write, reporter: &mut Reporter<'_>) -> Result<()> {
     if entries.is_abandoned()? {
         return Ok(());
@@ -317,8 +323,8 @@ fn copy_range(
     Ok(())
 }
 
-/// Copies from the current file, and reads the stream to its end. Returns the file's size, unless
-/// something is amiss.
+/// Copies `range` of the current file, and reads the stream to its end. Returns the file's size, or
+/// `None` if a problem was reported.
 fn copy_range_of_stream(
     mut entries: Entries,
     path: &[u8],

@@ -38,20 +38,20 @@ use crate::store::{self, FileKey, Location, Object, Pipe, Spool};
 pub struct Archive {
     pub(crate) context: Context,
     body: Body,
-    /// Where it is, if that is known.
+    /// The archive's path or URL, if that is known.
     pub(crate) location: Option<Location>,
     pub(crate) file_key: Option<FileKey>,
     pub(super) search: BaseSearch,
-    /// These two are made when content is first read.
+    /// `sources` and `contents` are created when content is first read.
     pub(super) sources: Option<Arc<Sources>>,
     pub(super) contents: Option<Arc<Contents>>,
 }
 
-/// The bytes of an archive, and what its start has said.
+/// An archive's input, with the header and the protection that were read from its start.
 enum Body {
     File(Arc<OpenArchive>),
     Stream {
-        /// Nothing once it has been read.
+        /// `None` once an operation has taken the stream.
         input: Option<Input>,
         header: Option<Header>,
         protection: Arc<Protection>,
@@ -64,12 +64,13 @@ pub(super) struct BaseSearch {
     pub(super) folders: Vec<Location>,
     pub(super) reads_none: bool,
     pub(super) skips_missing: bool,
-    /// Bases that are open already, and make a search needless.
+    /// Bases that are already open. If this is set, no others are searched for.
     pub(super) given: Option<Chain>,
 }
 
 impl Body {
-    /// Every archive is opened here. It is not yet proved or unlocked.
+    /// Reads the start of `object`. Every archive is opened here, and is not yet proved or
+    /// unlocked.
     fn open(object: Object) -> Result<Self> {
         match object {
             Object::Seekable(source) => OpenArchive::new(source).map(Self::File),
@@ -88,7 +89,7 @@ impl Body {
 
     /// As [`Self::open`], but a file that the run has opened before is not opened again.
     fn open_at(context: &Context, location: &Location, needs_marker: bool) -> Result<Self> {
-        // A stream serves only one reader, so it leaves the cache by the way of the errors.
+        // A stream serves only one reader. It is returned as an `Err` so that it is not cached.
         let open = || match open_object(context, location, needs_marker).and_then(Self::open) {
             Ok(Self::File(file)) => Ok((file, 0)),
             stream_or_error => Err(stream_or_error),
@@ -97,7 +98,8 @@ impl Body {
     }
 }
 
-/// With `needs_marker`, a file that does not begin as an archive does is not searched for records.
+/// Opens the bytes at `location`. With `needs_marker`, a file that does not begin with the record
+/// marker is refused at once, and not searched for records.
 fn open_object(context: &Context, location: &Location, needs_marker: bool) -> Result<Object> {
     let (object, mut start) = (context.stores.open(location)?, MARKER);
     if needs_marker && let Object::Seekable(source) = &object {
@@ -182,8 +184,8 @@ impl Archive {
         }
     }
 
-    /// Says where an archive is that was not opened by its name, so that its bases are looked for
-    /// beside it.
+    /// Sets the location of an archive that was not opened by name, so that its bases are looked
+    /// for beside it.
     #[must_use]
     pub fn located_at(mut self, location: Location) -> Self {
         self.file_key = self.file_key.or_else(|| location.key());
@@ -208,7 +210,8 @@ impl Archive {
         Self { context: self.context.spool_near(folder), ..self }
     }
 
-    /// Turns a stream, none of which has been used, into a file. It keeps its key.
+    /// Copies an unread stream to a temporary file, and reads that from now on. An unlocked archive
+    /// stays unlocked. Does nothing if the archive is a file.
     pub(crate) fn spool(&mut self) -> Result<()> {
         let Body::Stream { input, protection, .. } = &mut self.body else { return Ok(()) };
         let Some(Input::Stream(pipe, ..)) = input.take() else { return Err(used_up()) };
@@ -250,6 +253,7 @@ impl Archive {
         }
     }
 
+    /// Drops `sources` and `contents`, so that the next read creates them with the new settings.
     pub(super) fn forgetting_content(self) -> Self {
         Self { sources: None, contents: None, ..self }
     }
@@ -261,13 +265,14 @@ impl Archive {
     ///
     /// A wrong key is [`ErrorKind::NoKey`]. With nothing to decrypt with, the archive stays
     /// [locked](Self::is_locked). An archive in the clear is accepted, so ask
-    /// [`Self::is_encrypted`] if that matters. With signers, a stream is first read to its end, into
-    /// a temporary file. [`Keys`] has an example.
+    /// [`Self::is_encrypted`] if that matters. With signers, a stream is first read to its end,
+    /// into a temporary file. [`Keys`] has an example.
     pub fn keys(self, keys: Keys) -> Result<Self> {
         Self { context: self.context.keys(keys), ..self }.unlocked(true)
     }
 
-    /// Applies the context's keys, and its signers only if it `checks_signers`.
+    /// Unlocks the archive with the context's keys. With `checks_signers`, also checks its
+    /// signature against the context's signers.
     pub(crate) fn unlocked(mut self, checks_signers: bool) -> Result<Self> {
         let keys = if checks_signers {
             self.context.keys.clone()
@@ -278,7 +283,7 @@ impl Archive {
             self.spool()?;
         }
         match &mut self.body {
-            // No other reader can come to an archive that has no location.
+            // An archive without a location cannot be shared, so it is not cached.
             Body::File(file) if self.location.is_none() => *file = file.with_keys(&keys)?,
             Body::File(file) => {
                 let unlock = || file.with_keys(&keys).map(|unlocked| (unlocked, 0));
@@ -310,12 +315,12 @@ impl Archive {
         locked.map_or(Ok(()), |sealing| Err(crypto::locked(&sealing.record.wrapped)))
     }
 
-    /// The fingerprint of the trusted key whose signature holds, if there are signers.
+    /// The fingerprint of the trusted key that signed the archive. `None` if no signers were given.
     pub fn signer(&self) -> Option<&str> {
         self.protection().proof.as_ref().map(|proof| &*proof.signer)
     }
 
-    /// The id that an encrypted archive gives in the clear. It is proved once that is unlocked.
+    /// The id that an encrypted archive stores in the clear. Unlocking the archive proves it.
     pub(crate) fn claimed_id(&self) -> Option<ArchiveId> {
         self.protection().sealing.as_ref().map(|sealing| ArchiveId(sealing.record.id))
     }
@@ -373,13 +378,14 @@ impl Archive {
         self.file().map_or(Ok(None), |file| file.tail())
     }
 
-    /// What the tail records say. Their damage is reported by whoever reads the archive.
+    /// The archive's description from its tail records, or an empty one for a stream. Damage to
+    /// those records is not reported here, but by whoever reads the archive.
     pub(crate) fn description(&self) -> Result<Description> {
         self.require_key()?;
         self.file().map_or(Ok(Description::default()), |file| file.description())
     }
 
-    /// The archive's id, unless damage has cost it.
+    /// The archive's id, or `None` if it was lost to damage.
     pub(crate) fn id(&self) -> Result<Option<ArchiveId>> {
         if let Some(id) = self.claimed_id() {
             return Ok(Some(id));
@@ -387,7 +393,7 @@ impl Archive {
         Ok(self.description()?.id.or(self.header().and_then(|header| header.implied_id())))
     }
 
-    /// The folder whose content the archive is, if it records one. Its path is empty.
+    /// The entry of the folder whose content was packed, if it is recorded. Its path is empty.
     pub(crate) fn root_folder(&mut self) -> Result<Option<Entry>> {
         self.require_key()?;
         let payload = match &mut self.body {
@@ -402,7 +408,7 @@ impl Archive {
         Ok(payload?.and_then(|payload| root::decode(&payload).ok()))
     }
 
-    /// The input for one pass over the archive. A stream has only one.
+    /// Returns the input for one pass over the archive. For a stream, a second call fails.
     pub(super) fn take_input(&mut self) -> Result<Input> {
         match &mut self.body {
             Body::File(file) => Ok((&file.seekable).into()),
@@ -410,7 +416,7 @@ impl Archive {
         }
     }
 
-    /// Reserves as many threads to decode this archive as the run's memory pays for.
+    /// Reserves threads to decode this archive, as many as the run's memory budget allows.
     pub(crate) fn reserve_threads(&self) -> Threads {
         let header = self.header();
         let segment =

@@ -21,7 +21,8 @@ use crate::os;
 use crate::report::Reporter;
 use crate::store::{FileKey, Location};
 
-/// Room for the segments that a writer counts on when it decides which references are worth making.
+/// The cache size for source segments. A writer assumes that a reader has this much when it decides
+/// which references are worth making.
 const SOURCE_CACHE: u64 = 192 * MIB;
 
 impl Archive {
@@ -54,22 +55,22 @@ impl Archive {
         self.forgetting_content()
     }
 
-    /// Reads only what this archive holds itself. Each file that needs a base is then a notice of
-    /// the kind [`ErrorKind::MissingBase`], except to [`Self::verify`].
+    /// Reads only the content that this archive holds itself. Each file that needs a base is then
+    /// reported as [`ErrorKind::MissingBase`], except by [`Self::verify`].
     #[must_use]
     pub fn without_bases(mut self, yes: bool) -> Self {
         self.search.reads_none = yes;
         self.forgetting_content()
     }
 
-    /// Goes on with the bases that can be found. Each file that needs another is a notice.
+    /// Continues with the bases that can be found, and reports each file that needs a missing one.
     #[must_use]
     pub fn skip_missing_bases(mut self, yes: bool) -> Self {
         self.search.skips_missing = yes;
         self.forgetting_content()
     }
 
-    /// Reads through these bases, and looks for no others.
+    /// Uses the bases in `chain`, and searches for no others.
     pub(crate) fn with_chain(mut self, chain: Chain) -> Self {
         self.search.given = Some(chain);
         self.forgetting_content()
@@ -80,7 +81,8 @@ impl Archive {
         self.sources.iter().flat_map(|sources| sources.base_files()).collect()
     }
 
-    /// The files that need a base which is not read, each with the error that reading it gives.
+    /// Finds the files that need a missing or ignored base, each with the error that reading it
+    /// gives.
     pub(crate) fn files_without_their_bases(&mut self) -> Result<HashMap<EntryId, Error>> {
         let (mut files, mut nobody) = (HashMap::new(), ());
         let Some(sources) = self.sources()?.filter(|sources| sources.has_unread_bases()) else {
@@ -102,8 +104,8 @@ impl Archive {
         Ok(files)
     }
 
-    /// Makes ready to follow references, if there may be any: a stream is spooled, and the bases
-    /// are opened. Call it before anything is written.
+    /// Prepares to follow references: spools a stream and opens the bases. Call it before anything
+    /// is written. Returns `None` if the archive cannot have references.
     pub(crate) fn sources(&mut self) -> Result<Option<Arc<Sources>>> {
         self.require_key()?;
         self.refuse_manifest()?;
@@ -125,12 +127,13 @@ impl Archive {
 
     fn may_have_references(&mut self) -> Result<bool> {
         if let Some(header) = self.header() {
-            return Ok(header.features.is_some_and(|it| it.has_references));
+            return Ok(header.features.is_some_and(|features| features.has_references));
         }
         self.reopen_or_peek(PREVIEW)?.has_format_2()
     }
 
-    /// Without a header, the first catalog tells. The archive is not a stream.
+    /// Whether the archive is in format 2. If the header is damaged, the first catalog decides. The
+    /// archive must not be a stream.
     pub(crate) fn has_format_2(&self) -> Result<bool> {
         match self.header() {
             Some(header) => Ok(header.features.is_some()),
@@ -143,14 +146,15 @@ impl Archive {
         Ok(CatalogReader::of(seekable).next_catalog(u64::MAX)?.map(|located| located.catalog))
     }
 
-    /// Sources for this archive and these bases. Returns nothing for a stream.
+    /// Creates the [`Sources`] for this archive and the bases in `chain`. Returns `None` for a
+    /// stream.
     pub(crate) fn sources_over(&self, chain: Chain, cache_size: u64) -> Option<Arc<Sources>> {
         self.context.grow_segment_cache(cache_size);
         Some(Arc::new(Sources::new(&self.context, Arc::clone(self.file()?), chain)))
     }
 
-    /// The bases that the archive needs, which it tells even without its key. Returns nothing if it
-    /// is locked and damage has cost the list. A stream that may have any is first spooled.
+    /// Lists the bases that the archive needs, even without its key. Returns `None` if it is locked
+    /// and the list was lost to damage. A stream that may have bases is spooled first.
     pub(crate) fn needed_bases(&mut self) -> Result<Option<Vec<BaseInfo>>> {
         if !self.may_have_references()? {
             return Ok(Some(Vec::new()));
@@ -162,14 +166,21 @@ impl Archive {
         }
     }
 
-    /// Each base, the oldest first, with its archive unless that is not to be read.
+    /// Finds and opens the bases, the oldest first. A base that is ignored, or missing and allowed
+    /// to be, has no archive.
     pub(crate) fn open_bases(&self) -> Result<Vec<(BaseInfo, Option<Archive>)>> {
         let mut finder = BaseFinder::new(self);
         let (mut bases, mut missing) = (Vec::new(), Vec::new());
         for base in self.base_list()? {
             let found =
                 if self.search.reads_none { Err(String::new()) } else { finder.find(&base)? };
-            bases.push((base, found.map_err(|why| missing.push(why)).ok()));
+            match found {
+                Ok(archive) => bases.push((base, Some(archive))),
+                Err(why) => {
+                    missing.push(why);
+                    bases.push((base, None));
+                }
+            }
         }
         if missing.is_empty() || self.search.reads_none || self.search.skips_missing {
             return Ok(bases);
@@ -177,7 +188,7 @@ impl Archive {
         Err(Error::new(ErrorKind::MissingBase, missing.join("; ")))
     }
 
-    /// Without the summary, the catalogs still have the ids.
+    /// Lists the bases from the summary. If that is lost, collects their ids from the catalogs.
     pub(crate) fn base_list(&self) -> Result<Vec<BaseInfo>> {
         if let Some(summary) = self.description()?.summary {
             return Ok(summary.bases);
@@ -193,8 +204,8 @@ impl Archive {
         Ok(ids.into_iter().map(|id| BaseInfo { id, name: Vec::new() }).collect())
     }
 
-    /// Opens a file that may or may not be an archive, and does not unlock it. Returns nothing if
-    /// it is none. With `needs_marker`, a file whose first bytes are wrong counts as none.
+    /// Opens a file that may be an archive, without unlocking it. Returns `None` if it is not one.
+    /// With `needs_marker`, a file that does not begin with the record marker counts as not one.
     pub(crate) fn probe(
         context: &Context,
         location: &Location,
@@ -211,7 +222,7 @@ impl Archive {
     }
 }
 
-/// The chain of these bases. One without an archive is not to be read.
+/// Builds the [`Chain`] of these bases. A base without an archive is marked as not to be read.
 pub(crate) fn chain_of(bases: &[(BaseInfo, Option<Archive>)]) -> Chain {
     let link = |(base, archive): &(BaseInfo, Option<Archive>)| {
         let location = archive.as_ref().and_then(|archive| archive.location.as_ref());
@@ -225,6 +236,7 @@ pub(crate) fn chain_of(bases: &[(BaseInfo, Option<Archive>)]) -> Chain {
     bases.iter().map(link).collect()
 }
 
+/// What messages call a base: its name, or its id if it has no name.
 fn shown(base: &BaseInfo) -> String {
     if base.name.is_empty() { base.id.to_string() } else { escape(&base.name).to_string() }
 }
@@ -233,7 +245,7 @@ fn shown(base: &BaseInfo) -> String {
 struct BaseFinder<'a> {
     archive: &'a Archive,
     folders: Vec<Location>,
-    /// The archives in all the folders. They are opened once a name has failed.
+    /// The archives in all the folders, by id. They are opened only when a search by name fails.
     by_id: Option<HashMap<ArchiveId, Archive>>,
 }
 
@@ -247,10 +259,11 @@ impl<'a> BaseFinder<'a> {
         Self { archive, folders, by_id: None }
     }
 
-    /// The inner error says why the base is missing.
+    /// Finds `base` by its name, or else by its id, and unlocks it. The inner error is a message
+    /// that says why it is missing.
     fn find(&mut self, base: &BaseInfo) -> Result<Result<Archive, String>> {
         let (mut without_id, mut remark) = (None, String::new());
-        // A name that is none cannot be looked for, but the id still can.
+        // An empty or invalid name cannot be looked for, but the id still can.
         let name = os::path_of(&base.name).as_os_str();
         for location in self.folders.iter().filter_map(|folder| folder.join(name).ok()) {
             match self.open(&location, false) {
@@ -263,8 +276,8 @@ impl<'a> BaseFinder<'a> {
                 Err(error) => remark = format!(": {}", location.blame(error)),
             }
         }
-        // A base may have lost its id with its end. The digests in the references will tell if the
-        // file of its name is another.
+        // A base whose end is damaged may have lost its id, so a file with the right name and no id
+        // is accepted. If it is the wrong file, the digests in the references will show that.
         if let Some(found) = self.by_id().get(&base.id).and_then(Archive::reopen).or(without_id) {
             return unlock(found).map(Ok);
         }
@@ -285,7 +298,8 @@ impl<'a> BaseFinder<'a> {
         found.filter(could_be_base).map(|found| Ok((found.id()?, found))).transpose()
     }
 
-    /// What cannot be listed or read is passed over: the base is then reported as missing.
+    /// Returns the archives in all the folders, opening them on the first call. A folder or file
+    /// that cannot be read is skipped, so a base there is reported as missing.
     fn by_id(&mut self) -> &HashMap<ArchiveId, Archive> {
         let mut found = HashMap::new();
         for folder in self.folders.iter().filter(|_| self.by_id.is_none()) {
@@ -300,7 +314,8 @@ impl<'a> BaseFinder<'a> {
     }
 }
 
-/// A base needs no signature of its own: the digests in the archive that draws on it prove it.
+/// Unlocks a base. Its signature is not checked, because the digests in the archive that draws on
+/// it prove its content.
 fn unlock(base: Archive) -> Result<Archive> {
     let location = base.location.clone().expect("a base is found by its location");
     log::debug!("using the base {location}");

@@ -10,14 +10,15 @@ use crate::format::trailer::Trailer;
 use crate::format::{omissions, signature};
 use crate::omission::Omissions;
 
-/// A part is missing if the archive has no such record, or if that is damaged.
+/// An archive's id, summary, omissions and signer. A field is `None` if the archive has no such
+/// record, or if that is damaged.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Description {
     pub(crate) id: Option<ArchiveId>,
     pub(crate) summary: Option<Summary>,
     pub(crate) omissions: Option<Omissions>,
     pub(crate) signer: Option<String>,
-    /// The damage, if any, that may have cost a part.
+    /// A message about damage that may be why a field is missing.
     pub(super) damage: Option<String>,
 }
 
@@ -40,7 +41,7 @@ impl Description {
         Ok(Self { damage, ..this })
     }
 
-    /// Takes in a record of any kind.
+    /// Reads a summary, omissions or signature record. Other records are ignored.
     pub(super) fn take(&mut self, kind: Kind, payload: &[u8]) -> Result<()> {
         match kind {
             Kind::SUMMARY => self.id = Some(self.summary.insert(Summary::decode(payload)?).id),
@@ -58,7 +59,8 @@ pub(super) fn claimed_signer(payload: &[u8]) -> Option<String> {
     crypto::claimed_signer(signature::split(payload).ok()?.1)
 }
 
-/// Format 1 stores no id, so it is known by its trailer, which follows from all its records.
+/// Derives the id of a format 1 archive, which stores none. It is the hash of the trailer, which
+/// depends on all the records.
 pub(super) fn format_1_id(trailer: &Trailer) -> ArchiveId {
     ArchiveId(digest_of(blake3::hash(&trailer.encode())))
 }

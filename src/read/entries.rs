@@ -39,23 +39,23 @@ enum QueuedChunk {
 ///
 /// No byte is delivered before a CRC over it has held.
 pub struct Entries {
-    /// For the entries that hard links point to, unless the archive is a stream.
+    /// A second handle, for reading the targets of hard links. `None` for a stream.
     archive: Option<Archive>,
 
     decoding: Decoding,
     decoded: Option<Decoded>,
-    /// Counts the wanted items of `decoded`.
+    /// The position of the current item among the wanted items of `decoded`.
     rank: usize,
     parts: VecDeque<QueuedChunk>,
     losses: Losses,
     /// How the current entry ends after `parts`, once that is known.
     outcome: Option<EntryOutcome>,
     is_open: bool,
-    /// For the public interface, which has no observer.
+    /// Notices that the public methods have yet to return as errors, since they have no observer.
     notices: VecDeque<Notice>,
     waiting: Option<Entry>,
-    /// Why the current entry cannot be read on.
-    spoiled: Option<ErrorKind>,
+    /// Set if the rest of the current entry cannot be read, to the kind of error that `read` gives.
+    read_error: Option<ErrorKind>,
 }
 
 impl Archive {
@@ -84,7 +84,7 @@ impl Archive {
             is_open: false,
             notices: VecDeque::new(),
             waiting: None,
-            spoiled: None,
+            read_error: None,
         })
     }
 }
@@ -110,40 +110,43 @@ impl Entries {
                 Ok(None)
             })?;
         }
-        self.spoiled = None;
+        self.read_error = None;
         match self.notices.pop_front() {
             Some(notice) => Err(notice.error),
             None => Ok(self.waiting.take()),
         }
     }
 
-    /// Known at the end, if every record was read.
+    /// Takes the archive's description. It is there at the end of a pass that read every record.
     pub(super) fn description(&mut self) -> Option<Description> {
         self.decoding.catalogs.description.take()
     }
 
+    /// Runs `work` with a reporter, and queues its notices that are more severe than a note.
     fn collecting<T>(&mut self, work: impl FnOnce(&mut Self, &mut Reporter<'_>) -> T) -> T {
         let mut notices = Vec::new();
         let result = work(self, &mut Reporter::new(&mut notices));
-        self.notices.extend(notices.into_iter().filter(|it| it.severity > Severity::Note));
+        self.notices.extend(notices.into_iter().filter(|notice| notice.severity > Severity::Note));
         result
     }
 
-    /// Passes what is left of the current entry, and returns the next as its first catalog has it.
+    /// Skips the rest of the current entry, and returns the next as its first catalog describes it.
     pub(crate) fn advance(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Entry>> {
         while self.next_chunk(reporter)?.is_some() {}
         self.is_open = self.load(reporter)?;
         Ok(self.current().filter(|_| self.is_open).map(|(_, entry)| entry.clone()))
     }
 
-    /// The entry as its latest catalog has it, which after its content is the final word.
+    /// The current entry as its latest catalog describes it. That is final once its content is
+    /// read.
     pub(crate) fn current(&self) -> Option<(EntryId, &Entry)> {
         let selected = &self.decoded.as_ref()?.selected;
         let index = selected.wanted[self.rank];
         Some((selected.entry_id(index), &selected.catalog.items[index].entry))
     }
 
-    /// Nothing at the sound end of the entry, which then counts as done.
+    /// Returns the next chunk of the current entry. At a sound end, reports the entry as done and
+    /// returns `None`.
     pub(crate) fn next_chunk(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Chunk<'_>>> {
         let last = self.fill(reporter)?;
         Ok(match self.parts.pop_front() {
@@ -159,7 +162,8 @@ impl Entries {
             .map_or(&[], |decoded| decoded.data(decoded.selected.wanted[self.rank]))
     }
 
-    /// Reads on until there are parts, or else closes the entry and returns its last chunk.
+    /// Reads on until `parts` is not empty. If the entry ends first, closes it, and returns a last
+    /// chunk if it is damaged or abandoned.
     fn fill(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Chunk<'static>>> {
         while self.is_open && self.parts.is_empty() {
             let Some(outcome) = self.outcome.take() else {
@@ -179,7 +183,8 @@ impl Entries {
         Ok(None)
     }
 
-    /// Moves to the next wanted item, and queues its content if the entry is sound so far.
+    /// Moves to the next wanted item, and queues its content if the entry is sound so far. Returns
+    /// `false` if there are no more items.
     fn load(&mut self, reporter: &mut Reporter<'_>) -> Result<bool> {
         self.rank += 1;
         if self.decoded.as_ref().is_none_or(|decoded| self.rank == decoded.selected.wanted.len()) {
@@ -192,7 +197,9 @@ impl Entries {
         if self.losses.ranges.is_empty() && matches!(self.outcome, None | Some(EntryOutcome::Sound))
         {
             let gap = decoded.selected.gap();
-            self.parts.extend((gap > 0).then_some(QueuedChunk::Zeros(gap)));
+            if gap > 0 {
+                self.parts.push_back(QueuedChunk::Zeros(gap));
+            }
             let mut at = 0;
             self.parts.extend(decoded.spans(index).map(|span| match span {
                 Span::Zeros(len) => QueuedChunk::Zeros(len),
@@ -205,8 +212,8 @@ impl Entries {
         Ok(true)
     }
 
-    /// What lies ahead for the entry that was just advanced to. Nothing if only a stream's later
-    /// catalogs can tell, or if they are damaged.
+    /// The layout of the entry that was just advanced to. Returns `None` for a large file in a
+    /// stream, and for one whose catalogs are damaged.
     pub(crate) fn layout(&mut self) -> Result<Option<Layout>> {
         let (Some(decoded), Some((position, entry))) = (&self.decoded, self.current()) else {
             return Ok(None);
@@ -231,8 +238,8 @@ impl Entries {
             && matches!(self.layout()?, Some(Layout::Abandoned)))
     }
 
-    /// The entry that the current hard link stands for, advanced to. The inner error says why
-    /// there is none.
+    /// Opens a second reader, advanced to the target of the current hard link, and returns it with
+    /// the target's entry. The inner error says why there is no target.
     pub(crate) fn follow_link(
         &mut self,
         reporter: &mut Reporter<'_>,
@@ -254,17 +261,17 @@ impl Entries {
 impl Read for Entries {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let last = self.collecting(Self::fill)?;
-        self.spoiled = self.spoiled.or(match last {
+        self.read_error = self.read_error.or(match last {
             Some(Chunk::Abandoned) => Some(ErrorKind::Skipped),
             Some(_) => Some(ErrorKind::Damaged),
             None => None,
         });
-        if let Some(kind) = self.spoiled {
+        if let Some(kind) = self.read_error {
             // The notice that names this file comes last.
             let notice = self.notices.pop_back_if(|_| matches!(last, Some(Chunk::Damaged)));
             let path = self.current().map(|(_, entry)| entry.path.clone()).unwrap_or_default();
-            let spoiled = || Error::new(kind, "the file is not whole in the archive").at(path);
-            return Err(notice.map_or_else(spoiled, |notice| notice.error).into());
+            let read_error = || Error::new(kind, "the file is not whole in the archive").at(path);
+            return Err(notice.map_or_else(read_error, |notice| notice.error).into());
         }
         let (count, rest) = match self.parts.pop_front() {
             None => return Ok(0),
@@ -281,7 +288,9 @@ impl Read for Entries {
                 (count, ((count as u64) < len).then(|| QueuedChunk::Zeros(len - count as u64)))
             }
         };
-        rest.into_iter().for_each(|rest| self.parts.push_front(rest));
+        if let Some(rest) = rest {
+            self.parts.push_front(rest);
+        }
         Ok(count)
     }
 }

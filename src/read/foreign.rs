@@ -2,7 +2,7 @@
 
 use crate::error::{Error, ErrorKind, Reason};
 
-/// How much of a file's start is needed.
+/// How many bytes of a file's start are needed to recognize its format.
 pub(super) const HEAD: usize = 512;
 
 const SIGNATURES: [(usize, &[u8], &str); 13] = [

@@ -47,7 +47,7 @@ pub struct Info {
     pub packed_size: u64,
     /// The size of the archive.
     pub archive_size: u64,
-    /// What later archives know it by. Format 1 has one that is worked out from its end.
+    /// The id by which later archives refer to it. In format 1, it is derived from the trailer.
     pub id: Option<ArchiveId>,
     /// When its pack began. This, the host and the label need format 2.
     pub created: Option<Timestamp>,
@@ -57,20 +57,19 @@ pub struct Info {
     pub label: Option<Vec<u8>>,
     /// The bytes of content that a format 2 archive stores itself, before compression.
     pub new_size: Option<u64>,
-    /// The archives without which some of its content cannot be read. Nothing if damage has cost
-    /// the list.
+    /// The archives that some of its content is read from. `None` if the list was lost to damage.
     pub bases: Option<Vec<BaseInfo>>,
-    /// False if files were unreadable, or changed while they were packed. Nothing if the archive
+    /// False if files were unreadable, or changed while they were packed. `None` if the archive
     /// does not say, as those of release 1.0 do not.
     pub is_complete: Option<bool>,
     /// How many paths were left out or changed, sockets and files that vanished included.
     pub omitted: u64,
-    /// Up to a thousand of those.
+    /// Up to a thousand of the paths that `omitted` counts.
     pub omissions: Vec<Omission>,
-    /// The name of the cipher, if it is encrypted. Of a [locked](Archive::is_locked) archive, the
-    /// rest is unknown but for what the header says, its size, its signer and the ids.
+    /// The name of the cipher, if it is encrypted. For a [locked](Archive::is_locked) archive, only
+    /// this, the header's fields, the archive's size, its signer and the ids are known.
     pub cipher: Option<&'static str>,
-    /// The fingerprint of the key that its signature names. [`Archive::signer`] is the proved one.
+    /// The fingerprint of the key that its signature names, unchecked. See [`Archive::signer`].
     pub claimed_signer: Option<String>,
 }
 
@@ -112,7 +111,7 @@ impl Info {
             (self.created, self.new_size, self.bases) =
                 (summary.created, Some(summary.new_size), Some(summary.bases));
             [self.host, self.label] =
-                [summary.host, summary.label].map(|it| (!it.is_empty()).then_some(it));
+                [summary.host, summary.label].map(|text| (!text.is_empty()).then_some(text));
         }
         if let Some(omissions) = omissions {
             (self.is_complete, self.omitted) = (Some(!omissions.is_incomplete), omissions.total());
@@ -122,7 +121,7 @@ impl Info {
 }
 
 impl Archive {
-    /// Adds up the catalogs. No content is decoded.
+    /// Returns the archive's totals, added up from its catalogs. No content is decoded.
     pub fn info(&mut self, observer: &mut dyn Observer) -> Result<(Info, Report)> {
         let mut info = Info {
             version: self.header().map(|header| header.version()),
@@ -130,7 +129,7 @@ impl Archive {
             level: self.header().map(|header| header.level),
             parity_percent: self.header().map(|header| f64::from(header.parity) / 10.0),
             id: self.claimed_id(),
-            cipher: self.protection().sealing.as_ref().map(|it| it.record.cipher.name()),
+            cipher: self.protection().sealing.as_ref().map(|sealing| sealing.record.cipher.name()),
             ..Info::default()
         };
         let report = observe(observer, |reporter| {
@@ -198,9 +197,10 @@ impl Archive {
             decoded.report_segment(reporter);
             let mut traces = decoder.decompressor.trace.take().into_iter().flatten().peekable();
             let sizes = decoded.selected.catalog.items.iter().map(|item| item.extent.stored_len());
-            let ends = Vec::from_iter(
-                sizes.scan(0, |end, size| Some(*end + size).inspect(|&it| *end = it)),
-            );
+            let ends = Vec::from_iter(sizes.scan(0, |end, size| {
+                *end += size;
+                Some(*end)
+            }));
             for (index, item) in decoded.selected.wanted_items() {
                 let range = ends[index] - item.extent.stored_len()..ends[index];
                 while let Some(trace) = traces.next_if(|trace| trace.start < range.end) {
@@ -212,7 +212,8 @@ impl Archive {
                     Some(EntryOutcome::Damaged(losses)) if losses.why().is_damage() => {
                         reporter.loss(losses.error(&item.entry))
                     }
-                    // The blocks that it has here need no base.
+                    // A missing base is no failure here, as the file's blocks in this archive were
+                    // listed.
                     Some(EntryOutcome::Sound | EntryOutcome::Damaged(_)) => {
                         visit(&item.entry, None).map_err(Error::write)?;
                         reporter.entry(&item.entry);

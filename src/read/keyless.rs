@@ -16,12 +16,12 @@ use crate::format::summary::BaseInfo;
 use crate::format::trailer::Trailer;
 use crate::report::Reporter;
 
-/// What a walk over the stored records finds.
+/// The result of checking an archive's records as they are stored, without decrypting them.
 #[derive(Default)]
 pub(super) struct KeylessCheck {
     /// Whether there is damage that neither parity nor a correction made up for.
     pub(super) has_lasting_damage: bool,
-    /// Nothing if the end record is lost.
+    /// The bases, from the end record. `None` if that is lost.
     pub(super) bases: Option<Vec<BaseInfo>>,
     pub(super) signer: Option<String>,
     pub(super) size: u64,
@@ -29,7 +29,7 @@ pub(super) struct KeylessCheck {
     ending: Ending,
 }
 
-/// The bases of a locked archive, without their names. Returns nothing if damage has cost the list.
+/// Lists the bases of a locked archive, without their names. Returns `None` if the list is lost.
 pub(super) fn bases_in_the_clear(file: &OpenArchive) -> Result<Option<Vec<BaseInfo>>> {
     let mut nobody = ();
     let reporter = &mut Reporter::new(&mut nobody);
@@ -40,7 +40,7 @@ pub(super) fn bases_in_the_clear(file: &OpenArchive) -> Result<Option<Vec<BaseIn
 }
 
 impl KeylessCheck {
-    /// Reads only the end record and the signature. Returns nothing if damage is in the way.
+    /// Reads only the end record and the signature. Returns `None` if damage prevents that.
     pub(super) fn through_tail(
         file: &OpenArchive,
         reporter: &mut Reporter<'_>,
@@ -72,7 +72,9 @@ impl KeylessCheck {
             let outcome = scanner.checked_payload(&frame, &mut buffer)?;
             let fault = |fault| Error::damaged(format!("{} {fault}", frame.kind.description()));
             walk.count(&frame);
-            if let Err(why) = outcome.map_err(fault).and_then(|it| walk.read(frame.kind, it)) {
+            if let Err(why) =
+                outcome.map_err(fault).and_then(|stored| walk.read(frame.kind, stored))
+            {
                 walk.damage(format!("offset {position}: {why}"), reporter);
             }
             reporter.report.has_parity |= frame.kind == Kind::PARITY;

@@ -13,7 +13,7 @@ use crate::read::catalog::select::{EntryId, Selector};
 #[derive(Clone)]
 pub(crate) struct Linked {
     pub(crate) id: EntryId,
-    /// In its canonical spelling.
+    /// The entry's path, in its canonical spelling.
     pub(crate) path: Arc<[u8]>,
     pub(crate) kind: EntryKind,
     pub(crate) size: u64,
@@ -24,16 +24,16 @@ pub(crate) struct Linked {
 enum Lead {
     To(Linked),
     Nowhere,
-    /// To a link whose own target was not looked for.
+    /// Another hard link, whose own target was not looked for.
     Further,
 }
 
-/// For each of some paths, its entries in order.
+/// Maps a path to its entries in order, each with what a link to it leads to.
 #[derive(Default)]
 struct Leads(HashMap<Vec<u8>, Vec<(EntryId, Lead)>>);
 
 impl Leads {
-    /// Of the latest entry before `link` whose path is `target`.
+    /// What the latest entry before `link` with the path `target` leads to.
     fn of(&self, link: EntryId, target: &[u8]) -> Lead {
         let entries = self.0.get(target).map_or(&[][..], Vec::as_slice);
         let earlier = &entries[..entries.partition_point(|entry| entry.0 < link)];
@@ -42,8 +42,8 @@ impl Leads {
 }
 
 impl Archive {
-    /// What each link, given as its id and target, is another name for. However many there are,
-    /// this reads each catalog at most three times. The archive is not a stream.
+    /// Finds the entry that each hard link stands for. A link is given as its id and its target.
+    /// Each catalog is read at most three times, however many links there are. Not for a stream.
     pub(crate) fn resolve_links(
         &mut self,
         links: &[(EntryId, &[u8])],
@@ -72,7 +72,7 @@ impl Archive {
         Ok(self.resolve_links(links)?.into_iter().map(|linked| Some(linked?.id)).collect())
     }
 
-    /// Follows `links` as far as the entries at `paths` take them.
+    /// Follows `links`, looking only at the entries whose paths are in `paths`.
     fn follow(
         &mut self,
         links: &[(EntryId, &[u8])],
@@ -93,14 +93,15 @@ impl Archive {
     }
 }
 
-/// Why a link cannot be given its content.
+/// Makes the error for a hard link whose content cannot be found.
 pub(crate) fn unresolved(link: &Entry, is_stream: bool) -> Error {
     let target = crate::escape(&link.target);
-    let message = match is_stream {
-        true => format!(
+    let message = if is_stream {
+        format!(
             "a hard link to '{target}', whose content the stream has passed; select both names, or read the archive from a file"
-        ),
-        false => format!("a hard link to '{target}', which is not in the archive or is a folder"),
+        )
+    } else {
+        format!("a hard link to '{target}', which is not in the archive or is a folder")
     };
     Error::new(ErrorKind::Skipped, message).at(link.path.clone())
 }

@@ -15,19 +15,21 @@ use crate::format::index::Row;
 use crate::name;
 use crate::report::{Observer, Report, Reporter, observe};
 
-/// How far into a stream a reader looks to learn what a file's index would tell it.
+/// How many bytes of a stream are read ahead to learn what a file's index would tell.
 pub(super) const PREVIEW: usize = 32 << 20;
 
-/// How far to look into a stream whose header hints at no replacements. Its reader has to wait.
+/// How many bytes are read ahead if the header hints at no replacements. It is less, because the
+/// reader has to wait for them.
 const SHORT_PREVIEW: usize = 1 << 20;
 
-/// What to do about an entry that a later one replaces. One that never stands is always left out.
+/// What to do with an entry that a later one replaces. An entry that loses to an earlier one is
+/// always left out.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Repeats {
-    /// Leave it out. A stream is looked into only so far, and reports what it did not foresee.
+    /// Leave it out. A stream is read ahead only so far, and later replacements are reported.
     LatestOnly,
-    /// As before, but a stream delivers it and then its replacement. That is for those who write
-    /// entries out in order, as a hard link may need the earlier one.
+    /// Like `LatestOnly` for a file, but a stream delivers it and then its replacement. This is for
+    /// callers that write entries in order, where a hard link may need the earlier one.
     InTurn,
 }
 
@@ -49,8 +51,8 @@ impl Archive {
         })
     }
 
-    /// Visits the selected entries, and returns what is left of the pass. The extent of a large
-    /// file's item is its last piece.
+    /// Visits the selected entries, and returns the finished pass. For a large file, the item's
+    /// extent is that of its last piece.
     pub(crate) fn each_item(
         &mut self,
         selector: Selector,
@@ -60,7 +62,8 @@ impl Archive {
         visit_items(self.catalogs(selector, Depth::Catalogs, reporter)?, reporter, visit)
     }
 
-    /// Looks at entries without using them up or reporting damage. Of a stream it sees the start.
+    /// Visits entries without consuming the archive or reporting damage. In a stream, it sees only
+    /// the first [`PREVIEW`] bytes.
     pub(super) fn preview(
         &mut self,
         selector: Selector,
@@ -124,7 +127,8 @@ impl Archive {
         Ok(catalogs)
     }
 
-    /// Settles what a selection means for this archive.
+    /// Builds the selector for `selection`. It looks into the archive first, to settle how each
+    /// typed path is read and which entries are replaced.
     pub(crate) fn selector(&mut self, selection: &Selection, repeats: Repeats) -> Result<Selector> {
         let mut selector = Selector::new(selection)?;
         let names = Selector::names(selector.paths.deciding_names());
@@ -147,7 +151,7 @@ impl Archive {
         Ok(selector)
     }
 
-    /// For each path that `selector` may want and that is replaced, the entry that stands last.
+    /// Maps each replaced path that `selector` may want to the entry that has it in the end.
     fn replacements(&mut self, selector: &Selector) -> Result<HashMap<Vec<u8>, EntryId>> {
         let (mut latest, mut has_flags) = (HashMap::new(), false);
         let is_flagged = |row: &Row| row.replaces && selector.may_want(row);
@@ -164,7 +168,7 @@ impl Archive {
         Ok(latest)
     }
 
-    /// Those of `paths` for which a folder stands. The archive is not a stream.
+    /// Finds the folder entries at `paths`. The archive must not be a stream.
     pub(crate) fn folders_at(
         &mut self,
         paths: &BTreeSet<Vec<u8>>,
@@ -187,7 +191,7 @@ impl Archive {
     ) -> Result<()> {
         let may_hold = |row: &Row| {
             let is_odd = !name::is_plain(&row.least) || !name::is_plain(&row.greatest);
-            is_odd || paths.range(row.least.clone()..).next().is_some_and(|it| row.may_hold(it))
+            is_odd || paths.range(row.least.clone()..).next().is_some_and(|path| row.may_hold(path))
         };
         self.preview(Selector::default(), may_hold, |id, entry| {
             if let Some(path) = paths.get(&*name::canonical(&entry.path)) {

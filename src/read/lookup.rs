@@ -16,16 +16,16 @@ use crate::report::Reporter;
 
 /// A file that has been looked up.
 pub(crate) enum FoundFile {
-    /// In an archive that is a file, it can be read at any place.
+    /// The archive is a file, so this file can be read at any place.
     Seekable(FileReader),
-    /// The stream has been advanced to it.
+    /// The archive is a stream, which has been advanced to this file.
     InStream(Box<Entries>),
 }
 
 impl Archive {
     /// Opens the file named `path`, which may be a hard link, to read it at any place.
     ///
-    /// Only the segments that are read get fetched and decoded. The archive is not a stream.
+    /// Only the segments that are read get fetched and decoded. It fails for a stream.
     ///
     /// ```
     /// use std::io::{Read, Seek, SeekFrom};
@@ -66,7 +66,8 @@ impl Archive {
         })
     }
 
-    /// The content of all files, for readers that seek.
+    /// Returns the archive's shared [`Contents`], creating it on the first call. Fails for a
+    /// stream.
     pub(crate) fn contents(&mut self) -> Result<Arc<Contents>> {
         let sources = self.sources()?;
         if let Some(contents) = &self.contents {
@@ -77,7 +78,7 @@ impl Archive {
         Ok(Arc::clone(self.contents.insert(Arc::new(contents))))
     }
 
-    /// Looks for exactly this name. If damage may be why it is not found, that is the error.
+    /// Looks up exactly this name. If it is not found and damage was met, returns the damage.
     fn look_up_name(&mut self, path: &[u8]) -> Result<FoundFile> {
         self.sources()?;
         let (mut selector, mut notices) = (Selector::names([path]), Vec::new());
@@ -134,7 +135,8 @@ impl Archive {
         Ok(FoundFile::Seekable(self.contents()?.open(id, entry)))
     }
 
-    /// The first selected entry that `is_preferred`, or else the first of all, and their number.
+    /// Returns the first selected entry that `is_preferred`, or else the first selected entry. Also
+    /// returns how many are selected.
     fn first_selected(
         &mut self,
         selector: Selector,

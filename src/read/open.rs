@@ -20,24 +20,25 @@ use crate::format::header::Header;
 use crate::format::record::Kind;
 use crate::format::table::{self, Pair};
 
-/// What a store is told to fetch for a catalog and its segment, where no table gives their length.
+/// How many bytes to prefetch for a catalog and its segment, if no table gives their length.
 const USUAL_SEGMENT: u64 = 2 << 20;
 
-/// An archive under one set of keys. It never changes, and reads each part of its end at most once.
+/// A seekable archive under one set of keys. It never changes, and reads each of its tail records
+/// at most once.
 pub(crate) struct OpenArchive {
     pub(crate) serial: u64,
     pub(crate) seekable: Arc<Seekable>,
-    /// Nothing if it is damaged.
+    /// `None` if the header is damaged.
     pub(super) header: Option<Header>,
     tail: LazyValue<Option<Arc<Tail>>>,
     description: LazyValue<Description>,
     large_files: LazyValue<Arc<LargeFiles>>,
     /// Each segment's number with the offset of its catalog.
     segment_table: LazyValue<Arc<[Pair]>>,
-    /// The same from all the records, for when the table is lost or misleads.
+    /// Each segment's number and place, found by scanning when the table is lost or wrong.
     scanned_segments: LazyValue<Arc<[(u64, Place)]>>,
-    /// The true size of each segment that was looked for, or nothing if it is lost. So no number of
-    /// false claims makes a catalog be read again.
+    /// The true size of each segment that was looked for, or `None` if it is lost. This keeps
+    /// references with wrong sizes from making a catalog be read again and again.
     pub(super) segment_sizes: Mutex<HashMap<u64, Option<u32>>>,
 }
 
@@ -48,7 +49,8 @@ impl OpenArchive {
         read_front(&mut input).map(|header| Self::of(&input, header))
     }
 
-    /// The same archive, proved and unlocked as far as `keys` can.
+    /// Returns this archive with its signature checked and its key unlocked, as far as `keys`
+    /// allow.
     pub(super) fn with_keys(self: &Arc<Self>, keys: &Keys) -> Result<Arc<Self>> {
         let mut input = Input::from(&self.seekable);
         let header = unlock(&mut input, self.header, keys)?;
@@ -56,7 +58,7 @@ impl OpenArchive {
         Ok(if is_the_same { Arc::clone(self) } else { Self::of(&input, header) })
     }
 
-    /// The archive in a seekable `input` whose start has been read.
+    /// Wraps a seekable `input` whose start has been read.
     pub(super) fn of(input: &Input, header: Option<Header>) -> Arc<Self> {
         Arc::new(Self {
             serial: serial_number(),
@@ -112,7 +114,7 @@ impl OpenArchive {
         Ok(reader.catalog_at(place)?.filter(is_the_one))
     }
 
-    /// Where the catalog starts, and about where its segment ends.
+    /// Returns the offset of a segment's catalog, and an estimate of where the segment ends.
     fn segment_by_table(&self, number: u64) -> Result<Option<Pair>> {
         let with_end = |offset: u64, end: Option<u64>| {
             (offset < 1 << 62).then(|| [offset, end.unwrap_or(offset + USUAL_SEGMENT).max(offset)])
@@ -148,7 +150,7 @@ fn scan_for_segments(reader: &mut CatalogReader) -> Result<Arc<[(u64, Place)]>> 
     Ok(places.into())
 }
 
-/// A catalog of format 1 has no number, and is known by its offset.
+/// The number of a catalog's segment. Format 1 has no numbers, so the catalog's offset is used.
 fn number_of(located: &Located) -> u64 {
     located.catalog.number.unwrap_or(located.place.offset)
 }

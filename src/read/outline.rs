@@ -16,7 +16,7 @@ use crate::read::catalog::select::{EntryId, Standing};
 use crate::read::record::Place;
 use crate::read::record::seekable::Seekable;
 
-/// The rows of an archive in which no entry replaces another.
+/// Lists single folders through the index, in an archive in which no entry replaces another.
 pub(crate) struct Outline {
     seekable: Arc<Seekable>,
     rows: Arc<[Row]>,
@@ -26,7 +26,8 @@ pub(crate) struct Outline {
 const INDEX_BITS: u32 = limits::ENTRIES.most.ilog2();
 
 impl EntryId {
-    /// The id as one number, in the same order. It has 63 bits in an archive of 128 TiB.
+    /// Packs the id into one number that sorts the same way. 63 bits suffice for 128 TiB of
+    /// archive.
     pub(crate) fn number(self) -> u64 {
         self.origin << INDEX_BITS | self.index as u64
     }
@@ -36,11 +37,11 @@ impl EntryId {
     }
 }
 
-/// Something that bears on what a folder is or holds.
+/// An entry or a path that is needed to list a folder.
 pub(crate) enum Near {
     /// The folder's own entry, or one directly in it.
     Entry(EntryId, Box<Item>),
-    /// The path of an entry further down, for the sake of the subfolder that it implies.
+    /// The path of an entry further down, which shows that a subfolder exists.
     Beneath(Vec<u8>),
 }
 
@@ -55,7 +56,8 @@ enum Relation<'a> {
 }
 
 impl Archive {
-    /// Nothing if it has no sound index, or if an entry replaces another.
+    /// Returns the archive's outline, or `None` if it has no sound index or an entry replaces
+    /// another.
     pub(crate) fn outline(&self, threads: usize) -> Result<Option<Outline>> {
         let (Some(seekable), Some(tail)) = (self.seekable().cloned(), self.tail()?) else {
             return Ok(None);
@@ -66,13 +68,15 @@ impl Archive {
 }
 
 impl Outline {
-    /// Visits what is near `folder` in the archive's order, as long as `visit` says `true`.
-    /// Returns whether that was all. A catalog that cannot be read ends it too.
+    /// Visits what is needed to list `folder`, in the archive's order. Returns `false` if it
+    /// stopped early, because `visit` returned `false` or a catalog could not be read.
     pub(crate) fn near(&self, folder: &[u8], mut visit: impl FnMut(Near) -> bool) -> bool {
         let rows = self.rows.iter().filter(|row| is_odd(row) || row.may_hold(folder));
         let rows = Vec::from_iter(rows.map(|row| (row, lies_in_one_subfolder(row, folder))));
-        let catalogs =
-            rows.iter().filter(|it| !it.1).map(|(row, _)| row.catalog..row.catalog + USUAL_CATALOG);
+        let catalogs = rows
+            .iter()
+            .filter(|(_, is_in_one_subfolder)| !is_in_one_subfolder)
+            .map(|(row, _)| row.catalog..row.catalog + USUAL_CATALOG);
         self.seekable.raw.will_read(&Vec::from_iter(catalogs));
 
         let mut standing = Standing::default();
@@ -87,14 +91,17 @@ impl Outline {
         let mut pool = WorkerPool::new(Threads::unaccounted(self.threads), move || {
             CatalogReader::of(&seekable)
         });
-        for (row, is_spared) in rows {
+        for (row, is_in_one_subfolder) in rows {
             let (row, folder) = (row.clone(), Arc::clone(&folder));
-            pool.submit(move |reader| match is_spared {
-                true => Some(vec![Near::Beneath(row.least)]),
-                // Whoever reads all catalogs meets the same failure, and reports it.
-                false => {
-                    Some(sift(reader.catalog_at(Place::at(row.catalog)).ok()??, row.start, &folder))
+            pool.submit(move |reader| {
+                if is_in_one_subfolder {
+                    return Some(vec![Near::Beneath(row.least)]);
                 }
+                // Whoever reads all catalogs meets the same failure, and reports it.
+                let Ok(Some(located)) = reader.catalog_at(Place::at(row.catalog)) else {
+                    return None;
+                };
+                Some(sift(located, row.start, &folder))
             });
             if !std::iter::from_fn(|| pool.next_due()).all(&mut take) {
                 return false;
@@ -104,7 +111,7 @@ impl Outline {
     }
 }
 
-/// The bounds of a row say nothing about names that are not in their canonical spelling.
+/// Whether a bound of `row` is not spelled canonically. Then the bounds say nothing of its names.
 fn is_odd(row: &Row) -> bool {
     !name::is_plain(&row.least) || !name::is_plain(&row.greatest)
 }
@@ -122,7 +129,8 @@ fn relation<'a>(path: &'a [u8], folder: &[u8]) -> Relation<'a> {
     memchr::memchr(b'/', rest).map_or(Relation::Near, |slash| Relation::Beneath(&rest[..slash]))
 }
 
-/// Of a run of entries beneath one subfolder, the first says all.
+/// Picks from a catalog what is needed to list `folder`. Of consecutive entries beneath one
+/// subfolder, only the first is kept.
 fn sift(located: Located, origin: u64, folder: &[u8]) -> Vec<Near> {
     let (mut found, mut subfolder) = (Vec::new(), Vec::new());
     for (index, item) in located.catalog.items.into_iter().enumerate() {

@@ -30,8 +30,8 @@ pub(crate) trait Rewriter {
 }
 
 impl Archive {
-    /// A hard link whose target is not selected, or has lost its path, gets the content. Returns
-    /// the archive's description, if that was passed on the way.
+    /// Writes the selected entries to `out`. A hard link whose target is not selected, or has lost
+    /// its path, gets the content itself. Returns the archive's description if the pass read it.
     pub(crate) fn rewrite(
         &mut self,
         selection: &Selection,
@@ -57,11 +57,12 @@ impl Archive {
     }
 }
 
+/// The state of one [`Archive::rewrite`].
 struct Rewriting<'a> {
     out: &'a mut dyn Rewriter,
     /// The names that a hard link can point to.
     written: NameSet,
-    /// Those that were written, or looked for.
+    /// The folders that were written or looked for.
     folders: NameSet,
     skipped: SkippedEntries,
     /// For an entry that is not selected, the hard link that got its content.
@@ -69,21 +70,25 @@ struct Rewriting<'a> {
 }
 
 impl Rewriting<'_> {
-    /// Without them, a restore of the copy would leave those folders more open than they were.
+    /// Writes the unselected folders above `path`. Without their entries, a restore of the copy
+    /// could give those folders wider permissions than they had.
     fn folders_above(&mut self, path: &[u8], archive: Option<&mut Archive>) -> Result<()> {
         let parent = name::split(path).0;
         if parent.is_empty() || !self.folders.insert(parent) {
             return Ok(());
         }
-        let unseen =
-            name::lineage(parent).filter(|it| it.len() == parent.len() || self.folders.insert(it));
+        let unseen = name::lineage(parent)
+            .filter(|above| above.len() == parent.len() || self.folders.insert(above));
         let unseen = BTreeSet::from_iter(unseen.map(Vec::from));
         let mut found = self.skipped.take_folders_at(&unseen);
         // The index may have led past their catalogs.
         if let Some(archive) = archive.filter(|_| found.len() < unseen.len()) {
             found = archive.folders_at(&unseen)?;
         }
-        unseen.iter().filter_map(|it| found.remove(it)).try_for_each(|it| self.out.folder_above(it))
+        unseen
+            .iter()
+            .filter_map(|folder| found.remove(folder))
+            .try_for_each(|folder| self.out.folder_above(folder))
     }
 
     fn entry(

@@ -41,17 +41,17 @@ impl Run {
     }
 }
 
-/// The content that one catalog accounts for, and its CRC.
+/// The range of a file that one catalog covers, and the CRC of that range.
 pub(crate) type CheckedRange = (Range<u64>, u32);
 
 /// An entry, and where its content is stored.
 pub(crate) struct StoredFile<'a> {
     pub(crate) id: EntryId,
     pub(crate) entry: &'a Entry,
-    /// The runs in order, with holes between them. Nothing if the place of some bytes is not known.
+    /// The runs in order, with holes between them. `None` if the place of some bytes is not known.
     pub(crate) runs: Option<&'a [Run]>,
     pub(crate) ranges: &'a [CheckedRange],
-    /// The segments that the runs' addresses count.
+    /// The segments that [`Address::segment`] is an index into.
     pub(crate) segments: &'a [Source],
 }
 
@@ -64,7 +64,7 @@ pub(crate) struct RunCollector {
     indexes: HashMap<Source, u32>,
     /// The indexes of the archive's own segments, by their numbers.
     own: HashMap<u64, u32>,
-    /// These three are of the current file.
+    /// `runs`, `ranges` and `has_unknown_runs` describe the current file.
     runs: Vec<Run>,
     ranges: Vec<CheckedRange>,
     has_unknown_runs: bool,
@@ -83,7 +83,8 @@ impl RunCollector {
         }
     }
 
-    /// The index of a segment that the archive `within` names.
+    /// Returns the index of `source` in `segments`, adding it if it is new. A source that names no
+    /// base is in the archive `within`.
     pub(crate) fn segment(&mut self, source: &Source, within: ArchiveId) -> u32 {
         let source = Source { base: Some(source.base.unwrap_or(within)), ..*source };
         *self.indexes.entry(source).or_insert_with(|| {
@@ -143,8 +144,8 @@ impl RunCollector {
         own_segment
     }
 
-    /// The index of a catalog's source. An own segment whose catalog was not seen has none, since
-    /// only that catalog has the digest to name it by.
+    /// Returns the index of a catalog's source. Returns `None` for one of the archive's own
+    /// segments whose catalog was not seen, since only that catalog has its digest.
     fn source(&mut self, source: &Source) -> Option<u32> {
         if source.base.is_some() {
             return Some(self.segment(source, self.archive));

@@ -35,7 +35,7 @@ impl Archive {
         observe(observer, |reporter| {
             if self.is_locked() {
                 let walk = KeylessCheck::through(self.take_input()?, reporter)?;
-                // Whether lasting damage costs an entry, only the key can tell.
+                // Without the key, it is unknown whether lasting damage loses an entry.
                 let is_mended = !reporter.report.is_ok() && !walk.has_lasting_damage;
                 reporter.report.is_repairable = is_mended.then_some(true);
                 return Ok(());
@@ -76,7 +76,9 @@ impl Archive {
                 }
             }
         }
-        if let Some(omissions) = decoding.catalogs.description.and_then(|it| it.omissions) {
+        if let Some(omissions) =
+            decoding.catalogs.description.and_then(|description| description.omissions)
+        {
             reporter.report.is_complete = Some(!omissions.is_incomplete);
             for note in omissions.messages().map(Notice::note) {
                 // Sockets and the like are routine in an archive that is complete.

@@ -29,31 +29,32 @@ impl RowDigest {
     }
 }
 
-/// What the records so far call for, to be held against the index and the trailer.
+/// Works out from the records what the index and the trailer should hold, and compares them.
 #[derive(Default)]
 pub(super) struct Audit {
     pub(super) records: u64,
     pub(super) is_damaged: bool,
     pub(super) ending: Ending,
     catalogs: HashSet<u64>,
-    /// A segment table or a summary has ended the index.
+    /// Whether a segment table or a summary was seen. No index record may follow those.
     has_tail: bool,
     indexer: Indexer,
-    /// The trailer and the rows that the records so far call for.
+    /// The trailer and the index rows that are expected from the records so far.
     due_trailer: Trailer,
     due_rows: RowDigest,
     stored_rows: RowDigest,
-    /// What the index says of its own length.
+    /// The number of rows that the index says it has.
     row_total: Option<u64>,
     trailer: Option<Trailer>,
     missing_rows: u64,
     last_path: Option<Vec<u8>>,
-    /// The paths on both sides of each stretch of damage.
+    /// For each stretch of damage, the last path before it and the first path after it.
     stretches: Vec<[Option<Vec<u8>>; 2]>,
 }
 
 impl Audit {
-    /// Counts a record. Returns what is wrong with its being there, if anything.
+    /// Counts a record. Returns a message if it is out of order and no earlier damage explains
+    /// that.
     pub(super) fn record(&mut self, frame: &Frame) -> Option<&'static str> {
         let is_first = self.records == 0;
         self.records += 1;
@@ -76,9 +77,9 @@ impl Audit {
         (is_misplaced && !self.is_damaged).then_some("a record is out of order")
     }
 
-    /// Notes damage in which a catalog may have been.
+    /// Notes a stretch of damage that may have held a catalog.
     pub(super) fn note_unreadable_stretch(&mut self) {
-        /// More would tell a reader nothing, and take memory.
+        /// Listing more stretches would not help the user, and would take memory.
         const MOST_STRETCHES: usize = 100;
         self.is_damaged = true;
         if self.stretches.last().is_none_or(|[_, after]| after.is_some()) {
@@ -90,7 +91,7 @@ impl Audit {
         }
     }
 
-    /// Counts a catalog, unless it came before.
+    /// Counts a catalog and returns `true`, or returns `false` if this offset was seen before.
     pub(super) fn is_new(&mut self, offset: u64, catalog: &Catalog) -> bool {
         if !self.catalogs.insert(offset) {
             return false;
@@ -106,6 +107,7 @@ impl Audit {
         true
     }
 
+    /// Reads an index record. After damage, reports each row whose catalog was not seen as a loss.
     pub(super) fn index(
         &mut self,
         payload: &[u8],
@@ -134,6 +136,7 @@ impl Audit {
         Ok(())
     }
 
+    /// Checks the index and the trailer against the records, and reports entries that may be lost.
     pub(super) fn finish(&mut self, reporter: &mut Reporter<'_>) {
         let (due, stored) = (&self.due_rows, &self.stored_rows);
         if !self.is_damaged {
@@ -147,7 +150,7 @@ impl Audit {
             self.stretches.push([None, None]);
         }
         reporter.report.unseen_entries =
-            self.trailer.and_then(|it| it.entries.checked_sub(self.due_trailer.entries));
+            self.trailer.and_then(|trailer| trailer.entries.checked_sub(self.due_trailer.entries));
         let is_complete = match self.trailer {
             Some(trailer) => trailer.entries == self.due_trailer.entries,
             None => self.row_total == Some(due.count),
@@ -171,6 +174,7 @@ impl Audit {
     }
 }
 
+/// The error for an index row whose catalog is lost.
 pub(super) fn lost_row(row: &Row) -> Error {
     if row.least == row.greatest {
         return Error::damaged("lost with its catalog").at(row.least.clone());

@@ -13,15 +13,16 @@ use crate::read::record::Place;
 use crate::read::record::scanner::Scanned;
 use crate::report::Reporter;
 
-/// What a source is told to fetch for a catalog, whose length only its own frame has.
+/// How many bytes to prefetch for a catalog. Its true length is known only from its frame.
 pub(crate) const USUAL_CATALOG: u64 = 16 << 10;
 
-/// The way through a sound file of which only a part is wanted.
+/// Finds catalogs through the index. It is used for a sound file of which only a part is wanted.
 pub(super) struct ByIndex {
     waiting: VecDeque<Row>,
     current: Option<CurrentRow>,
     depth: Depth,
-    /// If every row is wanted: how many of the trailer's entries are yet to be found.
+    /// How many of the entries that the trailer counts are yet to be found. `None` unless every row
+    /// is wanted and none is lost.
     entries_due: Option<u64>,
 }
 
@@ -33,7 +34,8 @@ struct CurrentRow {
 }
 
 impl ByIndex {
-    /// Also returns the ranges that will be read. Nothing if the index is damaged in any way.
+    /// Picks the wanted rows of the index, and also returns the byte ranges that will be read.
+    /// Returns `None` if the index is damaged in any way.
     pub(super) fn new(
         archive: &OpenArchive,
         depth: Depth,
@@ -54,7 +56,10 @@ impl ByIndex {
             }
             if depth == Depth::Pieces && row.start < row.catalog {
                 ranges.extend(
-                    archive.large_files()?.catalogs(row.start).filter(|it| it.start < row.catalog),
+                    archive
+                        .large_files()?
+                        .catalogs(row.start)
+                        .filter(|range| range.start < row.catalog),
                 );
             }
             ranges.push(match depth {
@@ -96,7 +101,8 @@ impl ByIndex {
         let frame = frame.filter(|frame| (from..=last).contains(&frame.offset));
         let located = frame.map_or(Ok(None), |frame| self.record(&frame, reader, reporter))?;
         current.has_more = frame.is_some() && reader.scanner.place.offset <= last;
-        current.is_catalog_found = located.as_ref().is_some_and(|it| it.place.offset == last);
+        current.is_catalog_found =
+            located.as_ref().is_some_and(|located| located.place.offset == last);
         let first = current.row.start;
         self.current = Some(current);
         Ok(located.map_or(Step::OtherRecord, |located| Step::Catalog { first, located }))
@@ -137,9 +143,13 @@ impl ByIndex {
             return Ok(None);
         }
         let misplaced = |_: &[u8]| Err(Error::damaged("a record is out of order"));
-        let record = reader.record(frame, misplaced)?;
-        let Ok(Some(catalog)) = record.map_err(|damage| reporter.damage(damage)) else {
-            return Ok(None);
+        let catalog = match reader.record(frame, misplaced)? {
+            Ok(Some(catalog)) => catalog,
+            Ok(None) => return Ok(None),
+            Err(damage) => {
+                reporter.damage(damage);
+                return Ok(None);
+            }
         };
         let count = catalog.finished().count() as u64;
         self.entries_due = self.entries_due.map(|due| due.wrapping_sub(count));

@@ -12,7 +12,8 @@ use crate::read::description::{Description, format_1_id};
 use crate::read::record::scanner::Scanned;
 use crate::report::Reporter;
 
-/// The way through a pipe, a damaged file, and a file whose content is all wanted.
+/// Finds catalogs by reading every record. It is used for a pipe, a damaged file, and a file whose
+/// content is all wanted.
 #[derive(Default)]
 pub(super) struct InOrder {
     audit: Audit,
@@ -59,7 +60,7 @@ impl InOrder {
         }
         let Some(catalog) = catalog else { return Ok(Step::OtherRecord) };
         self.numbering.catalog(frame.offset, &catalog);
-        // Carried behind the entry that replaces it, an old one would have the last word.
+        // An old catalog that was moved behind a newer one must not override the newer entries.
         let is_late = frame.offset < self.furthest;
         if reader.scanner.input.protection().authenticates() {
             self.furthest = self.furthest.max(frame.offset);
@@ -145,7 +146,7 @@ impl InOrder {
         Ok(Step::End)
     }
 
-    /// Reports damage in which a catalog may have been.
+    /// Reports a stretch of damage that may have held a catalog.
     fn report_unreadable(&mut self, damage: Error, reporter: &mut Reporter<'_>) {
         reporter.damage(damage);
         self.audit.note_unreadable_stretch();

@@ -19,7 +19,8 @@ pub(crate) enum Layout {
     Abandoned,
 }
 
-/// Nothing if its catalogs are damaged, or are not all read by the `deadline`.
+/// Reads the catalogs of all of a large file's pieces to find its layout. Returns `None` if they
+/// are damaged, or are not all read by the `deadline`.
 pub(crate) fn of_large_file(
     seekable: &Arc<Seekable>,
     id: EntryId,
@@ -41,7 +42,9 @@ pub(crate) fn of_large_file(
         };
         let start = piece.start + piece.gap;
         let within = item.extent.holes.iter().map(|hole| start + hole.start..start + hole.end);
-        for hole in std::iter::once(piece.start..start).chain(within).filter(|it| !it.is_empty()) {
+        for hole in
+            std::iter::once(piece.start..start).chain(within).filter(|hole| !hole.is_empty())
+        {
             match holes.last_mut() {
                 Some(last) if last.end == hole.start => last.end = hole.end,
                 _ => holes.push(hole),

@@ -35,22 +35,23 @@ use crate::report::Reporter;
 
 /// A catalog of which some entries are selected, with its segment.
 pub(crate) struct Selected {
-    /// The offset of the catalog, or for a piece, of its file's first.
+    /// The offset of the catalog. For a piece, it is the offset of its file's first catalog.
     pub(super) origin: u64,
-    /// Of the catalog itself.
+    /// The offset of this catalog, even for a piece.
     pub(crate) offset: u64,
     pub(crate) catalog: Catalog,
-    /// Where its references lead, if the archive may have any.
+    /// The segments that references point to. `None` if the archive cannot have references.
     pub(super) sources: Option<Arc<Sources>>,
     pub(super) segment: Option<UnreadSegment>,
-    /// For a piece, unless only the last one of each file is read.
+    /// How this piece follows those before it. `None` if the catalog is not a piece, or if only the
+    /// last piece of each file is read.
     pub(super) continuity: Option<Continuity>,
-    /// The selected items, in order. Never empty.
+    /// The indexes of the selected items, in order. Never empty.
     pub(crate) wanted: Vec<usize>,
 }
 
 impl Selected {
-    /// All of the catalog that `reader` has just read.
+    /// Selects every item of the catalog that `reader` has just read.
     pub(super) fn all(
         located: Located,
         reader: &mut CatalogReader,
@@ -68,17 +69,17 @@ impl Selected {
         self.continuity.is_some()
     }
 
-    /// Whether its entries begin here, as opposed to a large file that goes on.
+    /// Whether the entries begin in this catalog. False for a later piece of a large file.
     pub(crate) fn begins_entries(&self) -> bool {
         self.continuity.as_ref().is_none_or(|continuity| continuity.begins)
     }
 
-    /// Whether this catalog has the final word on its entries.
+    /// Whether this catalog finishes its entries, so that their sizes and CRCs are final.
     pub(crate) fn has_final_entries(&self) -> bool {
         self.catalog.finished().next().is_some()
     }
 
-    /// How its entries end here. Returns nothing for a large file that goes on.
+    /// How the entries end in this catalog. Returns `None` for a large file that continues.
     pub(super) fn end(&self) -> Option<FileEnd> {
         match &self.continuity {
             Some(continuity) => continuity.end,
@@ -91,7 +92,7 @@ impl Selected {
         self.catalog.piece.map_or(0, |piece| piece.start + piece.gap)
     }
 
-    /// The zeros that lie before the extent of a piece, and that belong to it.
+    /// The number of zeros that belong to this piece and lie before its extent.
     pub(crate) fn gap(&self) -> u64 {
         self.catalog.piece.map_or(0, |piece| piece.gap)
     }
@@ -101,7 +102,8 @@ impl Selected {
         self.continuity.as_ref().map_or(0..0, |continuity| continuity.lost.clone())
     }
 
-    /// Reports a large file that ends here and is broken. Returns whether entries end here whole.
+    /// Returns whether the entries end complete in this catalog. If a large file ends here broken,
+    /// reports it as a loss.
     pub(super) fn concludes(&self, reporter: &mut Reporter<'_>) -> bool {
         if let Some(FileEnd::Broken(why)) = self.end() {
             let path = self.catalog.items[0].entry.path.clone();
@@ -122,7 +124,7 @@ impl Selected {
 /// How much a reader wants of each entry.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Depth {
-    /// Its description, which for a large file is in its last piece's catalog.
+    /// Only the entry's metadata, which for a large file is in its last piece's catalog.
     Catalogs,
     /// The catalogs of all its pieces, and no segment.
     Pieces,
@@ -135,17 +137,18 @@ enum CatalogOrder {
     ByIndex(ByIndex),
 }
 
-/// What a route comes to next.
+/// The result of one step of [`InOrder`] or [`ByIndex`].
 enum Step {
-    /// `first` is the offset of a large file's first catalog, as far as the route knows it.
+    /// A sound catalog. For a piece, `first` is the offset of its file's first catalog, if known.
     Catalog {
         first: u64,
         located: Located,
     },
     OtherRecord,
-    /// No later catalog continues the file of the one before.
+    /// A row of the index has ended, so no later catalog continues the current large file.
     EndOfRow,
-    /// A catalog is not where its row says. It may only have moved, and so may the others.
+    /// A catalog is not where its row says. It and the others may only have moved, so reading
+    /// starts again in order, and delivers the catalogs from `resume_at` on.
     IndexMisleads {
         resume_at: u64,
     },
@@ -155,21 +158,22 @@ enum Step {
 /// The catalogs that have selected entries, in the archive's order.
 pub(crate) struct Catalogs {
     reader: CatalogReader,
-    /// Nothing once it has ended.
+    /// `None` once the pass has ended.
     route: Option<CatalogOrder>,
     depth: Depth,
     selector: Selector,
     pieces: PieceChecker,
-    spares: BufferPool,
+    payloads: BufferPool,
     ready: VecDeque<Selected>,
-    /// Known at the end, if every record was read.
+    /// The archive's description. It is set at the end of a pass that read every record.
     pub(crate) description: Option<Description>,
     pub(super) sources: Option<Arc<Sources>>,
 }
 
 impl Catalogs {
-    /// Takes the index, if the archive is a `file` that has one and it can save work, and then only the rows that
-    /// `may_matter`. Reading all content checks every record instead.
+    /// Starts a pass. If the archive is a `file` with a sound index, only the rows that
+    /// `may_matter` and that the selector may want are read. A pass over all content checks every
+    /// record instead.
     pub(super) fn new(
         input: Input,
         version: Option<u16>,
@@ -191,16 +195,16 @@ impl Catalogs {
         if let Some(seekable) = input.seekable() {
             seekable.raw.will_read(&ranges);
         }
-        let (mut reader, (pieces, spares, ready)) = (CatalogReader::new(input), Default::default());
+        let mut reader = CatalogReader::new(input);
         reader.version = version;
         Ok(Self {
             reader,
             route: Some(route),
             depth,
             selector,
-            pieces,
-            spares,
-            ready,
+            pieces: PieceChecker::default(),
+            payloads: BufferPool::default(),
+            ready: VecDeque::new(),
             description: None,
             sources: None,
         })
@@ -229,7 +233,7 @@ impl Catalogs {
         for damage in self.reader.scanner.input.overcome_damage() {
             reporter.damage(damage);
         }
-        for damage in self.sources.iter().flat_map(|it| it.damage()) {
+        for damage in self.sources.iter().flat_map(|sources| sources.damage()) {
             reporter.report.has_damaged_base = true;
             reporter.damage(damage);
         }
@@ -269,8 +273,8 @@ impl Catalogs {
     }
 
     fn select(&mut self, mut origin: u64, located: Located, has_every_piece: bool) -> Result<()> {
-        let (Located { place: Place { offset, .. }, catalog, segment }, mut continuity) =
-            (located, None);
+        let Located { place: Place { offset, .. }, catalog, segment } = located;
+        let mut continuity = None;
         if has_every_piece {
             self.close_large_file(Some(&catalog));
             if let Some((first, checked)) = self.pieces.check(offset, &catalog) {
@@ -280,7 +284,7 @@ impl Catalogs {
         let wanted = self.selector.select(origin, &catalog);
         if !wanted.is_empty() {
             let segment = segment.filter(|_| self.depth == Depth::Content);
-            let segment = segment.map(|at| self.reader.scanner.segment(at, &self.spares));
+            let segment = segment.map(|at| self.reader.scanner.segment(at, &self.payloads));
             let segment = segment.transpose()?;
             let sources = self.sources.clone();
             self.ready.push_back(Selected {

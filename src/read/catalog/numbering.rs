@@ -10,7 +10,7 @@ use crate::format::source::ArchiveId;
 use crate::format::summary::Summary;
 use crate::format::table::{self, Pair};
 
-/// What the catalogs so far call for, and what the tail records have.
+/// Works out from the catalogs what the segment table and the summary should hold, and compares.
 #[derive(Default)]
 pub(super) struct Numbering {
     last_number: Option<u64>,
@@ -37,7 +37,7 @@ impl Numbering {
         }
     }
 
-    /// Takes in a record of any kind.
+    /// Counts a summary, or adds the rows of a segment table. Other records are ignored.
     pub(super) fn record(&mut self, kind: Kind, payload: &[u8]) -> Result<()> {
         self.summaries = self.summaries.saturating_add((kind == Kind::SUMMARY).into());
         let mut rows = Vec::new();
@@ -48,7 +48,7 @@ impl Numbering {
         Ok(())
     }
 
-    /// What is wrong with an archive of format 2 whose records are all sound.
+    /// Returns what is inconsistent, if anything. Call it only if all records are sound.
     pub(super) fn fault(&self, summary: Option<&Summary>) -> Option<&'static str> {
         let Some(summary) = summary.filter(|_| self.summaries == 1) else {
             return Some("its summary is missing or repeated");

@@ -7,7 +7,7 @@ use crate::entry::Entry;
 use crate::format::catalog::{Catalog, Item, Piece, PieceState};
 use crate::format::extent::Extent;
 
-/// How a piece stands to those before it.
+/// How a piece follows on from the earlier pieces of its file.
 #[derive(Clone, Debug)]
 pub(crate) struct Continuity {
     pub(crate) begins: bool,
@@ -19,9 +19,9 @@ pub(crate) struct Continuity {
 /// How a large file ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum FileEnd {
-    /// Sound, if none of it is lost and every piece decodes.
+    /// The last piece was reached. The file is sound if no piece is lost and every piece decodes.
     Complete,
-    /// The writer took the file back.
+    /// The writer gave up on the file, so it is not an entry.
     Abandoned,
     Broken(&'static str),
 }
@@ -42,7 +42,8 @@ struct UnfinishedFile {
 pub(super) struct PieceChecker(Option<UnfinishedFile>);
 
 impl PieceChecker {
-    /// If a file is open that `next` does not continue, ends it with an empty piece.
+    /// Ends the unfinished file as broken, unless `next` continues it. Returns the offset of the
+    /// file's first catalog, and a made-up empty piece that stands in for its lost end.
     pub(super) fn close_unless_continued(
         &mut self,
         next: Option<&Catalog>,
@@ -59,8 +60,8 @@ impl PieceChecker {
         Some((origin, catalog, Continuity { begins: false, lost, end }))
     }
 
-    /// Takes the catalog at `offset`, after [`Self::close_unless_continued`]. For a piece, returns where its
-    /// file began and how the piece stands to those before it.
+    /// Checks the catalog at `offset`. Call [`Self::close_unless_continued`] first. For a piece,
+    /// returns the offset of its file's first catalog, and how it follows the earlier pieces.
     pub(super) fn check(&mut self, offset: u64, catalog: &Catalog) -> Option<(u64, Continuity)> {
         let (piece, Item { entry, extent }) = (catalog.piece?, catalog.items.first()?);
         let begins = self.0.is_none();

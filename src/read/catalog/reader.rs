@@ -15,12 +15,12 @@ use crate::read::record::seekable::Seekable;
 use crate::read::record::segment::SegmentPlace;
 use crate::report::Reporter;
 
-/// A scanner, and the memory to decode what it finds.
+/// Reads records through a [`Scanner`], and decodes the catalogs among them.
 pub(crate) struct CatalogReader {
     pub(crate) scanner: Scanner,
     decoder: CatalogDecoder,
     buffer: Buffer,
-    /// Once the header has been seen.
+    /// The format version, once the header has been seen.
     pub(super) version: Option<u16>,
 }
 
@@ -28,22 +28,27 @@ pub(crate) struct CatalogReader {
 pub(crate) struct Located {
     pub(crate) place: Place,
     pub(crate) catalog: Catalog,
-    /// Unless it has none, that is missing, or it was not looked for.
+    /// Where its segment is. `None` if it has none, or if that is missing or was not looked for.
     pub(crate) segment: Option<SegmentPlace>,
 }
 
 impl CatalogReader {
     pub(super) fn new(input: Input) -> Self {
-        let (decoder, buffer) = Default::default();
-        Self { scanner: Scanner::new(input), decoder, buffer, version: None }
+        Self {
+            scanner: Scanner::new(input),
+            decoder: CatalogDecoder::default(),
+            buffer: Buffer::default(),
+            version: None,
+        }
     }
 
     pub(crate) fn of(seekable: &Arc<Seekable>) -> Self {
         Self::new(seekable.into())
     }
 
-    /// Reads the current record, which is no segment, and returns it if it is a catalog. Any other
-    /// that this version knows goes to `visit`. The inner error is damage to this record.
+    /// Reads the current record, which must not be a segment, and returns it if it is a catalog.
+    /// Other known records, except the header, go to `visit`. The inner error is damage to this
+    /// record.
     pub(super) fn record(
         &mut self,
         frame: &Frame,
@@ -74,7 +79,7 @@ impl CatalogReader {
         };
         match outcome {
             Ok(catalog) => Ok(Ok(catalog)),
-            // What does not parse after a correction had more wrong with it than one bit.
+            // If a corrected record does not parse, more than one bit was wrong with it.
             Err(_) if self.scanner.input.corrections().retract(frame) => {
                 Ok(Err(at(position, refusal(frame.kind, RecordFault::Crc))))
             }
@@ -103,7 +108,7 @@ impl CatalogReader {
         Ok(Located { segment, ..located })
     }
 
-    /// The catalog that was just read, without a look for its segment.
+    /// Locates the catalog that was just read, without looking for its segment.
     pub(super) fn alone(&self, frame: &Frame, catalog: Catalog) -> Located {
         let position = self.scanner.place.position - frame.record_size();
         Located { place: Place { position, offset: frame.offset }, catalog, segment: None }
@@ -120,7 +125,7 @@ impl CatalogReader {
         }
     }
 
-    /// The next sound catalog that is not beyond the offset `last`. Damage is passed in silence:
+    /// Finds the next sound catalog up to the offset `last`. Damage is skipped and not reported:
     /// the caller notices what is missing, if it matters.
     pub(crate) fn next_catalog(&mut self, last: u64) -> Result<Option<Located>> {
         self.scanner.limit = last;
@@ -140,12 +145,13 @@ impl CatalogReader {
         Ok(None)
     }
 
-    /// The offset of the catalog that is `distance` after the one at `offset`, by the frames alone.
-    /// Nothing if there is damage on the way.
+    /// Finds the offset of the catalog that is `distance` catalogs after the one at `offset`,
+    /// reading only frames. Returns `None` if there is none, or if there is damage on the way.
     pub(crate) fn catalog_after(&mut self, offset: u64, distance: usize) -> Result<Option<u64>> {
         let (scanner, mut passed) = (&mut self.scanner, 0);
         scanner.place = Place::at(offset);
-        while let Some(frame) = scanner.frame_here()?.filter(|it| it.offset == scanner.place.offset)
+        while let Some(frame) =
+            scanner.frame_here()?.filter(|frame| frame.offset == scanner.place.offset)
         {
             match frame.kind {
                 Kind::INDEX => break,
@@ -163,11 +169,12 @@ impl CatalogReader {
     }
 }
 
-/// Damage at a position in the input.
+/// Makes the error for damage at `position` in the input.
 pub(super) fn at(position: u64, why: impl std::fmt::Display) -> Error {
     Error::damaged(format!("offset {position}: {why}"))
 }
 
+/// The message for a record that cannot be used.
 fn refusal(kind: Kind, fault: RecordFault) -> String {
     let is_guide = matches!(kind, Kind::HEADER | Kind::INDEX | Kind::TRAILER);
     let remedy = if is_guide { ", so the records are found by scanning" } else { "" };

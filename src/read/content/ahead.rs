@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::read::catalog::Catalogs;
 use crate::report::Reporter;
 
-/// The selected catalogs in order, decoded ahead by workers.
+/// Yields the selected catalogs in order with their content, which workers decode ahead.
 pub(crate) struct Decoding {
     pub(crate) catalogs: Catalogs,
     pool: WorkerPool<SegmentDecoder, Result<Decoded>>,

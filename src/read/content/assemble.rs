@@ -15,20 +15,21 @@ use crate::read::catalog::Selected;
 pub(super) struct ItemCheck {
     pub(super) range: Range<usize>,
     pub(super) failure: Option<Cause>,
-    /// Some of its bytes come from a segment that is damaged.
+    /// Set if some of its bytes come from a damaged segment. It is blamed if the item's CRC fails.
     pub(super) doubt: Option<Cause>,
 }
 
 impl ItemCheck {
-    /// Damage outranks a base that was not read.
+    /// Records why the item failed. The first damage is kept, and overrides a base that was not
+    /// read.
     pub(super) fn fail(&mut self, cause: Cause) {
-        if self.failure.as_ref().is_none_or(|it| !it.is_damage()) {
+        if self.failure.as_ref().is_none_or(|earlier| !earlier.is_damage()) {
             self.failure = Some(cause);
         }
     }
 }
 
-/// A verdict for each item up to the last one wanted, with the range of its stored bytes.
+/// Checks the stored bytes of each item up to the last wanted one, and notes their range in `own`.
 pub(super) fn stored_verdicts(selected: &Selected, own: &Stored) -> Vec<ItemCheck> {
     let (count, mut end) = (selected.wanted.last().map_or(0, |last| last + 1), 0);
     let verdicts = selected.catalog.items[..count].iter().map(|item| {
@@ -43,15 +44,15 @@ pub(super) fn stored_verdicts(selected: &Selected, own: &Stored) -> Vec<ItemChec
 
 /// Copies the data of the wanted items into `window`, and moves their verdicts' ranges there.
 ///
-/// The references are taken source by source, so that each is needed once, and only one at a time.
+/// The references are grouped by source, so each source is fetched once, and only one at a time.
 pub(super) fn assemble(
     selected: &Selected,
     own: &Stored,
     verdicts: &mut [ItemCheck],
     window: &mut Buffer,
 ) -> Result<()> {
-    let window =
-        window.scratch(selected.wanted_items().map(|(_, it)| it.extent.data_len() as usize).sum());
+    let window = window
+        .scratch(selected.wanted_items().map(|(_, item)| item.extent.data_len() as usize).sum());
     let (mut by_source, mut end) = (vec![Vec::new(); selected.catalog.sources.len()], 0);
     for (index, item) in selected.wanted_items() {
         let range = end..end + item.extent.data_len() as usize;
@@ -62,10 +63,9 @@ pub(super) fn assemble(
                     .copy_from_slice(bytes.split_off(..part.len()).unwrap_or_default());
             }
         }
-        item.extent
-            .references
-            .iter()
-            .for_each(|it| by_source[it.source as usize].push((index, it)));
+        for reference in &item.extent.references {
+            by_source[reference.source as usize].push((index, reference));
+        }
         end = range.end;
     }
     for (source, references) in selected.catalog.sources.iter().zip(by_source) {
@@ -74,21 +74,22 @@ pub(super) fn assemble(
         }
         let other =
             (!is_own_segment(selected, source)).then(|| fetch(selected, source)).transpose()?;
-        let stored = other.as_ref().map_or(Ok(own), |it| it.as_deref());
-        let cause =
-            |why| selected.sources.as_ref().map_or(Cause::from(why), |it| it.cause(source, why));
+        let stored = other.as_ref().map_or(Ok(own), |fetched| fetched.as_deref());
+        let cause = |why| {
+            selected.sources.as_ref().map_or(Cause::from(why), |sources| sources.cause(source, why))
+        };
         for (index, reference) in references {
             let verdict = &mut verdicts[index];
             let room = &mut window[verdict.range.start + reference.at as usize..]
                 [..reference.len as usize];
             let bytes = stored
                 .map_err(Cause::clone)
-                .and_then(|it| it.get(reference.offset, reference.len).map_err(cause));
+                .and_then(|stored| stored.get(reference.offset, reference.len).map_err(cause));
             match bytes {
                 Ok(bytes) => room.copy_from_slice(bytes),
                 Err(cause) => verdict.fail(cause),
             }
-            if stored.is_ok_and(|it| !it.is_sound) {
+            if stored.is_ok_and(|stored| !stored.is_sound) {
                 verdict.doubt = Some(cause("a segment with its content is damaged"));
             }
         }

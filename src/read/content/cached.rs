@@ -7,16 +7,16 @@ use super::decode::Decoded;
 
 /// A segment with all its items decoded.
 pub(super) struct CachedSegment {
-    /// That of its catalog.
+    /// The offset of its catalog.
     pub(super) offset: u64,
     pub(super) decoded: Decoded,
-    /// For each item that has holes, how many zeros there are up to the end of each.
+    /// For each item that has holes, the total length of its holes up to and including each one.
     zeros_so_far: HashMap<usize, Vec<u64>>,
 }
 
-/// The rest of a span, from some place in it.
+/// The rest of a span of data or zeros, from some place in it to its end.
 pub(super) enum Rest {
-    /// Of its item's data.
+    /// A range within the item's data.
     Data(Range<usize>),
     Zeros(u64),
 }
@@ -39,10 +39,12 @@ impl CachedSegment {
         Self { offset, decoded, zeros_so_far }
     }
 
-    /// `place` counts from the start of a sound item, or of the gap before it, and lies within it.
+    /// Returns the rest of the span at `place` in item `index`. The item must be sound and contain
+    /// `place`, which counts from the start of the gap before the item, if there is one.
     pub(super) fn span_at(&self, index: usize, place: u64) -> Rest {
         let catalog = &self.decoded.selected.catalog;
-        let (extent, gap) = (&catalog.items[index].extent, catalog.piece.map_or(0, |it| it.gap));
+        let (extent, gap) =
+            (&catalog.items[index].extent, catalog.piece.map_or(0, |piece| piece.gap));
         let Some(place) = place.checked_sub(gap) else { return Rest::Zeros(gap - place) };
         let passed = extent.holes.partition_point(|hole| hole.end <= place);
         let zeros = passed.checked_sub(1).map_or(0, |last| self.zeros_so_far[&index][last]);

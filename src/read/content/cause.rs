@@ -6,12 +6,12 @@ use std::sync::Arc;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind};
 
-/// What stands in the way of some bytes.
+/// The reason why some bytes cannot be read.
 #[derive(Clone, Debug)]
 pub(crate) enum Cause {
     /// Damage, with the name of the base that it is in, if it is in one.
     Damage(&'static str, Option<Arc<str>>),
-    /// They are in the base of this name, which is not read.
+    /// The bytes are in the base of this name, which is missing or ignored.
     Unread(Arc<str>),
 }
 
@@ -26,7 +26,7 @@ impl Cause {
         matches!(self, Self::Damage(..))
     }
 
-    /// The error for an entry that this costs.
+    /// Makes the error for an entry that cannot be read for this reason.
     pub(super) fn error(&self, entry: &Entry) -> Error {
         let error = match self {
             Self::Damage(..) => Error::damaged(format!("damaged: {self}")),

@@ -13,28 +13,29 @@ use crate::read::catalog::Selected;
 use crate::read::record::segment::Payload;
 use crate::report::Reporter;
 
-/// One worker's memory.
+/// Decodes segments. Each worker has its own.
 pub(crate) struct SegmentDecoder {
     pub(crate) decompressor: Box<Decompressor>,
     buffers: Buffers,
 }
 
-/// Shared by the decoders of one operation. Keeping the sizes apart keeps each from growing.
+/// The buffer pools that the decoders of one operation share. Each use has its own pool, so that
+/// buffers do not all grow to the largest size.
 #[derive(Clone, Default)]
 pub(crate) struct Buffers {
     payloads: BufferPool,
     windows: BufferPool,
-    /// For data that is put together from references.
+    /// Buffers for data that is put together from references.
     assembled: BufferPool,
 }
 
 /// A catalog's selected entries, with their content.
 pub(crate) struct Decoded {
     pub(crate) selected: Selected,
-    /// The segment's payload and its data, for as long as someone needs them.
+    /// The segment's payload, and in `window` its decoded data. Each is dropped when not needed.
     pub(crate) payload: Option<PooledBuffer>,
     window: Option<PooledBuffer>,
-    /// For each item up to the last one wanted.
+    /// The result of checking each item, up to the last wanted one.
     verdicts: Vec<ItemCheck>,
     /// What is wrong with the segment, if anything is.
     damage: Option<String>,
@@ -45,25 +46,33 @@ impl SegmentDecoder {
         Self { decompressor: Box::default(), buffers: buffers.clone() }
     }
 
-    /// Even in a damaged segment every file is tried: its own CRC decides.
+    /// Loads and decodes the segment of `selected`. Even in a damaged segment every file is tried,
+    /// and its own CRC decides whether it is sound.
     pub(crate) fn decode(&mut self, mut selected: Selected) -> Result<Decoded> {
         let segment = selected.segment.take();
-        let mut payload = segment.map(|it| it.load(&self.buffers.payloads)).transpose()?;
+        let mut payload =
+            segment.map(|segment| segment.load(&self.buffers.payloads)).transpose()?;
         let (mut window, mut verdicts) = self.decompress(&selected, payload.as_ref())?;
         // The files' own CRCs confirm a corrected bit, or show that the damage was something else.
         let failures = |all: &[ItemCheck]| {
-            all.iter().filter(|it| it.failure.as_ref().is_some_and(Cause::is_damage)).count()
+            all.iter().filter(|check| check.failure.as_ref().is_some_and(Cause::is_damage)).count()
         };
         if failures(&verdicts) > 0 && payload.as_mut().is_some_and(Payload::toggle_correction) {
             let as_found = self.decompress(&selected, payload.as_ref())?;
             if failures(&as_found.1) <= failures(&verdicts) {
                 (window, verdicts) = as_found;
-            } else {
-                payload.as_mut().map(Payload::toggle_correction);
+            } else if let Some(payload) = &mut payload {
+                payload.toggle_correction();
             }
         }
         let damage = payload.as_ref().and_then(|payload| damage_of(&selected, payload));
-        Ok(Decoded { selected, payload: payload.map(|it| it.bytes), window, verdicts, damage })
+        Ok(Decoded {
+            selected,
+            payload: payload.map(|payload| payload.bytes),
+            window,
+            verdicts,
+            damage,
+        })
     }
 
     fn decompress(
@@ -72,9 +81,12 @@ impl SegmentDecoder {
         payload: Option<&Payload>,
     ) -> Result<(Option<PooledBuffer>, Vec<ItemCheck>)> {
         let catalog = &selected.catalog;
-        let count = match catalog.sources.iter().any(|source| is_own_segment(selected, source)) {
-            true => catalog.items.len(),
-            false => selected.wanted.last().map_or(0, |last| last + 1),
+        let refers_to_itself =
+            catalog.sources.iter().any(|source| is_own_segment(selected, source));
+        let count = if refers_to_itself {
+            catalog.items.len()
+        } else {
+            selected.wanted.last().map_or(0, |last| last + 1)
         };
         let own =
             Stored::decode(&mut self.decompressor, catalog, count, payload, &self.buffers.windows)?;
@@ -107,7 +119,8 @@ impl SegmentDecoder {
     }
 }
 
-/// Later archives copy a segment's digest unseen, so a wrong one must show now.
+/// Describes what is wrong with a segment, if anything. Its digest is checked too, because later
+/// archives copy that without checking it.
 fn damage_of(selected: &Selected, payload: &Payload) -> Option<String> {
     if let Some((position, fault)) = payload.damage() {
         return Some(format!("offset {position}: a segment {fault}"));
@@ -119,18 +132,19 @@ fn damage_of(selected: &Selected, payload: &Payload) -> Option<String> {
 }
 
 impl Decoded {
-    /// Gives the buffers back while they are still in this core's cache.
+    /// Returns the buffers to their pools, while they are still in this core's cache.
     pub(crate) fn without_content(self) -> Self {
         Self { payload: None, window: None, ..self }
     }
 
-    /// Keeps only what is needed to read the content. The sources would keep the cache alive.
+    /// Drops what is not needed to read the content. That includes the sources, which point to the
+    /// cache and would keep it alive.
     pub(super) fn for_cache(mut self) -> Self {
         self.selected.sources = None;
         Self { payload: None, ..self }
     }
 
-    /// About how many bytes it takes.
+    /// About how many bytes of memory this takes.
     pub(super) fn memory(&self) -> u64 {
         let items = self.selected.catalog.items.iter();
         let items =
@@ -163,7 +177,9 @@ impl Decoded {
     }
 
     pub(crate) fn report_segment(&self, reporter: &mut Reporter<'_>) {
-        self.damage.iter().for_each(|damage| reporter.damage(Error::damaged(damage.clone())));
+        if let Some(damage) = &self.damage {
+            reporter.damage(Error::damaged(damage.clone()));
+        }
     }
 
     /// The bytes of content that the wanted items account for.

@@ -25,16 +25,16 @@ use crate::read::catalog::select::EntryId;
 use crate::read::open::OpenArchive;
 use crate::read::record::Place;
 
-/// This is enough for a few readers at the largest segments, and for dozens at the usual size.
+/// The cache size: enough for a few readers at the largest segments, and dozens at the usual size.
 const CACHE: u64 = 128 * MIB;
 /// Decoding more segments ahead than this does not make one reader any faster.
 const MOST_AHEAD: usize = 8;
 
-/// The content of all of an archive's files, for any number of threads.
+/// Gives any number of threads random access to the content of an archive's files.
 pub(crate) struct Contents {
     archive: Arc<OpenArchive>,
     sources: Option<Arc<Sources>>,
-    /// The run's cache, in which this has its segments under `serial` and their catalogs' offsets.
+    /// The run's segment cache. The keys used here are `serial` and the offset of a catalog.
     cache: Arc<SharedCache<(u64, u64)>>,
     serial: u64,
     cache_size: u64,
@@ -73,23 +73,27 @@ impl Contents {
         }
     }
 
-    /// What has been found wrong with the archive and its bases, although it may have cost nothing.
+    /// The damage found so far in the archive and its bases, even if no content was lost to it.
     pub(crate) fn overcome_damage(&self) -> Vec<Error> {
         self.archive
             .seekable
             .overcome_damage()
-            .chain(self.sources.iter().flat_map(|it| it.damage()))
+            .chain(self.sources.iter().flat_map(|sources| sources.damage()))
             .collect()
     }
 
-    /// Reads nothing yet. `entry` is a file, as a listing gives it.
+    /// Opens a file without reading anything yet. `entry` must be a file's entry from a listing.
     pub(crate) fn open(self: &Arc<Self>, id: EntryId, entry: Entry) -> FileReader {
         let file =
             OpenFile { contents: Arc::clone(self), id, entry, search: PieceSearch::default() };
         FileReader { file: Arc::new(file), position: 0 }
     }
 
-    fn with_tools<T>(&self, work: impl FnOnce(&mut CatalogReader, &mut SegmentDecoder) -> T) -> T {
+    /// Runs `work` with an idle reader and decoder, or with new ones if none is idle.
+    fn with_decoder<T>(
+        &self,
+        work: impl FnOnce(&mut CatalogReader, &mut SegmentDecoder) -> T,
+    ) -> T {
         let new =
             || (CatalogReader::of(&self.archive.seekable), SegmentDecoder::new(&self.buffers));
         let idle = lock(&self.idle).pop();
@@ -110,7 +114,9 @@ impl Contents {
             let memory = decoded.memory();
             Ok::<_, Error>((Arc::new(Some(Arc::new(CachedSegment::new(offset, decoded)))), memory))
         };
-        self.cache.get(&(self.serial, offset), || self.with_tools(decode)).map(Arc::unwrap_or_clone)
+        self.cache
+            .get(&(self.serial, offset), || self.with_decoder(decode))
+            .map(Arc::unwrap_or_clone)
     }
 
     /// Notes a read from `segment`, and decodes those after it if the reader seems to go on.
@@ -127,18 +133,23 @@ impl Contents {
             .take_while(|_| self.ahead.unfinished_jobs() < 5 * threads)
         {
             let contents = Arc::downgrade(self);
-            // A reader that needs this segment meets the same failure.
+            // An error is ignored here: a reader that needs this segment will meet it again.
             self.ahead.submit(move || {
-                _ = contents.upgrade().map(|contents| contents.decode_ahead(offset, distance))
+                if let Some(contents) = contents.upgrade() {
+                    _ = contents.decode_ahead(offset, distance);
+                }
             });
         }
     }
 
-    /// Puts into the cache the segment whose catalog is `distance` after that at `offset`.
+    /// Decodes and caches the segment that is `distance` catalogs after the catalog at `offset`.
     fn decode_ahead(&self, offset: u64, distance: usize) -> Result<()> {
-        let found = self.with_tools(|reader, _| reader.catalog_after(offset, distance))?;
+        let found = self.with_decoder(|reader, _| reader.catalog_after(offset, distance))?;
         let missing = found.filter(|&offset| !self.cache.contains(&(self.serial, offset)));
-        missing.map(|offset| self.decoded(offset)).transpose().map(drop)
+        if let Some(offset) = missing {
+            self.decoded(offset)?;
+        }
+        Ok(())
     }
 }
 
@@ -151,7 +162,8 @@ struct OpenFile {
 }
 
 impl OpenFile {
-    /// The segment that has `place`, and where in the file its item starts.
+    /// Finds the segment that holds byte `place` of the file, and where in the file its item
+    /// starts.
     fn segment_at(&self, place: u64) -> Result<Option<(Arc<CachedSegment>, u64)>> {
         let (Self { contents, id, entry, search }, first) = (self, self.id.origin);
         let covering = |offset: u64| {
@@ -163,9 +175,11 @@ impl OpenFile {
                     .items
                     .get(id.index)
                     .filter(|_| offset == first)
-                    .map(|it| 0..it.extent.len),
+                    .map(|item| 0..item.extent.len),
             };
-            Ok::<_, Error>(range.filter(|it| it.contains(&place)).map(|it| (cached, it.start)))
+            Ok::<_, Error>(
+                range.filter(|range| range.contains(&place)).map(|range| (cached, range.start)),
+            )
         };
         if !entry.has_pieces {
             return covering(first);
@@ -178,11 +192,12 @@ impl OpenFile {
             }
         }
         let file = (&entry.path[..], entry.size, first);
-        let found = contents.with_tools(|reader, _| search.find(reader, files, file, place))?;
+        let found = contents.with_decoder(|reader, _| search.find(reader, files, file, place))?;
         found.map_or(Ok(None), covering)
     }
 
-    /// The span that has `place`, from there on. The place is within the file.
+    /// Returns the segment that holds byte `place`, and the rest of the span from there. `place`
+    /// must be within the file.
     fn span_at(&self, place: u64) -> Result<(Arc<CachedSegment>, Rest)> {
         let damaged = |why: &dyn std::fmt::Display| {
             Error::damaged(format!("damaged at byte {place}: {why}")).at(self.entry.path.clone())
@@ -197,7 +212,7 @@ impl OpenFile {
         Ok((cached, rest))
     }
 
-    /// Reads no further than the end of a span.
+    /// Reads from byte `place` into `buffer`, stopping at the end of a span.
     fn read_at(&self, buffer: &mut [u8], place: u64) -> Result<usize> {
         let most = self.entry.size.saturating_sub(place).min(buffer.len() as u64);
         if most == 0 {
@@ -227,7 +242,7 @@ pub struct FileReader {
 }
 
 impl FileReader {
-    /// The file's entry. For a hard link, that of the file which it stands for.
+    /// The file's entry. For a hard link, this is the entry of the file that it links to.
     pub fn entry(&self) -> &Entry {
         &self.file.entry
     }

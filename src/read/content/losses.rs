@@ -8,7 +8,7 @@ use crate::entry::Entry;
 use crate::error::Error;
 use crate::read::catalog::pieces::FileEnd;
 
-/// What is lost of one file.
+/// The ranges of one file that cannot be read, and why.
 #[derive(Default)]
 pub(crate) struct Losses {
     pub(crate) ranges: Vec<Range<u64>>,
@@ -19,12 +19,13 @@ pub(crate) struct Losses {
 pub(crate) enum EntryOutcome {
     Sound,
     Damaged(Losses),
-    /// It is not an entry after all.
+    /// The writer gave up on the file, so it is not an entry.
     Abandoned,
 }
 
 impl Losses {
-    /// Takes in an item. If its entry ends there, returns the outcome and starts afresh.
+    /// Adds what is lost of one item. If its entry ends there, returns the outcome and resets
+    /// itself.
     pub(crate) fn add(&mut self, decoded: &Decoded, index: usize) -> Option<EntryOutcome> {
         let selected = &decoded.selected;
         if !selected.lost().is_empty() {
@@ -48,7 +49,8 @@ impl Losses {
     }
 
     fn lose(&mut self, range: Range<u64>, why: Cause) {
-        self.why = self.why.take().filter(|it| it.is_damage() || !why.is_damage()).or(Some(why));
+        self.why =
+            self.why.take().filter(|earlier| earlier.is_damage() || !why.is_damage()).or(Some(why));
         match self.ranges.last_mut() {
             Some(last) if last.end == range.start => last.end = range.end,
             _ => self.ranges.push(range),

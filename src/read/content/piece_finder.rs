@@ -17,7 +17,7 @@ use crate::read::record::Place;
 /// Within this much content, going from frame to frame is cheaper than scanning a segment.
 const NEAR: u64 = 32 << 20;
 
-/// The content that a catalog accounts for, if it is a piece of the file `path`.
+/// The range of the file `path` that `catalog` covers. `None` unless it is a piece of that file.
 pub(super) fn piece_range(catalog: &Catalog, path: &[u8]) -> Option<Range<u64>> {
     let (piece, item) = (catalog.piece?, catalog.items.first()?);
     (item.entry.path == path && piece.state != PieceState::Abandoned)
@@ -33,13 +33,13 @@ struct Seen {
     next: u64,
 }
 
-/// Searches one file, and remembers each piece that it meets by its start.
+/// Searches for the pieces of one file. It remembers each piece that it meets, by its start.
 #[derive(Default)]
 pub(super) struct PieceSearch(Mutex<BTreeMap<u64, Seen>>);
 
 impl PieceSearch {
-    /// The offset of the catalog that covers `place`, unless it is lost. The file is `path`, has
-    /// `size` bytes, and begins at the offset `first`.
+    /// Finds the offset of the catalog that covers byte `place`, or `None` if it is lost. The file
+    /// is `path`, has `size` bytes, and has its first catalog at the offset `first`.
     pub(super) fn find(
         &self,
         reader: &mut CatalogReader,
@@ -72,8 +72,9 @@ impl PieceSearch {
             let probe = (offsets.start + step).min(offsets.end - 1);
             reader.scanner.place = Place::at(probe);
             let found = reader.next_catalog(offsets.end - 1)?;
-            let found =
-                found.and_then(|it| Some((it.place.offset, piece_range(&it.catalog, path)?)));
+            let found = found.and_then(|located| {
+                Some((located.place.offset, piece_range(&located.catalog, path)?))
+            });
             let width_before = places.end - places.start;
             match found.filter(|(_, range)| range.start >= places.start) {
                 None => offsets.end = probe,

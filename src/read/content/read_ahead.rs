@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 
-/// Enough for a few readers at once, whose reads may overtake each other.
+/// How many segments are remembered: enough for a few readers whose reads may overtake each other.
 const REMEMBERED: usize = 16;
 /// A catalog is taken to follow a segment if no more than this lies between their records.
 const SLACK: u64 = 256 << 10;
@@ -14,7 +14,7 @@ struct RecentRead {
     offset: u64,
     /// The greatest offset that the next catalog can have.
     reach: u64,
-    /// How many were read in a row before it.
+    /// How many consecutive segments were read before this one.
     streak: usize,
 }
 

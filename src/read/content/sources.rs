@@ -25,12 +25,12 @@ const IS_LOST: &str = "the catalog of its source is lost";
 /// The bases of an archive, by their ids.
 pub(crate) type Chain = HashMap<ArchiveId, ChainLink>;
 
-/// One base.
+/// One base in a [`Chain`].
 #[derive(Clone)]
 pub(crate) struct ChainLink {
-    /// What messages call it.
+    /// The base's name in messages.
     pub(crate) name: Arc<str>,
-    /// Nothing if it is not to be read.
+    /// `None` if the base is missing or ignored.
     pub(crate) file: Option<Arc<OpenArchive>>,
     pub(crate) file_key: Option<FileKey>,
 }
@@ -39,7 +39,7 @@ pub(crate) struct ChainLink {
 struct CachedSource {
     stored: Arc<Stored>,
     digest: Digest,
-    /// What is wrong with it, for each archive that draws on it to report.
+    /// What is wrong with the segment. It is kept so that each archive that draws on it reports it.
     damage: Option<String>,
 }
 
@@ -97,12 +97,13 @@ impl Sources {
         self.bases.get(&source.base?).map(|base| Arc::clone(&base.name))
     }
 
-    /// Says that a source's bytes are lost, and in which archive.
+    /// Makes the [`Cause`] for lost bytes of `source`, naming the base that they are in, if any.
     pub(super) fn cause(&self, source: &Source, why: &'static str) -> Cause {
         self.archive_of(source).err().unwrap_or_else(|| Cause::Damage(why, self.base_name(source)))
     }
 
-    /// The outer error is one of reading. The inner costs only the files that need this source.
+    /// Returns the decoded segment of `source`, through the cache. The outer error ends the
+    /// operation. The inner one fails only the files that need this source.
     pub(crate) fn get(&self, source: &Source) -> Result<Result<Arc<Stored>, Cause>> {
         let archive = match self.archive_of(source) {
             Ok(archive) => archive,
@@ -122,8 +123,8 @@ impl Sources {
                 if let Some(damage) = &cached.damage {
                     self.note_damage(source, damage);
                 }
-                // Damage changes a digest too, and then the files' CRCs decide. Under a key or a
-                // signature only the digest may.
+                // Damage changes a digest too, so for a damaged segment the files' CRCs decide.
+                // Under a key or a signature, the digest must always match.
                 let is_strict =
                     cached.stored.is_sound || self.own.seekable.protection().authenticates();
                 if source.base.is_none() || cached.digest == source.digest || !is_strict {
@@ -136,7 +137,7 @@ impl Sources {
         Ok(Err(self.cause(source, why)))
     }
 
-    /// Whether a source can be read as it was written. It is not decoded.
+    /// Checks whether a source can be read as it was written, without decoding it.
     pub(crate) fn is_sound(&self, source: &Source, payloads: &BufferPool) -> Result<bool> {
         let Ok(archive) = self.archive_of(source) else { return Ok(false) };
         let is_sound = load(archive, source, payloads)?.is_ok_and(|(catalog, payload)| {
@@ -149,7 +150,7 @@ impl Sources {
         Ok(is_sound)
     }
 
-    /// Returns what the cache is to keep, and the memory that it takes.
+    /// Decodes a source segment. Returns the value for the cache, and the memory that it takes.
     fn decode(
         &self,
         archive: &OpenArchive,
@@ -162,7 +163,7 @@ impl Sources {
         let digest_of = |payload: &Payload| catalog.digest_of(&payload.bytes[..catalog.packed()]);
         let mut digest = digest_of(&payload);
         let expected = if source.base.is_some() { source.digest } else { catalog.digest };
-        // The digest refutes a correction that the CRC alone allowed.
+        // A wrong digest shows that a bit corrected by the CRC was the wrong one, so undo that.
         if digest != expected && payload.toggle_correction() {
             digest = digest_of(&payload);
         }

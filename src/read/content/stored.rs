@@ -11,7 +11,8 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
 use crate::read::record::segment::Payload;
 
-/// A buffer of a segment's size would be wasted on a small one that stays in a cache.
+/// The memory of a decoded segment. A small one that stays in a cache gets an exact allocation,
+/// because a pooled buffer would be mostly wasted on it.
 enum StoredBytes {
     Borrowed(PooledBuffer),
     Exact(Box<[u8]>),
@@ -21,9 +22,9 @@ enum StoredBytes {
 pub(crate) struct Stored {
     memory: StoredBytes,
     len: usize,
-    /// What could not be decoded, in order, and why.
+    /// The ranges that could not be decoded, in order, each with the reason.
     failures: Vec<(Range<usize>, &'static str)>,
-    /// The segment passed its CRC. Otherwise only a file's own CRC can vouch for its bytes.
+    /// Whether the segment passed its CRC. If not, only a file's own CRC can vouch for its bytes.
     pub(crate) is_sound: bool,
 }
 
@@ -37,8 +38,8 @@ impl Stored {
         windows: &BufferPool,
     ) -> Result<Self> {
         let extents = catalog.items[..count].iter().map(|item| &item.extent);
-        let files =
-            Vec::from_iter(extents.map(|it| (it.stored_len(), it.packed)).filter(|it| it.0 > 0));
+        let sizes = extents.map(|extent| (extent.stored_len(), extent.packed));
+        let files = Vec::from_iter(sizes.filter(|&(size, _)| size > 0));
         let len = files.iter().map(|&(size, _)| size).sum();
         let Some(payload) = payload else { return Ok(Self::lost(len, "its segment is lost")) };
         let (mut window, mut whys) = (windows.take(), vec![None; files.len()]);
@@ -82,7 +83,8 @@ impl Stored {
         Self { memory: StoredBytes::Exact(Box::default()), len, failures, is_sound: len == 0 }
     }
 
-    /// Gives back a buffer of which much would lie idle.
+    /// Moves the bytes to an exact allocation if they would leave much of their pooled buffer
+    /// unused.
     pub(super) fn compact(self) -> Self {
         match &self.memory {
             StoredBytes::Borrowed(window) if self.len < HUGE_PAGE.max(window.len() / 3) => {
@@ -92,7 +94,7 @@ impl Stored {
         }
     }
 
-    /// About how many bytes it takes.
+    /// About how many bytes of memory this takes.
     pub(super) fn memory(&self) -> u64 {
         let unit = if let StoredBytes::Borrowed(_) = self.memory { HUGE_PAGE } else { 256 };
         (self.len + 1).next_multiple_of(unit) as u64
@@ -104,9 +106,9 @@ impl Stored {
 
     pub(crate) fn get(&self, offset: u32, len: u32) -> Result<&[u8], &'static str> {
         let range = offset as usize..offset as usize + len as usize;
-        let first = self.failures.partition_point(|(it, _)| it.end <= range.start);
+        let first = self.failures.partition_point(|(failed, _)| failed.end <= range.start);
         if let Some((_, why)) =
-            self.failures.get(first).filter(|(it, _)| len > 0 && it.start < range.end)
+            self.failures.get(first).filter(|(failed, _)| len > 0 && failed.start < range.end)
         {
             return Err(why);
         }

@@ -6,8 +6,9 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
+use crate::base::cache::lock;
 use crate::base::read_at::ReadAt;
 use crate::error::Error;
 use crate::format::record::Frame;
@@ -43,7 +44,7 @@ impl Bit {
         let mut register = crc32fast::hash(bytes) ^ crc;
         (0..bytes.len()).rev().find_map(|index| {
             register = register << 8 ^ BACKWARDS[(register >> 24) as usize];
-            let mask = u8::try_from(register).ok().filter(|it| it.is_power_of_two())?;
+            let mask = u8::try_from(register).ok().filter(|mask| mask.is_power_of_two())?;
             Some(Self { index, mask })
         })
     }
@@ -67,10 +68,11 @@ pub(crate) struct Corrections(Arc<Mutex<BTreeMap<u64, u8>>>);
 
 impl Corrections {
     fn bytes(&self) -> MutexGuard<'_, BTreeMap<u64, u8>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
-    /// The frame for `offset`, if one bit is all that `bytes` lack to be it.
+    /// Returns the frame for `offset`, if flipping one bit of `bytes` gives it. Records the
+    /// correction.
     pub(super) fn correct_frame(&self, bytes: &[u8], offset: u64) -> Option<Frame> {
         let mut bytes = *bytes.first_chunk()?;
         let Bit { index, mask } = Bit::locate_in_frame(&bytes)?;
@@ -90,10 +92,12 @@ impl Corrections {
     /// Flips a bit, to make a correction or to take it back.
     pub(super) fn toggle(&self, payload: &mut [u8], offset: u64, bit: Bit, corrects: bool) {
         payload[bit.index] ^= bit.mask;
-        match offset + bit.index as u64 {
-            at if corrects => self.bytes().insert(at, payload[bit.index]),
-            at => self.bytes().remove(&at),
-        };
+        let at = offset + bit.index as u64;
+        if corrects {
+            self.bytes().insert(at, payload[bit.index]);
+        } else {
+            self.bytes().remove(&at);
+        }
     }
 
     /// Forgets any correction in a record's payload, and says whether there was one.
@@ -102,6 +106,7 @@ impl Corrections {
         self.bytes().extract_if(payload, |_, _| true).count() > 0
     }
 
+    /// An error that describes the corrections so far, if there are any.
     pub(super) fn damage(&self) -> Option<Error> {
         let bytes = self.bytes();
         let (first, _) = bytes.first_key_value()?;

@@ -5,7 +5,7 @@ use crate::format::end::{self, End, FrameHashes};
 use crate::format::record::{Frame, Kind};
 use crate::format::trailer::Trailer;
 
-/// What the records so far call for in the end record and the trailer.
+/// Checks an encrypted archive's records against its end record and its trailer.
 #[derive(Default)]
 pub(crate) struct Ending {
     frame_hashes: FrameHashes,
@@ -25,7 +25,7 @@ impl Ending {
         }
     }
 
-    /// Takes the opened payload of the end record.
+    /// Reads the decrypted payload of the end record.
     pub(crate) fn read(&mut self, payload: &[u8]) -> Result<()> {
         let (clear, opened) = payload.split_at(payload.len().saturating_sub(End::SIZE));
         end::decode_bases(clear)?;
@@ -33,7 +33,7 @@ impl Ending {
         Ok(())
     }
 
-    /// The trailer with its true totals.
+    /// Returns the `stored` trailer with its true totals, which the end record holds.
     pub(crate) fn reveal(&self, stored: &Trailer) -> Result<Trailer> {
         let Some((end, offset)) = self.end.zip(self.offset) else {
             return Err(Error::damaged("the end record is missing"));
@@ -54,7 +54,7 @@ impl Ending {
         self.has_whole_tail() && self.end.is_some_and(|end| end.body == due.body)
     }
 
-    /// Without a key: whether `stored` is the trailer for records that call for `due`.
+    /// Whether `stored` is the concealed form of the expected trailer `due`. This needs no key.
     pub(crate) fn matches(&self, stored: &Trailer, due: &Trailer) -> bool {
         !self.is_out_of_order && self.offset.is_some_and(|at| end::conceal(due, at) == *stored)
     }

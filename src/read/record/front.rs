@@ -10,18 +10,18 @@ use crate::format::record::{Frame, Kind};
 /// How much of a pipe is held back to look at the records before the first catalog.
 const LONGEST_FRONT: u64 = 16 << 20;
 
-/// Nothing if the header is damaged. An error if it is sound and newer.
+/// Reads the header. Returns `None` if it is damaged, and an error if it is from a newer version.
 pub(crate) fn read_header(input: &mut Input) -> Result<Option<Header>> {
     let mut scanner = look_ahead(input, |_| false)?;
-    let is_header = |it: &Frame| (it.kind, it.offset) == (Kind::HEADER, 0);
+    let is_header = |frame: &Frame| (frame.kind, frame.offset) == (Kind::HEADER, 0);
     let frame = scanner.frame_here()?.filter(is_header);
-    let Some(frame) = frame.filter(|it| it.length as usize <= Header::LONGEST) else {
+    let Some(frame) = frame.filter(|frame| frame.length as usize <= Header::LONGEST) else {
         return Ok(None);
     };
     let header = scanner.payload(&frame, &mut Buffer::default())?.map(Header::decode);
     match header.transpose() {
         Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
-        // Only a CRC that held as it was can show that an archive is newer.
+        // A header that needed a correction is not trusted to show that the archive is newer.
         Err(_) if scanner.input.corrections().retract(&frame) => Ok(None),
         outcome => outcome,
     }
@@ -44,8 +44,8 @@ pub(crate) fn read_leading(input: &mut Input, kind: Kind) -> Result<Option<Vec<u
     Ok(None)
 }
 
-/// A scanner that leaves `input` as it is. Of a pipe it has the header, and the records after it
-/// for as long as they are `wanted`.
+/// Returns a scanner that does not consume `input`. For a pipe, it sees only the header and the
+/// records after it for as long as they are `wanted`.
 fn look_ahead(input: &mut Input, wanted: impl Fn(&Frame) -> bool) -> Result<Scanner> {
     if let Some(seekable) = input.seekable() {
         return Ok(Scanner::new(seekable.into()));

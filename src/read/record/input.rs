@@ -12,7 +12,7 @@ use crate::store::Pipe;
 
 /// An archive's bytes. Frames and payloads come mended, where that is possible.
 pub(crate) enum Input {
-    /// With a buffer to peek into.
+    /// A file, and the buffer that [`Self::peek`] reads into.
     Seekable(Arc<Seekable>, Vec<u8>),
     Stream(Pipe, Corrections, Arc<Protection>),
 }
@@ -52,13 +52,14 @@ impl Input {
         }
     }
 
-    /// The first `len` bytes, to be read like a file without using them up.
+    /// Copies the first `len` bytes into an input that can be read like a file. They are not
+    /// consumed.
     pub(crate) fn copy_of_start(&mut self, len: usize) -> Result<Self> {
         let copy = Seekable::new(Arc::new(self.peek(0, len)?.to_vec()));
         Ok(Self::from(&copy.with(Arc::clone(self.protection()))))
     }
 
-    /// The damage that reading has made up for so far.
+    /// The damage that reading has worked around so far.
     pub(crate) fn overcome_damage(&self) -> Vec<Error> {
         match self {
             Self::Seekable(seekable, _) => seekable.overcome_damage().collect(),
@@ -84,7 +85,7 @@ impl Input {
         }
     }
 
-    /// Up to `len` bytes from `position`, as they are.
+    /// Returns up to `len` bytes from `position`, without mending or consuming them.
     pub(crate) fn peek(&mut self, position: u64, len: usize) -> Result<&[u8]> {
         match self {
             Self::Seekable(seekable, held) => {
@@ -114,9 +115,10 @@ impl Input {
 
     fn frame_from_parity(&self, place: Place) -> Result<Option<Frame>> {
         let Some(seekable) = self.seekable() else { return Ok(None) };
-        let expected = |bytes: &[u8]| Frame::decode(bytes).filter(|it| it.offset == place.offset);
+        let expected =
+            |bytes: &[u8]| Frame::decode(bytes).filter(|frame| frame.offset == place.offset);
         let mut bytes = [0; Frame::SIZE];
-        let is_sound = seekable.fetch(&mut bytes, place, |it| expected(it).is_some())?;
+        let is_sound = seekable.fetch(&mut bytes, place, |bytes| expected(bytes).is_some())?;
         Ok(expected(&bytes).filter(|_| is_sound))
     }
 

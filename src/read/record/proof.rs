@@ -2,20 +2,22 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
+use crate::base::cache::lock;
 use crate::crypto::Keys;
 use crate::error::{Error, Result};
 use crate::format::record::{Frame, Kind};
 use crate::format::signature::{self, Row, Statement};
 
-/// Each takes up to 200 KiB and covers gigabytes, so a few serve any order of reading.
+/// How many hash lists are cached. Each takes up to 200 KiB and covers gigabytes, so a few serve
+/// any order of reading.
 const MOST_LISTS_KEPT: usize = 8;
 
-/// The rows of a hash list. It has none if it is not proved itself.
+/// The rows of a hash list. It is empty if the list itself is lost or fails its hash.
 type List = Arc<[Row]>;
 
-/// What a trusted signer has vouched for.
+/// A checked signature, which gives the hash that each signed record must have.
 pub(crate) struct Proof {
     /// The fingerprint of the key.
     pub(crate) signer: String,
@@ -61,7 +63,7 @@ impl Proof {
         let Some(row) = self.row_from(frame.offset)?.filter(|row| row.describes(frame)) else {
             return Ok(None);
         };
-        // Otherwise a signer could give two readers two secrets.
+        // Every key record must equal the first, or a signer could give two readers two secrets.
         if row.kind == Kind::KEY {
             let first = self.list(0)?.get(1).map(|first| (first.kind, first.hash));
             return Ok((first == Some((Kind::KEY, row.hash))).then_some(row.hash));
@@ -88,7 +90,7 @@ impl Proof {
     }
 
     fn list(&self, number: usize) -> Result<List> {
-        let mut lists = self.lists.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut lists = lock(&self.lists);
         if let Some(list) = lists.get(&number) {
             return Ok(Arc::clone(list));
         }

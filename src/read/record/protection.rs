@@ -23,13 +23,13 @@ pub(crate) struct Protection {
 
 /// How an encrypted archive is sealed.
 pub(crate) struct Sealing {
-    /// The copy that is used for the whole archive.
+    /// The copy of the key record that is used for the whole archive.
     pub(crate) record: KeyRecord,
-    /// Where that copy is.
+    /// The offset of that copy.
     pub(super) offset: u64,
-    /// Nothing for a reader without a key, who gets the payloads as they are stored.
+    /// The secret and its key. `None` for a reader without a key, who gets the payloads as stored.
     pub(crate) key: Option<(WrappedSecret, ArchiveKey)>,
-    /// Whether the header or the first copy had to be done without.
+    /// Whether the header or the first copy of the key record could not be used.
     pub(super) is_front_damaged: bool,
 }
 
@@ -40,7 +40,7 @@ pub(crate) enum RecordFault {
     Unproved,
     Tag,
     TooLong,
-    /// It is a header or a key record, and not that of the key record in use.
+    /// It is a header or a key record that differs from what the key record in use says.
     Differs,
 }
 
@@ -76,8 +76,8 @@ impl Protection {
         self.sealing.as_ref()?.is_front_damaged.then(|| Error::damaged(message))
     }
 
-    /// Whether a bit that was corrected in a payload this long may stand. Without tags, hashes or
-    /// the files' own CRCs to confirm it, only a short one makes a mistake unlikely enough.
+    /// Whether a corrected bit can be trusted in a payload of `len` bytes. Without tags, hashes or
+    /// the files' own CRCs to confirm it, a mistake is unlikely enough only in a short payload.
     pub(super) fn trusts_correction(&self, len: usize) -> bool {
         !self.is_locked() || self.proof.is_some() || len <= 64 << 10
     }
@@ -87,13 +87,13 @@ impl Protection {
         if self.sealing.is_some() { sealed_len(len) } else { len }
     }
 
-    /// Whether the signature, if there is one to satisfy, allows for parity in this `range`.
+    /// Whether the signature allows parity records in `range`. True if no signature is checked.
     pub(super) fn allows_parity(&self, range: Range<u64>) -> Result<bool> {
         let allows = |proof: &Proof| Ok(!self.rules_out_parity && proof.leaves_free(range)?);
         self.proof.as_deref().map_or(Ok(true), allows)
     }
 
-    /// Whether the signature, if there is one to satisfy, has a record with this frame.
+    /// Whether the signature allows a record with this frame. True if no signature is checked.
     pub(super) fn allows(&self, frame: &Frame) -> Result<bool> {
         match &self.proof {
             _ if frame.kind == Kind::PARITY => self.allows_parity(frame.offset..frame.end()),
@@ -102,15 +102,17 @@ impl Protection {
         }
     }
 
-    /// Whether the signature, if there is one to satisfy, vouches for this record.
+    /// Whether the signature vouches for this record's bytes. True if no signature is checked.
     pub(super) fn proves(&self, frame: &Frame, stored: &[u8]) -> Result<bool> {
         match self.proof.as_ref().filter(|_| frame.kind != Kind::PARITY) {
-            Some(proof) => Ok(proof.hash_for(frame)?.is_some_and(|it| it == blake3::hash(stored))),
+            Some(proof) => {
+                Ok(proof.hash_for(frame)?.is_some_and(|hash| hash == blake3::hash(stored)))
+            }
             None => self.allows(frame),
         }
     }
 
-    /// Proves a record whose CRC holds, and opens it in place.
+    /// Checks a record against the signature, and decrypts it in place. Its CRC has already passed.
     pub(super) fn accept<'a>(
         &self,
         frame: &Frame,
@@ -127,7 +129,8 @@ impl Protection {
 }
 
 impl Sealing {
-    /// The payload of an end record is its clear fields, and then the opened ones.
+    /// Decrypts a record in place, if its kind is sealed. For an end record, the result is its
+    /// clear fields followed by the decrypted ones.
     fn open<'a>(&self, frame: &Frame, stored: &'a mut [u8]) -> Result<&'a [u8], RecordFault> {
         let key = match (frame.kind, &self.key) {
             (Kind::HEADER, _) if *stored != self.record.header => return Err(RecordFault::Differs),

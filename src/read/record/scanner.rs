@@ -29,11 +29,12 @@ pub(crate) struct Scanner {
     pub(crate) place: Place,
     /// No search goes beyond this position.
     pub(crate) limit: u64,
-    /// Payload bytes checked in vain. A hostile archive could make that quadratic.
+    /// How many payload bytes searches have checked in vain. It is limited, because a hostile
+    /// archive could make that work quadratic.
     wasted: u64,
 }
 
-/// What a [`Scanner`] comes to next.
+/// The result of [`Scanner::next`].
 pub(crate) enum Scanned {
     Record(Frame),
     /// A record, and the damage that came before it.
@@ -75,7 +76,7 @@ impl Scanner {
         Ok(Scanned::After(Error::damaged(damage), frame))
     }
 
-    /// Reads the current record's payload and moves past it. Nothing if it has a [`RecordFault`].
+    /// Reads the current record's payload and moves past it. Returns `None` on a [`RecordFault`].
     pub(crate) fn payload<'a>(
         &mut self,
         frame: &Frame,
@@ -142,6 +143,8 @@ impl Scanner {
         Ok(None)
     }
 
+    /// Whether a frame found at `position` is a record of this archive, and not of one stored in
+    /// it.
     fn believes(&mut self, position: u64, frame: &Frame) -> Result<bool> {
         let expected = self.place;
         // Every archive has its first two records at the same offsets, so those prove nothing.

@@ -1,7 +1,7 @@
 //! An archive that can be read by offset, and mended from its parity where a check fails.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::Place;
 use super::corrections::{Corrected, Corrections};
@@ -16,8 +16,10 @@ use crate::parity::Mender;
 #[derive(Clone)]
 pub(crate) struct Seekable {
     pub(crate) raw: Arc<dyn ReadAt>,
-    /// Looked for at the first damage. The inner option says whether there is parity.
+    /// Mends from parity. `None` until the first damage, and then `Some(None)` if there is no
+    /// parity.
     mender: Arc<Mutex<Option<Option<Arc<Mender>>>>>,
+    /// The least offset that was mended from parity, or `u64::MAX` if none was.
     first_mended: Arc<AtomicU64>,
     pub(super) corrections: Corrections,
     pub(super) protection: Arc<Protection>,
@@ -25,17 +27,21 @@ pub(crate) struct Seekable {
 
 impl Seekable {
     pub(crate) fn new(raw: Arc<dyn ReadAt>) -> Self {
-        let (mender, corrections, protection) = Default::default();
-        let first_mended = Arc::new(AtomicU64::new(u64::MAX));
-        Self { raw, mender, first_mended, corrections, protection }
+        Self {
+            raw,
+            mender: Arc::default(),
+            first_mended: Arc::new(AtomicU64::new(u64::MAX)),
+            corrections: Corrections::default(),
+            protection: Arc::default(),
+        }
     }
 
-    /// The same archive, with all that is known of its damage, under another protection.
+    /// Returns a copy with another protection, which shares all that is known of the damage.
     pub(super) fn with(&self, protection: Arc<Protection>) -> Arc<Self> {
         Arc::new(Self { protection, ..self.clone() })
     }
 
-    /// BufferPool the search for parity.
+    /// Notes that the archive has no parity, so that none is searched for.
     pub(super) fn rule_out_parity(&self) {
         *lock(&self.mender) = Some(None);
     }
@@ -45,7 +51,7 @@ impl Seekable {
     }
 
     fn mender(&self) -> Result<Option<Arc<Mender>>> {
-        let mut mender = self.mender.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut mender = lock(&self.mender);
         if mender.is_none() {
             *mender = Some(Mender::find(Arc::clone(&self.raw)).map_err(Error::read)?.map(Arc::new));
         }
@@ -107,15 +113,15 @@ impl Seekable {
         Ok(is_mended)
     }
 
-    /// The damage that parity has made up for, if any.
+    /// An error for the first damage that was mended from parity, if any was.
     pub(super) fn mended_damage(&self) -> Option<Error> {
-        let offset = Some(self.first_mended.load(Relaxed)).filter(|&it| it != u64::MAX)?;
+        let offset = Some(self.first_mended.load(Relaxed)).filter(|&offset| offset != u64::MAX)?;
         Some(Error::damaged(format!(
             "offset {offset} is damaged, and was read through its parity; the archive stays damaged"
         )))
     }
 
-    /// The damage that reading has made up for so far, in any way.
+    /// The damage that reading has worked around so far, in any way.
     pub(crate) fn overcome_damage(&self) -> impl Iterator<Item = Error> {
         let front = self.protection.front_damage().into_iter();
         front.chain(self.mended_damage()).chain(self.corrections.damage())

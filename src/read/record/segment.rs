@@ -18,10 +18,10 @@ use crate::format::record::{Frame, Kind};
 #[derive(Clone, Copy)]
 pub(crate) struct SegmentPlace {
     place: Place,
-    /// Of its blocks, and of the bytes that are stored for them.
+    /// The length of its blocks. `stored_len` is their length in the archive, with any tags.
     len: usize,
     stored_len: usize,
-    /// Unless it is damaged.
+    /// The segment's frame, or `None` if that is damaged.
     pub(crate) frame: Option<Frame>,
 }
 
@@ -33,8 +33,9 @@ pub(crate) struct UnreadSegment {
     protection: Arc<Protection>,
 }
 
+/// Where an [`UnreadSegment`] gets its bytes from.
 enum SegmentBytes {
-    /// From a pipe, and whether it had them all.
+    /// The bytes that were read from a pipe, and whether the pipe had them all.
     Read(PooledBuffer, bool),
     In(Arc<Seekable>),
 }
@@ -50,13 +51,15 @@ pub(crate) struct Payload {
 }
 
 impl Scanner {
-    /// Moves past the segment of `len` packed bytes that must come next. Its catalog says how long
-    /// it is, so it can be used even if its frame is damaged. Nothing if another record is there.
+    /// Moves past the segment of `len` packed bytes that must come next. Its catalog gives its
+    /// length, so it can be used even if its frame is damaged. Returns `None` if another record is
+    /// there.
     pub(crate) fn pass_segment(&mut self, len: usize) -> Result<Option<SegmentPlace>> {
         let stored_len = self.input.protection().stored_len(len);
         let (frame, expected) =
             (self.frame_here()?, (Kind::SEGMENT, self.place.offset, stored_len));
-        if frame.is_some_and(|it| (it.kind, it.offset, it.length as usize) != expected) {
+        if frame.is_some_and(|frame| (frame.kind, frame.offset, frame.length as usize) != expected)
+        {
             return Ok(None);
         }
         let place = self.place.after(Frame::SIZE as u64);
@@ -64,16 +67,16 @@ impl Scanner {
         Ok(Some(SegmentPlace { place, len, stored_len, frame }))
     }
 
-    /// The segment that was just passed. That of a pipe must be read now.
+    /// Prepares the segment that was just passed for a worker. From a pipe, its bytes are read now.
     pub(crate) fn segment(
         &mut self,
         at: SegmentPlace,
-        spares: &BufferPool,
+        payloads: &BufferPool,
     ) -> Result<UnreadSegment> {
         let bytes = match &mut self.input {
             Input::Seekable(seekable, _) => SegmentBytes::In(Arc::clone(seekable)),
             Input::Stream(stream, ..) => {
-                let mut bytes = spares.take();
+                let mut bytes = payloads.take();
                 let room = &mut bytes.scratch(at.stored_len + BIT_SLACK)[..at.stored_len];
                 let is_whole = input::take(stream, room, at.place)?;
                 SegmentBytes::Read(bytes, is_whole)
@@ -85,14 +88,14 @@ impl Scanner {
 }
 
 impl UnreadSegment {
-    pub(crate) fn load(self, spares: &BufferPool) -> Result<Payload> {
+    pub(crate) fn load(self, payloads: &BufferPool) -> Result<Payload> {
         let SegmentPlace { place, stored_len: len, frame, .. } = self.at;
         let crc = frame.map(|frame| frame.payload_crc);
         let holds = |bytes: &[u8]| crc.is_none_or(|crc| crc32fast::hash(bytes) == crc);
         let (is_sound, mut bytes) = match self.bytes {
             SegmentBytes::Read(bytes, is_whole) => (is_whole && holds(&bytes[..len]), bytes),
             SegmentBytes::In(seekable) => {
-                let mut bytes = spares.take();
+                let mut bytes = payloads.take();
                 let room = &mut bytes.scratch(len + BIT_SLACK)[..len];
                 (seekable.fetch(room, place, holds)?, bytes)
             }
@@ -111,7 +114,7 @@ impl UnreadSegment {
 }
 
 impl Payload {
-    /// Proves and opens the first `len` bytes.
+    /// Checks the first `len` bytes against the signature, and decrypts them in place.
     fn authenticate(&mut self, protection: &Protection, len: usize) -> Result<()> {
         // The catalog has said which record this must be. Its own frame has no say.
         let offset = self.place.offset - Frame::SIZE as u64;
@@ -134,10 +137,10 @@ impl Payload {
         Ok(())
     }
 
-    /// Whether all of these bytes are as they were encrypted and signed, if they were.
+    /// Whether no byte in `range` fails its tag or the signature.
     pub(crate) fn is_proved(&self, range: Range<usize>) -> bool {
-        let first = self.unproved.partition_point(|it| it.end <= range.start);
-        self.unproved.get(first).is_none_or(|it| it.start >= range.end)
+        let first = self.unproved.partition_point(|part| part.end <= range.start);
+        self.unproved.get(first).is_none_or(|part| part.start >= range.end)
     }
 
     /// Switches between the bytes as they were found and as they were corrected. Says whether

@@ -15,7 +15,8 @@ use crate::format::record::{Frame, Kind};
 use crate::format::trailer::Trailer;
 use crate::parity;
 
-/// More would be terabytes of index. Reading in order needs no such memory.
+/// The most frames that are kept. More would mean terabytes of index, and reading in order needs no
+/// such memory.
 const MOST_FRAMES: usize = 1 << 20;
 
 /// The records from the index on. Their frames and the index are read once, when first needed.
@@ -31,15 +32,15 @@ pub(crate) struct Tail {
 /// The frames of a tail, without those of parity records.
 struct Frames {
     list: Vec<Frame>,
-    /// They lead all the way to the trailer, so none can be missing.
+    /// Whether the frames lead all the way to the trailer, so that none can be missing.
     is_whole: bool,
-    /// The signature, if there is one to satisfy, allows them all.
+    /// Whether the signature, if one is checked, allows all the frames.
     are_allowed: bool,
     ending: Ending,
 }
 
 impl Tail {
-    /// Returns nothing unless a sound trailer ends the archive.
+    /// Reads the trailer. Returns `None` unless a sound one ends the archive.
     pub(crate) fn find(seekable: &Arc<Seekable>, version: u16) -> Result<Option<Self>> {
         let mut scanner = Scanner::new(seekable.into());
         let Some(offset) = scanner.input.size()?.checked_sub(Trailer::RECORD_SIZE as u64) else {
@@ -47,8 +48,9 @@ impl Tail {
         };
         scanner.place = Place::at(offset);
         let expected = (Kind::TRAILER, offset, Trailer::SIZE);
-        let frame =
-            scanner.frame_here()?.filter(|it| (it.kind, it.offset, it.length as usize) == expected);
+        let frame = scanner
+            .frame_here()?
+            .filter(|frame| (frame.kind, frame.offset, frame.length as usize) == expected);
         let Some(frame) = frame else { return Ok(None) };
         let trailer = scanner.payload(&frame, &mut Buffer::default())?.map(Trailer::decode);
         let Some(Ok(trailer)) = trailer else { return Ok(None) };
@@ -58,8 +60,8 @@ impl Tail {
         if tail.seekable.protection.authenticates() { tail.authenticated() } else { Ok(Some(tail)) }
     }
 
-    /// Returns nothing if a record was put in, taken out or covered up. Whoever then reads the
-    /// archive in order finds out what is wrong, and reports it.
+    /// Checks the tail against the key or the signature. Returns `None` if a record was inserted,
+    /// removed or hidden. Reading the archive in order then finds what is wrong, and reports it.
     fn authenticated(self) -> Result<Option<Self>> {
         let frames = self.frames()?;
         let trailer = match self.seekable.protection.key() {
@@ -113,7 +115,7 @@ impl Tail {
         })
     }
 
-    /// The rows of the index. Returns nothing unless it is whole and sound.
+    /// The rows of the index. Returns `None` unless it is whole and sound.
     pub(crate) fn index(&self) -> Result<Option<Arc<[Row]>>> {
         self.index.get(|| self.read_index())
     }
@@ -150,7 +152,7 @@ impl Tail {
         Ok(None)
     }
 
-    /// Calls `visit` with the payload of each record of `kind`. Returns whether none can be missing.
+    /// Calls `visit` with the payload of each record of `kind`. Returns `false` if one may be lost.
     pub(crate) fn read_records(
         &self,
         kind: Kind,

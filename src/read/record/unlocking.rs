@@ -34,8 +34,8 @@ pub(crate) fn read_front(input: &mut Input) -> Result<Option<Header>> {
     }
 }
 
-/// Proves and unlocks an archive whose front has been read and has given this `header`. Returns
-/// the header that holds under the `keys`. With signers, `input` must be seekable.
+/// Checks the signature and unlocks an archive, after [`read_front`] has returned `header`. Returns
+/// the header that is valid under the `keys`. With signers, `input` must be seekable.
 pub(crate) fn unlock(
     input: &mut Input,
     header: Option<Header>,
@@ -87,11 +87,15 @@ fn protect(input: &mut Input, keys: &Keys) -> Result<Option<Header>> {
     if let Some(seekable) = input.seekable().filter(|_| rules_out_parity) {
         seekable.rule_out_parity();
     }
-    input.protect(Protection { proof, sealing: sealing.map(|it| it.1), rules_out_parity });
+    input.protect(Protection {
+        proof,
+        sealing: sealing.map(|(_, sealing)| sealing),
+        rules_out_parity,
+    });
     Ok(header)
 }
 
-/// A key record says more than a header, which anyone can change.
+/// Whether to look for a key record. Anyone can change a header, so a key record overrules it.
 fn may_be_encrypted(input: &mut Input, header: &Result<Option<Header>>) -> Result<bool> {
     match header {
         Ok(Some(header)) if header.version() == 1 => Ok(false),
@@ -100,13 +104,13 @@ fn may_be_encrypted(input: &mut Input, header: &Result<Option<Header>>) -> Resul
         _ => {
             let head = input.peek(0, FIRST_COPY as usize + Frame::SIZE)?;
             let frame = head.get(FIRST_COPY as usize..).and_then(Frame::decode);
-            Ok(frame.is_some_and(|it| (it.kind, it.offset) == (Kind::KEY, FIRST_COPY)))
+            Ok(frame.is_some_and(|frame| (frame.kind, frame.offset) == (Kind::KEY, FIRST_COPY)))
         }
     }
 }
 
-/// Tries the first sound copy, and if that fails, the second. More would let a hostile archive
-/// multiply the work of a passphrase.
+/// Opens the `first` sound copy of the key record, and if that fails, the second. Trying more would
+/// let a hostile archive multiply the work of a passphrase.
 fn open_either_copy(input: &mut Input, keys: &Keys, first: KeyCopy) -> Result<(Header, Sealing)> {
     let failure = match open(&first, keys) {
         Ok(opened) => return Ok(opened),
@@ -138,7 +142,8 @@ fn open((offset, payload): &KeyCopy, keys: &Keys) -> Result<(Header, Sealing)> {
 /// The offset and the payload of a copy of the key record.
 type KeyCopy = (u64, Vec<u8>);
 
-/// The first sound copy from the offset `least` on.
+/// Finds the first sound copy of the key record from the offset `least` on. With `may_be_clear`, an
+/// unencrypted catalog ends the search.
 fn find_copy(input: &mut Input, least: u64, may_be_clear: bool) -> Result<Option<KeyCopy>> {
     if let Some(seekable) = input.seekable() {
         return Ok(scan(Scanner::new(seekable.into()), least, may_be_clear)?.flatten());
@@ -154,7 +159,8 @@ fn find_copy(input: &mut Input, least: u64, may_be_clear: bool) -> Result<Option
     Ok(None)
 }
 
-/// The outer option is empty if the input ends before it is known whether there is a copy.
+/// Scans for a copy of the key record. Returns `Some(None)` if there is none, and `None` if the
+/// input ends before that is known.
 fn scan(mut scanner: Scanner, least: u64, may_be_clear: bool) -> Result<Option<Option<KeyCopy>>> {
     let (mut buffer, mut catalogs) = (Buffer::default(), CatalogDecoder::default());
     while let Scanned::Record(frame) | Scanned::After(_, frame) = scanner.next()? {

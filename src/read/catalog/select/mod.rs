@@ -49,14 +49,14 @@ impl Selection {
     }
 }
 
-/// Tells an entry from any other of the same path, and orders them.
+/// Identifies an entry, even among others of the same path. Ids sort in the archive's order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct EntryId {
     pub(crate) origin: u64,
     pub(crate) index: usize,
 }
 
-/// Shows a visitor every entry of an archive that can be read again.
+/// A function that calls a visitor with every entry, for an archive that can be read again.
 pub(crate) type EntryLister = Box<dyn FnOnce(&mut dyn FnMut(&Entry)) -> Result<()> + Send>;
 
 /// Picks entries as their catalogs go by. The default takes every stored entry, repeats included.
@@ -64,20 +64,22 @@ pub(crate) type EntryLister = Box<dyn FnOnce(&mut dyn FnMut(&Entry)) -> Result<(
 pub(crate) struct Selector {
     pub(crate) paths: Paths,
     excludes: Option<Excludes>,
-    /// If set, these entries and no others.
+    /// If set, exactly these entries are selected.
     ids: Option<BTreeSet<EntryId>>,
-    /// If set, an entry that does not stand is left out.
+    /// If set, decides which entry keeps a repeated path. The others are skipped.
     standing: Option<Standing>,
-    /// For a path that is known to be replaced, the entry that stands in the end.
+    /// For each path that is known to be replaced, the entry that has it in the end.
     pub(crate) latest: HashMap<Vec<u8>, EntryId>,
     /// The repeated paths whose most recent entry was left out.
     hidden: NameSet,
     skipped: Option<SkippedEntries>,
-    /// The selected entries that never stand.
+    /// Notices for the selected entries that lose to an earlier entry of the same path.
     passed_over: DeferredNotices,
-    /// The replacements that were not foreseen, unless the reader can take them in turn.
+    /// Notices for replacements that `latest` did not predict. `None` if the reader can handle an
+    /// entry and then its replacement.
     pub(crate) unforeseen: Option<DeferredNotices>,
-    /// Where to look for what an unmatched path may have meant. A stream is searched as it passes.
+    /// Lists all entries again, to suggest what an unmatched path may have meant. A stream has no
+    /// lister, so suggestions are collected as it passes.
     pub(crate) listing: Option<EntryLister>,
 }
 
@@ -96,7 +98,7 @@ impl Selector {
         })
     }
 
-    /// These names and what is beneath them, with no globs.
+    /// Selects these names and everything beneath them. They are not read as globs.
     pub(crate) fn names<'a>(paths: impl IntoIterator<Item = &'a [u8]>) -> Self {
         Self { paths: Paths::literal(paths), ..Self::default() }
     }
@@ -105,19 +107,21 @@ impl Selector {
         Self { ids: Some(ids.into_iter().collect()), ..Self::default() }
     }
 
-    /// Makes it more than a note if a selected entry never stands.
+    /// Treats a selected entry that loses to a duplicate path as an error, and not a note.
     pub(crate) fn needing_every_entry(mut self) -> Self {
         self.passed_over.severity = Severity::Incomplete;
         self
     }
 
-    /// Makes it more than a note if a stream has delivered an entry that is then replaced.
+    /// Treats it as an error, and not a note, if a stream delivers an entry that is later replaced.
     pub(crate) fn needing_foresight(mut self) -> Self {
-        self.unforeseen.iter_mut().for_each(|it| it.severity = Severity::Incomplete);
+        if let Some(unforeseen) = &mut self.unforeseen {
+            unforeseen.severity = Severity::Incomplete;
+        }
         self
     }
 
-    /// Has what is left out told to `skipped`.
+    /// Records in `skipped` the entries that the selection leaves out.
     pub(crate) fn telling(self, skipped: &SkippedEntries) -> Self {
         Self { skipped: Some(skipped.clone()), ..self }
     }
@@ -126,6 +130,7 @@ impl Selector {
         self.paths.is_empty() && self.ids.is_none()
     }
 
+    /// Whether the catalogs of this index row may hold a selected entry.
     pub(crate) fn may_want(&self, row: &Row) -> bool {
         let Some(ids) = &self.ids else { return self.paths.may_be_in(row) };
         let range = [row.start, row.catalog + 1].map(|origin| EntryId { origin, index: 0 });
@@ -141,7 +146,8 @@ impl Selector {
         (0..catalog.items.len()).filter(wants).collect()
     }
 
-    /// A file in pieces is asked about for each, and counts only once it is finished.
+    /// Whether `entry` is selected and keeps its path. This is called for each piece of a large
+    /// file, but the file takes its path and is reported only once it `is_finished`.
     fn wants(&mut self, id: EntryId, entry: &Entry, is_finished: bool) -> bool {
         if let Some(ids) = &self.ids {
             return ids.contains(&id);
@@ -152,11 +158,14 @@ impl Selector {
         if !is_selected && self.listing.is_none() {
             self.paths.note_if_meant(&entry.path);
         }
-        let verdict =
-            self.standing.as_mut().map_or(Verdict::First, |it| it.judge(entry, is_finished));
-        let latest = match self.latest.is_empty() {
-            true => None,
-            false => self.latest.get(&*name::canonical(&entry.path)).copied(),
+        let verdict = self
+            .standing
+            .as_mut()
+            .map_or(Verdict::First, |standing| standing.judge(entry, is_finished));
+        let latest = if self.latest.is_empty() {
+            None
+        } else {
+            self.latest.get(&*name::canonical(&entry.path)).copied()
         };
         let stands = verdict.stands() && latest.is_none_or(|latest| id >= latest);
         if !is_finished {
@@ -198,9 +207,12 @@ impl Selector {
     /// Reports the paths that matched nothing, and the entries that were repeats.
     pub(crate) fn report_unmatched(&mut self, reporter: &mut Reporter<'_>) {
         self.passed_over.report(reporter);
-        self.unforeseen.iter_mut().for_each(|unforeseen| unforeseen.report(reporter));
+        if let Some(unforeseen) = &mut self.unforeseen {
+            unforeseen.report(reporter);
+        }
         if let Some(listing) = self.listing.take().filter(|_| self.paths.has_unmatched()) {
-            let _only_for_a_hint = listing(&mut |entry| self.paths.note_if_meant(&entry.path));
+            // The listing only gives suggestions, so its failure is ignored.
+            let _ = listing(&mut |entry| self.paths.note_if_meant(&entry.path));
         }
         self.paths.report_unmatched(reporter);
     }

@@ -12,14 +12,14 @@ use crate::pattern::as_text;
 use crate::report::{Notice, Reporter};
 
 const GLOB_CHARACTERS: &[u8] = b"*?[{\\";
-/// An unmatched path is answered with this many that it may have meant.
+/// The most stored paths that are suggested for a typed path that matches nothing.
 const MOST_SUGGESTIONS: usize = 3;
 
 /// The ways to read a typed path, best first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Interpretation {
     Exact,
-    /// As a listing shows a name.
+    /// With its escapes undone, as for a name that was copied from a listing.
     Unescaped,
     Glob,
 }
@@ -30,35 +30,36 @@ struct TypedPath {
     typed: Vec<u8>,
     name: Vec<u8>,
     unescaped: Option<Vec<u8>>,
-    /// The loosest reading that is still open. A match rules out those after its own.
+    /// The loosest interpretation that is still allowed. A match rules out all looser ones.
     loosest: Interpretation,
     has_matched: bool,
-    /// The first few stored paths that end with it, and how many do.
+    /// The first few stored paths that end with this one, and the count of all that do.
     suggestions: (Vec<Vec<u8>>, usize),
 }
 
-/// Typed paths, each of which selects an entry and all beneath it. None at all select everything.
+/// The typed paths. Each selects an entry and all beneath it. An empty set selects everything.
 #[derive(Clone, Default)]
 pub(crate) struct Paths {
     wanted: Vec<TypedPath>,
     unmatched: usize,
-    /// The indexes in `wanted` that a name answers to.
+    /// For each name, the indexes in `wanted` of the paths that mean it, and by which
+    /// interpretation.
     by_name: HashMap<Vec<u8>, Vec<(usize, Interpretation)>>,
     longest_name: usize,
     globs: GlobSet,
     /// The index in `wanted` of each glob.
     glob_owners: Vec<usize>,
-    /// Sorted, and none starts with another: every match starts with one of them.
+    /// Every matching path starts with one of these. They are sorted, and none starts with another.
     prefixes: OnceLock<Vec<Vec<u8>>>,
 }
 
 impl Paths {
-    /// Names with no other reading.
+    /// Takes each path as an exact name, with no escapes or globs.
     pub(super) fn literal<'a>(paths: impl IntoIterator<Item = &'a [u8]>) -> Self {
         let mut all = Self::default();
         for (index, typed) in paths.into_iter().enumerate() {
             let name = name::normalize(typed);
-            all.answer_to(name.clone(), index, Interpretation::Exact);
+            all.add_name(name.clone(), index, Interpretation::Exact);
             all.unmatched += usize::from(!name.is_empty());
             all.wanted.push(TypedPath {
                 typed: typed.to_vec(),
@@ -72,12 +73,13 @@ impl Paths {
         all
     }
 
+    /// Takes each path as an exact name, or else as an escaped name, or else as a glob.
     pub(super) fn typed(paths: &[Vec<u8>]) -> Result<Self> {
         let (mut all, mut globs) =
             (Self::literal(paths.iter().map(Vec::as_slice)), GlobSet::builder());
         for index in 0..all.wanted.len() {
             if let Some(unescaped) = name::unescape(&all.wanted[index].name) {
-                all.answer_to(unescaped.clone(), index, Interpretation::Unescaped);
+                all.add_name(unescaped.clone(), index, Interpretation::Unescaped);
                 all.wanted[index].unescaped = Some(unescaped);
                 all.wanted[index].loosest = Interpretation::Unescaped;
             }
@@ -91,7 +93,7 @@ impl Paths {
         Ok(all)
     }
 
-    fn answer_to(&mut self, name: Vec<u8>, index: usize, reading: Interpretation) {
+    fn add_name(&mut self, name: Vec<u8>, index: usize, reading: Interpretation) {
         self.longest_name = self.longest_name.max(name.len());
         self.by_name.entry(name).or_default().push((index, reading));
     }
@@ -107,10 +109,11 @@ impl Paths {
     /// The names whose presence in the archive decides how a path is read.
     pub(crate) fn deciding_names(&self) -> impl Iterator<Item = &[u8]> {
         let open = self.wanted.iter().filter(|wanted| wanted.loosest != Interpretation::Exact);
-        open.flat_map(|it| [&it.name].into_iter().chain(&it.unescaped)).map(Vec::as_slice)
+        open.flat_map(|wanted| [&wanted.name].into_iter().chain(&wanted.unescaped))
+            .map(Vec::as_slice)
     }
 
-    /// Takes in a path that the archive holds, which may rule out looser readings.
+    /// Notes that the archive holds `path`, which may rule out looser interpretations.
     pub(crate) fn settle(&mut self, path: &[u8]) {
         self.prefixes.take();
         self.each_naming(path, |_| {});
@@ -138,10 +141,11 @@ impl Paths {
         }
     }
 
+    /// Visits the index of each typed path that names `path` or a folder above it, ignoring globs.
     fn each_naming(&mut self, path: &[u8], mut visit: impl FnMut(usize)) {
         let normal = (!name::is_plain(path)).then(|| name::normalize(path));
         let lineage = [&[][..]].into_iter().chain(name::lineage(normal.as_deref().unwrap_or(path)));
-        for name in lineage.take_while(|it| it.len() <= self.longest_name) {
+        for name in lineage.take_while(|name| name.len() <= self.longest_name) {
             for &(index, reading) in self.by_name.get(name).into_iter().flatten() {
                 if self.wanted[index].accepts(reading, &mut self.unmatched) {
                     visit(index);
@@ -161,7 +165,8 @@ impl Paths {
             return true;
         }
         let prefixes = self.prefixes.get_or_init(|| {
-            let mut prefixes: Vec<_> = self.wanted.iter().map(|it| it.prefix().to_vec()).collect();
+            let mut prefixes: Vec<_> =
+                self.wanted.iter().map(|wanted| wanted.prefix().to_vec()).collect();
             prefixes.sort_unstable();
             prefixes.dedup_by(|later, earlier| later.starts_with(earlier));
             prefixes
@@ -170,18 +175,20 @@ impl Paths {
         prefixes[next.saturating_sub(1)..].iter().take(2).any(|prefix| row.may_hold(prefix))
     }
 
-    /// Remembers `path` for any unmatched one that it ends with.
+    /// Remembers `path` as a suggestion for each typed path that it ends with.
     pub(super) fn note_if_meant(&mut self, path: &[u8]) {
         if !self.has_unmatched() {
             return;
         }
         let endings = memchr::memrchr_iter(b'/', path).map(|slash| &path[slash + 1..]);
-        for ending in endings.take_while(|it| it.len() <= self.longest_name) {
+        for ending in endings.take_while(|ending| ending.len() <= self.longest_name) {
             for &(index, _) in self.by_name.get(ending).into_iter().flatten() {
                 let (paths, count) = &mut self.wanted[index].suggestions;
                 // A large file comes once for each piece.
                 if paths.last().is_none_or(|last| last != path) {
-                    paths.extend((*count < MOST_SUGGESTIONS).then(|| path.to_vec()));
+                    if *count < MOST_SUGGESTIONS {
+                        paths.push(path.to_vec());
+                    }
                     *count += 1;
                 }
             }
@@ -189,10 +196,13 @@ impl Paths {
     }
 
     pub(super) fn report_unmatched(&mut self, reporter: &mut Reporter<'_>) {
-        for wanted in std::mem::take(self).wanted.into_iter().filter(|it| !it.has_matched) {
+        for wanted in std::mem::take(self).wanted.into_iter().filter(|wanted| !wanted.has_matched) {
             let (paths, count) = wanted.suggestions;
-            let mut meant: Vec<_> = paths.iter().map(|it| format!("'{}'", escape(it))).collect();
-            meant.extend((count > paths.len()).then(|| "another that ends so".into()));
+            let mut meant: Vec<_> =
+                paths.iter().map(|path| format!("'{}'", escape(path))).collect();
+            if count > paths.len() {
+                meant.push("another that ends so".into());
+            }
             let mut message = String::from("matches no entry of the archive");
             if !meant.is_empty() {
                 message += &format!("; did you mean {}?", meant.join(" or "));
@@ -204,7 +214,7 @@ impl Paths {
 }
 
 impl TypedPath {
-    /// Takes a match under `reading`, unless a better reading has had one.
+    /// Records a match under `reading` and returns `true`, unless a better reading has matched.
     fn accepts(&mut self, reading: Interpretation, unmatched: &mut usize) -> bool {
         if reading <= self.loosest {
             *unmatched -= usize::from(!self.has_matched);
@@ -213,7 +223,7 @@ impl TypedPath {
         reading == self.loosest
     }
 
-    /// What every path that it matches starts with.
+    /// The prefix that every matching path starts with.
     fn prefix(&self) -> &[u8] {
         match (self.loosest, &self.unescaped) {
             (Interpretation::Exact, _) => &self.name,
@@ -223,9 +233,11 @@ impl TypedPath {
     }
 }
 
-/// Globs for what `name` matches and for all beneath that, if it can be read as one.
+/// Reads `name` as a glob, if it is one. Returns it, and a glob for everything beneath its matches.
 fn as_globs(name: &[u8]) -> Option<[Glob; 2]> {
-    name.iter().find(|byte| GLOB_CHARACTERS.contains(byte))?;
+    if !name.iter().any(|byte| GLOB_CHARACTERS.contains(byte)) {
+        return None;
+    }
     let (text, glob) = (as_text(name), |text: &str| GlobBuilder::new(text).build().ok());
     Some([glob(&text)?, glob(&format!("{text}/**"))?])
 }
@@ -244,7 +256,7 @@ mod tests {
             let [least, greatest] = bounds;
             let row = Row { start: 0, catalog: 0, replaces: false, least, greatest };
             let paths = Paths::literal(typed.iter().map(Vec::as_slice));
-            assert_eq!(paths.may_be_in(&row), typed.iter().any(|it| row.may_hold(it)));
+            assert_eq!(paths.may_be_in(&row), typed.iter().any(|prefix| row.may_hold(prefix)));
         }
     }
 }

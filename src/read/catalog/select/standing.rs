@@ -14,33 +14,33 @@ use crate::error::{Error, ErrorKind};
 use crate::name;
 use crate::report::{Notice, Reporter, Severity};
 
-/// What an entry means for its path.
+/// Whether an entry gets its path, given the entries before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Verdict {
     First,
     Replaces,
-    /// It adds nothing: a folder again, or a hard link to its own path.
+    /// The entry adds nothing: it repeats a folder, or is a hard link to its own path.
     Restates,
     /// The earlier entry is kept, for this reason.
     PassedOver(&'static str),
 }
 
 impl Verdict {
-    /// Whether the entry has the path, until another replaces it.
+    /// Whether the entry gets the path. A later entry may still replace it.
     pub(crate) fn stands(self) -> bool {
         matches!(self, Self::First | Self::Replaces)
     }
 }
 
-/// Beyond this, the hashes of a backlog may well take less room than it does.
+/// The backlog is hashed when it exceeds this many bytes, since the hashes may then be smaller.
 const LONGEST_BACKLOG: usize = 32 << 20;
 
-/// The paths so far.
+/// Remembers the paths seen so far, to decide which entry keeps a repeated path.
 #[derive(Default)]
 pub(crate) struct Standing {
-    /// The last of them in the order of a sorted walk.
+    /// The greatest path so far, in the order of a sorted walk.
     greatest: Vec<u8>,
-    /// A path has been spelled in a way that the order says nothing about.
+    /// Whether a path was not in its plain spelling, so that order no longer proves a path new.
     has_odd_paths: bool,
     /// For each path not yet in `tree`: whether it is a folder, how much it shares with the path
     /// before it, and the rest.
@@ -51,7 +51,8 @@ pub(crate) struct Standing {
 }
 
 impl Standing {
-    /// Judges the next entry, and remembers it if it `counts`.
+    /// Decides whether the next entry gets its path. The entry is remembered only if `counts` is
+    /// set.
     pub(crate) fn judge(&mut self, entry: &Entry, counts: bool) -> Verdict {
         let (path, is_dir) = (&entry.path, entry.kind == EntryKind::Dir);
         let shared = shared_len(path, &self.greatest);
@@ -59,7 +60,7 @@ impl Standing {
         self.has_odd_paths |= !name::is_plain(&path[new_components..]);
         let rank = |path: &[u8]| path.get(shared).map(|&byte| (byte != b'/', byte));
         if self.has_odd_paths || rank(path) <= rank(&self.greatest) {
-            self.catch_up();
+            self.hash_backlog();
             return self.tree.judge(entry, counts);
         }
         if counts {
@@ -69,13 +70,14 @@ impl Standing {
             self.greatest.truncate(shared);
             self.greatest.extend_from_slice(&path[shared..]);
             if self.backlog.len() > LONGEST_BACKLOG {
-                self.catch_up();
+                self.hash_backlog();
             }
         }
         Verdict::First
     }
 
-    fn catch_up(&mut self) {
+    /// Hashes the paths of the backlog into `tree`, and empties the backlog.
+    fn hash_backlog(&mut self) {
         let (mut fields, path) = (Fields::new(&self.backlog), &mut self.backlog_start);
         while let (Ok(is_dir), Ok(shared), Ok(rest)) =
             (fields.u8(), fields.varint(), fields.string())
@@ -95,7 +97,7 @@ fn shared_len(a: &[u8], b: &[u8]) -> usize {
     start + a[start..].iter().zip(&b[start..]).take_while(|(a, b)| a == b).count()
 }
 
-/// Paths by their hashes, which are keyed at random so that no archive can make two collide.
+/// A set of paths, stored as hashes. The key is random, so no archive can make two collide.
 ///
 /// A path's hash is made from its folder's, so those of all folders above it come for free.
 #[derive(Default)]
@@ -103,7 +105,7 @@ struct PathSet {
     key: RandomState,
     paths: HashSet<u64>,
     folders: HashMap<u64, FolderState>,
-    /// The folder of the path that was located last, and the hashes of its lineage.
+    /// The parent of the path last given to `locate`, and the hashes of it and the folders above.
     parent: Vec<u8>,
     lineage: Vec<u64>,
     is_lineage_filled: bool,
@@ -141,6 +143,7 @@ impl PathSet {
         verdict
     }
 
+    /// Returns the hash of `path`, and remembers the folders above it for [`Self::insert`].
     fn locate(&mut self, path: &[u8]) -> u64 {
         let (parent, name) = path.split_at(memchr::memrchr(b'/', path).map_or(0, |at| at + 1));
         let below = |lineage: &[u64], name: &[u8]| self.key.hash_one((lineage.last(), name));
@@ -156,9 +159,10 @@ impl PathSet {
         below(&self.lineage, name)
     }
 
-    /// Adds the path that was located last.
+    /// Adds the path that was last given to [`Self::locate`].
     fn insert(&mut self, hash: u64, is_dir: bool) {
-        /// Folders without an entry are remembered only this far up: a path may have 500,000.
+        /// Folders without an entry are remembered only this many levels up. A path may have
+        /// 500,000.
         const MOST_IMPLIED: usize = 32;
         self.paths.insert(hash);
         if is_dir {
@@ -174,7 +178,8 @@ impl PathSet {
     }
 }
 
-/// What is to be said of some entries at the end, in bounded memory.
+/// Notices about entries, held until the end of a pass. Beyond a memory limit they are only
+/// counted.
 pub(crate) struct DeferredNotices {
     pub(super) severity: Severity,
     named: Vec<(Vec<u8>, &'static str)>,

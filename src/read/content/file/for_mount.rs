@@ -9,7 +9,8 @@ use crate::error::{Error, Result};
 use crate::read::catalog::layout::{Layout, of_large_file};
 
 impl FileReader {
-    /// Shows `visit` all of `range` that the file has. Within one span, that takes no copy.
+    /// Calls `visit` with the bytes in `range`, up to the end of the file. If they lie within one
+    /// span of data, they are not copied.
     pub(crate) fn lend(&self, range: Range<u64>, visit: impl FnOnce(&[u8])) -> Result<()> {
         let len = range.end.min(self.file.entry.size).saturating_sub(range.start) as usize;
         match (len > 0).then(|| self.file.span_at(range.start)).transpose()? {
@@ -25,8 +26,8 @@ impl FileReader {
         Ok(())
     }
 
-    /// In order, and none next to another. Nothing if a catalog is damaged, or if those of a large
-    /// file take longer than this to read.
+    /// Returns the file's holes in order, with adjacent ones merged. Returns `None` if a catalog is
+    /// damaged, or if a large file's catalogs take longer than `patience` to read.
     pub(crate) fn holes(&self, patience: Duration) -> Result<Option<Vec<Range<u64>>>> {
         let OpenFile { contents, id, entry, .. } = &*self.file;
         if entry.has_pieces {
@@ -35,7 +36,8 @@ impl FileReader {
             return Ok(if let Some(Layout::Known(_, holes)) = layout { Some(holes) } else { None });
         }
         let cached = contents.decoded(id.origin)?;
-        let item = cached.as_ref().and_then(|it| it.decoded.selected.catalog.items.get(id.index));
+        let item =
+            cached.as_ref().and_then(|cached| cached.decoded.selected.catalog.items.get(id.index));
         Ok(item.map(|item| item.extent.holes.clone()))
     }
 }
