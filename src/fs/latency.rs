@@ -7,13 +7,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-/// Far above a request that the cache answers, and below a round trip on a local network.
+/// A request that takes this long is slow. That is far above one that the cache answers, and below
+/// a round trip on a local network.
 const SLOW: Duration = Duration::from_micros(100);
 /// A slow request weighs as much as this many quick ones.
 const SLOW_WEIGHT: u32 = 4;
-/// Reached by four slow requests in a row, so that one lost time slice starts nothing.
+/// The score from which storage counts as slow. It takes four slow requests in a row, so that one
+/// lost time slice starts no helpers.
 const SLOW_FROM: u32 = 4 * SLOW_WEIGHT;
-/// So that helpers stop soon after the storage has become quick.
+/// The score is capped, so that helpers stop soon after the storage has become quick.
 const MOST_SCORE: u32 = 16 * SLOW_FROM;
 
 /// Whether requests of one kind have lately been slow.
@@ -21,7 +23,7 @@ const MOST_SCORE: u32 = 16 * SLOW_FROM;
 pub(super) struct LatencyGauge(Arc<AtomicU32>);
 
 impl LatencyGauge {
-    /// A request may take a nanosecond longer for each of its `bytes`.
+    /// Runs `request` and records whether it was slow, allowing a nanosecond more for each byte.
     pub(super) fn time<T>(&self, bytes: u64, request: impl FnOnce() -> T) -> T {
         let start = Instant::now();
         let outcome = request();

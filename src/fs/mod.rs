@@ -2,10 +2,8 @@
 
 pub(crate) mod diff;
 mod latency;
-
 pub(crate) mod pack;
 pub(crate) mod restore;
-
 pub(crate) mod walk;
 
 use crate::base::memory::{self, MIB, Needs};
@@ -20,8 +18,8 @@ fn thread_count(wanted: usize) -> usize {
     memory::thread_count(wanted).min((spare_descriptors() / DESCRIPTORS_PER_THREAD).max(1))
 }
 
-/// How many helpers may wait for slow storage, if each holds so many `descriptors`. Whoever asks for
-/// one thread gets no helper.
+/// Returns how many helper threads may wait for slow storage, if each holds `descriptors` open
+/// files. A caller that asks for one thread gets no helpers.
 fn helper_count(context: &Context, most: usize, descriptors: usize) -> usize {
     let taken = thread_count(context.threads) * DESCRIPTORS_PER_THREAD;
     // Half of what is spare may be the caller's.

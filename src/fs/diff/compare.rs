@@ -8,16 +8,11 @@ use super::derived::xattrs_differ;
 
 use crate::entry::{Entry, EntryKind};
 use crate::name;
-use crate::os::Cursor;
-use crate::os::Errno;
-use crate::os::Folder;
-use crate::os::Node;
-use crate::os::OwnerNumbers;
-use crate::os::Status;
-use crate::os::Symlinks;
+use crate::os::{Cursor, Errno, Folder, Node, OwnerNumbers, Status, Symlinks};
 use crate::read::Entries;
 use crate::report::Reporter;
 
+/// Compares entries with the files on disk, reusing its cursors and its buffer.
 pub(super) struct Comparer {
     cursor: Cursor,
     other_cursor: Cursor,
@@ -34,7 +29,7 @@ impl Comparer {
         Self { cursor, other_cursor, follows_links, has_clamped_times, owners, buffer }
     }
 
-    /// Nothing if the entry turns out to be none.
+    /// Returns how the entry differs from the disk, or `None` if the archive's writer abandoned it.
     pub(super) fn compare(
         &mut self,
         entry: &Entry,
@@ -54,7 +49,7 @@ impl Comparer {
         if entry.kind == EntryKind::Hardlink {
             let first =
                 locate(&mut self.other_cursor, &name::stored(&entry.target), follows_links)?
-                    .map(|it| it.2);
+                    .map(|(_, _, status)| status);
             let is_linked = first.is_some_and(|first| first.id == status.id);
             return Ok(Some(Vec::from_iter((!is_linked).then_some(Difference::Target))));
         }
@@ -89,14 +84,20 @@ impl Comparer {
             (Difference::Mtime, has_other_time && entry.kind != EntryKind::Dir),
             (Difference::Xattrs, has_other_xattrs),
         ];
-        Ok(Some(checks.into_iter().filter(|check| check.1).map(|check| check.0).collect()))
+        Ok(Some(
+            checks
+                .into_iter()
+                .filter_map(|(difference, differs)| differs.then_some(difference))
+                .collect(),
+        ))
     }
 }
 
 /// A folder, a name in it, and what has that name.
 type OnDisk<'c, 'p> = (&'c Folder, &'p [u8], Status);
 
-/// Nothing is written here, so links on the way may be followed, as they were when packing.
+/// Finds `path` on disk, or returns `None` if it is missing. Nothing is written here, so links on
+/// the way may be followed, as they were when packing.
 fn locate<'c, 'p>(
     cursor: &'c mut Cursor,
     path: &'p [u8],

@@ -13,7 +13,7 @@ use crate::report::Reporter;
 
 /// Why the comparison of an entry ended early.
 pub(super) enum Stop {
-    /// The file is named, and the others are still compared.
+    /// The file cannot be read. It is reported, and the others are still compared.
     Unreadable(io::Error),
     Fatal(Error),
 }
@@ -55,7 +55,7 @@ fn holds(file: &File, mut offset: u64, data: &[u8], buffer: &mut [u8]) -> io::Re
     Ok(true)
 }
 
-/// Holes are not read.
+/// Whether the file has only zeros in `range`, and reaches its end. Holes are not read.
 fn holds_zeros(file: &File, mut range: Range<u64>, buffer: &mut [u8]) -> io::Result<bool> {
     while let Some(data) = os::next_data(file, range.start).filter(|data| data.start < range.end) {
         range.start = data.end.min(range.end);

@@ -38,12 +38,14 @@ const DEFAULTED: &[&str] = &[
 ];
 
 pub(super) fn xattrs_differ(stored: &Xattrs, on_disk: &Xattrs) -> bool {
-    let is_among =
-        |starts: &[&str], name: &[u8]| starts.iter().any(|it| name.starts_with(it.as_bytes()));
-    let stored: BTreeMap<_, _> = stored.iter().filter(|it| !is_among(DERIVED, it.0)).collect();
+    let is_among = |starts: &[&str], name: &[u8]| {
+        starts.iter().any(|start| name.starts_with(start.as_bytes()))
+    };
+    let stored: BTreeMap<_, _> =
+        stored.iter().filter(|(name, _)| !is_among(DERIVED, name)).collect();
     let counts =
         |name| stored.contains_key(name) || !is_among(DERIVED, name) && !is_among(DEFAULTED, name);
-    on_disk.iter().filter(|it| counts(it.0)).collect::<BTreeMap<_, _>>() != stored
+    on_disk.iter().filter(|&(name, _)| counts(name)).collect::<BTreeMap<_, _>>() != stored
 }
 
 #[cfg(test)]
@@ -55,7 +57,9 @@ mod tests {
         let differ = |stored: &[(&str, &str)], on_disk: &[(&str, &str)]| {
             let [stored, on_disk] = [stored, on_disk].map(|pairs| {
                 let mut xattrs = Xattrs::default();
-                pairs.iter().for_each(|it| xattrs.push(it.0.as_bytes(), it.1.as_bytes()));
+                for (name, value) in pairs {
+                    xattrs.push(name.as_bytes(), value.as_bytes());
+                }
                 xattrs
             });
             xattrs_differ(&stored, &on_disk)

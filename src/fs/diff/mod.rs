@@ -13,14 +13,11 @@ use super::walk::{Walk, WalkOptions};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::{self, NameSet};
-use crate::os::Folder;
-use crate::os::bytes_of;
-use crate::read::Selection;
-use crate::read::{Archive, Repeats, SkippedEntries};
-use crate::report::observe;
-use crate::report::{Notice, Observer, Report, Reporter};
+use crate::os::{Folder, bytes_of};
+use crate::read::{Archive, Repeats, Selection, SkippedEntries};
+use crate::report::{Notice, Observer, Report, Reporter, observe};
 
-/// One way in which a path on disk differs from the archive, or one in an archive from an older one.
+/// One way in which a path differs, between an archive and the disk or between two archives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Difference {
@@ -73,12 +70,12 @@ impl Diff {
         Self { selection, ..self }
     }
 
-    /// The options that the tree was packed with. What they leave out is not new.
+    /// Sets the options that the tree was packed with. What they leave out is not reported as new.
     pub fn walk(self, walk: WalkOptions) -> Self {
         Self { walk, ..self }
     }
 
-    /// A file that is not new wherever it lies, such as the archive itself.
+    /// Keeps a file, such as the archive itself, from being reported as new, wherever it lies.
     pub fn ignore(mut self, file: impl Into<PathBuf>) -> Self {
         self.ignored.push(file.into());
         self
@@ -174,16 +171,20 @@ impl Diff {
             }
         }
 
-        let walk_options =
-            selection.excludes.iter().fold(self.walk.clone(), |it, rule| it.exclude(&rule[..]));
+        let walk_options = selection
+            .excludes
+            .iter()
+            .fold(self.walk.clone(), |options, rule| options.exclude(&rule[..]));
         let mut walk = Walk::new(&base, &roots, &walk_options)?;
         walk.outer_depth = (!takes_all).then_some(usize::from(!hints.is_whole_folder));
         walk.gives_notes = false;
         walk.directory = self.directory.clone();
         walk.ignore(&self.ignored);
-        walk.run(reporter, &mut |it, reporter| match stored.contains(&it.path) {
-            true => Ok(()),
-            false => found(&it.path, &[Difference::New], reporter),
+        walk.run(reporter, &mut |on_disk, reporter| {
+            if stored.contains(&on_disk.path) {
+                return Ok(());
+            }
+            found(&on_disk.path, &[Difference::New], reporter)
         })
     }
 }

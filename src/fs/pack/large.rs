@@ -8,12 +8,12 @@ use std::sync::Arc;
 use super::small::SmallFile;
 use crate::base::read_at::fill_at;
 use crate::fs::walk;
-use crate::os;
-use crate::os::mapped;
+use crate::os::{self, mapped};
 use crate::report::Reporter;
 use crate::write::pipeline::Pipeline;
 use crate::write::segment::{PAGE, Segment};
 
+/// An open file that is too large for one segment, and is stored in pieces.
 pub(super) struct OpenLargeFile {
     pub(super) file: Arc<File>,
     pub(super) size: u64,
@@ -23,7 +23,8 @@ pub(super) struct OpenLargeFile {
 }
 
 impl OpenLargeFile {
-    /// Holes do not move the cuts between pieces, so a sparse copy of a file packs alike.
+    /// Cuts the file into pieces and queues them. Holes do not move the cuts, so a sparse copy of a
+    /// file packs alike.
     pub(super) fn add_pieces<W: Write>(
         self,
         pipeline: &mut Pipeline<W, SmallFile>,
@@ -54,7 +55,8 @@ impl OpenLargeFile {
         Ok(())
     }
 
-    /// Where the piece ends that would end at `nominal` if content had no say.
+    /// Returns where a piece ends. That is at `nominal`, unless the content gives a cut just after
+    /// it.
     fn cut_near<W: Write>(&self, nominal: u64, pipeline: &Pipeline<W, SmallFile>) -> u64 {
         let len = (pipeline.cut_search(nominal) as u64).min(self.size.saturating_sub(nominal));
         let mut bytes = vec![0; len as usize];

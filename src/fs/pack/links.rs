@@ -5,16 +5,17 @@ use std::io;
 
 use crate::entry::{Entry, EntryKind, Timestamp};
 use crate::fs::walk::FoundEntry;
-use crate::os::FileId;
-use crate::os::Node;
-use crate::os::OwnerNames;
+use crate::os::{FileId, Node, OwnerNames};
 
+/// The name that a file with several names was first stored under.
 struct FirstName {
     path: Box<[u8]>,
-    /// In a live tree, the number of a deleted file soon belongs to another.
+    /// Confirms that it is the same file. In a live tree, a deleted file's inode number is soon
+    /// reused.
     likeness: Likeness,
 }
 
+/// A file's kind, size and mtime.
 type Likeness = (EntryKind, u64, Timestamp);
 
 /// The stored files that have other names. None is ever forgotten: through bind mounts and
@@ -42,7 +43,10 @@ impl Links {
     }
 
     fn first_name(&self, found: &FoundEntry<'_>) -> Option<Vec<u8>> {
-        let first = has_links(found).then(|| self.0.get(&found.status.id))??;
+        if !has_links(found) {
+            return None;
+        }
+        let first = self.0.get(&found.status.id)?;
         (first.likeness == likeness(found)).then(|| first.path.to_vec())
     }
 

@@ -16,16 +16,16 @@ const HEAD_START: u64 = 64;
 pub(super) struct Measuring<'a> {
     observer: &'a mut dyn Observer,
     walk: Option<JoinHandle<()>>,
-    /// The total, or nothing to say that the head start is over.
-    news: Receiver<Option<u64>>,
+    /// Delivers the total. A `None` says that the head start is over, or that the walk failed.
+    totals: Receiver<Option<u64>>,
     is_total_due: bool,
     is_over: Arc<AtomicBool>,
 }
 
-/// Watches the second walk.
+/// Watches the second walk: signals the end of the head start, and cancels it when the pack ends.
 struct TotalObserver {
     entries: u64,
-    news: Sender<Option<u64>>,
+    totals: Sender<Option<u64>>,
     is_over: Arc<AtomicBool>,
 }
 
@@ -33,7 +33,7 @@ impl Observer for TotalObserver {
     fn entry(&mut self, _: &Entry) {
         self.entries += 1;
         if self.entries == HEAD_START {
-            let _pack_may_be_over = self.news.send(None);
+            let _pack_may_be_over = self.totals.send(None);
         }
     }
 
@@ -47,29 +47,30 @@ impl<'a> Measuring<'a> {
         observer: &'a mut dyn Observer,
         dry_run: Option<impl FnOnce(&mut dyn Observer) -> Result<Report> + Send + 'static>,
     ) -> Self {
-        let ((sender, news), is_over) = (mpsc::channel(), Arc::default());
-        let mut scout = TotalObserver { entries: 0, news: sender, is_over: Arc::clone(&is_over) };
+        let ((sender, totals), is_over) = (mpsc::channel(), Arc::default());
+        let mut total_observer =
+            TotalObserver { entries: 0, totals: sender, is_over: Arc::clone(&is_over) };
         let is_total_due = dry_run.is_some();
         let walk = dry_run.and_then(move |dry_run| {
             let measure = move || {
                 // Whatever ends this walk ends the pack too, which reports it.
-                let total = dry_run(&mut scout).ok().map(|report| report.bytes());
-                let _pack_may_be_over = scout.news.send(total);
+                let total = dry_run(&mut total_observer).ok().map(|report| report.bytes());
+                let _pack_may_be_over = total_observer.totals.send(total);
             };
             // Without a thread, the total comes at the end.
             thread::Builder::new().spawn(measure).ok()
         });
-        let mut this = Self { observer, walk, news, is_total_due, is_over };
-        this.tell(this.news.recv().ok().flatten());
+        let mut this = Self { observer, walk, totals, is_total_due, is_over };
+        this.report_total(this.totals.recv().ok().flatten());
         this
     }
 
-    /// If the pack has overtaken the second walk, its own count is the total.
+    /// Reports the pack's own count as the total, if it has overtaken the second walk.
     pub(super) fn finish(mut self, report: &Report) {
-        self.tell(Some(report.bytes()));
+        self.report_total(Some(report.bytes()));
     }
 
-    fn tell(&mut self, total: Option<u64>) {
+    fn report_total(&mut self, total: Option<u64>) {
         if let Some(total) = total.filter(|_| self.is_total_due) {
             self.is_total_due = false;
             self.observer.total(total);
@@ -94,7 +95,7 @@ impl Observer for Measuring<'_> {
     }
 
     fn progress(&mut self, bytes: u64) {
-        self.tell(self.news.try_recv().ok().flatten());
+        self.report_total(self.totals.try_recv().ok().flatten());
         self.observer.progress(bytes);
     }
 }

@@ -2,7 +2,6 @@
 
 mod large;
 mod links;
-
 mod measure;
 mod planner;
 mod read_ahead;
@@ -19,27 +18,17 @@ use self::links::Links;
 use self::measure::Measuring;
 use self::planner::FilePlanner;
 use self::read_back::reads_back;
-
 use super::walk::{self, FoundEntry, Ignored, Walk, WalkOptions};
 use super::{helper_count, thread_count};
-use crate::destination;
-use crate::destination::Guard;
-use crate::destination::Output;
-use crate::destination::Product;
+use crate::destination::{self, Guard, Output, Product};
 use crate::entry::{Entry, EntryKind, Xattrs};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::Hints;
 use crate::name;
 use crate::omission::OmissionReason;
-use crate::os::Folder;
-use crate::os::Node;
-use crate::os::OwnerNames;
-use crate::os::bytes_of;
-use crate::os::mapped;
+use crate::os::{Folder, Node, OwnerNames, bytes_of, mapped};
 use crate::read::Archive;
-use crate::report::cancellable;
-use crate::report::observe;
-use crate::report::{Notice, Observer, Report, Reporter};
+use crate::report::{Notice, Observer, Report, Reporter, cancellable, observe};
 use crate::store::Object;
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::{Pipeline, check_limits};
@@ -78,7 +67,7 @@ pub struct Pack<'a> {
 }
 
 impl<'a> Pack<'a> {
-    /// Nothing yet, with the default options.
+    /// Returns a pack with no paths and the default options.
     pub fn new() -> Self {
         Self::default()
     }
@@ -130,7 +119,7 @@ impl<'a> Pack<'a> {
         Self { verifies: yes, ..self }
     }
 
-    /// Makes a file that changed while it was read, such as a log, a note and not a fault.
+    /// Treats a file that changed while it was read, such as a log, as a note and not a fault.
     /// [`Report::changed`] still counts it.
     pub fn ignore_changed(self, yes: bool) -> Self {
         Self { ignores_changes: yes, ..self }
@@ -208,7 +197,7 @@ impl<'a> Pack<'a> {
         let base = Folder::open(directory);
         // Absolute paths need no right to the current folder, which `sudo -u` often lacks.
         let is_unused =
-            self.directory.is_none() && self.paths.iter().all(|it| it.starts_with(b"/"));
+            self.directory.is_none() && self.paths.iter().all(|path| path.starts_with(b"/"));
         let base = if is_unused { Folder::open(Path::new("/")) } else { base };
         base.map_err(|cause| Error::read(cause).at(bytes_of(directory)))
     }
@@ -223,9 +212,9 @@ impl<'a> Pack<'a> {
         let dry_run = (observer.wants_total() && self.streams.is_empty()).then(|| {
             let (paths, directory) = (self.paths.clone(), self.directory.clone());
             let (walk, ignored, own) = (self.walk.clone(), self.ignored.clone(), ignored.clone());
-            move |scout: &mut dyn Observer| {
+            move |observer: &mut dyn Observer| {
                 let pack = Pack { paths, directory, walk, ignored, ..Pack::new() };
-                cancellable(scout, |scout| pack.survey(own, scout))
+                cancellable(observer, |observer| pack.survey(own, observer))
             }
         });
         let mut measuring = Measuring::new(observer, dry_run);
@@ -253,7 +242,9 @@ impl<'a> Pack<'a> {
         let hints = Hints { is_whole_folder, ..Hints::default() };
         let mut pipeline = Pipeline::new(out, &self.options.threads(threads), hints)?;
         let root = root.and_then(|typed| root::describe(&base, typed, &mut reporter));
-        root.map_or(Ok(()), |folder| pipeline.add_root_folder(folder))?;
+        if let Some(folder) = root {
+            pipeline.add_root_folder(folder)?;
+        }
         let mut planner =
             FilePlanner::new(pipeline, self.maps_files && mapped::install_guard(), walk.helpers);
         for (entry, mut content) in self.streams {
@@ -308,7 +299,8 @@ fn over_limit(error: Error) -> Notice {
     Notice::incomplete(error).omitting(OmissionReason::Skipped)
 }
 
-/// Attributes that cannot be read do not keep the rest of a file out.
+/// Reads a node's extended attributes. If that fails, returns none and a notice, so that the rest
+/// of the file is still stored.
 fn xattrs_or_notice(node: Node<'_>, path: impl Fn() -> Vec<u8>) -> (Xattrs, Option<Notice>) {
     match node.xattrs() {
         Ok(xattrs) => (xattrs, None),

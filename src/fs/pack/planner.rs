@@ -15,15 +15,13 @@ use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, Result};
 use crate::fs::walk::roots::Root;
 use crate::fs::walk::{self, FoundEntry};
-use crate::os::Cursor;
-use crate::os::Node;
-use crate::os::OwnerNames;
-use crate::os::Status;
+use crate::os::{Cursor, Node, OwnerNames, Status};
 use crate::report::{Notice, Reporter};
 use crate::write::batch::Content;
 use crate::write::pipeline::{Pipeline, check_limits};
 use crate::write::writer::FileWriter;
 
+/// Turns what a walk finds into entries for the pipeline, and decides which thread reads each file.
 pub(super) struct FilePlanner<W> {
     pipeline: Pipeline<W, SmallFile>,
     owners: OwnerNames,
@@ -73,7 +71,9 @@ impl<W: Write> FilePlanner<W> {
             (entry.xattrs, notice) =
                 xattrs_or_notice(found.node, || found.root.real_path(&entry.path));
             entry.stamp = entry.stamp.filter(|_| notice.is_none());
-            notice.into_iter().for_each(|notice| reporter.notice(notice));
+            if let Some(notice) = notice {
+                reporter.notice(notice);
+            }
         }
         if let Err(error) = check_limits(&entry) {
             reporter.notice(over_limit(error));
@@ -123,8 +123,8 @@ impl<W: Write> FilePlanner<W> {
         self.pipeline.finish(reporter)
     }
 
-    /// Opens a file on this thread. Says whether it is stored, which for a large one is sure
-    /// only if `must_know`.
+    /// Opens a file on this thread and adds it. Returns whether it was stored. For a large file,
+    /// that answer is certain only if `must_know` is set, which waits for the workers.
     fn add_now(
         &mut self,
         root: &Root,
@@ -146,11 +146,13 @@ impl<W: Write> FilePlanner<W> {
             recheck(&same_file, &status, Status::of(&same_file), || crc, || same_path)
         });
 
-        // A file that is growing is cut at the size it had. One whose size is a fiction is not.
-        let has_more = fill_at(&*file, &mut [0], status.size).map_or(status.size == 0, |it| it > 0);
-        let is_fiction =
-            has_more && !Status::of(&file).is_ok_and(|it| it.has_changed_since(&status));
-        let most = if is_fiction { u64::MAX } else { status.size };
+        // A file that is growing is cut at the size it had. One whose reported size is
+        // wrong, as in /proc, is read to its end.
+        let has_more =
+            fill_at(&*file, &mut [0], status.size).map_or(status.size == 0, |count| count > 0);
+        let is_size_wrong =
+            has_more && !Status::of(&file).is_ok_and(|now| now.has_changed_since(&status));
+        let most = if is_size_wrong { u64::MAX } else { status.size };
         if most == status.size && most > self.pipeline.capacity() as u64 {
             self.pipeline.begin_large_file(entry, Some(recheck), reporter)?;
             let (size, has_holes, is_mapped) = (status.size, status.has_holes, self.maps_files);
@@ -161,10 +163,14 @@ impl<W: Write> FilePlanner<W> {
         let mut writer = FileWriter::new(&mut self.pipeline, entry);
         writer.recheck = Some(recheck);
         let outcome = writer.read_from(&mut (&*file).take(most), reporter)?;
-        Ok(outcome.map_err(|cause| reporter.notice(walk::read_failure(cause, real_path))).is_ok())
+        if let Err(cause) = outcome {
+            reporter.notice(walk::read_failure(cause, real_path));
+            return Ok(false);
+        }
+        Ok(true)
     }
 
-    /// Also brings `entry` up to date.
+    /// Opens the file, and updates `entry` with its current status and attributes.
     fn open(
         &mut self,
         root: &Root,
@@ -184,7 +190,9 @@ impl<W: Write> FilePlanner<W> {
         (entry.xattrs, notice) = xattrs_or_notice(Node::of(&file), || real_path.to_vec());
         status.describe(entry, &mut self.owners);
         entry.stamp = entry.stamp.filter(|_| notice.is_none());
-        notice.into_iter().for_each(|notice| reporter.notice(notice));
+        if let Some(notice) = notice {
+            reporter.notice(notice);
+        }
         check_limits(entry).map_err(over_limit)?;
         Ok((Arc::new(file), status))
     }

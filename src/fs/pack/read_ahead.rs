@@ -7,18 +7,15 @@ use std::collections::VecDeque;
 use std::io::Read;
 use std::sync::Arc;
 
-use crate::base::waiting::Pending;
-use crate::base::waiting::WaitingPool;
+use crate::base::waiting::{Pending, WaitingPool};
 use crate::entry::Xattrs;
 use crate::fs::latency::LatencyGauge;
 use crate::fs::walk::roots::Root;
-use crate::os::Cursor;
-use crate::os::Node;
-use crate::os::Status;
+use crate::os::{Cursor, Node, Status};
 
-/// Files in one request, which mostly share the cost of opening their folder.
+/// The most files in one request. They mostly share the cost of opening their folder.
 const FILES_PER_REQUEST: usize = 6;
-/// What one worker may have on order, with each file's attributes.
+/// A worker sends no more requests while this many bytes are outstanding, attributes included.
 const MOST_BYTES: u64 = 4 << 20;
 const LARGEST_FILE: u64 = 1 << 20;
 const LARGEST_XATTRS: usize = 4 << 10;
@@ -44,25 +41,24 @@ pub(super) struct QueuedFile {
     pub(super) status: Status,
 }
 
-/// A file that was as the walk saw it.
+/// The content and attributes of a file that had not changed since the walk saw it.
 pub(super) struct Fetched {
     pub(super) content: Vec<u8>,
     pub(super) xattrs: Xattrs,
 }
 
 /// A request that is with the helpers.
-struct Prefetched {
+struct Request {
     answer: Pending<Vec<Option<Fetched>>>,
-
     bytes: u64,
 }
 
-/// The files of one batch, in their order: those that have arrived, those on order, and the rest.
+/// The files of one batch, in order: those that have arrived, those requested, and the rest.
 #[derive(Default)]
 pub(super) struct ReadAhead {
     arrived: VecDeque<Option<Fetched>>,
-    orders: VecDeque<Prefetched>,
-    ordered_bytes: u64,
+    requests: VecDeque<Request>,
+    requested_bytes: u64,
     wanted: VecDeque<QueuedFile>,
 }
 
@@ -71,24 +67,24 @@ impl ReadAhead {
         self.wanted.push_back(file);
     }
 
-    /// The next file, unless the worker must read it itself.
+    /// Returns the next file, or `None` if the worker must read it itself.
     pub(super) fn next(&mut self, readers: &Readers) -> Option<Fetched> {
         if self.arrived.is_empty() {
-            self.order_more(readers);
-            let Some(Prefetched { answer, bytes }) = self.orders.pop_front() else {
+            self.request_more(readers);
+            let Some(Request { answer, bytes }) = self.requests.pop_front() else {
                 self.wanted.pop_front();
                 return None;
             };
-            self.ordered_bytes -= bytes;
+            self.requested_bytes -= bytes;
             self.arrived = answer.join().into();
         }
         self.arrived.pop_front().flatten()
     }
 
-    fn order_more(&mut self, readers: &Readers) {
+    fn request_more(&mut self, readers: &Readers) {
         while readers.gauge.is_slow()
-            && self.orders.len() < 2 * readers.helpers.most_threads()
-            && self.ordered_bytes < MOST_BYTES
+            && self.requests.len() < 2 * readers.helpers.most_threads()
+            && self.requested_bytes < MOST_BYTES
             && !self.wanted.is_empty()
         {
             let (mut files, mut bytes) = (Vec::new(), 0);
@@ -102,21 +98,23 @@ impl ReadAhead {
             let gauge = readers.gauge.clone();
             let answer = readers.helpers.submit(move || {
                 let mut cursor = Cursor::new(&files[0].root.base);
-                let mut fetch =
-                    |it: &QueuedFile| gauge.time(it.status.size, || it.fetch(&mut cursor));
-                files
-                    .iter()
-                    .map(|it| (it.status.size <= LARGEST_FILE).then(|| fetch(it))?)
-                    .collect()
+                let fetch = |file: &QueuedFile| {
+                    if file.status.size > LARGEST_FILE {
+                        return None;
+                    }
+                    gauge.time(file.status.size, || file.fetch(&mut cursor))
+                };
+                files.iter().map(fetch).collect()
             });
-            self.orders.push_back(Prefetched { answer, bytes });
-            self.ordered_bytes += bytes;
+            self.requests.push_back(Request { answer, bytes });
+            self.requested_bytes += bytes;
         }
     }
 }
 
 impl QueuedFile {
-    /// No error is lost: the worker tries again, and reports what it meets.
+    /// Reads the file. Returns `None` if that fails, if the file has changed, or if its attributes
+    /// are too large. No error is lost: the worker then tries again, and reports what it meets.
     fn fetch(&self, cursor: &mut Cursor) -> Option<Fetched> {
         let (dir, name) = self.root.locate(cursor, &self.path).ok()?;
         let mut file = dir.open_file(name, self.root.follows_links).ok()?;

@@ -10,12 +10,11 @@ use crate::base::crc::Crc;
 use crate::base::read_at::fill_at;
 use crate::error::{Error, ErrorKind};
 use crate::omission::OmissionReason;
-use crate::os;
-use crate::os::Status;
+use crate::os::{self, Status};
 use crate::report::Notice;
 
-/// The notice for a file that was `before` when its reading began and is `after` now, if it is
-/// due one. `stored_crc` is that of the bytes read.
+/// Returns a notice if the file changed, or may have, while it was read. `before` and `after` are
+/// its status around the reading, and `stored_crc` gives the CRC of the bytes read.
 pub(super) fn recheck(
     file: &File,
     before: &Status,

@@ -5,16 +5,11 @@ use std::sync::Arc;
 use super::xattrs_or_notice;
 use crate::entry::Entry;
 use crate::fs::walk;
-use crate::os;
-use crate::os::Cursor;
-use crate::os::Folder;
-use crate::os::Node;
-use crate::os::OwnerNames;
-use crate::os::Status;
-use crate::os::Symlinks;
+use crate::os::{self, Cursor, Folder, Node, OwnerNames, Status, Symlinks};
 use crate::report::Reporter;
 
-/// Nothing if it cannot be read, which is reported.
+/// Returns the entry for the folder at `typed`. If it cannot be read, reports that and returns
+/// `None`.
 pub(super) fn describe(
     base: &Arc<Folder>,
     typed: &[u8],
@@ -24,10 +19,18 @@ pub(super) fn describe(
     let found =
         cursor.open(typed, b"", Symlinks::Follow).and_then(|dir| Ok((dir, Status::of(dir)?)));
     let unreadable = |cause: os::Errno| walk::unreadable(cause.into(), typed.to_vec());
-    let (dir, status) = found.map_err(|cause| reporter.notice(unreadable(cause))).ok()?;
+    let (dir, status) = match found {
+        Ok(found) => found,
+        Err(cause) => {
+            reporter.notice(unreadable(cause));
+            return None;
+        }
+    };
     status.describe(&mut entry, &mut OwnerNames::default());
     let notice;
     (entry.xattrs, notice) = xattrs_or_notice(Node::Named(dir, b"."), || typed.to_vec());
-    notice.into_iter().for_each(|notice| reporter.notice(notice));
+    if let Some(notice) = notice {
+        reporter.notice(notice);
+    }
     Some(entry)
 }

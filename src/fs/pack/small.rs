@@ -10,20 +10,19 @@ use crate::base::read_at::fill_at;
 use crate::entry::{Entry, EntryKind};
 use crate::fs::walk;
 use crate::fs::walk::roots::Root;
-use crate::os::Cursor;
-use crate::os::Node;
-use crate::os::OwnerNames;
-use crate::os::Status;
+use crate::os::{Cursor, Node, OwnerNames, Status};
 use crate::write::batch::{Allowance, Loaded, Source};
 use crate::write::segment::Segment;
 
+/// A file that fits a segment, and has yet to be read by a worker.
 pub(super) struct SmallFile {
     pub(super) root: Arc<Root>,
-    /// From the walk, a moment ago.
+    /// The status that the walk saw a moment ago.
     pub(super) status: Status,
     pub(super) readers: Option<Arc<Readers>>,
 }
 
+/// The state that a worker keeps from one small file to the next.
 #[derive(Default)]
 pub(super) struct SmallFileReader {
     cursor: Option<Cursor>,

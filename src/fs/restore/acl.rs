@@ -4,10 +4,9 @@ const USER: u16 = 0x02;
 const OWNING_GROUP: u16 = 0x04;
 const GROUP: u16 = 0x08;
 
-/// `mode`, less every right that the access ACL `value` denies to someone.
-///
-/// With an ACL, a mode's group bits are only a limit on the rules. Without it they would be the
-/// group's rights, and a user whom a rule shuts out would count among the group or the others.
+/// Returns `mode` without any right that the access ACL `value` denies to someone. With an ACL, a
+/// mode's group bits are only a limit on the rules. Without it they would be the group's rights,
+/// and a user whom a rule shuts out would count among the group or the others.
 pub(super) fn mode_without(value: &[u8], mode: u16) -> u16 {
     let Some((rules, [])) = value.strip_prefix(&[2, 0, 0, 0]).map(<[u8]>::as_chunks::<8>) else {
         return mode & !0o077;

@@ -8,11 +8,11 @@ use crate::entry::{Entry, EntryKind};
 use crate::name::NameSet;
 use crate::os::Folder;
 
-/// Every path so far, as a file system that ignores case would see it.
+/// Finds clashes by remembering every path so far, as a file system that ignores case would see it.
 #[derive(Default)]
 pub(super) struct ClashFinder {
     key: RandomState,
-    /// From the hash of a path without its case to the CRC of its first spelling.
+    /// Maps the hash of a case-folded path to the CRC of its first spelling.
     spellings: HashMap<u64, u32, Prehashed>,
 }
 
@@ -27,8 +27,8 @@ pub(super) enum Order {
 }
 
 impl ClashFinder {
-    /// Takes in the entries of a catalog, and tells `respelled` of each path that an earlier one
-    /// has in another case.
+    /// Records a catalog's entries, and returns the order that they must be made in. Calls
+    /// `respelled` with each path that differs only in case from an earlier one.
     pub(super) fn add<'a>(
         &mut self,
         entries: impl Iterator<Item = &'a Entry> + Clone,
@@ -75,9 +75,8 @@ pub(super) fn in_other_case(name: &[u8]) -> Option<Vec<u8>> {
     [upper, lower].into_iter().find(|other| other != name)
 }
 
-/// Whether `dir` takes `name`, which it has, and its spelling `other` for one name.
-///
-/// Inode numbers cannot tell: a FUSE file system may give each spelling its own.
+/// Whether `dir` treats its entry `name` and the spelling `other` as the same name. Inode numbers
+/// cannot tell: a FUSE file system may give each spelling its own.
 pub(super) fn ignores_case(dir: &Folder, name: &[u8], other: &[u8]) -> bool {
     let spellings = || listing(dir).filter(|(listed, _)| [name, other].contains(&&**listed));
     dir.status(other).is_ok() && spellings().nth(1).is_none()

@@ -5,18 +5,15 @@ use super::failure::{Attempt, report};
 use super::helpers::Helpers;
 use super::names::Renamer;
 use super::obstacle::{self, Remedy};
-use super::route::TargetCursor;
 use super::target::Target;
+use super::target_cursor::TargetCursor;
 use crate::destination::Guard;
 use crate::entry::{Entry, EntryKind};
 use crate::error::Result;
 use crate::name;
-use crate::os::Errno;
-use crate::os::Folder;
-use crate::read::Depth;
-use crate::read::{Archive, Repeats};
-use crate::report::observe;
-use crate::report::{Observer, Report, Reporter};
+use crate::os::{Errno, Folder};
+use crate::read::{Archive, Depth, Repeats};
+use crate::report::{Observer, Report, Reporter, observe};
 
 impl Extract {
     /// Tells the observer what would be restored and what would be refused. Reads no content.
@@ -35,8 +32,9 @@ impl Extract {
         if let Some(target) = &mut target {
             target.is_dry_run = true;
         }
-        let mut forecast =
-            target.as_ref().map(|it| Forecast { route: TargetCursor::new(it), fresh_dir: None });
+        let mut forecast = target
+            .as_ref()
+            .map(|target| Forecast { cursor: TargetCursor::new(target), fresh_dir: None });
         let mut renamer = Renamer::new(self.strip);
         let mut catalogs = archive.catalogs(selector, Depth::Catalogs, reporter)?;
         while let Some(mut selected) = catalogs.next_whole(reporter)? {
@@ -47,7 +45,7 @@ impl Extract {
                 match (lacking_bases.remove(&selected.entry_id(index)), &mut forecast) {
                     (Some(error), _) => reporter.loss(error.at(entry.path.clone())),
                     (None, Some(forecast)) => {
-                        report(forecast.route.target, entry, forecast.judge(entry), reporter)?
+                        report(forecast.cursor.target, entry, forecast.judge(entry), reporter)?
                     }
                     (None, None) => reporter.entry(entry),
                 }
@@ -58,9 +56,9 @@ impl Extract {
     }
 }
 
-/// What the files that are in the target folder would mean for each entry.
+/// Predicts whether each entry could be restored, given what is in the target folder.
 struct Forecast<'t> {
-    route: TargetCursor<'t>,
+    cursor: TargetCursor<'t>,
     /// The latest folder that would have replaced something else, and so would start empty.
     fresh_dir: Option<Vec<u8>>,
 }
@@ -70,11 +68,11 @@ impl Forecast<'_> {
         if self.fresh_dir.as_ref().is_some_and(|dir| name::is_within(&entry.path, dir)) {
             return Ok(());
         }
-        let target = self.route.target;
+        let target = self.cursor.target;
         if entry.kind == EntryKind::Symlink {
             target.claim_link(name::split(&entry.path).1, &entry.target);
         }
-        let dir = match self.route.parent(&entry.path) {
+        let dir = match self.cursor.parent(&entry.path) {
             Err(cause @ (Errno::LOOP | Errno::NOTDIR)) => return Err(cause.into()),
             // A folder that is yet to be made has nothing in the way.
             Err(_) => return Ok(()),

@@ -2,8 +2,8 @@
 
 use std::io;
 
-use super::route::is_behind_old_link;
 use super::target::Target;
+use super::target_cursor::is_behind_old_link;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::name;
@@ -12,6 +12,7 @@ use crate::report::{Notice, Reporter};
 
 pub(super) const LINK_HINT: &str = "--keep-directory-symlink restores into the folder behind it";
 
+/// Why an entry was not restored.
 pub(super) enum EntryFailure {
     /// What is there stays, as the caller asked.
     Skipped,
@@ -25,6 +26,7 @@ impl<E: Into<io::Error>> From<E> for EntryFailure {
     }
 }
 
+/// The outcome of trying to restore one entry.
 pub(super) type Attempt<T = ()> = Result<T, EntryFailure>;
 
 impl EntryFailure {
@@ -32,14 +34,15 @@ impl EntryFailure {
         Self::Refused(Error::new(ErrorKind::Skipped, why.into()))
     }
 
-    /// Whether no later file could fare better. One that does not fit leaves room for smaller
-    /// ones, and a full or read-only mount leaves the rest of the target.
+    /// Whether the run must end, because the target's disk is completely full. A file that does not
+    /// fit leaves room for smaller ones, and a full or read-only mount leaves the rest of the
+    /// target.
     pub(super) fn is_fatal(&self, target: &Target) -> bool {
         matches!(self, Self::System(cause) if Errno::from_io_error(cause) == Some(Errno::NOSPC))
             && target.base.is_disk_full()
     }
 
-    /// Nothing if the caller asked for it.
+    /// Returns the notice for this failure, or `None` for a skip that the caller asked for.
     pub(super) fn notice(self, target: &Target, path: &[u8]) -> Option<Notice> {
         Some(match self {
             Self::Skipped => return None,
@@ -61,7 +64,7 @@ impl EntryFailure {
     }
 }
 
-/// Counts the entry or reports its failure. A fatal one is returned.
+/// Counts the entry as restored, or reports its failure. A fatal failure is returned as the error.
 pub(super) fn report(
     target: &Target,
     entry: &Entry,

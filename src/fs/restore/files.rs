@@ -6,20 +6,14 @@ use std::sync::Arc;
 
 use super::failure::Attempt;
 use super::metadata::initial_mode;
-use super::route::TargetCursor;
 use super::target::Target;
+use super::target_cursor::TargetCursor;
 use super::{leftovers, obstacle};
 use crate::base::crc::ZEROS;
 use crate::entry::Entry;
 use crate::format::extent::Span;
 use crate::name;
-use crate::os;
-use crate::os::CriticalSection;
-use crate::os::Errno;
-use crate::os::Folder;
-use crate::os::Node;
-use crate::os::StagedFile;
-use crate::os::Status;
+use crate::os::{self, CriticalSection, Errno, Folder, Node, StagedFile, Status};
 
 /// From this size on, a file gets its name only when it is complete. For a smaller one that
 /// would cost more than the writing, and only `kill -9` can come between its two steps.
@@ -50,12 +44,12 @@ pub(super) fn write_spans<'a>(
 
 /// Restores a whole file whose CRC has held.
 pub(super) fn restore<'a, S: Iterator<Item = Span<'a>>>(
-    route: &mut TargetCursor<'_>,
+    cursor: &mut TargetCursor<'_>,
     entry: &Entry,
     spans: impl Fn() -> S,
 ) -> Attempt {
-    let target = route.target;
-    let (dir, name) = route.make_parent(&entry.path)?;
+    let target = cursor.target;
+    let (dir, name) = cursor.make_parent(&entry.path)?;
     if entry.size < STAGED_FROM {
         let create = || dir.create_file(name, initial_mode(entry));
         let _section = CriticalSection::enter();
@@ -80,17 +74,18 @@ pub(super) fn restore<'a, S: Iterator<Item = Span<'a>>>(
     publish(target, dir, staged, entry)
 }
 
-/// Starts a file that has no name yet, unless it would not get one.
+/// Creates a file that has no name yet. Fails early if an obstacle would keep it from its name.
 pub(super) fn stage(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<StagedFile> {
     obstacle::judge(target, dir, entry)?;
     Ok(StagedFile::new(dir, 0o600)?)
 }
 
+/// Gives a staged file its size, its metadata and its name.
 pub(super) fn publish(target: &Target, dir: &Folder, staged: StagedFile, entry: &Entry) -> Attempt {
     let (metadata, status) = (&target.metadata, give_size(&staged.file, entry)?);
     let node = Node::of(&staged.file);
     let handover = metadata.prepare(node, &status, entry, metadata.inherits_acls());
-    // Who may not touch another's file may not name it either, so it gets its name first.
+    // If we may not change another user's file, we may not name it either. Then it is named first.
     let is_named_first = handover.uid.is_some_and(|uid| {
         node.set_owner(Some(uid), None).is_ok()
             && node.set_mtime(entry.mtime) == Err(Errno::PERM)
@@ -99,7 +94,7 @@ pub(super) fn publish(target: &Target, dir: &Folder, staged: StagedFile, entry: 
     if !is_named_first {
         metadata.hand_over(node, entry, handover);
     }
-    let still_ours = is_named_first.then(|| Arc::clone(&staged.file));
+    let file_to_hand_over = is_named_first.then(|| Arc::clone(&staged.file));
     let (closed, name) = (staged.close()?, name::split(&entry.path).1);
     match closed.publish(dir, name) {
         Err(Errno::EXIST) => {
@@ -108,14 +103,14 @@ pub(super) fn publish(target: &Target, dir: &Folder, staged: StagedFile, entry: 
         }
         outcome => outcome?,
     }
-    if let Some(file) = still_ours {
+    if let Some(file) = file_to_hand_over {
         metadata.hand_over(Node::of(&file), entry, handover);
     }
     target.note_made(&entry.path, Some(status.id));
     Ok(())
 }
 
-/// Adds the hole at the end, if there is one, and returns the status from before.
+/// Extends the file to the entry's size, if it ends in a hole. Returns its status from before.
 fn give_size(file: &File, entry: &Entry) -> io::Result<Status> {
     let status = Status::of(file)?;
     if status.size != entry.size {

@@ -5,28 +5,25 @@ use std::sync::Arc;
 
 use super::failure::{Attempt, EntryFailure};
 use super::leftovers::is_unfinished;
-
-use super::route::TargetCursor;
 use super::target::Target;
+use super::target_cursor::TargetCursor;
 use crate::entry::Entry;
-use crate::os::CriticalSection;
-use crate::os::Folder;
-use crate::os::Node;
-use crate::os::Result;
-use crate::os::Status;
+use crate::os::{CriticalSection, Folder, Node, Result, Status};
 
 pub(super) const OWNER_RIGHTS: u16 = 0o700;
 
 /// How a folder came to be there.
 #[derive(Clone, Copy)]
 pub(super) enum Origin {
-    /// By this run, or by one that was stopped.
+    /// It was made by this run, or by one that was stopped.
     Made,
+    /// It was there before, and gets the entry's metadata.
     Merged,
-    /// It is to stay as it was, but for what is put in it.
+    /// It was there before, and keeps its own metadata.
     Kept {
-        /// Its mode, if it had to be made writable.
+        /// The mode to put back, if the folder had to be made writable.
         locked_mode: Option<u16>,
+        /// Whether it had the entry's mtime, which is then put back after filling it.
         has_stored_time: bool,
     },
 }
@@ -34,12 +31,13 @@ pub(super) enum Origin {
 /// A folder that is filled, and has yet to get its metadata.
 pub(super) struct Unfinished {
     pub(super) path: Vec<u8>,
-    /// Nothing if the archive does not hold it.
+    /// The folder's entry, or `None` if the archive has none.
     pub(super) entry: Option<Entry>,
     pub(super) origin: Origin,
 }
 
-/// Returns those that failed. The deepest come first, as a parent may become closed to us.
+/// Gives the folders their metadata, and returns the paths that failed. The deepest come first, as
+/// a parent's final mode may lock us out.
 pub(super) fn finish_all(
     target: &Arc<Target>,
     folders: Vec<Unfinished>,
@@ -51,9 +49,9 @@ pub(super) fn finish_all(
     for level in levels.into_values().rev() {
         let (count, shared) = (level.len(), Arc::clone(target));
         let mut failed = target.helpers.run_alone(count, move |jobs| {
-            let mut route = TargetCursor::new(&shared);
+            let mut cursor = TargetCursor::new(&shared);
             jobs.filter_map(|index| {
-                finish_one(&mut route, &level[index])
+                finish_one(&mut cursor, &level[index])
                     .err()
                     .map(|failure| (level[index].path.clone(), failure))
             })
@@ -65,21 +63,21 @@ pub(super) fn finish_all(
     failures
 }
 
-fn finish_one(route: &mut TargetCursor<'_>, folder: &Unfinished) -> Attempt {
+fn finish_one(cursor: &mut TargetCursor<'_>, folder: &Unfinished) -> Attempt {
     let (path, entry, origin) = (&folder.path[..], folder.entry.as_ref(), folder.origin);
     if let Origin::Kept { locked_mode: None, has_stored_time: false } = origin {
         return Ok(());
     }
-    let target = route.target;
+    let target = cursor.target;
     let (dir, name) =
-        if path.is_empty() { (route.folder(path)?, &b"."[..]) } else { route.parent(path)? };
+        if path.is_empty() { (cursor.folder(path)?, &b"."[..]) } else { cursor.parent(path)? };
     let opened = match dir.open_folder(name, false) {
         Ok(opened) => opened,
         // A later entry has taken its place.
-        Err(_) if dir.status(name).is_ok_and(|it| target.has_made(it.id)) => return Ok(()),
+        Err(_) if dir.status(name).is_ok_and(|status| target.has_made(status.id)) => return Ok(()),
         Err(_) if matches!(origin, Origin::Kept { locked_mode: None, .. }) => return Ok(()),
         Err(cause) if !target.follows_old_links => return Err(EntryFailure::from(cause)),
-        Err(_) => route.folder(path)?.open_folder(b".", false)?,
+        Err(_) => cursor.folder(path)?.open_folder(b".", false)?,
     };
     let (node, now, metadata) = (Node::of(&opened), Status::of(&opened)?, &target.metadata);
     let _section = CriticalSection::enter();
@@ -105,7 +103,8 @@ fn finish_one(route: &mut TargetCursor<'_>, folder: &Unfinished) -> Attempt {
     Ok(())
 }
 
-/// What `mkdir` gives a folder in `dir`. Only trying tells, as a default ACL overrides the umask.
+/// Returns the mode that `mkdir` gives a folder in `dir`. It makes one to find out, because a
+/// default ACL overrides the umask.
 fn usual_mode(dir: &Folder) -> Result<u16> {
     let name = format!(".hfa-{}-mode.tmp", std::process::id()).into_bytes();
     dir.make_folder(&name, 0o777)?;

@@ -15,40 +15,36 @@ use super::failure::Attempt;
 use super::finishing::{OWNER_RIGHTS, Origin, Unfinished, finish_all};
 use super::leftovers::is_left_over;
 use super::obstacle::{self, Remedy, clash};
-
-use super::route::{self, TargetCursor, make_unless_there};
 use super::target::{Target, UNFINISHED};
+use super::target_cursor::{self, TargetCursor, make_unless_there};
 use crate::entry::{Entry, EntryKind};
 use crate::name::{self, NameSet};
-use crate::os::Errno;
-use crate::os::Folder;
-use crate::os::Node;
-use crate::os::Result;
-use crate::os::Status;
-use crate::os::bytes_of;
+use crate::os::{Errno, Folder, Node, Result, Status, bytes_of};
 use crate::report::Reporter;
 
-/// A folder without an entry whose path is longer simply stays private. Remembering each of a
-/// hostile path's half a million would take the square of that in memory.
+/// The longest path that is remembered for a folder without an entry. A deeper folder stays
+/// private. Remembering all half a million folders of a hostile path would take quadratic memory.
 const LONGEST_IMPLIED: usize = 8 << 10;
 
-/// The folders of a run.
+/// Tracks the folders that a run makes or merges with, until they get their metadata.
 #[derive(Default)]
 pub(super) struct Folders {
     /// The paths that entries can be made in.
     prepared: NameSet,
-    /// The last of those that was asked for.
+    /// The prepared path that was asked for last, which saves a lookup.
     last_parent: Vec<u8>,
-    /// Those that this run has made, or has left to a worker.
+    /// The folders that this run has made, or has left to a worker to make.
     fresh: NameSet,
     /// The symlinks that were left to a worker, and so may not be in the way yet.
     delegated_links: NameSet,
     /// The folders whose failure has been reported.
     pub(super) failed: NameSet,
-    /// Made for the sake of a child, with no entry so far: for each path, the stored one.
+    /// The folders made for a child, whose own entry has not been seen. Maps path to stored path.
     implied: BTreeMap<Vec<u8>, Vec<u8>>,
+    /// The folders whose entries have been seen.
     listed: Vec<(Entry, Origin)>,
-    /// A folder has come out with the rights that were asked for, so the umask spares those.
+    /// Whether a new folder came out with all its owner's rights, which shows that the umask allows
+    /// them.
     is_umask_harmless: bool,
 }
 
@@ -72,7 +68,8 @@ fn make_with_parents(path: &Path, mode: u16) -> Result<bool> {
     if outcome == Err(Errno::EXIST) { Ok(false) } else { outcome.map(|_| true) }
 }
 
-/// Makes a folder that we can fill whatever the umask, and says whether that took nothing more.
+/// Makes a folder, and adds any owner's rights that the umask took away. Returns true if it took
+/// none.
 fn make_fillable(dir: &Folder, name: &[u8], mode: u16) -> Result<bool> {
     dir.make_folder(name, mode)?;
     let mode = dir.status(name)?.mode;
@@ -84,8 +81,8 @@ fn make_fillable(dir: &Folder, name: &[u8], mode: u16) -> Result<bool> {
 }
 
 impl Folders {
-    /// Takes the target folder for ours if it `is_new`, or if a stopped run made it. It then gets
-    /// the metadata of `root`.
+    /// Starts with the target folder. If it `is_new`, or a stopped run made it, it counts as made
+    /// by this run, and gets the metadata of `root` at the end.
     pub(super) fn begin(&mut self, target: &Target, is_new: bool, root: Option<Entry>) {
         target.metadata.note_parent(&target.base);
         self.prepared.insert(b"");
@@ -93,12 +90,13 @@ impl Folders {
             self.fresh.insert(b"");
         }
         let is_left =
-            !is_new && Status::of(&*target.base).is_ok_and(|it| is_left_over(target, &it));
+            !is_new && Status::of(&*target.base).is_ok_and(|status| is_left_over(target, &status));
         target.resumes.fetch_or(is_left, Relaxed);
-        match root {
-            _ if !(is_new || is_left) => {}
-            Some(root) => self.listed.push((root, Origin::Made)),
-            None => drop(self.implied.insert(Vec::new(), Vec::new())),
+        if is_new || is_left {
+            match root {
+                Some(root) => self.listed.push((root, Origin::Made)),
+                None => drop(self.implied.insert(Vec::new(), Vec::new())),
+            }
         }
     }
 
@@ -149,12 +147,13 @@ impl Folders {
             }
             Ok(())
         };
-        target.metadata.note_parent(&route::walk(target, parent, prepare)?);
+        target.metadata.note_parent(&target_cursor::walk(target, parent, prepare)?);
         self.prepared.insert(parent);
         Ok(())
     }
 
-    /// Leaves a folder or a symlink to a worker, if that is safe. Its path clashes with no other.
+    /// Leaves making a folder or a symlink to a worker if that is safe, and returns whether it did.
+    /// The entry's path must not clash with another.
     pub(super) fn delegate(&mut self, target: &Target, entry: &Entry) -> bool {
         let path = &entry.path;
         if !matches!(entry.kind, EntryKind::Dir | EntryKind::Symlink)
@@ -181,17 +180,17 @@ impl Folders {
     }
 
     /// Makes a folder that we can fill, or merges with one.
-    pub(super) fn make(&mut self, route: &mut TargetCursor<'_>, entry: &Entry) -> Attempt {
-        let target = route.target;
-        let (dir, name) = route.make_parent(&entry.path)?;
+    pub(super) fn make(&mut self, cursor: &mut TargetCursor<'_>, entry: &Entry) -> Attempt {
+        let target = cursor.target;
+        let (dir, name) = cursor.make_parent(&entry.path)?;
         let origin = match self.create(target, dir, entry) {
             Err(Errno::EXIST) => match obstacle::make_way(target, dir, entry) {
                 Ok(Some(Remedy::Merge)) => {
                     let old = dir.status_behind(name)?;
-                    self.merge(route, entry, &old)?
+                    self.merge(cursor, entry, &old)?
                 }
-                Ok(action) => {
-                    if action.is_some() {
+                Ok(remedy) => {
+                    if remedy.is_some() {
                         dir.remove_file(name)?;
                     }
                     self.create(target, dir, entry)?
@@ -225,16 +224,16 @@ impl Folders {
 
     fn merge(
         &mut self,
-        route: &mut TargetCursor<'_>,
+        cursor: &mut TargetCursor<'_>,
         entry: &Entry,
         old: &Status,
     ) -> Attempt<Origin> {
-        let target = route.target;
+        let target = cursor.target;
         let is_implied = self.implied.remove(&entry.path).is_some();
         // A run may have been killed halfway through finishing it, but then not its parent.
         let is_in_left_over = target.resumes.load(Relaxed)
             && old.owner.0 == target.metadata.owners.own_uid
-            && is_left_over(target, &Status::of(route.parent(&entry.path)?.0)?);
+            && is_left_over(target, &Status::of(cursor.parent(&entry.path)?.0)?);
         let (origin, mode) = if is_implied || is_left_over(target, old) || is_in_left_over {
             let is_own = is_implied || self.prepared.contains(&entry.path);
             target.resumes.fetch_or(!is_own, Relaxed);
@@ -251,12 +250,14 @@ impl Folders {
         };
         if mode != old.mode {
             let by_name =
-                route.parent(&entry.path).and_then(|(dir, name)| change_mode(dir, name, mode));
+                cursor.parent(&entry.path).and_then(|(dir, name)| change_mode(dir, name, mode));
             let _may_be_anothers =
-                by_name.or_else(|_| change_mode(route.folder(&entry.path)?, b".", mode));
+                by_name.or_else(|_| change_mode(cursor.folder(&entry.path)?, b".", mode));
         }
-        // One that cannot be entered fails with what is to go in it.
-        let _fails_again = route.folder(&entry.path).map(|it| target.metadata.note_parent(it));
+        // If the folder cannot be entered, each entry that is to go in it reports that.
+        if let Ok(dir) = cursor.folder(&entry.path) {
+            target.metadata.note_parent(dir);
+        }
         Ok(origin)
     }
 
@@ -265,7 +266,7 @@ impl Folders {
         self.implied.values().filter(|stored| !stored.is_empty()).cloned().collect()
     }
 
-    /// Gives each its metadata. `found` has entries for those that lacked them, by stored path.
+    /// Gives each folder its metadata. `found` has entries for the implied folders, by stored path.
     pub(super) fn finish(
         mut self,
         target: &Arc<Target>,
@@ -309,10 +310,10 @@ impl Folders {
     }
 }
 
-/// Makes a folder that was left to a worker. One that is there was made for a child.
-pub(super) fn make_delegated(route: &mut TargetCursor<'_>, entry: &Entry) -> Attempt {
-    let target = route.target;
-    let (dir, name) = route.make_parent(&entry.path)?;
+/// Makes a folder that was left to a worker. It may already have been made for one of its children.
+pub(super) fn make_delegated(cursor: &mut TargetCursor<'_>, entry: &Entry) -> Attempt {
+    let target = cursor.target;
+    let (dir, name) = cursor.make_parent(&entry.path)?;
     if !make_unless_there(dir, name)?
         && let old = dir.status(name)?
         && !old.is(EntryKind::Dir)
@@ -323,7 +324,8 @@ pub(super) fn make_delegated(route: &mut TargetCursor<'_>, entry: &Entry) -> Att
     Ok(())
 }
 
-/// Through a descriptor, which no symlink can redirect, unless the mode forbids opening one.
+/// Sets a folder's mode through a descriptor, which no symlink can redirect. Uses the name only if
+/// the current mode forbids opening the folder.
 fn change_mode(dir: &Folder, name: &[u8], mode: u16) -> Result<()> {
     match dir.open_folder(name, false) {
         Err(Errno::ACCESS) => Node::Named(dir, name).set_mode(mode),

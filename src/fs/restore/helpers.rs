@@ -11,9 +11,11 @@ use crate::base::waiting::{Pending, WaitingPool};
 use crate::context::Context;
 use crate::fs::helper_count;
 
-/// A file is made in some 20 µs in a cache, and in no less than this across a network.
+/// A job that takes longer is slow. Making a file takes some 20 µs in a cache, and no less than
+/// this across a network.
 const SLOW: Duration = Duration::from_micros(400);
-/// How many more slow jobs than quick ones prove the storage slow. One alone may have been preempted.
+/// Storage counts as slow once slow jobs outnumber quick ones by this many. A single slow job may
+/// just have been preempted.
 const PROOF: u32 = 4;
 const MOST_HELPERS: usize = 64;
 /// A helper holds two folders, a file, and the copies that closing and naming that take.
@@ -26,7 +28,7 @@ pub(super) type Jobs<'a> = &'a mut dyn Iterator<Item = usize>;
 pub(super) struct Helpers {
     pool: WaitingPool,
     threads: usize,
-    /// The last list ended slowly, so the next need not prove it again.
+    /// Whether the last list of jobs ended slowly, so that the next needs less proof.
     was_slow: AtomicBool,
 }
 
@@ -40,8 +42,8 @@ impl Helpers {
         Self { pool: WaitingPool::new(helpers), threads, was_slow: false.into() }
     }
 
-    /// Has `work` do the jobs from 0 to `count`, in any order and on any number of threads, and
-    /// returns all that it yields. `size` tells how many bytes a job writes.
+    /// Has `work` do the jobs `0..count`, in any order and on any number of threads, and returns
+    /// all their results. `size` gives the number of bytes that a job writes.
     pub(super) fn run<T: Send + 'static>(
         &self,
         count: usize,
@@ -72,8 +74,8 @@ impl Helpers {
         results
     }
 
-    /// As [`Self::run`], while the workers are idle. A long list gets their cores at once, and on
-    /// slow storage all the helpers.
+    /// Like [`Self::run`], for when the workers are idle. A long list is spread over their cores at
+    /// once, and on slow storage over all the helpers.
     pub(super) fn run_alone<T: Send + 'static>(
         &self,
         count: usize,

@@ -12,10 +12,7 @@ use super::target::{Target, UNFINISHED};
 use crate::entry::{Entry, EntryKind};
 use crate::format::extent::Span;
 use crate::name;
-use crate::os::Errno;
-use crate::os::Folder;
-use crate::os::Result;
-use crate::os::Status;
+use crate::os::{Errno, Folder, Result, Status};
 
 pub(super) fn is_unfinished(folder: &Status) -> bool {
     // A set-group-id bit may be inherited.
@@ -27,7 +24,7 @@ pub(super) fn is_left_over(target: &Target, folder: &Status) -> bool {
     is_unfinished(folder) && folder.owner.0 == target.metadata.owners.own_uid
 }
 
-/// What can be told of a restored node without reading it.
+/// The metadata by which a restored node is recognised without reading its content.
 #[derive(PartialEq, Eq, Hash)]
 pub(super) struct Appearance {
     kind: Option<EntryKind>,
@@ -39,7 +36,7 @@ pub(super) struct Appearance {
 }
 
 impl Appearance {
-    /// Those that `entry` has once it is restored.
+    /// Returns the appearance that `entry` has once it is restored.
     pub(super) fn due(target: &Target, entry: &Entry) -> Self {
         let owners = &target.metadata.owners;
         let is_link = entry.kind == EntryKind::Symlink;
@@ -65,7 +62,8 @@ impl Appearance {
     }
 }
 
-/// Calls `create`, and again if all that is in its way is a half-made copy of `entry`.
+/// Calls `create`. If a stopped run left a half-made copy of `entry` in the way, and existing files
+/// are being skipped, removes that copy and calls `create` again.
 pub(super) fn create_over<'a, S: Iterator<Item = Span<'a>>, T>(
     target: &Target,
     dir: &Folder,
@@ -83,7 +81,8 @@ pub(super) fn create_over<'a, S: Iterator<Item = Span<'a>>, T>(
     }
 }
 
-/// Only what holds nothing but the start of the entry counts, so nobody's data can be lost.
+/// Whether what has the entry's name is an unfinished copy from a stopped run. It must hold nothing
+/// but the start of the entry, so that removing it loses nobody's data.
 fn is_half_made<'a>(
     target: &Target,
     dir: &Folder,

@@ -7,16 +7,13 @@ use std::io::{self, Read};
 
 use super::failure::{Attempt, EntryFailure};
 use super::leftovers::Appearance;
-use super::route::TargetCursor;
 use super::target::Target;
+use super::target_cursor::TargetCursor;
 use super::{files, nodes};
 use crate::base::read_at::fill_at;
 use crate::entry::{Entry, EntryKind};
 use crate::name::{NameSet, escape};
-use crate::os;
-use crate::os::Errno;
-use crate::os::Node;
-use crate::os::OwnerNames;
+use crate::os::{self, Errno, Node, OwnerNames};
 
 const BUFFER: usize = 256 << 10;
 
@@ -25,13 +22,13 @@ const BUFFER: usize = 256 << 10;
 pub(super) struct Linkable {
     restored: NameSet,
     key: RandomState,
-    /// For each skipped entry, by the hash of its path, the hash of its looks and its CRC. A file
-    /// that has them is that entry, which an earlier run restored.
+    /// Maps the hash of a skipped entry's path to the hash of its [`Appearance`] and CRC. A file on
+    /// disk that matches both is that entry, which an earlier run restored.
     skipped: HashMap<u64, u64>,
 }
 
 impl Linkable {
-    /// Takes in how it went with an entry.
+    /// Records the outcome of restoring an entry.
     pub(super) fn note(&mut self, target: &Target, entry: &Entry, attempt: &Attempt) {
         self.forget(entry);
         match attempt {
@@ -40,14 +37,14 @@ impl Linkable {
             Err(EntryFailure::Skipped) => {
                 let is_link = entry.kind == EntryKind::Symlink;
                 let crc = if is_link { crc32fast::hash(&entry.target) } else { entry.crc32 };
-                let print = self.key.hash_one((Appearance::due(target, entry), crc));
-                self.skipped.insert(self.key.hash_one(&entry.path[..]), print);
+                let fingerprint = self.key.hash_one((Appearance::due(target, entry), crc));
+                self.skipped.insert(self.key.hash_one(&entry.path[..]), fingerprint);
             }
             Err(_) => {}
         }
     }
 
-    /// The entry now has its path, and is not known to be on disk.
+    /// Forgets the earlier entry of this path, if `entry` replaces it.
     pub(super) fn forget(&mut self, entry: &Entry) {
         if entry.replaces {
             self.restored.remove(&entry.path);
@@ -55,10 +52,12 @@ impl Linkable {
         }
     }
 
+    /// Whether a hard link can be made to `path`. For a skipped entry, this checks the file on
+    /// disk.
     pub(super) fn has(&mut self, target: &Target, path: &[u8]) -> bool {
-        if let Some(due) = self.skipped.remove(&self.key.hash_one(path))
+        if let Some(expected) = self.skipped.remove(&self.key.hash_one(path))
             // One that cannot be read is not known to be the entry.
-            && fingerprint(target, path).is_ok_and(|it| self.key.hash_one(it) == due)
+            && fingerprint(target, path).is_ok_and(|found| self.key.hash_one(found) == expected)
         {
             self.restored.insert(path);
         }
@@ -67,8 +66,8 @@ impl Linkable {
 }
 
 fn fingerprint(target: &Target, path: &[u8]) -> io::Result<(Appearance, u32)> {
-    let mut route = TargetCursor::new(target);
-    let (dir, name) = route.parent(path)?;
+    let mut cursor = TargetCursor::new(target);
+    let (dir, name) = cursor.parent(path)?;
     let (status, mut crc) = (dir.status(name)?, crc32fast::Hasher::new());
     if status.is(EntryKind::Symlink) {
         crc.update(&dir.read_link(name)?);
@@ -82,23 +81,24 @@ fn fingerprint(target: &Target, path: &[u8]) -> io::Result<(Appearance, u32)> {
     Ok((Appearance::of(&status), crc.finalize()))
 }
 
-/// Gives the entry's name to `first`. The inner error says why the system made no link.
+/// Makes the entry a hard link to the path `first`. The inner error says why the system made no
+/// link, in which case a copy may still work.
 pub(super) fn link(
-    route: &mut TargetCursor<'_>,
+    cursor: &mut TargetCursor<'_>,
     entry: &Entry,
     first: &[u8],
 ) -> Attempt<Result<(), Errno>> {
-    let (target, mut other) = (route.target, TargetCursor::new(route.target));
+    let (target, mut other) = (cursor.target, TargetCursor::new(cursor.target));
     let (first_dir, first_name) = other.parent(first)?;
-    let ((dir, name), status) = (route.parent(&entry.path)?, first_dir.status(first_name)?);
+    let ((dir, name), status) = (cursor.parent(&entry.path)?, first_dir.status(first_name)?);
     if status.is(EntryKind::Symlink) {
         target.claim_link(name, &first_dir.read_link(first_name)?);
     }
     let create = |name: &[u8]| dir.make_hard_link(name, first_dir, first_name);
-    let outcome = match (entry.path != first).then(|| create(name)) {
-        Some(Err(Errno::EXIST)) => nodes::replace(target, dir, entry, create)?,
-        outcome => outcome.unwrap_or(Ok(())),
-    };
+    let mut outcome = if entry.path == first { Ok(()) } else { create(name) };
+    if outcome == Err(Errno::EXIST) {
+        outcome = nodes::replace(target, dir, entry, create)?;
+    }
     match outcome {
         // A copy would fare no better.
         Err(cause @ (Errno::ROFS | Errno::NAMETOOLONG)) => return Err(cause.into()),
@@ -111,15 +111,15 @@ pub(super) fn link(
 
 /// A restored node, ready to be copied.
 pub(super) struct Original {
-    /// As it is on disk, but under the link's path.
+    /// The node's metadata as it is on disk, with the link's path.
     pub(super) entry: Entry,
     file: Option<File>,
 }
 
 impl Original {
     pub(super) fn open(target: &Target, first: &[u8], link: &Entry) -> io::Result<Self> {
-        let mut route = TargetCursor::new(target);
-        let (dir, name) = route.parent(first)?;
+        let mut cursor = TargetCursor::new(target);
+        let (dir, name) = cursor.parent(first)?;
         let status = dir.status(name)?;
         let kind = status.kind.filter(|&kind| kind != EntryKind::Dir).ok_or(Errno::ISDIR)?;
         let file = (kind == EntryKind::File).then(|| dir.open_file(name, false)).transpose()?;
@@ -135,13 +135,13 @@ impl Original {
         Ok(Self { entry, file })
     }
 
-    pub(super) fn copy(&self, route: &mut TargetCursor<'_>) -> Attempt {
-        let (entry, target) = (&self.entry, route.target);
-        let Some(file) = &self.file else { return nodes::make_special(route, entry) };
-        let dir = route.parent(&entry.path)?.0;
+    pub(super) fn copy(&self, cursor: &mut TargetCursor<'_>) -> Attempt {
+        let (entry, target) = (&self.entry, cursor.target);
+        let Some(file) = &self.file else { return nodes::make_special(cursor, entry) };
+        let dir = cursor.parent(&entry.path)?.0;
         let staged = files::stage(target, dir, entry)?;
         let (mut buffer, mut offset) = (vec![0; BUFFER.min(entry.size as usize)], 0);
-        while let Some(data) = os::next_data(file, offset).filter(|it| it.start < entry.size) {
+        while let Some(data) = os::next_data(file, offset).filter(|data| data.start < entry.size) {
             offset = data.end.min(entry.size);
             for start in (data.start..offset).step_by(BUFFER) {
                 let part = &mut buffer[..(offset - start).min(BUFFER as u64) as usize];

@@ -3,28 +3,24 @@
 //! The group comes first, so that no mode applies to the wrong one. The user comes last: a root
 //! that lacks some capabilities can change nothing about a file once it has given it away.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
 
 use super::owners::Owners;
 use super::{Extract, acl};
+use crate::base::cache::lock;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind};
 use crate::name::escape;
-use crate::os::ACCESS_ACL;
-use crate::os::DEFAULT_ACL;
-use crate::os::Errno;
-use crate::os::Folder;
-use crate::os::Node;
-use crate::os::Result;
-use crate::os::Status;
+use crate::os::{ACCESS_ACL, DEFAULT_ACL, Errno, Folder, Node, Result, Status};
 use crate::report::Notice;
 
 const SET_ID: u16 = 0o6000;
 const OWNER_WRITES: u16 = 0o200;
-/// Like the set-id bits, it is cleared by a change of owner.
+/// The attribute that holds a file's capabilities. A change of owner clears it, like set-id bits.
 const CAPABILITIES: &[u8] = b"security.capability";
 
+/// A kind of metadata whose failures are counted together.
 #[derive(Clone, Copy)]
 enum Aspect {
     Owner,
@@ -36,27 +32,28 @@ enum Aspect {
 /// How often one aspect could not be restored, and the first such path and cause.
 type Shortfall = Option<(u64, Vec<u8>, Errno)>;
 
+/// Applies metadata to restored nodes, and counts what could not be applied.
 pub(super) struct Metadata {
     pub(super) owners: Owners,
     shortfalls: Mutex<[Shortfall; 4]>,
-    /// Some shortfall was a fault, and not a limit of the file system or of our rights.
+    /// Whether any shortfall was a fault, and not a limit of the file system or of our rights.
     has_faults: AtomicBool,
-    /// Some folder hands an ACL down. Few do, so the others are spared a call for each file.
+    /// Whether any folder may have a default ACL. If none has, a call is saved for each file.
     inherits_acls: AtomicBool,
 }
 
-/// What is left to do once [`Metadata::prepare`] has been.
+/// What [`Metadata::prepare`] leaves for [`Metadata::hand_over`] to do.
 #[derive(Clone, Copy)]
 #[must_use]
 pub(super) struct Handover {
-    /// The user to give the node to, if that is another.
+    /// The user to give the node to, if its owner must change.
     pub(super) uid: Option<u32>,
-    /// The whole mode, if it has set-id bits that are due once the user is right.
+    /// The full mode, if it has set-id bits to set once the node has the right user.
     set_id_mode: Option<u16>,
 }
 
-/// The mode to create a file with. It is the final one, which saves a call, only if that can
-/// show nobody too much under the wrong group or before the ACL is set.
+/// Returns the mode to create a file with. Using the final mode saves a call, but is done only if
+/// that exposes nothing while the group is still wrong or the ACL is not yet set.
 pub(super) fn initial_mode(entry: &Entry) -> u16 {
     let (group, others) = (entry.mode >> 3 & 7, entry.mode & 7);
     if group == others && entry.xattrs.is_empty() { 0o600 | entry.mode & 0o755 } else { 0o600 }
@@ -64,11 +61,16 @@ pub(super) fn initial_mode(entry: &Entry) -> u16 {
 
 impl Metadata {
     pub(super) fn new(options: &Extract) -> Self {
-        let (shortfalls, has_faults, inherits_acls) = Default::default();
-        Self { owners: Owners::new(options), shortfalls, has_faults, inherits_acls }
+        Self {
+            owners: Owners::new(options),
+            shortfalls: Mutex::default(),
+            has_faults: AtomicBool::new(false),
+            inherits_acls: AtomicBool::new(false),
+        }
     }
 
-    /// Looks at a folder that this run may not have made, ahead of making anything in it.
+    /// Checks a folder that this run may not have made for a default ACL. Call it before making
+    /// anything in the folder.
     pub(super) fn note_parent(&self, folder: &Folder) {
         let opened = folder.open_folder(b".", false);
         if opened.map_or(true, |opened| may_have(Node::of(&opened), DEFAULT_ACL)) {
@@ -80,14 +82,14 @@ impl Metadata {
         self.inherits_acls.load(Relaxed)
     }
 
-    /// Gives everything to a node that this run made, whose status is `now`. What fails is
-    /// counted for [`Self::summary`].
+    /// Applies all the entry's metadata to a node that this run made, whose status is `now`.
+    /// Failures are counted for [`Self::summary`].
     pub(super) fn apply(&self, node: Node<'_>, now: &Status, entry: &Entry) {
         self.hand_over(node, entry, self.prepare(node, now, entry, self.inherits_acls()));
     }
 
-    /// Does all that can be done while the node is ours. An ACL that it has, if it `may_have_acls`,
-    /// would give rights that the original did not.
+    /// Applies the metadata that can be set while we still own the node. If `may_have_acls`, ACLs
+    /// that the entry lacks are removed, as they would give rights that the original did not.
     pub(super) fn prepare(
         &self,
         node: Node<'_>,
@@ -126,20 +128,22 @@ impl Metadata {
                 (Some(mode & !SET_ID), is_due.then_some(mode))
             }
         };
-        if let Some(mode) = early_mode.filter(|&it| it != now.mode || !entry.xattrs.is_empty()) {
+        if let Some(mode) = early_mode.filter(|&mode| mode != now.mode || !entry.xattrs.is_empty())
+        {
             self.check(Aspect::Mode, entry, set_whole_mode(node, mode));
         }
         let uid = owner.map(|owner| owner.0).filter(|&uid| uid != now.owner.0);
         Handover { uid: uid.filter(|_| has_group && self.owners.are_restored()), set_id_mode }
     }
 
+    /// Gives the node to its user, then sets what that would clear: set-id bits and capabilities.
     pub(super) fn hand_over(&self, node: Node<'_>, entry: &Entry, handover: Handover) {
         let give = |uid| self.check(Aspect::Owner, entry, node.set_owner(Some(uid), None));
-        if let Some(mode) = handover.uid.is_none_or(give).then_some(handover.set_id_mode).flatten()
-        {
+        let has_right_user = handover.uid.is_none_or(give);
+        if has_right_user && let Some(mode) = handover.set_id_mode {
             self.check(Aspect::Mode, entry, set_whole_mode(node, mode));
         }
-        if let Some((name, value)) = entry.xattrs().find(|it| it.0 == CAPABILITIES) {
+        if let Some((name, value)) = entry.xattrs().find(|&(name, _)| name == CAPABILITIES) {
             self.check(Aspect::Xattrs, entry, node.set_xattr(name, value));
         }
     }
@@ -159,7 +163,7 @@ impl Metadata {
         // The ACL comes last, as it may take away our right to set the others.
         let mut mode = entry.mode;
         for name in [DEFAULT_ACL, ACCESS_ACL] {
-            if let Some((_, value)) = entry.xattrs().find(|it| it.0 == name) {
+            if let Some((_, value)) = entry.xattrs().find(|xattr| xattr.0 == name) {
                 let Err(cause) = node.set_xattr(name, value) else { continue };
                 outcome = outcome.and(Err(cause));
                 if name == ACCESS_ACL {
@@ -180,12 +184,12 @@ impl Metadata {
         mode
     }
 
-    /// Counts a failure, and returns whether there was none.
+    /// Counts `outcome` if it is a failure. Returns whether it was a success.
     fn check(&self, aspect: Aspect, entry: &Entry, outcome: Result<()>) -> bool {
         let Err(cause) = outcome else { return true };
         let faults = [Errno::IO, Errno::NOMEM, Errno::STALE, Errno::NOTCONN, Errno::DQUOT];
         self.has_faults.fetch_or(faults.contains(&cause), Relaxed);
-        let mut shortfalls = self.shortfalls.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut shortfalls = lock(&self.shortfalls);
         let path = || if entry.path.is_empty() { b".".to_vec() } else { entry.path.clone() };
         shortfalls[aspect as usize].get_or_insert_with(|| (0, path(), cause)).0 += 1;
         false
@@ -193,7 +197,7 @@ impl Metadata {
 
     /// One notice for all that could not be restored.
     pub(super) fn summary(&self) -> Option<Notice> {
-        let shortfalls = self.shortfalls.lock().unwrap_or_else(PoisonError::into_inner);
+        let shortfalls = lock(&self.shortfalls);
         let aspects = ["owner", "extended attributes", "mode", "time"].iter().zip(&*shortfalls);
         let describe = |(aspect, shortfall): (&&str, &Shortfall)| {
             let (count, path, cause) = shortfall.as_ref()?;
@@ -211,10 +215,11 @@ impl Metadata {
 
 /// Whether the node has the attribute, or that cannot be ruled out.
 fn may_have(node: Node<'_>, name: &[u8]) -> bool {
-    node.xattrs().map_or(true, |xattrs| xattrs.iter().any(|it| it.0 == name))
+    node.xattrs().map_or(true, |xattrs| xattrs.iter().any(|xattr| xattr.0 == name))
 }
 
-/// The system drops a set-group-id bit that we may not set, and does not say so.
+/// Sets the mode, and fails if a set-id bit did not stick. The system silently drops a set-group-id
+/// bit that we may not set.
 fn set_whole_mode(node: Node<'_>, mode: u16) -> Result<()> {
     node.set_mode(mode)?;
     let is_whole = mode & SET_ID == 0 || (node.status()?.mode ^ mode) & SET_ID == 0;

@@ -16,28 +16,23 @@ mod nodes;
 mod obstacle;
 mod owners;
 mod passes;
-mod route;
 mod run;
 mod target;
+mod target_cursor;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use self::helpers::Helpers;
 use self::run::Restorer;
-
 use self::target::Target;
 use super::thread_count;
 use crate::destination::Guard;
 use crate::entry::Entry;
-use crate::error::Reason;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Reason, Result};
 use crate::os::bytes_of;
-use crate::read::Selection;
-use crate::read::{Archive, Repeats, SkippedEntries};
-use crate::report::Notice;
-use crate::report::observe;
-use crate::report::{Observer, Report, Reporter};
+use crate::read::{Archive, Repeats, Selection, SkippedEntries};
+use crate::report::{Notice, Observer, Report, Reporter, observe};
 
 /// What to do about a file that is already there. Folders are always merged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -65,7 +60,8 @@ pub enum Existing {
 /// # let scratch = tempfile::tempdir()?;
 /// # let folder = scratch.path();
 ///
-/// let report = Extract::new(folder).select(Selection::new().path("etc")).run(&mut archive, &mut ())?;
+/// let selection = Selection::new().path("etc");
+/// let report = Extract::new(folder).select(selection).run(&mut archive, &mut ())?;
 /// assert!(report.is_ok());
 /// assert_eq!(std::fs::read(folder.join("etc/motd"))?, b"hello");
 /// # Ok::<(), Box<dyn std::error::Error>>(())
@@ -138,7 +134,8 @@ impl Extract {
     /// std::fs::create_dir_all(root.join("usr/lib"))?;
     /// std::os::unix::fs::symlink("usr/lib", root.join("lib"))?;
     ///
-    /// let report = hfa::Extract::new(root).keep_directory_symlink(true).run(&mut archive, &mut ())?;
+    /// let extract = hfa::Extract::new(root).keep_directory_symlink(true);
+    /// let report = extract.run(&mut archive, &mut ())?;
     /// assert!(report.missed() == 0 && root.join("usr/lib/libc.so").exists());
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
@@ -188,6 +185,7 @@ impl Extract {
         Ok(())
     }
 
+    /// Adds `more` to the running total `size`, and fails if that exceeds [`Self::max_size`].
     fn count(&self, size: &mut u64, more: u64, entry: &Entry) -> Result<()> {
         *size = size.saturating_add(more);
         let Some(most) = self.max_size.filter(|&most| *size > most) else { return Ok(()) };
@@ -198,8 +196,8 @@ impl Extract {
     }
 }
 
-/// Counts the entries that did not come back. If everything was selected, the trailer tells how many
-/// were lost with their catalogs, besides the `seen_damaged` whose catalogs were read.
+/// Counts the entries that were not restored. If everything was selected, the trailer tells how
+/// many were lost with their catalogs, besides the `seen_damaged` whose catalogs were read.
 fn count_missed(report: &mut Report, seen_damaged: Option<u64>) {
     let [_notes, incomplete, failed, damaged] = report.named_entries;
     report.missed = incomplete + failed + damaged;

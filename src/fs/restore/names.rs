@@ -12,7 +12,7 @@ use crate::report::{Notice, Reporter};
 /// The first entry to be given a path.
 #[derive(Clone, Copy)]
 struct PathClaim {
-    /// The index of what was stripped from its name.
+    /// The index in `Renamer::prefixes` of what was stripped from its name.
     prefix: u32,
     is_dir: bool,
 }
@@ -22,7 +22,8 @@ struct PathClaim {
 pub(super) struct Renamer {
     strip: usize,
     key: RandomState,
-    /// By the hash of the path, as there may be millions. Empty if nothing is stripped.
+    /// The claim on each path, keyed by hash as there may be millions. Empty if nothing is
+    /// stripped.
     claims: HashMap<u64, PathClaim>,
     prefixes: Vec<Vec<u8>>,
 }
@@ -41,20 +42,27 @@ impl Renamer {
                 return true;
             }
             match self.claim(entry) {
-                Ok(path) => path.map(|path| entry.path = path).is_some(),
+                Ok(Some(path)) => {
+                    entry.path = path;
+                    true
+                }
+                Ok(None) => false,
                 Err(error) => {
-                    is_first.then(|| reporter.notice(Notice::incomplete(error)));
+                    if is_first {
+                        reporter.notice(Notice::incomplete(error));
+                    }
                     false
                 }
             }
         });
     }
 
-    /// Where the entry named `stored` went, unless it has no path or another entry has that.
+    /// Returns the path that the entry named `stored` is restored at. Returns `None` if stripping
+    /// leaves nothing, or if another entry has claimed that path.
     pub(super) fn path_of(&self, stored: &[u8]) -> Result<Option<Vec<u8>>> {
         let (prefix, path) = self.split(stored)?;
         let claim = self.claims.get(&self.key.hash_one(&path));
-        let is_its_own = claim.is_none_or(|it| self.prefixes[it.prefix as usize] == prefix);
+        let is_its_own = claim.is_none_or(|claim| self.prefixes[claim.prefix as usize] == prefix);
         Ok((is_its_own && !path.is_empty()).then_some(path))
     }
 
@@ -84,7 +92,8 @@ impl Renamer {
         Err(Error::new(ErrorKind::Skipped, why).at(entry.path.clone()))
     }
 
-    /// What is stripped, and the rest, which is plain or empty.
+    /// Splits a stored name into the stripped prefix and the rest, which is plain or empty. Fails
+    /// if the name leads out of the target folder.
     fn split(&self, stored: &[u8]) -> Result<(Vec<u8>, Vec<u8>)> {
         if self.strip == 0 && name::is_plain(stored) {
             return Ok((Vec::new(), stored.to_vec()));

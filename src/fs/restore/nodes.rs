@@ -1,20 +1,16 @@
 //! Making symlinks, FIFOs and devices.
 
 use super::failure::Attempt;
-use super::route::TargetCursor;
 use super::target::Target;
+use super::target_cursor::TargetCursor;
 use super::{leftovers, obstacle};
 use crate::entry::{Entry, EntryKind};
 use crate::name;
-use crate::os::Errno;
-use crate::os::Folder;
-use crate::os::Node;
-use crate::os::Result;
-use crate::os::TemporaryName;
+use crate::os::{Errno, Folder, Node, Result, TemporaryName};
 
-pub(super) fn make_special(route: &mut TargetCursor<'_>, entry: &Entry) -> Attempt {
-    let target = route.target;
-    let (dir, name) = route.make_parent(&entry.path)?;
+pub(super) fn make_special(cursor: &mut TargetCursor<'_>, entry: &Entry) -> Attempt {
+    let target = cursor.target;
+    let (dir, name) = cursor.make_parent(&entry.path)?;
     if entry.kind == EntryKind::Symlink {
         target.claim_link(name, &entry.target);
     }
@@ -34,8 +30,8 @@ pub(super) fn make_special(route: &mut TargetCursor<'_>, entry: &Entry) -> Attem
     Ok(())
 }
 
-/// If what has the entry's name may be replaced, creates under another name and renames. The
-/// inner error is that of `create`.
+/// Replaces what has the entry's name, if that is allowed: calls `create` with a temporary name,
+/// and renames the result. The inner error is that of `create`.
 pub(super) fn replace(
     target: &Target,
     dir: &Folder,

@@ -3,8 +3,8 @@
 use super::Existing;
 use super::clashes::{self, caseless};
 use super::failure::{Attempt, EntryFailure, LINK_HINT};
-use super::route::{self, TargetCursor};
 use super::target::Target;
+use super::target_cursor::{self, TargetCursor};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind};
 use crate::name::{self, escape};
@@ -45,7 +45,7 @@ enum Refusal {
     BeingRead,
 }
 
-/// The whole rule. It depends on nothing but its arguments.
+/// Decides what to do about the obstacle `old`. This is the whole rule, and it does no I/O.
 fn decide(
     entry: &Entry,
     old: Obstacle,
@@ -112,17 +112,17 @@ pub(super) fn judge(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<Opt
     })
 }
 
-/// As [`judge`], and makes ready for a replacement: an empty folder is removed.
+/// Like [`judge`], but also prepares for a replacement: an empty folder in the way is removed.
 pub(super) fn make_way(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<Option<Remedy>> {
-    let (action, name) = (judge(target, dir, entry)?, name::split(&entry.path).1);
-    if action != Some(Remedy::Replace) {
-        return Ok(action);
+    let (remedy, name) = (judge(target, dir, entry)?, name::split(&entry.path).1);
+    if remedy != Some(Remedy::Replace) {
+        return Ok(remedy);
     }
     let old = dir.status(name)?;
     if old.is(EntryKind::Dir) {
         return match dir.remove_folder(name) {
             Err(Errno::NOTEMPTY | Errno::EXIST) => Err(filled_folder("is kept")),
-            outcome => Ok(outcome.map(|()| action)?),
+            outcome => Ok(outcome.map(|()| remedy)?),
         };
     }
     if entry.kind != EntryKind::Symlink && is_old_link_to_folder(target, dir, name, &old) {
@@ -139,7 +139,7 @@ pub(super) fn make_way(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<
     if old.links == 1 {
         target.progress().files.remove(&old.id);
     }
-    Ok(action)
+    Ok(remedy)
 }
 
 fn filled_folder(is_kept: &str) -> EntryFailure {
@@ -147,7 +147,7 @@ fn filled_folder(is_kept: &str) -> EntryFailure {
 }
 
 fn is_old_link_to_folder(target: &Target, dir: &Folder, name: &[u8], status: &Status) -> bool {
-    status.is(EntryKind::Symlink) && route::step(target, dir, name, true).is_ok()
+    status.is(EntryKind::Symlink) && target_cursor::step(target, dir, name, true).is_ok()
 }
 
 /// Whether `old`, which `path` leads to, belongs to an earlier entry that differs in case.
@@ -165,11 +165,14 @@ pub(super) fn is_respelling(target: &Target, path: &[u8], old: &Status) -> bool 
         let ask = |(dir, name)| clashes::ignores_case(dir, name, &other);
         TargetCursor::new(target).parent(path).map_or(true, ask)
     });
-    target.progress().case_sensitive.extend((!ignores_case).then_some(old.id.0));
+    if !ignores_case {
+        target.progress().case_sensitive.insert(old.id.0);
+    }
     ignores_case
 }
 
-/// The failure for `path`, which leads to the file `id` that `dir` holds under another spelling.
+/// Returns the failure for a `path` that collides with the file `id`, which `dir` holds under
+/// another spelling.
 pub(super) fn clash(dir: &Folder, path: &[u8], id: FileId) -> EntryFailure {
     let (folder, name) = name::split(path);
     let plain = caseless(name);

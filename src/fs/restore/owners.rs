@@ -1,23 +1,26 @@
 //! Whose files restored ones become.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use super::Extract;
+use crate::base::cache::lock;
 use crate::entry::Entry;
-use crate::os;
-use crate::os::OwnerNumbers;
+use crate::os::{self, OwnerNumbers};
 
+/// How much of an entry's ownership is restored.
 enum Policy {
     Leave,
-    /// Not root: only a file that was this user's gets its group, if that is one of these.
+    /// For users other than root: a file that was this user's gets its group, if it is one of
+    /// these.
     OwnGroups(Vec<u32>),
     Restore,
 }
 
+/// Decides which user and group each restored entry gets.
 pub(super) struct Owners {
     policy: Policy,
     pub(super) own_uid: u32,
-    /// Nothing if names are ignored.
+    /// Looks up the local ids of owners' names. `None` if names are ignored.
     numbers: Option<Mutex<OwnerNumbers>>,
 }
 
@@ -41,9 +44,10 @@ impl Owners {
     /// The user and group to give `entry`, if any.
     pub(super) fn of(&self, entry: &Entry) -> Option<(u32, u32)> {
         let owner = entry.owner().filter(|_| !matches!(self.policy, Policy::Leave))?;
-        let (uid, gid) = self.numbers.as_ref().map_or((owner.uid, owner.gid), |numbers| {
-            numbers.lock().unwrap_or_else(PoisonError::into_inner).get(owner)
-        });
+        let (uid, gid) = self
+            .numbers
+            .as_ref()
+            .map_or((owner.uid, owner.gid), |numbers| lock(numbers).get(owner));
         match &self.policy {
             Policy::OwnGroups(groups) if uid != self.own_uid || !groups.contains(&gid) => None,
             _ => Some((uid, gid)),

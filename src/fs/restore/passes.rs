@@ -26,7 +26,7 @@ pub(super) fn restore(
 ) -> Result<()> {
     let mut catalogs = archive.catalogs(selector, Depth::Content, reporter)?;
     loop {
-        // A loss in finding the next catalog is one of entries that nobody can name.
+        // A loss while finding the next catalog means that entries with unknown names are lost.
         let had_losses = std::mem::take(&mut reporter.report.has_losses);
         let next = catalogs.next(reporter)?;
         reporter.report.may_have_missed_more |= reporter.report.has_losses;
@@ -50,6 +50,7 @@ pub(super) fn restore(
     Ok(())
 }
 
+/// Finds the entry that holds the content of each pending link. Returns the links that still wait.
 fn find_targets(
     archive: &mut Archive,
     run: &mut Restorer<'_>,
@@ -58,7 +59,7 @@ fn find_targets(
     let (orphans, mut waiting) = (std::mem::take(&mut run.orphans), Waiting::new());
     let mut targets = vec![None; orphans.len()];
     if !run.is_stream && !orphans.is_empty() {
-        let links: Vec<_> = orphans.iter().map(|it| (it.id, &it.entry.target[..])).collect();
+        let links: Vec<_> = orphans.iter().map(|link| (link.id, &link.entry.target[..])).collect();
         targets = archive.resolve_links(&links)?;
     }
     for (mut orphan, target) in orphans.into_iter().zip(targets) {
@@ -70,7 +71,11 @@ fn find_targets(
                         && !run.skipped.is_displaced(target.id)
                         && run.linkable.has(run.target, first)
                 });
-                if !first.map_or(Ok(false), |it| run.link_to(&mut orphan, &it, false, reporter))? {
+                let is_settled = match first {
+                    Some(first) => run.link_to(&mut orphan, &first, false, reporter)?,
+                    None => false,
+                };
+                if !is_settled {
                     waiting.entry(target.id).or_default().push_back(orphan);
                 }
                 continue;

@@ -15,36 +15,40 @@ use super::helpers::Jobs;
 use super::links::{self, Linkable, Original};
 use super::names::Renamer;
 use super::obstacle;
-use super::route::TargetCursor;
 use super::target::Target;
+use super::target_cursor::TargetCursor;
 use super::{Extract, files, names, nodes};
 use crate::base::memory::Threads;
 use crate::base::pool::WorkerPool;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, Result};
 use crate::format::extent::Span;
-use crate::os::Errno;
-use crate::os::StagedFile;
-use crate::read::{Archive, Buffers, Decoded, EntryId, EntryOutcome, Losses, SegmentDecoder};
-use crate::read::{Selected, SkippedEntries};
+use crate::os::{Errno, StagedFile};
+use crate::read::{
+    Archive, Buffers, Decoded, EntryId, EntryOutcome, Losses, SegmentDecoder, Selected,
+    SkippedEntries,
+};
 use crate::report::{Notice, Reporter};
 
-/// A catalog back from a worker, and how it went with each wanted item that was tried.
+/// A worker's result: the catalog, and the outcome of each wanted item (`None` if it was not
+/// tried).
 type Written = Result<(Decoded, Vec<Option<Attempt>>)>;
 
 /// A hard link that must get its content from the archive.
 pub(super) struct PendingLink {
     pub(super) id: EntryId,
-    /// Its path is the restored one, and its target the stored one.
+    /// The link's entry. Its path is the one to restore at, but its target is still the stored
+    /// name.
     pub(super) entry: Entry,
     /// Why it could not be linked to its first name, if that was restored.
     pub(super) cause: Option<Errno>,
 }
 
+/// The state of one restore. It hands catalogs to workers and concludes their results in order.
 pub(super) struct Restorer<'a> {
     options: &'a Extract,
     pub(super) target: &'a Arc<Target>,
-    route: TargetCursor<'a>,
+    cursor: TargetCursor<'a>,
     pub(super) is_stream: bool,
     pub(super) skipped: SkippedEntries,
     pool: WorkerPool<SegmentDecoder, Written>,
@@ -54,12 +58,13 @@ pub(super) struct Restorer<'a> {
     large_files: VecDeque<Attempt<StagedFile>>,
     losses: Losses,
     pub(super) damaged: HashSet<EntryId>,
-    /// How many of those had their last catalog.
+    /// How many of the damaged entries had their last catalog read.
     pub(super) seen_damaged: u64,
     pub(super) clashes: ClashFinder,
     pub(super) folders: Folders,
     pub(super) renamer: Renamer,
     pub(super) linkable: Linkable,
+    /// The hard links that could not be made yet, and are left for a later pass.
     pub(super) orphans: Vec<PendingLink>,
 }
 
@@ -75,7 +80,7 @@ impl<'a> Restorer<'a> {
         Self {
             options,
             target,
-            route: TargetCursor::new(target),
+            cursor: TargetCursor::new(target),
             is_stream,
             skipped,
             pool: WorkerPool::new(threads, move || SegmentDecoder::new(&buffers)),
@@ -92,7 +97,7 @@ impl<'a> Restorer<'a> {
         }
     }
 
-    /// Restores the wanted items, whose paths are plain and the ones to restore at.
+    /// Restores the wanted items. Their paths must already be the plain paths to restore at.
     pub(super) fn add(&mut self, selected: Selected, reporter: &mut Reporter<'_>) -> Result<()> {
         let before = selected.lost().end - selected.lost().start + selected.gap();
         for (_, item) in selected.wanted_items() {
@@ -144,9 +149,9 @@ impl<'a> Restorer<'a> {
                 let (shared, decoded, ranks) =
                     (Arc::clone(&target), Arc::clone(&decoded), Arc::clone(&left));
                 let work = move |jobs: Jobs<'_>| {
-                    let mut route = TargetCursor::new(&shared);
+                    let mut cursor = TargetCursor::new(&shared);
                     let make = |rank: usize| {
-                        (rank, make(&mut route, &decoded, decoded.selected.wanted[rank]))
+                        (rank, make(&mut cursor, &decoded, decoded.selected.wanted[rank]))
                     };
                     Vec::from_iter(jobs.map(|job| ranks[job]).map(make))
                 };
@@ -168,11 +173,11 @@ impl<'a> Restorer<'a> {
         decoded.report_segment(reporter);
         for (index, item) in decoded.selected.wanted_items() {
             if item.entry.replaces {
-                // The folder that the route is in may be about to go.
-                self.route = TargetCursor::new(self.target);
+                // The folder that the cursor is in may be about to go.
+                self.cursor = TargetCursor::new(self.target);
             }
             let attempt = self.prepare(&item.entry, false);
-            let attempt = attempt.or_else(|| make(&mut self.route, &decoded, index));
+            let attempt = attempt.or_else(|| make(&mut self.cursor, &decoded, index));
             self.conclude_item(&decoded, index, attempt, reporter)?;
         }
         self.target.pass_on_warnings(reporter);
@@ -184,7 +189,7 @@ impl<'a> Restorer<'a> {
         let entry = &selected.catalog.items[0].entry;
         if selected.begins_entries() {
             let staged = self.prepare_parent(entry).and_then(|()| {
-                files::stage(self.target, self.route.make_parent(&entry.path)?.0, entry)
+                files::stage(self.target, self.cursor.make_parent(&entry.path)?.0, entry)
             });
             self.large_files.push_back(staged);
         }
@@ -210,14 +215,15 @@ impl<'a> Restorer<'a> {
             .prepare_parent(self.target, &entry.path, || self.renamer.prefix_of(&entry.path))
     }
 
-    /// Does what must be done in order. Nothing if the entry itself is still to be made.
+    /// Does the part of restoring an entry that must be done in the archive's order. Returns `None`
+    /// if the entry itself is still to be made.
     fn prepare(&mut self, entry: &Entry, may_delegate: bool) -> Option<Attempt> {
         match (self.prepare_parent(entry), entry.kind) {
             (Err(failure), _) => Some(Err(failure)),
             (_, EntryKind::File | EntryKind::Hardlink) => None,
             _ if may_delegate && self.folders.delegate(self.target, entry) => None,
-            (_, EntryKind::Dir) => Some(self.folders.make(&mut self.route, entry)),
-            _ => Some(nodes::make_special(&mut self.route, entry)),
+            (_, EntryKind::Dir) => Some(self.folders.make(&mut self.cursor, entry)),
+            _ => Some(nodes::make_special(&mut self.cursor, entry)),
         }
     }
 
@@ -284,7 +290,7 @@ impl<'a> Restorer<'a> {
 
     fn publish(&mut self, staged: Attempt<StagedFile>, entry: &Entry) -> Attempt {
         let staged = staged?;
-        files::publish(self.target, self.route.parent(&entry.path)?.0, staged, entry)
+        files::publish(self.target, self.cursor.parent(&entry.path)?.0, staged, entry)
     }
 
     fn conclude_damaged(
@@ -298,20 +304,25 @@ impl<'a> Restorer<'a> {
             return reporter.loss(losses.error(entry));
         }
         let size = match &staged {
-            Some(Ok(staged)) => staged.file.metadata().map_or(0, |it| it.len()).max(entry.size),
+            Some(Ok(staged)) => {
+                staged.file.metadata().map_or(0, |metadata| metadata.len()).max(entry.size)
+            }
             _ => entry.size,
         };
         let kept =
             Entry { path: names::damaged(&entry.path), size, is_dense: false, ..entry.clone() };
         let attempt = match staged {
             Some(staged) => self.publish(staged, &kept),
-            None => files::restore(&mut self.route, &kept, std::iter::empty),
+            None => files::restore(&mut self.cursor, &kept, std::iter::empty),
         };
         if let Err(failure) = attempt {
             // The loss is the error, and counts once.
             reporter.loss(losses.error(entry));
             let notice = failure.notice(self.target, &kept.path);
-            return notice.into_iter().for_each(|it| reporter.notice(Notice::note(it.error)));
+            if let Some(notice) = notice {
+                reporter.notice(Notice::note(notice.error));
+            }
+            return;
         }
         let ranges = losses.ranges.iter().map(|range| format!("{}-{}", range.start, range.end - 1));
         let mut lost = ranges.collect::<Vec<_>>().join(", ");
@@ -337,8 +348,14 @@ impl<'a> Restorer<'a> {
             Some(first) => self.link_to(&mut orphan, &first, self.is_stream, reporter)?,
             None => {
                 let judge = |(dir, _)| obstacle::judge(self.target, dir, entry).err();
-                let failure = self.route.parent(&entry.path).ok().and_then(judge);
-                failure.map(|it| self.report(entry, Err(it), reporter)).transpose()?.is_some()
+                let failure = self.cursor.parent(&entry.path).ok().and_then(judge);
+                match failure {
+                    Some(failure) => {
+                        self.report(entry, Err(failure), reporter)?;
+                        true
+                    }
+                    None => false,
+                }
             }
         };
         if !is_done {
@@ -348,7 +365,8 @@ impl<'a> Restorer<'a> {
         Ok(())
     }
 
-    /// Makes the link, or else a copy if it `may_copy`. Returns whether that settles it.
+    /// Links to `first`, or copies it if that fails and `may_copy` is set. Returns true if the
+    /// outcome has been reported, and false if the link still needs its content from the archive.
     pub(super) fn link_to(
         &mut self,
         link: &mut PendingLink,
@@ -356,14 +374,14 @@ impl<'a> Restorer<'a> {
         may_copy: bool,
         reporter: &mut Reporter<'_>,
     ) -> Result<bool> {
-        let attempt = match links::link(&mut self.route, &link.entry, first) {
+        let attempt = match links::link(&mut self.cursor, &link.entry, first) {
             Ok(Err(cause)) => {
                 link.cause = Some(cause);
                 let original = may_copy.then(|| Original::open(self.target, first, &link.entry));
                 // One that we may not read is left to the archive.
                 let Some(Ok(original)) = original else { return Ok(false) };
                 self.options.count(&mut self.size, original.entry.size, &link.entry)?;
-                original.copy(&mut self.route)
+                original.copy(&mut self.cursor)
             }
             attempt => attempt.map(drop),
         };
@@ -382,26 +400,30 @@ impl<'a> Restorer<'a> {
         drop(self.pool);
         drop(self.large_files);
         let lacking = self.folders.lacking_entries();
-        let found = match self.is_stream || lacking.is_empty() {
-            true => self.skipped.take_folders(),
+        let found = if self.is_stream || lacking.is_empty() {
+            self.skipped.take_folders()
+        } else {
             // Without their entries, the folders stay private and unfinished.
-            false => archive.folders_at(&lacking)?,
+            archive.folders_at(&lacking)?
         };
         self.folders.finish(self.target, &found, has_run_through, reporter);
         self.target.pass_on_warnings(reporter);
-        self.target.metadata.summary().into_iter().for_each(|notice| reporter.notice(notice));
+        if let Some(notice) = self.target.metadata.summary() {
+            reporter.notice(notice);
+        }
         Ok(())
     }
 }
 
-/// Nothing for a hard link or a damaged file.
-fn make(route: &mut TargetCursor<'_>, decoded: &Decoded, index: usize) -> Option<Attempt> {
+/// Makes the item at `index` on disk. Returns `None` for a hard link or a damaged file, which are
+/// dealt with later.
+fn make(cursor: &mut TargetCursor<'_>, decoded: &Decoded, index: usize) -> Option<Attempt> {
     let entry = &decoded.selected.catalog.items[index].entry;
     Some(match entry.kind {
         EntryKind::Hardlink => return None,
         EntryKind::File if decoded.failure(index).is_some() => return None,
-        EntryKind::File => files::restore(route, entry, || decoded.spans(index)),
-        EntryKind::Dir => folders::make_delegated(route, entry),
-        _ => nodes::make_special(route, entry),
+        EntryKind::File => files::restore(cursor, entry, || decoded.spans(index)),
+        EntryKind::Dir => folders::make_delegated(cursor, entry),
+        _ => nodes::make_special(cursor, entry),
     })
 }

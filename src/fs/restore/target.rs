@@ -2,35 +2,33 @@
 
 use std::collections::HashSet;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::clashes::caseless;
 use super::helpers::Helpers;
-
 use super::metadata::Metadata;
-
 use super::{Existing, Extract};
+use crate::base::cache::lock;
 use crate::destination::Guard;
 use crate::error::{Error, ErrorKind};
 use crate::name::NameSet;
-use crate::os::FileId;
-use crate::os::Folder;
+use crate::os::{FileId, Folder};
 use crate::report::{Notice, Reporter};
 
-/// The mode of a folder until it is finished. It is private and sticky, which is of no use in a
-/// private folder and so is not seen elsewhere.
+/// The mode of a folder until it is finished: private and sticky. The sticky bit is useless in a
+/// private folder, so other folders are unlikely to have this mode.
 pub(super) const UNFINISHED: u16 = 0o1700;
 
 /// What the run has done so far.
 #[derive(Default)]
 pub(super) struct RestoredSoFar {
-    /// What it has made, folders aside.
+    /// The ids of everything that the run has made, except folders.
     pub(super) files: HashSet<FileId>,
-    /// The paths of those, and of the folders that it has made.
+    /// The paths of everything that the run has made, including folders.
     pub(super) paths: NameSet,
-    /// The archive's symlinks, by name and text, from before they are made.
+    /// The archive's symlinks, by name and link text. Each is added before it is made.
     symlinks: NameSet,
-    /// The paths that an earlier entry has in another case.
+    /// The paths that differ only in case from that of an earlier entry.
     pub(super) respelled: NameSet,
     /// The devices that have been seen to tell cases apart.
     pub(super) case_sensitive: HashSet<u64>,
@@ -38,6 +36,7 @@ pub(super) struct RestoredSoFar {
     notes: Vec<Error>,
 }
 
+/// The folder being restored into, with the options and the state that all threads share.
 pub(super) struct Target {
     pub(super) base: Arc<Folder>,
     pub(super) existing: Existing,
@@ -47,7 +46,7 @@ pub(super) struct Target {
     /// Knows the archive and its bases, which no entry may replace.
     pub(super) guard: Guard,
     pub(super) is_dry_run: bool,
-    /// A folder has been met that an earlier run left unfinished.
+    /// Whether the run has met a folder that an earlier run left unfinished.
     pub(super) resumes: AtomicBool,
     progress: Mutex<RestoredSoFar>,
 }
@@ -73,10 +72,10 @@ impl Target {
     }
 
     pub(super) fn progress(&self) -> MutexGuard<'_, RestoredSoFar> {
-        self.progress.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.progress)
     }
 
-    /// A folder has no `id` here.
+    /// Records that the run has made `path`. Folders and hard links are recorded without an `id`.
     pub(super) fn note_made(&self, path: &[u8], id: Option<FileId>) {
         let mut progress = self.progress();
         progress.files.extend(id);
@@ -91,7 +90,8 @@ impl Target {
         self.progress().respelled.insert(path);
     }
 
-    /// Takes a symlink for the archive's, whether this run goes on to make it or finds it there.
+    /// Marks a symlink as the archive's, so that it is never followed, whether this run goes on to
+    /// make it or finds it there.
     pub(super) fn claim_link(&self, name: &[u8], text: &[u8]) {
         self.progress().symlinks.insert(&link_key(name, text));
     }
@@ -108,7 +108,9 @@ impl Target {
 
     pub(super) fn pass_on_warnings(&self, reporter: &mut Reporter<'_>) {
         let notes = std::mem::take(&mut self.progress().notes);
-        notes.into_iter().for_each(|note| reporter.notice(Notice::note(note)));
+        for note in notes {
+            reporter.notice(Notice::note(note));
+        }
     }
 }
 

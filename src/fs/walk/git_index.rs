@@ -4,9 +4,9 @@ use byteorder::{BigEndian, ReadBytesExt};
 
 use crate::name::{self, NameSet};
 
-/// Times, numbers, mode, owner and size.
+/// The size of an entry's times, device and inode numbers, mode, owner and file size.
 const STAT_BYTES: usize = 40;
-/// Of SHA-1 and SHA-256. The index does not say which, but only one fits its entries.
+/// The sizes of SHA-1 and SHA-256. The index does not say which it uses, but only one fits.
 const HASH_BYTES: [usize; 2] = [20, 32];
 const EXTENDED: u16 = 0x4000;
 const NAME_LENGTH: u16 = 0x0fff;
@@ -28,7 +28,8 @@ pub(super) fn tracked(index: &[u8], read: impl Fn(&str) -> Option<Vec<u8>>) -> O
     })
 }
 
-/// Returns what follows the entries.
+/// Adds the index's paths and the folders above them to `names`. Returns the bytes after the
+/// entries.
 fn add_entries<'a>(index: &'a [u8], hash_bytes: usize, names: &mut NameSet) -> Option<&'a [u8]> {
     let mut rest = index.strip_prefix(b"DIRC")?;
     let version = rest.read_u32::<BigEndian>().ok().filter(|version| (2..=4).contains(version))?;
@@ -55,7 +56,8 @@ fn add_entries<'a>(index: &'a [u8], hash_bytes: usize, names: &mut NameSet) -> O
     Some(rest)
 }
 
-/// Seven bits a byte, the highest first, and each byte but the last adds one.
+/// Reads git's variable-length number: seven bits a byte, the highest first, and each byte but the
+/// last adds one.
 fn read_offset(rest: &mut &[u8]) -> Option<usize> {
     let mut value = 0usize;
     loop {
@@ -68,7 +70,8 @@ fn read_offset(rest: &mut &[u8]) -> Option<usize> {
     }
 }
 
-/// The bytes from that extension's signature on, or none.
+/// Returns the bytes from the extension with this `signature` on, or an empty slice if there is
+/// none.
 fn extension<'a>(mut rest: &'a [u8], signature: &[u8]) -> &'a [u8] {
     while !rest.is_empty() && !rest.starts_with(signature) {
         let size = rest.get(4..).and_then(|mut size| size.read_u32::<BigEndian>().ok());

@@ -8,10 +8,7 @@ use std::rc::Rc;
 
 use super::git_index;
 use crate::name::{self, NameSet};
-use crate::os;
-use crate::os::Errno;
-use crate::os::Folder;
-use crate::os::bytes_of;
+use crate::os::{self, Errno, Folder, bytes_of};
 use crate::pattern::Excludes;
 
 pub(super) const GITIGNORE: &[u8] = b".gitignore";
@@ -19,7 +16,7 @@ pub(super) const GIT: &[u8] = b".git";
 const LONGEST_RULES: u64 = 16 << 20;
 const LONGEST_INDEX: u64 = 1 << 30;
 
-/// What one folder holds for git.
+/// What git's files in one folder say: its `.gitignore`, and its `.git` if it has one.
 #[derive(Default)]
 pub(super) struct GitFiles {
     rules: Option<Excludes>,
@@ -29,12 +26,12 @@ pub(super) struct GitFiles {
 /// What a `.git` says about the tree that it is at the top of.
 struct Repository {
     rules: Option<Excludes>,
-    /// Nothing if that is unknown.
+    /// The tracked paths, or `None` if the index cannot be read or understood.
     tracked: Option<NameSet>,
 }
 
 impl GitFiles {
-    /// `may_have` spares looking for a name that the folder is known to lack.
+    /// Reads git's files in `dir`. A name for which `may_have` is false is not looked for.
     pub(super) fn read(dir: &Folder, may_have: impl Fn(&[u8]) -> bool) -> Self {
         let has_repository = may_have(GIT) && dir.status(GIT).is_ok();
         Self {
@@ -68,15 +65,14 @@ fn read_rules(dir: &Folder, path: &[u8], follows_links: bool) -> Option<Excludes
     Excludes::from_gitignore(&dir.read_start(path, LONGEST_RULES, follows_links)?).ok()
 }
 
-/// The rules in force within one folder.
-///
-/// Rules from above a root know it by its place on disk, so stored names are turned into that.
-/// Each `usize` is how much of such a place leads to the folder that has the rules.
+/// The rules in force within one folder. Rules from above a root match absolute paths on disk, here
+/// called places, so stored names are turned into those. The `usize` in `rules` and `tracked` is
+/// the length of the start of a place that names the folder they come from.
 #[derive(Clone, Default)]
 pub(super) struct Gitignores {
     /// The place of the root, and the length of its stored name.
     root: Rc<(Vec<u8>, usize)>,
-    /// The weakest first.
+    /// The sets of rules, from the weakest to the strongest.
     rules: Vec<Rc<(usize, Excludes)>>,
     tracked: Option<Rc<(usize, NameSet)>>,
     reach: Reach,
@@ -85,19 +81,20 @@ pub(super) struct Gitignores {
 /// How far the rules apply in a folder.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Reach {
+    /// The rules decide what is ignored.
     #[default]
     ByRules,
-    /// The folder is ignored, and is entered only for its tracked files.
+    /// Everything untracked is ignored: the folder itself is, and is entered only for tracked
+    /// files.
     Everything,
-    /// It is part of a `.git`, or what its repository tracks is unknown.
+    /// Nothing is ignored: the folder is part of a `.git`, or the tracked files are unknown.
     Nothing,
 }
 
 impl Gitignores {
-    /// The rules around the folder at `path`, which is stored as `stored`: those from the top of its
-    /// repository down, and at least those of `least_levels` folders above it.
-    ///
-    /// A folder that was asked for by name is packed even if they ignore it, and then none counts.
+    /// Returns the rules from above the folder at `path`, which is stored as `stored`: those from
+    /// the top of its repository down, and at least those of `least_levels` folders above it. A
+    /// folder that was asked for by name is packed even if they ignore it, and then none applies.
     pub(super) fn around(path: &Path, stored: &[u8], least_levels: usize) -> Self {
         let place = path.canonicalize().unwrap_or_default();
         let none =
@@ -113,7 +110,7 @@ impl Gitignores {
         above[..levels].iter().rev().try_fold(none.clone(), descend).unwrap_or(none)
     }
 
-    /// The rules within a folder that lies where these are in force.
+    /// Returns the rules within the subfolder stored as `path`, which holds `files`.
     pub(super) fn enter(&self, path: &[u8], files: GitFiles) -> Self {
         self.enter_place(&self.place(path), files)
     }
@@ -133,7 +130,7 @@ impl Gitignores {
         inner
     }
 
-    /// For an entry of the folder.
+    /// Whether git would ignore the entry of this folder that is stored as `path`.
     pub(super) fn ignores(&self, path: &[u8], is_dir: bool) -> bool {
         let place = self.place(path);
         self.rules_out(&place, is_dir) && !self.tracks(&place)
@@ -167,9 +164,11 @@ fn levels_in_repository(place: &Path) -> usize {
     let status = |path: &Path| Folder::current().status(bytes_of(path)).ok();
     let Some(own) = status(place) else { return 0 };
     let trusted = [own.owner.0, os::own_ids().0];
-    let folders =
-        place.ancestors().take_while(|it| status(it).is_some_and(|it| it.id.0 == own.id.0));
-    let top =
-        folders.enumerate().find_map(|(levels, it)| Some((levels, status(&it.join(".git"))?)));
+    let is_on_same_device =
+        |folder: &&Path| status(folder).is_some_and(|found| found.id.0 == own.id.0);
+    let folders = place.ancestors().take_while(is_on_same_device);
+    let top = folders
+        .enumerate()
+        .find_map(|(levels, folder)| Some((levels, status(&folder.join(".git"))?)));
     top.filter(|(_, git)| trusted.contains(&git.owner.0)).map_or(0, |(levels, _)| levels)
 }

@@ -8,30 +8,28 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::gitignore::Gitignores;
 use super::listing::Listing;
 use crate::base::waiting::Pending;
-use crate::os;
-use crate::os::FileId;
-use crate::os::Folder;
-use crate::os::Status;
+use crate::os::{self, FileId, Folder, Status};
 use crate::pattern::Excludes;
 
 /// A folder that the walk is in, or will come to.
 pub(super) struct Level {
     pub(super) id: FileId,
     pub(super) path_len: usize,
-    /// Nothing once it has been closed, for being far above the walk.
+    /// The open folder, or `None` once it has been closed for being far above the walk.
     pub(super) dir: Option<Arc<Folder>>,
     pub(super) names: VecDeque<Box<[u8]>>,
-    /// For the first few of the names.
-    pub(super) foreseen: VecDeque<Prefetch>,
-    /// Why there may be more names than these.
+    /// What has been requested or learnt ahead of the walk, for the first few of the `names`.
+    pub(super) prefetches: VecDeque<Prefetch>,
+    /// The error that cut the listing short, if any.
     pub(super) failure: Option<io::Error>,
     pub(super) gitignores: Option<Gitignores>,
-    /// While it is open ahead of the walk.
+    /// Counts the folder in the [`Holdings`] until the walk enters it.
     pub(super) permit: Option<Permit>,
 }
 
 impl Level {
-    /// `outer` are the rules around the folder, if git's count.
+    /// Makes the level for a listed folder. `outer` has git's rules for its parent, if they are
+    /// used.
     pub(super) fn new(
         listing: Listing,
         id: FileId,
@@ -44,7 +42,7 @@ impl Level {
             path_len: path.len(),
             dir: Some(Arc::new(dir)),
             names: names.into(),
-            foreseen: VecDeque::new(),
+            prefetches: VecDeque::new(),
             failure,
             gitignores: outer.map(|outer| outer.enter(path, git_files)),
             permit: None,
@@ -58,9 +56,9 @@ impl Level {
         path.extend(name);
     }
 
-    /// For an entry of the folder. The caller's patterns come before git's.
+    /// Whether this folder's entry at `path` is excluded. The caller's `patterns` override git's.
     pub(super) fn excludes(&self, patterns: &Excludes, path: &[u8], is_dir: bool) -> bool {
-        let by_git = || self.gitignores.as_ref().is_some_and(|it| it.ignores(path, is_dir));
+        let by_git = || self.gitignores.as_ref().is_some_and(|rules| rules.ignores(path, is_dir));
         patterns.verdict(path, is_dir).unwrap_or_else(by_git)
     }
 }
@@ -71,21 +69,21 @@ pub(super) enum Prefetch {
     #[default]
     Nothing,
     Asked(Pending<Answer>),
-    /// With its content, if it is a folder that could be listed.
+    /// The entry's status, and its listing if it is a folder that could be listed.
     Known(os::Result<Status>, Option<Box<Level>>),
 }
 
-/// What a helper has found.
+/// What a helper has found: an entry's status, and its listing if it is a folder.
 pub(super) struct Answer(pub(super) os::Result<Status>, pub(super) Option<(Listing, Permit)>);
 
-/// The folders that are open ahead of the walk, and the names in them.
+/// Counts the folders that are open ahead of the walk, and the names in them.
 #[derive(Default)]
 pub(super) struct Holdings {
     pub(super) folders: AtomicUsize,
     pub(super) names: AtomicUsize,
 }
 
-/// One folder's part of the [`Holdings`].
+/// One folder's share of the [`Holdings`], which is given back on drop.
 pub(super) struct Permit {
     pub(super) holdings: Arc<Holdings>,
     pub(super) names: usize,

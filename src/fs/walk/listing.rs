@@ -1,12 +1,10 @@
 //! Reading the names in one folder, and the files there that say what to leave out.
 
-use std::io::{self, Read};
+use std::io;
 
 use super::gitignore::GitFiles;
-
 use super::options::WalkOptions;
-use crate::os::Folder;
-use crate::os::ListingBuffer;
+use crate::os::{Folder, ListingBuffer};
 
 const CACHE_TAG: &[u8] = b"CACHEDIR.TAG";
 const CACHE_SIGNATURE: &[u8] = b"Signature: 8a477f597d28d172789f06886806bc55";
@@ -14,9 +12,9 @@ const CACHE_SIGNATURE: &[u8] = b"Signature: 8a477f597d28d172789f06886806bc55";
 /// An open folder and what is in it.
 pub(super) struct Listing {
     pub(super) dir: Folder,
-    /// In order.
+    /// The names in the folder, sorted.
     pub(super) names: Vec<Box<[u8]>>,
-    /// Why there may be more names than these.
+    /// The error that cut the listing short, if any.
     pub(super) failure: Option<io::Error>,
     pub(super) git_files: GitFiles,
 }
@@ -38,12 +36,12 @@ impl Listing {
         // A name that is replaced meanwhile can be listed twice.
         names.dedup();
 
-        let has = |name: &[u8]| names.binary_search_by(|it| (**it).cmp(name)).is_ok();
+        let has = |name: &[u8]| names.binary_search_by(|listed| (**listed).cmp(name)).is_ok();
         let git_files = GitFiles::read(&dir, |name| options.reads_gitignore && has(name));
         let tag = || dir.read_start(CACHE_TAG, CACHE_SIGNATURE.len() as u64, false);
         if options.excludes_caches
             && has(CACHE_TAG)
-            && tag().is_some_and(|it| it == CACHE_SIGNATURE)
+            && tag().is_some_and(|start| start == CACHE_SIGNATURE)
         {
             names = vec![CACHE_TAG.into()];
         }

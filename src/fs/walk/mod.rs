@@ -27,20 +27,12 @@ use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::name;
 use crate::omission::OmissionReason;
-use crate::os;
-use crate::os::Cursor;
-use crate::os::Errno;
-use crate::os::FileId;
-use crate::os::Folder;
-use crate::os::ListingBuffer;
-use crate::os::Node;
-use crate::os::Status;
-use crate::os::bytes_of;
+use crate::os::{self, Cursor, Errno, FileId, Folder, ListingBuffer, Node, Status, bytes_of};
 use crate::pattern::Excludes;
 use crate::pattern::idle::IdlePatterns;
 use crate::report::{Notice, Reporter};
 
-/// How many of the folders that the walk is in stay open, beside one for every four helpers.
+/// How many of the innermost folders stay open. One more does for every four helpers.
 const OPEN_LEVELS: usize = 3;
 
 /// An entry that a walk takes.
@@ -50,13 +42,14 @@ pub(super) struct FoundEntry<'a> {
     pub(super) path: Vec<u8>,
     pub(super) kind: EntryKind,
     pub(super) status: Status,
-    /// Open if it is a folder that was listed.
+    /// A handle to the entry: the open folder if it was listed, or else its name in its parent.
     pub(super) node: Node<'a>,
 }
 
-/// Files to pass over, each with the one name that is meant, or for all its names.
+/// Files to leave out. One with a name is left out under that name only, others under any name.
 pub(super) type Ignored = Vec<(FileId, Option<Vec<u8>>)>;
 
+/// The callback that gets each entry of a walk.
 type Visit<'v> = dyn FnMut(FoundEntry<'_>, &mut Reporter<'_>) -> Result<()> + 'v;
 
 /// One pass over some trees.
@@ -69,16 +62,16 @@ pub(super) struct Walk<'a> {
     pub(super) ignored: Ignored,
     /// The path of `base`, from which repositories above the roots are found.
     pub(super) directory: PathBuf,
-    /// Whether to tell of what is passed over: sockets, mount points, links that lead nowhere.
+    /// Whether to report what is passed over: sockets, mount points, links that lead nowhere.
     pub(super) gives_notes: bool,
-    /// If the roots lie within trees that were packed: the fewest components that the name of
-    /// a folder above them has, for its `.gitignore` to count.
+    /// Set if the roots lie within trees that were packed. The `.gitignore` of a folder above the
+    /// roots then counts if that folder's stored name has at least this many components.
     pub(super) outer_depth: Option<usize>,
     /// How many requests may be out at once where the storage is slow.
     pub(super) helpers: usize,
     gauge: LatencyGauge,
     idle_patterns: Option<IdlePatterns<'a>>,
-    /// The root that the walk is in, as it was named.
+    /// The path of the current root, as the user typed it.
     typed: &'a [u8],
     cursor: Cursor,
     levels: Vec<Level>,
@@ -122,7 +115,7 @@ impl<'a> Walk<'a> {
         for typed in self.roots {
             let (root, stored) = Root::new(self.base, typed, self.options.follows_links);
             let status =
-                root.locate(&mut self.cursor, &stored).and_then(|(dir, it)| dir.status(it));
+                root.locate(&mut self.cursor, &stored).and_then(|(dir, name)| dir.status(name));
             match status.and(if typed.is_empty() { Err(Errno::NOENT) } else { Ok(()) }) {
                 Ok(()) | Err(Errno::ACCESS) => {}
                 Err(cause) => return Err(Error::read(cause).at(typed.clone())),
@@ -131,12 +124,12 @@ impl<'a> Walk<'a> {
         Ok(())
     }
 
-    /// Whether there are roots, and the caller's patterns leave none of them.
+    /// Whether the caller's patterns exclude every root. False if there are no roots.
     pub(super) fn excludes_every_root(&mut self) -> bool {
         let is_excluded = |typed: &Vec<u8>| {
             let (root, stored) = Root::new(self.base, typed, self.options.follows_links);
             let status =
-                root.locate(&mut self.cursor, &stored).and_then(|(dir, it)| dir.status(it));
+                root.locate(&mut self.cursor, &stored).and_then(|(dir, name)| dir.status(name));
             self.excludes.covers(&stored, status.is_ok_and(|status| status.is(EntryKind::Dir)))
         };
         !self.roots.is_empty() && self.roots.iter().all(is_excluded)
@@ -167,7 +160,7 @@ impl<'a> Walk<'a> {
                     continue;
                 };
                 level.set_path(&mut path, &name);
-                let prefetch = level.foreseen.pop_front().unwrap_or_default();
+                let prefetch = level.prefetches.pop_front().unwrap_or_default();
                 self.step(&root, &path, prefetch, reporter, visit)?;
             }
         }
@@ -197,7 +190,7 @@ impl<'a> Walk<'a> {
         }
     }
 
-    /// The rules around a root, if git's count.
+    /// Returns git's rules from the folders above a root, or `None` if they are not to be used.
     fn outer_gitignores(&self, stored: &[u8]) -> Option<Gitignores> {
         let depth = name::components(stored).count();
         let levels = self.outer_depth.map_or(0, |outer| depth.saturating_sub(outer));
@@ -213,7 +206,8 @@ impl<'a> Walk<'a> {
     }
 }
 
-/// A file that has vanished is no fault of the backup. One that cannot be read is.
+/// Returns the notice for a failed read. A file that has vanished is only a note, but one that
+/// cannot be read makes the backup incomplete.
 pub(super) fn unreadable(cause: io::Error, path: Vec<u8>) -> Notice {
     match cause.kind() {
         io::ErrorKind::NotFound => {

@@ -13,7 +13,7 @@ pub struct WalkOptions {
 }
 
 impl WalkOptions {
-    /// Everything.
+    /// Returns options that take everything.
     pub fn new() -> Self {
         Self::default()
     }
@@ -25,7 +25,7 @@ impl WalkOptions {
         self
     }
 
-    /// Of a folder with a valid `CACHEDIR.TAG`, takes only that file.
+    /// Leaves out the content of a folder that has a valid `CACHEDIR.TAG`, except for that file.
     pub fn exclude_caches(self, yes: bool) -> Self {
         Self { excludes_caches: yes, ..self }
     }

@@ -4,22 +4,20 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::name;
-use crate::os::Cursor;
-use crate::os::FileId;
-use crate::os::Folder;
-use crate::os::Result;
-use crate::os::Symlinks;
+use crate::os::{Cursor, FileId, Folder, Result, Symlinks};
 
-/// A folder as the user named it, with links followed, and the stored name that it has.
+/// A path that a walk starts from. It maps stored names back to places on disk.
 pub(in crate::fs) struct Root {
     pub(in crate::fs) base: Arc<Folder>,
+    /// The folder that the root is reached from, as the user typed it. Links in it are followed.
     anchor: Vec<u8>,
+    /// The length of the anchor's stored name.
     anchor_name_len: usize,
     pub(in crate::fs) follows_links: bool,
 }
 
 impl Root {
-    /// Also returns the stored name of `typed` itself.
+    /// Returns the root for the path that the user `typed`, and that path's stored name.
     pub(in crate::fs) fn new(
         base: &Arc<Folder>,
         typed: &[u8],
@@ -60,14 +58,15 @@ impl Root {
     }
 }
 
-/// What has become of a stored name.
+/// The file that has taken a root's stored name, and whether the walk went into it.
 #[derive(Clone, Copy)]
 pub(in crate::fs) struct RootClaim {
     pub(in crate::fs) id: FileId,
     pub(in crate::fs) was_entered: bool,
 }
 
-/// Two walks can meet only at the name of a root, so those are all that need remembering.
+/// Finds stored names that are reached twice. The walks of two roots can meet only at the name of a
+/// root, so only those names are remembered.
 pub(in crate::fs) struct RootClaims {
     roots: HashMap<Box<[u8]>, Option<RootClaim>>,
     /// Each name above a root, and the first root below it.
@@ -81,7 +80,7 @@ impl RootClaims {
         claims
     }
 
-    /// Keeps a name for something that is not on disk.
+    /// Reserves a stored name for something that is not on disk, such as a stream.
     pub(in crate::fs) fn reserve(&mut self, stored: &[u8]) {
         self.add(stored, Some(RootClaim { id: (u64::MAX, u64::MAX), was_entered: true }));
     }
@@ -104,7 +103,7 @@ impl RootClaims {
         self.above.get(stored).map(|root| &**root)
     }
 
-    /// Returns the earlier claim on the name, if there is one.
+    /// Claims `stored` if it is a root's name. Returns the earlier claim on it, if there is one.
     pub(in crate::fs) fn claim(&mut self, stored: &[u8], claim: RootClaim) -> Option<RootClaim> {
         let slot = self.roots.get_mut(stored)?;
         let earlier = *slot;

@@ -12,12 +12,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::fs::walk::roots::{Root, RootClaim};
 use crate::name::{self, escape};
 use crate::omission::OmissionReason;
-use crate::os;
-use crate::os::Cursor;
-use crate::os::Errno;
-use crate::os::Folder;
-use crate::os::Node;
-use crate::os::Status;
+use crate::os::{self, Cursor, Errno, Folder, Node, Status};
 use crate::report::{Notice, Reporter};
 
 /// A path that the walk has come to.
@@ -32,7 +27,7 @@ impl WalkedPath<'_> {
     /// The folder that holds it, and its name there.
     fn locate<'s>(&'s self, cursor: &'s mut Cursor) -> io::Result<(&'s Folder, &'s [u8])> {
         match &self.parent {
-            Some(parent) => Ok((&parent, name::split(self.path).1)),
+            Some(parent) => Ok((parent, name::split(self.path).1)),
             None => Ok(self.root.locate(cursor, self.path)?),
         }
     }
@@ -52,8 +47,11 @@ impl Walk<'_> {
         visit: &mut Visit<'_>,
     ) -> Result<()> {
         cancel::check()?;
-        let place =
-            WalkedPath { root, path, parent: self.levels.last().and_then(|it| it.dir.clone()) };
+        let place = WalkedPath {
+            root,
+            path,
+            parent: self.levels.last().and_then(|level| level.dir.clone()),
+        };
         let (status, listed) = match prefetch {
             Prefetch::Known(status, listed) => (Some(status), listed),
             _ => (None, None),
@@ -68,11 +66,11 @@ impl Walk<'_> {
         })
     }
 
-    /// What is at `place`, unless it is to be left out.
+    /// Returns the kind and status of what is at `place`, or `None` if it is to be left out.
     fn admit(
         &mut self,
         place: &WalkedPath<'_>,
-        foreseen: Option<os::Result<Status>>,
+        prefetched: Option<os::Result<Status>>,
         reporter: &mut Reporter<'_>,
     ) -> io::Result<Option<(EntryKind, Status)>> {
         let path = place.path;
@@ -82,13 +80,13 @@ impl Walk<'_> {
             self.note_excluded(path);
             return Ok(None);
         }
-        let (status, unfollowed) = match self.status(place, foreseen) {
+        let (status, unfollowed) = match self.status(place, prefetched) {
             Err(_) if self.is_excluded(path, true) => return Ok(None),
             outcome => outcome?,
         };
         let is_dir = status.is(EntryKind::Dir);
         let is_meant =
-            |name: &Option<Vec<u8>>| name.as_ref().is_none_or(|it| it == name::split(path).1);
+            |name: &Option<Vec<u8>>| name.as_ref().is_none_or(|meant| meant == name::split(path).1);
         let is_excluded = if is_dir { self.is_excluded(path, true) } else { is_excluded_as_file };
         if is_excluded || self.ignored.iter().any(|(id, name)| *id == status.id && is_meant(name)) {
             self.note_excluded(path);
@@ -106,7 +104,8 @@ impl Walk<'_> {
         Ok(status.kind.map(|kind| (kind, status)))
     }
 
-    /// The outer error is about this path alone. The inner one ends the walk.
+    /// Visits an admitted entry, and enters it if it is a folder to descend into. The outer error
+    /// is about this path alone. The inner one ends the walk.
     fn take(
         &mut self,
         place: &WalkedPath<'_>,
@@ -130,7 +129,7 @@ impl Walk<'_> {
         }
         let mut opened = None;
         if enters && !earlier.is_some_and(|earlier| earlier.was_entered) {
-            let mut level = listed.map_or_else(|| self.list(place, &status), |it| Ok(*it))?;
+            let mut level = listed.map_or_else(|| self.list(place, &status), |level| Ok(*level))?;
             if let Some(cause) = level.failure.take() {
                 reporter.notice(read_failure(cause, root.real_path(path)));
             }
@@ -163,7 +162,8 @@ impl Walk<'_> {
         })
     }
 
-    /// Whoever asks to stay on one file system knows of mount points, but seldom of subvolumes.
+    /// Returns the note for a folder on another file system. A mount point is routine, but a
+    /// subvolume counts as an omission, because users seldom expect those to be left out.
     fn border_note(&mut self, place: &WalkedPath<'_>) -> io::Result<Notice> {
         let (parent, name) = place.locate(&mut self.cursor)?;
         let is_link = parent.status(name)?.is(EntryKind::Symlink);
@@ -175,7 +175,8 @@ impl Walk<'_> {
         Ok(Notice::note(place.skipped(why)).omitting(OmissionReason::Skipped))
     }
 
-    /// Watches for an entry that the caller may not have meant to be stored as it is.
+    /// Watches for an entry that the caller may not have meant to store: one that a pattern was
+    /// meant to exclude, or one that is not a folder but has another root beneath its name.
     fn check_surprises(
         &mut self,
         place: &WalkedPath<'_>,
@@ -198,14 +199,15 @@ impl Walk<'_> {
         }
     }
 
-    /// Also says why a link was not followed, if it should have been.
+    /// Returns the status at `place`, following a symlink if the options ask for that. If such a
+    /// link cannot be followed, also returns the reason.
     fn status(
         &mut self,
         place: &WalkedPath<'_>,
-        foreseen: Option<os::Result<Status>>,
+        prefetched: Option<os::Result<Status>>,
     ) -> io::Result<(Status, Option<&'static str>)> {
         let (parent, name) = place.locate(&mut self.cursor)?;
-        let status = foreseen.unwrap_or_else(|| self.gauge.time(0, || parent.status(name)))?;
+        let status = prefetched.unwrap_or_else(|| self.gauge.time(0, || parent.status(name)))?;
         if !(place.root.follows_links && status.is(EntryKind::Symlink)) {
             return Ok((status, None));
         }
@@ -223,7 +225,7 @@ impl Walk<'_> {
         }
     }
 
-    /// git's rules never leave out a root, which was asked for by name.
+    /// Whether `path` is excluded. git's rules never exclude a root, which was asked for by name.
     fn is_excluded(&self, path: &[u8], is_dir: bool) -> bool {
         match self.levels.last() {
             Some(level) => level.excludes(&self.excludes, path, is_dir),

@@ -5,11 +5,7 @@
 
 use super::target::{Target, UNFINISHED};
 use crate::name;
-use crate::os::Cursor;
-use crate::os::Errno;
-use crate::os::Folder;
-use crate::os::Result;
-use crate::os::Symlinks;
+use crate::os::{Cursor, Errno, Folder, Result, Symlinks};
 
 /// As many as Linux follows in one path.
 const MOST_LINKS: usize = 40;
@@ -18,7 +14,7 @@ const MOST_LINKS: usize = 40;
 pub(super) struct TargetCursor<'t> {
     pub(super) target: &'t Target,
     cursor: Cursor,
-    /// The last folder, if the way to it led through a link.
+    /// The last folder opened and its path, if that path led through a symlink.
     behind_link: Option<(Vec<u8>, Folder)>,
 }
 
@@ -27,7 +23,7 @@ impl<'t> TargetCursor<'t> {
         Self { target, cursor: Cursor::new(&target.base), behind_link: None }
     }
 
-    /// The folder at `path`, which is plain or empty. A refused symlink is `Errno::LOOP`.
+    /// Opens the folder at `path`, which is plain or empty. A refused symlink gives `Errno::LOOP`.
     pub(super) fn folder(&mut self, path: &[u8]) -> Result<&Folder> {
         self.behind_link.take_if(|last| last.0 != path);
         if self.target.follows_old_links
@@ -48,7 +44,7 @@ impl<'t> TargetCursor<'t> {
         Ok((self.folder(folder)?, name))
     }
 
-    /// As [`Self::parent`], but makes the folders that another thread has not got round to.
+    /// Like [`Self::parent`], but first makes any folders that another thread has not made yet.
     pub(super) fn make_parent<'p>(&mut self, path: &'p [u8]) -> Result<(&Folder, &'p [u8])> {
         let (mut folder, mut missing) = (name::split(path).0, Vec::new());
         while !folder.is_empty() && self.folder(folder).err() == Some(Errno::NOENT) {
@@ -86,7 +82,8 @@ pub(super) fn walk(
     Ok(dir)
 }
 
-/// Opens the folder that `name` is, or that it leads to by old links alone.
+/// Opens the folder `name` in `from`. If `follows_old_links`, symlinks that were on disk before the
+/// run are followed. Any other symlink gives `Errno::LOOP`.
 pub(super) fn step(
     target: &Target,
     from: &Folder,
