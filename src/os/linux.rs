@@ -18,13 +18,13 @@ use crate::entry::Xattrs;
 /// Opens a folder for use as a parent, which needs no right to list it.
 pub(super) const SEARCH: OFlags = OFlags::PATH;
 
-/// Reading leaves the access time alone. Only a file's owner and root may ask for that.
+/// Opens a file so that reading keeps its access time. Only its owner and root may ask for that.
 pub(super) const KEEP_ATIME: OFlags = OFlags::NOATIME;
 
-/// Not in a bare chroot, or in some rescue systems.
+/// Whether `/proc` is mounted. It is not in a bare chroot, or in some rescue systems.
 static HAS_PROC: LazyLock<bool> = LazyLock::new(|| fs::stat("/proc/self/fd").is_ok());
 
-/// The most that the kernel allows for a value, and for a list of names.
+/// The most bytes that the kernel allows for an extended attribute's value, or a list of names.
 const XATTR_MAX: usize = 64 << 10;
 
 /// Opens the folder at `path` in one call, if that can be done without following a symlink.
@@ -33,18 +33,20 @@ pub(super) fn open_beneath(dir: BorrowedFd<'_>, path: &[u8], flags: OFlags) -> O
         .ok()
 }
 
-fn by_descriptor(fd: BorrowedFd<'_>) -> Vec<u8> {
+fn proc_path(fd: BorrowedFd<'_>) -> Vec<u8> {
     format!("/proc/self/fd/{}", fd.as_raw_fd()).into_bytes()
 }
 
-/// A file with no name, which not even `kill -9` leaves behind, if the file system has those.
+/// Creates a file with no name, which not even `kill -9` leaves behind. Returns `None` if that
+/// fails, as on a file system without such files, or if there is no `/proc` to name it through
+/// later.
 pub(super) fn create_unnamed(dir: BorrowedFd<'_>, mode: Mode) -> Option<OwnedFd> {
     let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-    HAS_PROC.then(|| fs::openat(dir, ".", flags, mode).ok()).flatten()
+    if *HAS_PROC { fs::openat(dir, ".", flags, mode).ok() } else { None }
 }
 
 pub(super) fn name_unnamed(file: BorrowedFd<'_>, dir: BorrowedFd<'_>, name: &[u8]) -> Result<()> {
-    fs::linkat(fs::CWD, by_descriptor(file), dir, name, AtFlags::SYMLINK_FOLLOW)
+    fs::linkat(fs::CWD, proc_path(file), dir, name, AtFlags::SYMLINK_FOLLOW)
 }
 
 /// Renames within `dir` unless `to` exists. Not every file system can.
@@ -80,17 +82,18 @@ pub(super) fn release_cache(file: &File, range: Range<u64>) {
     let _only_a_hint = fs::fadvise(file, range.start, len, fs::Advice::DontNeed);
 }
 
-/// Whether a folder on another device than its parent was mounted there, unlike a subvolume.
+/// Whether a folder that is on another device than its parent is a mount point, and not a
+/// subvolume.
 pub(super) fn is_mount_point(dir: BorrowedFd<'_>, name: &[u8]) -> bool {
     /// On btrfs, the top folder of every subvolume has this number.
     const SUBVOLUME_INODE: u64 = 256;
     let (flags, root) =
         (AtFlags::NO_AUTOMOUNT | AtFlags::STATX_DONT_SYNC, StatxAttributes::MOUNT_ROOT);
     match fs::statx(dir, name, flags, StatxFlags::INO) {
-        Ok(it) if it.stx_attributes_mask.contains(root) => it.stx_attributes.contains(root),
+        Ok(stat) if stat.stx_attributes_mask.contains(root) => stat.stx_attributes.contains(root),
         // Linux before 5.8.
         _ => fs::statat(dir, name, flags & AtFlags::NO_AUTOMOUNT)
-            .is_ok_and(|it| it.st_ino != SUBVOLUME_INODE),
+            .is_ok_and(|stat| stat.st_ino != SUBVOLUME_INODE),
     }
 }
 
@@ -101,7 +104,7 @@ fn by_path<T: Send>(
     call: impl FnOnce(&[u8]) -> Result<T> + Send,
 ) -> Result<T> {
     if *HAS_PROC {
-        return call(&crate::name::join(&by_descriptor(dir), name));
+        return call(&crate::name::join(&proc_path(dir), name));
     }
     let within_folder = || {
         own_current_folder()?;
@@ -176,7 +179,7 @@ pub(super) fn set_xattr(
     }
 }
 
-/// One that is not there counts as removed.
+/// Removes an extended attribute. One that is not there counts as removed.
 pub(super) fn remove_xattr(fd: BorrowedFd<'_>, name: Option<&[u8]>, key: &[u8]) -> Result<()> {
     let outcome = match name {
         None => fs::fremovexattr(fd, key),

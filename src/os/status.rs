@@ -14,7 +14,7 @@ pub(crate) type FileId = (u64, u64);
 /// A file's kind, identity and metadata.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Status {
-    /// Nothing for a socket.
+    /// The kind of file. It is `None` for a socket, which no entry can stand for.
     pub(crate) kind: Option<EntryKind>,
     pub(crate) id: FileId,
     pub(crate) links: u64,
@@ -41,7 +41,7 @@ impl Status {
         (self.id, self.size, self.mtime) != (before.id, before.size, before.mtime)
     }
 
-    /// Gives `entry` all of this but its kind.
+    /// Copies this metadata into `entry`, whose kind must be set already.
     pub(crate) fn describe(&self, entry: &mut Entry, owners: &mut OwnerNames) {
         (entry.mode, entry.mtime) = (self.mode, self.mtime);
         if entry.owner().is_none_or(|owner| (owner.uid, owner.gid) != self.owner) {

@@ -41,15 +41,15 @@ pub(crate) fn group_id(name: &[u8]) -> Option<u32> {
     uzers::get_group_by_name(OsStr::from_bytes(name)).map(|group| group.gid())
 }
 
-/// From numbers to names, asking the system once for each pair.
+/// Looks up the names of a user id and a group id, asking the system once for each pair.
 #[derive(Default)]
 pub(crate) struct OwnerNames(HashMap<(u32, u32), Arc<Owner>>);
 
 impl OwnerNames {
     pub(crate) fn get(&mut self, (uid, gid): (u32, u32)) -> Arc<Owner> {
         let look_up = || {
-            let user = uzers::get_user_by_uid(uid).map(|it| it.name().as_bytes().to_vec());
-            let group = uzers::get_group_by_gid(gid).map(|it| it.name().as_bytes().to_vec());
+            let user = uzers::get_user_by_uid(uid).map(|user| user.name().as_bytes().to_vec());
+            let group = uzers::get_group_by_gid(gid).map(|group| group.name().as_bytes().to_vec());
             Arc::new(
                 Owner::new(uid, gid)
                     .with_names(user.unwrap_or_default(), group.unwrap_or_default()),
@@ -59,7 +59,7 @@ impl OwnerNames {
     }
 }
 
-/// From names to this system's numbers. A name that it does not know keeps its stored number.
+/// Looks up this system's ids for an owner's names. An unknown name keeps its stored id.
 #[derive(Default)]
 pub(crate) struct OwnerNumbers(HashMap<Owner, (u32, u32)>);
 

@@ -16,7 +16,8 @@ use crate::os::{self, Blocking, Errno, Folder, Status, bytes_of};
 /// The open files of a [`LocalStore`], by the numbers of their [`LocalFile`]s.
 type Descriptors = Cache<u64, Arc<File>>;
 
-/// Local files. Only some keep their descriptors, so that a long chain of bases fits `ulimit -n`.
+/// The store of local files. Only some open files keep their descriptors, so that a long chain of
+/// bases fits `ulimit -n`.
 pub(super) struct LocalStore {
     descriptors: Arc<Descriptors>,
     next_number: AtomicU64,
@@ -78,7 +79,7 @@ impl Store for LocalStore {
     }
 }
 
-/// An open file as an object. It is a stream unless it can seek and is at its start.
+/// Wraps an open file as an object, which is a stream unless the file can seek and is at its start.
 pub(crate) fn object_of(mut file: File) -> io::Result<Object> {
     let can_seek = matches!(Status::of(&file)?.kind, Some(EntryKind::File | EntryKind::Block));
     Ok(if can_seek && file.stream_position().ok() == Some(0) {

@@ -11,7 +11,7 @@ use crate::entry::EntryKind;
 use crate::name;
 use crate::os::{self, ACCESS_ACL, Blocking, Errno, Folder, Node, StagedFile, Status, bytes_of};
 
-/// After this much, the disk is asked to start, so that the final sync has little left to do.
+/// Writing to the disk is started after each this many bytes, so the final sync has little to do.
 const WRITE_BEHIND: u64 = 8 << 20;
 
 /// Starts a file at `path`. A device or a FIFO that is there is simply written to.
@@ -70,7 +70,7 @@ impl NewObject for OpenOutput {
 
 /// A file that is yet to get its name.
 struct StagedOutput {
-    /// Nothing after a failure to read it back.
+    /// The file being written. It is `None` after a failure to sync it or to read it back.
     staged: Option<StagedFile>,
     folder: Arc<Folder>,
     name: Vec<u8>,
@@ -151,7 +151,7 @@ impl NewObject for StagedOutput {
         }
         if let Some(file) = unnamed {
             give_away(&file);
-            // The count of its names is part of the file.
+            // The link count is stored with the file, so the file needs another sync.
             os::sync(&file)?;
         }
         self.folder.sync()
@@ -175,8 +175,8 @@ impl NewObject for StagedOutput {
 
 /// Gives `new` the group, mode and ACL of the old file, or else fewer rights.
 fn copy_rights(status: &Status, old: Node<'_>, new: Node<'_>) {
-    // Under another group, the old group's rights would open the archive to strangers. So they
-    // would without the ACL, whose mask they are.
+    // The group's rights are kept only if both the group and the ACL could be copied. Otherwise
+    // they would open the archive to strangers: with an ACL, those bits are its mask.
     let is_same = new.set_owner(None, Some(status.owner.1)).is_ok() && copy_acl(old, new).is_ok();
     let _stays_private = new.set_mode(status.mode & if is_same { 0o777 } else { 0o707 });
 }

@@ -65,7 +65,7 @@ impl Hash for CustomStore {
     }
 }
 
-/// Tells whether two names lead to one file.
+/// The identity of a file. Two names with equal keys lead to the same file.
 #[derive(Clone, PartialEq)]
 pub(crate) enum FileKey {
     Local(FileId),
@@ -80,7 +80,8 @@ impl FileKey {
     }
 }
 
-/// A file as it is now. Two names of one local file give the same, until that file is replaced.
+/// Identifies a file in its present state. Two paths that resolve to one local file have equal
+/// revisions, until that file is changed or replaced.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Revision(Location, Option<(FileId, u64, Timestamp)>);
 
@@ -90,8 +91,9 @@ impl Location {
         let path = name.as_ref();
         let url = path.to_str().and_then(|text| {
             let (scheme, rest) = text.split_once("://")?;
-            let known = ["http", "https", "s3"].iter().find(|it| it.eq_ignore_ascii_case(scheme));
-            known.filter(|_| path.symlink_metadata().is_err()).map(|it| format!("{it}://{rest}"))
+            let scheme = scheme.to_ascii_lowercase();
+            let is_known = matches!(&*scheme, "http" | "https" | "s3");
+            (is_known && path.symlink_metadata().is_err()).then(|| format!("{scheme}://{rest}"))
         });
         Self(url.map_or_else(|| LocationKind::Path(path.into()), LocationKind::Url))
     }
@@ -116,7 +118,7 @@ impl Location {
         matches!(self.0, LocationKind::Url(_))
     }
 
-    /// Makes this the path of `error`.
+    /// Sets this location, without its secrets, as the path that `error` names.
     pub(crate) fn blame(&self, error: Error) -> Error {
         error.at(self.without_secrets())
     }
@@ -141,18 +143,14 @@ impl Location {
         }
     }
 
-    /// The one spelling of a location that need not exist yet, as far as that can be learned.
+    /// Resolves a local path to its absolute form without symlinks, as far as possible. The file
+    /// need not exist yet. Any other location is returned as it is.
     pub(crate) fn canonical(&self) -> Self {
         let LocationKind::Path(path) = &self.0 else { return self.clone() };
         let in_its_folder = || {
-            Some(
-                std::path::absolute(path)
-                    .ok()?
-                    .parent()?
-                    .canonicalize()
-                    .ok()?
-                    .join(path.file_name()?),
-            )
+            let absolute = std::path::absolute(path).ok()?;
+            let folder = absolute.parent()?.canonicalize().ok()?;
+            Some(folder.join(path.file_name()?))
         };
         Self::local(path.canonicalize().ok().or_else(in_its_folder).as_ref().unwrap_or(path))
     }
@@ -168,7 +166,7 @@ impl Location {
         self.status().is_some_and(|status| !status.is(EntryKind::File))
     }
 
-    /// Nothing for a local path that has no file.
+    /// The identity of the file here. It is `None` for a local path with no file or block device.
     pub(crate) fn key(&self) -> Option<FileKey> {
         match self.0 {
             LocationKind::Path(_) => FileKey::of(self.status()?),
@@ -194,7 +192,7 @@ impl Location {
         })
     }
 
-    /// The name within that folder.
+    /// The last component of the path or URL. That of a web URL is percent-decoded.
     pub(crate) fn file_name(&self) -> OsString {
         match &self.0 {
             LocationKind::Path(path) | LocationKind::Custom(_, path) => {
@@ -205,7 +203,8 @@ impl Location {
         }
     }
 
-    /// The file `name` in this folder. The name may come from an archive, so it cannot lead out.
+    /// The location of the file `name` in this folder. The name may come from an archive, so one
+    /// that could lead out of the folder is refused.
     pub(crate) fn join(&self, name: &OsStr) -> Result<Self> {
         let bytes = bytes_of(name);
         let refusal = || Error::invalid("is not the name of a file").at(bytes);
@@ -219,9 +218,10 @@ impl Location {
             }
             LocationKind::Url(url) => without_query(url),
         };
-        let name = match is_s3(url) {
-            true => name.to_str().ok_or_else(refusal)?.into(),
-            false => percent_encode(bytes),
+        let name = if is_s3(url) {
+            name.to_str().ok_or_else(refusal)?.into()
+        } else {
+            percent_encode(bytes)
         };
         Ok(Self(LocationKind::Url(format!("{}/{name}", url.strip_suffix('/').unwrap_or(url)))))
     }
@@ -243,12 +243,12 @@ pub(super) fn is_s3(url: &str) -> bool {
     url.starts_with("s3://")
 }
 
-/// An S3 key is literal, so it has no query.
+/// Cuts off a URL's query and fragment. An S3 URL stays whole, since its key is literal.
 fn without_query(url: &str) -> &str {
     if is_s3(url) { url } else { url.split(['?', '#']).next().unwrap_or(url) }
 }
 
-/// The folder, with its slash, and the name.
+/// Splits a URL into its folder, with the final slash, and its file name. The query is dropped.
 fn split_url(url: &str) -> (&str, &str) {
     let url = without_query(url);
     match url.rfind('/').filter(|_| url.matches('/').count() > 2) {
@@ -257,12 +257,13 @@ fn split_url(url: &str) -> (&str, &str) {
     }
 }
 
-/// Works on the text, because a URL that does not parse is shown too.
+/// Removes the user, the password and the query from a URL. It works on the text, because a URL
+/// that does not parse is shown too.
 fn redact(url: &str) -> String {
     let (scheme, rest) = url.split_once("://").unwrap_or_default();
     let authority = rest.split(['/', '?', '#']).next().unwrap_or_default();
     let host = authority.rsplit('@').next().unwrap_or_default();
-    // What is no port is the start of a password that has a slash in it.
+    // A port that is not a number is really the start of a password with a slash in it.
     let has_odd_port = !host.ends_with(']')
         && host.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_err());
     let rest = match rest.rsplit_once('@') {
@@ -278,9 +279,9 @@ fn redact(url: &str) -> String {
 }
 
 fn percent_encode(name: &[u8]) -> String {
-    let encode = |&byte: &u8| match byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) {
-        true => char::from(byte).into(),
-        false => format!("%{byte:02X}"),
+    let encode = |&byte: &u8| {
+        let is_plain = byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
+        if is_plain { char::from(byte).into() } else { format!("%{byte:02X}") }
     };
     name.iter().map(encode).collect()
 }

@@ -8,7 +8,7 @@ use crate::base::read_at::fill;
 pub(crate) struct Pipe {
     reader: Box<dyn Read + Send>,
     held: Vec<u8>,
-    /// How many of them are already behind us. They are dropped in bulk.
+    /// How many bytes at the start of `held` are already consumed. They are dropped in bulk.
     passed: usize,
     /// The position of `held[passed]`.
     position: u64,
@@ -20,7 +20,7 @@ impl Pipe {
         Self { reader, held: Vec::new(), passed: 0, position: 0, has_ended: false }
     }
 
-    /// Up to `len` bytes from `position`. What lies before is gone after this.
+    /// Returns up to `len` bytes from `position` without consuming them. Earlier bytes are dropped.
     pub(crate) fn peek(&mut self, position: u64, len: usize) -> io::Result<&[u8]> {
         self.pass_to(position)?;
         let missing = len.saturating_sub(self.held.len() - self.passed);
@@ -35,7 +35,7 @@ impl Pipe {
         Ok(&held[..len.min(held.len())])
     }
 
-    /// Copies bytes from `position` on. They and all before them are gone after this.
+    /// Copies bytes from `position` into `buffer`. They and all earlier bytes cannot be read again.
     pub(crate) fn take_at(&mut self, position: u64, buffer: &mut [u8]) -> io::Result<usize> {
         self.pass_to(position)?;
         let mut count = (&self.held[self.passed..]).read(buffer)?;

@@ -10,7 +10,7 @@ use super::retry::{Fault, Retrier};
 use crate::base::read_at::ReadAt;
 use crate::base::waiting::{CancellableReader, WaitingPool};
 
-/// A remote store, with what all those of a run share.
+/// A remote store, with the retrier and the prefetcher that all remote stores of a run share.
 pub(super) struct Remote {
     pub(super) store: Arc<dyn Store>,
     pub(super) retrier: Arc<Retrier>,
@@ -18,6 +18,7 @@ pub(super) struct Remote {
 }
 
 impl Remote {
+    /// Runs `send` with retries on another thread, so that waiting for it can be cancelled.
     fn request<T: Send + 'static>(
         &self,
         path: &Path,
@@ -54,7 +55,7 @@ impl Store for Remote {
     }
 }
 
-/// A remote file whose reads are tried again. Each read that brings any bytes starts a new count.
+/// A remote file whose failed reads are tried again. The tries are counted afresh for each read.
 struct Retrying {
     source: Arc<dyn ReadAt>,
     retrier: Arc<Retrier>,

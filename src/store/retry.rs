@@ -9,9 +9,9 @@ use super::settings::{number, variable};
 use crate::base::cancel::{self, Cancelled};
 use crate::error::describe;
 
-/// With pauses that double, this bridges an outage of about 20 seconds.
+/// How often a request is retried. With pauses that double, this bridges an outage of about 20 s.
 const RETRIES: u32 = 8;
-/// Before any server has answered, a mistyped name is likelier than an outage.
+/// The retries until any server has answered, when a mistyped name is likelier than an outage.
 const RETRIES_AT_FIRST: u32 = 3;
 const FIRST_PAUSE: Duration = Duration::from_millis(125);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
@@ -48,7 +48,7 @@ impl Fault {
         Self { retry_after: Some(Duration::ZERO), ..Self::permanent(message) }
     }
 
-    /// The fault in an error that a store has returned.
+    /// Converts a store's error. A lost connection, a timeout or an interruption is transient.
     pub(super) fn of_store(error: io::Error) -> Self {
         use ErrorKind::*;
         error.downcast().unwrap_or_else(|error| match error.kind() {
@@ -117,7 +117,7 @@ impl Retrier {
                     fault
                 });
             }
-            // The pause is partly random, so that requests that failed together do not return together.
+            // The pause is partly random, so that requests that failed together spread out.
             let pause =
                 (FIRST_PAUSE * (1 << failures.min(10))).mul_f32(0.5 + fastrand::f32() / 2.0);
             let pause = pause.max(least_pause).min(LONGEST_PAUSE);
@@ -130,8 +130,7 @@ impl Retrier {
     fn most_retries(&self) -> Result<u32, Fault> {
         const NAME: &str = "HFA_NETWORK_RETRIES";
         let usual = if self.has_had_a_reply.load(Relaxed) { RETRIES } else { RETRIES_AT_FIRST };
-        Ok(number(NAME, variable(NAME), "a whole number", |_| true)
-            .map_err(Fault::permanent)?
-            .unwrap_or(usual))
+        let chosen = number(NAME, variable(NAME), "a whole number", |_| true);
+        Ok(chosen.map_err(Fault::permanent)?.unwrap_or(usual))
     }
 }

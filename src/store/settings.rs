@@ -16,12 +16,12 @@ use std::str::FromStr;
 #[derive(Clone, Default)]
 #[must_use]
 pub struct S3Settings {
-    /// Each stands in for the environment variable of its name. An empty one counts as unset.
+    /// Values that override the environment variables of the same names. An empty one means unset.
     variables: HashMap<&'static str, String>,
 }
 
 impl S3Settings {
-    /// No settings of its own.
+    /// Creates settings that take everything from the AWS variables and files.
     pub fn new() -> Self {
         Self::default()
     }
@@ -63,7 +63,7 @@ impl S3Settings {
         self
     }
 
-    /// The setting that has the name of this environment variable.
+    /// The value set here for `name`, or else that environment variable. An empty value is `None`.
     #[cfg(feature = "network")]
     pub(super) fn get(&self, name: &str) -> Option<String> {
         self.variables
@@ -91,16 +91,16 @@ pub(super) fn variable(name: &str) -> Option<String> {
     path_variable(name).map(|value| value.to_string_lossy().into())
 }
 
-/// Parses the `value` of the setting `name`. It must be a number that `is_valid`, which `what`
-/// puts in words for the error.
+/// Parses the `value` of the setting `name` as a number that passes `is_valid`. The error says that
+/// the setting must be `expected`.
 pub(super) fn number<T: FromStr>(
     name: &str,
     value: Option<String>,
-    what: &str,
+    expected: &str,
     is_valid: impl Fn(&T) -> bool,
 ) -> Result<Option<T>, String> {
     let parse = |text: String| {
-        text.parse().ok().filter(is_valid).ok_or_else(|| format!("{name} must be {what}"))
+        text.parse().ok().filter(is_valid).ok_or_else(|| format!("{name} must be {expected}"))
     };
     value.map(parse).transpose()
 }

@@ -25,15 +25,17 @@ impl Spool {
     pub(crate) fn new(near: Option<&Path>, failure: fn() -> Error) -> Result<Self> {
         let near = near.and_then(|near| std::path::absolute(near).ok());
         let near = near.as_deref().and_then(|near| near.ancestors().find(|folder| folder.is_dir()));
-        let named = path_variable("TMPDIR");
-        let usual = named.is_none().then_some(Path::new("/var/tmp"));
+        let tmpdir = path_variable("TMPDIR");
+        let var_tmp = tmpdir.is_none().then_some(Path::new("/var/tmp"));
         let create = |folder: &Path| match tempfile::tempfile_in(folder) {
             Ok(file) => Ok(Self { file, folder: folder.into(), failure }),
             Err(cause) => Err(failure().because(cause).at(bytes_of(folder))),
         };
         // A folder that will not do is passed over, and the last one's error is the one to report.
-        let preferred = near.into_iter().chain(usual).find_map(|folder| create(folder).ok());
-        preferred.map_or_else(|| create(named.as_deref().unwrap_or(Path::new("/tmp"))), Ok)
+        match near.into_iter().chain(var_tmp).find_map(|folder| create(folder).ok()) {
+            Some(spool) => Ok(spool),
+            None => create(tmpdir.as_deref().unwrap_or(Path::new("/tmp"))),
+        }
     }
 
     /// Copies all of `stream` into a spool. A cancellation ends it even while the stream is silent.
@@ -55,6 +57,7 @@ impl Spool {
         })?
     }
 
+    /// Wraps `cause` in this spool's own error, which names its folder.
     fn blame(&self, cause: io::Error) -> io::Error {
         (self.failure)().because(cause).at(bytes_of(&self.folder)).into()
     }

@@ -20,7 +20,7 @@ pub(crate) struct Stores {
     memory: Mutex<Memory>,
     local: Arc<LocalStore>,
     retrier: Arc<Retrier>,
-    /// It is made for the first remote store.
+    /// The cache for reading ahead. It is made when a remote store is first used.
     prefetcher: Mutex<Option<Arc<Prefetcher>>>,
     #[cfg(feature = "network")]
     client: Arc<super::http::Client>,
@@ -44,7 +44,7 @@ impl Stores {
         }
     }
 
-    /// Fits what is prefetched and what is uploaded from now on to another limit.
+    /// Applies a new memory limit to prefetching, and to the uploads that start from now on.
     pub(crate) fn set_memory(&self, memory: &Memory) {
         *lock(&self.memory) = memory.clone();
         if let Some(prefetcher) = &*lock(&self.prefetcher) {
@@ -79,7 +79,7 @@ impl Stores {
         self.at(location, Error::write, |store, path| store.remove(path))
     }
 
-    /// Calls the store that has `location`, and names that in any error.
+    /// Runs `call` on the store that has `location`, and names the location in any error.
     fn at<T>(
         &self,
         location: &Location,

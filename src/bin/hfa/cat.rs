@@ -1,10 +1,11 @@
 //! `hfa cat`.
 
-use hfa::os::bytes_of;
 use std::ffi::OsString;
 use std::io::BufWriter;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+
+use hfa::os::bytes_of;
 
 use crate::common::Common;
 use crate::console::Console;

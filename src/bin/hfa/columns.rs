@@ -10,10 +10,10 @@ use crate::human;
 /// A terminal of this width has room for exact figures and an ordinary path.
 const WIDE: usize = 120;
 
-/// They widen as they must, so that no entry waits for the others.
+/// Formats the columns of a long listing. They widen as needed, so no entry waits for later ones.
 pub struct LongListing {
     zone: TimeZone,
-    /// Of the owner, the size and the packed size.
+    /// The widths so far of the owner, the size and the packed size.
     widths: [usize; 3],
     /// The width of the terminal, if the listing goes to one that is not wide.
     narrow: Option<usize>,
@@ -29,8 +29,8 @@ impl LongListing {
         Self { zone: TimeZone::system(), widths, narrow }
     }
 
-    /// All that comes before the entry's `name`. On a narrow terminal, a name that does not fit
-    /// gets the next line, where it is not broken in two.
+    /// Formats the columns that come before the entry's `name`. On a narrow terminal, a name that
+    /// does not fit gets the next line, where it is not broken in two.
     pub fn before(&mut self, entry: &Entry, name: &str) -> String {
         let owner = self.owner(entry);
         let device = entry.device().map(|(major, minor)| format!("{major},{minor}"));
@@ -42,17 +42,20 @@ impl LongListing {
         for (width, text) in self.widths.iter_mut().zip([&owner, &size, &packed]) {
             *width = text.chars().count().max(*width);
         }
-        let [a, b, c] = self.widths;
+        let [owner_width, size_width, packed_width] = self.widths;
+        let owner = format!("{owner:owner_width$}");
+        let sizes = format!("{size:>size_width$} {packed:>packed_width$}");
         let (mode, time) = (human::type_and_mode(entry), self.time(entry.mtime()));
-        let columns = format!("{mode} {owner:a$} {size:>b$} {packed:>c$} {crc:>8} {time}");
+        let columns = format!("{mode} {owner} {sizes} {crc:>8} {time}");
         let len = columns.chars().count() + 1 + name.chars().count();
         columns + if self.narrow.is_some_and(|width| len > width) { "\n  " } else { " " }
     }
 
     fn owner(&self, entry: &Entry) -> String {
         let Some(owner) = entry.owner() else { return "-".into() };
-        let either =
-            |name: Option<&[u8]>, id: u32| name.map_or(id.to_string(), |it| escape(it).to_string());
+        let either = |name: Option<&[u8]>, id: u32| {
+            name.map_or(id.to_string(), |name| escape(name).to_string())
+        };
         let (user, group) = (either(owner.user(), owner.uid()), either(owner.group(), owner.gid()));
         if self.narrow.is_some() && user == group { user } else { format!("{user}/{group}") }
     }
@@ -61,19 +64,19 @@ impl LongListing {
         if self.narrow.is_some() { short_size(bytes) } else { bytes.to_string() }
     }
 
-    /// On a narrow terminal, the hour gives way to the year unless that is the present one.
+    /// Formats a time. A narrow terminal gets the hour for a time in this year, and else the year.
     fn time(&self, time: Timestamp) -> String {
         let instant = jiff::Timestamp::from_second(time.seconds()).ok();
         let Some(instant) = instant.filter(|_| self.narrow.is_some()) else {
             return format!("{:16}", human::time(time, &self.zone));
         };
-        let [then, now] = [instant, jiff::Timestamp::now()].map(|it| self.zone.to_datetime(it));
+        let [then, now] = [instant, jiff::Timestamp::now()].map(|time| self.zone.to_datetime(time));
         let form = if then.year() == now.year() { "%b %e %H:%M" } else { "%b %e  %Y" };
         then.strftime(form).to_string()
     }
 }
 
-/// In at most four characters, with units of 1024.
+/// Formats a size in at most four characters, with units of 1024.
 fn short_size(bytes: u64) -> String {
     let mut size = bytes as f64;
     for unit in ["K", "M", "G", "T", "P", "E"].into_iter().filter(|_| bytes > 9999) {

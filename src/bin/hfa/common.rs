@@ -34,7 +34,10 @@ impl Common {
         let context = Context::new().threads(self.threads.unwrap_or(0)).max_memory(max_memory);
         let now = seconds_in("HFA_NOW")?
             .map(|seconds| UNIX_EPOCH + Duration::from_secs(seconds.max(0) as u64));
-        Ok(now.into_iter().fold(context, |context, now| context.clock(move || now)))
+        Ok(match now {
+            Some(now) => context.clock(move || now),
+            None => context,
+        })
     }
 }
 

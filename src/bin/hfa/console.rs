@@ -5,6 +5,7 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+use hfa::os::standard::{stderr, stdout};
 use hfa::{Entry, ErrorKind, Notice, Observer, Report, Severity};
 use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
 use serde_json::Value;
@@ -14,7 +15,6 @@ use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::fold::Fold;
 use crate::json;
 use crate::message::{Label, print_message};
-use hfa::os::standard::{stderr, stdout};
 
 static LATEST_BAR: Mutex<Option<WeakProgressBar>> = Mutex::new(None);
 
@@ -36,14 +36,15 @@ pub struct Console {
     common: Common,
     /// The archive, as messages name it.
     subject: String,
-    /// What a message without a path is about, if that is not the archive.
+    /// The name of the tar being read, if there is one. Messages without a path are about it.
     input: Option<String>,
-    /// Unless every message is wanted.
+    /// Folds floods of like messages. It is `None` under `-v` and `--json`, which want every one.
     fold: Option<Fold>,
     bar: ProgressBar,
     start: Instant,
-    /// Where JSON and the names of a dry run go, and what first went wrong there.
+    /// Where JSON and the names of a dry run go.
     data: Option<Box<dyn Write>>,
+    /// The first error in writing to `data`. Nothing more is written after it.
     data_error: Option<io::Error>,
     is_dry_run: bool,
     has_kept_files: bool,
@@ -51,11 +52,11 @@ pub struct Console {
 }
 
 impl Console {
-    pub fn warn(&self, message: impl std::fmt::Display) {
+    pub fn warn(&self, message: impl Display) {
         self.bar.suspend(|| print_message(Label::Warning, message));
     }
 
-    /// For a command whose output is data: messages, and nothing else.
+    /// Makes a console that shows only messages, for a command whose output is data.
     pub fn plain(common: Common, subject: &str) -> Self {
         Self {
             common: Common { verbose: false, json: false, ..common },
@@ -72,15 +73,16 @@ impl Console {
         }
     }
 
-    /// Also a progress bar, names under `-v`, and events under `--json`.
+    /// Makes a console that also shows a progress bar, names under `-v`, and events under `--json`.
+    /// The events go to standard error unless `is_stdout_free`.
     pub fn with_progress(common: Common, subject: &str, is_stdout_free: bool) -> Self {
         let data: Box<dyn Write> =
             if is_stdout_free { Box::new(stdout()) } else { Box::new(stderr()) };
         Self::with_data(common, subject, data).showing_bar()
     }
 
-    /// For a command that prints lines as it goes. If they go into a pipe there is no bar, which
-    /// would tear what `grep` or `less` then shows.
+    /// Makes a console for a command that prints lines as it goes. If they go into a pipe there is
+    /// no bar, which would tear what `grep` or `less` then shows.
     pub fn for_listing(common: Common, subject: &str) -> Self {
         let console = Self::with_data(common, subject, Box::new(stdout()));
         if hfa::os::standard::StandardStream::OUTPUT.is_pipe() {
@@ -108,7 +110,7 @@ impl Console {
         self
     }
 
-    /// Every entry goes to standard output.
+    /// Makes a console that prints every entry to standard output.
     pub fn dry_run(common: Common, subject: &str) -> Self {
         let mut console = Self::with_data(common, subject, Box::new(BufWriter::new(stdout())));
         console.is_dry_run = true;
@@ -124,7 +126,7 @@ impl Console {
         !self.common.quiet && io::stderr().is_terminal()
     }
 
-    /// A way to print to standard output without tearing the bar.
+    /// Returns a function that prints a line to standard output without tearing the bar.
     pub fn printer(&self) -> impl Fn(&dyn Display) -> io::Result<()> + use<> {
         let bar = self.bar.clone();
         move |line| bar.suspend(|| stdout().write_all(format!("{line}\n").as_bytes()))
@@ -145,12 +147,17 @@ impl Console {
             _ => "with -v or --json, every one is named",
         });
         self.bar.suspend(|| {
-            fold.into_lines().for_each(|(severity, line)| print_message(label(severity), line));
-            hint.iter().for_each(|hint| print_message(Label::Hint, hint));
+            for (severity, line) in fold.into_lines() {
+                print_message(label(severity), line);
+            }
+            if let Some(hint) = hint {
+                print_message(Label::Hint, hint);
+            }
         });
     }
 
-    /// Ends with the closing line on a terminal, or under `--json` with the summary and `more`.
+    /// Prints the closing `line` on a terminal or under `-v`, and returns the exit code. Under
+    /// `--json` it prints the summary instead, with the fields of `more` added.
     pub fn close(mut self, report: &Report, line: impl Display, more: Value) -> Outcome {
         self.bar.finish_and_clear();
         self.end_fold();
@@ -178,7 +185,7 @@ impl Console {
     }
 }
 
-/// A command that fails, or prints only data, never closes its console.
+/// Shows the held messages even if `close` is not called, as when a command fails or prints data.
 impl Drop for Console {
     fn drop(&mut self) {
         self.end_fold();

@@ -57,9 +57,10 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let show = |path: &[u8], differences: &[Difference]| {
         missing += u64::from(differences == [Difference::Missing]);
         let names: Vec<&str> = differences.iter().map(|difference| difference.name()).collect();
-        match common.json {
-            true => print(&json::line(&json::at(path, json!({"differences": names})))),
-            false => print(&format_args!("{}: {}", names.join(", "), hfa::escape(path))),
+        if common.json {
+            print(&json::line(&json::at(path, json!({"differences": names}))))
+        } else {
+            print(&format_args!("{}: {}", names.join(", "), hfa::escape(path)))
         }
     };
     let outcome = match older {

@@ -2,8 +2,7 @@
 
 use std::io;
 
-use hfa::Reason;
-use hfa::{ErrorKind, Report, Severity};
+use hfa::{ErrorKind, Reason, Report, Severity};
 
 use crate::message::{Label, print_message};
 
@@ -19,6 +18,7 @@ pub const MEANINGS: [(&str, &str); 6] = [
     ("128+N", "ended by signal N, after cleaning up"),
 ];
 
+/// The exit code of a command. [`MEANINGS`] explains them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExitStatus {
     Done = 0,
@@ -26,7 +26,7 @@ pub enum ExitStatus {
     Failed = 2,
     Incomplete = 3,
     Damaged = 4,
-    /// As if by SIGPIPE.
+    /// The reader of standard output has left. The code is that of a process ended by SIGPIPE.
     ReaderLeft = 128 + 13,
 }
 
@@ -46,6 +46,7 @@ impl ExitStatus {
     }
 }
 
+/// The result of a command, or of a step in one.
 pub type Outcome<T = ExitStatus> = Result<T, Failure>;
 
 /// Why a command could not go on.
@@ -67,7 +68,8 @@ impl Failure {
         }
     }
 
-    /// `subject` is the file to name if the error names none.
+    /// Converts a library error, with a hint if one fits. The message names `subject` if the error
+    /// names no file.
     pub fn of(error: &hfa::Error, subject: &str) -> Self {
         let message =
             if error.path().is_some() { error.to_string() } else { format!("{subject}: {error}") };
@@ -90,11 +92,11 @@ impl Failure {
             hint: hint.map(String::from),
             is_broken_pipe: error
                 .io_error()
-                .is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe),
+                .is_some_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe),
         }
     }
 
-    /// For a command with one stream in and one out: names the one that failed.
+    /// Converts the error of a command with one input and one output, naming the one that failed.
     pub fn between(error: &hfa::Error, input: &str, output: &str) -> Self {
         let is_refused = matches!(
             error.reason(),
@@ -103,7 +105,7 @@ impl Failure {
         Self::of(error, if error.kind() == ErrorKind::Write || is_refused { output } else { input })
     }
 
-    /// `action` is "read" or "write".
+    /// Converts an I/O error on `subject`. `action` is "read" or "write".
     pub fn io(cause: &io::Error, action: &str, subject: &str) -> Self {
         let text = hfa::internals::describe(cause);
         let is_broken_pipe = cause.kind() == io::ErrorKind::BrokenPipe;
@@ -125,7 +127,9 @@ impl Failure {
 
     pub fn print(&self) -> ExitStatus {
         print_message(Label::Error, &self.message);
-        self.hint.iter().for_each(|hint| print_message(Label::Hint, hint));
+        if let Some(hint) = &self.hint {
+            print_message(Label::Hint, hint);
+        }
         self.code
     }
 }

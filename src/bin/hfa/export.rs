@@ -8,7 +8,6 @@ use indicatif::HumanBytes;
 use serde_json::json;
 
 use crate::common::Common;
-
 use crate::console::Console;
 use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::keys::Reading;

@@ -67,7 +67,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         (_, true) => Existing::Skip,
         _ => Existing::Keep,
     };
-    let extract = Extract::new(&args.directory)
+    let mut extract = Extract::new(&args.directory)
         .select(args.excludes.selection(&args.paths)?)
         .existing(existing)
         .keep_directory_symlink(args.keep_directory_symlink)
@@ -75,7 +75,9 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         .numeric_owner(args.numeric_owner)
         .same_owner(!args.no_same_owner)
         .keep_damaged(args.keep_damaged);
-    let extract = args.max_size.into_iter().fold(extract, Extract::max_size);
+    if let Some(size) = args.max_size {
+        extract = extract.max_size(size);
+    }
     let opener = args.keys.load(common)?.spooling_near(&args.directory);
     let (mut archive, name) = opener.open(&args.archive)?;
     let (mut console, verb, outcome);
@@ -91,7 +93,9 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     if args.dry_run {
         return console.close(&report, line, json!({}));
     }
-    line.extend(verdict(&report).map(|verdict| format!("; {verdict}")));
+    if let Some(verdict) = verdict(&report) {
+        line = format!("{line}; {verdict}");
+    }
     // Success is silent off a terminal, but a run of errors must end with what they came to.
     let is_said = common.json || console.is_interactive() || (common.verbose && !common.quiet);
     let (missed, may_be_more) = (report.missed(), report.may_have_missed_more());
@@ -103,7 +107,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     outcome
 }
 
-/// Whether all came back. Nothing if what is amiss is no entry, such as a mistyped PATH.
+/// Says whether all entries came back. It is `None` if the trouble concerns no entry, as with a
+/// mistyped PATH.
 fn verdict(report: &Report) -> Option<String> {
     let missed = human::count(report.missed(), "entry", "entries");
     match (report.missed(), report.may_have_missed_more()) {

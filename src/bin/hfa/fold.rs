@@ -8,16 +8,16 @@ use indicatif::HumanCount;
 
 /// This many like messages are shown as they come.
 const SHOWN_AT_ONCE: u64 = 5;
-/// Up to this many are all shown, the later ones at the end. More are a flood.
+/// Up to this many like messages are all shown, the later ones at the end. More are a flood.
 const MOST_SHOWN: u64 = 100;
-/// Bounds the memory if no two messages are alike. Further sorts are not folded.
+/// The most sorts of message that are folded. It bounds the memory if no two messages are alike.
 const MOST_SORTS: usize = 1000;
 
 /// The messages of one sort.
 struct MessageGroup {
     severity: Severity,
     count: u64,
-    /// Those that are not shown yet. Of a flood, only the last.
+    /// The lines that are not shown yet. Of a flood, only the last is kept.
     held: Vec<String>,
 }
 
@@ -30,7 +30,7 @@ pub struct Fold {
 }
 
 impl Fold {
-    /// Gives back the notice's `line` if it is to be shown now.
+    /// Counts `notice`, and returns its `line` if that is to be shown now rather than held back.
     pub fn admit(&mut self, notice: &Notice, line: String) -> Option<String> {
         let sort = self.places.hasher().hash_one((notice.severity(), notice.error().likeness()));
         if self.groups.len() == MOST_SORTS && !self.places.contains_key(&sort) {
@@ -58,7 +58,11 @@ impl Fold {
 
     /// The severity of the worst flood, if there was one.
     pub fn worst_flood(&self) -> Option<Severity> {
-        self.groups.iter().filter(|it| it.count > MOST_SHOWN).map(|it| it.severity).max()
+        self.groups
+            .iter()
+            .filter(|group| group.count > MOST_SHOWN)
+            .map(|group| group.severity)
+            .max()
     }
 
     /// The lines that were held back, and one for each flood.

@@ -8,12 +8,12 @@ pub fn count(number: u64, one: &str, many: &str) -> String {
     format!("{} {}", HumanCount(number), if number == 1 { one } else { many })
 }
 
-/// As in "12 entries, 3.40 MiB".
+/// Formats a report's totals, as in "12 entries, 3.40 MiB".
 pub fn totals(report: &Report) -> String {
     format!("{}, {}", count(report.entries(), "entry", "entries"), HumanBytes(report.bytes()))
 }
 
-/// As in "12 entries, 3.40 MiB to 1.70 MiB (50.0%)".
+/// Formats the totals and the size written, as in "12 entries, 3.40 MiB to 1.70 MiB (50.0%)".
 pub fn totals_written(report: &Report) -> String {
     format!(
         "{} to {}{}",
@@ -23,7 +23,7 @@ pub fn totals_written(report: &Report) -> String {
     )
 }
 
-/// As in " (50.0%)", or nothing for a share of nothing.
+/// Formats `part` as a share of `whole`, as in " (50.0%)". It is empty if `whole` is 0.
 pub fn share(part: u64, whole: u64) -> String {
     if whole == 0 {
         String::new()
@@ -32,7 +32,7 @@ pub fn share(part: u64, whole: u64) -> String {
     }
 }
 
-/// As `ls -l` shows it, with `h` for a hard link.
+/// Formats an entry's type and mode as `ls -l` does, with `h` for a hard link.
 pub fn type_and_mode(entry: &Entry) -> String {
     let mut text = String::from(match entry.kind() {
         EntryKind::File => '-',
@@ -52,7 +52,7 @@ pub fn type_and_mode(entry: &Entry) -> String {
     text
 }
 
-/// A time beyond the calendar is shown as `@SECONDS`.
+/// Formats a time to the minute. One beyond the calendar is shown as `@SECONDS`.
 pub fn time(time: Timestamp, zone: &TimeZone) -> String {
     match jiff::Timestamp::from_second(time.seconds()) {
         Ok(instant) => zone.to_datetime(instant).strftime("%Y-%m-%d %H:%M").to_string(),
@@ -60,7 +60,8 @@ pub fn time(time: Timestamp, zone: &TimeZone) -> String {
     }
 }
 
-/// `K`, `M`, `G`, `T` and `P`, or `KiB` and so on, count in 1024s; `KB` and so on in 1000s.
+/// Parses a size. The units `K`, `M`, `G`, `T` and `P`, or `KiB` and so on, count in 1024s; `KB`
+/// and so on count in 1000s.
 pub fn parse_size(text: &str) -> Result<u64, String> {
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
     let unit = unit.to_ascii_uppercase();
@@ -77,8 +78,8 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
             .trim()
             .parse::<f64>()
             .ok()
-            .filter(|it| *it >= 0.0)
-            .map(|it| (it * factor as f64) as u64),
+            .filter(|number| *number >= 0.0)
+            .map(|number| (number * factor as f64) as u64),
     });
     size.ok_or_else(|| "expected a size such as 4096, 500M or 1.5G".into())
 }
@@ -86,7 +87,7 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
 pub fn parse_percent(text: &str) -> Result<f64, String> {
     let percent = text.strip_suffix('%').unwrap_or(text).parse().ok();
     percent
-        .filter(|it| (0.0..=100.0).contains(it))
+        .filter(|percent| (0.0..=100.0).contains(percent))
         .ok_or_else(|| "expected 0% to 100%, such as 5%".into())
 }
 

@@ -1,10 +1,8 @@
 //! `hfa import`.
 
-use std::path::Path;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use hfa::Import;
-use hfa::Location;
+use hfa::{Import, Location};
 use serde_json::json;
 
 use crate::common::Common;

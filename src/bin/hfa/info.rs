@@ -11,8 +11,7 @@ use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{ExitStatus, Failure, Outcome, STDOUT};
 use crate::keys::Reading;
-use crate::options;
-use crate::{human, json, streams, totals};
+use crate::{human, json, options, streams, totals};
 
 /// Show an archive's totals, or a file's blocks and stored codes
 #[derive(clap::Args)]
@@ -42,8 +41,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         Some(_) => {
             let mut number = 0;
             let print = |entry: &Entry, block: Option<&BlockInfo>| {
-                let count = std::mem::replace(&mut number, 0);
-                number = block.map_or(0, |_| count + 1);
+                let count = number;
+                number = if block.is_some() { count + 1 } else { 0 };
                 match block {
                     Some(block) if common.json => {
                         writeln!(out, "{}", json::line(&block_json(entry, number, block)))
@@ -74,7 +73,7 @@ fn print_entry(entry: &Entry, blocks: u64, out: &mut dyn Write) -> io::Result<()
 }
 
 fn print_block(number: u64, block: &BlockInfo, out: &mut dyn Write) -> io::Result<()> {
-    /// As many as fit 80 columns.
+    /// How many codewords fit a line of 80 columns.
     const PER_LINE: usize = 3;
     let filter = block.filter.as_ref().map_or(String::new(), |filter| format!(", filter {filter}"));
     writeln!(

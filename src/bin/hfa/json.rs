@@ -4,13 +4,12 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use hfa::{Entry, Notice, Report, Severity};
 use serde_json::{Value, json};
 
-/// The object as text. JSON lets DEL and the C1 controls through, which a terminal would obey.
+/// Formats an object as one line. It also escapes DEL and the C1 controls, which JSON lets through
+/// and a terminal would obey.
 pub fn line(object: &Value) -> String {
     let text = object.to_string();
-    let escaped = |c: char| match c.is_control() {
-        true => format!("\\u{:04x}", u32::from(c)),
-        false => c.into(),
-    };
+    let escaped =
+        |c: char| if c.is_control() { format!("\\u{:04x}", u32::from(c)) } else { c.into() };
     if text.contains(char::is_control) { text.chars().map(escaped).collect() } else { text }
 }
 

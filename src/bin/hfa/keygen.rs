@@ -1,11 +1,9 @@
 //! `hfa keygen`.
 
 use std::io::{self, IsTerminal, Write};
-
 use std::path::PathBuf;
 
-use hfa::ErrorKind;
-use hfa::Identity;
+use hfa::{ErrorKind, Identity};
 use serde_json::json;
 
 use crate::common::Common;
@@ -43,9 +41,10 @@ pub fn run(args: &Args, common: Common) -> Outcome {
             .hint("a key is never replaced: the archives that it opens would be lost"),
         _ => Failure::of(&error, &name),
     })?;
-    let line = match common.json {
-        true => json!({"identity": name, "recipient": recipient}).to_string(),
-        false => recipient.into(),
+    let line = if common.json {
+        json!({"identity": name, "recipient": recipient}).to_string()
+    } else {
+        recipient.into()
     };
     writeln!(streams::raw_stdout()?, "{line}").map_err(Failure::stdout)?;
     if io::stderr().is_terminal() && !common.quiet {

@@ -54,9 +54,11 @@ pub fn run(args: &Args, common: Common) -> Outcome {
                 return writeln!(out, "{name}");
             }
         }
-        match args.null {
-            true => out.write_all(entry.path()).and_then(|()| out.write_all(b"\0")),
-            false => writeln!(out, "{}", escape(entry.path())),
+        if args.null {
+            out.write_all(entry.path())?;
+            out.write_all(b"\0")
+        } else {
+            writeln!(out, "{}", escape(entry.path()))
         }
     };
     archive

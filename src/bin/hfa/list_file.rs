@@ -6,9 +6,10 @@ use std::path::Path;
 use crate::exit::{Failure, Outcome};
 use crate::streams;
 
-/// The lines that are not blank. With `is_null_separated`, the bytes between zeros, untouched.
+/// Reads the lines of a file that are not blank. With `is_null_separated`, it splits at zero bytes
+/// instead and changes nothing else.
 pub fn read(path: &Path, is_null_separated: bool) -> Outcome<Vec<Vec<u8>>> {
-    /// Ten million long paths. Anything larger is no list, and may be endless.
+    /// Room for ten million long paths. Anything larger is not a list, and may be endless.
     const LONGEST: u64 = 1 << 30;
     let (name, mut bytes) = (streams::input_name(path), Vec::new());
     let outcome = streams::open_input(path)?.take(LONGEST).read_to_end(&mut bytes);
@@ -16,11 +17,8 @@ pub fn read(path: &Path, is_null_separated: bool) -> Outcome<Vec<Vec<u8>>> {
         return Err(Failure::new(format!("{name}: too long for a list")));
     }
     if is_null_separated {
-        return Ok(bytes
-            .split(|&byte| byte == 0)
-            .filter(|it| !it.is_empty())
-            .map(Vec::from)
-            .collect());
+        let names = bytes.split(|&byte| byte == 0).filter(|name| !name.is_empty());
+        return Ok(names.map(Vec::from).collect());
     }
     lines(&bytes).ok_or_else(|| {
         Failure::new(format!("{name}: not lines of text: it has zero bytes or broken UTF-16"))
@@ -46,7 +44,8 @@ fn lines(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
     (!text.contains(&0)).then(|| lines.map(Vec::from).collect())
 }
 
-/// Whether most units have a zero as their byte number `high`, as Latin text does.
+/// Whether `bytes` look like UTF-16 without a byte order mark: most pairs of bytes have a zero at
+/// the index `high`, as in Latin text.
 fn is_bare_utf16(bytes: &[u8], high: usize) -> bool {
     let (units, rest) = bytes.as_chunks::<2>();
     rest.is_empty() && 2 * units.iter().filter(|unit| unit[high] == 0).count() > units.len()

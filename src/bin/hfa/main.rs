@@ -4,7 +4,6 @@ mod cat;
 mod codes;
 mod columns;
 mod common;
-
 mod console;
 mod diff;
 mod exit;
@@ -30,7 +29,6 @@ mod options;
 mod pack;
 mod repack;
 mod repair;
-
 mod streams;
 mod totals;
 mod verify;
@@ -39,13 +37,12 @@ mod writing;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-
 use hfa::os::{self, signals, standard};
 
 use crate::common::Common;
 use crate::exit::{Failure, Outcome};
 
-/// Makes the system call this before Rust's runtime starts.
+/// Makes the system call `plug_closed_streams` before Rust's runtime starts.
 #[used]
 #[allow(unsafe_code)]
 #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
@@ -122,10 +119,14 @@ fn run(Cli { command, common }: Cli) -> Outcome {
 fn main() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
-        Err(error) => match error.use_stderr().then(habits::explain).flatten() {
-            Some(failure) => return ExitCode::from(failure.print() as u8),
-            None => error.exit(),
-        },
+        Err(error) => {
+            if error.use_stderr()
+                && let Some(failure) = habits::explain()
+            {
+                return ExitCode::from(failure.print() as u8);
+            }
+            error.exit()
+        }
     };
     let max_memory = cli.common.max_memory.filter(|_| !cli.common.quiet);
     os::share_one_heap_if_limited();
@@ -134,6 +135,8 @@ fn main() -> ExitCode {
     let outcome =
         run(cli).and_then(|code| standard::settle_stdout().map(|()| code).map_err(Failure::stdout));
     signals::yield_to_signal();
-    max_memory.into_iter().for_each(memory::warn_if_over);
+    if let Some(limit) = max_memory {
+        memory::warn_if_over(limit);
+    }
     ExitCode::from(outcome.unwrap_or_else(|failure| failure.print()) as u8)
 }

@@ -1,10 +1,10 @@
 //! `hfa completions` and `hfa man`, both made from the command-line definitions.
 
-use hfa::Output;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
 use clap::CommandFactory;
+use hfa::Output;
 
 use crate::exit::{self, ExitStatus, Failure, Outcome};
 use crate::{Cli, EXAMPLE, streams};

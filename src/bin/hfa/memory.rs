@@ -5,11 +5,11 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
+use hfa::os::standard;
 use indicatif::HumanBytes;
 
 use crate::exit::ExitStatus;
 use crate::message::{Label, print_message};
-use hfa::os::standard;
 
 /// The system's allocator, but a refusal is an ordinary failure and not an abort.
 struct Allocator;
@@ -45,7 +45,7 @@ fn or_exit(block: *mut u8) -> *mut u8 {
     if block.is_null() { exit_for_lack_of_memory() } else { block }
 }
 
-/// Nothing here allocates.
+/// Prints the error, cleans up and exits. Nothing here allocates.
 #[cold]
 fn exit_for_lack_of_memory() -> ! {
     const MESSAGE: &[u8] = b"hfa: error: out of memory\n\
@@ -58,7 +58,8 @@ fn exit_for_lack_of_memory() -> ! {
     signal_hook::low_level::exit(ExitStatus::Failed as i32)
 }
 
-/// One thread runs even if it does not fit, since a backup is better than none. But then say so.
+/// Warns if the process took more memory than `limit`. That can happen because one thread runs even
+/// if it does not fit, since a backup is better than none.
 pub fn warn_if_over(limit: u64) {
     if let Some(peak) = hfa::os::peak_memory().filter(|&peak| peak > limit) {
         let (peak, limit) = (HumanBytes(peak), HumanBytes(limit));

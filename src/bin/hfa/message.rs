@@ -6,6 +6,7 @@ use std::io::Write;
 use anstream::{AutoStream, ColorChoice};
 use clap::builder::styling::{AnsiColor, Style};
 
+/// The word that a message starts with.
 #[derive(Clone, Copy)]
 pub enum Label {
     Error,
@@ -13,7 +14,7 @@ pub enum Label {
     Hint,
 }
 
-/// Colours only on a terminal, and not under `NO_COLOR`.
+/// Prints a line to standard error. Its label is coloured on a terminal, unless `NO_COLOR` is set.
 pub fn print_message(label: Label, message: impl Display) {
     let (word, color) = match label {
         Label::Error => ("error", AnsiColor::Red),

@@ -3,6 +3,7 @@
 use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 
+use hfa::os::standard::stderr;
 use hfa::{Mount, Notice, Observer};
 
 use crate::common::Common;
@@ -10,7 +11,6 @@ use crate::console::Console;
 use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::keys::Reading;
 use crate::streams;
-use hfa::os::standard::stderr;
 
 /// Show an archive as a read-only folder, until it is unmounted or hfa is signalled
 #[derive(clap::Args)]
@@ -57,12 +57,11 @@ fn explain(error: &hfa::Error, name: &str) -> Failure {
     failure.hint(match cause.map(std::io::Error::kind) {
         _ if error.kind() == hfa::ErrorKind::LimitExceeded => "--max-memory allows more",
         Some(ErrorKind::NotConnected) => "an earlier mount was killed: `fusermount3 -u` removes it",
-
         _ => return Failure::of(error, name),
     })
 }
 
-/// Says once that the tree is there.
+/// An observer that passes notices to the console, and prints a greeting once the tree is mounted.
 struct Greeter {
     console: Console,
     greeting: Option<String>,

@@ -4,9 +4,8 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use hfa::Context;
 use hfa::os::bytes_of;
-use hfa::{Method, Selection, Timestamp, WalkOptions, WriteOptions};
+use hfa::{Context, Method, Selection, Timestamp, WalkOptions, WriteOptions};
 
 use crate::common::seconds_in;
 use crate::exit::Outcome;
@@ -38,7 +37,7 @@ pub struct Compression {
 fn method_parser() -> impl TypedValueParser<Value = Method> {
     const METHODS: [Method; 3] = [Method::Lz, Method::Huffman, Method::Store];
     let by_name =
-        |name: String| METHODS.into_iter().find(|it| it.name() == name).unwrap_or_default();
+        |name: String| METHODS.into_iter().find(|method| method.name() == name).unwrap_or_default();
     PossibleValuesParser::new(METHODS.map(Method::name)).map(by_name)
 }
 
@@ -66,7 +65,8 @@ pub struct ExcludeFlags {
 }
 
 impl ExcludeFlags {
-    /// Those on the command line come last, so they have the last word.
+    /// Collects the patterns. Those of `--exclude` come after those from files, and so override
+    /// them.
     fn patterns(&self) -> Outcome<Vec<Vec<u8>>> {
         let mut patterns = Vec::new();
         for file in &self.exclude_from {
@@ -84,7 +84,7 @@ impl ExcludeFlags {
         Ok(patterns)
     }
 
-    /// The entries that `paths` select, less these.
+    /// Selects the entries that `paths` name, except for those that these flags exclude.
     pub fn selection(&self, paths: &[OsString]) -> Outcome<Selection> {
         Ok(self.patterns()?.into_iter().fold(selection(paths), Selection::exclude))
     }

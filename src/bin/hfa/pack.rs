@@ -4,10 +4,8 @@ use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use hfa::Location;
-use hfa::os;
-use hfa::os::bytes_of;
-use hfa::{Entry, Pack};
+use hfa::os::{self, bytes_of};
+use hfa::{Entry, Location, Pack};
 use serde_json::json;
 
 use crate::common::Common;
@@ -117,7 +115,10 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         }
         paths.extend(lines.into_iter().map(|line| os::path_of(&line).into()));
     }
-    let path = args.output.clone().map_or_else(|| default_output(args), Ok);
+    let path = match &args.output {
+        Some(path) => Ok(path.clone()),
+        None => default_output(args),
+    };
     let (output, opener) = (path.as_deref().unwrap_or(Path::new("-")), args.new.opener(common)?);
     let (options, manifest) = args.new.prepare(output, &opener, false, common)?;
     let pack = paths.iter().fold(Pack::new().walk(args.walking.options()?), Pack::path);
@@ -170,7 +171,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     )
 }
 
-/// Private, as a dump usually is.
+/// Makes the entry for standard input. Its mode is private, as that of a dump usually is.
 fn stdin_entry(name: &OsStr) -> Entry {
     let owner = os::own_owner();
     Entry::file(bytes_of(name)).with_mode(0o600).with_mtime(SystemTime::now()).with_owner(owner)
@@ -189,10 +190,11 @@ fn default_output(args: &Args) -> Outcome<PathBuf> {
     Ok(name.into())
 }
 
-/// tar and zip take the archive's name first, and cp takes its target last.
+/// Makes the hint to use `-o`. It looks for an archive's name in the first path, where tar and zip
+/// take it, and in the last, where cp takes its target.
 fn naming_hint(args: &Args) -> String {
     let is_archive = |path: &&PathBuf| {
-        path.extension().is_some_and(|it| it == "hfa") || format_by_suffix(path).is_some()
+        path.extension().is_some_and(|suffix| suffix == "hfa") || format_by_suffix(path).is_some()
     };
     let Some(archive) = args.paths.first().into_iter().chain(args.paths.last()).find(is_archive)
     else {
@@ -206,7 +208,7 @@ fn naming_hint(args: &Args) -> String {
 /// What other programs would take a file of this name for.
 fn format_by_suffix(path: &Path) -> Option<&'static str> {
     let suffix_of = |path: &Path| Some(path.extension()?.to_str()?.to_ascii_lowercase());
-    let is_in_tar = suffix_of(&path.with_extension("")).is_some_and(|it| it == "tar");
+    let is_in_tar = suffix_of(&path.with_extension("")).is_some_and(|suffix| suffix == "tar");
     match &*suffix_of(path)? {
         "tar" | "tgz" | "tbz" | "tbz2" | "txz" | "tzst" => Some("a tar"),
         "gz" | "bz2" | "xz" | "zst" | "lz" | "lz4" | "lzma" | "z" if is_in_tar => Some("a tar"),

@@ -3,8 +3,7 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use hfa::Location;
-use hfa::Repack;
+use hfa::{Location, Repack};
 use serde_json::json;
 
 use crate::common::Common;

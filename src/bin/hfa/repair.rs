@@ -42,9 +42,10 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let report = hfa::repair(&mut archive, output, &mut console)
         .map_err(|error| Failure::between(&error, &name, &output_name))?;
     let what = if report.is_ok() { "all" } else { "the surviving" };
-    let line = match archive.is_locked() {
-        true => format!("{output_name}: sound, as far as can be told without a key"),
-        false => format!("{output_name}: sound, with {what} {}", human::totals(&report)),
+    let line = if archive.is_locked() {
+        format!("{output_name}: sound, as far as can be told without a key")
+    } else {
+        format!("{output_name}: sound, with {what} {}", human::totals(&report))
     };
     console.close(&report, line, json!({"archive_size": report.written()}))
 }

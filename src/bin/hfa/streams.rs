@@ -5,16 +5,11 @@ use std::io::{self, IsTerminal, Read};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use hfa::Context;
-use hfa::ErrorKind;
-use hfa::os;
-use hfa::os::Blocking;
-use hfa::{Location, Output};
+use hfa::os::standard::StandardStream;
+use hfa::os::{self, Blocking, signals};
+use hfa::{Context, ErrorKind, Location, Output};
 
 use crate::exit::{Failure, Outcome, STDOUT};
-
-use hfa::os::signals;
-use hfa::os::standard::StandardStream;
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -44,7 +39,7 @@ pub struct InputFile(Blocking<File>);
 impl Read for InputFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let outcome = self.0.read(buffer);
-        // Ctrl-C also ends the program that feeds a pipe, which must not pass for the end of its data.
+        // Ctrl-C also ends the program that feeds a pipe. That is not the end of its data.
         signals::yield_to_signal();
         outcome
     }
@@ -73,7 +68,7 @@ pub fn open_file(path: &Path) -> Outcome<File> {
     file.map_err(|cause| Failure::io(&cause, "read", &input_name(path)))
 }
 
-/// As [`open_input`], or a URL.
+/// Opens a tar to read. It is like [`open_input`], but also takes a URL.
 pub fn open_tar(path: &Path, context: &Context) -> Outcome<Box<dyn io::Read + Send>> {
     match Location::new(path) {
         url if url.is_url() => {
@@ -88,9 +83,10 @@ pub fn raw_stdout() -> Outcome<Blocking<File>> {
     StandardStream::OUTPUT.duplicate().map(Blocking).map_err(Failure::stdout)
 }
 
-/// An output for an archive or a tar, which is never a terminal.
+/// Opens the output for an archive or a tar, and refuses a terminal.
 ///
-/// If the name is taken, `check` is asked whether -f would be refused too, which then says more.
+/// If the name is taken, `check` tells whether replacing the file with -f would be refused too.
+/// If so, its error is reported, since it says more.
 pub fn open_output(
     path: &Path,
     may_replace: bool,
@@ -98,13 +94,15 @@ pub fn open_output(
     check: impl FnOnce(&Location) -> hfa::Result<()>,
 ) -> Outcome<Output> {
     let (location, name) = (Location::new(path), output_name(path));
-    let output = match may_replace {
-        _ if is_dash(path) => Ok(Output::from_file(raw_stdout()?.0)),
-        true => context.replace(&location),
-        false => context.create(&location).map_err(|error| match error.kind() {
+    let output = if is_dash(path) {
+        Ok(Output::from_file(raw_stdout()?.0))
+    } else if may_replace {
+        context.replace(&location)
+    } else {
+        context.create(&location).map_err(|error| match error.kind() {
             ErrorKind::AlreadyExists => check(&location).err().unwrap_or(error),
             _ => error,
-        }),
+        })
     };
     let output = output.map_err(|error| Failure::of(&error, &name))?;
     if output.is_terminal() {

@@ -67,7 +67,9 @@ fn print_origin(info: &Info, out: &mut dyn Write) -> io::Result<()> {
         writeln!(out, "created   {}", human::time(created, &TimeZone::system()))?;
     }
     for (label, text) in [("host", &info.host), ("label", &info.label)] {
-        text.iter().try_for_each(|text| writeln!(out, "{label:10}{}", escape(text)))?;
+        if let Some(text) = text {
+            writeln!(out, "{label:10}{}", escape(text))?;
+        }
     }
     Ok(())
 }
@@ -81,14 +83,9 @@ fn print_omissions(info: &Info, out: &mut dyn Write) -> io::Result<()> {
         )?,
         None => {}
     }
-    for it in &info.omissions {
-        writeln!(
-            out,
-            "{:9} {}: {}",
-            it.reason().name(),
-            escape(it.path()),
-            escape(it.cause().as_bytes())
-        )?;
+    for omission in &info.omissions {
+        let (path, cause) = (escape(omission.path()), escape(omission.cause().as_bytes()));
+        writeln!(out, "{:9} {path}: {cause}", omission.reason().name())?;
     }
     match info.omitted.saturating_sub(info.omissions.len() as u64) {
         0 => Ok(()),
@@ -106,8 +103,9 @@ pub fn print_json(archive: &Archive, info: &Info, out: &mut dyn Write) -> io::Re
         }
         object
     };
-    let omission = |it: &Omission| {
-        json::at(it.path(), json!({"reason": it.reason().name(), "cause": it.cause()}))
+    let omission = |omission: &Omission| {
+        let fields = json!({"reason": omission.reason().name(), "cause": omission.cause()});
+        json::at(omission.path(), fields)
     };
     let known = |number: u64| (!archive.is_locked()).then_some(number);
     let object = json!({
@@ -126,7 +124,7 @@ pub fn print_json(archive: &Archive, info: &Info, out: &mut dyn Write) -> io::Re
         "created": info.created.map(|time| time.seconds()),
         "host": info.host.as_deref().and_then(text),
         "label": info.label.as_deref().and_then(text),
-        "bases": info.bases.as_ref().map(|it| Value::from_iter(it.iter().map(base))),
+        "bases": info.bases.as_ref().map(|bases| Value::from_iter(bases.iter().map(base))),
         "complete": info.is_complete,
         "omitted": known(info.omitted),
         "omissions": Value::from_iter(info.omissions.iter().map(omission)),

@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use hfa::os::standard::stdout;
 use serde_json::json;
 
 use crate::common::Common;
@@ -11,7 +12,6 @@ use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::keys::{Opener, Reading};
 use crate::message::{Label, print_message};
 use crate::{human, streams};
-use hfa::os::standard::stdout;
 
 /// Decode every entry and check every CRC
 #[derive(clap::Args)]
@@ -59,7 +59,7 @@ fn verify(path: &Path, opener: &Opener, common: Common) -> Outcome {
     }
     let totals = if is_decoded { human::totals(&report) } else { "not decoded".into() };
     if report.is_ok() {
-        let signer = archive.signer().map_or(String::new(), |it| format!(", signed by {it}"));
+        let signer = archive.signer().map_or(String::new(), |key| format!(", signed by {key}"));
         return console.close(&report, format!("{name}: sound{signer}, {totals}"), summary);
     }
     summary["repairable"] = report.is_repairable().into();

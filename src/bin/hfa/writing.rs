@@ -1,4 +1,4 @@
-//! What `pack`, `import` and `repack` share: the flags for a new archive, its base and its manifest.
+//! What `pack`, `import` and `repack` share: the flags for a new archive, its base and manifest.
 
 use std::path::{Path, PathBuf};
 
@@ -58,7 +58,10 @@ impl NewArchive {
 
 /// Commits the manifest, if there is one, of the archive whose `report` this is.
 pub fn commit_manifest(manifest: Option<Manifest>, report: Report) -> hfa::Result<Report> {
-    manifest.map_or(Ok(()), |manifest| manifest.commit_after(&report)).map(|()| report)
+    if let Some(manifest) = manifest {
+        manifest.commit_after(&report)?;
+    }
+    Ok(report)
 }
 
 fn open_base(

@@ -21,7 +21,7 @@ const TIMEOUT: f64 = 30.0;
 
 /// A reply whose body is still to be read.
 pub(in crate::store) type Reply = http::Response<ureq::Body>;
-/// Names in lower case, and values.
+/// The headers of a request, as pairs of a lower-case name and a value.
 pub(in crate::store) type Headers<'a> = &'a [(&'a str, &'a str)];
 
 /// A file on a server.
@@ -41,7 +41,7 @@ pub(in crate::store) struct Request<'a> {
     pub(in crate::store) method: &'a str,
     pub(in crate::store) url: &'a Url,
     pub(in crate::store) headers: Headers<'a>,
-    /// The length and the bytes.
+    /// The length of the body and a reader of its bytes, if there is a body.
     pub(in crate::store) body: Option<(u64, &'a mut dyn Read)>,
     /// A file of certificates to trust besides the system's.
     pub(in crate::store) ca_bundle: Option<&'a str>,
@@ -58,7 +58,7 @@ impl Client {
         Self { agents: Mutex::default(), retrier }
     }
 
-    /// Returns a reply of any status, and follows no redirect.
+    /// Sends `request` once. It returns a reply of any status, and follows no redirect.
     pub(in crate::store) fn send(&self, request: Request<'_>) -> Result<Reply, Fault> {
         let Request { method, url, headers, body, ca_bundle } = request;
         let uri: Uri = url.as_str().parse().map_err(|_| invalid_url())?;
@@ -94,13 +94,13 @@ impl Client {
         Ok(reply)
     }
 
-    fn agent(&self, route: ConnectionKey) -> Result<Agent, Fault> {
+    fn agent(&self, key: ConnectionKey) -> Result<Agent, Fault> {
         let mut agents = lock(&self.agents);
-        if let Some(agent) = agents.get(&route) {
+        if let Some(agent) = agents.get(&key) {
             return Ok(agent.clone());
         }
-        let agent = route.new_agent()?;
-        Ok(agents.entry(route).or_insert(agent).clone())
+        let agent = key.new_agent()?;
+        Ok(agents.entry(key).or_insert(agent).clone())
     }
 }
 
@@ -159,7 +159,7 @@ impl From<ureq::Error> for Fault {
     }
 }
 
-/// This is for an error from reading a reply.
+/// Converts an error from reading a reply.
 impl From<io::Error> for Fault {
     fn from(error: io::Error) -> Self {
         ureq::Error::from(error).into()
@@ -186,8 +186,8 @@ pub(in crate::store) fn text(reply: Reply) -> Result<String, Fault> {
     Ok(reply.into_body().into_with_config().limit(LONGEST).lossy_utf8(true).read_to_string()?)
 }
 
-/// The proxy that the environment names for `url`. This machine is always reached directly, and
-/// so is its own link, which has the metadata services.
+/// The proxy that the environment names for `url`. Loopback addresses are always reached directly,
+/// and so are link-local IPv4 addresses, where the metadata services are.
 fn proxy_for(url: &Url, uri: &Uri) -> Option<String> {
     let is_local = match url.host()? {
         Host::Domain(name) => name == "localhost",
@@ -220,7 +220,7 @@ impl ConnectionKey {
         let timeout = Some(Duration::from_secs_f64(seconds.unwrap_or(TIMEOUT)));
         let proxy = self.proxy.as_deref().map(parse_proxy).transpose()?;
         let needs_roots = self.is_secure
-            || proxy.as_ref().is_some_and(|it| it.protocol() == ProxyProtocol::Https);
+            || proxy.as_ref().is_some_and(|proxy| proxy.protocol() == ProxyProtocol::Https);
         let roots = if needs_roots { self.roots()? } else { Vec::new() };
         #[allow(deprecated, reason = "the provider with post-quantum keys is far slower to build")]
         let provider = rustls::crypto::ring::default_provider();
@@ -251,8 +251,9 @@ impl ConnectionKey {
             let failure = |why: String| Fault::permanent(format!("the CA bundle {path}: {why}"));
             let pem = std::fs::read(path).map_err(|cause| failure(describe(&cause)))?;
             for item in ureq::tls::parse_pem(&pem) {
-                if let PemItem::Certificate(it) = item.map_err(|it| failure(it.to_string()))? {
-                    roots.push(it);
+                let item = item.map_err(|error| failure(error.to_string()))?;
+                if let PemItem::Certificate(certificate) = item {
+                    roots.push(certificate);
                 }
             }
         }
@@ -267,7 +268,8 @@ impl ConnectionKey {
 }
 
 fn parse_proxy(url: &str) -> Result<Proxy, Fault> {
-    let is_http = |it: &Proxy| matches!(it.protocol(), ProxyProtocol::Http | ProxyProtocol::Https);
+    let is_http =
+        |proxy: &Proxy| matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https);
     let message = "the proxy that the environment names is not an http:// or https:// URL";
     Proxy::new(url).ok().filter(is_http).ok_or_else(|| Fault::permanent(message))
 }

@@ -54,7 +54,10 @@ impl RangedFile {
     fn fetch(&self, buffer: &mut [u8], offset: u64) -> Result<usize, Fault> {
         let range = format!("bytes={offset}-{}", offset + buffer.len() as u64 - 1);
         let at_hand = lock(&self.first_reply).take_if(|_| offset == 0);
-        let reply = at_hand.map_or_else(|| self.version.get(&*self.resource, Some(&range)), Ok)?;
+        let reply = match at_hand {
+            Some(reply) => reply,
+            None => self.version.get(&*self.resource, Some(&range))?,
+        };
         let unwanted = offset - version::start(&reply, offset)?;
         if unwanted > LONGEST_SKIP {
             return Err(Fault::transient("the server has stopped sending ranges"));

@@ -15,22 +15,25 @@ use crate::store::retry::{Fault, Retrier};
 /// A trailer starts within this many bytes of the end.
 const TAIL: usize = 1024;
 
-/// A whole file, in order.
+/// Reads a whole file in order, and asks for the rest again when a reply breaks off.
 pub(super) struct ResumingStream {
     resource: Box<dyn Resource>,
     retrier: Arc<Retrier>,
     version: Version,
-    /// Nothing after a break.
+    /// The body of the current reply. It is `None` after a break, until the next read resumes.
     body: Option<BodyReader<'static>>,
     position: u64,
-    /// Of all that was delivered. A server without ranges must send that again, and the same.
+    /// The CRC of all bytes delivered so far. A server without ranges sends them again after a
+    /// break, and they must be the same.
     crc: CrcWriter,
-    /// The last bytes, if only they can tell the end of the file from a broken connection.
+    /// The last bytes delivered. They are kept only if the reply does not mark its end, so that a
+    /// trailer must tell the end of the file from a broken connection.
     tail: Option<Vec<u8>>,
     /// Where the last reply ended without a trailer.
     doubtful_end: Option<u64>,
 }
 
+/// A writer that keeps only the CRC of what it is given.
 #[derive(Default)]
 struct CrcWriter(Hasher);
 
@@ -46,8 +49,9 @@ impl Write for CrcWriter {
 }
 
 impl ResumingStream {
-    /// A reply with neither a length nor chunks just stops, at its end as at a break. Then an
-    /// archive without a trailer counts as cut short only if it stops at the same place again.
+    /// Starts to read `reply`. A reply with neither a length nor chunks looks the same at its end
+    /// as at a break. An archive without a trailer then counts as cut short only if a second reply
+    /// stops at the same place.
     pub(super) fn new(resource: Box<dyn Resource>, reply: Reply, retrier: Arc<Retrier>) -> Self {
         let just_stops =
             version::size(&reply).is_none() && header(&reply, "transfer-encoding").is_none();
@@ -70,7 +74,10 @@ impl ResumingStream {
     }
 
     fn try_read(&mut self, buffer: &mut [u8]) -> Result<usize, Fault> {
-        let mut body = self.body.take().map_or_else(|| self.resume(), Ok)?;
+        let mut body = match self.body.take() {
+            Some(body) => body,
+            None => self.resume()?,
+        };
         let count = body.read(buffer)?;
         if count == 0 && !self.may_end_here() {
             self.doubtful_end = Some(self.position);

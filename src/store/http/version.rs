@@ -19,7 +19,7 @@ impl Version {
         Self { etag, modified, size: size(reply) }
     }
 
-    /// Whether a change would show, even one that keeps the size.
+    /// Whether the file has an ETag or a time, which would show even a change that keeps the size.
     pub(super) fn is_marked(&self) -> bool {
         self.etag.is_some() || self.modified.is_some()
     }
@@ -28,7 +28,7 @@ impl Version {
     pub(super) fn get(&self, resource: &dyn Resource, range: Option<&str>) -> Result<Reply, Fault> {
         // A weak tag never matches, and a tag without quotes may not.
         let etag = self.etag.as_deref().filter(|etag| etag.starts_with('"'));
-        let headers = [range.map(|it| ("range", it)), etag.map(|it| ("if-match", it))];
+        let headers = [range.map(|range| ("range", range)), etag.map(|etag| ("if-match", etag))];
         match resource.get(&headers.into_iter().flatten().collect::<Vec<_>>()) {
             Ok(reply) if self.differs_from(&Self::of(&reply)) => Err(changed()),
             Err(Fault { status: Some(404 | 410 | 412 | 416), .. }) => Err(changed()),
@@ -36,7 +36,8 @@ impl Version {
         }
     }
 
-    /// For servers that ignore `If-Match`. Mirrors of one file can differ in their times.
+    /// Whether `other` is of another version, as a server that ignores `If-Match` may send. Times
+    /// count only without an ETag, because mirrors of one file can differ in them.
     fn differs_from(&self, other: &Self) -> bool {
         fn differ<T: PartialEq>(ours: &Option<T>, theirs: &Option<T>) -> bool {
             ours.is_some() && theirs.is_some() && ours != theirs

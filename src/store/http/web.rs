@@ -2,8 +2,7 @@
 
 use std::io;
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use percent_encoding::percent_decode_str;
@@ -13,6 +12,7 @@ use super::client::{
     Client, Headers, Reply, Request, Resource, header, invalid_url, status_fault, web_url,
 };
 use super::download;
+use crate::base::cache::lock;
 use crate::store::contract::{CreateOptions, NewObject, Object, ObjectInfo, Store};
 use crate::store::retry::Fault;
 
@@ -49,11 +49,11 @@ fn read_only() -> io::Error {
     io::Error::new(io::ErrorKind::Unsupported, message)
 }
 
-/// What an `http://` or `https://` URL names.
+/// A file on a web server, named by an `http://` or `https://` URL.
 struct Page {
     client: Arc<Client>,
     url: Url,
-    /// From the URL's user and password. Only that URL's own server gets it.
+    /// The `Authorization` header for the URL's user and password. No other server gets it.
     authorization: Option<String>,
     /// Where the redirects last led, so that each range costs one request.
     shortcut: Mutex<Option<Url>>,
@@ -75,18 +75,18 @@ impl Page {
     fn follow(&self, mut url: Url, headers: Headers<'_>) -> Result<Reply, Fault> {
         for _ in 0..=MOST_REDIRECTS {
             let login = self.authorization.as_deref().filter(|_| url.origin() == self.url.origin());
-            let headers = [headers, login.map(|it| ("authorization", it)).as_slice()].concat();
+            let headers =
+                [headers, login.map(|login| ("authorization", login)).as_slice()].concat();
             let reply = self.client.send(Request::get(&url, &headers))?;
             let next = header(&reply, "location").filter(|_| reply.status().is_redirection());
-            match next.map(|next| url.join(next).ok().and_then(|it| web_url(it.as_str()))) {
+            match next.map(|next| url.join(next).ok().and_then(|url| web_url(url.as_str()))) {
                 Some(Some(next)) if url.scheme() == "https" && next.scheme() == "http" => {
                     return Err(Fault::permanent("the server redirects from https to plain http"));
                 }
                 Some(Some(next)) => url = next,
                 Some(None) => return Err(Fault::permanent("the server redirects to no valid URL")),
                 None if reply.status().is_success() => {
-                    *self.shortcut.lock().unwrap_or_else(PoisonError::into_inner) =
-                        Some(url).filter(|url| *url != self.url);
+                    *lock(&self.shortcut) = Some(url).filter(|url| *url != self.url);
                     return Ok(reply);
                 }
                 None => return Err(status_fault(&reply)),
@@ -98,8 +98,9 @@ impl Page {
 
 impl Resource for Page {
     fn get(&self, headers: Headers<'_>) -> Result<Reply, Fault> {
-        let shortcut = self.shortcut.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        // It is often a signed URL that expires. Any other fault comes up again on the long way.
+        let shortcut = lock(&self.shortcut).clone();
+        // The shortcut is often a signed URL that expires, so a failure starts over from the
+        // original URL. Any other fault will come up again there.
         match shortcut.and_then(|url| self.follow(url, headers).ok()) {
             Some(reply) => Ok(reply),
             None => self.follow(self.url.clone(), headers),

@@ -32,20 +32,21 @@ pub(super) const HEAD: u64 = 64 << 10;
 /// The least and the most that the cache holds. The most has six long requests under way, which
 /// at 50 ms each allows 500 MB/s.
 const CAPACITY: (u64, u64) = (4 * LONGEST_REQUEST, 14 * LONGEST_REQUEST);
-/// A read that no plan foresaw fetches this much more, for the frame or catalog that comes next.
+/// A read that no plan foresaw fetches this many extra bytes, for the next frame or catalog.
 const MARGIN: u64 = 64 << 10;
-/// After this much without a gap, the reader is taken to go on to the end.
+/// After reading this many bytes without a gap, a reader is assumed to go on to the end.
 const LONG_RUN: u64 = 2 * LONGEST_REQUEST;
 const MOST_PLANS: usize = 16;
-/// What a block costs besides its bytes.
+/// The memory that a cached block takes besides its bytes.
 const OVERHEAD: u64 = 256;
-/// A failure that nobody was waiting for says nothing about the network after this long.
+/// How long a failed request stays cached. After that it says nothing about the network.
 const FAULT_LIFETIME: Duration = Duration::from_secs(5);
 
 /// The cache and the requests that all remote files of a run share.
 pub(super) struct Prefetcher {
     cache: Mutex<BlockCache>,
-    /// It has room for the requests of readers who wait, beside those that run ahead.
+    /// Runs the requests. It has room for those that readers wait for, besides those that run
+    /// ahead.
     pool: WaitingPool,
 }
 
@@ -60,7 +61,7 @@ pub(super) struct Prefetching {
 /// A range of a file, and its bytes once they have come.
 struct Block {
     range: Range<u64>,
-    /// A fault comes with the time from which it no longer counts.
+    /// The bytes, or a fault and the time at which it expires. It is unset until the request ends.
     outcome: OnceLock<Result<Vec<u8>, (Fault, Instant)>>,
     /// Disconnects when the request has ended.
     request: Receiver<()>,
@@ -76,23 +77,27 @@ struct BlockCache {
     /// How many requests may run ahead of the readers.
     most_ahead: usize,
     memory: Reservation,
+    /// How many files have been opened, which is also the id of the latest.
     files: u64,
     /// Each block and its last use. Those of one file do not overlap.
     blocks: BTreeMap<BlockKey, (Arc<Block>, u64)>,
     by_use: BTreeMap<u64, BlockKey>,
+    /// A counter that orders the uses of blocks.
     uses: u64,
+    /// The memory that the cached blocks take.
     held: u64,
-    /// The bytes of all blocks there have been.
+    /// The total bytes requested so far. It serves as a clock for the age of plans.
     asked: u64,
-    /// The one that was last followed comes first.
+    /// The unfinished plans, with the most recently followed first.
     plans: VecDeque<FollowedPlan>,
 }
 
-/// A plan, with its file and what [`BlockCache::asked`] was when it was last followed.
+/// A plan that a reader of the file `id` is following.
 struct FollowedPlan {
     plan: FetchPlan,
     id: u64,
-    at: u64,
+    /// The value of [`BlockCache::asked`] when the plan was last followed.
+    followed_at: u64,
 }
 
 impl Prefetcher {
@@ -149,7 +154,8 @@ impl BlockCache {
         self.blocks.range((id, 0)..=(id, offset)).next_back().map(|(_, (block, _))| block)
     }
 
-    /// How many bytes without a gap are held up to `offset`, unless it is held itself.
+    /// How many cached bytes lead up to `offset` without a gap, or 0 if `offset` itself is cached.
+    /// Counting stops once it reaches [`LONG_RUN`].
     fn run_up_to(&self, id: u64, offset: u64) -> u64 {
         let mut start = offset;
         for (_, (block, _)) in self.blocks.range((id, 0)..=(id, offset)).rev() {
@@ -163,7 +169,8 @@ impl BlockCache {
 
     /// The first part of `range` that no block has.
     fn gap(&self, id: u64, mut range: Range<u64>) -> Option<Range<u64>> {
-        while let Some(block) = self.before(id, range.start).filter(|it| it.range.end > range.start)
+        while let Some(block) =
+            self.before(id, range.start).filter(|block| block.range.end > range.start)
         {
             range.start = block.range.end;
             if range.is_empty() {
@@ -175,7 +182,7 @@ impl BlockCache {
             .filter(|gap| !gap.is_empty())
     }
 
-    /// Makes `block` the most recently used.
+    /// Adds `block` as the most recently used, and evicts the oldest blocks to make room.
     fn insert(&mut self, id: u64, block: Arc<Block>) {
         let key = (id, block.range.start);
         self.remove(key);
@@ -189,11 +196,12 @@ impl BlockCache {
         self.blocks.insert(key, (block, self.uses));
     }
 
-    /// Counts the blocks that have some of `range` as just used.
+    /// Marks the blocks that overlap `range` as just used.
     fn keep(&mut self, id: u64, range: &Range<u64>) {
         let mut end = range.end;
         while end > range.start
-            && let Some(block) = self.before(id, end - 1).filter(|it| it.range.end > range.start)
+            && let Some(block) =
+                self.before(id, end - 1).filter(|block| block.range.end > range.start)
         {
             end = block.range.start;
             self.insert(id, Arc::clone(block));
@@ -209,7 +217,7 @@ impl BlockCache {
 }
 
 impl Prefetching {
-    /// Starts on both ends of the file, which nearly every reader wants.
+    /// Wraps `source`, and starts to fetch both its ends, which nearly every reader wants.
     pub(super) fn new(source: Arc<dyn ReadAt>, prefetcher: &Arc<Prefetcher>) -> io::Result<Self> {
         let size = source.size()?;
         let cache = &mut *lock(&prefetcher.cache);
@@ -240,9 +248,10 @@ impl Prefetching {
         block
     }
 
-    /// Starts requests for what is missing of `range`, and says whether it could.
+    /// Requests the parts of `range` that are not cached. Returns false if it had to stop because
+    /// too many requests are under way.
     fn ask_ahead(&self, cache: &mut BlockCache, mut range: Range<u64>) -> bool {
-        // Or a thread that lags behind could push out what has been fetched and not yet read.
+        // Otherwise a thread that lags behind could evict what is fetched but not yet read.
         cache.keep(self.id, &range);
         while let Some(gap) = cache.gap(self.id, range.clone()) {
             if self.prefetcher.pool.unfinished_jobs() >= cache.most_ahead {
@@ -258,8 +267,11 @@ impl Prefetching {
     fn pursue(&self, cache: &mut BlockCache, plan: FetchPlan) {
         // While a block waits for its reader, this much is read and as much again is fetched.
         let read_ahead = cache.capacity / 2 - LONGEST_REQUEST;
-        let rivals =
-            cache.plans.iter().filter(|other| cache.asked - other.at < cache.capacity).count();
+        let rivals = cache
+            .plans
+            .iter()
+            .filter(|other| cache.asked - other.followed_at < cache.capacity)
+            .count();
         let share = (cache.most_ahead, read_ahead / (rivals as u64 + 1));
         let asked = plan
             .next_requests(share)
@@ -267,14 +279,15 @@ impl Prefetching {
             .count();
         if plan.requests().nth(asked).is_some() {
             cache.plans.truncate(MOST_PLANS - 1);
-            cache.plans.push_front(FollowedPlan { plan, id: self.id, at: cache.asked });
+            cache.plans.push_front(FollowedPlan { plan, id: self.id, followed_at: cache.asked });
         }
     }
 
-    /// Moves on the plan that foresaw `read`, and returns its request for that.
+    /// Advances the plan that foresaw `read`, if any, and returns the planned request that covers
+    /// the start of `read`.
     fn follow_plan(&self, cache: &mut BlockCache, read: &Range<u64>) -> Option<Range<u64>> {
-        let mut own = cache.plans.iter_mut().enumerate().filter(|(_, it)| it.id == self.id);
-        let (at, request) = own.find_map(|(at, it)| Some((at, it.plan.advance_to(read)?)))?;
+        let mut own = cache.plans.iter_mut().enumerate().filter(|(_, entry)| entry.id == self.id);
+        let (at, request) = own.find_map(|(at, entry)| Some((at, entry.plan.advance_to(read)?)))?;
         let followed = cache.plans.remove(at)?;
         self.pursue(cache, followed.plan);
         Some(request)
@@ -294,7 +307,7 @@ impl Prefetching {
         }
         let run = if planned.is_some() { 0 } else { cache.run_up_to(self.id, offset) };
         let guess = (wanted.end + MARGIN).max(offset + run).min(offset + LONGEST_REQUEST);
-        let range = offset..planned.map_or(guess, |it| it.end).min(self.size);
+        let range = offset..planned.map_or(guess, |request| request.end).min(self.size);
         let range = cache.gap(self.id, range.clone()).unwrap_or(range);
         let block = self.request(cache, range.clone());
         if run >= LONG_RUN {
@@ -340,7 +353,7 @@ impl ReadAt for Prefetching {
 impl Drop for Prefetching {
     fn drop(&mut self) {
         let mut cache = lock(&self.prefetcher.cache);
-        cache.plans.retain(|it| it.id != self.id);
+        cache.plans.retain(|followed| followed.id != self.id);
         while let Some(start) = cache.before(self.id, u64::MAX).map(|block| block.range.start) {
             cache.remove((self.id, start));
         }

@@ -3,27 +3,27 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-/// The most requests that are under way at once. Listing makes a small one for each catalog, so
-/// its time is their number times the latency, over this.
+/// The most requests that are under way at once. Listing makes a small request for each catalog, so
+/// it takes the number of catalogs times the latency, divided by this.
 pub(in crate::store) const MOST_REQUESTS: usize = 24;
 
-/// Large enough that a request's own cost does not count, and small enough to have several
-/// under way in little memory.
+/// The most bytes in one request. It is large enough that a request's own cost does not count, and
+/// small enough to have several under way in little memory.
 pub(super) const LONGEST_REQUEST: u64 = 4 << 20;
-/// Bytes between two ranges are fetched with them up to this many, which take less time than a
-/// request does.
+/// Two ranges at most this far apart are merged, since the gap costs less time than a request.
 const LONGEST_GAP: u64 = 32 << 10;
 /// How far a reader may skip, in requests and in bytes, and still be following the plan.
 const LONGEST_SKIP: (usize, u64) = (8 * MOST_REQUESTS, 8 * LONGEST_REQUEST);
 /// A reader that takes less than one byte in this many is only hopping from frame to frame, and
 /// must not drag the whole file in behind it.
 const SPARSEST_READING: u64 = 16;
+/// The upper limit of [`FetchPlan::extra`].
 const MOST_EXTRA: u64 = 512 << 10;
 
 /// The ranges that are still to be read, in their order.
 pub(super) struct FetchPlan {
     ranges: VecDeque<Range<u64>>,
-    /// The bytes that were read of it since it last moved on.
+    /// The bytes that were read since the plan last moved on to a later request.
     read: u64,
     /// Added to each range once reads have run past their ends, as when catalogs are longer than
     /// the reader guessed. Otherwise each would wait for a request of its own.
@@ -34,11 +34,11 @@ pub(super) struct FetchPlan {
 }
 
 impl FetchPlan {
-    /// `ranges` of a file of `size` bytes, with neighbours merged.
+    /// Plans to read `ranges` of a file of `size` bytes. Ranges that lie close together are merged.
     pub(super) fn new(ranges: &[Range<u64>], size: u64) -> Self {
         let mut merged = VecDeque::<Range<u64>>::new();
-        for range in ranges.iter().map(|it| it.start..it.end.min(size)).filter(|it| !it.is_empty())
-        {
+        let within_file = ranges.iter().map(|range| range.start..range.end.min(size));
+        for range in within_file.filter(|range| !range.is_empty()) {
             match merged.back_mut() {
                 Some(last) if (last.start..=last.end + LONGEST_GAP).contains(&range.start) => {
                     last.end = last.end.max(range.end);
@@ -49,7 +49,7 @@ impl FetchPlan {
         Self { ranges: merged, read: 0, extra: 0, overrun: 0, size }
     }
 
-    /// All from `start` on.
+    /// Plans to read from `start` to the end of a file of `size` bytes.
     pub(super) fn rest(start: u64, size: u64) -> Self {
         Self::new(std::slice::from_ref(&(start..size)), size)
     }
@@ -79,18 +79,18 @@ impl FetchPlan {
 
     /// If `read` starts in one of the next requests, drops those before it and returns that one.
     pub(super) fn advance_to(&mut self, read: &Range<u64>) -> Option<Range<u64>> {
-        let has_it = |range: &Range<u64>| range.contains(&read.start);
+        let has_start = |range: &Range<u64>| range.contains(&read.start);
         let (skipped, request) =
-            self.next_requests(LONGEST_SKIP).enumerate().find(|it| has_it(&it.1))?;
+            self.next_requests(LONGEST_SKIP).enumerate().find(|(_, range)| has_start(range))?;
         self.read += read.end.min(request.end) - read.start;
         // The length of a short range is a guess, which says nothing about the reader.
-        let lengths = self.requests().take(skipped).map(|it| it.end - it.start);
+        let lengths = self.requests().take(skipped).map(|range| range.end - range.start);
         let passed: u64 = lengths.filter(|len| *len > LONGEST_REQUEST / 4).sum();
         if self.read < passed / SPARSEST_READING {
             return None;
         }
         if skipped > 0 {
-            let finished = self.extended().position(|range| has_it(&range))?;
+            let finished = self.extended().position(|range| has_start(&range))?;
             if finished > 0 && self.overrun < self.extra / 4 {
                 self.extra -= self.extra / 8;
             }
@@ -124,11 +124,12 @@ mod tests {
 
     #[test]
     fn requests_grow_after_an_overrun_and_shrink_again() {
-        let ranges: Vec<_> = (0..99).map(|it| it * MIB..it * MIB + 1000).collect();
+        let ranges: Vec<_> = (0..99).map(|mib| mib * MIB..mib * MIB + 1000).collect();
         let mut plan = FetchPlan::new(&ranges, 99 * MIB);
         plan.advance_to(&(25..5000));
         assert_eq!(plan.requests().nth(1), Some(MIB..MIB + 9000));
-        let lengths = ranges[1..].iter().map(|it| plan.advance_to(it).unwrap().end - it.start);
+        let lengths =
+            ranges[1..].iter().map(|range| plan.advance_to(range).unwrap().end - range.start);
         assert!(lengths.last() < Some(1010));
     }
 

@@ -23,13 +23,17 @@ fn any_reads_and_hints_give_the_right_bytes_in_bounded_memory() {
             }
             let mut buffer = vec![0; len as usize];
             let count = fill_at(file, &mut buffer, offset).unwrap();
-            let [start, end] = [offset, offset + len].map(|it| it.min(size) as usize);
+            let [start, end] = [offset, offset + len].map(|at| at.min(size) as usize);
             assert!(buffer[..count] == bytes[start..end], "{len} at {offset}");
             assert!(lock(&prefetcher.cache).held <= CAPACITY.1);
             offset += len;
         }
     };
-    std::thread::scope(|scope| (0..4).for_each(|seed| drop(scope.spawn(move || wander(seed)))));
+    std::thread::scope(|scope| {
+        for seed in 0..4 {
+            scope.spawn(move || wander(seed));
+        }
+    });
     drop(files);
     assert_eq!(lock(&prefetcher.cache).held, 0);
 }

@@ -1,8 +1,7 @@
 //! Addressing a bucket, signing a request to it, and reading its refusals.
 
 use std::io::Read;
-use std::sync::Arc;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -14,23 +13,25 @@ use super::credentials::Provider;
 use super::part::PartSizes;
 use super::profile::Profile;
 use super::xml;
+use crate::base::cache::lock;
 use crate::name::escape;
 use crate::store::http::client::{
     Client, Headers, Reply, Request, Resource, header, status_fault, text, web_url,
 };
 use crate::store::retry::Fault;
 
-/// How long a signature holds, in seconds. Each try is signed anew, so this is for slow clocks.
+/// How long a signature is valid, in seconds. Each try is signed anew, so this only has to allow
+/// for slow clocks.
 const SIGNATURE_LIFETIME: u64 = 900;
 
 /// A bucket, with all that the environment says about reaching it.
 pub(super) struct Bucket {
     name: String,
-    /// Nothing for Amazon's.
+    /// The URL of the store, or `None` for Amazon's own.
     endpoint: Option<Url>,
     /// Whether the name goes in front of the host, and not in the path.
     is_virtual: bool,
-    /// Corrected when the server names another.
+    /// The region that requests are signed for. It is corrected when the server names another.
     region: Mutex<String>,
     provider: Provider,
     ca_bundle: Option<String>,
@@ -38,7 +39,7 @@ pub(super) struct Bucket {
     pub(super) client: Arc<Client>,
 }
 
-/// What an `s3://` URL names.
+/// An object in a bucket, named by an `s3://` URL.
 pub(super) struct S3Object {
     pub(super) bucket: Arc<Bucket>,
     pub(super) key: String,
@@ -61,7 +62,7 @@ impl Resource for S3Object {
 pub(super) struct Action<'a> {
     pub(super) method: Method,
     pub(super) key: &'a str,
-    /// In the order of the names, as are the headers.
+    /// The query's parameters. They must be sorted by name, and so must the headers.
     pub(super) query: &'a [(&'a str, &'a str)],
     pub(super) headers: Headers<'a>,
 }
@@ -161,7 +162,7 @@ impl Bucket {
         action: Action<'_>,
         body: Option<(u64, &mut dyn Read)>,
     ) -> Result<Reply, Fault> {
-        let region = self.region.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let region = lock(&self.region).clone();
         let reply = self.client.send(Request {
             method: action.method.to_str(),
             url: &self.signed_url(&region, action)?,
@@ -172,7 +173,8 @@ impl Bucket {
         if reply.status().is_success() { Ok(reply) } else { Err(self.refusal(reply, &region)) }
     }
 
-    /// Tries `action` once, for the document that it returns, which can still be an error.
+    /// Tries `action` once, and returns the XML document of the reply. An error document is a
+    /// fault, even if the status was a success.
     pub(super) fn ask(&self, action: Action<'_>, mut body: &[u8]) -> Result<String, Fault> {
         let length = body.len() as u64;
         let body = (action.method == Method::Post).then_some((length, &mut body as _));
@@ -184,6 +186,8 @@ impl Bucket {
         }
     }
 
+    /// Makes the fault for a reply that is no success. If the reply names another region, the next
+    /// try uses that.
     fn refusal(&self, reply: Reply, region: &str) -> Fault {
         let fault = status_fault(&reply);
         let named_region = header(&reply, "x-amz-bucket-region").map(String::from);
@@ -196,7 +200,7 @@ impl Bucket {
             && is_name(&right, b"_-")
         {
             fault = Fault::transient(format!("the bucket is in the region {right}"));
-            *self.region.lock().unwrap_or_else(PoisonError::into_inner) = right;
+            *lock(&self.region) = right;
         }
         match (fault.status, &self.provider) {
             (Some(401 | 403), Provider::Nobody) => fault.and("; no AWS credentials were found"),
@@ -205,25 +209,27 @@ impl Bucket {
     }
 }
 
-/// Adds what an error document says.
+/// Adds the code and message of an error document to `fault`, and makes it transient if the code is
+/// one that a retry can cure.
 fn explain(mut fault: Fault, document: &str) -> Fault {
     let Some(code) = xml::first(document, "Code") else { return fault };
-    let passing = ["InternalError", "SlowDown", "ServiceUnavailable", "RequestTimeout"];
+    let transient = ["InternalError", "SlowDown", "ServiceUnavailable", "RequestTimeout"];
     let garbled = ["BadDigest", "IncompleteBody", "OperationAborted"];
-    if passing.contains(&&*code) || garbled.contains(&&*code) {
+    if transient.contains(&&*code) || garbled.contains(&&*code) {
         fault.retry_after = fault.retry_after.or(Some(Duration::ZERO));
     }
     if code == "PreconditionFailed" {
         fault.status = Some(412);
     }
     // Some servers quote the request, with its signature and token.
-    let is_harmless = |it: &String| it.len() < 300 && !it.to_ascii_lowercase().contains("x-amz-");
+    let is_harmless =
+        |text: &String| text.len() < 300 && !text.to_ascii_lowercase().contains("x-amz-");
     let words = [Some(code), xml::first(document, "Message")];
     let words: Vec<_> = words.into_iter().flatten().filter(is_harmless).collect();
     fault.and(format_args!(" ({})", escape(words.join(": ").trim_end_matches('.').as_bytes())))
 }
 
-/// Whether `text` has only letters, digits and this `punctuation`, and starts with one of the first two.
+/// Whether `text` starts with a letter or digit, and has only letters, digits and `punctuation`.
 pub(super) fn is_name(text: &str, punctuation: &[u8]) -> bool {
     text.starts_with(|first: char| first.is_ascii_alphanumeric())
         && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || punctuation.contains(&byte))

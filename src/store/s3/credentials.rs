@@ -19,7 +19,6 @@ use crate::store::settings::variable;
 const MARGIN: SignedDuration = SignedDuration::from_mins(4);
 
 /// Where keys come from.
-
 pub(super) enum Provider {
     /// Requests go unsigned, which serves for a public bucket.
     Nobody,
@@ -62,7 +61,7 @@ impl Provider {
             (None, Some(command)) => {
                 Self::Leased { command: Some(command), lease: Mutex::default() }
             }
-            _ if variable("HFA_INSTANCE_METADATA").is_some_and(|it| it == "1") => {
+            _ if variable("HFA_INSTANCE_METADATA").is_some_and(|value| value == "1") => {
                 Self::Leased { command: None, lease: Mutex::default() }
             }
             _ => Self::Nobody,
@@ -77,7 +76,10 @@ impl Provider {
         };
         let lasts = |expires| Timestamp::now().duration_until(expires) > MARGIN;
         if !lease.as_ref().is_some_and(|lease| lease.expires.is_none_or(lasts)) {
-            let document = command.map_or_else(|| ask_metadata_service(client), run)?;
+            let document = match command {
+                Some(command) => run(command)?,
+                None => ask_metadata_service(client)?,
+            };
             let message = "the credential process or metadata service gave no AWS keys";
             *lease = Some(Lease::parse(&document).ok_or_else(|| Fault::permanent(message))?);
         }
@@ -114,17 +116,18 @@ fn fixed(get: impl Fn(&str) -> Option<String>) -> Result<Option<Provider>, Fault
     }
 }
 
-/// The command is left out of messages, as its arguments may be secret.
+/// Runs a `credential_process` and returns its output. Messages leave out the command, as its
+/// arguments may be secret.
 fn run(command: &str) -> Result<String, Fault> {
     let failure = |why| Fault::permanent(format!("the profile's credential_process failed: {why}"));
     let mut shell = Command::new("/bin/sh");
     // Standard input may be the data that is packed.
     shell.args(["-c", command]).stdin(Stdio::null()).stderr(Stdio::inherit());
     let output = shell.output().map_err(|cause| failure(describe(&cause)))?;
-    match output.status.success() {
-        true => Ok(String::from_utf8_lossy(&output.stdout).into()),
-        false => Err(failure(output.status.to_string())),
+    if !output.status.success() {
+        return Err(failure(output.status.to_string()));
     }
+    Ok(String::from_utf8_lossy(&output.stdout).into())
 }
 
 /// Asks a container's service if the environment names one, or else EC2's, by IMDSv2.
@@ -138,12 +141,8 @@ fn ask_metadata_service(client: &Client) -> Result<String, Fault> {
         };
         let token = variable("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE").map(read).transpose()?;
         let token = token.or_else(|| variable("AWS_CONTAINER_AUTHORIZATION_TOKEN"));
-        return ask(
-            client,
-            "GET",
-            &url,
-            token.as_ref().map(|it| ("authorization", it.trim())).as_slice(),
-        );
+        let header = token.as_ref().map(|token| ("authorization", token.trim()));
+        return ask(client, "GET", &url, header.as_slice());
     }
     let service = variable("AWS_EC2_METADATA_SERVICE_ENDPOINT");
     let service = service.as_deref().unwrap_or("http://169.254.169.254").trim_end_matches('/');
@@ -162,7 +161,7 @@ fn ask(client: &Client, method: &str, url: &str, headers: Headers<'_>) -> Result
         client.send(Request { method, body, ..Request::get(&url, headers) }).and_then(|reply| {
             if reply.status().is_success() { text(reply) } else { Err(status_fault(&reply)) }
         });
-    // Its "not found" must not pass for the object's.
+    // The kind and status are dropped, or the service's "not found" would pass for the object's.
     outcome.map_err(|Fault { message, retry_after, .. }| Fault {
         retry_after,
         ..Fault::permanent(format!("the metadata service gave no keys: {message}"))

@@ -126,7 +126,7 @@ fn list(bucket: &Bucket, mut prefix: String) -> Result<Vec<ObjectInfo>, Fault> {
         token = xml::first(&page, "NextContinuationToken");
         let is_cut =
             token.is_none() && xml::first(&page, "IsTruncated").is_some_and(|text| text == "true");
-        // What is no listing, or only part of one, must not pass for a folder with fewer files.
+        // A reply that is not a whole listing must not be taken for a folder with fewer files.
         if xml::root(&page).as_deref() != Some("ListBucketResult")
             || is_cut
             || keys.len() != sizes.len()
@@ -142,11 +142,9 @@ fn list(bucket: &Bucket, mut prefix: String) -> Result<Vec<ObjectInfo>, Fault> {
                 .parse()
                 .map_err(|_| Fault::permanent("the server lists a size that is no number"))?;
             // Some programs make an empty object that has the name of the folder itself.
-            objects.extend(
-                key.strip_prefix(&prefix)
-                    .filter(|name| !name.is_empty())
-                    .map(|name| ObjectInfo::new(name, size)),
-            );
+            if let Some(name) = key.strip_prefix(&prefix).filter(|name| !name.is_empty()) {
+                objects.push(ObjectInfo::new(name, size));
+            }
         }
         if token.is_none() {
             return Ok(objects);

@@ -7,21 +7,20 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use md5::{Digest, Md5};
 
 use crate::base::read_at::{ReadAt, SequentialReader};
-use crate::error::Error;
-use crate::error::ErrorKind;
+use crate::error::{Error, ErrorKind};
 use crate::store::retry::Fault;
 use crate::store::settings::number;
 use crate::store::spool::Spool;
 
-/// S3's limits. Only the last part may be smaller.
+/// S3's limits on the number and size of parts. Only the last may be smaller than `SMALLEST`.
 pub(super) const MOST_PARTS: usize = 10_000;
 const SMALLEST: u64 = 5 << 20;
 const LARGEST: u64 = 5 << 30;
 
-/// The first parts are all of one size, which some stores insist on.
+/// The size of the first [`FIRST_PARTS`] parts. Some stores insist on parts of equal size.
 const FIRST_SIZE: u64 = 16 << 20;
 const FIRST_PARTS: usize = 1000;
-/// After those the size doubles this often, so that a part is under 1% of what came before.
+/// Later parts double in size after each this many, so a part is under 1% of what came before.
 const PARTS_PER_DOUBLING: usize = 250;
 /// The parts of one upload hold no more memory than this.
 pub(super) const MOST_MEMORY: u64 = 80 << 20;
@@ -43,7 +42,8 @@ impl PartSizes {
 
     /// The size of the part that follows `count` others.
     pub(super) fn after(self, count: usize) -> u64 {
-        let doublings = count.checked_sub(FIRST_PARTS).map_or(0, |it| it / PARTS_PER_DOUBLING + 1);
+        let doublings =
+            count.checked_sub(FIRST_PARTS).map_or(0, |later| later / PARTS_PER_DOUBLING + 1);
         self.fixed.unwrap_or(LARGEST.min(FIRST_SIZE << doublings.min(16)))
     }
 }
@@ -56,13 +56,15 @@ pub(super) struct PartWriter {
     size: u64,
 }
 
+/// Where the bytes of a part are kept.
 enum PartBytes {
     InMemory(Vec<u8>),
     Spooled(Spool),
 }
 
 impl PartWriter {
-    /// The part is held in memory if three of its size fit into `memory`.
+    /// Starts a part of `size` bytes. It is held in memory if three such parts fit into `memory`,
+    /// and is spooled otherwise.
     pub(super) fn new(size: u64, memory: u64) -> Result<Self, Fault> {
         let bytes = if 3 * size <= memory {
             PartBytes::InMemory(Vec::with_capacity(size as usize))

@@ -37,7 +37,7 @@ impl Profile {
             all
         })?;
         let services = settings.get("services").map(|name| format!("services {name}"));
-        settings.extend(services.and_then(|it| section(config, &it)).unwrap_or_default());
+        settings.extend(services.and_then(|title| section(config, &title)).unwrap_or_default());
         Some(Self(settings))
     }
 
@@ -68,7 +68,7 @@ fn section(text: &str, title: &str) -> Option<HashMap<String, String>> {
     let mut parent: Option<(String, usize)> = None;
     for line in text.trim_start_matches('\u{feff}').lines() {
         let (indent, line) = (line.len() - line.trim_start().len(), line.trim());
-        if let Some((heading, _)) = line.strip_prefix('[').and_then(|it| it.split_once(']')) {
+        if let Some((heading, _)) = line.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
             let words = heading.split_whitespace().map(|word| word.trim_matches('"'));
             (is_inside, parent) = (words.eq(title.split_whitespace()), None);
             settings = settings.or(is_inside.then(HashMap::new));

@@ -19,12 +19,12 @@ use crate::store::contract::NewObject;
 use crate::store::http::client::{Headers, header};
 use crate::store::retry::Fault;
 
-/// Metadata with a random value, by which an upload knows the object for its own.
+/// The metadata header with a random value, by which an upload recognises the object that it made.
 const MARK: &str = "x-amz-meta-hfa-upload";
 /// How long a process that is failing or ending waits for the server to take an abort.
 const PATIENCE: Duration = Duration::from_secs(5);
 
-/// How long a cancelled operation waits for that. The request itself goes on.
+/// How long a cancelled operation waits for the server to take an abort. The request goes on.
 const PATIENCE_IF_CANCELLED: Duration = Duration::from_millis(500);
 
 /// An object that is being written. Dropping it aborts the upload, and so does an exit.
@@ -48,7 +48,7 @@ struct Session {
     id: String,
     mark: String,
     may_replace: bool,
-    /// It has been completed, or given up.
+    /// Whether the upload has been completed or aborted.
     is_over: AtomicBool,
 }
 
@@ -56,7 +56,8 @@ fn already_exists() -> Fault {
     Fault { kind: ErrorKind::AlreadyExists, ..Fault::permanent("already exists") }
 }
 
-/// The mark of the object that is there now, which may be empty, or nothing if there is none.
+/// Fetches the [`MARK`] of an object. It is empty if the object has none, and `None` if there is no
+/// such object.
 fn mark_of(object: &S3Object) -> Result<Option<String>, Fault> {
     match object.bucket.retry(|| object.bucket.send(object.action(Method::Head), None)) {
         Ok(reply) => Ok(Some(header(&reply, MARK).unwrap_or_default().into())),
@@ -71,7 +72,8 @@ impl Upload {
         may_replace: bool,
         memory: &Memory,
     ) -> Result<Self, Fault> {
-        match if may_replace { Ok(None) } else { mark_of(&object) } {
+        let existing = if may_replace { Ok(None) } else { mark_of(&object) };
+        match existing {
             Ok(Some(_)) => return Err(already_exists()),
             // Keys for backups often may only write. Completing checks again, and any other
             // refusal comes up in the next request, whose reply gives the reason.
@@ -107,12 +109,15 @@ impl Upload {
         self.pool.run(move || session.complete(&etags))?
     }
 
+    /// Runs `step` and remembers its failure. After a failure, it only returns that again.
     fn unless_failed<T>(
         &mut self,
         step: impl FnOnce(&mut Self) -> Result<T, Fault>,
     ) -> io::Result<T> {
-        let outcome = self.failure.clone().map_or_else(|| step(self), Err);
-        Ok(outcome.inspect_err(|fault| self.failure = Some(fault.clone()))?)
+        if let Some(fault) = &self.failure {
+            return Err(fault.clone().into());
+        }
+        Ok(step(self).inspect_err(|fault| self.failure = Some(fault.clone()))?)
     }
 
     fn part_count(&self) -> usize {
@@ -153,7 +158,10 @@ impl Write for Upload {
             return Ok(0);
         }
         self.unless_failed(|upload| {
-            let mut part = upload.filling.take().map_or_else(|| upload.new_part(), Ok)?;
+            let mut part = match upload.filling.take() {
+                Some(part) => part,
+                None => upload.new_part()?,
+            };
             let count = part.push(bytes)?;
             if part.is_full() {
                 upload.send(part)?;
@@ -252,7 +260,8 @@ impl Session {
         }
     }
 
-    /// Nothing is reported: the failure that led here is, and the parts never become an object.
+    /// Asks the server to drop the upload. A failure to do so is not reported, since the failure
+    /// that led here is, and the parts never become an object.
     fn abort(self: Arc<Self>) {
         if self.is_over.swap(true, SeqCst) {
             return;
@@ -267,7 +276,8 @@ impl Session {
     }
 }
 
-/// A part's bytes, which break off at an abort, lest the part arrive after it and be kept.
+/// Reads a part's bytes, but fails once the upload is aborted. Otherwise the part could arrive
+/// after the abort and be kept.
 struct WhileOpen<'a, R>(&'a Session, R);
 
 impl<R: Read> Read for WhileOpen<'_, R> {

@@ -2,7 +2,7 @@
 
 use roxmltree::Document;
 
-/// S3 sends spaces ahead of a slow reply to keep the connection alive.
+/// Parses a document after any spaces, which S3 sends to keep a slow reply's connection alive.
 fn parse(text: &str) -> Option<Document<'_>> {
     Document::parse(text.trim_start()).ok()
 }

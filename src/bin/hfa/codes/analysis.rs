@@ -3,17 +3,19 @@
 use hfa::huffman::{Code, Codeword, Tree};
 use indicatif::HumanCount;
 
+/// A file's optimal Huffman code, with the length of the file under it.
 pub struct Analysis {
     counts: [u64; 256],
     pub tree: Tree,
-    /// In the order of their codewords.
+    /// The symbols that occur, in the order of their codewords.
     pub symbols: Vec<Symbol>,
     pub bytes: u64,
     pub bits: Totals,
-    /// In the tree's radix.
+    /// The file's lengths in digits of the tree's radix. `bits` has them for a binary code.
     pub digits: Totals,
 }
 
+/// A byte value that occurs in the file, with its count and its codeword.
 pub struct Symbol {
     pub byte: u8,
     pub count: u64,
@@ -64,7 +66,8 @@ impl Totals {
     }
 }
 
-/// Visible ASCII in quotes, so that a space shows and a digit is not taken for a number.
+/// Formats a byte. Printable ASCII is quoted, so that a space shows and a digit is not taken for a
+/// number. Any other byte is escaped.
 pub fn symbol_name(byte: u8) -> String {
     match byte {
         b' '..=b'~' => format!("'{}'", char::from(byte)),
@@ -72,7 +75,7 @@ pub fn symbol_name(byte: u8) -> String {
     }
 }
 
-/// With commas between the thousands.
+/// Formats a number with commas between the thousands.
 pub fn grouped(number: u128) -> String {
     number.try_into().map_or_else(|_| number.to_string(), |number| HumanCount(number).to_string())
 }

@@ -25,12 +25,12 @@ fn walk(
     Ok(())
 }
 
-/// Nothing for a merged node.
+/// The name of a leaf's symbol, or "padding". It is `None` for a node that has children.
 fn leaf_name(node: &Node) -> Option<String> {
     (node.children().len() == 0).then(|| node.symbol().map_or("padding".into(), symbol_name))
 }
 
-/// As a codeword shows it.
+/// Formats a digit as it appears in a codeword.
 fn digit_name(digit: u8, radix: usize) -> String {
     let letter = char::from_digit(digit.into(), 36).filter(|_| radix <= 36);
     letter.map_or_else(|| digit.to_string(), String::from)

@@ -54,7 +54,9 @@ pub fn run(args: &Args, common: Common) -> Outcome {
 fn count(mut input: impl Read) -> io::Result<[u64; 256]> {
     let (mut counts, mut piece) = ([0; 256], Vec::new());
     while input.by_ref().take(READ_AT_ONCE).read_to_end(&mut piece)? > 0 {
-        counts.iter_mut().zip(huffman::count(&piece)).for_each(|(sum, more)| *sum += more);
+        for (sum, more) in counts.iter_mut().zip(huffman::count(&piece)) {
+            *sum += more;
+        }
         piece.clear();
     }
     Ok(counts)

@@ -34,7 +34,7 @@ pub fn write_symbols(analysis: &Analysis, out: &mut dyn Write) -> io::Result<()>
     writeln!(out)
 }
 
-/// Rounded up, so that the rarest symbol still shows.
+/// Draws a bar for `count`, where `most` fills `width`. It rounds up, so the rarest symbol shows.
 fn bar(count: u64, most: u64, width: usize) -> String {
     let eighths = (u128::from(count) * 8 * width as u128).div_ceil(most.into()) as usize;
     (0..eighths).step_by(8).map(|done| EIGHTHS[(eighths - done).min(8) - 1]).collect()

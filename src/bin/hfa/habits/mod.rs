@@ -13,17 +13,18 @@ use self::vocabulary::is_tar_name;
 use crate::Cli;
 use crate::exit::Failure;
 
-/// What to say of this process's arguments, which clap has refused, if a habit explains them.
+/// Explains this process's arguments, which clap has refused, if they are another archiver's.
 pub fn explain() -> Option<Failure> {
     let mut cli = Cli::command();
     cli.build();
     let words = std::env::args_os().skip(1).map(|word| hfa::escape(bytes_of(&word)).to_string());
     let words: Vec<_> = words.collect();
-    let request = Request::read(&cli, words.clone()).filter(|it| it.is_foreign)?;
+    let request = Request::read(&cli, words.clone()).filter(|request| request.is_foreign)?;
     let has_own_command = words.iter().any(|word| cli.find_subcommand(word).is_some());
-    let failure = Failure::new(match request.is_worded && !has_own_command {
-        true => "hfa has another word for that command",
-        false => "hfa does not take tar's flags",
+    let failure = Failure::new(if request.is_worded && !has_own_command {
+        "hfa has another word for that command"
+    } else {
+        "hfa does not take tar's flags"
     });
     if request.is_change {
         return Some(failure.hint("an archive is never changed: `hfa pack` writes a new one"));
@@ -49,9 +50,9 @@ pub fn explain() -> Option<Failure> {
 
 /// The arguments of the commands that do what was asked, each piped into the next.
 fn translate(command: &str, request: Request) -> Vec<Vec<String>> {
-    let Request { archive, mut operands, mut options, is_worded, .. } = request;
+    let Request { mut archive, mut operands, mut options, is_worded, .. } = request;
     let is_packing = command == "pack";
-    let has_output = options.iter().any(|it| it == "-o" || it == "--output");
+    let has_output = options.iter().any(|option| option == "-o" || option == "--output");
     let is_first_the_archive = operands.first().is_some_and(|first| {
         let is_named_so = first.ends_with(".hfa") || is_tar_name(first);
         if is_packing {
@@ -60,23 +61,32 @@ fn translate(command: &str, request: Request) -> Vec<Vec<String>> {
             is_named_so || is_worded
         }
     });
-    let archive = archive.or_else(|| is_first_the_archive.then(|| operands.remove(0)));
+    if archive.is_none() && is_first_the_archive {
+        archive = Some(operands.remove(0));
+    }
     // Without -f, tar uses its standard streams.
-    let mut archive = archive.or_else(|| (!is_worded).then(|| "-".into()));
+    if archive.is_none() && !is_worded {
+        archive = Some("-".into());
+    }
     let is_tar = |name: &mut String| is_tar_name(name) && !matches!(command, "import" | "repair");
     let tar = archive.take_if(is_tar);
     let archive = archive.or(tar.as_ref().map(|_| "-".into()));
 
     match archive {
-        Some(archive) if is_packing => options.splice(..0, ["-o".into(), archive]).for_each(drop),
-        archive => operands.splice(..0, archive).for_each(drop),
+        Some(archive) if is_packing => options = [vec!["-o".into(), archive], options].concat(),
+        Some(archive) => operands.insert(0, archive),
+        None => {}
     }
     if command == "list" {
-        options.iter_mut().filter(|it| *it == "-v").for_each(|it| *it = "-l".into());
+        for option in options.iter_mut().filter(|option| *option == "-v") {
+            *option = "-l".into();
+        }
     }
-    let arguments = match operands.iter().any(|it| it.starts_with('-') && it != "-") {
-        true => [options, vec!["--".into()], operands].concat(),
-        false => [operands, options].concat(),
+    let needs_separator = operands.iter().any(|word| word.starts_with('-') && word != "-");
+    let arguments = if needs_separator {
+        [options, vec!["--".into()], operands].concat()
+    } else {
+        [operands, options].concat()
     };
     let words = [vec![command.into()], arguments].concat();
     match tar {
@@ -88,9 +98,9 @@ fn translate(command: &str, request: Request) -> Vec<Vec<String>> {
     }
 }
 
-/// As a shell takes it. The words are already [escaped](hfa::escape).
+/// Formats an hfa command, quoted for a shell. The words are already [escaped](hfa::escape).
 fn command_line(words: &[String]) -> String {
-    let is_plain = |it: char| it.is_alphanumeric() || "-_./=:,+@%".contains(it);
+    let is_plain = |letter: char| letter.is_alphanumeric() || "-_./=:,+@%".contains(letter);
     let quote = |word: &String| match word {
         _ if !word.is_empty() && word.chars().all(is_plain) => word.clone(),
         _ if word.contains('\\') => format!("$'{}'", word.replace('\'', r"\'")),

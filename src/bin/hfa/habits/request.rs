@@ -12,10 +12,11 @@ pub struct Request {
     pub is_worded: bool,
     /// Some word or flag is another archiver's.
     pub is_foreign: bool,
+    /// Some flag asks to change an existing archive, as `--append` does.
     pub is_change: bool,
     pub archive: Option<String>,
     pub operands: Vec<String>,
-    /// As hfa spells them.
+    /// The flags and their values, as hfa spells them.
     pub options: Vec<String>,
     /// The first flag that hfa has nothing for.
     pub unknown: Option<String>,
@@ -30,9 +31,10 @@ struct Reader<'a> {
 }
 
 impl Request {
-    /// `None` if it does not start as an archiver's command line.
+    /// Parses `words`. Returns `None` if they do not start as an archiver's command line.
     pub fn read(cli: &clap::Command, words: Vec<String>) -> Option<Self> {
-        let has_output = words.iter().any(|it| it.starts_with("-o") || it.starts_with("--output"));
+        let has_output =
+            words.iter().any(|word| word.starts_with("-o") || word.starts_with("--output"));
         let mut reader = Reader { cli, words: words.into(), has_output, request: Self::default() };
         while let Some(word) = reader.words.pop_front() {
             let is_first = reader.request.command.is_none() && !reader.request.is_foreign;
@@ -55,23 +57,29 @@ impl Reader<'_> {
         self.request.is_worded = self.request.command.is_some();
         self.request.is_foreign = own.is_none();
         if !self.request.is_worded {
-            vocabulary::is_bundle(word).then_some(())?;
+            if !vocabulary::is_bundle(word) {
+                return None;
+            }
             // Here each value is a later word, in the order of the letters.
-            word.chars().for_each(|letter| self.flag(&format!("-{letter}"), &mut None));
+            for letter in word.chars() {
+                self.flag(&format!("-{letter}"), &mut None);
+            }
         }
         Some(())
     }
 
     fn long(&mut self, word: &str) {
-        let (flag, value) = word.split_once('=').map_or((word, None), |it| (it.0, Some(it.1)));
-        self.flag(flag, &mut value.map(String::from));
+        match word.split_once('=') {
+            Some((flag, value)) => self.flag(flag, &mut Some(value.into())),
+            None => self.flag(word, &mut None),
+        }
     }
 
     fn shorts(&mut self, letters: &str) {
         for (at, letter) in letters.char_indices() {
             let rest = &letters[at + letter.len_utf8()..];
             // In `-xfv a.hfa`, tar would take `v` for the archive, which nobody means.
-            let is_slip = letter == 'f' && rest.chars().all(|it| "cxtvzjJp".contains(it));
+            let is_slip = letter == 'f' && rest.chars().all(|next| "cxtvzjJp".contains(next));
             let is_attached = !rest.is_empty() && !is_slip;
             let mut value = is_attached.then(|| rest.to_owned());
             self.flag(&format!("-{letter}"), &mut value);
@@ -81,14 +89,17 @@ impl Reader<'_> {
         }
     }
 
-    /// A flag that has a value takes the `attached` one, or else the next word.
+    /// Reads one flag. If it needs a value, it takes the `attached` one, or else the next word.
     fn flag(&mut self, flag: &str, attached: &mut Option<String>) {
         let own = self.own(flag, attached.as_ref().or(self.words.front()));
         let mut value = || attached.take().or_else(|| self.words.pop_front());
         let request = &mut self.request;
         if let Some(has_value) = own {
             request.options.push(flag.into());
-            return request.options.extend(has_value.then(value).flatten());
+            if has_value {
+                request.options.extend(value());
+            }
+            return;
         }
         let Some(meaning) = vocabulary::meaning_of(flag) else {
             request.unknown.get_or_insert(flag.into());
@@ -115,12 +126,13 @@ impl Reader<'_> {
         }
     }
 
-    /// If the flag is meant as hfa's own: whether it has a value. `next` would be that value.
+    /// Returns whether `flag` takes a value, or `None` if it is not meant as one of hfa's own
+    /// flags. `next` is the word that would be its value.
     fn own(&self, flag: &str, next: Option<&String>) -> Option<bool> {
-        let command = self.request.command.as_ref().and_then(|it| self.cli.find_subcommand(it));
+        let command = self.request.command.as_ref().and_then(|name| self.cli.find_subcommand(name));
         let is_meant = match flag {
             "-f" => self.request.is_worded && self.has_output,
-            "-j" => next.is_some_and(|it| it.parse::<usize>().is_ok()),
+            "-j" => next.is_some_and(|word| word.parse::<usize>().is_ok()),
             "-h" => false,
             _ if flag.starts_with("--") => true,
             _ => self.request.is_worded || command.is_none() && !self.request.is_foreign,
@@ -128,11 +140,11 @@ impl Reader<'_> {
         // Before the command is known, a long flag may be any command's.
         let others = self.cli.get_subcommands().filter(|_| command.is_none() && flag.len() > 2);
         let mut options =
-            others.chain([command.unwrap_or(self.cli)]).flat_map(|it| it.get_arguments());
-        let option = options.find(|it| match flag.strip_prefix("--") {
-            Some(long) => it.get_long() == Some(long),
-            None => it.get_short().is_some_and(|short| flag.ends_with(short)),
+            others.chain([command.unwrap_or(self.cli)]).flat_map(|command| command.get_arguments());
+        let option = options.find(|option| match flag.strip_prefix("--") {
+            Some(long) => option.get_long() == Some(long),
+            None => option.get_short().is_some_and(|short| flag.ends_with(short)),
         });
-        option.filter(|_| is_meant).map(|it| it.get_action().takes_values())
+        option.filter(|_| is_meant).map(|option| option.get_action().takes_values())
     }
 }

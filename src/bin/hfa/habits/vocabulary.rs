@@ -18,16 +18,17 @@ pub fn command_for(word: &str) -> Option<&'static str> {
 /// What a flag of tar's asks for.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Meaning {
+    /// It selects this command of hfa.
     Command(&'static str),
     /// Its value is the archive.
     Archive,
     /// hfa has it under this name.
     Flag(&'static str),
-    /// The same, with a value.
+    /// hfa has it under this name, and it takes a value.
     Option(&'static str),
     /// hfa does so anyway, or has no need to.
     Needless,
-    /// The same, with a value.
+    /// hfa has no need of it, nor of the value that it takes.
     NeedlessOption,
     /// It would change an archive.
     Change,
@@ -40,7 +41,7 @@ const NEEDLESS: &str = "-z --gzip --gunzip -j --bzip2 -J --xz -Z --compress --zs
 const NEEDLESS_OPTIONS: &str =
     "-I --use-compress-program -H --format -b --blocking-factor --xattrs-include --sort";
 
-/// `flag` has its dashes. Long flags that hfa has under the same name are not here.
+/// Looks up a flag of tar's, given with its dashes. Long flags that hfa shares are not listed.
 pub fn meaning_of(flag: &str) -> Option<Meaning> {
     Some(match flag {
         "-c" | "--create" => Meaning::Command("pack"),
@@ -60,8 +61,8 @@ pub fn meaning_of(flag: &str) -> Option<Meaning> {
         "-T" => Meaning::Option("-T"),
         "-X" => Meaning::Option("--exclude-from"),
         "--strip" => Meaning::Option("--strip-components"),
-        _ if NEEDLESS.split(' ').any(|it| it == flag) => Meaning::Needless,
-        _ if NEEDLESS_OPTIONS.split(' ').any(|it| it == flag) => Meaning::NeedlessOption,
+        _ if NEEDLESS.split(' ').any(|known| known == flag) => Meaning::Needless,
+        _ if NEEDLESS_OPTIONS.split(' ').any(|known| known == flag) => Meaning::NeedlessOption,
         "-r" | "--append" | "-u" | "--update" | "-A" | "--concatenate" | "--delete" => {
             Meaning::Change
         }

@@ -10,7 +10,7 @@ use crate::exit::{Failure, Outcome};
 use crate::message::{Label, print_message};
 use crate::streams;
 
-/// Far above any file of keys. It keeps a wrong path from being read for ever.
+/// The most bytes read from a file of keys. It keeps a wrong path from being read for ever.
 const LONGEST_FILE: usize = 1 << 20;
 
 pub fn read(path: &Path) -> Outcome<Zeroizing<Vec<u8>>> {
@@ -48,7 +48,8 @@ pub fn read_passphrase(path: &Path) -> Outcome<Zeroizing<String>> {
 pub struct Terminal;
 
 impl Terminal {
-    /// A script's job may well have a controlling terminal, and must still never wait for it.
+    /// Whether standard error is a terminal. A controlling terminal is not enough: a script's job
+    /// may well have one, and must still never wait for it.
     pub fn is_there() -> bool {
         io::stderr().is_terminal()
     }
@@ -57,8 +58,11 @@ impl Terminal {
 impl Prompt for Terminal {
     fn passphrase(&self, question: &str) -> Option<String> {
         // Failing to ask is the same to the caller as getting no answer.
-        let ask = || rpassword::prompt_password(format!("{question}: ")).ok();
-        let answer = Self::is_there().then(ask).flatten();
+        let answer = if Self::is_there() {
+            rpassword::prompt_password(format!("{question}: ")).ok()
+        } else {
+            None
+        };
         hfa::os::signals::yield_to_signal();
         answer.filter(|answer| !answer.is_empty())
     }

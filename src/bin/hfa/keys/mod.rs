@@ -5,14 +5,11 @@ mod writing;
 
 use std::path::{Path, PathBuf};
 
-use hfa::Context;
-use hfa::Location;
-use hfa::{Archive, ErrorKind};
+use hfa::{Archive, Context, ErrorKind, Location};
 use zeroize::Zeroizing;
 
 use self::input::{Terminal, read, read_passphrase, read_text};
 pub use self::writing::Writing;
-
 use crate::common::Common;
 use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::message::{Label, print_message};
@@ -52,12 +49,13 @@ struct Bases {
     skip_missing_bases: bool,
 }
 
-/// Opens archives: the run's context with its keys, and what the flags lead one to expect.
+/// Opens archives with the run's context and keys, and checks them against what the flags imply.
 pub struct Opener {
     pub context: Context,
     bases: Bases,
     passphrase: Option<Zeroizing<String>>,
-    /// What a new archive is encrypted with, if nothing else is said. Usually the same.
+    /// The passphrase for a new archive, unless a flag names another key. It is usually
+    /// `passphrase`.
     new_passphrase: Option<Zeroizing<String>>,
     is_quiet: bool,
     if_clear: IfClear,
@@ -68,11 +66,12 @@ pub struct Opener {
 #[derive(Clone, Copy)]
 enum IfClear {
     Accept,
-    /// Whoever has the public key could as well have forged an encrypted one.
+    /// Only warn, since whoever has the public key could as well have forged an encrypted archive.
     Warn,
-    /// Only those who know a passphrase can write under it, and the user may be relying on that.
+    /// Fail, since only those who know a passphrase can write under it, and the user may rely on
+    /// that.
     Refuse,
-    /// The passphrase is probably meant to encrypt it.
+    /// Warn that the passphrase proves nothing, since it is probably meant to encrypt the copy.
     Note,
 }
 
@@ -112,19 +111,19 @@ impl Reading {
             is_quiet: common.quiet,
             if_clear,
             has_signers,
-
             bases: self.bases.clone(),
         })
     }
 }
 
 impl Opener {
-    /// A pipe that must be kept until it is proved then goes to the disk of this folder.
+    /// Spools to the disk of `folder` when a pipe must be kept until it is proved.
     pub fn spooling_near(self, folder: &Path) -> Self {
         Self { context: self.context.spool_near(folder), ..self }
     }
 
-    /// For `repack`, where `--passphrase-file` may be meant for the original, the copy or both.
+    /// Adapts this to `repack`, where `--passphrase-file` may be meant for the original, the copy
+    /// or both. `new` is the file with the copy's own passphrase.
     pub fn for_repack(mut self, decrypts: bool, new: Option<&Path>) -> Outcome<Self> {
         if decrypts || new.is_some() {
             self.new_passphrase = new.map(read_passphrase).transpose()?;

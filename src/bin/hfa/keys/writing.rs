@@ -32,18 +32,19 @@ pub struct Writing {
 }
 
 impl Writing {
-    /// Adds encryption and signing to `options`. `opener` is that of `self.reading`, and
-    /// `reads_archives` says whether the command has another use for them. Also returns the key that signs.
+    /// Adds encryption and signing to `options`, and also returns the signing key. `opener` must
+    /// come from `self.reading`. `reads_archives` says whether the command also reads an archive,
+    /// and so has a use for keys that decrypt or check.
     pub fn protect(
         &self,
-        options: WriteOptions,
+        mut options: WriteOptions,
         opener: &Opener,
         reads_archives: bool,
     ) -> Outcome<(WriteOptions, Option<SigningKey>)> {
         let prompt = KeyPassphrase { given: opener.passphrase.clone(), was_asked: false.into() };
         let signing_key =
-            self.sign.as_deref().map(|it| open_signing_key(it, &prompt)).transpose()?;
-        // Taken for a way to encrypt, it would leave the archive in the clear.
+            self.sign.as_deref().map(|path| open_signing_key(path, &prompt)).transpose()?;
+        // A user who takes -i for a way to encrypt would get an archive in the clear.
         if !self.reading.identity.is_empty() && !reads_archives {
             let failure = Failure::new("-i decrypts, and there is no archive to read");
             return Err(failure.hint("to encrypt, give -R a file with the recipient"));
@@ -57,8 +58,13 @@ impl Writing {
             let failure = Failure::new("--passphrase-file cannot be combined with another key");
             return Err(failure.hint("an archive has either recipients or one passphrase"));
         }
-        let options = signing_key.iter().cloned().fold(options, WriteOptions::sign);
-        Ok((self.recipients(opener)?.into_iter().fold(options, WriteOptions::encrypt), signing_key))
+        if let Some(key) = &signing_key {
+            options = options.sign(key.clone());
+        }
+        if let Some(recipients) = self.recipients(opener)? {
+            options = options.encrypt(recipients);
+        }
+        Ok((options, signing_key))
     }
 
     fn has_recipients(&self) -> bool {
@@ -67,9 +73,9 @@ impl Writing {
 
     fn recipients(&self, opener: &Opener) -> Outcome<Option<Recipients>> {
         if !self.has_recipients() {
-            let typed = self.passphrase.then(ask_for_new_passphrase).transpose()?;
+            let typed = if self.passphrase { Some(ask_for_new_passphrase()?) } else { None };
             let passphrase = typed.as_ref().or(opener.new_passphrase.as_ref());
-            let recipients = passphrase.map(|it| Recipients::passphrase(it)).transpose();
+            let recipients = passphrase.map(|text| Recipients::passphrase(text)).transpose();
             return recipients.map_err(|error| Failure::new(error.to_string()));
         }
         let mut recipients = Recipients::new();
