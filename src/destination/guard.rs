@@ -13,6 +13,8 @@ use crate::write::options::WriteOptions;
 #[derive(Clone, Default)]
 pub(crate) struct Guard {
     inputs: Vec<FileKey>,
+    /// The files among several paths to pack. One may be the last archive, as in `pack * -f`.
+    packed_files: Vec<FileKey>,
     /// The bases that have been opened.
     base_files: Vec<FileKey>,
     /// The bases that must be recognised by their ids.
@@ -38,6 +40,13 @@ impl Guard {
     /// Also protects the file at `location`, which is no archive.
     pub(crate) fn reading_file(mut self, location: Option<&Location>) -> Self {
         self.inputs.extend(location.and_then(Location::key));
+        self
+    }
+
+    /// Also protects the files that are named to be packed.
+    pub(crate) fn packing(mut self, paths: &[Location]) -> Self {
+        let files = if paths.len() == 1 { &mut self.inputs } else { &mut self.packed_files };
+        files.extend(paths.iter().filter_map(Location::key));
         self
     }
 
@@ -75,7 +84,11 @@ impl Guard {
             return Err(Error::invalid("a manifest needs a local file of its own"));
         }
         let Some(old) = location.key().filter(|_| may_replace) else { return Ok(()) };
-        if self.inputs.contains(&old) {
+        let holds_other_data = || {
+            let is_empty = location.status().is_some_and(|status| status.size == 0);
+            !is_empty && !matches!(Archive::probe(context, location, true), Ok(Some(_)))
+        };
+        if self.inputs.contains(&old) || (self.packed_files.contains(&old) && holds_other_data()) {
             return Err(Error::invalid("is the input too, which is never changed")
                 .for_reason(Reason::OutputIsInput));
         }

@@ -77,6 +77,7 @@ pub(super) fn one_folder(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::entry::Entry;
     use crate::mount::tree::MountedFolder;
     use crate::read::{Repeats, Selection};
     use crate::{WriteOptions, Writer};

@@ -38,8 +38,14 @@ fn assert_refused(lines: &[&str], options: &str, output: &str, mode: u32) {
 #[test]
 fn the_input_is_not_replaced() {
     assert_refused(&WRITERS, "", "night.hfa", 0o644);
-    assert_refused(&["pack t/new"], "", "t/new", 0o644);
+    assert_refused(&["pack t/new", "pack t/old t/new"], "", "t/new", 0o644);
     assert_refused(&["import t.tar"], "", "t.tar", 0o644);
+}
+
+#[test]
+fn the_last_archive_among_the_paths_is_replaced() {
+    let sandbox = Sandbox::new();
+    sandbox.run("echo a > a; hfa pack a -o all.hfa; hfa pack * -f -o all.hfa").exits(0);
 }
 
 #[test]

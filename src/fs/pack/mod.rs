@@ -26,10 +26,10 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::Hints;
 use crate::name;
 use crate::omission::OmissionReason;
-use crate::os::{Folder, Node, OwnerNames, bytes_of, mapped};
+use crate::os::{Folder, Node, OwnerNames, bytes_of, mapped, path_of};
 use crate::read::Archive;
 use crate::report::{Notice, Observer, Report, Reporter, cancellable, observe};
-use crate::store::Object;
+use crate::store::{Location, Object};
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::{Pipeline, check_limits};
 
@@ -131,7 +131,7 @@ impl<'a> Pack<'a> {
             return Err(cannot_read_back());
         }
         observe(observer, |reporter| {
-            output.check(&Guard::default().writing(&self.options))?;
+            output.check(&self.guard())?;
             let (verifies, base) = (self.verifies, self.options.base.clone());
             let keys;
             (self.options, keys) = self.options.with_own_keys()?;
@@ -154,7 +154,7 @@ impl<'a> Pack<'a> {
         if self.verifies {
             return Err(cannot_read_back());
         }
-        let guard = Guard::default().writing(&self.options);
+        let guard = self.guard();
         observe(observer, |reporter| {
             destination::write(out, guard, Product::Archive, reporter, |out, reporter| {
                 self.run(out, Vec::new(), reporter.observer).map(|report| reporter.report = report)
@@ -165,6 +165,12 @@ impl<'a> Pack<'a> {
     /// Tells the observer what would be packed, and reads no content.
     pub fn dry_run(self, observer: &mut dyn Observer) -> Result<Report> {
         cancellable(observer, |observer| self.survey(Vec::new(), observer))
+    }
+
+    fn guard(&self) -> Guard {
+        let directory = self.directory.clone().unwrap_or_default();
+        let paths = self.paths.iter().map(|path| Location::local(directory.join(path_of(path))));
+        Guard::default().packing(&paths.collect::<Vec<_>>()).writing(&self.options)
     }
 
     fn survey(self, ignored: Ignored, observer: &mut dyn Observer) -> Result<Report> {
