@@ -59,6 +59,10 @@ impl Absent {
         match *self {}
     }
 
+    pub(super) fn public_key(&self) -> &str {
+        match *self {}
+    }
+
     pub(super) fn line(&self) -> String {
         match *self {}
     }

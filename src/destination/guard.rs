@@ -67,6 +67,11 @@ impl Guard {
         self
     }
 
+    /// Whether a manifest will say that what is written exists.
+    pub(super) fn has_manifest(&self) -> bool {
+        self.manifest.is_some()
+    }
+
     /// Whether the file with this key is an input or a base that is open.
     pub(crate) fn needs(&self, file: &FileKey) -> bool {
         self.inputs.contains(file) || self.base_files.contains(file)

@@ -8,6 +8,7 @@ use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use super::guard::Guard;
@@ -38,6 +39,8 @@ pub struct Output {
     /// Nothing for a file that was open already.
     location: Option<Location>,
     may_replace: bool,
+    /// If it is a pipe, it is complete only once its reader has taken every byte.
+    awaits_reader: bool,
     context: Context,
 }
 
@@ -84,6 +87,7 @@ impl Output {
             object: Some(Box::new(OpenOutput(file))),
             location: None,
             may_replace: true,
+            awaits_reader: false,
             context: Context::new(),
         }
     }
@@ -98,6 +102,7 @@ impl Output {
             object,
             location: Some(location.clone()),
             may_replace: options.may_replace,
+            awaits_reader: false,
             context: context.clone(),
         })
     }
@@ -123,6 +128,9 @@ impl Output {
     }
 
     fn finish(&mut self) -> Result<()> {
+        if let Some(file) = self.local_file().filter(|_| self.awaits_reader) {
+            os::drain(file).map_err(|cause| self.blame(Error::write(cause)))?;
+        }
         let outcome = self.object.take().ok_or_else(earlier_failure).and_then(NewObject::commit);
         if let Some(location) = &self.location {
             self.context.archives.forget(&location.revision());
@@ -139,6 +147,7 @@ impl Output {
 
     /// Applies the guard. An output that it refuses can never be committed.
     pub(crate) fn check(&mut self, guard: &Guard) -> Result<()> {
+        self.awaits_reader = guard.has_manifest();
         let open_file = self.local_file().filter(|_| self.is_direct());
         let open_file = open_file.map(|file| Location::local(os::path_to(file)));
         let Some(location) = open_file.as_ref().or(self.location.as_ref()) else { return Ok(()) };
@@ -222,6 +231,10 @@ impl Write for Output {
     fn flush(&mut self) -> io::Result<()> {
         answer(|request| match request {
             Demand::Check(guard) => self.check(guard).map(|()| false),
+            Demand::Locate(location) => {
+                location.set(self.location.clone().filter(|_| !self.is_direct()));
+                Ok(false)
+            }
             Demand::Conclude { .. } => Ok(false),
         });
         Ok(())
@@ -276,6 +289,8 @@ impl Product {
 /// What an operation asks of the outputs in its writer.
 enum Demand {
     Check(Guard),
+    /// An output that will get a name puts its location here.
+    Locate(Rc<Cell<Option<Location>>>),
     /// The writer has all its bytes. It `is_plain` if flushing has passed on all that it will write.
     Conclude {
         keep: Keep,
@@ -318,6 +333,13 @@ pub(super) fn check_within(out: &mut dyn Write, guard: Guard) -> Result<()> {
     let mut flushed = Ok(());
     ask(Demand::Check(guard), || flushed = out.flush())?;
     flushed.map_err(Error::write)
+}
+
+/// Where the output that `out` is or leads to will get its name.
+pub(super) fn location_within(out: &mut dyn Write) -> Result<Option<Location>> {
+    let (location, mut flushed) = (Rc::new(Cell::new(None)), Ok(()));
+    ask(Demand::Locate(Rc::clone(&location)), || flushed = out.flush())?;
+    flushed.map(|()| location.take()).map_err(Error::write)
 }
 
 /// Drops a writer that has all its bytes. An output that goes with it is committed or discarded.

@@ -8,6 +8,7 @@ pub(crate) mod extent;
 mod file_columns;
 pub(crate) mod header;
 pub(crate) mod index;
+pub(crate) mod inventory;
 pub(crate) mod key;
 pub(crate) mod limits;
 pub(crate) mod omissions;

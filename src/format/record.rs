@@ -24,6 +24,7 @@ impl Kind {
     pub(crate) const HASH_LIST: Self = Self(0x86);
     pub(crate) const SIGNATURE: Self = Self(0x87);
     pub(crate) const CHUNK_LIST: Self = Self(0x84);
+    pub(crate) const INVENTORY: Self = Self(0x88);
     pub(crate) const ROOT_FOLDER: Self = Self(0x90);
 
     /// Whether an encrypted archive seals records of this kind.

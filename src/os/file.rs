@@ -12,6 +12,7 @@ use rustix::io::Errno;
 
 use super::status::Status;
 use super::system;
+use crate::base::cancel;
 use crate::base::read_at::ReadAt;
 use crate::entry::EntryKind;
 
@@ -85,6 +86,25 @@ pub(crate) fn sync(file: impl AsFd) -> io::Result<()> {
     }
 }
 
+/// Waits until the reader of a pipe has taken all that is in it, and fails if it leaves before.
+/// Any other file has nothing to wait for.
+pub(crate) fn drain(file: &File) -> io::Result<()> {
+    /// No event says that a pipe is empty, so it is asked this often.
+    const PAUSE_IN_MILLISECONDS: libc::c_int = 5;
+    if !Status::of(file)?.is(EntryKind::Fifo) {
+        return Ok(());
+    }
+    let mut has_reader_left = false;
+    while rustix::io::ioctl_fionread(file)? > 0 {
+        if has_reader_left {
+            return Err(Errno::PIPE.into());
+        }
+        cancel::check().map_err(|_| io::Error::other("cancelled"))?;
+        has_reader_left = wait(file.as_fd(), 0, PAUSE_IN_MILLISECONDS)?;
+    }
+    Ok(())
+}
+
 /// Closes a file. A network file system may report a full disk only here, and `drop` ignores that.
 #[allow(unsafe_code)]
 pub(crate) fn close(file: File) -> io::Result<()> {
@@ -114,18 +134,22 @@ impl<F: AsFd> Blocking<F> {
             if !fs::fcntl_getfl(&self.0)?.contains(OFlags::NONBLOCK) {
                 return attempt(&mut self.0);
             }
-            wait(self.0.as_fd(), event)?;
+            wait(self.0.as_fd(), event, -1)?;
         }
     }
 }
 
+/// Waits for one of the `events` or for the other end to close, and says whether either came. A
+/// negative number of `milliseconds` sets no limit.
 #[allow(unsafe_code)]
-fn wait(fd: BorrowedFd<'_>, events: libc::c_short) -> io::Result<()> {
+fn wait(fd: BorrowedFd<'_>, events: libc::c_short, milliseconds: libc::c_int) -> io::Result<bool> {
     let mut request = libc::pollfd { fd: fd.as_raw_fd(), events, revents: 0 };
     // SAFETY: the pointer is to one request, which outlives the call.
-    let has_failed = unsafe { libc::poll(&mut request, 1, -1) } < 0;
+    let has_failed = unsafe { libc::poll(&mut request, 1, milliseconds) } < 0;
     let error = has_failed.then(io::Error::last_os_error);
-    error.filter(|error| error.kind() != io::ErrorKind::Interrupted).map_or(Ok(()), Err)
+    error
+        .filter(|error| error.kind() != io::ErrorKind::Interrupted)
+        .map_or(Ok(request.revents != 0), Err)
 }
 
 impl<F: AsFd + Read> Read for Blocking<F> {

@@ -30,8 +30,8 @@ pub(crate) use cleanup::{CriticalSection, TemporaryName, Undo};
 pub(crate) use cursor::{Cursor, Symlinks};
 pub use file::{Blocking, is_same_file, widen_pipe};
 pub(crate) use file::{
-    close, duplicate_stdout, is_bad_sector, next_data, open_to_read, path_to, release_cache, sync,
-    write_all_at,
+    close, drain, duplicate_stdout, is_bad_sector, next_data, open_to_read, path_to, release_cache,
+    sync, write_all_at,
 };
 pub(crate) use folder::{Folder, ListingBuffer};
 pub(crate) use limits::{address_limit, spare_descriptors, spare_memory};

@@ -17,22 +17,27 @@ use crate::error::{Error, Result};
 /// host never writes what a small one cannot open.
 const WORK_FACTOR: u8 = 18;
 
-/// One public key, or a passphrase.
-pub(in crate::crypto) struct Recipient(Box<dyn age::Recipient + Send + Sync>);
+/// One public key with its usual spelling, or a passphrase with an empty text.
+pub(in crate::crypto) struct Recipient(Box<dyn age::Recipient + Send + Sync>, String);
 
 impl Recipient {
     pub(in crate::crypto) fn passphrase(passphrase: &str) -> Result<Self> {
         let mut recipient = age::scrypt::Recipient::new(passphrase.into());
         recipient.set_work_factor(WORK_FACTOR);
-        Ok(Self::new(recipient))
+        Ok(Self(Box::new(recipient), String::new()))
     }
 
     pub(in crate::crypto) fn parse_all(lines: &str) -> Result<Vec<Self>> {
         parse_lines(lines, Self::parse)
     }
 
-    fn new(recipient: impl age::Recipient + Send + Sync + 'static) -> Self {
-        Self(Box::new(recipient))
+    pub(in crate::crypto) fn public_key(&self) -> &str {
+        &self.1
+    }
+
+    fn new(recipient: impl age::Recipient + ToString + Send + Sync + 'static) -> Self {
+        let public_key = recipient.to_string();
+        Self(Box::new(recipient), public_key)
     }
 
     fn parse(line: &str) -> Result<Self, String> {
@@ -57,9 +62,9 @@ impl Recipient {
     }
 
     fn of_plugin(recipient: plugin::Recipient) -> Result<Self, String> {
-        let name = recipient.plugin().to_owned();
+        let (name, public_key) = (recipient.plugin().to_owned(), recipient.to_string());
         let plugin = plugin::RecipientPluginV1::new(&name, &[recipient], &[], NoCallbacks);
-        plugin.map(Self::new).map_err(one_line)
+        plugin.map(|plugin| Self(Box::new(plugin), public_key)).map_err(one_line)
     }
 
     fn parse_ssh(line: &str) -> Result<Self, String> {

@@ -1,0 +1,81 @@
+//! What a later writer needs to judge the archives of a chain (SPEC.md, "Inventory").
+
+use super::source::{ArchiveId, Digest};
+use crate::base::bits::Malformed;
+use crate::base::fields::{Fields, Put};
+
+/// The most segments that are listed, which keeps the record within its limit.
+const MOST_SEGMENTS: usize = 1 << 20;
+
+/// Who can open the archives of a chain.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Audience {
+    /// They are in the clear, or their writer did not say.
+    #[default]
+    Unknown,
+    /// The owners of the public keys that have this digest.
+    Keys(Digest),
+    /// Whoever knows the passphrase that opens this age file.
+    Passphrase(Vec<u8>),
+}
+
+/// One archive in an [`Inventory`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Holding {
+    pub(crate) id: ArchiveId,
+    /// The size of its file, if that is known.
+    pub(crate) size: Option<u64>,
+    /// The number of each segment, with the size of its blocks.
+    pub(crate) segments: Vec<(u64, u32)>,
+}
+
+/// The audience of a chain, and the sizes of some of its archives.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Inventory {
+    pub(crate) audience: Audience,
+    pub(crate) archives: Vec<Holding>,
+}
+
+impl Inventory {
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let (form, audience): (u8, &[u8]) = match &self.audience {
+            Audience::Unknown => (0, &[]),
+            Audience::Keys(digest) => (1, digest),
+            Audience::Passphrase(age_file) => (2, age_file),
+        };
+        let (mut payload, mut room) = (vec![form], MOST_SEGMENTS);
+        payload.put_string(audience);
+        payload.put_varint(self.archives.len() as u64);
+        for Holding { id, size, segments } in &self.archives {
+            let listed = &segments[..segments.len().min(room)];
+            room -= listed.len();
+            payload.extend(id.0);
+            payload.put_varint(size.unwrap_or(0));
+            payload.put_varint(listed.len() as u64);
+            for &(number, packed) in listed {
+                payload.put_varint(number);
+                payload.put_varint(packed.into());
+            }
+        }
+        payload
+    }
+
+    pub(crate) fn decode(payload: &[u8]) -> Result<Self, Malformed> {
+        let mut fields = Fields::new(payload);
+        let audience = match (fields.u8()?, fields.string()?) {
+            (1, digest) => Audience::Keys(Fields::new(digest).array()?),
+            (2, age_file) => Audience::Passphrase(age_file.into()),
+            _ => Audience::Unknown,
+        };
+        let mut archives = Vec::new();
+        for _ in 0..fields.varint()? {
+            let (id, size) = (ArchiveId(fields.array()?), fields.varint()?);
+            let mut segments = Vec::new();
+            for _ in 0..fields.varint()? {
+                segments.push((fields.varint()?, fields.number()?));
+            }
+            archives.push(Holding { id, size: (size > 0).then_some(size), segments });
+        }
+        Ok(Self { audience, archives })
+    }
+}
