@@ -48,6 +48,10 @@ pub enum Reason {
     OverMaxSize,
     /// The system's FUSE device cannot be opened.
     FuseUnavailable,
+    /// Something to pack is empty, under [`Pack::refuse_empty`](crate::Pack::refuse_empty).
+    EmptySource,
+    /// The program of a [`Pack::command`](crate::Pack::command) failed.
+    CommandFailed,
 }
 
 /// The class of an [`Error`].

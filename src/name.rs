@@ -112,6 +112,12 @@ pub(crate) fn lineage(path: &[u8]) -> impl Iterator<Item = &[u8]> {
     memchr::memchr_iter(b'/', path).map(|slash| &path[..slash]).chain([path])
 }
 
+/// The folders above `path`, innermost first, down to the top one, whose name is empty.
+pub(crate) fn folders_above(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let top = (!path.is_empty()).then_some(&path[..0]);
+    memchr::memrchr_iter(b'/', path).map(|slash| &path[..slash]).chain(top)
+}
+
 /// A set of names at eight bytes each, for trees of millions.
 ///
 /// The hash is keyed at random, so no archive can be built to collide.

@@ -1,6 +1,7 @@
 //! How an operation tells what it did, while it runs and when it ends.
 
 use std::cell::RefCell;
+use std::time::{Duration, Instant};
 
 use crate::base::cancel::{self, Cancelled};
 use crate::entry::Entry;
@@ -161,8 +162,8 @@ pub(crate) fn observe(
     operation: impl FnOnce(&mut Reporter<'_>) -> Result<()>,
 ) -> Result<Report> {
     cancellable(observer, |observer| {
-        let mut reporter = Reporter::new(observer);
-        operation(&mut reporter).map(|()| reporter.report)
+        let (mut reporter, start) = (Reporter::new(observer), Instant::now());
+        operation(&mut reporter).map(|()| Report { elapsed: start.elapsed(), ..reporter.report })
     })
 }
 
@@ -207,6 +208,11 @@ pub struct Report {
     pub(crate) entries: u64,
     pub(crate) bytes: u64,
     pub(crate) written: u64,
+    pub(crate) new_size: Option<u64>,
+    pub(crate) added: u64,
+    pub(crate) modified: u64,
+    pub(crate) removed: u64,
+    pub(crate) elapsed: Duration,
     pub(crate) compressed: Option<u64>,
     pub(crate) differences: u64,
     pub(crate) missed: u64,
@@ -260,6 +266,32 @@ impl Report {
     /// The size of the archive or tar that was written, if one was.
     pub fn written(&self) -> u64 {
         self.written
+    }
+
+    /// The bytes of content that a new archive stores itself, before compression. `None` in
+    /// format 1.
+    pub fn new_size(&self) -> Option<u64> {
+        self.new_size
+    }
+
+    /// How many files of a pack its base does not have. Here, all but a folder is a file.
+    pub fn added(&self) -> u64 {
+        self.added
+    }
+
+    /// How many files of a pack have another content, type or link target than in its base.
+    pub fn modified(&self) -> u64 {
+        self.modified
+    }
+
+    /// How many files of its base a pack does not have.
+    pub fn removed(&self) -> u64 {
+        self.removed
+    }
+
+    /// How long it took to write the archive of a pack.
+    pub fn elapsed(&self) -> Duration {
+        self.elapsed
     }
 
     /// The size of an exported tar after its compression, if it was compressed.

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
+use super::listing::BaseListing;
 use super::old_files::OldFiles;
 use super::table::ChunkTable;
 use crate::base::buffer::BufferPool;
@@ -55,6 +56,7 @@ pub(super) struct LoadedBase {
     pub(super) segments: Vec<Source>,
     pub(super) chunks: ChunkTable,
     pub(super) files: OldFiles,
+    pub(super) listing: BaseListing,
     /// If the whole chain is at hand in local files.
     pub(super) sources: Option<Arc<Sources>>,
     /// Unless only a manifest was read.
@@ -78,6 +80,11 @@ impl Base {
 
     pub(crate) fn context(&self) -> &Context {
         &self.0.context
+    }
+
+    /// The entries of the base itself, or `None` if there is no base.
+    pub(crate) fn listing(&self) -> Option<&BaseListing> {
+        (!self.0.chain.is_empty()).then_some(&self.0.listing)
     }
 
     pub(super) fn id(&self) -> ArchiveId {

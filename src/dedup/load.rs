@@ -42,8 +42,8 @@ impl Base {
     /// later, by the pack that draws on the base.
     pub fn open(archive: Archive, observer: &mut dyn Observer) -> Result<Self> {
         let mut loaded = cancellable(observer, |_| Loader::load(archive))?;
-        loaded.memory =
-            loaded.context.memory.reserve(loaded.chunks.memory() + loaded.files.memory());
+        let tables = loaded.chunks.memory() + loaded.files.memory() + loaded.listing.memory();
+        loaded.memory = loaded.context.memory.reserve(tables);
         log::debug!("building on {:?}", loaded.chain);
         Ok(Self(Arc::new(loaded)))
     }
@@ -205,6 +205,7 @@ impl Loader {
         }
         catalogs.finish(reporter);
         self.loaded.files.finish();
+        self.loaded.listing.finish();
         self.loaded.segments = std::mem::take(&mut self.runs.segments);
         found.iter().for_each(|notice| self.note_damage(archive, &notice.error));
         if !self.loaded.damaged.is_empty() {
@@ -219,6 +220,7 @@ impl Loader {
         reporter: &mut Reporter<'_>,
     ) {
         let own_segment = self.runs.add(&selected, reporter, |file| {
+            self.loaded.listing.add(file.entry);
             if file.entry.kind == EntryKind::File {
                 self.loaded.files.add(&file);
             }

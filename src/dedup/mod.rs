@@ -8,6 +8,7 @@
 pub(crate) mod base;
 pub(crate) mod chunker;
 mod delta;
+pub(crate) mod listing;
 mod load;
 pub(crate) mod old_files;
 mod old_version;

@@ -35,7 +35,7 @@ pub(super) struct RecordWriter<W> {
     /// For a reproducible archive: of the header and the catalogs, with their segments' digests.
     id: blake3::Hasher,
     implied_id: Option<ArchiveId>,
-    new_size: u64,
+    pub(super) new_size: u64,
     sealer: Option<Sealer>,
     signer: Option<Signer>,
     /// The stored form of the payload that is being written.

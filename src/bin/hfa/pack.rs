@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use hfa::os::{self, bytes_of};
-use hfa::{Entry, Location, Pack};
-use serde_json::json;
+use hfa::{Entry, Location, Pack, Report, WriteOptions};
+use serde_json::{Value, json};
 
 use crate::common::Common;
 use crate::console::Console;
@@ -14,7 +14,7 @@ use crate::exit::{Failure, Outcome};
 use crate::message::{Label, print_message};
 use crate::options::Walking;
 use crate::streams::{self, is_dash};
-use crate::writing::{NewArchive, commit_manifest};
+use crate::writing::{ChainFlags, Encoding, commit_manifest};
 use crate::{human, list_file};
 
 /// Pack files and folders into an archive
@@ -23,17 +23,33 @@ use crate::{human, list_file};
   hfa pack photos/
   hfa pack /etc /home -o backup.hfa --exclude '*.tmp' --parity 5%
   hfa pack /home -o mon.hfa --base sun.hfa
+  hfa pack --as home /snap/home-0412 --command shop.sql 'pg_dump shop' -o all.hfa
   pg_dump shop | hfa pack - --stdin-name shop.sql -o shop.hfa")]
 pub struct Args {
-    /// What to pack; - is standard input
-    #[arg(value_name = "PATH", required_unless_present = "files_from")]
-    paths: Vec<PathBuf>,
     /// Where to write; - is standard output [default: PATH's name and .hfa]
     #[arg(short, long, value_name = "ARCHIVE")]
     output: Option<PathBuf>,
     /// Replace an existing archive
     #[arg(short, long)]
     force: bool,
+    #[command(flatten)]
+    chain: ChainFlags,
+    #[command(flatten)]
+    packing: Packing,
+}
+
+/// The arguments that say what is packed, and how.
+#[derive(clap::Args)]
+pub struct Packing {
+    /// What to pack; - is standard input
+    #[arg(value_name = "PATH", required_unless_present_any = ["files_from", "command", "renamed"])]
+    paths: Vec<PathBuf>,
+    /// Store the output of this shell command as the file NAME; if it fails, so does hfa
+    #[arg(long, num_args = 2, value_names = ["NAME", "COMMAND"])]
+    command: Vec<OsString>,
+    /// Store this file or folder under another name
+    #[arg(long = "as", num_args = 2, value_names = ["NAME", "PATH"])]
+    renamed: Vec<PathBuf>,
     /// Take the paths from this folder
     #[arg(short = 'C', long, value_name = "DIR")]
     directory: Vec<PathBuf>,
@@ -62,23 +78,66 @@ pub struct Args {
     ignore_changed: bool,
     /// Print what would be packed, and write nothing
     #[arg(short = 'n', long)]
-    dry_run: bool,
+    pub dry_run: bool,
     #[command(flatten)]
-    new: NewArchive,
+    pub encoding: Encoding,
 }
 
-impl Args {
+impl Packing {
+    /// Makes the pack of all that is named. It reads the lists and opens standard input, so call it
+    /// once, and before anything slow. Its options must then be set from [`Self::adjust`].
+    pub fn pack(&self, common: Common) -> Outcome<Pack<'static>> {
+        self.check()?;
+        let mut pack = self.directory.iter().fold(Pack::new(), Pack::directory);
+        pack = self.paths.iter().filter(|path| !is_dash(path)).fold(pack, Pack::path);
+        for list in &self.files_from {
+            let lines = list_file::read(list, self.null)?;
+            if lines.is_empty() && !common.quiet {
+                let list = streams::input_name(list);
+                print_message(Label::Warning, format_args!("{list}: this list of paths is empty"));
+            }
+            pack = lines.iter().map(|line| os::path_of(line)).fold(pack, Pack::path);
+        }
+        pack = pack.walk(self.walking.options()?);
+        let with_stdin = |pack: Pack<'static>, name: &OsStr| -> Outcome<_> {
+            Ok(pack.stream(stdin_entry(name), streams::open_input(Path::new("-"))?))
+        };
+        if self.has_stdin() {
+            pack = with_stdin(pack, self.stdin_name())?;
+        }
+        for [name, path] in self.renamed.as_chunks().0 {
+            pack = if is_dash(path) {
+                with_stdin(pack, name.as_os_str())?
+            } else {
+                pack.path_as(name, path)
+            };
+        }
+        for [name, line] in self.command.as_chunks().0 {
+            pack = pack.command(name, line);
+        }
+        Ok(pack.mmap(!self.no_mmap).ignore_changed(self.ignore_changed).verify(self.verify))
+    }
+
+    /// Adds what these arguments say to the options that [`Self::encoding`] has made.
+    pub fn adjust(&self, options: WriteOptions) -> WriteOptions {
+        options.rescan(self.rescan)
+    }
+
+    fn has_stdin(&self) -> bool {
+        self.paths.iter().any(|path| is_dash(path))
+    }
+
     fn stdin_name(&self) -> &OsStr {
         self.stdin_name.as_deref().unwrap_or(OsStr::new("stdin"))
     }
 
     /// Refuses what would otherwise pack something else than the user meant.
-    fn check(&self, has_stdin: bool) -> Outcome<()> {
+    fn check(&self) -> Outcome<()> {
         if self.directory.len() > 1 {
             let failure = Failure::new("-C is given more than once");
             return Err(failure.hint("unlike in tar, one -C applies to every PATH"));
         }
-        if self.stdin_name.is_some() && !has_stdin {
+        if self.stdin_name.is_some() && !self.has_stdin() {
             let failure = Failure::new("--stdin-name is given, but standard input is not packed");
             return Err(failure.hint("add - as a PATH"));
         }
@@ -86,7 +145,7 @@ impl Args {
     }
 
     /// Adds a hint if a path is missing for a likely reason.
-    fn failure(&self, error: &hfa::Error, subject: &str) -> Failure {
+    pub fn failure(&self, error: &hfa::Error, subject: &str) -> Failure {
         let failure = Failure::of(error, subject);
         let Some(path) = error.path().filter(|_| error.is_not_found()) else { return failure };
         let trimmed = os::path_of(path.trim_ascii());
@@ -104,34 +163,19 @@ impl Args {
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
-    let has_stdin = args.paths.iter().any(|path| is_dash(path));
-    args.check(has_stdin)?;
-    let mut paths = Vec::from_iter(args.paths.iter().filter(|path| !is_dash(path)).cloned());
-    for list in &args.files_from {
-        let lines = list_file::read(list, args.null)?;
-        if lines.is_empty() && !common.quiet {
-            let list = streams::input_name(list);
-            print_message(Label::Warning, format_args!("{list}: this list of paths is empty"));
-        }
-        paths.extend(lines.into_iter().map(|line| os::path_of(&line).into()));
-    }
+    let packing = &args.packing;
+    let pack = packing.pack(common)?;
     let path = match &args.output {
         Some(path) => Ok(path.clone()),
-        None => default_output(args),
+        None => default_output(packing),
     };
-    let (output, opener) = (path.as_deref().unwrap_or(Path::new("-")), args.new.opener(common)?);
-    let (options, manifest) = args.new.prepare(output, &opener, false, common)?;
-    let pack = paths.iter().fold(Pack::new().walk(args.walking.options()?), Pack::path);
-    let mut pack = (args.directory.iter().fold(pack, Pack::directory))
-        .options(options.clone().rescan(args.rescan))
-        .mmap(!args.no_mmap)
-        .ignore_changed(args.ignore_changed)
-        .verify(args.verify);
-    if has_stdin {
-        pack = pack.stream(stdin_entry(args.stdin_name()), streams::open_input(Path::new("-"))?);
-    }
+    let output = path.as_deref().unwrap_or(Path::new("-"));
+    let opener = packing.encoding.opener(common)?;
+    let (options, manifest) =
+        args.chain.prepare(&packing.encoding, output, &opener, false, common)?;
+    let mut pack = pack.options(packing.adjust(options.clone()));
 
-    if args.dry_run {
+    if packing.dry_run {
         if let Some(path) = path.ok().filter(|path| !is_dash(path)) {
             options
                 .check_output(&Location::new(&path))
@@ -139,7 +183,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
             pack = pack.ignore(path);
         }
         let mut console = Console::dry_run(common, "pack");
-        let report = pack.dry_run(&mut console).map_err(|error| args.failure(&error, "pack"))?;
+        let report = pack.dry_run(&mut console).map_err(|error| packing.failure(&error, "pack"))?;
         return console.close(&report, format!("would pack {}", human::totals(&report)), json!({}));
     }
     let path = path?;
@@ -156,19 +200,28 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&path));
     let report =
         pack.save(output, &mut console).and_then(|report| commit_manifest(manifest, report));
-    let report = report.map_err(|error| args.failure(&error, &name))?;
+    let report = report.map_err(|error| packing.failure(&error, &name))?;
     let line = format!("{name}: packed {}", human::totals_written(&report));
-    console.close(
-        &report,
-        line,
-        json!({
-            "archive_size": report.written(),
-            "changed": report.changed(),
-            "unreadable": report.unreadable(),
-            "vanished": report.vanished(),
-            "skipped": report.skipped(),
-        }),
-    )
+    console.close(&report, line, summary(&report, args.chain.base.is_some()))
+}
+
+/// The keys that a pack adds to the JSON summary.
+pub fn summary(report: &Report, counts_changes: bool) -> Value {
+    let mut summary = json!({
+        "archive_size": report.written(),
+        "changed": report.changed(),
+        "unreadable": report.unreadable(),
+        "vanished": report.vanished(),
+        "skipped": report.skipped(),
+    });
+    if counts_changes {
+        summary["added"] = report.added().into();
+        summary["modified"] = report.modified().into();
+        summary["removed"] = report.removed().into();
+        summary["new_size"] = report.new_size().into();
+        summary["seconds"] = (report.elapsed().as_millis() as f64 / 1000.0).into();
+    }
+    summary
 }
 
 /// Makes the entry for standard input. Its mode is private, as that of a dump usually is.
@@ -177,12 +230,17 @@ fn stdin_entry(name: &OsStr) -> Entry {
     Entry::file(bytes_of(name)).with_mode(0o600).with_mtime(SystemTime::now()).with_owner(owner)
 }
 
-fn default_output(args: &Args) -> Outcome<PathBuf> {
-    let ([path], []) = (&args.paths[..], &args.files_from[..]) else {
-        let failure = Failure::new("an archive of several paths needs a name");
-        return Err(failure.hint(naming_hint(args)));
+fn default_output(args: &Packing) -> Outcome<PathBuf> {
+    let sources = (&args.paths[..], &args.renamed[..], &args.command[..], &args.files_from[..]);
+    let path = match sources {
+        ([path], [], [], []) if is_dash(path) => Path::new(args.stdin_name()),
+        ([path], [], [], []) | ([], [path, _], [], []) => path,
+        ([], [], [name, _], []) => Path::new(name),
+        _ => {
+            let failure = Failure::new("an archive of several paths needs a name");
+            return Err(failure.hint(naming_hint(args)));
+        }
     };
-    let path = if is_dash(path) { Path::new(args.stdin_name()) } else { path };
     let resolved = args.resolve(path).canonicalize();
     let name = path.file_name().or(resolved.as_ref().ok().and_then(|path| path.file_name()));
     let mut name = name.unwrap_or(OsStr::new("root")).to_owned();
@@ -192,7 +250,7 @@ fn default_output(args: &Args) -> Outcome<PathBuf> {
 
 /// Makes the hint to use `-o`. It looks for an archive's name in the first path, where tar and zip
 /// take it, and in the last, where cp takes its target.
-fn naming_hint(args: &Args) -> String {
+fn naming_hint(args: &Packing) -> String {
     let is_archive = |path: &&PathBuf| {
         path.extension().is_some_and(|suffix| suffix == "hfa") || format_by_suffix(path).is_some()
     };

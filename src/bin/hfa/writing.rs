@@ -11,26 +11,21 @@ use crate::keys::{self, Opener};
 use crate::options::Compression;
 use crate::streams;
 
+/// All the flags of a new archive.
 #[derive(clap::Args)]
 pub struct NewArchive {
     #[command(flatten)]
-    compression: Compression,
-    /// Store only what this archive and its bases lack; or the manifest of one
-    #[arg(long, value_name = "ARCHIVE")]
-    base: Option<PathBuf>,
-    /// Also write what a later --base needs, for when the archive leaves this host
-    #[arg(long, value_name = "FILE")]
-    manifest: Option<PathBuf>,
+    chain: ChainFlags,
     #[command(flatten)]
-    keys: keys::Writing,
+    encoding: Encoding,
 }
 
 impl NewArchive {
     pub fn opener(&self, common: Common) -> Outcome<Opener> {
-        self.keys.reading.load(common)
+        self.encoding.opener(common)
     }
 
-    /// Loads the base and starts the manifest, for an archive that will be written to `output`.
+    /// See [`ChainFlags::prepare`].
     pub fn prepare(
         &self,
         output: &Path,
@@ -38,9 +33,58 @@ impl NewArchive {
         reads_archive: bool,
         common: Common,
     ) -> Outcome<(WriteOptions, Option<Manifest>)> {
-        let options = self.compression.options(&opener.context)?;
+        self.chain.prepare(&self.encoding, output, opener, reads_archive, common)
+    }
+}
+
+/// How a new archive is compressed, encrypted and signed.
+#[derive(clap::Args)]
+pub struct Encoding {
+    #[command(flatten)]
+    compression: Compression,
+    #[command(flatten)]
+    keys: keys::Writing,
+}
+
+impl Encoding {
+    pub fn opener(&self, common: Common) -> Outcome<Opener> {
+        self.keys.reading.load(common)
+    }
+
+    /// Returns the options and the signing key. `reads_archives` says whether the command has a
+    /// use for keys that decrypt or check.
+    pub fn options(
+        &self,
+        opener: &Opener,
+        reads_archives: bool,
+    ) -> Outcome<(WriteOptions, Option<SigningKey>)> {
+        self.keys.protect(self.compression.options(&opener.context)?, opener, reads_archives)
+    }
+}
+
+/// The base and the manifest of a new archive.
+#[derive(clap::Args)]
+pub struct ChainFlags {
+    /// Store only what this archive and its bases lack; or the manifest of one
+    #[arg(long, value_name = "ARCHIVE")]
+    pub base: Option<PathBuf>,
+    /// Also write what a later --base needs, for when the archive leaves this host
+    #[arg(long, value_name = "FILE")]
+    manifest: Option<PathBuf>,
+}
+
+impl ChainFlags {
+    /// Loads the base and starts the manifest, for an archive that will be written to `output`.
+    pub fn prepare(
+        &self,
+        encoding: &Encoding,
+        output: &Path,
+        opener: &Opener,
+        reads_archive: bool,
+        common: Common,
+    ) -> Outcome<(WriteOptions, Option<Manifest>)> {
         let (mut options, signing_key) =
-            self.keys.protect(options, opener, reads_archive || self.base.is_some())?;
+            encoding.options(opener, reads_archive || self.base.is_some())?;
         if let Some(path) = &self.base {
             options = options.base(open_base(path, opener, signing_key.as_ref(), common)?);
         }

@@ -9,6 +9,7 @@ use std::path::PathBuf;
 
 use self::compare::Comparer;
 use self::content::Stop;
+use super::walk::roots::RootPath;
 use super::walk::{Walk, WalkOptions};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
@@ -175,6 +176,7 @@ impl Diff {
             .excludes
             .iter()
             .fold(self.walk.clone(), |options, rule| options.exclude(&rule[..]));
+        let roots = Vec::from_iter(roots.iter().map(|typed| RootPath::new(typed)));
         let mut walk = Walk::new(&base, &roots, &walk_options)?;
         walk.outer_depth = (!takes_all).then_some(usize::from(!hints.is_whole_folder));
         walk.gives_notes = false;

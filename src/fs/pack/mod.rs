@@ -1,5 +1,6 @@
 //! From trees on disk to an archive.
 
+mod command;
 mod large;
 mod links;
 mod measure;
@@ -9,29 +10,38 @@ mod read_back;
 mod recheck;
 mod root;
 mod small;
+mod source;
+mod tally;
 
+use std::cell::RefCell;
+use std::ffi::OsString;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use self::command::CommandOutput;
 use self::links::Links;
 use self::measure::Measuring;
 use self::planner::FilePlanner;
 use self::read_back::reads_back;
+use self::source::{CheckedRoot, Stream, StreamContent};
+use self::tally::{Tally, Tallying};
+use super::walk::roots::RootPath;
 use super::walk::{self, FoundEntry, Ignored, Walk, WalkOptions};
 use super::{helper_count, thread_count};
+use crate::dedup::base::Base;
 use crate::destination::{self, Guard, Output, Product};
 use crate::entry::{Entry, EntryKind, Xattrs};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Reason, Result};
 use crate::format::header::Hints;
 use crate::name;
 use crate::omission::OmissionReason;
-use crate::os::{Folder, Node, OwnerNames, bytes_of, mapped, path_of};
+use crate::os::{self, Folder, Node, OwnerNames, bytes_of, mapped, path_of};
 use crate::read::Archive;
 use crate::report::{Notice, Observer, Report, Reporter, cancellable, observe};
 use crate::store::{Location, Object};
 use crate::write::options::WriteOptions;
-use crate::write::pipeline::{Pipeline, check_limits};
+use crate::write::pipeline::Pipeline;
 
 /// At 2 ms a request, this many helpers come near to keeping a core busy.
 const MOST_HELPERS: usize = 48;
@@ -55,8 +65,11 @@ const DESCRIPTORS_PER_HELPER: usize = 5 + walk::FOLDERS_PER_HELPER;
 #[derive(Default)]
 #[must_use]
 pub struct Pack<'a> {
-    paths: Vec<Vec<u8>>,
-    streams: Vec<(Entry, Box<dyn Read + 'a>)>,
+    paths: Vec<RootPath>,
+    streams: Vec<Stream<'a>>,
+    /// The archive to count changes against, if that is not the base.
+    earlier: Option<Base>,
+    refuses_empty: bool,
     directory: Option<PathBuf>,
     options: WriteOptions,
     walk: WalkOptions,
@@ -75,7 +88,32 @@ impl<'a> Pack<'a> {
     /// Adds a file or a folder. A leading `/` and all up to a last `..` are dropped from stored
     /// names, `.` stands for a folder's content, and `link/` for the folder behind a link.
     pub fn path(mut self, path: impl AsRef<Path>) -> Self {
-        self.paths.push(bytes_of(path.as_ref()).to_vec());
+        self.paths.push(RootPath::new(bytes_of(path.as_ref())));
+        self
+    }
+
+    /// Adds the file or the folder that `path` leads to, and stores it as `name`. Excludes, and
+    /// the test for an unchanged file, go by that name.
+    pub fn path_as(mut self, name: impl AsRef<Path>, path: impl AsRef<Path>) -> Self {
+        self.paths.push(RootPath::renamed(bytes_of(path.as_ref()), bytes_of(name.as_ref())));
+        self
+    }
+
+    /// Adds a private file whose content is what `sh -c` prints for `line`. Commands run one after
+    /// the other, before the paths are read. If one fails, so does the pack.
+    ///
+    /// ```
+    /// use hfa::{Pack, Reason};
+    ///
+    /// let pack = |line| Pack::new().command("dump.sql", line).write_to(Vec::new(), &mut ());
+    /// assert_eq!(pack("echo hello")?.bytes(), 6);
+    /// assert_eq!(pack("echo hel; false").unwrap_err().reason(), Some(Reason::CommandFailed));
+    /// # Ok::<(), hfa::Error>(())
+    /// ```
+    pub fn command(mut self, name: impl AsRef<Path>, line: impl Into<OsString>) -> Self {
+        let entry = Entry::file(name::stored(bytes_of(name.as_ref())));
+        let entry = entry.with_mode(0o600).with_owner(os::own_owner());
+        self.streams.push(Stream { entry, content: StreamContent::Command(line.into()) });
         self
     }
 
@@ -83,7 +121,7 @@ impl<'a> Pack<'a> {
     pub fn stream(mut self, entry: Entry, content: impl Read + 'a) -> Self {
         let entry =
             Entry { path: name::stored(&entry.path), replaces: false, stamp: None, ..entry };
-        self.streams.push((entry, Box::new(content)));
+        self.streams.push(Stream { entry, content: StreamContent::Reader(Box::new(content)) });
         self
     }
 
@@ -123,6 +161,19 @@ impl<'a> Pack<'a> {
     /// [`Report::changed`] still counts it.
     pub fn ignore_changed(self, yes: bool) -> Self {
         Self { ignores_changes: yes, ..self }
+    }
+
+    /// Fails with [`Reason::EmptySource`](crate::Reason::EmptySource), before the archive is
+    /// complete, if a path or a stream is empty and was not so in the base. Without a base, it
+    /// fails if a stream is empty, or if everything is. By default these are only notes.
+    pub fn refuse_empty(self, yes: bool) -> Self {
+        Self { refuses_empty: yes, ..self }
+    }
+
+    /// Counts changes, and judges what is empty, against `earlier` and not against the base. The
+    /// new archive does not draw on it.
+    pub fn compare_with(self, earlier: Base) -> Self {
+        Self { earlier: Some(earlier), ..self }
     }
 
     /// Writes the archive and commits it. Neither it nor the file it replaces is packed.
@@ -169,17 +220,26 @@ impl<'a> Pack<'a> {
 
     fn guard(&self) -> Guard {
         let directory = self.directory.clone().unwrap_or_default();
-        let paths = self.paths.iter().map(|path| Location::local(directory.join(path_of(path))));
+        let locate = |path: &RootPath| Location::local(directory.join(path_of(&path.typed)));
+        let paths = self.paths.iter().map(locate);
         Guard::default().packing(&paths.collect::<Vec<_>>()).writing(&self.options)
     }
 
+    fn earlier(&self) -> Base {
+        self.earlier.as_ref().unwrap_or(&self.options.base).clone()
+    }
+
     fn survey(self, ignored: Ignored, observer: &mut dyn Observer) -> Result<Report> {
-        let (base, mut reporter) = (self.base()?, Reporter::new(observer));
-        let mut walk = start_walk(&base, &self.paths, &self.walk, &self.streams, &mut reporter)?;
-        walk.directory = self.directory.clone().unwrap_or_default();
-        walk.ignored = ignored;
-        walk.ignore(&self.ignored);
-        self.streams.iter().for_each(|(entry, _)| reporter.entry(entry));
+        let (base, earlier) = (self.base()?, self.earlier());
+        let tally = RefCell::new(Tally::new(earlier.listing()));
+        let mut observer = Tallying { observer, tally: &tally };
+        let mut reporter = Reporter::new(&mut observer);
+        let walk =
+            self.start_walk(&self.streams, &base, ignored, &mut tally.borrow_mut(), &mut reporter)?;
+        for Stream { entry, .. } in &self.streams {
+            reporter.entry(entry);
+            tally.borrow_mut().assume_content(&entry.path);
+        }
         let (mut links, mut owners) = (Links::default(), OwnerNames::default());
         walk.run(&mut reporter, &mut |mut found, reporter| {
             match check_readable(&found).and_then(|()| links.entry(&mut found, &mut owners)) {
@@ -195,6 +255,7 @@ impl<'a> Pack<'a> {
             }
             Ok(())
         })?;
+        tally.borrow().check_empty(self.refuses_empty, &mut reporter)?;
         Ok(reporter.report)
     }
 
@@ -203,7 +264,7 @@ impl<'a> Pack<'a> {
         let base = Folder::open(directory);
         // Absolute paths need no right to the current folder, which `sudo -u` often lacks.
         let is_unused =
-            self.directory.is_none() && self.paths.iter().all(|path| path.starts_with(b"/"));
+            self.directory.is_none() && self.paths.iter().all(|path| path.typed.starts_with(b"/"));
         let base = if is_unused { Folder::open(Path::new("/")) } else { base };
         base.map_err(|cause| Error::read(cause).at(bytes_of(directory)))
     }
@@ -230,64 +291,102 @@ impl<'a> Pack<'a> {
     }
 
     fn write(
-        self,
+        mut self,
         out: &mut dyn Write,
         ignored: Ignored,
         observer: &mut dyn Observer,
     ) -> Result<Report> {
-        let (base, mut reporter) = (self.base()?, Reporter::new(observer));
-        let mut walk = start_walk(&base, &self.paths, &self.walk, &self.streams, &mut reporter)?;
+        let (base, earlier) = (self.base()?, self.earlier());
+        let tally = RefCell::new(Tally::new(earlier.listing()));
+        let mut observer = Tallying { observer, tally: &tally };
+        let mut reporter = Reporter::new(&mut observer);
+        let streams = std::mem::take(&mut self.streams);
+        let mut walk =
+            self.start_walk(&streams, &base, ignored, &mut tally.borrow_mut(), &mut reporter)?;
         reporter.ignores_changes = self.ignores_changes;
-        walk.directory = self.directory.clone().unwrap_or_default();
         walk.helpers = helper_count(&self.options.context, MOST_HELPERS, DESCRIPTORS_PER_HELPER);
-        walk.ignored = ignored;
-        walk.ignore(&self.ignored);
-        let root = self.paths.iter().find(|path| name::stored(path).is_empty());
+        let root = self.paths.iter().find(|path| path.stored.is_empty());
         let is_whole_folder = root.is_some();
         let threads = thread_count(self.options.context.threads);
         let hints = Hints { is_whole_folder, ..Hints::default() };
-        let mut pipeline = Pipeline::new(out, &self.options.threads(threads), hints)?;
-        let root = root.and_then(|typed| root::describe(&base, typed, &mut reporter));
+        let mut pipeline = Pipeline::new(out, &self.options.clone().threads(threads), hints)?;
+        let root = root.and_then(|path| root::describe(&base, &path.typed, &mut reporter));
         if let Some(folder) = root {
             pipeline.add_root_folder(folder)?;
         }
         let mut planner =
             FilePlanner::new(pipeline, self.maps_files && mapped::install_guard(), walk.helpers);
-        for (entry, mut content) in self.streams {
+        for Stream { mut entry, content } in streams {
+            let mut content: Box<dyn Read + 'a> = match content {
+                StreamContent::Reader(reader) => reader,
+                StreamContent::Command(line) => {
+                    entry.mtime = self.options.context.now().into();
+                    let output = CommandOutput::start(&line);
+                    Box::new(output.map_err(|error| error.at(&entry.path[..]))?)
+                }
+            };
             planner.add_stream(entry, &mut content, &mut reporter)?;
         }
         walk.run(&mut reporter, &mut |found, reporter| planner.add(found, reporter))?;
+        planner.settle(&mut reporter)?;
+        tally.borrow().check_empty(self.refuses_empty, &mut reporter)?;
         planner.finish(&mut reporter)?;
+        tally.borrow().count_into(&mut reporter.report);
         Ok(reporter.report)
+    }
+
+    /// Checks all that can be checked before a byte is written, and tells `tally` what to expect.
+    fn start_walk<'w>(
+        &'w self,
+        streams: &[Stream<'_>],
+        base: &'w Arc<Folder>,
+        ignored: Ignored,
+        tally: &mut Tally<'_>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Walk<'w>> {
+        let mut walk = Walk::new(base, &self.paths, &self.walk)?;
+        walk.directory = self.directory.clone().unwrap_or_default();
+        walk.ignored = ignored;
+        walk.ignore(&self.ignored);
+        let statuses = walk.check_roots()?;
+        let mut wanted = Vec::from_iter(self.paths.iter().zip(statuses));
+        wanted.retain(|(path, status)| !walk.excludes_root(path, status.as_ref()));
+        if let Some(first) = self.paths.first().filter(|_| wanted.is_empty()) {
+            let why =
+                "an exclude pattern matches it or a folder above it, so no path is left to pack";
+            let error = Error::new(ErrorKind::Skipped, why).at(&first.typed[..]);
+            if self.refuses_empty {
+                return Err(error.for_reason(Reason::EmptySource));
+            }
+            reporter.notice(Notice::note(error));
+        }
+        if self.refuses_empty && self.paths.is_empty() && streams.is_empty() {
+            return Err(Error::invalid("there is nothing to pack").for_reason(Reason::EmptySource));
+        }
+        // The walk reports a path that may not be looked at.
+        let checked = |(path, status): (&'w RootPath, Option<os::Status>)| {
+            Some(CheckedRoot { path, status: status?, is_nested: false })
+        };
+        let mut roots: Vec<_> = wanted.into_iter().filter_map(checked).collect();
+        source::check_names(&self.paths, streams)?;
+        source::check_places(&mut roots)?;
+
+        for Stream { entry, .. } in streams {
+            walk.claims.reserve(&entry.path);
+            tally.expect_stream(&entry.path);
+        }
+        roots.iter().for_each(|root| tally.expect_root(root, self.walk.is_shallow));
+        let (is_lone, place) = (self.paths.len() + streams.len() == 1, (&**base, &*walk.directory));
+        for (stored, note) in source::without_their_data(&roots, is_lone, place, &self.walk) {
+            tally.expect_no_data(stored);
+            reporter.notice(note);
+        }
+        Ok(walk)
     }
 }
 
 fn cannot_read_back() -> Error {
     Error::invalid("cannot be read back to be verified: only an archive in a file of its own can")
-}
-
-/// Checks all that can be checked before a byte is written.
-fn start_walk<'w>(
-    base: &'w Arc<Folder>,
-    paths: &'w [Vec<u8>],
-    options: &'w WalkOptions,
-    streams: &[(Entry, Box<dyn Read + '_>)],
-    reporter: &mut Reporter<'_>,
-) -> Result<Walk<'w>> {
-    let mut walk = Walk::new(base, paths, options)?;
-    walk.check_roots()?;
-    if walk.excludes_every_root() {
-        let why = "an exclude pattern matches it or a folder above it, so no path is left to pack";
-        reporter.notice(Notice::note(Error::new(ErrorKind::Skipped, why).at(&paths[0][..])));
-    }
-    for (entry, _) in streams {
-        check_limits(entry)?;
-        if entry.kind != EntryKind::File || entry.path.is_empty() {
-            return Err(Error::invalid("a stream needs the name of a file to be stored under"));
-        }
-        walk.claims.reserve(&entry.path);
-    }
-    Ok(walk)
 }
 
 fn check_readable(found: &FoundEntry<'_>) -> io::Result<()> {

@@ -108,7 +108,8 @@ impl<W: Write> FilePlanner<W> {
         self.pipeline.add(entry, Content::Bytes(Vec::new()), reporter)
     }
 
-    pub(super) fn finish(mut self, reporter: &mut Reporter<'_>) -> Result<W> {
+    /// Waits until all that was added has been written or left out.
+    pub(super) fn settle(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
         for (entry, SmallFile { root, .. }) in self.pipeline.take_postponed(reporter)? {
             let (mut cursor, path) = (Cursor::new(&root.base), entry.path.clone());
             match root.locate(&mut cursor, &path) {
@@ -120,6 +121,12 @@ impl<W: Write> FilePlanner<W> {
                 }
             }
         }
+        // What was added just now is at hand, so none of it is postponed again.
+        self.pipeline.take_postponed(reporter).map(drop)
+    }
+
+    /// Ends the archive. Call [`Self::settle`] first.
+    pub(super) fn finish(self, reporter: &mut Reporter<'_>) -> Result<W> {
         self.pipeline.finish(reporter)
     }
 

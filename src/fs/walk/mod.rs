@@ -21,7 +21,7 @@ use self::ahead::Lookahead;
 use self::gitignore::Gitignores;
 use self::level::{Level, Prefetch};
 pub use self::options::WalkOptions;
-use self::roots::{Root, RootClaims};
+use self::roots::{Root, RootClaims, RootPath};
 use super::latency::LatencyGauge;
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
@@ -55,7 +55,7 @@ type Visit<'v> = dyn FnMut(FoundEntry<'_>, &mut Reporter<'_>) -> Result<()> + 'v
 /// One pass over some trees.
 pub(super) struct Walk<'a> {
     base: &'a Arc<Folder>,
-    roots: &'a [Vec<u8>],
+    roots: &'a [RootPath],
     options: &'a WalkOptions,
     excludes: Excludes,
     pub(super) claims: RootClaims,
@@ -81,7 +81,7 @@ pub(super) struct Walk<'a> {
 impl<'a> Walk<'a> {
     pub(super) fn new(
         base: &'a Arc<Folder>,
-        roots: &'a [Vec<u8>],
+        roots: &'a [RootPath],
         options: &'a WalkOptions,
     ) -> Result<Self> {
         Ok(Self {
@@ -111,28 +111,29 @@ impl<'a> Walk<'a> {
     }
 
     /// Fails if a root is not there: a misspelt path must not make a backup that looks fine.
-    pub(super) fn check_roots(&mut self) -> Result<()> {
-        for typed in self.roots {
-            let (root, stored) = Root::new(self.base, typed, self.options.follows_links);
-            let status =
-                root.locate(&mut self.cursor, &stored).and_then(|(dir, name)| dir.status(name));
-            match status.and(if typed.is_empty() { Err(Errno::NOENT) } else { Ok(()) }) {
-                Ok(()) | Err(Errno::ACCESS) => {}
-                Err(cause) => return Err(Error::read(cause).at(typed.clone())),
-            }
-        }
-        Ok(())
+    /// Returns the status of each, or `None` for one that may not be looked at.
+    pub(super) fn check_roots(&mut self) -> Result<Vec<Option<Status>>> {
+        let roots = self.roots;
+        let check = |path: &RootPath| match self.status_of_root(path) {
+            Ok(status) => Ok(Some(status)),
+            Err(Errno::ACCESS) => Ok(None),
+            Err(cause) => Err(Error::read(cause).at(path.typed.clone())),
+        };
+        roots.iter().map(check).collect()
     }
 
-    /// Whether the caller's patterns exclude every root. False if there are no roots.
-    pub(super) fn excludes_every_root(&mut self) -> bool {
-        let is_excluded = |typed: &Vec<u8>| {
-            let (root, stored) = Root::new(self.base, typed, self.options.follows_links);
-            let status =
-                root.locate(&mut self.cursor, &stored).and_then(|(dir, name)| dir.status(name));
-            self.excludes.covers(&stored, status.is_ok_and(|status| status.is(EntryKind::Dir)))
-        };
-        !self.roots.is_empty() && self.roots.iter().all(is_excluded)
+    /// Whether the caller's patterns exclude a root that has this status.
+    pub(super) fn excludes_root(&self, path: &RootPath, status: Option<&Status>) -> bool {
+        self.excludes.covers(&path.stored, status.is_some_and(|status| status.is(EntryKind::Dir)))
+    }
+
+    fn status_of_root(&mut self, path: &RootPath) -> os::Result<Status> {
+        if path.typed.is_empty() {
+            return Err(Errno::NOENT);
+        }
+        let root = Root::new(self.base, path, self.options.follows_links);
+        let (dir, name) = root.locate(&mut self.cursor, &path.stored)?;
+        if path.is_renamed { dir.status_behind(name) } else { dir.status(name) }
     }
 
     pub(super) fn run(mut self, reporter: &mut Reporter<'_>, visit: &mut Visit<'_>) -> Result<()> {
@@ -141,14 +142,14 @@ impl<'a> Walk<'a> {
         }
         let mut lookahead =
             (self.helpers > 0).then(|| Lookahead::new(self.helpers, self.options, &self.gauge));
-        for typed in self.roots {
-            let (root, mut path) = Root::new(self.base, typed, self.options.follows_links);
-            let root = Arc::new(root);
+        for given in self.roots {
+            let root = Arc::new(Root::new(self.base, given, self.options.follows_links));
+            let mut path = given.stored.clone();
             if self.excludes.covers(name::split(&path).0, true) {
                 self.note_excluded(&path);
                 continue;
             }
-            self.typed = typed;
+            self.typed = &given.typed;
             self.step(&root, &path, Prefetch::Nothing, reporter, visit)?;
             loop {
                 if let Some(lookahead) = &mut lookahead {

@@ -9,7 +9,7 @@ pub struct WalkOptions {
     pub(super) reads_gitignore: bool,
     pub(super) stays_on_file_system: bool,
     pub(in crate::fs) follows_links: bool,
-    pub(super) is_shallow: bool,
+    pub(in crate::fs) is_shallow: bool,
 }
 
 impl WalkOptions {

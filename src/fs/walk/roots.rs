@@ -3,8 +3,29 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use crate::entry::EntryKind;
 use crate::name;
 use crate::os::{Cursor, FileId, Folder, Result, Symlinks};
+
+/// A path to walk, as its user gave it.
+#[derive(Clone)]
+pub(in crate::fs) struct RootPath {
+    pub(in crate::fs) typed: Vec<u8>,
+    /// The name that it is stored under.
+    pub(in crate::fs) stored: Vec<u8>,
+    /// The user chose that name. It then stands for what `typed` leads to, and never for a link.
+    pub(in crate::fs) is_renamed: bool,
+}
+
+impl RootPath {
+    pub(in crate::fs) fn new(typed: &[u8]) -> Self {
+        Self { typed: typed.to_vec(), stored: name::stored(typed), is_renamed: false }
+    }
+
+    pub(in crate::fs) fn renamed(typed: &[u8], name: &[u8]) -> Self {
+        Self { typed: typed.to_vec(), stored: name::stored(name), is_renamed: true }
+    }
+}
 
 /// A path that a walk starts from. It maps stored names back to places on disk.
 pub(in crate::fs) struct Root {
@@ -13,34 +34,45 @@ pub(in crate::fs) struct Root {
     anchor: Vec<u8>,
     /// The length of the anchor's stored name.
     anchor_name_len: usize,
+    /// For a file that is stored under another name, its own name in the anchor.
+    renamed_file: Option<Vec<u8>>,
     pub(in crate::fs) follows_links: bool,
 }
 
 impl Root {
-    /// Returns the root for the path that the user `typed`, and that path's stored name.
-    pub(in crate::fs) fn new(
-        base: &Arc<Folder>,
-        typed: &[u8],
-        follows_links: bool,
-    ) -> (Self, Vec<u8>) {
-        let (stored, last) = (name::stored(typed), name::split(typed).1);
-        let (anchor, anchor_name) = match last {
-            b"" | b"." | b".." => (typed, &stored[..]),
-            _ => (&typed[..typed.len() - last.len()], name::split(&stored).0),
+    pub(in crate::fs) fn new(base: &Arc<Folder>, path: &RootPath, follows_links: bool) -> Self {
+        let RootPath { typed, stored, is_renamed } = path;
+        let last = name::split(typed).1;
+        let is_folder = || base.status_behind(typed).is_ok_and(|status| status.is(EntryKind::Dir));
+        let whole = Self {
+            base: Arc::clone(base),
+            anchor: typed.clone(),
+            anchor_name_len: stored.len(),
+            renamed_file: None,
+            follows_links,
         };
-        let (base, anchor, anchor_name_len) =
-            (Arc::clone(base), anchor.to_vec(), anchor_name.len());
-        (Self { base, anchor, anchor_name_len, follows_links }, stored)
+        if matches!(last, b"" | b"." | b"..") || (*is_renamed && is_folder()) {
+            return whole;
+        }
+        let anchor = typed[..typed.len() - last.len()].to_vec();
+        if *is_renamed {
+            Self { anchor, renamed_file: Some(last.to_vec()), follows_links: true, ..whole }
+        } else {
+            Self { anchor, anchor_name_len: name::split(stored).0.len(), ..whole }
+        }
     }
 
-    fn below<'p>(&self, stored: &'p [u8]) -> &'p [u8] {
+    fn below<'p>(&'p self, stored: &'p [u8]) -> &'p [u8] {
+        if let Some(name) = &self.renamed_file {
+            return name;
+        }
         let rest = &stored[self.anchor_name_len..];
         rest.strip_prefix(b"/").unwrap_or(rest)
     }
 
     /// The folder that holds the entry stored as `stored`, and its name there.
     pub(in crate::fs) fn locate<'c, 'p>(
-        &self,
+        &'p self,
         cursor: &'c mut Cursor,
         stored: &'p [u8],
     ) -> Result<(&'c Folder, &'p [u8])> {
@@ -74,9 +106,9 @@ pub(in crate::fs) struct RootClaims {
 }
 
 impl RootClaims {
-    pub(in crate::fs) fn new(roots: &[Vec<u8>]) -> Self {
+    pub(in crate::fs) fn new(roots: &[RootPath]) -> Self {
         let mut claims = Self { roots: HashMap::new(), above: HashMap::new() };
-        roots.iter().for_each(|typed| claims.add(&name::stored(typed), None));
+        roots.iter().for_each(|root| claims.add(&root.stored, None));
         claims
     }
 

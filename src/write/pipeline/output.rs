@@ -71,6 +71,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         if let (Some(deduplication), Some(summary)) = (self.deduplication, &mut self.summary) {
             deduplication.finish(&mut self.records, summary, reporter)?;
         }
+        reporter.report.new_size = self.summary.is_some().then_some(self.records.new_size);
         let (out, written) = self.records.finish(self.summary).map_err(Error::write)?;
         reporter.report.written = written;
         Ok(out)

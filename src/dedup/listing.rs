@@ -1,0 +1,91 @@
+//! Which entries a base has, at 16 bytes each, so that a pack can tell what has changed.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+
+use crate::entry::{Entry, EntryKind};
+use crate::name;
+
+/// The entries of an archive, by the hashes of their names.
+#[derive(Default)]
+pub(crate) struct BaseListing {
+    key: RandomState,
+    /// All but the folders. They are sorted by name once the listing is finished.
+    files: Vec<ListedFile>,
+    /// Each folder, and whether anything but folders lies beneath it.
+    folders: HashMap<u64, bool>,
+}
+
+/// An entry that is not a folder.
+struct ListedFile {
+    name: u64,
+    /// A hash of its type and content, which is even only if it has no data.
+    content: u64,
+}
+
+impl BaseListing {
+    pub(super) fn add(&mut self, entry: &Entry) {
+        let name = self.hash_of(&entry.path);
+        if entry.kind == EntryKind::Dir {
+            self.folders.entry(name).or_insert(false);
+            return;
+        }
+        self.files.push(ListedFile { name, content: self.content_of(entry) });
+        for folder in name::folders_above(&entry.path) {
+            if self.folders.insert(self.hash_of(folder), true) == Some(true) {
+                break;
+            }
+        }
+    }
+
+    pub(super) fn finish(&mut self) {
+        // Of two entries with one name, as in an imported tar, the later counts.
+        self.files.reverse();
+        self.files.sort_by_key(|file| file.name);
+        self.files.dedup_by_key(|file| file.name);
+        // Every archive has a top folder, even if it holds nothing.
+        self.folders.entry(self.hash_of(b"")).or_insert(false);
+    }
+
+    /// About how many bytes it takes.
+    pub(super) fn memory(&self) -> u64 {
+        (size_of_val(&*self.files) + size_of::<(u64, bool)>() * self.folders.capacity()) as u64
+    }
+
+    /// How many entries are not folders.
+    pub(crate) fn file_count(&self) -> u64 {
+        self.files.len() as u64
+    }
+
+    /// Whether the file with the name of `entry` had another type or content. Returns `None` if
+    /// there was no such file.
+    pub(crate) fn differs_from(&self, entry: &Entry) -> Option<bool> {
+        self.file(&entry.path).map(|file| file.content != self.content_of(entry))
+    }
+
+    /// Whether `path` was a file with data, or a folder with more than folders beneath it. Returns
+    /// `None` if it was not there.
+    pub(crate) fn had_content(&self, path: &[u8]) -> Option<bool> {
+        let as_file = self.file(path).map(|file| file.content & 1 == 1);
+        as_file.or_else(|| self.folders.get(&self.hash_of(path)).copied())
+    }
+
+    fn file(&self, path: &[u8]) -> Option<&ListedFile> {
+        let index = self.files.binary_search_by_key(&self.hash_of(path), |file| file.name).ok()?;
+        Some(&self.files[index])
+    }
+
+    fn hash_of(&self, path: &[u8]) -> u64 {
+        self.key.hash_one(path)
+    }
+
+    fn content_of(&self, entry: &Entry) -> u64 {
+        let content = (entry.kind, entry.size, entry.crc32, &entry.target, entry.device);
+        self.key.hash_one(content) << 1 | u64::from(has_data(entry))
+    }
+}
+
+/// Whether `entry` is a file that is not empty, or another name for a file.
+pub(crate) fn has_data(entry: &Entry) -> bool {
+    entry.size > 0 || entry.kind == EntryKind::Hardlink
+}
