@@ -75,9 +75,11 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Pack(pack::Args),
+    #[command(visible_alias = "ls")]
     List(list::Args),
+    #[command(visible_alias = "restore")]
     Extract(extract::Args),
-    #[command(visible_alias = "test")]
+    #[command(visible_aliases = ["test", "check"])]
     Verify(verify::Args),
     Cat(cat::Args),
     Diff(diff::Args),
