@@ -52,7 +52,10 @@ pub fn open_input(path: &Path) -> Outcome<InputFile> {
 /// Opens a file, or standard input. That can be opened only once, and never if it is a terminal.
 pub fn open_file(path: &Path) -> Outcome<File> {
     static IS_STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
-    if is_dash(path) && IS_STDIN_TAKEN.swap(true, Relaxed) {
+    // Under any name, a pipe gives its bytes to one reader only.
+    let is_stdin = os::is_same_file(path, io::stdin())
+        && (StandardStream::INPUT.is_pipe() || names_descriptor(path));
+    if (is_dash(path) || is_stdin) && IS_STDIN_TAKEN.swap(true, Relaxed) {
         return Err(Failure::new("standard input can be read only once"));
     }
     if is_dash(path) && io::stdin().is_terminal() {
@@ -66,6 +69,11 @@ pub fn open_file(path: &Path) -> Outcome<File> {
         File::open(path).inspect(os::widen_pipe)
     };
     file.map_err(|cause| Failure::io(&cause, "read", &input_name(path)))
+}
+
+/// Whether `path` is one of the system's names for a descriptor that is open already.
+fn names_descriptor(path: &Path) -> bool {
+    ["/dev/stdin", "/dev/fd", "/proc"].iter().any(|start| path.starts_with(start))
 }
 
 /// Opens a tar to read. It is like [`open_input`], but also takes a URL.
