@@ -18,11 +18,20 @@ use crate::message::{Label, print_message};
 
 static LATEST_BAR: Mutex<Option<WeakProgressBar>> = Mutex::new(None);
 
+fn latest_bar() -> Option<ProgressBar> {
+    LATEST_BAR.lock().ok()?.as_ref()?.upgrade()
+}
+
+/// Keeps the bar off the screen while `talk` shows a question or a message.
+pub fn without_progress<T>(talk: impl FnOnce() -> T) -> T {
+    latest_bar().unwrap_or_else(ProgressBar::hidden).suspend(talk)
+}
+
 /// Takes the bar off the screen before a signal ends the process.
 pub fn clear_progress() {
     /// A terminal that has been stopped must not keep the process alive.
     const PATIENCE: Duration = Duration::from_millis(200);
-    let Some(bar) = LATEST_BAR.lock().ok().and_then(|bar| bar.as_ref()?.upgrade()) else { return };
+    let Some(bar) = latest_bar() else { return };
     let (done, is_done) = std::sync::mpsc::channel();
     let _bar_may_stay = std::thread::Builder::new().spawn(move || {
         bar.finish_and_clear();
