@@ -79,7 +79,9 @@ impl Failure {
             _ if error.is_not_found() && has_odd_name => {
                 Some("that name is not UTF-8: if it is from a list, save the list as UTF-8")
             }
-            ErrorKind::AlreadyExists => Some("-f replaces it"),
+            ErrorKind::AlreadyExists => {
+                Some("name another file with -o; -f replaces it, and what it holds is then lost")
+            }
             ErrorKind::MissingBase => {
                 Some("--bases names the folder that it is in; --skip-missing-bases does without it")
             }
