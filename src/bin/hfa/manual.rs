@@ -32,10 +32,29 @@ pub fn completions(args: &Completions) -> Outcome {
     // The generator panics if a write fails, so it gets a writer that cannot.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut Cli::command(), "hfa", &mut script);
+    if args.shell == clap_complete::Shell::Bash {
+        script = leaving_files_to_bash(&String::from_utf8_lossy(&script)).into_bytes();
+    }
     match hfa::os::standard::stdout().write_all(&script) {
         Ok(()) => Ok(ExitStatus::Done),
         Err(cause) => Failure::stdout(cause).unless_reader_left(ExitStatus::Done),
     }
+}
+
+/// Makes clap's script offer flags only after a dash. Where it then offers nothing, bash completes
+/// file names, and quotes them as clap's script does not.
+fn leaving_files_to_bash(script: &str) -> String {
+    const WRAPPER: &str = r#"_hfa() {
+    local word words=()
+    _hfa_words "$@"
+    for word in "${COMPREPLY[@]}"; do
+        [[ $word == [\<[]* || ( $word == -* && $2 != -* ) ]] || words+=("$word")
+    done
+    COMPREPLY=("${words[@]}")
+}
+
+_hfa_words() {"#;
+    script.replacen("_hfa() {", WRAPPER, 1).replace(r#"($(compgen -f "${cur}"))"#, "()")
 }
 
 pub fn man(args: &Man) -> Outcome {

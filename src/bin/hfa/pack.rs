@@ -258,6 +258,9 @@ fn naming_hint(args: &Packing) -> String {
     else {
         return "give it one with -o".into();
     };
+    if archive.exists() {
+        return crate::habits::NEVER_CHANGED.into();
+    }
     let others = args.paths.iter().filter(|path| *path != archive);
     let others = String::from_iter(others.map(|path| format!("{} ", streams::shown(path))));
     format!("the archive's name follows -o: hfa pack {others}-o {}", streams::shown(archive))

@@ -5,13 +5,32 @@
 mod request;
 mod vocabulary;
 
+use std::path::Path;
+
 use clap::CommandFactory;
 use hfa::os::bytes_of;
+use hfa::{Archive, Location};
 
 use self::request::Request;
 use self::vocabulary::is_tar_name;
 use crate::Cli;
 use crate::exit::Failure;
+
+/// The answer to whoever wants to add to an archive. Packing over it would lose what it holds.
+pub const NEVER_CHANGED: &str = "an archive is never changed: `hfa pack` writes a new one, so give \
+                                 it the old paths and the new, and a new name with -o";
+
+/// Whether an argument is an archive that exists, or may, since a URL is not looked up.
+fn names_existing_archive() -> bool {
+    std::env::args_os().skip(2).any(|word| {
+        let text = word.to_string_lossy();
+        let value = text.strip_prefix("--output=").or(text.strip_prefix("-o"));
+        let path = value.map_or(Path::new(&word), Path::new);
+        let is_named_so = text.ends_with(".hfa") || is_tar_name(&text);
+        Location::new(path).is_url()
+            || path.is_file() && (is_named_so || Archive::open(path).is_ok())
+    })
+}
 
 /// Explains this process's arguments, which clap has refused, if they are another archiver's.
 pub fn explain() -> Option<Failure> {
@@ -26,8 +45,8 @@ pub fn explain() -> Option<Failure> {
     } else {
         "hfa does not take tar's flags"
     });
-    if request.is_change {
-        return Some(failure.hint("an archive is never changed: `hfa pack` writes a new one"));
+    if request.is_change || request.may_add && names_existing_archive() {
+        return Some(failure.hint(NEVER_CHANGED));
     }
     let command = request.command.clone()?;
     let is_valid = |words: &[String]| {

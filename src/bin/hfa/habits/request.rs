@@ -14,6 +14,8 @@ pub struct Request {
     pub is_foreign: bool,
     /// Some flag asks to change an existing archive, as `--append` does.
     pub is_change: bool,
+    /// The command's word makes an archive, or adds to one that exists, as 7z's `a` does.
+    pub may_add: bool,
     pub archive: Option<String>,
     pub operands: Vec<String>,
     /// The flags and their values, as hfa spells them.
@@ -56,6 +58,7 @@ impl Reader<'_> {
         self.request.command = own.or(vocabulary::command_for(word)).map(String::from);
         self.request.is_worded = self.request.command.is_some();
         self.request.is_foreign = own.is_none();
+        self.request.may_add = vocabulary::adds_to_archive(word);
         if !self.request.is_worded {
             if !vocabulary::is_bundle(word) {
                 return None;

@@ -3,16 +3,22 @@
 /// The command that another archiver's word stands for.
 pub fn command_for(word: &str) -> Option<&'static str> {
     Some(match word {
-        "create" | "c" | "a" | "add" | "archive" | "backup" | "compress" | "zip" => "pack",
-        "unpack" | "x" | "e" | "restore" | "untar" | "unzip" | "decompress" | "get" => "extract",
-        "ls" | "l" | "t" | "contents" | "show" => "list",
-        "check" | "fsck" | "validate" => "verify",
+        "create" | "c" | "archive" | "compress" => "pack",
+        _ if adds_to_archive(word) => "pack",
+        "unpack" | "x" | "e" | "untar" | "unzip" | "decompress" | "get" => "extract",
+        "l" | "t" | "contents" | "show" => "list",
+        "fsck" | "validate" => "verify",
         "compare" | "d" => "diff",
         "dump" | "print" => "cat",
         "stat" | "stats" => "info",
         "fix" | "recover" => "repair",
         _ => return None,
     })
+}
+
+/// Whether another archiver's word keeps what is in the archive already, as `pack` does not.
+pub fn adds_to_archive(word: &str) -> bool {
+    matches!(word, "a" | "add" | "append" | "u" | "update" | "zip")
 }
 
 /// What a flag of tar's asks for.
