@@ -111,7 +111,7 @@ impl InOrder {
             Kind::KEY if is_clear_format_2 => {
                 Err(Error::damaged("it has a key record, but is not encrypted"))
             }
-            Kind::END => audit.ending.read(payload),
+            Kind::END => audit.ending.read_after(description.summary.as_ref(), payload),
             kind => numbering.record(kind, payload).and_then(|()| description.take(kind, payload)),
         };
         match reader.record(frame, visit)? {

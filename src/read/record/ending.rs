@@ -3,6 +3,7 @@
 use crate::error::{Error, Result};
 use crate::format::end::{self, End, FrameHashes};
 use crate::format::record::{Frame, Kind};
+use crate::format::summary::Summary;
 use crate::format::trailer::Trailer;
 
 /// Checks an encrypted archive's records against its end record and its trailer.
@@ -30,6 +31,17 @@ impl Ending {
         let (clear, opened) = payload.split_at(payload.len().saturating_sub(End::SIZE));
         end::decode_bases(clear)?;
         self.end = Some(End::decode(opened)?);
+        Ok(())
+    }
+
+    /// As [`Self::read`], and checks the bases against the `summary`'s, unless that was lost. Whoever
+    /// prunes without the key goes by the end record alone.
+    pub(crate) fn read_after(&mut self, summary: Option<&Summary>, payload: &[u8]) -> Result<()> {
+        self.read(payload)?;
+        let ids = end::decode_bases(&payload[..payload.len() - End::SIZE])?;
+        if summary.is_some_and(|summary| !summary.bases.iter().map(|base| &base.id.0).eq(ids)) {
+            return Err(Error::damaged("the end record names other bases than the summary"));
+        }
         Ok(())
     }
 
