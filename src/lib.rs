@@ -62,6 +62,8 @@ mod omission;
 #[doc(hidden)]
 pub mod os;
 mod parity;
+#[doc(hidden)]
+pub mod parsers;
 mod pattern;
 mod read;
 mod repack;

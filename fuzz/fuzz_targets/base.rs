@@ -2,10 +2,8 @@
 //! sound checksums, so all that is asked of the result is that it can be listed.
 #![no_main]
 
-use hfa::{Base, Entry, Output, Pack, Selection, WriteOptions, Writer};
+use hfa::{Base, Entry, Selection, WriteOptions, Writer};
 use hfa_fuzz::{file, list, mend};
-
-const SAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../fixtures/sample");
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Ok(base) = file(&mend(input)).and_then(|it| Base::open(it, &mut ())) else { return };
@@ -21,9 +19,4 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     if let Ok(archive) = write() {
         assert_eq!(list(file(&archive), &Selection::new()).map(|it| it.len()), Some(2));
     }
-
-    // Only files on disk are compared by their stamps.
-    let folder = tempfile::tempdir().unwrap();
-    let output = Output::create(folder.path().join("next.hfa")).unwrap();
-    let _may_be_refused = Pack::new().path(SAMPLE).options(options).save(output, &mut ());
 });

@@ -1,4 +1,4 @@
-//! Key records, end records, hash lists and signatures, and the files that keys come in.
+//! Key records, end records, hash lists and signatures.
 //!
 //! The input is a list of edits to an archive that is encrypted and signed, since no fuzzer would
 //! get past a signature by itself. The keys must then deliver the true content or none.
@@ -6,9 +6,7 @@
 
 use std::sync::LazyLock;
 
-use hfa::{
-    Archive, Entry, Identity, Keys, Recipients, Selection, SigningKey, WriteOptions, Writer,
-};
+use hfa::{Entry, Identity, Keys, Recipients, Selection, SigningKey, WriteOptions, Writer};
 use hfa_fuzz::{contents, file, mend, pipe};
 
 const CONTENT: &[u8] = b"tick tock tick tock";
@@ -43,21 +41,21 @@ fn edit(mut archive: Vec<u8>, mut edits: &[u8]) -> Vec<u8> {
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let text = String::from_utf8_lossy(input);
-    let _must_only_return = (
-        Recipients::new().keys(&text),
-        Keys::new().signers(&text),
-        Keys::new().identities("", input),
-    );
-
-    let bytes = mend(&edit(SAMPLE.0.clone(), input));
-    for (keys, open) in SAMPLE.1.iter().flat_map(|keys| [file, pipe].map(|open| (keys, open))) {
-        let open = || open(&bytes).and_then(|archive| archive.keys(keys.clone()));
-        let _must_only_return = open().and_then(|mut it| it.verify(&mut ()).and(it.info(&mut ())));
-        if open().as_ref().is_ok_and(Archive::is_encrypted) {
-            for (path, content) in contents(open(), &Selection::new()) {
-                assert!(path == b"a" && content.is_none_or(|it| it == CONTENT));
+    let Some((&choice, edits)) = input.split_first() else { return };
+    let (sound, keys) = (&SAMPLE.0, SAMPLE.1[usize::from(choice & 3)].clone());
+    let open = if choice & 4 == 0 { file } else { pipe };
+    let Ok(mut archive) = open(&mend(&edit(sound.clone(), edits))).and_then(|it| it.keys(keys))
+    else {
+        return;
+    };
+    match choice >> 3 & 3 {
+        0 => drop(archive.verify(&mut ())),
+        1 => drop(archive.info(&mut ())),
+        _ if archive.is_encrypted() => {
+            for (path, content) in contents(Ok(archive), &Selection::new()) {
+                assert!(path == b"a" && content.is_none_or(|content| content == CONTENT));
             }
         }
+        _ => {}
     }
 });

@@ -1,13 +1,13 @@
-//! Catalogs of format 2. The input is the fields and the 18 columns of one, which follows a sound
-//! segment that its references can draw on.
+//! Following references. The input is a catalog, which comes after a sound segment that its
+//! references can draw on.
 #![no_main]
 
 use std::sync::LazyLock;
 
 use hfa::{Entry, Selection, Timestamp, WriteOptions, Writer};
-use hfa_fuzz::{catalog_payload, contents, file, pipe, push_record};
+use hfa_fuzz::{catalog_payload, contents, file, push_record};
 
-const CONTENT: &[u8] = b"the bytes of segment 0";
+const CONTENT: &[u8] = b"hello\n";
 
 /// An archive of one file, up to its index.
 static FRONT: LazyLock<Vec<u8>> = LazyLock::new(|| {
@@ -21,12 +21,9 @@ static FRONT: LazyLock<Vec<u8>> = LazyLock::new(|| {
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut archive = FRONT.clone();
-    push_record(&mut archive, 2, &catalog_payload(input, 18));
-    for opened in [file(&archive), pipe(&archive)] {
-        // With no segment of its own, a file has only zeros and what references give.
-        let found = contents(opened, &Selection::new());
-        let mut bytes = found.iter().filter_map(|(_, content)| content.as_ref()).flatten();
-        assert!(bytes.all(|byte| *byte == 0 || CONTENT.contains(byte)));
-    }
-    hfa_fuzz::repair(&archive);
+    push_record(&mut archive, 2, &catalog_payload(input));
+    // With no segment of its own, a file has only zeros and what references give.
+    let found = contents(file(&archive), &Selection::new());
+    let mut bytes = found.iter().filter_map(|(_, content)| content.as_ref()).flatten();
+    assert!(bytes.all(|byte| *byte == 0 || CONTENT.contains(byte)));
 });

@@ -1,8 +1,9 @@
-//! Salvage: a mended archive gets a stretch overwritten, removed or repeated, and is repaired.
+//! Salvage: a mended archive gets a stretch overwritten, removed or repeated, and then one
+//! operation runs on it.
 #![no_main]
 
 use hfa::Selection;
-use hfa_fuzz::{contents, file, is_ok, list, mend, pipe, repair};
+use hfa_fuzz::{contents, file, list, mend, pipe, repair, verifies};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((archive, &[how, low, high, len])) = input.split_last_chunk() else { return };
@@ -16,10 +17,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         2 => [before, stretch, stretch, after].concat(),
         _ => before.to_vec(),
     };
-    let verifies =
-        |bytes: &[u8]| is_ok(file(bytes).and_then(|mut archive| archive.verify(&mut ())));
-    assert!(bytes == sound || !verifies(&bytes) || !verifies(&sound));
-    list(file(&bytes), &Selection::new());
-    contents(pipe(&bytes), &Selection::new());
-    repair(&bytes);
+    match how >> 2 & 3 {
+        0 => assert!(bytes == sound || !verifies(file(&bytes)) || !verifies(file(&sound))),
+        1 => drop(list(file(&bytes), &Selection::new())),
+        2 => drop(contents(pipe(&bytes), &Selection::new())),
+        _ => drop(repair(&bytes)),
+    }
 });

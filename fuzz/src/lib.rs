@@ -2,10 +2,13 @@
 
 use std::io::{self, Read};
 
-use hfa::{Archive, Entry, Report, Result, Selection};
+use hfa::internals::{Buffer, Compressor, Decompressor};
+use hfa::{Archive, Entry, Method, Report, Result, Selection};
 
-const MARKER: &[u8] = b"\x89HFA";
-const FRAME: usize = 25;
+/// What every record starts with.
+pub const MARKER: &[u8] = b"\x89HFA";
+/// The size of a record's frame.
+pub const FRAME: usize = 25;
 const INDEX: u8 = 4;
 const TRAILER: u8 = 5;
 /// In the input, a kind with this bit asks for the record to stay damaged.
@@ -21,11 +24,16 @@ pub fn push_record(archive: &mut Vec<u8>, kind: u8, payload: &[u8]) {
     archive.extend(payload);
 }
 
-/// Makes a catalog of its first fields, its columns and its last fields, with `|` between them.
-pub fn catalog_payload(input: &[u8], columns: usize) -> Vec<u8> {
+/// Makes the payload of a catalog. The input is either that payload or, if it starts with `|`, the
+/// first fields, the columns and the last fields, each after a `|`.
+pub fn catalog_payload(input: &[u8]) -> Vec<u8> {
     const SEPARATOR: u8 = b'|';
     /// The header of a file's last block, stored and not filtered.
     const STORED: u8 = 0x20;
+    /// The flag of a catalog of format 2.
+    const NUMBERED: u8 = 8;
+    let [SEPARATOR, input @ ..] = input else { return input.to_vec() };
+    let columns = if input.first().is_some_and(|flags| flags & NUMBERED != 0) { 18 } else { 10 };
     let mut parts = input.splitn(columns + 2, |&byte| byte == SEPARATOR);
     let (mut payload, mut blocks) = (parts.next().unwrap_or_default().to_vec(), Vec::new());
     for column in (0..columns).map(|_| parts.next().unwrap_or_default()) {
@@ -42,7 +50,8 @@ pub fn catalog_payload(input: &[u8], columns: usize) -> Vec<u8> {
 /// Takes each marker in `input` to start a record that runs to the next, and makes its frame
 /// sound. The trailer gets the right index offset and chain.
 pub fn mend(input: &[u8]) -> Vec<u8> {
-    let next_marker = |from: usize| (from..input.len()).find(|&at| input[at..].starts_with(MARKER));
+    let finder = memchr::memmem::Finder::new(MARKER);
+    let next_marker = |from: usize| finder.find(&input[from..]).map(|at| from + at);
     let mut start = next_marker(0).unwrap_or(input.len());
     let (mut archive, mut chain, mut index) =
         (input[..start].to_vec(), crc32fast::Hasher::new(), None);
@@ -79,8 +88,13 @@ pub fn pipe(bytes: &[u8]) -> Result<Archive> {
 }
 
 /// Whether an operation ran to its end and found nothing wrong.
-pub fn is_ok(report: Result<Report>) -> bool {
+fn is_ok(report: Result<Report>) -> bool {
     report.is_ok_and(|report| report.is_ok())
+}
+
+/// Whether the archive opens and is sound.
+pub fn verifies(archive: Result<Archive>) -> bool {
+    is_ok(archive.and_then(|mut archive| archive.verify(&mut ())))
 }
 
 /// The selected entries, unless something is wrong.
@@ -116,6 +130,46 @@ pub fn contents(
 pub fn repair(bytes: &[u8]) -> Option<Vec<u8>> {
     let mut out = Vec::new();
     let _judged_below = hfa::repair(&mut file(bytes).ok()?, &mut out, &mut ()).ok()?;
-    assert!(is_ok(file(&out).and_then(|archive| archive.without_bases(true).verify(&mut ()))));
+    assert!(verifies(file(&out).map(|archive| archive.without_bases(true))));
     Some(out)
+}
+
+/// Makes the first block a sound tar header, so that no decompressor is started, and every other
+/// whose checksum field starts with a `0`.
+pub fn mend_tar(input: &[u8]) -> Vec<u8> {
+    const BLOCK: usize = 512;
+    const CHECKSUM: std::ops::Range<usize> = 148..156;
+    let mut tar = input.to_vec();
+    tar.resize(tar.len().max(BLOCK), 0);
+    for (number, block) in tar.as_chunks_mut::<BLOCK>().0.iter_mut().enumerate() {
+        if number == 0 || block[CHECKSUM.start] == b'0' {
+            block[CHECKSUM].fill(b' ');
+            let sum: u32 = block.iter().map(|&byte| u32::from(byte)).sum();
+            block[CHECKSUM].copy_from_slice(format!("{sum:06o}\0 ").as_bytes());
+        }
+    }
+    tar
+}
+
+/// The size and the packed size of each of two files.
+pub type TwoFiles = [(usize, usize); 2];
+
+/// Compresses `data` as two files, of which the first has `first` bytes. Level 0 is Huffman coding.
+pub fn encode_blocks(level: u8, data: &[u8], first: usize) -> (Vec<u8>, TwoFiles) {
+    let method = if level == 0 { Method::Huffman } else { Method::Lz };
+    let (mut window, mut out) = ([data, &[0; 64]].concat(), Buffer::default());
+    let mut compressor = Compressor::new(method, level.max(1));
+    let packed = compressor.compress(&mut window, &[first, data.len() - first], &mut out);
+    (out[..packed[0] + packed[1]].to_vec(), [(first, packed[0]), (data.len() - first, packed[1])])
+}
+
+/// Decodes into a window full of `dirt`. Also says whether both files were sound.
+pub fn decode_blocks(blocks: &[u8], is_solid: bool, files: &TwoFiles, dirt: u8) -> (Vec<u8>, bool) {
+    let size = files[0].0 + files[1].0;
+    let (mut window, mut is_sound) = (vec![dirt; size + 64], true);
+    let input = [blocks, &[0; 8]].concat();
+    Decompressor::default()
+        .decompress(&input, is_solid, *files, &mut window, |_, _| is_sound = false);
+    window.truncate(size);
+    (window, is_sound)
 }

@@ -9,7 +9,7 @@ use crate::base::bits::{BIT_SLACK, Malformed};
 use crate::base::buffer::Buffer;
 use crate::base::fields::{Fields, Put};
 use crate::codec::block::compress::{Compressor, Method};
-use crate::codec::block::decompress::Decompressor;
+use crate::codec::block::decompress::{Decompressor, can_hold};
 use crate::codec::block::header::UNKNOWN_KIND;
 use crate::codec::filter::UNKNOWN_FILTER;
 use crate::codec::lz::WINDOW_SLACK;
@@ -218,6 +218,9 @@ impl CatalogDecoder {
             *pair = (size as usize, packed);
         }
         let blocks = [fields.bytes(total_packed)?, &[0; BIT_SLACK]].concat();
+        if !sizes.iter().all(|&(size, packed)| can_hold(packed, size)) {
+            return Err(Malformed("a column has too few bytes for its size").into());
+        }
         let window = self.window.scratch(total as usize + WINDOW_SLACK);
         let mut failure = None;
         self.decompressor.decompress(&blocks, true, sizes.iter().copied(), window, |_, why| {

@@ -20,7 +20,7 @@ pub(super) fn shift(unshifted: &Source) -> io::Result<Option<u64>> {
     if frame_at(unshifted, 0)?.is_some() {
         return Ok(Some(0));
     }
-    let mut window = vec![0; WINDOW + Frame::SIZE - 1];
+    let mut window = vec![0; unshifted.end().min(WINDOW as u64) as usize + Frame::SIZE - 1];
     for start in (0..unshifted.end().div_ceil(WINDOW as u64)).rev().map(|it| it * WINDOW as u64) {
         unshifted.read(&mut window, start)?;
         let shift = memmem::rfind_iter(&window, &MARKER).find_map(|at| {

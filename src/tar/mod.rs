@@ -23,3 +23,18 @@ mod sparse;
 mod tests;
 mod writer;
 mod xattrs;
+
+/// Reads a whole tar. Returns the size that each file declares, with the length of its content.
+pub(crate) fn sizes(tar: &[u8]) -> crate::Result<Vec<(u64, u64)>> {
+    let (mut reader, mut sizes) = (reader::TarReader::new(tar), Vec::new());
+    while let Some(member) = reader.next_member()? {
+        let mut len = 0;
+        while let Some(span) = reader.next_span()? {
+            len += span.len();
+        }
+        if member.entry.kind == crate::EntryKind::File {
+            sizes.push((member.entry.size, len));
+        }
+    }
+    reader.finish().map(|_| sizes)
+}

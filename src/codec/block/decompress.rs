@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::header::{Header, Kind, LANE_WIDTH_BITS, SLOT_BITS, SLOTS};
+use super::header::{Header, Kind, LANE_WIDTH_BITS, MAX_BLOCK, SLOT_BITS, SLOTS};
 use crate::base::bits::{BitReader, BitSource, Malformed, bit_width};
 use crate::base::simd;
 use crate::codec::filter::Filter;
@@ -12,6 +12,13 @@ use crate::codec::huffman::lanes::{LANE_COUNTS, MAX_LANES};
 use crate::codec::huffman::stored;
 use crate::codec::lz::replay::{Counts, Replayer};
 use crate::codec::lz::symbols::Stream;
+
+/// Whether `packed` bytes of blocks could decode to `size` bytes. Ask before making room for them.
+pub(crate) fn can_hold(packed: usize, size: usize) -> bool {
+    /// Every block but a file's last has a header of at least this many bytes.
+    const SHORTEST_HEADER: usize = 3;
+    size.div_ceil(MAX_BLOCK) <= packed / SHORTEST_HEADER + 1
+}
 
 /// The codes of one stream.
 #[derive(Default)]

@@ -66,6 +66,7 @@ impl SegmentDecoder {
             }
         }
         let damage = payload.as_ref().and_then(|payload| damage_of(&selected, payload));
+        let payload = payload.filter(|payload| payload.blocks().len() == selected.catalog.packed());
         Ok(Decoded {
             selected,
             payload: payload.map(|payload| payload.bytes),
@@ -127,7 +128,7 @@ fn damage_of(selected: &Selected, payload: &Payload) -> Option<String> {
     }
     let catalog = &selected.catalog;
     let number = catalog.number?;
-    let is_wrong = catalog.digest_of(&payload.bytes[..catalog.packed()]) != catalog.digest;
+    let is_wrong = catalog.digest_of(payload.blocks()) != catalog.digest;
     is_wrong.then(|| format!("segment {number} does not have the digest that its catalog gives"))
 }
 
@@ -168,7 +169,7 @@ impl Decoded {
 
     /// The data of a sound item, which is its content without the holes.
     pub(crate) fn data(&self, index: usize) -> &[u8] {
-        self.window.as_ref().map_or(&[], |window| &window[self.range(index)])
+        self.window.as_ref().and_then(|window| window.get(self.range(index))).unwrap_or_default()
     }
 
     /// The content of a sound item.

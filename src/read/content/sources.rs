@@ -160,7 +160,7 @@ impl Sources {
             Ok(loaded) => loaded,
             Err(why) => return Ok(Err(why)),
         };
-        let digest_of = |payload: &Payload| catalog.digest_of(&payload.bytes[..catalog.packed()]);
+        let digest_of = |payload: &Payload| catalog.digest_of(payload.blocks());
         let mut digest = digest_of(&payload);
         let expected = if source.base.is_some() { source.digest } else { catalog.digest };
         // A wrong digest shows that a bit corrected by the CRC was the wrong one, so undo that.

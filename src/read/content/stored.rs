@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::base::buffer::{BufferPool, HUGE_PAGE, PooledBuffer};
-use crate::codec::block::decompress::Decompressor;
+use crate::codec::block::decompress::{Decompressor, can_hold};
 use crate::codec::block::header::UNKNOWN_KIND;
 use crate::codec::filter::UNKNOWN_FILTER;
 use crate::codec::lz::WINDOW_SLACK;
@@ -39,9 +39,13 @@ impl Stored {
     ) -> Result<Self> {
         let extents = catalog.items[..count].iter().map(|item| &item.extent);
         let sizes = extents.map(|extent| (extent.stored_len(), extent.packed));
-        let files = Vec::from_iter(sizes.filter(|&(size, _)| size > 0));
+        let mut files = Vec::from_iter(sizes.filter(|&(size, _)| size > 0));
+        let declared_len = files.iter().map(|&(size, _)| size).sum();
+        let Some(payload) = payload else {
+            return Ok(Self::lost(declared_len, "its segment is lost"));
+        };
+        files.truncate(count_backed(&files, payload.blocks().len()));
         let len = files.iter().map(|&(size, _)| size).sum();
-        let Some(payload) = payload else { return Ok(Self::lost(len, "its segment is lost")) };
         let (mut window, mut whys) = (windows.take(), vec![None; files.len()]);
         let (room, fail) =
             (window.scratch(len + WINDOW_SLACK), |index: usize, why| whys[index] = Some(why));
@@ -66,11 +70,14 @@ impl Stored {
             failures.extend(why.map(|why| (at..at + size, why)));
             (at, read) = (at + size, read + packed);
         }
+        if len < declared_len {
+            failures.push((len..declared_len, "its segment has too few bytes for it"));
+        }
         let is_sound = payload.damage().is_none();
         if let Some((_, why @ (UNKNOWN_KIND | UNKNOWN_FILTER))) = failures.first()
             && is_sound
             && catalog.number.is_some()
-            && catalog.digest_of(&payload.bytes[..catalog.packed()]) == catalog.digest
+            && catalog.digest_of(payload.blocks()) == catalog.digest
         {
             let message = format!("{why}, from a newer version of hfa");
             return Err(Error::new(ErrorKind::Unsupported, message));
@@ -121,4 +128,15 @@ impl Stored {
             .or((len == 0).then_some(&[]))
             .ok_or("a reference reaches beyond its source")
     }
+}
+
+/// How many of the first `files` have enough of the `available` bytes of blocks for their sizes.
+/// The others get no memory.
+fn count_backed(files: &[(usize, usize)], available: usize) -> usize {
+    let mut end = 0;
+    let is_backed = |&&(size, packed): &&(usize, usize)| {
+        end += packed;
+        end <= available && can_hold(packed, size)
+    };
+    files.iter().take_while(is_backed).count()
 }

@@ -6,9 +6,14 @@ use super::Place;
 use super::corrections::Corrections;
 use super::protection::Protection;
 use super::seekable::Seekable;
+use crate::base::bits::BIT_SLACK;
+use crate::base::buffer::Buffer;
 use crate::error::{Error, Result};
 use crate::format::record::Frame;
 use crate::store::Pipe;
+
+/// How many bytes get memory on the word of a length field, before they are known to exist.
+pub(super) const ON_TRUST: usize = 32 << 10;
 
 /// An archive's bytes. Frames and payloads come mended, where that is possible.
 pub(crate) enum Input {
@@ -89,6 +94,11 @@ impl Input {
     pub(crate) fn peek(&mut self, position: u64, len: usize) -> Result<&[u8]> {
         match self {
             Self::Seekable(seekable, held) => {
+                let mut len = len;
+                if len > held.len().max(ON_TRUST) {
+                    let size = seekable.raw.size().map_err(Error::read)?;
+                    len = size.saturating_sub(position).min(len as u64) as usize;
+                }
                 held.resize(held.len().max(len), 0);
                 let count = seekable.read(&mut held[..len], position)?;
                 Ok(&held[..count])
@@ -122,24 +132,49 @@ impl Input {
         Ok(expected(&bytes).filter(|_| is_sound))
     }
 
-    /// Fills `buffer` with the payload at `place`, and says whether it has the CRC `crc`.
-    /// A pipe cannot give these bytes again.
-    pub(super) fn payload(&mut self, buffer: &mut [u8], place: Place, crc: u32) -> Result<bool> {
+    /// Reads the `len` bytes at `place` into the start of `buffer`, and says whether they are all
+    /// there and have the CRC `crc`. A pipe cannot give these bytes again.
+    pub(super) fn payload(
+        &mut self,
+        buffer: &mut Buffer,
+        place: Place,
+        len: usize,
+        crc: u32,
+    ) -> Result<bool> {
         let holds = |bytes: &[u8]| crc32fast::hash(bytes) == crc;
         let is_sound = match self {
-            Self::Seekable(seekable, _) => seekable.fetch(buffer, place, holds)?,
-            Self::Stream(stream, ..) => take(stream, buffer, place)? && holds(buffer),
+            Self::Seekable(seekable, _) => {
+                (len <= ON_TRUST || seekable.available(place, len)? == len)
+                    && seekable.fetch(buffer.scratch(len), place, holds)?
+            }
+            Self::Stream(stream, ..) => {
+                take(stream, buffer, place, len)? == len && holds(&buffer[..len])
+            }
         };
         // A payload that is cut short may lack just one set bit, but is not to be corrected.
-        let is_there = || Ok::<_, Error>(self.size()? >= place.position + buffer.len() as u64);
+        let is_there = || Ok::<_, Error>(self.size()? >= place.position + len as u64);
         Ok(is_sound
-            || is_there()? && self.corrections().correct(buffer, place.offset, crc).is_some())
+            || is_there()?
+                && self.corrections().correct(buffer.ensure(len), place.offset, crc).is_some())
     }
 }
 
-/// Fills `buffer` from a pipe, with zeros after its end, and says whether all of it was there.
-pub(super) fn take(stream: &mut Pipe, buffer: &mut [u8], place: Place) -> Result<bool> {
-    let count = stream.take_at(place.position, buffer).map_err(Error::read)?;
-    buffer[count..].fill(0);
-    Ok(count == buffer.len())
+/// Reads up to `len` bytes from a pipe into `buffer`, which grows only as they come. Returns how
+/// many there were.
+pub(super) fn take(
+    stream: &mut Pipe,
+    buffer: &mut Buffer,
+    place: Place,
+    len: usize,
+) -> Result<usize> {
+    let mut count = 0;
+    loop {
+        let held = buffer.len().saturating_sub(BIT_SLACK);
+        let end = len.min(ON_TRUST.max(held).max(8 * count));
+        let room = &mut buffer.ensure(end + BIT_SLACK)[count..end];
+        count += stream.take_at(place.position + count as u64, room).map_err(Error::read)?;
+        if count < end || count == len {
+            return Ok(count);
+        }
+    }
 }

@@ -93,17 +93,18 @@ impl Scanner {
     ) -> Result<Result<&'a [u8], RecordFault>> {
         let place = self.place.after(Frame::SIZE as u64);
         self.skip(frame);
-        let stored = match limits::PAYLOAD.check(frame.length.into()) {
-            Ok(length) => buffer.scratch(length as usize),
+        let len = match limits::PAYLOAD.check(frame.length.into()) {
+            Ok(len) => len as usize,
             // Only a genuine record could show that the archive is over a limit.
             Err(_) if self.input.protection().authenticates() => {
                 return Ok(Err(RecordFault::TooLong));
             }
             Err(error) => return Err(error),
         };
-        if !self.input.payload(stored, place, frame.payload_crc)? {
+        if !self.input.payload(buffer, place, len, frame.payload_crc)? {
             return Ok(Err(RecordFault::Crc));
         }
+        let stored = &mut buffer[..len];
         let protection = self.input.protection();
         let is_trusted = protection.trusts_correction(stored.len());
         let outcome = protection.accept(frame, stored)?;

@@ -86,6 +86,17 @@ impl Seekable {
         Ok(len)
     }
 
+    /// How many of the `len` bytes at `place` are there, or could be rebuilt from parity.
+    pub(super) fn available(&self, place: Place, len: usize) -> Result<usize> {
+        let mut left = self.raw.size().map_err(Error::read)?.saturating_sub(place.position);
+        if left < len as u64
+            && let Some(mender) = self.mender()?
+        {
+            left = left.max(mender.size().map_err(Error::read)?.saturating_sub(place.offset));
+        }
+        Ok(left.min(len as u64) as usize)
+    }
+
     /// Fills `buffer` with bytes that pass `is_sound` if it can, and says whether it could.
     /// If not, the buffer has what there is, then zeros.
     pub(super) fn fetch(

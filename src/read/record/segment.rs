@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Place;
 use super::corrections::{Bit, Corrections};
-use super::input::{self, Input};
+use super::input::{self, Input, ON_TRUST};
 use super::protection::{Protection, RecordFault};
 use super::scanner::Scanner;
 use super::seekable::Seekable;
@@ -35,14 +35,16 @@ pub(crate) struct UnreadSegment {
 
 /// Where an [`UnreadSegment`] gets its bytes from.
 enum SegmentBytes {
-    /// The bytes that were read from a pipe, and whether the pipe had them all.
-    Read(PooledBuffer, bool),
+    /// The bytes that were read from a pipe, and how many they are.
+    Read(PooledBuffer, usize),
     In(Arc<Seekable>),
 }
 
 /// A segment's blocks, followed by the zeros that the decoder may look at.
 pub(crate) struct Payload {
     pub(crate) bytes: PooledBuffer,
+    /// The length of the blocks. It is less than the catalog says if the archive ends long before.
+    len: usize,
     place: Place,
     fault: Option<RecordFault>,
     /// The parts that fail their tags or the signature, in order.
@@ -77,9 +79,8 @@ impl Scanner {
             Input::Seekable(seekable, _) => SegmentBytes::In(Arc::clone(seekable)),
             Input::Stream(stream, ..) => {
                 let mut bytes = payloads.take();
-                let room = &mut bytes.scratch(at.stored_len + BIT_SLACK)[..at.stored_len];
-                let is_whole = input::take(stream, room, at.place)?;
-                SegmentBytes::Read(bytes, is_whole)
+                let count = input::take(stream, &mut bytes, at.place, at.stored_len)?;
+                SegmentBytes::Read(bytes, count)
             }
         };
         let protection = Arc::clone(self.input.protection());
@@ -89,11 +90,22 @@ impl Scanner {
 
 impl UnreadSegment {
     pub(crate) fn load(self, payloads: &BufferPool) -> Result<Payload> {
-        let SegmentPlace { place, stored_len: len, frame, .. } = self.at;
+        let SegmentPlace { place, stored_len, frame, .. } = self.at;
+        let available = match &self.bytes {
+            SegmentBytes::Read(_, count) => *count,
+            SegmentBytes::In(_) if stored_len <= ON_TRUST => stored_len,
+            SegmentBytes::In(seekable) => seekable.available(place, stored_len)?,
+        };
+        // Zeros stand in for what is missing, but only for a little of it.
+        let blocks_len = self.at.len.min(available + ON_TRUST);
+        let len = self.protection.stored_len(blocks_len);
         let crc = frame.map(|frame| frame.payload_crc);
         let holds = |bytes: &[u8]| crc.is_none_or(|crc| crc32fast::hash(bytes) == crc);
         let (is_sound, mut bytes) = match self.bytes {
-            SegmentBytes::Read(bytes, is_whole) => (is_whole && holds(&bytes[..len]), bytes),
+            SegmentBytes::Read(mut bytes, count) => {
+                bytes.ensure(len + BIT_SLACK)[count..].fill(0);
+                (count == len && holds(&bytes[..len]), bytes)
+            }
             SegmentBytes::In(seekable) => {
                 let mut bytes = payloads.take();
                 let room = &mut bytes.scratch(len + BIT_SLACK)[..len];
@@ -101,19 +113,25 @@ impl UnreadSegment {
             }
         };
         let correct = |crc| self.corrections.correct(&mut bytes[..len], place.offset, crc);
-        let bit = crc.filter(|_| !is_sound).and_then(correct);
+        let bit = crc.filter(|_| !is_sound && len == stored_len).and_then(correct);
         let fault = (!is_sound && bit.is_none()).then_some(RecordFault::Crc);
         let correction = bit.map(|bit| (bit, self.corrections));
-        let mut payload = Payload { bytes, place, fault, unproved: Vec::new(), correction };
+        let mut payload =
+            Payload { bytes, len: blocks_len, place, fault, unproved: Vec::new(), correction };
         if self.protection.authenticates() {
             payload.authenticate(&self.protection, len)?;
         }
-        payload.bytes[self.at.len..][..BIT_SLACK].fill(0);
+        payload.bytes[blocks_len..][..BIT_SLACK].fill(0);
         Ok(payload)
     }
 }
 
 impl Payload {
+    /// The blocks, as far as the archive has them.
+    pub(crate) fn blocks(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+
     /// Checks the first `len` bytes against the signature, and decrypts them in place.
     fn authenticate(&mut self, protection: &Protection, len: usize) -> Result<()> {
         // The catalog has said which record this must be. Its own frame has no say.

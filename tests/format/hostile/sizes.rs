@@ -98,6 +98,35 @@ fn no_count_or_length_is_believed() {
 }
 
 #[test]
+fn a_length_gets_no_memory_until_its_bytes_are_there() {
+    const LENGTH: u64 = 60 << 20;
+    let file = |size, packed| {
+        changed(Catalog::of(&[Entry::file("a", "hello\n")]), |catalog| {
+            (catalog.columns[7], catalog.columns[8]) = (varint(size), varint(packed));
+        })
+    };
+    let long_frame =
+        |fields: &mut [u8]| fields[13..17].copy_from_slice(&(LENGTH as u32).to_le_bytes());
+    let misplaced_frame = Builder::new().record_with(0x03, b"", long_frame).bytes.split_off(32);
+    let (folder, long_segment) = (Catalog::of(&[Entry::folder("d")]), file(LENGTH, LENGTH));
+    let long_column = folder.payload_with(|sizes| sizes[2][0] = 31 << 20);
+    let archives = [
+        Builder::new().catalog(&file(LENGTH, 7)).finish(),
+        Builder::new().catalog_alone(&long_segment, &long_segment.payload()).bytes,
+        Builder::new().catalog_alone(&folder, &long_column).finish(),
+        Builder::new().record_with(0x02, b"", long_frame).bytes,
+        [&Builder::new().bytes[..], b"damage", &misplaced_frame].concat(),
+    ];
+    let sandbox = Sandbox::new();
+    for (case, bytes) in archives.iter().enumerate() {
+        for source in SOURCES {
+            let run = sandbox.on(source, bytes, "verify --max-memory 32M").exits(4);
+            assert!(!run.stderr.contains("over --max-memory"), "case {case}: {}", run.stderr);
+        }
+    }
+}
+
+#[test]
 fn many_of_the_largest_segments_need_no_more_memory_than_a_few() {
     let catalog = Catalog::of(&[Entry::file("a", vec![b'x'; 64 << 20])]);
     let bytes = [&catalog; 10].into_iter().fold(Builder::new(), Builder::catalog).finish();
