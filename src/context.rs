@@ -13,7 +13,7 @@ use crate::base::memory::Memory;
 use crate::crypto::Keys;
 use crate::error::Result;
 use crate::os;
-use crate::store::{Location, ObjectInfo, Revision, S3Settings, Stores};
+use crate::store::{Location, NetworkSettings, ObjectInfo, Revision, S3Settings, Stores};
 
 /// The limits, keys, connections and caches of one run.
 ///
@@ -104,7 +104,16 @@ impl Context {
 
     /// Sets how `s3://` URLs are reached.
     pub fn s3(self, settings: S3Settings) -> Self {
-        let stores = Arc::new(Stores::new(self.memory.clone(), settings));
+        self.network(|network| network.s3 = settings)
+    }
+
+    /// Keeps all connections to URLs together within this many bytes a second. 0 means no limit.
+    pub fn limit_rate(self, bytes_per_second: u64) -> Self {
+        self.network(|network| network.bytes_per_second = bytes_per_second)
+    }
+
+    fn network(self, change: impl FnOnce(&mut NetworkSettings)) -> Self {
+        let stores = Arc::new(self.stores.changed(change));
         Self { stores, archives: SharedCache::unbounded(), ..self }
     }
 

@@ -12,6 +12,8 @@ mod location;
 mod memory;
 mod pipe;
 mod prefetch;
+#[cfg(feature = "network")]
+mod rate;
 mod remote;
 mod retry;
 #[cfg(feature = "network")]
@@ -27,6 +29,7 @@ pub use location::Location;
 pub(crate) use location::{FileKey, Revision};
 pub use memory::MemoryStore;
 pub(crate) use pipe::Pipe;
+pub(crate) use settings::NetworkSettings;
 pub use settings::S3Settings;
 pub(crate) use spool::Spool;
 pub(crate) use stores::Stores;

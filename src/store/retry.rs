@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{error, fmt};
 
 use super::settings::{number, variable};
@@ -13,6 +13,9 @@ use crate::error::describe;
 const RETRIES: u32 = 8;
 /// The retries until any server has answered, when a mistyped name is likelier than an outage.
 const RETRIES_AT_FIRST: u32 = 3;
+/// How long a request is tried once an upload has begun, since its failure would waste all that was
+/// sent. A router takes minutes to restart.
+const LONGEST_OUTAGE: Duration = Duration::from_mins(6);
 const FIRST_PAUSE: Duration = Duration::from_millis(125);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
@@ -46,6 +49,11 @@ impl Fault {
     /// A fault that may be gone at the next try.
     pub(super) fn transient(message: impl Into<String>) -> Self {
         Self { retry_after: Some(Duration::ZERO), ..Self::permanent(message) }
+    }
+
+    #[cfg(feature = "network")]
+    pub(super) fn is_transient(&self) -> bool {
+        self.retry_after.is_some()
     }
 
     /// Converts a store's error. A lost connection, a timeout or an interruption is transient.
@@ -89,6 +97,7 @@ impl From<Fault> for io::Error {
 #[derive(Default)]
 pub(super) struct Retrier {
     has_had_a_reply: AtomicBool,
+    has_begun_an_upload: AtomicBool,
 }
 
 impl Retrier {
@@ -97,19 +106,26 @@ impl Retrier {
         self.has_had_a_reply.store(true, Relaxed);
     }
 
+    /// Notes that a server has taken the start of an upload, so that an outage is waited out.
+    #[cfg(feature = "network")]
+    pub(super) fn note_upload(&self) {
+        self.has_begun_an_upload.store(true, Relaxed);
+    }
+
     /// Calls `attempt` until it succeeds or fails for good. The fault that it returns is permanent.
     pub(super) fn retry<T>(
         &self,
         mut attempt: impl FnMut() -> Result<T, Fault>,
     ) -> Result<T, Fault> {
-        let mut failures = 0;
+        let (mut failures, mut first_failure) = (0, None);
         loop {
             let fault = match attempt() {
                 Err(fault) => fault,
                 success => return success.inspect(|_| self.note_reply()),
             };
             let Some(least_pause) = fault.retry_after else { return Err(fault) };
-            if failures >= self.most_retries()? {
+            let outage = first_failure.get_or_insert_with(Instant::now).elapsed();
+            if self.gives_up(failures, outage)? {
                 let fault = Fault { retry_after: None, ..fault };
                 return Err(if failures > 0 {
                     fault.and(format!(" (tried {} times)", u64::from(failures) + 1))
@@ -127,10 +143,32 @@ impl Retrier {
         }
     }
 
-    fn most_retries(&self) -> Result<u32, Fault> {
+    /// Whether to give up a request that has had `retries`, over the time `outage`.
+    fn gives_up(&self, retries: u32, outage: Duration) -> Result<bool, Fault> {
         const NAME: &str = "HFA_NETWORK_RETRIES";
         let usual = if self.has_had_a_reply.load(Relaxed) { RETRIES } else { RETRIES_AT_FIRST };
         let chosen = number(NAME, variable(NAME), "a whole number", |_| true);
-        Ok(chosen.map_err(Fault::permanent)?.unwrap_or(usual))
+        Ok(match chosen.map_err(Fault::permanent)? {
+            Some(most) => retries >= most,
+            None if self.has_begun_an_upload.load(Relaxed) => {
+                retries >= RETRIES && outage >= LONGEST_OUTAGE
+            }
+            None => retries >= usual,
+        })
+    }
+}
+
+#[cfg(all(test, feature = "network"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_upload_waits_out_five_minutes() {
+        let (retrier, minute) = (Retrier::default(), Duration::from_mins(1));
+        retrier.note_reply();
+        assert!(retrier.gives_up(RETRIES, minute).unwrap());
+        retrier.note_upload();
+        assert!(!retrier.gives_up(100, 5 * minute).unwrap());
+        assert!(retrier.gives_up(100, 7 * minute).unwrap());
     }
 }

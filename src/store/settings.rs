@@ -18,6 +18,8 @@ use std::str::FromStr;
 pub struct S3Settings {
     /// Values that override the environment variables of the same names. An empty one means unset.
     variables: HashMap<&'static str, String>,
+    /// The names and values of the headers for each new object.
+    headers: Vec<(String, String)>,
 }
 
 impl S3Settings {
@@ -58,18 +60,32 @@ impl S3Settings {
         self.with("HFA_S3_PART_MIB", &mib.to_string())
     }
 
+    /// Sends a header with each new object, such as `x-amz-storage-class` or those of Object Lock.
+    /// One that is not valid, or that hfa must set itself, is an error once a URL is used.
+    pub fn header(mut self, name: &str, value: &str) -> Self {
+        self.headers.push((name.into(), value.into()));
+        self
+    }
+
+    #[cfg(feature = "network")]
+    pub(super) fn headers(&self) -> &[(String, String)] {
+        &self.headers
+    }
+
     fn with(mut self, name: &'static str, value: &str) -> Self {
         self.variables.insert(name, value.into());
         self
     }
 
     /// The value set here for `name`, or else that environment variable. An empty value is `None`.
+    /// Spaces around it are dropped, such as the end of a line in a file from Windows.
     #[cfg(feature = "network")]
     pub(super) fn get(&self, name: &str) -> Option<String> {
         self.variables
             .get(name)
             .cloned()
             .or_else(|| variable(name))
+            .map(|value| value.trim().to_owned())
             .filter(|value| !value.is_empty())
     }
 }
@@ -79,6 +95,27 @@ impl fmt::Debug for S3Settings {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_tuple("S3Settings").field(&self.variables.keys()).finish()
     }
+}
+
+/// A server that is joining parts or syncing a file may be silent this many times as long as usual.
+#[cfg(feature = "network")]
+pub(super) const SLOW_FACTOR: u32 = 20;
+
+/// How long a server may be silent.
+#[cfg(feature = "network")]
+pub(super) fn network_timeout() -> Result<std::time::Duration, String> {
+    const NAME: &str = "HFA_NETWORK_TIMEOUT";
+    let is_sensible = |seconds: &f64| (0.001..=1e6).contains(seconds);
+    let seconds = number(NAME, variable(NAME), "a number of seconds", is_sensible)?;
+    Ok(std::time::Duration::from_secs_f64(seconds.unwrap_or(30.0)))
+}
+
+/// How a run reaches its remote stores.
+#[derive(Clone, Default)]
+pub(crate) struct NetworkSettings {
+    pub(crate) s3: S3Settings,
+    /// The limit for all connections together, or 0 for none.
+    pub(crate) bytes_per_second: u64,
 }
 
 /// An environment variable that names a path, unless it is empty.

@@ -10,7 +10,7 @@ use super::location::{Location, LocationKind};
 use super::prefetch::Prefetcher;
 use super::remote::Remote;
 use super::retry::Retrier;
-use super::settings::S3Settings;
+use super::settings::{NetworkSettings, S3Settings};
 use crate::base::cache::lock;
 use crate::base::memory::Memory;
 use crate::error::{Error, Result};
@@ -18,6 +18,7 @@ use crate::error::{Error, Result};
 /// Owns the descriptors, the connections and the prefetched bytes of a run.
 pub(crate) struct Stores {
     memory: Mutex<Memory>,
+    settings: NetworkSettings,
     local: Arc<LocalStore>,
     retrier: Arc<Retrier>,
     /// The cache for reading ahead. It is made when a remote store is first used.
@@ -29,17 +30,30 @@ pub(crate) struct Stores {
 }
 
 impl Stores {
-    #[cfg_attr(not(feature = "network"), expect(unused_variables))]
     pub(crate) fn new(memory: Memory, s3: S3Settings) -> Self {
+        Self::with_settings(memory, NetworkSettings { s3, ..NetworkSettings::default() })
+    }
+
+    /// Makes other stores, whose settings are these after `change`.
+    pub(crate) fn changed(&self, change: impl FnOnce(&mut NetworkSettings)) -> Self {
+        let mut settings = self.settings.clone();
+        change(&mut settings);
+        Self::with_settings(lock(&self.memory).clone(), settings)
+    }
+
+    fn with_settings(memory: Memory, settings: NetworkSettings) -> Self {
+        #[cfg(feature = "network")]
+        let rate = Arc::new(super::rate::RateLimit::new(settings.bytes_per_second));
         let retrier = Arc::new(Retrier::default());
         Self {
             memory: Mutex::new(memory),
             local: Arc::new(LocalStore::new()),
             prefetcher: Mutex::default(),
             #[cfg(feature = "network")]
-            client: Arc::new(super::http::Client::new(Arc::clone(&retrier))),
+            client: Arc::new(super::http::Client::new(Arc::clone(&retrier), rate)),
             #[cfg(feature = "network")]
-            buckets: super::s3::Buckets::new(s3),
+            buckets: super::s3::Buckets::new(settings.s3.clone()),
+            settings,
             retrier,
         }
     }

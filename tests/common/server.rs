@@ -73,6 +73,10 @@ impl<'a> Reply<'a> {
         self
     }
 
+    pub fn with_status(self, status: u16) -> Self {
+        Self { status, ..self }
+    }
+
     /// Ends the body by closing the connection, as HTTP/1.0 does.
     pub fn without_length(mut self) -> Self {
         self.headers.retain(|(name, _)| *name != "content-length");
@@ -105,6 +109,8 @@ struct State {
     requests: Mutex<Vec<Request>>,
     sent: AtomicUsize,
     is_stopped: AtomicBool,
+    /// Whether it answers a PUT without reading its body.
+    refuses_puts: AtomicBool,
 }
 
 impl Server {
@@ -114,8 +120,14 @@ impl Server {
         answer: impl for<'a> Fn(&Request, &'a [u8]) -> Reply<'a> + Send + Sync + 'static,
     ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let (requests, sent, is_stopped) = Default::default();
-        let state = Arc::new(State { file, answer: Box::new(answer), requests, sent, is_stopped });
+        let state = Arc::new(State {
+            file,
+            answer: Box::new(answer),
+            requests: Mutex::default(),
+            sent: 0.into(),
+            is_stopped: false.into(),
+            refuses_puts: false.into(),
+        });
         let server = Self { address: listener.local_addr().unwrap().to_string(), state };
         let state = Arc::clone(&server.state);
         thread::spawn(move || {
@@ -131,6 +143,13 @@ impl Server {
     /// One that has `file` under every name, and no faults.
     pub fn of(file: Vec<u8>) -> Self {
         Self::new(file, |request, file| Reply::range(request, file))
+    }
+
+    /// One that answers a PUT before it has read the body, so the reply must close the connection.
+    pub fn refusing_puts(answer: fn(&Request) -> Reply<'static>) -> Self {
+        let server = Self::new(Vec::new(), move |request, _| answer(request));
+        server.state.refuses_puts.store(true, SeqCst);
+        server
     }
 
     pub fn url(&self, path: &str) -> String {
@@ -182,7 +201,9 @@ impl State {
         };
         let headers: BTreeMap<_, _> = lines.filter_map(field).collect();
         let mut body = vec![0; headers.get("content-length").map_or(0, |it| it.parse().unwrap())];
-        Read::read_exact(input, &mut body)?;
+        if !(first.starts_with("PUT") && self.refuses_puts.load(SeqCst)) {
+            Read::read_exact(input, &mut body)?;
+        }
         let [method, target] = [0, 1].map(|at| first.split(' ').nth(at).unwrap().to_owned());
         let mut requests = self.requests.lock().unwrap();
         let request =

@@ -6,18 +6,23 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use ureq::http::{self, Uri};
-use ureq::tls::{Certificate, PemItem, RootCerts, TlsConfig};
-use ureq::{Agent, Proxy, ProxyProtocol, SendBody};
-use url::{Host, Url};
+use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::transport::{ConnectProxyConnector, Connector, TcpConnector};
+use ureq::{Agent, ProxyProtocol, SendBody};
+use url::Url;
 
+use super::proxy::{self, proxy_for};
+use super::socket::SocketConnector;
+use super::tls::{self, TlsConnector};
 use crate::base::cache::lock;
 use crate::error::describe;
 use crate::store::prefetch::MOST_REQUESTS;
+use crate::store::rate::RateLimit;
 use crate::store::retry::{Fault, Retrier};
-use crate::store::settings::{number, variable};
+use crate::store::settings::{SLOW_FACTOR, network_timeout};
 
-/// How long a server may be silent, in seconds.
-const TIMEOUT: f64 = 30.0;
+/// Under a rate limit, connections take turns with this many bytes, so that none falls silent.
+const SMALL_BUFFER: usize = 16 << 10;
 
 /// A reply whose body is still to be read.
 pub(in crate::store) type Reply = http::Response<ureq::Body>;
@@ -34,6 +39,7 @@ pub(in crate::store) trait Resource: Send + Sync {
 pub(in crate::store) struct Client {
     agents: Mutex<BTreeMap<ConnectionKey, Agent>>,
     pub(in crate::store) retrier: Arc<Retrier>,
+    rate: Arc<RateLimit>,
 }
 
 /// One request.
@@ -45,25 +51,28 @@ pub(in crate::store) struct Request<'a> {
     pub(in crate::store) body: Option<(u64, &'a mut dyn Read)>,
     /// A file of certificates to trust besides the system's.
     pub(in crate::store) ca_bundle: Option<&'a str>,
+    /// Whether the server may be silent for [`SLOW_FACTOR`] times as long as usual.
+    pub(in crate::store) is_slow: bool,
 }
 
 impl<'a> Request<'a> {
     pub(in crate::store) fn get(url: &'a Url, headers: Headers<'a>) -> Self {
-        Self { method: "GET", url, headers, body: None, ca_bundle: None }
+        Self { method: "GET", url, headers, body: None, ca_bundle: None, is_slow: false }
     }
 }
 
 impl Client {
-    pub(in crate::store) fn new(retrier: Arc<Retrier>) -> Self {
-        Self { agents: Mutex::default(), retrier }
+    pub(in crate::store) fn new(retrier: Arc<Retrier>, rate: Arc<RateLimit>) -> Self {
+        Self { agents: Mutex::default(), retrier, rate }
     }
 
     /// Sends `request` once. It returns a reply of any status, and follows no redirect.
     pub(in crate::store) fn send(&self, request: Request<'_>) -> Result<Reply, Fault> {
-        let Request { method, url, headers, body, ca_bundle } = request;
+        let Request { method, url, headers, body, ca_bundle, is_slow } = request;
         let uri: Uri = url.as_str().parse().map_err(|_| invalid_url())?;
         let agent = self.agent(ConnectionKey {
-            proxy: proxy_for(url, &uri),
+            proxy: proxy_for(url),
+            is_slow,
             is_secure: url.scheme() == "https",
             ca_bundle: ca_bundle.map(String::from),
         })?;
@@ -99,7 +108,7 @@ impl Client {
         if let Some(agent) = agents.get(&key) {
             return Ok(agent.clone());
         }
-        let agent = key.new_agent()?;
+        let agent = key.new_agent(&self.rate)?;
         Ok(agents.entry(key).or_insert(agent).clone())
     }
 }
@@ -126,27 +135,16 @@ pub(in crate::store) fn status_fault(reply: &Reply) -> Fault {
     }
 }
 
-fn tls_fault(error: &rustls::Error) -> Fault {
-    Fault::permanent(match error {
-        rustls::Error::InvalidCertificate(rustls::CertificateError::UnknownIssuer) => {
-            "the server's certificate is from an unknown authority; \
-             name a private one in SSL_CERT_FILE"
-                .into()
-        }
-        _ => format!("TLS failed: {error}"),
-    })
-}
-
 impl From<ureq::Error> for Fault {
     fn from(error: ureq::Error) -> Self {
         use ureq::Error::*;
         match error {
             Io(cause) => match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
-                Some(tls) => tls_fault(tls),
+                Some(error) => tls::fault(error),
                 None if cause.kind() == ErrorKind::UnexpectedEof => broken_off(),
                 None => Self::transient(describe(&cause)),
             },
-            Rustls(tls) => tls_fault(&tls),
+            Rustls(error) => tls::fault(&error),
             Timeout(_) => Self { kind: ErrorKind::TimedOut, ..Self::transient("timed out") },
             // These would repeat the URL.
             BadUri(_) | Http(_) => Self::permanent("the URL or a header is not valid"),
@@ -186,90 +184,45 @@ pub(in crate::store) fn text(reply: Reply) -> Result<String, Fault> {
     Ok(reply.into_body().into_with_config().limit(LONGEST).lossy_utf8(true).read_to_string()?)
 }
 
-/// The proxy that the environment names for `url`. Loopback addresses are always reached directly,
-/// and so are link-local IPv4 addresses, where the metadata services are.
-fn proxy_for(url: &Url, uri: &Uri) -> Option<String> {
-    let is_local = match url.host()? {
-        Host::Domain(name) => name == "localhost",
-        Host::Ipv4(address) => address.is_loopback() || address.is_link_local(),
-        Host::Ipv6(address) => address.is_loopback(),
-    };
-    if is_local || Proxy::try_from_env().is_some_and(|proxy| proxy.is_no_proxy(uri)) {
-        return None;
-    }
-    // Not HTTP_PROXY: a CGI program gets that from whoever calls it.
-    let own: &[_] =
-        if url.scheme() == "https" { &["https_proxy", "HTTPS_PROXY"] } else { &["http_proxy"] };
-    own.iter().chain(&["all_proxy", "ALL_PROXY"]).find_map(|name| variable(name))
-}
-
 /// What requests must have in common to share connections.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct ConnectionKey {
     proxy: Option<String>,
     is_secure: bool,
+    is_slow: bool,
     ca_bundle: Option<String>,
 }
 
 impl ConnectionKey {
-    fn new_agent(&self) -> Result<Agent, Fault> {
-        let is_sensible = |seconds: &f64| (0.001..=1e6).contains(seconds);
-        const NAME: &str = "HFA_NETWORK_TIMEOUT";
-        let seconds = number(NAME, variable(NAME), "a number of seconds", is_sensible)
-            .map_err(Fault::permanent)?;
-        let timeout = Some(Duration::from_secs_f64(seconds.unwrap_or(TIMEOUT)));
-        let proxy = self.proxy.as_deref().map(parse_proxy).transpose()?;
-        let needs_roots = self.is_secure
+    fn new_agent(&self, rate: &Arc<RateLimit>) -> Result<Agent, Fault> {
+        let timeout = network_timeout().map_err(Fault::permanent)?;
+        let proxy = self.proxy.as_deref().map(proxy::parse).transpose()?;
+        let needs_tls = self.is_secure
             || proxy.as_ref().is_some_and(|proxy| proxy.protocol() == ProxyProtocol::Https);
-        let roots = if needs_roots { self.roots()? } else { Vec::new() };
-        #[allow(deprecated, reason = "the provider with post-quantum keys is far slower to build")]
-        let provider = rustls::crypto::ring::default_provider();
-        let tls = TlsConfig::builder()
-            .unversioned_rustls_crypto_provider(Arc::new(provider))
-            .root_certs(RootCerts::new_with_certs(&roots));
-        let config = Agent::config_builder()
+        let tls = if needs_tls {
+            TlsConnector::trusting(self.ca_bundle.as_deref())?
+        } else {
+            TlsConnector::default()
+        };
+        let mut config = Agent::config_builder()
             .user_agent(concat!("hfa/", env!("CARGO_PKG_VERSION")))
             .accept_encoding("identity")
             .http_status_as_error(false)
             .max_redirects(0)
             .max_idle_connections(MOST_REQUESTS)
             .max_idle_connections_per_host(MOST_REQUESTS)
-            .timeout_resolve(timeout)
-            .timeout_connect(timeout)
-            .timeout_per_read(timeout)
-            .timeout_per_write(timeout)
-            .proxy(proxy)
-            .tls_config(tls.build());
-        Ok(config.build().new_agent())
-    }
-
-    fn roots(&self) -> Result<Vec<Certificate<'static>>, Fault> {
-        let system = rustls_native_certs::load_native_certs();
-        let mut roots: Vec<_> =
-            system.certs.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
-        if let Some(path) = &self.ca_bundle {
-            let failure = |why: String| Fault::permanent(format!("the CA bundle {path}: {why}"));
-            let pem = std::fs::read(path).map_err(|cause| failure(describe(&cause)))?;
-            for item in ureq::tls::parse_pem(&pem) {
-                let item = item.map_err(|error| failure(error.to_string()))?;
-                if let PemItem::Certificate(certificate) = item {
-                    roots.push(certificate);
-                }
-            }
+            .timeout_resolve(Some(timeout))
+            .timeout_connect(Some(timeout))
+            .timeout_per_read(Some(if self.is_slow { timeout * SLOW_FACTOR } else { timeout }))
+            .timeout_per_write(Some(timeout))
+            .proxy(proxy);
+        if rate.is_set() {
+            config = config.input_buffer_size(SMALL_BUFFER).output_buffer_size(SMALL_BUFFER);
         }
-        // One unreadable file among the system's matters only if the server's root was in it.
-        if roots.is_empty() {
-            let why = system.errors.first().map(|error| format!(" ({error})")).unwrap_or_default();
-            let message = "found no certificates to trust; install some, or set SSL_CERT_FILE";
-            return Err(Fault::permanent(message).and(why.replace(" (os error", " (error")));
-        }
-        Ok(roots)
+        let connector = ConnectProxyConnector::default()
+            .chain(TcpConnector::default())
+            .chain(SocketConnector(Arc::clone(rate)))
+            .chain(tls);
+        Ok(Agent::with_parts(config.build(), connector, DefaultResolver::default()))
     }
-}
-
-fn parse_proxy(url: &str) -> Result<Proxy, Fault> {
-    let is_http =
-        |proxy: &Proxy| matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https);
-    let message = "the proxy that the environment names is not an http:// or https:// URL";
-    Proxy::new(url).ok().filter(is_http).ok_or_else(|| Fault::permanent(message))
 }

@@ -26,7 +26,9 @@ pub(in crate::store) fn open(
         outcome => outcome?,
     };
     let whole = match version::size(&reply) {
-        _ if reply.status() != 206 => reply,
+        // These may be the bytes that were asked for, from a server that does not say so.
+        Some(HEAD) if !version::is_part(&reply) => resource.get(&[])?,
+        _ if !version::is_part(&reply) => reply,
         None => resource.get(&[])?,
         Some(size) => {
             let (version, first_reply) = (Version::of(&reply), Mutex::new(Some(reply)));

@@ -5,7 +5,10 @@
 
 pub(super) mod client;
 pub(super) mod download;
+mod proxy;
+mod socket;
 mod stream;
+mod tls;
 pub(super) mod version;
 mod web;
 

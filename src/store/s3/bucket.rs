@@ -1,5 +1,6 @@
 //! Addressing a bucket, signing a request to it, and reading its refusals.
 
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -10,6 +11,7 @@ use rusty_s3::{Method, UrlStyle};
 use url::Url;
 
 use super::credentials::Provider;
+use super::headers;
 use super::part::PartSizes;
 use super::profile::Profile;
 use super::xml;
@@ -35,6 +37,8 @@ pub(super) struct Bucket {
     region: Mutex<String>,
     provider: Provider,
     ca_bundle: Option<String>,
+    /// The user's headers for each new object, with their names in lower case.
+    extra_headers: BTreeMap<String, String>,
     pub(super) part_sizes: PartSizes,
     pub(super) client: Arc<Client>,
 }
@@ -65,11 +69,13 @@ pub(super) struct Action<'a> {
     /// The query's parameters. They must be sorted by name, and so must the headers.
     pub(super) query: &'a [(&'a str, &'a str)],
     pub(super) headers: Headers<'a>,
+    /// Whether the store may work on it for minutes before it answers.
+    pub(super) is_slow: bool,
 }
 
 impl<'a> Action<'a> {
     pub(super) fn new(method: Method, key: &'a str) -> Self {
-        Self { method, key, query: &[], headers: &[] }
+        Self { method, key, query: &[], headers: &[], is_slow: false }
     }
 }
 
@@ -78,6 +84,7 @@ impl Bucket {
         name: &str,
         profile: &Profile,
         variable: impl Fn(&str) -> Option<String>,
+        extra_headers: &[(String, String)],
         client: Arc<Client>,
     ) -> Result<Self, Fault> {
         let setting = |variables: &[&str], names: &[&str]| {
@@ -102,13 +109,16 @@ impl Bucket {
             Some("path") => false,
             _ => endpoint.is_none() && fits_a_host,
         };
+        let host = endpoint.as_ref().and_then(Url::host_str).unwrap_or_default();
         Ok(Self {
             name: name.into(),
+            part_sizes: PartSizes::new(host, &variable)?,
+            extra_headers: headers::checked(extra_headers)?,
             endpoint,
             is_virtual,
             region: Mutex::new(region),
             provider: Provider::choose(profile, &variable)?,
-            part_sizes: PartSizes::new(&variable)?,
+
             client,
             ca_bundle: setting(&["AWS_CA_BUNDLE"], &["ca_bundle"]),
         })
@@ -117,6 +127,17 @@ impl Bucket {
     /// Calls `attempt` until it succeeds or fails for good.
     pub(super) fn retry<T>(&self, attempt: impl FnMut() -> Result<T, Fault>) -> Result<T, Fault> {
         self.client.retrier.retry(attempt)
+    }
+
+    /// The headers for a request that makes an object: its `own` and the user's, sorted by name.
+    pub(super) fn headers_of_new_object<'a>(
+        &'a self,
+        own: &[(&'a str, &'a str)],
+    ) -> Vec<(&'a str, &'a str)> {
+        let extra = self.extra_headers.iter().map(|(name, value)| (&**name, &**value));
+        let mut headers = Vec::from_iter(extra.chain(own.iter().copied()));
+        headers.sort_unstable();
+        headers
     }
 
     fn url(&self, region: &str, key: &str) -> Result<Url, Fault> {
@@ -169,6 +190,7 @@ impl Bucket {
             headers: action.headers,
             body: body.map(|(length, bytes)| (length, bytes as _)),
             ca_bundle: self.ca_bundle.as_deref(),
+            is_slow: action.is_slow,
         })?;
         if reply.status().is_success() { Ok(reply) } else { Err(self.refusal(reply, &region)) }
     }
@@ -218,15 +240,26 @@ fn explain(mut fault: Fault, document: &str) -> Fault {
     if transient.contains(&&*code) || garbled.contains(&&*code) {
         fault.retry_after = fault.retry_after.or(Some(Duration::ZERO));
     }
+    let advice = match &*code {
+        "InvalidObjectState" => "; it is in cold storage, and must be thawed before it can be read",
+        "RequestTimeTooSkewed" => "; this host's clock is wrong",
+        "InvalidPart" if document.contains("same length") => "; HFA_S3_PART_MIB makes parts equal",
+        _ => "",
+    };
     if code == "PreconditionFailed" {
         fault.status = Some(412);
     }
-    // Some servers quote the request, with its signature and token.
-    let is_harmless =
-        |text: &String| text.len() < 300 && !text.to_ascii_lowercase().contains("x-amz-");
     let words = [Some(code), xml::first(document, "Message")];
-    let words: Vec<_> = words.into_iter().flatten().filter(is_harmless).collect();
-    fault.and(format_args!(" ({})", escape(words.join(": ").trim_end_matches('.').as_bytes())))
+    let words = Vec::from_iter(words.into_iter().flatten().filter(|text| is_harmless(text)));
+    let words = words.join(": ");
+    fault.and(format_args!(" ({}){advice}", escape(words.trim_end_matches('.').as_bytes())))
+}
+
+/// Whether a server's words can be shown. Some quote the request, with its signature and token.
+fn is_harmless(text: &str) -> bool {
+    let text = text.to_ascii_lowercase();
+    let secrets = ["x-amz-signature", "x-amz-security-token", "x-amz-credential"];
+    text.len() < 1000 && !secrets.iter().any(|name| text.contains(name))
 }
 
 /// Whether `text` starts with a letter or digit, and has only letters, digits and `punctuation`.
@@ -250,9 +283,11 @@ mod tests {
             ("b", own, "http://store.test:9000/s3/b/a%20b/%2B%3F"),
             ("b", own_virtual, "https://b.store.test/a%20b/%2B%3F"),
         ] {
-            let profile = Profile::parse(&format!("[default]\n{settings}"), "", "default").unwrap();
+            let profile = Profile::parse(&format!("[default]\n{settings}"), "", "default");
+            let client =
+                Client::new(Arc::default(), Arc::new(crate::store::rate::RateLimit::new(0)));
             let bucket =
-                Bucket::new(name, &profile, |_| None, Arc::new(Client::new(Arc::default())))
+                Bucket::new(name, &profile.unwrap().unwrap(), |_| None, &[], client.into())
                     .unwrap();
             assert_eq!(bucket.url(&bucket.region.lock().unwrap(), "a b/+?").unwrap().as_str(), url);
         }

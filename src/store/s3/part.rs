@@ -17,7 +17,9 @@ pub(super) const MOST_PARTS: usize = 10_000;
 const SMALLEST: u64 = 5 << 20;
 const LARGEST: u64 = 5 << 30;
 
-/// The size of the first [`FIRST_PARTS`] parts. Some stores insist on parts of equal size.
+/// Cloudflare's R2 takes only parts of equal size. Three of these fit into [`MOST_MEMORY`].
+const EQUAL_SIZE: u64 = 25 << 20;
+/// The size of the first [`FIRST_PARTS`] parts. Other stores may insist on equal parts too.
 const FIRST_SIZE: u64 = 16 << 20;
 const FIRST_PARTS: usize = 1000;
 /// Later parts double in size after each this many, so a part is under 1% of what came before.
@@ -32,12 +34,17 @@ pub(super) struct PartSizes {
 }
 
 impl PartSizes {
-    pub(super) fn new(variable: impl Fn(&str) -> Option<String>) -> Result<Self, Fault> {
+    /// The sizes for the store at `host`, unless the settings fix them.
+    pub(super) fn new(
+        host: &str,
+        variable: impl Fn(&str) -> Option<String>,
+    ) -> Result<Self, Fault> {
         const NAME: &str = "HFA_S3_PART_MIB";
         let is_allowed = |mib: &u64| (SMALLEST >> 20..=LARGEST >> 20).contains(mib);
         let mib = number(NAME, variable(NAME), "a whole number from 5 to 5120", is_allowed)
             .map_err(Fault::permanent)?;
-        Ok(Self { fixed: mib.map(|mib| mib << 20) })
+        let equal = host.ends_with(".r2.cloudflarestorage.com").then_some(EQUAL_SIZE);
+        Ok(Self { fixed: mib.map(|mib| mib << 20).or(equal) })
     }
 
     /// The size of the part that follows `count` others.
@@ -149,5 +156,11 @@ mod tests {
             total += size;
         }
         assert_eq!(total >> 40, 36);
+    }
+
+    #[test]
+    fn parts_for_r2_are_equal() {
+        let sizes = PartSizes::new("account.eu.r2.cloudflarestorage.com", |_| None).unwrap();
+        assert!((0..MOST_PARTS).all(|count| sizes.after(count) == EQUAL_SIZE));
     }
 }

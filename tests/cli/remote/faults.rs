@@ -36,6 +36,17 @@ fn passing_faults_are_overcome() {
             request.headers.insert("range".into(), range);
             Reply::range(&request, file)
         },
+        // A range with the status of a whole file.
+        |request, file| Reply::range(request, file).with_status(200),
+        // A tag that is weak only at first.
+        |request, file| {
+            Reply::range(request, file).with("etag", ["W/\"1\"", "\"1\""][request.number.min(1)])
+        },
+        // No conditions.
+        |request, file| match request.header("if-match") {
+            Some(_) => Reply::new(501, b""),
+            None => Reply::range(request, file).with("etag", "\"1\""),
+        },
         // No ranges, with a length and without.
         |request, file| Reply::new(200, file).cut_at((request.number + 1) * 4 * MIB),
         |request, file| Reply::new(200, file).without_length().cut_at(MIB << (2 * request.number)),

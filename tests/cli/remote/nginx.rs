@@ -71,3 +71,23 @@ fn tls_trusts_a_private_authority_only_when_told_to() {
         "HOME=$PWD AWS_ENDPOINT_URL={url} AWS_CA_BUNDLE=ca.pem hfa verify s3://bucket/t.hfa"
     ));
 }
+
+#[test]
+fn a_self_signed_certificate_is_accepted_only_if_it_is_trusted_and_has_the_name() {
+    need!("nginx", "openssl");
+    let (sandbox, address) = (Sandbox::with_archive(), free_address());
+    sandbox.ok("for name in own other; do
+        openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=store \
+            -addext subjectAltName=IP:127.0.0.1 -keyout $name.key -out $name.pem 2> /dev/null
+        done");
+    let more = "ssl_certificate own.pem; ssl_certificate_key own.key;";
+    let _nginx = start(&sandbox, &address, "ssl", more);
+    let verify = |trusted: &str, address: &str| {
+        sandbox.run(&format!("SSL_CERT_FILE={trusted} hfa verify https://{address}/t.hfa"))
+    };
+    verify("own.pem", &address).exits(0);
+    verify("other.pem", &address).exits(2).says("SSL_CERT_FILE");
+    verify("own.pem", &address.replace("127.0.0.1", "localhost"))
+        .exits(2)
+        .says("not valid for name");
+}

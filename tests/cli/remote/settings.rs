@@ -76,16 +76,17 @@ fn a_bucket_is_followed_to_its_region() {
 #[test]
 fn every_request_signs_its_token_and_its_headers_and_every_part_has_its_digest() {
     let sandbox = Sandbox::with_archive();
-    let server = Server::new(sandbox.read("t.hfa"), |request, file| match &*request.method {
+    let bucket = std::sync::Mutex::new(uploads::Bucket::default());
+    let server = Server::new(sandbox.read("t.hfa"), move |request, file| match &*request.method {
         "GET" => Reply::range(request, file),
-        _ => uploads::accept(request),
+        _ => bucket.lock().unwrap().accept(request),
     });
     let script = "export AWS_SESSION_TOKEN='to+k/en='; U='s3://b/a b//é+~*(%41?&.hfa'
                   hfa pack t -o \"$U\"; hfa list \"$U\"; hfa pack none -fo \"$U\"";
     sandbox.run(&format!("{} {script}", aws(&server.address))).exits(2).says("none");
     let requests = server.requests();
     let methods: Vec<_> = requests.iter().map(|request| &*request.method).collect();
-    assert_eq!(methods.join(" "), "HEAD POST PUT POST GET POST DELETE");
+    assert_eq!(methods.join(" "), "HEAD POST PUT HEAD POST HEAD GET POST DELETE");
     for request in &requests {
         let url = url::Url::parse(&server.url(&request.target[1..])).unwrap();
         let query: BTreeMap<_, _> = url.query_pairs().collect();
@@ -98,5 +99,57 @@ fn every_request_signs_its_token_and_its_headers_and_every_part_has_its_digest()
             let digest = BASE64_STANDARD.encode(Md5::digest(&request.body[..]));
             assert_eq!(request.header("content-md5"), Some(&*digest));
         }
+    }
+}
+
+#[test]
+fn a_profile_is_read_as_people_save_it() {
+    let sandbox = Sandbox::with_archive();
+    let server = Server::of(sandbox.read("t.hfa"));
+    let verify = |config: &[u8]| {
+        sandbox.write(".aws/config", config);
+        sandbox.run(&format!("HOME=$PWD AWS_ENDPOINT_URL={} hfa verify s3://b/k", server.url("")))
+    };
+    let plain = "[default]\naws_access_key_id = id\naws_secret_access_key = s\nregion = north\n";
+    let texts = [
+        plain.replace(" =", ":"),
+        plain.replace('\n', " # ours\r"),
+        plain.replace("north", "\"north\"\u{200b}"),
+        plain.replace("[default]", "").replace("aws_", "export AWS_"),
+    ];
+    let utf16 = format!("\u{feff}{plain}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for config in texts.map(String::into_bytes).into_iter().chain([utf16]) {
+        verify(&config).exits(0);
+        let target = server.requests().pop().unwrap().target;
+        assert!(target.contains("=id%2F") && target.contains("%2Fnorth%2F"), "{target}");
+    }
+    verify(plain.replace("region =", "region").as_bytes()).exits(2).says("region has no =");
+}
+
+#[test]
+fn an_object_in_cold_storage_is_to_be_thawed() {
+    let refusal = b"<Error><Code>InvalidObjectState</Code></Error>";
+    let server = Server::new(Vec::new(), |_, _| Reply::new(403, refusal));
+    let script = format!("{} hfa list s3://b/k", aws(&server.address));
+    Sandbox::new().run(&script).exits(2).says("s3://b/k: ").says("must be thawed");
+}
+
+#[test]
+fn a_listing_that_is_cut_or_refused_is_an_error() {
+    let replies: [(u16, &'static str); _] = [
+        (404, "<Error><Code>NoSuchBucket</Code></Error>"),
+        (403, "<Error><Code>AccessDenied</Code></Error>"),
+        (200, "<ListBucketResult><IsTruncated>True</IsTruncated></ListBucketResult>"),
+        (200, "<ListBucketResult><Key>d%2Fa</Key><Size>1</Size></ListBucketResult>"),
+        (
+            200,
+            "<ListBucketResult><NextContinuationToken>a</NextContinuationToken></ListBucketResult>",
+        ),
+    ];
+    for (status, body) in replies {
+        let server = Server::new(Vec::new(), move |_, _| Reply::new(status, body.as_bytes()));
+        let settings = hfa::S3Settings::new().endpoint(&server.url("")).credentials("a", "b", None);
+        let listing = hfa::Context::new().s3(settings).list(&hfa::Location::new("s3://b/d"));
+        assert!(!listing.expect_err(body).is_not_found());
     }
 }
