@@ -92,7 +92,8 @@ impl Repack {
     ) -> Result<()> {
         let before = archive.description()?;
         let label = before.summary.map(|summary| summary.label).unwrap_or_default();
-        let options = self.options.inheriting_label(&label).beside_a_reader();
+        let options = destination::with_present_base(&self.options, out)?;
+        let options = options.inheriting_label(&label).beside_a_reader();
         let mut hints = archive.hints();
         let is_whole = self.selection.paths.is_empty() && self.selection.excludes.is_empty();
         // From a file, only the entry that stands is copied.

@@ -7,15 +7,20 @@ use std::sync::{Arc, Mutex};
 use super::listing::BaseListing;
 use super::old_files::OldFiles;
 use super::table::ChunkTable;
+use super::trust::Trust;
 use crate::base::buffer::BufferPool;
 use crate::base::cache::lock;
 use crate::base::memory::Reservation;
 use crate::context::Context;
-use crate::error::{Error, Result};
+use crate::crypto::Recipients;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::inventory::Audience;
 use crate::format::source::{ArchiveId, Source};
 use crate::format::summary::{BaseInfo, ChunkKey};
+use crate::name::escape;
 use crate::read::{Archive, Chain, Sources, Stored};
-use crate::store::FileKey;
+use crate::report::Notice;
+use crate::store::{FileKey, Location};
 
 /// An earlier archive, so that a new one stores only what it lacks. See
 /// [`WriteOptions::base`](crate::WriteOptions::base).
@@ -37,13 +42,74 @@ use crate::store::FileKey;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct Base(pub(super) Arc<LoadedBase>);
+pub struct Base {
+    pub(super) loaded: Arc<LoadedBase>,
+    choice: Arc<Choice>,
+}
+
+/// The archives of a chain that a new one may draw on.
+#[derive(Clone, Default)]
+struct Choice {
+    /// The oldest first.
+    usable: Vec<Link>,
+    /// What the pack has to say of the choice.
+    remarks: Vec<Remark>,
+    /// The archives have been looked for.
+    is_located: bool,
+}
+
+/// One archive of a chain.
+#[derive(Clone, Debug)]
+pub(super) struct Link {
+    pub(super) info: BaseInfo,
+    /// The size of its file, if that is known.
+    pub(super) size: Option<u64>,
+    /// Where its file was found, if it was looked for.
+    pub(super) location: Option<Location>,
+}
+
+impl fmt::Display for Link {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.info.name.is_empty() {
+            self.info.id.fmt(out)
+        } else {
+            escape(&self.info.name).fmt(out)
+        }
+    }
+}
+
+/// A note that each pack on a base gives.
+#[derive(Clone, PartialEq)]
+pub(super) struct Remark {
+    pub(super) kind: ErrorKind,
+    pub(super) message: String,
+    pub(super) is_routine: bool,
+}
+
+impl Remark {
+    pub(super) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), is_routine: false }
+    }
+}
+
+/// Where else than beside the new archive the archives of a manifest may be.
+pub(super) struct Search {
+    pub(super) folders: Vec<Location>,
+    pub(super) beside_manifest: Option<Location>,
+}
 
 /// All that is known of a base and of the archives that it draws on. By default, of none.
 #[derive(Default)]
 pub(super) struct LoadedBase {
     /// The oldest first, and the base itself last.
     pub(super) chain: Vec<BaseInfo>,
+    pub(super) trust: Trust,
+    /// Who can open them.
+    pub(super) audience: Audience,
+    /// The compressed sizes of their segments by their numbers, as far as those are recorded.
+    pub(super) packed_sizes: HashMap<(ArchiveId, u64), u32>,
+    /// For a manifest, unless its archives are not to be looked for.
+    pub(super) search: Option<Search>,
     /// Of those that were opened.
     pub(super) file_keys: HashMap<ArchiveId, FileKey>,
     /// That of the archive which it was loaded from.
@@ -68,67 +134,154 @@ pub(super) struct LoadedBase {
     pub(super) damage: Mutex<HashMap<String, bool>>,
 }
 
+impl LoadedBase {
+    pub(super) fn packed_size(&self, segment: &Source) -> Option<u32> {
+        self.packed_sizes.get(&(segment.base?, segment.number)).copied()
+    }
+}
+
 impl Base {
     pub(crate) fn none() -> Self {
-        Self(Arc::default())
+        Self { loaded: Arc::default(), choice: Arc::default() }
+    }
+
+    pub(super) fn new(loaded: LoadedBase, usable: Vec<Link>, remarks: Vec<Remark>) -> Self {
+        let choice = Choice { usable, remarks, is_located: false };
+        Self { loaded: Arc::new(loaded), choice: Arc::new(choice) }
+    }
+
+    /// Leaves these archives out. A new archive stores again what it would have taken from them,
+    /// and neither it nor its manifest names them. [`Self::archives`] has the ids.
+    #[must_use]
+    pub fn without(&self, ids: impl IntoIterator<Item = ArchiveId>) -> Self {
+        let ids = HashSet::<ArchiveId>::from_iter(ids);
+        let usable = self.usable().iter().filter(|link| !ids.contains(&link.info.id));
+        self.narrowed_to(usable.cloned().collect(), Vec::new())
+    }
+
+    pub(super) fn narrowed_to(&self, usable: Vec<Link>, mut remarks: Vec<Remark>) -> Self {
+        log::debug!("of the base's archives, {usable:?} may be drawn on");
+        remarks.splice(..0, self.choice.remarks.iter().cloned());
+        let choice = Choice { usable, remarks, is_located: self.choice.is_located };
+        Self { loaded: Arc::clone(&self.loaded), choice: Arc::new(choice) }
+    }
+
+    pub(super) fn located(mut self) -> Self {
+        Arc::make_mut(&mut self.choice).is_located = true;
+        self
+    }
+
+    pub(super) fn is_located(&self) -> bool {
+        self.choice.is_located
+    }
+
+    /// The archives that a new one may draw on, the oldest first.
+    pub(super) fn usable(&self) -> &[Link] {
+        &self.choice.usable
+    }
+
+    /// The segments that are in no usable archive.
+    pub(super) fn unusable_segments(&self) -> HashSet<u32> {
+        let usable: HashSet<_> = self.usable().iter().map(|link| Some(link.info.id)).collect();
+        let segments = (0..).zip(&self.loaded.segments);
+        let unusable = segments.filter(|(_, segment)| !usable.contains(&segment.base));
+        unusable.map(|(index, _)| index).collect()
+    }
+
+    /// Leaves the whole chain out if it was encrypted to others than `recipients`. Otherwise also
+    /// returns its audience, if that is known.
+    pub(crate) fn opened_by(&self, recipients: &Recipients) -> (Self, Option<Audience>) {
+        let audience = &self.loaded.audience;
+        if *audience == Audience::Unknown || self.usable().is_empty() {
+            return (self.clone(), None);
+        }
+        if recipients.are(audience) {
+            return (self.clone(), Some(audience.clone()));
+        }
+        let why = "its base has other recipients or another passphrase, so all is stored again";
+        (self.narrowed_to(Vec::new(), vec![Remark::new(ErrorKind::NoKey, why)]), None)
+    }
+
+    /// What there is to say of the choice of archives.
+    pub(super) fn notices(&self) -> impl Iterator<Item = Notice> {
+        self.choice.remarks.iter().map(|remark| {
+            let note = Notice::note(Error::new(remark.kind, remark.message.clone()));
+            if remark.is_routine { note.routine() } else { note }
+        })
     }
 
     /// The base and the archives that it draws on, each with its file if that has been opened.
     pub(crate) fn chain(&self) -> impl Iterator<Item = (&BaseInfo, Option<FileKey>)> {
-        self.0.chain.iter().map(|base| (base, self.0.file_keys.get(&base.id).cloned()))
+        self.loaded.chain.iter().map(|base| (base, self.loaded.file_keys.get(&base.id).cloned()))
     }
 
     pub(crate) fn context(&self) -> &Context {
-        &self.0.context
+        &self.loaded.context
     }
 
     /// The entries of the base itself, or `None` if there is no base.
     pub(crate) fn listing(&self) -> Option<&BaseListing> {
-        (!self.0.chain.is_empty()).then_some(&self.0.listing)
+        (!self.loaded.chain.is_empty()).then_some(&self.loaded.listing)
     }
 
     pub(super) fn id(&self) -> ArchiveId {
-        self.0.chain.last().map(|it| it.id).unwrap_or_default()
+        self.loaded.chain.last().map(|it| it.id).unwrap_or_default()
     }
 
     /// Nothing if there is no base.
     pub(crate) fn is_encrypted(&self) -> Option<bool> {
-        (!self.0.chain.is_empty()).then_some(self.0.is_encrypted)
+        (!self.loaded.chain.is_empty()).then_some(self.loaded.is_encrypted)
     }
 
     pub(crate) fn chunk_key(&self) -> Option<ChunkKey> {
-        (!self.0.chain.is_empty()).then_some(self.0.chunk_key)
+        (!self.usable().is_empty()).then_some(self.loaded.chunk_key)
     }
 
     /// Makes `archive`, which was just packed against this base, read back through it if it can.
     pub(crate) fn lend_to(&self, archive: Archive) -> Archive {
-        match &self.0.archives {
+        match &self.loaded.archives {
             Some(chain) => archive.with_chain(chain.clone()),
             None => archive.without_bases(true),
         }
     }
 
     pub(super) fn is_readable(&self) -> bool {
-        self.0.sources.is_some()
+        self.loaded.sources.is_some()
+    }
+
+    /// Whether the chain is at hand, and so small that decoding all of it costs next to nothing.
+    pub(super) fn is_small(&self) -> bool {
+        const SMALL: u64 = 32 << 20;
+        let sizes = self.loaded.segments.iter().map(|segment| u64::from(segment.size));
+        self.is_readable() && sizes.sum::<u64>() <= SMALL
     }
 
     /// Nothing if it is lost, which [`Self::take_damage`] then tells.
     pub(super) fn read_segment(&self, segment: u32) -> Result<Option<Arc<Stored>>> {
-        let Some(sources) = &self.0.sources else { return Ok(None) };
-        Ok(sources.get(&self.0.segments[segment as usize])?.ok().filter(|stored| stored.is_sound))
+        let Some(sources) = &self.loaded.sources else { return Ok(None) };
+        Ok(sources
+            .get(&self.loaded.segments[segment as usize])?
+            .ok()
+            .filter(|stored| stored.is_sound))
     }
 
     pub(super) fn is_sound(&self, segment: u32, spares: &BufferPool) -> Result<bool> {
-        self.0
+        self.loaded
             .sources
             .as_ref()
-            .map_or(Ok(true), |it| it.is_sound(&self.0.segments[segment as usize], spares))
+            .map_or(Ok(true), |it| it.is_sound(&self.loaded.segments[segment as usize], spares))
+    }
+
+    /// Whether anything has been found wrong with the chain so far.
+    pub(super) fn has_shown_damage(&self) -> bool {
+        !lock(&self.loaded.damage).is_empty()
+            || self.loaded.sources.iter().any(|sources| !sources.damage().is_empty())
     }
 
     /// What has been found wrong with the chain since the last call.
     pub(super) fn take_damage(&self) -> Vec<Error> {
-        let damage = &mut *lock(&self.0.damage);
-        for found in self.0.sources.iter().flat_map(|sources| sources.damage()) {
+        let damage = &mut *lock(&self.loaded.damage);
+        for found in self.loaded.sources.iter().flat_map(|sources| sources.damage()) {
             damage.entry(found.to_string()).or_insert(false);
         }
         let untold = damage

@@ -1,9 +1,11 @@
 //! Reading an archive or a manifest into a [`Base`].
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::base::{Base, LoadedBase};
+use super::base::{Base, Link, LoadedBase, Remark, Search};
 use super::chunker::Chunker;
+use super::trust::{self, as_trusted_as};
 
 use crate::base::cache::lock;
 use crate::base::pool::WorkerPool;
@@ -12,8 +14,9 @@ use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Item;
 use crate::format::chunk_list;
+use crate::format::inventory::Inventory;
 use crate::format::record::Kind;
-use crate::format::source::{ArchiveId, Digest};
+use crate::format::source::{ArchiveId, Digest, digest_of};
 use crate::format::summary::BaseInfo;
 use crate::os::bytes_of;
 use crate::read::{
@@ -23,8 +26,10 @@ use crate::report::Notice;
 use crate::report::{Observer, Reporter, cancellable};
 use crate::store::Location;
 
-/// Old versions are read in the order in which they were stored, so a few segments are enough.
-const OLD_VERSION_CACHE: u64 = 48 << 20;
+/// Old versions are read in the order in which they were stored, so a few segments of each archive
+/// are enough. The cache has this much for each, and for two more.
+const CACHE_PER_ARCHIVE: u64 = 16 << 20;
+const LARGEST_CACHE: u64 = 256 << 20;
 
 /// A catalog whose segment had to be decoded, with what that has shown.
 struct Hashed {
@@ -37,36 +42,31 @@ struct Hashed {
 impl Base {
     /// Reads the catalogs of an archive of any format, or of a [manifest](crate::Manifest).
     ///
-    /// An archive's own bases must be there too. One that has no hashes of its content, as in
-    /// format 1, is decoded whole to make them. The observer can cancel that. Damage is reported
+    /// An archive's own bases must be there too, unless it [skips](Archive::skip_missing_bases)
+    /// missing ones: their content is then stored again. One that has no hashes of its content, as
+    /// in format 1, is decoded whole to make them. The observer can cancel that. Damage is reported
     /// later, by the pack that draws on the base.
     pub fn open(archive: Archive, observer: &mut dyn Observer) -> Result<Self> {
-        let mut loaded = cancellable(observer, |_| Loader::load(archive))?;
-        let tables = loaded.chunks.memory() + loaded.files.memory() + loaded.listing.memory();
-        loaded.memory = loaded.context.memory.reserve(tables);
-        log::debug!("building on {:?}", loaded.chain);
-        Ok(Self(Arc::new(loaded)))
+        cancellable(observer, |_| Loader::load(archive).map(Loader::finish))
     }
 
     /// As [`Self::open`], for the base of an archive that `key` will sign.
     ///
     /// That signature vouches for the bytes that it takes from the base. So unless signers have
-    /// proved the base already, `key` proves it if it can. If not, the observer gets a note.
+    /// proved the base already, `key` proves it if it can. If not, the observer gets a note, and a
+    /// signed archive draws only on bytes that were compared with those of the files.
     pub fn open_for_signing(
-        archive: Archive,
+        mut archive: Archive,
         key: &SigningKey,
         observer: &mut dyn Observer,
     ) -> Result<Self> {
         if archive.signer().is_some() || archive.is_manifest() {
             return Self::open(archive, observer);
         }
-        let trusting = archive.context.keys.clone().signers(&key.public_key())?;
-        match archive.reopen().map(|copy| copy.keys(trusting)) {
-            Some(Err(error)) if error.kind() == ErrorKind::Damaged => {}
-            Some(proved) => return Self::open(proved?, observer),
-            None => {}
+        if let Some(proved) = trust::proved_by(&mut archive, key)? {
+            return Self::open(proved, observer);
         }
-        let why = "is not proved by this key, and the new signature vouches for it all the same";
+        let why = "is not proved by this key, so every file is read, and compared or stored again";
         let name =
             archive.location.as_ref().map_or(String::new(), |location| format!(" {location}"));
         observer.notice(Notice::note(Error::new(
@@ -81,10 +81,13 @@ impl Base {
 struct Loader {
     loaded: LoadedBase,
     runs: RunCollector,
+    /// The sizes of the archives' files.
+    sizes: HashMap<ArchiveId, u64>,
+    remarks: Vec<Remark>,
 }
 
 impl Loader {
-    fn load(mut archive: Archive) -> Result<LoadedBase> {
+    fn load(mut archive: Archive) -> Result<Self> {
         archive.require_key()?;
         archive.spool()?;
         let description = archive.description()?;
@@ -99,38 +102,109 @@ impl Loader {
             context: archive.context.clone(),
             ..LoadedBase::default()
         };
-        let mut this = Self { loaded, runs: RunCollector::new(id) };
+        let runs = RunCollector::new(id);
+        let mut this = Self { loaded, runs, sizes: HashMap::new(), remarks: Vec::new() };
+        let inventory = this.read_inventory(&archive)?;
+        let inventory = inventory.as_ref();
+        this.loaded.audience = inventory.map(|own| own.audience.clone()).unwrap_or_default();
+        this.loaded.trust.is_proved = archive.signer().is_some();
         if archive.is_manifest() {
+            this.judge_origin(&archive);
+            this.loaded.search = search_for(&archive);
             this.loaded.chain = summary.bases;
             this.loaded.chain.push(BaseInfo { id, name: summary.name });
-            this.read_chunk_lists(&archive, id)?;
-            this.read_catalogs(&mut archive, false)?;
+            this.read_chunk_lists(&archive, id, inventory)?;
+            this.read_catalogs(&mut archive, false, inventory)?;
             // It is small and has no parity, and nothing else can vouch for what it says.
             let damage = lock(&this.loaded.damage).keys().min().cloned();
-            return damage.map_or(Ok(this.loaded), |damage| Err(Error::damaged(damage)));
+            return damage.map_or(Ok(this), |damage| Err(Error::damaged(damage)));
         }
-        // A broken chain is refused, whatever the caller would put up with when reading.
-        let mut archive = archive.without_bases(false).skip_missing_bases(false);
+        let mut archive = archive.without_bases(false);
         let mut chain = archive.open_bases()?;
         for (base, older) in &chain {
-            let older = older.as_ref().map_or(Ok(None), |older| as_trusted_as(older, &archive))?;
-            older.map(|older| this.read_chunk_lists(&older, base.id)).transpose()?;
+            let Some(older) = older else { continue };
+            let inventory = this.read_inventory(older)?;
+            if let Some(older) = as_trusted_as(older, &archive)? {
+                this.read_chunk_lists(&older, base.id, inventory.as_ref())?;
+            }
         }
-        let has_lists = this.read_chunk_lists(&archive, id)?;
+        let has_lists = this.read_chunk_lists(&archive, id, inventory)?;
         let must_hash = !has_lists && (summary.new_size > 0 || summary.id != id);
         archive = archive.with_chain(chain_of(&chain));
-        this.read_catalogs(&mut archive, must_hash)?;
+        this.read_catalogs(&mut archive, must_hash, inventory)?;
         this.loaded.is_checked = must_hash && chain.is_empty();
         let reader = archive.reopen();
         chain.push((BaseInfo { id, name: Vec::new() }, Some(archive)));
-        this.keep_open(&chain, reader);
-        Ok(this.loaded)
+        this.keep_open(&chain, reader)?;
+        Ok(this)
+    }
+
+    fn finish(self) -> Base {
+        let Self { mut loaded, sizes, mut remarks, .. } = self;
+        let tables = loaded.chunks.memory() + loaded.files.memory() + loaded.listing.memory();
+        loaded.memory = loaded.context.memory.reserve(tables);
+        log::debug!("building on {:?}", loaded.chain);
+        let mut usable = Vec::new();
+        for info in &loaded.chain {
+            let link =
+                Link { info: info.clone(), size: sizes.get(&info.id).copied(), location: None };
+            let opened = loaded.archives.as_ref().and_then(|chain| chain.get(&info.id));
+            if opened.is_some_and(|opened| opened.file.is_none()) {
+                let why = format!("the base {link} is missing, so what it held is stored again");
+                remarks.push(Remark::new(ErrorKind::MissingBase, why));
+            } else {
+                usable.push(link);
+            }
+        }
+        Base::new(loaded, usable, remarks)
+    }
+
+    fn judge_origin(&mut self, manifest: &Archive) {
+        let doubt = trust::doubt_about(manifest);
+        self.loaded.trust.is_proved = doubt.is_none();
+        if let (Some(doubt), Some(location)) = (doubt, &manifest.location) {
+            let why = format!(
+                "the base {location} is a manifest that {doubt}; whoever wrote it decides which \
+                 files count as stored already"
+            );
+            self.remarks.push(Remark::new(ErrorKind::Metadata, why));
+        }
+    }
+
+    /// Reads the archive's inventory, if it has one, and takes in its sizes.
+    fn read_inventory(&mut self, archive: &Archive) -> Result<Option<Inventory>> {
+        let mut inventory = None;
+        let read = |payload: &[u8]| {
+            // The record is skippable, so one that is not valid is no damage.
+            inventory = Inventory::decode(payload).ok();
+            Ok(())
+        };
+        if let Some(tail) = archive.tail()?
+            && !tail.read_records(Kind::INVENTORY, read)?
+        {
+            self.note_damage(archive, "a record after its index is damaged");
+        }
+        self.loaded.trust.lacks_digests |= inventory.is_none();
+        for holding in inventory.iter().flat_map(|inventory| &inventory.archives) {
+            self.sizes.extend(holding.size.map(|size| (holding.id, size)));
+            for &(number, packed) in &holding.segments {
+                self.loaded.packed_sizes.insert((holding.id, number), packed);
+            }
+        }
+        Ok(inventory)
     }
 
     /// The bases are recorded under the names that they have now.
-    fn keep_open(&mut self, chain: &[(BaseInfo, Option<Archive>)], reader: Option<Archive>) {
+    fn keep_open(
+        &mut self,
+        chain: &[(BaseInfo, Option<Archive>)],
+        reader: Option<Archive>,
+    ) -> Result<()> {
         let mut is_local = true;
         for (base, archive) in chain {
+            if let Some(seekable) = archive.as_ref().and_then(Archive::seekable) {
+                self.sizes.insert(base.id, seekable.raw.size().map_err(Error::read)?);
+            }
             let location = archive.as_ref().and_then(|archive| archive.location.as_ref());
             let name = location.map(|location| bytes_of(&location.resolved().file_name()).to_vec());
             self.loaded
@@ -142,17 +216,25 @@ impl Loader {
             is_local &= !location.is_some_and(Location::is_remote);
         }
         let archives = chain_of(chain);
+        let cache_size = (CACHE_PER_ARCHIVE * (chain.len() as u64 + 2)).min(LARGEST_CACHE);
         self.loaded.sources = reader
             .filter(|_| is_local)
-            .and_then(|reader| reader.sources_over(archives.clone(), OLD_VERSION_CACHE));
+            .and_then(|reader| reader.sources_over(archives.clone(), cache_size));
         self.loaded.archives = Some(archives);
+        Ok(())
     }
 
     /// Says whether there were any.
-    fn read_chunk_lists(&mut self, archive: &Archive, id: ArchiveId) -> Result<bool> {
-        let mut has_lists = false;
+    fn read_chunk_lists(
+        &mut self,
+        archive: &Archive,
+        id: ArchiveId,
+        inventory: Option<&Inventory>,
+    ) -> Result<bool> {
+        let (mut has_lists, mut hasher) = (false, blake3::Hasher::new());
         let read = |payload: &[u8]| {
             has_lists = true;
+            hasher.update(payload);
             chunk_list::decode(payload, |source, chunks| {
                 let segment = self.runs.segment(&source, id);
                 self.add_chunks(segment, chunks);
@@ -164,6 +246,11 @@ impl Loader {
         };
         if !is_whole {
             self.note_damage(archive, "a record after its index is damaged");
+        }
+        if is_whole && inventory.is_some_and(|own| own.chunk_lists != digest_of(hasher.finalize()))
+        {
+            self.loaded.trust.has_changed_chunk_lists = true;
+            self.note_damage(archive, "its chunk lists are not those that were written");
         }
         Ok(has_lists)
     }
@@ -179,7 +266,15 @@ impl Loader {
         lock(&self.loaded.damage).insert(format!("the base{name}: {what}"), false);
     }
 
-    fn read_catalogs(&mut self, archive: &mut Archive, must_hash: bool) -> Result<()> {
+    fn read_catalogs(
+        &mut self,
+        archive: &mut Archive,
+        must_hash: bool,
+        inventory: Option<&Inventory>,
+    ) -> Result<()> {
+        // The catalogs of an encrypted archive have their tags.
+        let expected = inventory.filter(|_| !archive.is_encrypted()).map(|own| own.catalogs);
+        let mut hasher = blake3::Hasher::new();
         let mut found = Vec::new();
         let reporter = &mut Reporter::new(&mut found);
         let depth = if must_hash { Depth::Content } else { Depth::Pieces };
@@ -190,6 +285,9 @@ impl Loader {
             WorkerPool::new(archive.reserve_threads(), move || SegmentDecoder::new(&buffers));
 
         while let Some(selected) = catalogs.next(reporter)? {
+            if expected.is_some() {
+                trust::hash_payload(archive, selected.offset, &mut hasher)?;
+            }
             if !must_hash {
                 self.add_catalog(Hashed { selected, chunks: Vec::new(), is_sound: true }, reporter);
                 continue;
@@ -207,6 +305,12 @@ impl Loader {
         self.loaded.files.finish();
         self.loaded.listing.finish();
         self.loaded.segments = std::mem::take(&mut self.runs.segments);
+        if expected.is_some_and(|expected| expected != digest_of(hasher.finalize())) {
+            self.loaded.trust.has_changed_catalogs = true;
+            if found.is_empty() {
+                self.note_damage(archive, "its catalogs are not those that were written");
+            }
+        }
         found.iter().for_each(|notice| self.note_damage(archive, &notice.error));
         if !self.loaded.damaged.is_empty() {
             self.note_damage(archive, "some of its content is damaged");
@@ -232,19 +336,13 @@ impl Loader {
     }
 }
 
-/// `older`, unless `base` is proved and it is not. A forged chunk list would make a new archive take
-/// other bytes for a file's. Only in an encrypted chain does the id rule that out.
-fn as_trusted_as(older: &Archive, base: &Archive) -> Result<Option<Archive>> {
-    match older.reopen() {
-        Some(older) if base.signer().is_some() && !older.is_encrypted() => {
-            match older.keys(base.context.keys.clone()) {
-                // Doing without its chunks costs only space.
-                Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
-                outcome => outcome.map(Some),
-            }
-        }
-        older => Ok(older),
-    }
+/// Where the archives of a manifest may be, unless they are not to be looked for.
+fn search_for(manifest: &Archive) -> Option<Search> {
+    let folders = manifest.base_folders()?;
+    // A manifest from a pipe is given the current folder, which says nothing of its archives.
+    let folders = if manifest.location.is_some() { folders.to_vec() } else { Vec::new() };
+    let beside = manifest.location.as_ref().filter(|location| !location.is_remote());
+    Some(Search { folders, beside_manifest: beside.map(Location::parent) })
 }
 
 /// Makes the chunks, and for format 1 the digest, that the archive does not have.

@@ -12,11 +12,15 @@ pub(crate) mod listing;
 mod load;
 pub(crate) mod old_files;
 mod old_version;
+mod presence;
 mod reading_cost;
+mod record_scrub;
 pub(crate) mod resolver;
 mod scrub;
 pub(crate) mod survey;
 mod table;
+pub(crate) mod trust;
+pub(crate) mod usage;
 
 pub(crate) use old_version::OldVersion;
 pub(crate) use reading_cost::SourceSet;

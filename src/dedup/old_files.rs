@@ -193,3 +193,19 @@ fn extent_of(runs: &[Run], range: &Range<u64>, crc: u32) -> Extent {
     extent.holes.extend((end < extent.len).then_some(end..extent.len));
     extent
 }
+
+impl OldFiles {
+    /// How many bytes of each of `count` segments the files use. A byte that is shared counts once.
+    pub(super) fn used_bytes(&self, count: usize) -> Vec<u64> {
+        let by_address = self.by_address.get_or_init(|| RunIndex::new(&self.runs));
+        let (mut used, mut counted_to) = (vec![0; count], vec![0; count]);
+        for &index in &by_address.0 {
+            let Run { address, len, .. } = self.runs[index as usize];
+            let (segment, start) = (address.segment as usize, u64::from(address.offset));
+            let end = (start + u64::from(len)).max(counted_to[segment]);
+            used[segment] += end - start.max(counted_to[segment]);
+            counted_to[segment] = end;
+        }
+        used
+    }
+}

@@ -36,7 +36,8 @@ pub(super) struct Excerpt {
 }
 
 impl Excerpt {
-    /// Reads what `runs` have of `range` of their file.
+    /// Reads what `runs` have of `range` of their file. Each segment is asked for once, however
+    /// the runs of many nights' edits take turns.
     pub(super) fn load(
         &mut self,
         runs: &[Run],
@@ -45,21 +46,45 @@ impl Excerpt {
     ) -> Result<()> {
         self.runs.clear();
         let runs = &runs[runs.partition_point(|run| run.end() <= range.start)..];
-        let (mut len, mut latest) = (0, None);
+        let mut len = 0;
         for run in runs.iter().take_while(|run| run.place < range.end) {
-            let (place, segment) = (run.place.max(range.start), run.address.segment);
+            let place = run.place.max(range.start);
             let address = run.address.after((place - run.place) as u32);
             let run = Run { place, len: (run.end().min(range.end) - place) as u32, address };
-            if latest.as_ref().is_none_or(|(it, _)| *it != segment) {
-                latest = Some((segment, read_segment(segment)?));
-            }
-            let Some((_, Some(data))) = &latest else { continue };
-            let Ok(bytes) = data.get(address.offset, run.len) else { continue };
-            self.bytes.ensure(len + bytes.len())[len..].copy_from_slice(bytes);
             self.runs.push((len, run));
-            len += bytes.len();
+            len += run.len as usize;
+        }
+        let mut by_segment = self.runs.clone();
+        by_segment.sort_by_key(|(_, run)| run.address.segment);
+        let mut lost = Vec::new();
+        for group in by_segment.chunk_by(|a, b| a.1.address.segment == b.1.address.segment) {
+            let data = read_segment(group[0].1.address.segment)?;
+            for &(at, run) in group {
+                match data.as_ref().map(|data| data.get(run.address.offset, run.len)) {
+                    Some(Ok(bytes)) => {
+                        self.bytes.ensure(len)[at..][..bytes.len()].copy_from_slice(bytes)
+                    }
+                    // Bytes that cannot be read are not compared with, and so are stored again.
+                    _ => lost.push(at),
+                }
+            }
+        }
+        if !lost.is_empty() {
+            self.close_gaps(lost);
         }
         Ok(())
+    }
+
+    /// Takes out the runs that start at these places in the bytes.
+    fn close_gaps(&mut self, mut lost: Vec<usize>) {
+        lost.sort_unstable();
+        self.runs.retain(|(at, _)| lost.binary_search(at).is_err());
+        let mut end = 0;
+        for (at, run) in &mut self.runs {
+            self.bytes.copy_within(*at..*at + run.len as usize, end);
+            *at = end;
+            end += run.len as usize;
+        }
     }
 
     pub(super) fn bytes(&self) -> &[u8] {

@@ -5,21 +5,33 @@ use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::base::Base;
+use super::base::{Base, Link};
 use super::chunker::Chunker;
 use super::reading_cost::{ReaderModel, SourceSet};
-use super::scrub;
 use super::survey::{Survey, Surveyor};
 use super::table::ChunkTable;
+use super::{record_scrub, scrub};
 use crate::base::memory::Threads;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
 use crate::format::chunk_list::ChunkListWriter;
 use crate::format::extent::Reference;
+use crate::format::inventory::Holding;
 use crate::format::source::{ArchiveId, Digest, Source};
 use crate::format::summary::{BaseInfo, ChunkKey};
 use crate::read::Address;
 use crate::report::{Notice, Reporter};
+
+/// The reasons that a pack has to believe less of its base than usual.
+#[derive(Clone, Copy)]
+pub(crate) struct Caution {
+    /// No file passes as unchanged, and all of the base is checked.
+    pub(crate) rescans: bool,
+    /// All the files of a manifest's archives are checked.
+    pub(crate) verifies: bool,
+    /// Of a base that is not proved, only bytes that were compared are drawn on.
+    pub(crate) signs: bool,
+}
 
 /// What the archive being written has stored so far, and what it has drawn on.
 pub(crate) struct Resolver {
@@ -27,6 +39,8 @@ pub(crate) struct Resolver {
     chunks: ChunkTable,
     /// Its own segments. They count on from the base's, and get their digests when written.
     segments: Vec<Source>,
+    /// The number and the compressed size of each that has been written.
+    packed_sizes: Vec<(u64, u32)>,
     model: ReaderModel,
     bases: BTreeSet<ArchiveId>,
     /// What was wrong with the base before anything drew on it.
@@ -34,24 +48,44 @@ pub(crate) struct Resolver {
 }
 
 impl Resolver {
-    /// With `rescans`, no file passes as unchanged, and all of the base's segments are checked.
-    pub(crate) fn new(base: Base, key: ChunkKey, rescans: bool, threads: Threads) -> Result<Self> {
+    pub(crate) fn new(
+        base: Base,
+        key: ChunkKey,
+        caution: Caution,
+        threads: Threads,
+    ) -> Result<Self> {
+        let Caution { rescans, verifies, signs } = caution;
+        let base = record_scrub::without_damaged_files(&base, rescans || verifies)?;
         let damaged = scrub::damaged_segments(&base, rescans, threads)?;
-        let warnings = base.take_damage();
-        let surveyor =
-            Surveyor { chunker: Chunker::new(key), base, damaged, trusts_stamps: !rescans };
-        let (chunks, segments, model, bases) = Default::default();
-        Ok(Self { surveyor: Arc::new(surveyor), chunks, segments, model, bases, warnings })
+        let (warnings, trust) = (base.take_damage(), base.loaded.trust);
+        let is_believed = trust.is_proved || !signs;
+        let surveyor = Surveyor {
+            chunker: Chunker::new(key),
+            damaged,
+            trusts_stamps: is_believed && !trust.has_changed_catalogs && !rescans,
+            trusts_chunks: is_believed && !trust.has_changed_chunk_lists,
+            confirms: trust.lacks_digests && base.is_small(),
+            base,
+        };
+        Ok(Self {
+            surveyor: Arc::new(surveyor),
+            chunks: ChunkTable::default(),
+            segments: Vec::new(),
+            packed_sizes: Vec::new(),
+            model: ReaderModel::default(),
+            bases: BTreeSet::new(),
+            warnings,
+        })
     }
 
     fn first_own(&self) -> u32 {
-        self.surveyor.base.0.segments.len() as u32
+        self.surveyor.base.loaded.segments.len() as u32
     }
 
     fn source(&self, segment: u32) -> Source {
         match segment.checked_sub(self.first_own()) {
             Some(own) => self.segments[own as usize],
-            None => self.surveyor.base.0.segments[segment as usize],
+            None => self.surveyor.base.loaded.segments[segment as usize],
         }
     }
 
@@ -145,6 +179,7 @@ impl Resolver {
         let index = |number| self.segments.binary_search_by_key(&number, |it| it.number).ok();
         if let Some(own) = catalog.number.and_then(index) {
             self.segments[own].digest = catalog.digest;
+            self.packed_sizes.push((self.segments[own].number, catalog.packed() as u32));
         }
         let index = |number| self.segments.binary_search_by_key(&number, |it| it.number).ok();
         let is_written = |it: &Source| {
@@ -162,14 +197,32 @@ impl Resolver {
 
     /// The archives that were drawn on, the oldest first.
     pub(crate) fn bases(&self) -> Vec<BaseInfo> {
-        self.surveyor
-            .base
-            .0
-            .chain
-            .iter()
-            .filter(|it| self.bases.contains(&it.id))
-            .cloned()
-            .collect()
+        self.drawn_on().map(|link| link.info.clone()).collect()
+    }
+
+    fn drawn_on(&self) -> impl Iterator<Item = &Link> {
+        self.surveyor.base.usable().iter().filter(|link| self.bases.contains(&link.info.id))
+    }
+
+    /// The archive itself, for an inventory.
+    pub(crate) fn own_holding(&self, id: ArchiveId, size: Option<u64>) -> Holding {
+        Holding { id, size, segments: self.packed_sizes.clone() }
+    }
+
+    /// The archives that were drawn on, for a manifest's inventory.
+    pub(crate) fn base_holdings(&self) -> Vec<Holding> {
+        let loaded = &self.surveyor.base.loaded;
+        let mut segments = HashMap::<Option<ArchiveId>, Vec<_>>::new();
+        for segment in &loaded.segments {
+            let row = loaded.packed_size(segment).map(|packed| (segment.number, packed));
+            segments.entry(segment.base).or_default().extend(row);
+        }
+        let holding = |link: &Link| Holding {
+            id: link.info.id,
+            size: link.size,
+            segments: segments.remove(&Some(link.info.id)).unwrap_or_default(),
+        };
+        self.drawn_on().map(holding).collect()
     }
 
     /// The payloads of the chunk lists for the archive's own segments.
@@ -181,9 +234,10 @@ impl Resolver {
     pub(crate) fn base_chunk_lists(&self) -> impl Iterator<Item = Vec<u8>> {
         let is_wanted = |segment| {
             self.source(segment).base.is_some_and(|id| self.bases.contains(&id))
+                && self.surveyor.trusts_chunks
                 && !self.surveyor.damaged.contains(&segment)
         };
-        self.chunk_lists(self.surveyor.base.0.chunks.sorted(is_wanted))
+        self.chunk_lists(self.surveyor.base.loaded.chunks.sorted(is_wanted))
     }
 
     fn chunk_lists<'a>(
@@ -208,6 +262,7 @@ impl Resolver {
     }
 
     pub(crate) fn report(&mut self, reporter: &mut Reporter<'_>) {
+        self.surveyor.base.notices().for_each(|notice| reporter.notice(notice));
         for warning in self.warnings.drain(..) {
             reporter.notice(Notice::note(
                 warning.adding("the new archive draws only on what can still be read"),

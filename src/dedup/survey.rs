@@ -13,6 +13,7 @@ use crate::base::buffer::Buffer;
 use crate::entry::Entry;
 use crate::error::Result;
 use crate::format::catalog::Item;
+use crate::format::extent::Extent;
 use crate::format::source::{Digest, Source};
 use crate::read::Address;
 use crate::read::Run;
@@ -64,22 +65,45 @@ pub(crate) struct Surveyor {
     /// The base's segments that must not be drawn on.
     pub(super) damaged: HashSet<u32>,
     pub(super) trusts_stamps: bool,
+    pub(super) trusts_chunks: bool,
+    /// What the base says of a file or a chunk is held against its bytes.
+    pub(super) confirms: bool,
 }
 
 impl Surveyor {
     /// The base's segments, which the references of an unchanged file count.
     pub(crate) fn segments(&self) -> &[Source] {
-        &self.base.0.segments
+        &self.base.loaded.segments
     }
 
     /// The base's copy of a file that need not be read.
     pub(crate) fn unchanged(&self, entry: &Entry) -> Option<Unchanged> {
-        let file = self.trusts_stamps.then(|| self.base.0.files.unchanged(entry))??;
+        let file = self.trusts_stamps.then(|| self.base.loaded.files.unchanged(entry))??;
         let is_usable = file.extents.iter().all(|(_, extent)| {
             extent.references.iter().all(|it| !self.damaged.contains(&it.source))
                 && SourceSet::default().admits(extent, self.segments())
+                && (!self.confirms || self.has_its_crc(extent))
         });
         is_usable.then_some(file)
+    }
+
+    /// Whether the references of an unchanged file's extent give the content that it claims.
+    fn has_its_crc(&self, extent: &Extent) -> bool {
+        let mut data = Vec::new();
+        for reference in &extent.references {
+            // After an error the file is read from the disk, which is always right.
+            let Ok(Some(stored)) = self.read_segment(reference.source) else { return false };
+            let Ok(bytes) = stored.get(reference.offset, reference.len) else { return false };
+            data.extend_from_slice(bytes);
+        }
+        data.len() as u64 == extent.data_len() && extent.checksum(&data) == extent.crc
+    }
+
+    /// Whether the base has `chunk` at `address`.
+    fn has_at(&self, address: Address, chunk: &[u8]) -> bool {
+        // After an error the chunk is stored again, which is always right.
+        let Ok(Some(stored)) = self.read_segment(address.segment) else { return false };
+        stored.get(address.offset, chunk.len() as u32) == Ok(chunk)
     }
 
     pub(crate) fn old_version(&self, entry: &Entry) -> Option<Arc<OldVersion>> {
@@ -91,7 +115,7 @@ impl Surveyor {
     }
 
     fn old_runs(&self, entry: &Entry, crc: Option<u32>) -> Option<&[Run]> {
-        self.base.is_readable().then(|| self.base.0.files.likeliest(entry, crc))?
+        self.base.is_readable().then(|| self.base.loaded.files.likeliest(entry, crc))?
     }
 
     /// `window` has the data of those of the `items` that were read.
@@ -163,7 +187,7 @@ impl Surveyor {
             .get(found.len() / 2)
             .filter(|_| found.len() < parts.len() && self.base.is_readable());
         let Some((at, (runs, place))) =
-            middle.and_then(|&(at, it)| Some((at, self.base.0.files.holding(it)?)))
+            middle.and_then(|&(at, it)| Some((at, self.base.loaded.files.holding(it)?)))
         else {
             return Ok(parts);
         };
@@ -178,10 +202,14 @@ impl Surveyor {
         let part = |chunk: &[u8]| {
             let digest = (chunk.len() >= SHORTEST_CHUNK).then(|| self.chunker.digest(chunk));
             let (len, found) =
-                (chunk.len() as u32, digest.and_then(|it| self.base.0.chunks.get(&it)));
+                (chunk.len() as u32, digest.and_then(|it| self.base.loaded.chunks.get(&it)));
             let is_usable = |it: &Address| {
-                let room = self.base.0.segments[it.segment as usize].size.saturating_sub(it.offset);
-                len <= room && !self.damaged.contains(&it.segment)
+                let room =
+                    self.base.loaded.segments[it.segment as usize].size.saturating_sub(it.offset);
+                self.trusts_chunks
+                    && len <= room
+                    && !self.damaged.contains(&it.segment)
+                    && (!self.confirms || self.has_at(*it, chunk))
             };
             Stretch { len, digest, found: found.filter(is_usable) }
         };

@@ -4,6 +4,7 @@
 //! over a file that cannot be told from those. After the last, the file gets its name only if the
 //! report allows.
 
+mod dependants;
 mod guard;
 mod manifest;
 mod output;
@@ -18,6 +19,16 @@ pub(crate) use output::{Product, release};
 use crate::error::Result;
 use crate::read::Archive;
 use crate::report::{Observer, Report, Reporter, observe};
+use crate::write::options::WriteOptions;
+
+/// Returns `options` without the archives of its base that are not where `out` leads.
+pub(crate) fn with_present_base(
+    options: &WriteOptions,
+    out: &mut dyn Write,
+) -> Result<WriteOptions> {
+    let location = output::target_within(out)?.map(|target| target.location);
+    Ok(options.clone().base(options.base.present_for(location.as_ref())?))
+}
 
 /// Lets `fill` write to `out`. If that is an [`Output`] or leads to one, the guard is applied
 /// first. An output that was passed by value is then committed or discarded.

@@ -11,6 +11,7 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use super::dependants::NeededArchive;
 use super::guard::Guard;
 use crate::base::read_at::ReadAt;
 use crate::context::Context;
@@ -231,8 +232,10 @@ impl Write for Output {
     fn flush(&mut self) -> io::Result<()> {
         answer(|request| match request {
             Demand::Check(guard) => self.check(guard).map(|()| false),
-            Demand::Locate(location) => {
-                location.set(self.location.clone().filter(|_| !self.is_direct()));
+            Demand::Locate(target) => {
+                let location = self.location.clone().filter(|_| !self.is_direct());
+                let (context, may_replace) = (self.context.clone(), self.may_replace);
+                target.set(location.map(|location| Target { context, location, may_replace }));
                 Ok(false)
             }
             Demand::Conclude { .. } => Ok(false),
@@ -286,11 +289,18 @@ impl Product {
     }
 }
 
+/// Where an output will get its name.
+pub(super) struct Target {
+    context: Context,
+    pub(super) location: Location,
+    may_replace: bool,
+}
+
 /// What an operation asks of the outputs in its writer.
 enum Demand {
     Check(Guard),
-    /// An output that will get a name puts its location here.
-    Locate(Rc<Cell<Option<Location>>>),
+    /// An output that will get a name says here which.
+    Locate(Rc<Cell<Option<Target>>>),
     /// The writer has all its bytes. It `is_plain` if flushing has passed on all that it will write.
     Conclude {
         keep: Keep,
@@ -336,10 +346,10 @@ pub(super) fn check_within(out: &mut dyn Write, guard: Guard) -> Result<()> {
 }
 
 /// Where the output that `out` is or leads to will get its name.
-pub(super) fn location_within(out: &mut dyn Write) -> Result<Option<Location>> {
-    let (location, mut flushed) = (Rc::new(Cell::new(None)), Ok(()));
-    ask(Demand::Locate(Rc::clone(&location)), || flushed = out.flush())?;
-    flushed.map(|()| location.take()).map_err(Error::write)
+pub(super) fn target_within(out: &mut dyn Write) -> Result<Option<Target>> {
+    let (target, mut flushed) = (Rc::new(Cell::new(None)), Ok(()));
+    ask(Demand::Locate(Rc::clone(&target)), || flushed = out.flush())?;
+    flushed.map(|()| target.take()).map_err(Error::write)
 }
 
 /// Drops a writer that has all its bytes. An output that goes with it is committed or discarded.
@@ -348,12 +358,16 @@ pub(crate) fn release<W: Write>(
     product: Product,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
-    out.flush().map_err(Error::write)?;
+    let replaced = target_within(&mut out)?.filter(|target| target.may_replace);
+    let needed = replaced.and_then(|target| NeededArchive::at(target.context, target.location));
     // The types are compared by name, because `TypeId` would rule out borrowed writers.
     let is_plain =
         [type_name::<Output>(), type_name::<BufWriter<Output>>()].contains(&type_name::<W>());
     let keep = product.keep(&reporter.report);
     reporter.report.is_discarded = ask(Demand::Conclude { keep, is_plain }, || drop(out))?;
+    if let Some(warning) = needed.and_then(NeededArchive::warning) {
+        reporter.notice(warning);
+    }
     if reporter.report.is_discarded && reporter.report.count(Severity::Failed) == 0 {
         let why = "the output is not kept, since it lacks what it was to hold";
         reporter.notice(Notice::note(Error::new(ErrorKind::Skipped, why)));

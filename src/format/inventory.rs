@@ -32,6 +32,10 @@ pub(crate) struct Holding {
 /// The audience of a chain, and the sizes of some of its archives.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Inventory {
+    /// The digests of the payloads of all catalogs, and of all chunk lists, in the file that has
+    /// the inventory. They show a change that the CRCs have missed, or were mended for.
+    pub(crate) catalogs: Digest,
+    pub(crate) chunk_lists: Digest,
     pub(crate) audience: Audience,
     pub(crate) archives: Vec<Holding>,
 }
@@ -43,7 +47,8 @@ impl Inventory {
             Audience::Keys(digest) => (1, digest),
             Audience::Passphrase(age_file) => (2, age_file),
         };
-        let (mut payload, mut room) = (vec![form], MOST_SEGMENTS);
+        let (mut payload, mut room) = ([self.catalogs, self.chunk_lists].concat(), MOST_SEGMENTS);
+        payload.push(form);
         payload.put_string(audience);
         payload.put_varint(self.archives.len() as u64);
         for Holding { id, size, segments } in &self.archives {
@@ -62,6 +67,7 @@ impl Inventory {
 
     pub(crate) fn decode(payload: &[u8]) -> Result<Self, Malformed> {
         let mut fields = Fields::new(payload);
+        let (catalogs, chunk_lists) = (fields.array()?, fields.array()?);
         let audience = match (fields.u8()?, fields.string()?) {
             (1, digest) => Audience::Keys(Fields::new(digest).array()?),
             (2, age_file) => Audience::Passphrase(age_file.into()),
@@ -76,6 +82,6 @@ impl Inventory {
             }
             archives.push(Holding { id, size: (size > 0).then_some(size), segments });
         }
-        Ok(Self { audience, archives })
+        Ok(Self { catalogs, chunk_lists, audience, archives })
     }
 }

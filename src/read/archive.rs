@@ -253,6 +253,11 @@ impl Archive {
         }
     }
 
+    /// The folders of [`Self::bases_in`], or `None` if no base is to be looked for.
+    pub(crate) fn base_folders(&self) -> Option<&[Location]> {
+        (!self.search.reads_none).then_some(&self.search.folders)
+    }
+
     /// Drops `sources` and `contents`, so that the next read creates them with the new settings.
     pub(super) fn forgetting_content(self) -> Self {
         Self { sources: None, contents: None, ..self }

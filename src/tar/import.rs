@@ -106,7 +106,8 @@ impl Import {
         let root = next.as_ref().map(|first| &first.entry).filter(|it| is_top_folder(it)).cloned();
         let is_whole_folder = root.is_some();
         let hints = Hints { may_replace: true, is_whole_folder, ..Hints::default() };
-        let mut pipeline: Pipeline<_> = Pipeline::new(out, &self.options, hints)?;
+        let options = destination::with_present_base(&self.options, out)?;
+        let mut pipeline: Pipeline<_> = Pipeline::new(out, &options, hints)?;
         root.map_or(Ok(()), |folder| pipeline.add_root_folder(folder))?;
         let mut names = Names::default();
         while let Some(Member { entry, notices, is_continued }) = next {

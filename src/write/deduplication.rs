@@ -8,19 +8,21 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::encode::{Gathered, Role, Worker};
-use super::manifest::ManifestWriter;
+use super::manifest::{ManifestWriter, write_chunk_lists};
 use super::options::WriteOptions;
 use super::records::RecordWriter;
 use crate::base::buffer::PooledBuffer;
 use crate::dedup::OldVersion;
-use crate::dedup::resolver::Resolver;
+use crate::dedup::resolver::{Caution, Resolver};
 use crate::dedup::survey::{PieceContext, Survey, Surveyor};
 use crate::entry::Entry;
 use crate::error::{Error, Result};
 use crate::format::catalog::Catalog;
 use crate::format::header::Header;
+use crate::format::inventory::{Audience, Inventory};
 use crate::format::limits;
 use crate::format::record::Kind;
+use crate::format::source::digest_of;
 use crate::format::summary::Summary;
 use crate::report::Reporter;
 
@@ -46,6 +48,11 @@ pub(super) struct Resolved<S> {
 pub(super) struct Deduplication {
     resolver: Resolver,
     manifest: Option<ManifestWriter>,
+    audience: Audience,
+    /// The hash of the catalogs so far.
+    catalogs: blake3::Hasher,
+    /// A reproducible archive has no inventory, so that its bytes stay as they were.
+    has_inventory: bool,
     /// Of the large file that is being submitted.
     old: Option<Arc<OldVersion>>,
     /// Pieces are counted through all files: that file's first, and all submitted and resolved.
@@ -58,15 +65,28 @@ pub(super) struct Deduplication {
 }
 
 impl Deduplication {
-    pub(super) fn new(options: &WriteOptions, header: Header, summary: &Summary) -> Result<Self> {
+    pub(super) fn new(
+        options: &WriteOptions,
+        header: Header,
+        summary: &Summary,
+        audience: Audience,
+    ) -> Result<Self> {
         let (base, threads) = (options.base.clone(), options.reserve_threads());
+        let caution = Caution {
+            rescans: options.rescans,
+            verifies: options.verifies,
+            signs: options.signing_key.is_some(),
+        };
         Ok(Self {
-            resolver: Resolver::new(base, summary.chunk_key, options.rescans, threads)?,
+            resolver: Resolver::new(base, summary.chunk_key, caution, threads)?,
             manifest: options
                 .manifest
                 .as_ref()
                 .map(|it| ManifestWriter::new(it, header))
                 .transpose()?,
+            audience,
+            catalogs: blake3::Hasher::new(),
+            has_inventory: !options.is_reproducible() || options.is_encrypted(),
             old: None,
             first_piece: 0,
             submitted: 0,
@@ -119,12 +139,13 @@ impl Deduplication {
 
     pub(super) fn note_written(&mut self, catalog: &Catalog, payload: &[u8]) -> Result<()> {
         self.resolver.note_written(catalog)?;
+        self.catalogs.update(payload);
         self.manifest.as_mut().map_or(Ok(()), |manifest| manifest.catalog(catalog, payload))
     }
 
-    /// Writes the chunk lists and the manifest, and completes the summary.
-    pub(super) fn finish(
-        mut self,
+    /// Writes the chunk lists and the inventory, and completes the summary.
+    pub(super) fn write_tail(
+        &mut self,
         records: &mut RecordWriter<impl Write>,
         summary: &mut Summary,
         reporter: &mut Reporter<'_>,
@@ -134,10 +155,25 @@ impl Deduplication {
         limits::BASES.check(summary.bases.len() as u64)?;
         // With no list at all, the next pack would decode the whole tree to make the hashes.
         let mut lists = self.resolver.own_chunk_lists();
-        for payload in [lists.next().unwrap_or_default()].into_iter().chain(lists) {
-            records.other(Kind::CHUNK_LIST, &payload).map_err(Error::write)?;
+        let first = lists.next().unwrap_or_default();
+        let chunk_lists = write_chunk_lists(records, std::iter::once(first).chain(lists))?;
+        if self.has_inventory {
+            let archives = vec![self.resolver.own_holding(summary.id, None)];
+            let (catalogs, audience) = (digest_of(self.catalogs.finalize()), self.audience.clone());
+            let inventory = Inventory { catalogs, chunk_lists, audience, archives };
+            records.other(Kind::INVENTORY, &inventory.encode()).map_err(Error::write)?;
         }
-        self.manifest.map_or(Ok(()), |manifest| manifest.finish(summary, &self.resolver))
+        Ok(())
+    }
+
+    /// Completes the manifest, if there is one, of an archive that has ended after `size` bytes.
+    pub(super) fn finish_manifest(self, summary: &Summary, size: u64) -> Result<()> {
+        let Some(manifest) = self.manifest else { return Ok(()) };
+        let mut archives = self.resolver.base_holdings();
+        archives.push(self.resolver.own_holding(summary.id, Some(size)));
+        let (catalogs, audience) = (digest_of(self.catalogs.finalize()), self.audience);
+        let inventory = Inventory { catalogs, audience, archives, ..Inventory::default() };
+        manifest.finish(summary, &self.resolver, inventory)
     }
 }
 

@@ -8,7 +8,9 @@ use crate::dedup::resolver::Resolver;
 use crate::error::{Error, Result};
 use crate::format::catalog::Catalog;
 use crate::format::header::{Features, Header};
+use crate::format::inventory::Inventory;
 use crate::format::record::Kind;
+use crate::format::source::{Digest, digest_of};
 use crate::format::summary::Summary;
 
 /// Where a manifest's bytes go.
@@ -66,15 +68,34 @@ impl ManifestWriter {
     }
 
     /// `summary` is the archive's, with its id.
-    pub(super) fn finish(self, summary: &Summary, resolver: &Resolver) -> Result<()> {
+    pub(super) fn finish(
+        self,
+        summary: &Summary,
+        resolver: &Resolver,
+        inventory: Inventory,
+    ) -> Result<()> {
         let Self { target, mut records } = self;
         let write = || {
             records.write_index().map_err(Error::write)?;
-            for payload in resolver.base_chunk_lists().chain(resolver.own_chunk_lists()) {
-                records.other(Kind::CHUNK_LIST, &payload).map_err(Error::write)?;
-            }
+            let lists = resolver.base_chunk_lists().chain(resolver.own_chunk_lists());
+            let chunk_lists = write_chunk_lists(&mut records, lists)?;
+            let inventory = Inventory { chunk_lists, ..inventory };
+            records.other(Kind::INVENTORY, &inventory.encode()).map_err(Error::write)?;
             records.finish(Some(Summary { name: target.archive_name.clone(), ..summary.clone() }))
         };
         write().map(|_| target.sink.complete()).map_err(|error| error.at(target.sink.path()))
     }
+}
+
+/// Writes the chunk lists of an archive or a manifest, and returns their digest for its inventory.
+pub(super) fn write_chunk_lists(
+    records: &mut RecordWriter<impl Write>,
+    payloads: impl Iterator<Item = Vec<u8>>,
+) -> Result<Digest> {
+    let mut hasher = blake3::Hasher::new();
+    for payload in payloads {
+        hasher.update(&payload);
+        records.other(Kind::CHUNK_LIST, &payload).map_err(Error::write)?;
+    }
+    Ok(digest_of(hasher.finalize()))
 }

@@ -9,6 +9,7 @@ use crate::dedup::base::Base;
 use crate::entry::{Entry, Timestamp};
 use crate::error::{Error, Result};
 use crate::format::header::{Features, Header, Hints};
+use crate::format::inventory::Audience;
 use crate::format::limits;
 use crate::format::summary::Summary;
 use crate::os;
@@ -27,12 +28,16 @@ pub struct WriteOptions {
     label: Vec<u8>,
     pub(crate) base: Base,
     pub(super) rescans: bool,
+    /// The archive will be read back.
+    pub(super) verifies: bool,
     pub(crate) manifest: Option<ManifestTarget>,
     /// Set when an archive is started.
     start: Option<Timestamp>,
     /// For a repair: the summary and the header of the archive whose catalogs are copied.
     kept: Option<(Summary, Option<Header>)>,
     encryption: Option<Encryption>,
+    /// Whom the archive is encrypted to, which a secret that is known already does not tell.
+    recipients: Option<Recipients>,
     pub(super) signing_key: Option<SigningKey>,
 }
 
@@ -61,10 +66,12 @@ impl Default for WriteOptions {
             label: Vec::new(),
             base: Base::none(),
             rescans: false,
+            verifies: false,
             manifest: None,
             start: None,
             kept: None,
             encryption: None,
+            recipients: None,
             signing_key: None,
         }
     }
@@ -147,6 +154,12 @@ impl WriteOptions {
         Self { rescans: yes, ..self }
     }
 
+    /// Says whether the archive will be read back. That cannot reach the archives of a manifest, so
+    /// all their CRCs are then checked beforehand.
+    pub(crate) fn verifying(self, yes: bool) -> Self {
+        Self { verifies: yes, ..self }
+    }
+
     pub(crate) fn with_manifest(self, manifest: ManifestTarget) -> Self {
         Self { manifest: Some(manifest), ..self }
     }
@@ -193,7 +206,8 @@ impl WriteOptions {
 
     /// Encrypts. The archive then has format 2, and its bytes differ from those of every other.
     pub fn encrypt(self, recipients: Recipients) -> Self {
-        Self { encryption: Some(Encryption::To(recipients)), ..self }
+        let encryption = Some(Encryption::To(recipients.clone()));
+        Self { encryption, recipients: Some(recipients), ..self }
     }
 
     /// Signs, which does not change the format.
@@ -217,6 +231,17 @@ impl WriteOptions {
             Encryption::Under(secret) => Ok(secret.clone()),
         };
         self.encryption.as_ref().map(secret).transpose()
+    }
+
+    /// Leaves out a base that the recipients cannot open, and returns the audience of the archive
+    /// that has `secret`.
+    pub(super) fn settle_audience(&mut self, secret: Option<&WrappedSecret>) -> Audience {
+        let Some((recipients, secret)) = self.recipients.as_ref().zip(secret) else {
+            return Audience::Unknown;
+        };
+        let inherited;
+        (self.base, inherited) = self.base.opened_by(recipients);
+        inherited.unwrap_or_else(|| recipients.audience(secret))
     }
 
     /// The options for one archive, and the keys that read it back although no identity is at hand.

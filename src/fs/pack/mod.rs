@@ -185,7 +185,7 @@ impl<'a> Pack<'a> {
             output.check(&self.guard())?;
             let (verifies, base) = (self.verifies, self.options.base.clone());
             let keys;
-            (self.options, keys) = self.options.with_own_keys()?;
+            (self.options, keys) = self.options.verifying(verifies).with_own_keys()?;
             let (context, ignored) = (self.options.context.clone().keys(keys), output.own_files()?);
             reporter.report = self.run(&mut output, ignored, reporter.observer)?;
             if verifies {
@@ -309,7 +309,8 @@ impl<'a> Pack<'a> {
         let is_whole_folder = root.is_some();
         let threads = thread_count(self.options.context.threads);
         let hints = Hints { is_whole_folder, ..Hints::default() };
-        let mut pipeline = Pipeline::new(out, &self.options.clone().threads(threads), hints)?;
+        let options = destination::with_present_base(&self.options, out)?.threads(threads);
+        let mut pipeline = Pipeline::new(out, &options, hints)?;
         let root = root.and_then(|path| root::describe(&base, &path.typed, &mut reporter));
         if let Some(folder) = root {
             pipeline.add_root_folder(folder)?;

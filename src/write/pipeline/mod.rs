@@ -62,14 +62,16 @@ pub(crate) struct Pipeline<W, S = NoSource> {
 
 impl<W: Write, S: Source> Pipeline<W, S> {
     pub(crate) fn new(out: W, options: &WriteOptions, hints: Hints) -> Result<Self> {
-        let options = &options.clone().starting_now();
-        let header = options.header(hints)?;
+        let mut options = options.clone().starting_now();
+        let (header, secret) = (options.header(hints)?, options.secret()?);
+        let audience = options.settle_audience(secret.as_ref());
+        let options = &options;
         let summary = header.features.map(|_| options.summary()).transpose()?;
         let deduplication = summary.as_ref().filter(|_| options.deduplicates());
-        let deduplication =
-            deduplication.map(|it| Deduplication::new(options, header, it)).transpose()?;
-        let records =
-            RecordWriter::new(out, header, options.secret()?, options.signing_key.clone())?;
+        let deduplication = deduplication
+            .map(|it| Deduplication::new(options, header, it, audience))
+            .transpose()?;
+        let records = RecordWriter::new(out, header, secret, options.signing_key.clone())?;
         let (for_workers, (windows, blocks)) = (options.clone(), Default::default());
         let new_worker = move || Worker::new(&for_workers, &windows, &blocks);
         Ok(Self {

@@ -68,11 +68,14 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         if let Some(payload) = omissions {
             self.add_record(Kind::OMISSIONS, &payload)?;
         }
-        if let (Some(deduplication), Some(summary)) = (self.deduplication, &mut self.summary) {
-            deduplication.finish(&mut self.records, summary, reporter)?;
+        if let (Some(deduplication), Some(summary)) = (&mut self.deduplication, &mut self.summary) {
+            deduplication.write_tail(&mut self.records, summary, reporter)?;
         }
         reporter.report.new_size = self.summary.is_some().then_some(self.records.new_size);
-        let (out, written) = self.records.finish(self.summary).map_err(Error::write)?;
+        let (out, written) = self.records.finish(self.summary.clone()).map_err(Error::write)?;
+        if let (Some(deduplication), Some(summary)) = (self.deduplication, &self.summary) {
+            deduplication.finish_manifest(summary, written)?;
+        }
         reporter.report.written = written;
         Ok(out)
     }
