@@ -33,5 +33,6 @@ mod round_trips;
 mod seeking;
 mod selecting;
 mod signals;
+mod sources;
 mod surprises;
 mod terminal;
