@@ -45,6 +45,7 @@ compile_error!("hfa needs a Unix system");
 
 mod base;
 mod cat;
+mod change;
 mod codec;
 mod compare;
 mod context;
@@ -74,6 +75,7 @@ mod tar;
 mod write;
 
 pub use base::read_at::ReadAt;
+pub use change::{Change, ChangeKind, Difference};
 pub use codec::block::compress::Method;
 pub use codec::huffman;
 pub use context::Context;
@@ -84,7 +86,7 @@ pub use entry::{Entry, EntryKind, Owner, Timestamp};
 pub use error::{Error, ErrorKind, Reason, Result};
 pub use format::source::ArchiveId;
 pub use format::summary::BaseInfo;
-pub use fs::diff::{Diff, Difference};
+pub use fs::diff::Diff;
 
 pub use fs::pack::Pack;
 pub use fs::restore::{Existing, Extract};

@@ -92,6 +92,18 @@ impl Omissions {
         self.counts[reason as usize]
     }
 
+    /// Whether the list has the whole path of everything that was left out.
+    pub(crate) fn names_all_that_is_lacking(&self) -> bool {
+        let is_all_listed = |reason| {
+            let listed = self.listed.iter().filter(|omission| omission.reason == reason);
+            reason == OmissionReason::Changed || listed.count() as u64 >= self.count(reason)
+        };
+        let is_whole = |omission: &Omission| (1..Self::LONGEST).contains(&omission.path.len());
+        OmissionReason::ALL.into_iter().all(is_all_listed)
+            && self.listed.iter().all(is_whole)
+            && !(self.is_incomplete && self.total() == 0)
+    }
+
     /// What to tell a later reader.
     pub(crate) fn messages(&self) -> impl Iterator<Item = Error> {
         let listed = self.listed.iter().map(|Omission { reason, path, cause }| {

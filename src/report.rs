@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
 use crate::base::cancel::{self, Cancelled};
+use crate::change::{Change, ChangeKind};
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::omission::{OmissionReason, Omissions};
@@ -93,6 +94,9 @@ pub trait Observer {
     /// An entry is done.
     fn entry(&mut self, entry: &Entry) {}
 
+    /// A [sync](crate::Extract::sync) has made this change, or in a dry run would.
+    fn change(&mut self, change: &Change) {}
+
     /// This many bytes of content are expected in all. Not every operation knows.
     fn total(&mut self, bytes: u64) {}
 
@@ -179,6 +183,10 @@ impl Observer for SharedObserver<'_, '_> {
         self.0.borrow_mut().entry(entry);
     }
 
+    fn change(&mut self, change: &Change) {
+        self.0.borrow_mut().change(change);
+    }
+
     fn total(&mut self, bytes: u64) {
         self.0.borrow_mut().total(bytes);
     }
@@ -215,6 +223,8 @@ pub struct Report {
     pub(crate) elapsed: Duration,
     pub(crate) compressed: Option<u64>,
     pub(crate) differences: u64,
+    /// The number of changes of each [`ChangeKind`], in its order.
+    synced: [u64; 4],
     pub(crate) missed: u64,
     pub(crate) may_have_missed_more: bool,
     /// How many more entries the trailer counts than were found, if all records were read.
@@ -324,6 +334,12 @@ impl Report {
         self.differences
     }
 
+    /// How many changes of this kind a [sync](crate::Extract::sync) made. All but the removals
+    /// count among [`Self::entries`] too.
+    pub fn synced(&self, kind: ChangeKind) -> u64 {
+        self.synced[kind as usize]
+    }
+
     /// How many entries a restore did not bring back. Those skipped on request do not count.
     pub fn missed(&self) -> u64 {
         self.missed
@@ -398,6 +414,14 @@ impl<'a> Reporter<'a> {
         }
         self.report.has_losses = true;
         self.notice(Notice { is_loss: true, ..Notice::damaged(error) });
+    }
+
+    /// Counts a change of a sync, for which this many `bytes` of content were written.
+    pub(crate) fn change(&mut self, change: &Change, bytes: u64) {
+        self.report.synced[change.kind as usize] += 1;
+        self.report.entries += u64::from(change.kind != ChangeKind::Remove);
+        self.report.bytes = self.report.bytes.saturating_add(bytes);
+        self.observer.change(change);
     }
 
     pub(crate) fn entry(&mut self, entry: &Entry) {

@@ -123,6 +123,13 @@ impl Folder {
         system::is_mount_point(self.as_fd(), name)
     }
 
+    /// Whether `name`, which has this `status`, is a mount point or a subvolume.
+    pub(crate) fn is_on_other_mount(&self, name: &[u8], status: &Status) -> Result<bool> {
+        // On an overlay, only the folders show the device of their mount.
+        let is_other_device = status.is(EntryKind::Dir) && status.id.0 != Status::of(self)?.id.0;
+        Ok(is_other_device || system::is_mount_root(self.as_fd(), name)?)
+    }
+
     /// Whether the folder's file system has no block or no inode left.
     pub(crate) fn is_disk_full(&self) -> bool {
         fs::fstatvfs(self).is_ok_and(|disk| {

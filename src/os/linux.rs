@@ -97,6 +97,16 @@ pub(super) fn is_mount_point(dir: BorrowedFd<'_>, name: &[u8]) -> bool {
     }
 }
 
+/// Whether something is known to be mounted on `name`, even from the same device. Linux before 5.8
+/// does not say.
+pub(super) fn is_mount_root(dir: BorrowedFd<'_>, name: &[u8]) -> Result<bool> {
+    let flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::NO_AUTOMOUNT | AtFlags::STATX_DONT_SYNC;
+    match fs::statx(dir, name, flags, StatxFlags::INO) {
+        Err(Errno::NOSYS) => Ok(false),
+        stat => Ok(stat?.stx_attributes.contains(StatxAttributes::MOUNT_ROOT)),
+    }
+}
+
 /// Gives `call` a path to `name`, for the calls that have no form relative to a folder.
 fn by_path<T: Send>(
     dir: BorrowedFd<'_>,

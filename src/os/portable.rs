@@ -59,6 +59,10 @@ pub(super) fn is_mount_point(_: BorrowedFd<'_>, _: &[u8]) -> bool {
     true
 }
 
+pub(super) fn is_mount_root(_: BorrowedFd<'_>, _: &[u8]) -> Result<bool> {
+    Ok(false)
+}
+
 pub(super) fn read_xattrs(_: BorrowedFd<'_>, _: Option<&[u8]>) -> Result<Xattrs> {
     Ok(Xattrs::default())
 }

@@ -19,7 +19,7 @@ pub(crate) struct Description {
     pub(crate) omissions: Option<Omissions>,
     pub(crate) signer: Option<String>,
     /// A message about damage that may be why a field is missing.
-    pub(super) damage: Option<String>,
+    pub(crate) damage: Option<String>,
 }
 
 impl Description {

@@ -108,6 +108,11 @@ impl Location {
         Self(LocationKind::Path(path.into()))
     }
 
+    /// The path, if it is a local one.
+    pub(crate) fn as_path(&self) -> Option<&Path> {
+        if let LocationKind::Path(path) = &self.0 { Some(path) } else { None }
+    }
+
     /// Whether each read is a slow request.
     pub(crate) fn is_remote(&self) -> bool {
         self.is_url() || matches!(&self.0, LocationKind::Custom(store, _) if store.0.is_remote())

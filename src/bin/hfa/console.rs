@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use hfa::os::standard::{stderr, stdout};
-use hfa::{Entry, ErrorKind, Notice, Observer, Report, Severity};
+use hfa::{Change, Entry, ErrorKind, Notice, Observer, Report, Severity};
 use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
 use serde_json::Value;
 
@@ -148,6 +148,11 @@ impl Console {
         }
     }
 
+    fn print_verbose(&self, line: impl Display) {
+        let line = format!("{line}\n");
+        let _nowhere_to_complain = self.bar.suspend(|| stderr().write_all(line.as_bytes()));
+    }
+
     /// Shows the messages that were held back, and how to see those that were only counted.
     fn end_fold(&mut self) {
         let Some(fold) = self.fold.take() else { return };
@@ -241,8 +246,18 @@ impl Observer for Console {
         } else if self.is_dry_run {
             self.print_data(hfa::escape(entry.path()));
         } else if self.common.verbose {
-            let line = format!("{}\n", hfa::escape(entry.path()));
-            let _nowhere_to_complain = self.bar.suspend(|| stderr().write_all(line.as_bytes()));
+            self.print_verbose(hfa::escape(entry.path()));
+        }
+    }
+
+    fn change(&mut self, change: &Change) {
+        let line = format_args!("{} {}", change.kind().name(), hfa::escape(change.path()));
+        if self.common.json {
+            self.print_data(json::line(&json::change(change)));
+        } else if self.is_dry_run {
+            self.print_data(line);
+        } else if self.common.verbose {
+            self.print_verbose(line);
         }
     }
 

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use hfa::{Existing, Extract, Report, Severity};
+use hfa::{ChangeKind, Existing, Extract, Report, Severity};
 use serde_json::json;
 
 use crate::common::Common;
@@ -18,7 +18,8 @@ use crate::options::ExcludeFlags;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   hfa extract backup.hfa -C restored/
-  hfa extract backup.hfa etc/ssh --strip-components 1 --overwrite")]
+  hfa extract backup.hfa etc/ssh --strip-components 1 --overwrite
+  hfa extract /backups --at 2026-03-10 home/ada -C / --sync --delete -n")]
 pub struct Args {
     /// The archive; - is standard input
     archive: PathBuf,
@@ -34,6 +35,12 @@ pub struct Args {
     /// Keep files that are already there, and say nothing; completes a stopped restore
     #[arg(long)]
     skip_existing: bool,
+    /// Make what is there equal to the archive, and write only the files that differ
+    #[arg(long, conflicts_with = "skip_existing")]
+    sync: bool,
+    /// With --sync, also remove what the archive lacks from the selected folders that it holds
+    #[arg(long, requires = "sync")]
+    delete: bool,
     /// Restore through symlinks to folders that were there before, and keep them
     #[arg(long)]
     keep_directory_symlink: bool,
@@ -54,12 +61,20 @@ pub struct Args {
     /// Write the sound parts of a damaged file to NAME.damaged
     #[arg(long)]
     keep_damaged: bool,
-    /// Print what would be restored, and write nothing
+    /// Print what would be restored, or each change of --sync, and write nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
     #[command(flatten)]
     keys: Reading,
 }
+
+/// What the closing line and the JSON summary of a sync call each kind of change.
+const CHANGES: [(ChangeKind, &str); 4] = [
+    (ChangeKind::Create, "created"),
+    (ChangeKind::Replace, "replaced"),
+    (ChangeKind::Mend, "mended"),
+    (ChangeKind::Remove, "removed"),
+];
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     let existing = match (args.overwrite, args.skip_existing) {
@@ -70,6 +85,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let mut extract = Extract::new(&args.directory)
         .select(args.excludes.selection(&args.paths)?)
         .existing(existing)
+        .sync(args.sync)
+        .delete(args.delete)
         .keep_directory_symlink(args.keep_directory_symlink)
         .strip_components(args.strip_components)
         .numeric_owner(args.numeric_owner)
@@ -90,6 +107,11 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     }
     let report = outcome.map_err(|error| Failure::of(&error, &name))?;
     let mut line = format!("{name}: {verb} {}", human::totals(&report));
+    if args.sync {
+        let counts = CHANGES.map(|(kind, done)| format!("{} {done}", report.synced(kind)));
+        let tense = if args.dry_run { "would have " } else { "" };
+        line = format!("{name}: {tense}{}", counts.join(", "));
+    }
     if args.dry_run {
         return console.close(&report, line, json!({}));
     }
@@ -99,7 +121,10 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     // Success is silent off a terminal, but a run of errors must end with what they came to.
     let is_said = common.json || console.is_interactive() || (common.verbose && !common.quiet);
     let (missed, may_be_more) = (report.missed(), report.may_have_missed_more());
-    let more = json!({"missed": missed, "may_have_missed_more": may_be_more});
+    let mut more = json!({"missed": missed, "may_have_missed_more": may_be_more});
+    for (kind, done) in CHANGES.into_iter().filter(|_| args.sync) {
+        more[done] = report.synced(kind).into();
+    }
     let outcome = console.close(&report, &line, more);
     if !is_said && !report.is_ok() {
         let _nowhere_to_complain = writeln!(io::stderr(), "{line}");

@@ -1,7 +1,7 @@
 //! The objects of `--json`. Keys may be added, but never changed or removed.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use hfa::{Entry, Notice, Report, Severity};
+use hfa::{Change, Entry, Notice, Report, Severity};
 use serde_json::{Value, json};
 
 /// Formats an object as one line. It also escapes DEL and the C1 controls, which JSON lets through
@@ -63,6 +63,15 @@ pub fn entry(entry: &Entry) -> Value {
         object["xattrs"] = entry.xattrs().map(|(name, _)| text(name)).collect();
     }
     object
+}
+
+pub fn change(change: &Change) -> Value {
+    let fields = json!({
+        "action": change.kind().name(),
+        "type": change.entry_kind().map_or("socket", |kind| kind.name()),
+        "differences": Value::from_iter(change.differences().iter().map(|how| how.name())),
+    });
+    at(change.path(), fields)
 }
 
 pub fn notice(archive: &str, notice: &Notice) -> Value {

@@ -12,21 +12,18 @@ use crate::os::{Cursor, Errno, Folder, Node, OwnerNumbers, Status, Symlinks};
 use crate::read::Entries;
 use crate::report::Reporter;
 
-/// Compares entries with the files on disk, reusing its cursors and its buffer.
+/// Finds each entry on disk and compares it, reusing its cursors.
 pub(super) struct Comparer {
     cursor: Cursor,
     other_cursor: Cursor,
     follows_links: bool,
-    has_clamped_times: bool,
-    owners: OwnerNumbers,
-    buffer: Vec<u8>,
+    nodes: NodeComparer,
 }
 
 impl Comparer {
     pub(super) fn new(base: &Arc<Folder>, follows_links: bool, has_clamped_times: bool) -> Self {
         let (cursor, other_cursor) = (Cursor::new(base), Cursor::new(base));
-        let (owners, buffer) = (OwnerNumbers::default(), vec![0; 256 << 10]);
-        Self { cursor, other_cursor, follows_links, has_clamped_times, owners, buffer }
+        Self { cursor, other_cursor, follows_links, nodes: NodeComparer::new(has_clamped_times) }
     }
 
     /// Returns how the entry differs from the disk, or `None` if the archive's writer abandoned it.
@@ -53,8 +50,36 @@ impl Comparer {
             let is_linked = first.is_some_and(|first| first.id == status.id);
             return Ok(Some(Vec::from_iter((!is_linked).then_some(Difference::Target))));
         }
+        let mut differences =
+            self.nodes.compare(entry, (dir, name, status), follows_links, entries, reporter)?;
+        differences.retain(|&how| how != Difference::Mtime || entry.kind != EntryKind::Dir);
+        Ok(Some(differences))
+    }
+}
+
+/// Compares an entry with a file that has been found for it, reusing its buffer.
+pub(in crate::fs) struct NodeComparer {
+    has_clamped_times: bool,
+    owners: OwnerNumbers,
+    buffer: Vec<u8>,
+}
+
+impl NodeComparer {
+    pub(in crate::fs) fn new(has_clamped_times: bool) -> Self {
+        Self { has_clamped_times, owners: OwnerNumbers::default(), buffer: vec![0; 256 << 10] }
+    }
+
+    /// Returns how `entry`, which is no hard link, differs. A file's content comes from `entries`.
+    pub(in crate::fs) fn compare(
+        &mut self,
+        entry: &Entry,
+        (dir, name, status): OnDisk<'_, '_>,
+        follows_links: bool,
+        entries: &mut Entries,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Vec<Difference>, Stop> {
         if !status.is(entry.kind) {
-            return Ok(Some(vec![Difference::Type]));
+            return Ok(vec![Difference::Type]);
         }
 
         let can_be_opened =
@@ -81,15 +106,10 @@ impl Comparer {
             (Difference::Target, has_other_target),
             (Difference::Mode, status.mode != entry.mode && entry.kind != EntryKind::Symlink),
             (Difference::Owner, has_other_owner),
-            (Difference::Mtime, has_other_time && entry.kind != EntryKind::Dir),
+            (Difference::Mtime, has_other_time),
             (Difference::Xattrs, has_other_xattrs),
         ];
-        Ok(Some(
-            checks
-                .into_iter()
-                .filter_map(|(difference, differs)| differs.then_some(difference))
-                .collect(),
-        ))
+        Ok(checks.into_iter().filter_map(|(how, differs)| differs.then_some(how)).collect())
     }
 }
 

@@ -12,7 +12,7 @@ use crate::read::{Chunk, Entries};
 use crate::report::Reporter;
 
 /// Why the comparison of an entry ended early.
-pub(super) enum Stop {
+pub(in crate::fs) enum Stop {
     /// The file cannot be read. It is reported, and the others are still compared.
     Unreadable(io::Error),
     Fatal(Error),

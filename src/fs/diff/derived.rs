@@ -37,10 +37,23 @@ const DEFAULTED: &[&str] = &[
     "btrfs.compression",
 ];
 
+fn is_among(starts: &[&str], name: &[u8]) -> bool {
+    starts.iter().any(|start| name.starts_with(start.as_bytes()))
+}
+
+/// The names of the attributes that the disk has and the entry lacks, but for the system's own.
+pub(in crate::fs) fn surplus_xattrs<'a>(
+    stored: &'a Xattrs,
+    on_disk: &'a Xattrs,
+) -> impl Iterator<Item = &'a [u8]> {
+    on_disk.iter().map(|(name, _)| name).filter(|name| {
+        !is_among(DERIVED, name)
+            && !is_among(DEFAULTED, name)
+            && stored.iter().all(|(stored, _)| stored != *name)
+    })
+}
+
 pub(super) fn xattrs_differ(stored: &Xattrs, on_disk: &Xattrs) -> bool {
-    let is_among = |starts: &[&str], name: &[u8]| {
-        starts.iter().any(|start| name.starts_with(start.as_bytes()))
-    };
     let stored: BTreeMap<_, _> =
         stored.iter().filter(|(name, _)| !is_among(DERIVED, name)).collect();
     let counts =

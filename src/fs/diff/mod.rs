@@ -8,47 +8,18 @@ use std::io;
 use std::path::PathBuf;
 
 use self::compare::Comparer;
-use self::content::Stop;
+pub(super) use self::compare::NodeComparer;
+pub(super) use self::content::Stop;
+pub(super) use self::derived::surplus_xattrs;
 use super::walk::roots::RootPath;
 use super::walk::{Walk, WalkOptions};
+pub use crate::change::Difference;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::{self, NameSet};
 use crate::os::{Folder, bytes_of};
 use crate::read::{Archive, Repeats, Selection, SkippedEntries};
 use crate::report::{Notice, Observer, Report, Reporter, observe};
-
-/// One way in which a path differs, between an archive and the disk or between two archives.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Difference {
-    /// It is in the archive only.
-    Missing,
-    /// It is on disk only, in a folder that the archive holds.
-    New,
-    /// It is another kind of entry.
-    Type,
-    /// Its bytes or its size differ.
-    Content,
-    /// A symlink points elsewhere, a hard link is a file of its own, or a device has other numbers.
-    Target,
-    /// Its permissions differ.
-    Mode,
-    /// Its user or group differs.
-    Owner,
-    /// Its modification time differs. That of a folder is not compared.
-    Mtime,
-    /// Its extended attributes differ, other than those that the system derives itself.
-    Xattrs,
-}
-
-impl Difference {
-    /// The variant's name in lower case.
-    pub fn name(self) -> &'static str {
-        ["missing", "new", "type", "content", "target", "mode", "owner", "mtime", "xattrs"]
-            [self as usize]
-    }
-}
 
 /// Compares an archive with the tree that it was packed from or restored to, byte for byte.
 #[derive(Clone, Debug, Default)]

@@ -5,6 +5,7 @@ use super::failure::{Attempt, report};
 use super::helpers::Helpers;
 use super::names::Renamer;
 use super::obstacle::{self, Remedy};
+use super::sync::{Plan, Telling};
 use super::target::Target;
 use super::target_cursor::TargetCursor;
 use crate::destination::Guard;
@@ -12,30 +13,41 @@ use crate::entry::{Entry, EntryKind};
 use crate::error::Result;
 use crate::name;
 use crate::os::{Errno, Folder};
-use crate::read::{Archive, Depth, Repeats};
+use crate::read::{Archive, Depth, SkippedEntries};
 use crate::report::{Observer, Report, Reporter, observe};
 
 impl Extract {
-    /// Tells the observer what would be restored and what would be refused. Reads no content.
+    /// Tells the observer what would be restored and what would be refused. Reads no content,
+    /// except for a [sync](Self::sync), which must compare it.
     pub fn dry_run(&self, archive: &mut Archive, observer: &mut dyn Observer) -> Result<Report> {
         observe(observer, |reporter| self.forecast(archive, reporter))
     }
 
     fn forecast(&self, archive: &mut Archive, reporter: &mut Reporter<'_>) -> Result<()> {
+        self.prepare(archive)?;
+        if self.syncs {
+            self.check_size(archive)?;
+        }
         let (mut lacking_bases, mut size) = (archive.files_without_their_bases()?, 0);
         let guard = Guard::default().reading(archive)?;
-        let selector = archive.selector(&self.selection, Repeats::InTurn)?.needing_every_entry();
+        let (skipped, mut renamer) = (SkippedEntries::default(), Renamer::new(self.strip));
+        let mut plan = Plan::new(self, archive, &skipped, &mut renamer, true, reporter)?;
+        let selector = self.selector(archive, plan.as_ref())?;
         // A folder that cannot be opened has nothing in the way.
         let mut target = Folder::open(&self.directory)
             .ok()
             .map(|base| Target::new(base, self, Helpers::new(1, 0), guard));
         if let Some(target) = &mut target {
             target.is_dry_run = true;
+            target.telling = Telling::new(self, plan.as_mut());
+        }
+        let sync = plan.as_ref().zip(target.as_ref());
+        if let Some((plan, target)) = sync {
+            plan.before_restoring(target, reporter)?;
         }
         let mut forecast = target
             .as_ref()
             .map(|target| Forecast { cursor: TargetCursor::new(target), fresh_dir: None });
-        let mut renamer = Renamer::new(self.strip);
         let mut catalogs = archive.catalogs(selector, Depth::Catalogs, reporter)?;
         while let Some(mut selected) = catalogs.next_whole(reporter)? {
             renamer.rename(&mut selected, reporter);
@@ -47,12 +59,12 @@ impl Extract {
                     (None, Some(forecast)) => {
                         report(forecast.cursor.target, entry, forecast.judge(entry), reporter)?
                     }
-                    (None, None) => reporter.entry(entry),
+                    (None, None) => Telling::new(self, None).tell(entry, reporter),
                 }
             }
         }
         catalogs.finish(reporter);
-        Ok(())
+        sync.map_or(Ok(()), |(plan, target)| plan.after_restoring(target, reporter))
     }
 }
 

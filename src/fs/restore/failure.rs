@@ -74,7 +74,7 @@ pub(super) fn report(
     let judge =
         |failure: EntryFailure| (failure.is_fatal(target), failure.notice(target, &entry.path));
     match attempt.map_err(judge) {
-        Ok(()) => reporter.entry(entry),
+        Ok(()) => target.telling.tell(entry, reporter),
         Err((true, Some(notice))) => return Err(notice.error),
         Err((false, Some(notice))) => reporter.notice(notice),
         Err((_, None)) => {}

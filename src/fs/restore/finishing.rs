@@ -83,6 +83,7 @@ fn finish_one(cursor: &mut TargetCursor<'_>, folder: &Unfinished) -> Attempt {
     let _section = CriticalSection::enter();
     match (origin, entry) {
         (Origin::Made, Some(entry)) => metadata.apply(node, &now, entry),
+        (Origin::Merged, Some(entry)) if target.syncs => metadata.mend(node, &now, entry),
         (Origin::Merged, Some(entry)) => {
             metadata.hand_over(node, entry, metadata.prepare(node, &now, entry, true));
         }

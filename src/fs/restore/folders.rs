@@ -100,6 +100,11 @@ impl Folders {
         }
     }
 
+    /// Gives the target folder the metadata of `root` at the end, although it was there before.
+    pub(super) fn merge_target(&mut self, root: Entry) {
+        self.listed.push((root, Origin::Merged));
+    }
+
     /// Makes the folders above `path` that the archive has not listed so far. `prefix` gives what
     /// was stripped from the stored name.
     pub(super) fn prepare_parent<'p>(

@@ -44,6 +44,11 @@ impl Linkable {
         }
     }
 
+    /// Records that the file at `path` has been compared with its entry, and stays.
+    pub(super) fn note_intact(&mut self, path: &[u8]) {
+        self.restored.insert(path);
+    }
+
     /// Forgets the earlier entry of this path, if `entry` replaces it.
     pub(super) fn forget(&mut self, entry: &Entry) {
         if entry.replaces {

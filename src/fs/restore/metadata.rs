@@ -11,12 +11,14 @@ use super::{Extract, acl};
 use crate::base::cache::lock;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind};
+use crate::fs::diff::surplus_xattrs;
 use crate::name::escape;
-use crate::os::{ACCESS_ACL, DEFAULT_ACL, Errno, Folder, Node, Result, Status};
+use crate::os::{self, ACCESS_ACL, DEFAULT_ACL, Errno, Folder, Node, Result, Status};
 use crate::report::Notice;
 
 const SET_ID: u16 = 0o6000;
 const OWNER_WRITES: u16 = 0o200;
+const OTHERS_WRITE: u16 = 0o022;
 /// The attribute that holds a file's capabilities. A change of owner clears it, like set-id bits.
 const CAPABILITIES: &[u8] = b"security.capability";
 
@@ -86,6 +88,33 @@ impl Metadata {
     /// Failures are counted for [`Self::summary`].
     pub(super) fn apply(&self, node: Node<'_>, now: &Status, entry: &Entry) {
         self.hand_over(node, entry, self.prepare(node, now, entry, self.inherits_acls()));
+    }
+
+    /// Gives a node that was there before the entry's metadata, and no other attributes.
+    pub(super) fn mend(&self, node: Node<'_>, now: &Status, entry: &Entry) {
+        let removed = node.xattrs().and_then(|found| {
+            surplus_xattrs(&entry.xattrs, &found).try_for_each(|name| node.remove_xattr(name))
+        });
+        self.check(Aspect::Xattrs, entry, removed);
+        self.hand_over(node, entry, self.prepare(node, now, entry, true));
+    }
+
+    /// Whether a node with the entry's content can safely be given its metadata where it is.
+    pub(super) fn can_mend(&self, entry: &Entry, now: &Status) -> bool {
+        let (own_uid, due_uid) = (self.owners.own_uid, self.owners.of(entry).map(|owner| owner.0));
+        // Another user may still have the file open for writing, and must not gain rights by that.
+        let lends_rights =
+            entry.mode & SET_ID != 0 || entry.xattrs().any(|(name, _)| name == CAPABILITIES);
+        let is_exposed =
+            now.mode & OTHERS_WRITE != 0 || due_uid.is_some_and(|uid| uid != now.owner.0);
+        (now.owner.0 == own_uid || os::is_root()) && !(lends_rights && is_exposed)
+    }
+
+    /// The mode that a restore gives the entry, which may lack its set-id bits.
+    pub(super) fn due_mode(&self, entry: &Entry) -> u16 {
+        let may_set_ids = self.owners.of(entry).is_some()
+            && (entry.kind == EntryKind::Dir || self.owners.are_restored());
+        if may_set_ids { entry.mode } else { entry.mode & !SET_ID }
     }
 
     /// Applies the metadata that can be set while we still own the node. If `may_have_acls`, ACLs

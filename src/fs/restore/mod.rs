@@ -17,6 +17,7 @@ mod obstacle;
 mod owners;
 mod passes;
 mod run;
+mod sync;
 mod target;
 mod target_cursor;
 
@@ -24,14 +25,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use self::helpers::Helpers;
+use self::names::Renamer;
 use self::run::Restorer;
+use self::sync::{Plan, Telling};
 use self::target::Target;
 use super::thread_count;
 use crate::destination::Guard;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Reason, Result};
 use crate::os::bytes_of;
-use crate::read::{Archive, Repeats, Selection, SkippedEntries};
+use crate::read::{Archive, Repeats, Selection, Selector, SkippedEntries};
 use crate::report::{Notice, Observer, Report, Reporter, observe};
 
 /// What to do about a file that is already there. Folders are always merged.
@@ -78,6 +81,9 @@ pub struct Extract {
     max_size: Option<u64>,
     keeps_damaged: bool,
     keeps_directory_symlinks: bool,
+    syncs: bool,
+    deletes: bool,
+    kept: Vec<PathBuf>,
 }
 
 impl Extract {
@@ -94,6 +100,50 @@ impl Extract {
     /// Sets what happens to files that are already there.
     pub fn existing(self, existing: Existing) -> Self {
         Self { existing, ..self }
+    }
+
+    /// Makes what is there equal to the archive, whatever [`Self::existing`] says.
+    ///
+    /// Every file is compared byte for byte, and only those that differ are written. One whose
+    /// metadata alone differs is mended where it is, unless that would change it under another name
+    /// too. The observer is told of each [change](Observer::change), and of no entries. A stream
+    /// is first copied to a temporary file.
+    ///
+    /// ```
+    /// use hfa::{Archive, ChangeKind, Entry, Extract};
+    /// # let mut writer = hfa::Writer::new(Vec::new(), &hfa::WriteOptions::new())?;
+    /// # writer.add(Entry::dir("etc"))?;
+    /// # writer.add_file(Entry::file("etc/motd"), &b"hello"[..])?;
+    /// # let mut archive = Archive::from_source(writer.finish()?)?;
+    /// # let scratch = tempfile::tempdir()?;
+    /// # let folder = scratch.path();
+    ///
+    /// let sync = Extract::new(folder).sync(true).delete(true);
+    /// assert!(sync.run(&mut archive, &mut ())?.is_ok());
+    /// std::fs::write(folder.join("etc/stray"), "")?;
+    ///
+    /// let report = sync.run(&mut archive, &mut ())?;
+    /// assert_eq!((report.entries(), report.synced(ChangeKind::Remove)), (0, 1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn sync(self, yes: bool) -> Self {
+        Self { syncs: yes, ..self }
+    }
+
+    /// Makes a [sync](Self::sync) also remove what the archive lacks, beneath the selected folders
+    /// that it holds. Without a sync, the run fails with [`ErrorKind::InvalidInput`].
+    ///
+    /// It never removes what the selection excludes, what the pack recorded as left out, the
+    /// archive or its bases, the files of a folder of nights, or anything behind a symlink or on
+    /// another mount than the target folder. It removes nothing once it has met damage.
+    pub fn delete(self, yes: bool) -> Self {
+        Self { deletes: yes, ..self }
+    }
+
+    /// Keeps a file, such as the archive's key, from being [removed](Self::delete).
+    pub fn spare(mut self, path: impl Into<PathBuf>) -> Self {
+        self.kept.push(path.into());
+        self
     }
 
     /// Drops this many leading components from each name, and the entries that have no more.
@@ -151,26 +201,31 @@ impl Extract {
 
     fn restore(&self, archive: &mut Archive, reporter: &mut Reporter<'_>) -> Result<()> {
         archive.context.spool_near.get_or_insert_with(|| self.directory.clone());
-        archive.sources()?;
-        if let Some(mut copy) = archive.reopen().filter(|_| self.max_size.is_some()) {
-            self.dry_run(&mut copy, &mut ()).map(drop)?;
-        }
+        self.prepare(archive)?;
+        self.check_size(archive)?;
         let (guard, is_stream) = (Guard::default().reading(archive)?, archive.is_stream());
         let skipped =
             if is_stream { SkippedEntries::with_folders() } else { SkippedEntries::default() };
-        let selector = archive.selector(&self.selection, Repeats::InTurn)?;
+        let mut renamer = Renamer::new(self.strip);
+        let mut plan = Plan::new(self, archive, &skipped, &mut renamer, false, reporter)?;
+        let selector = self.selector(archive, plan.as_ref())?;
         let root = archive.root_folder()?.filter(|_| self.strip == 0);
         let (base, is_new) = folders::open_target(&self.directory)
             .map_err(|cause| Error::write(cause).at(bytes_of(&self.directory)))?;
         let mut threads = archive.reserve_threads();
         threads.count = thread_count(threads.count);
         let helpers = Helpers::fitting(&archive.context, threads.count);
-        let target = Arc::new(Target::new(base, self, helpers, guard));
-        let selector = selector.needing_every_entry().telling(&skipped);
-        let mut run = Restorer::new(self, &target, skipped, is_stream, threads);
+        let mut target = Target::new(base, self, helpers, guard);
+        target.telling = Telling::new(self, plan.as_mut());
+        let (target, selector) = (Arc::new(target), selector.telling(&skipped));
+        let mut run = Restorer::new(self, &target, skipped, renamer, is_stream, threads);
         run.folders.begin(&target, is_new, root);
-        let outcome = passes::restore(archive, selector, &mut run, reporter);
-        let is_whole = self.selection.paths.is_empty() && self.selection.excludes.is_empty();
+        let outcome = match &plan {
+            Some(plan) => passes::sync(archive, selector, plan, &mut run, reporter),
+            None => passes::restore(archive, selector, &mut run, reporter),
+        };
+        let is_whole =
+            self.selection.paths.is_empty() && self.selection.excludes.is_empty() && plan.is_none();
         let seen_damaged = is_whole.then_some(run.seen_damaged);
         // Even after a failure, the folders so far get their modes and times.
         let finished = run.finish(archive, outcome.is_ok(), reporter);
@@ -183,6 +238,31 @@ impl Extract {
         }
         count_missed(&mut reporter.report, seen_damaged);
         Ok(())
+    }
+
+    /// Checks the options, and finds the bases. A sync reads the archive more than once.
+    fn prepare(&self, archive: &mut Archive) -> Result<()> {
+        if self.deletes && !self.syncs {
+            return Err(Error::invalid("only a sync can remove what the archive lacks"));
+        }
+        archive.sources()?;
+        if self.syncs { archive.spool() } else { Ok(()) }
+    }
+
+    /// Fails if the selected entries exceed [`Self::max_size`], unless the archive is a stream.
+    fn check_size(&self, archive: &Archive) -> Result<()> {
+        let Some(mut copy) = archive.reopen().filter(|_| self.max_size.is_some()) else {
+            return Ok(());
+        };
+        self.clone().sync(false).delete(false).dry_run(&mut copy, &mut ()).map(drop)
+    }
+
+    /// Selects the entries to restore, which for a sync are those of its `plan`.
+    fn selector(&self, archive: &mut Archive, plan: Option<&Plan>) -> Result<Selector> {
+        match plan {
+            Some(plan) => Ok(plan.selector()),
+            None => Ok(archive.selector(&self.selection, Repeats::InTurn)?.needing_every_entry()),
+        }
     }
 
     /// Adds `more` to the running total `size`, and fails if that exceeds [`Self::max_size`].

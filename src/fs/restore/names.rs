@@ -72,7 +72,8 @@ impl Renamer {
         claim.map_or(&[], |claim| &self.prefixes[claim.prefix as usize])
     }
 
-    fn claim(&mut self, entry: &Entry) -> Result<Option<Vec<u8>>> {
+    /// Claims and returns the path to restore `entry` at, or `None` if stripping leaves nothing.
+    pub(super) fn claim(&mut self, entry: &Entry) -> Result<Option<Vec<u8>>> {
         let (prefix, path) = self.split(&entry.path)?;
         if self.strip == 0 || path.is_empty() {
             return Ok((!path.is_empty()).then_some(path));

@@ -82,8 +82,11 @@ pub(super) fn judge(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<Opt
     };
     let (is_folder, is_for_folder) = (status.is(EntryKind::Dir), entry.kind == EntryKind::Dir);
     // A folder that cannot be listed may be empty, and removing it will tell.
-    let is_filled =
-        || dir.open_folder(name, false).is_ok_and(|old| clashes::listing(&old).next().is_some());
+    let is_filled = || {
+        let is_emptied = target.progress().emptied.contains(&entry.path);
+        let has_names = |old: Folder| clashes::listing(&old).next().is_some();
+        !is_emptied && dir.open_folder(name, false).is_ok_and(has_names)
+    };
     let is_same_path = target.progress().paths.contains(&entry.path);
     let old = Obstacle {
         is_folder,

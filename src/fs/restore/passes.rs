@@ -7,6 +7,7 @@ use super::clashes::ClashFinder;
 use super::failure::EntryFailure;
 use super::links::warn_of_copy;
 use super::run::{PendingLink, Restorer};
+use super::sync::Plan;
 use crate::error::Result;
 use crate::name::escape;
 use crate::read::{Archive, Depth, EntryId, Selector, unresolved};
@@ -48,6 +49,25 @@ pub(super) fn restore(
     }
     catalogs.finish(reporter);
     Ok(())
+}
+
+/// Restores the entries of a sync's `plan`, which `selector` takes, and carries out the rest of it.
+pub(super) fn sync(
+    archive: &mut Archive,
+    selector: Selector,
+    plan: &Plan,
+    run: &mut Restorer<'_>,
+    reporter: &mut Reporter<'_>,
+) -> Result<()> {
+    for path in &plan.link_targets {
+        run.linkable.note_intact(path);
+    }
+    if let Some(root) = &plan.root {
+        run.folders.merge_target(root.clone());
+    }
+    plan.before_restoring(run.target, reporter)?;
+    restore(archive, selector, run, reporter)?;
+    plan.after_restoring(run.target, reporter)
 }
 
 /// Finds the entry that holds the content of each pending link. Returns the links that still wait.

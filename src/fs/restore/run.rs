@@ -73,6 +73,7 @@ impl<'a> Restorer<'a> {
         options: &'a Extract,
         target: &'a Arc<Target>,
         skipped: SkippedEntries,
+        renamer: Renamer,
         is_stream: bool,
         threads: Threads,
     ) -> Self {
@@ -91,7 +92,7 @@ impl<'a> Restorer<'a> {
             seen_damaged: 0,
             clashes: ClashFinder::default(),
             folders: Folders::default(),
-            renamer: Renamer::new(options.strip),
+            renamer,
             linkable: Linkable::default(),
             orphans: Vec::new(),
         }

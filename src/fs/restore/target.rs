@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use super::clashes::caseless;
 use super::helpers::Helpers;
 use super::metadata::Metadata;
+use super::sync::Telling;
 use super::{Existing, Extract};
 use crate::base::cache::lock;
 use crate::destination::Guard;
@@ -30,6 +31,8 @@ pub(super) struct RestoredSoFar {
     symlinks: NameSet,
     /// The paths that differ only in case from that of an earlier entry.
     pub(super) respelled: NameSet,
+    /// The folders that a sync has emptied to make way for an entry, or in a dry run would have.
+    pub(super) emptied: NameSet,
     /// The devices that have been seen to tell cases apart.
     pub(super) case_sensitive: HashSet<u64>,
     /// Warnings that the caller's thread has yet to pass on.
@@ -46,6 +49,8 @@ pub(super) struct Target {
     /// Knows the archive and its bases, which no entry may replace.
     pub(super) guard: Guard,
     pub(super) is_dry_run: bool,
+    pub(super) syncs: bool,
+    pub(super) telling: Telling,
     /// Whether the run has met a folder that an earlier run left unfinished.
     pub(super) resumes: AtomicBool,
     progress: Mutex<RestoredSoFar>,
@@ -62,7 +67,9 @@ impl Target {
             base,
             guard,
             is_dry_run: false,
-            existing: options.existing,
+            syncs: options.syncs,
+            telling: Telling::default(),
+            existing: if options.syncs { Existing::Overwrite } else { options.existing },
             follows_old_links: options.keeps_directory_symlinks,
             metadata: Metadata::new(options),
             helpers,
