@@ -79,7 +79,7 @@ pub use change::{Change, ChangeKind, Difference};
 pub use codec::block::compress::Method;
 pub use codec::huffman;
 pub use context::Context;
-pub use crypto::{Identity, Keys, Prompt, Recipients, SigningKey};
+pub use crypto::{Identity, Keys, PassphraseFile, Prompt, Recipients, SigningKey};
 pub use dedup::base::Base;
 pub use destination::{Manifest, Output};
 pub use entry::{Entry, EntryKind, Owner, Timestamp};
@@ -114,7 +114,9 @@ pub use write::writer::Writer;
 pub mod internals {
     pub use crate::base::buffer::Buffer;
     pub use crate::base::cpu::forgo_avx512;
+    pub use crate::base::text::without_utf16;
     pub use crate::codec::block::compress::{Compressor, segment_size};
     pub use crate::codec::block::decompress::Decompressor;
+    pub use crate::crypto::{holds_secret_key, key_text};
     pub use crate::error::describe;
 }

@@ -17,4 +17,5 @@ pub(crate) mod read_at;
 #[cfg(test)]
 pub(crate) mod samples;
 pub(crate) mod simd;
+pub(crate) mod text;
 pub(crate) mod waiting;

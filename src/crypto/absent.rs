@@ -25,6 +25,7 @@ pub(super) type IdentityFile = Absent;
 pub(super) type PrivateKey = Absent;
 pub(super) type Recipient = Absent;
 pub(super) type Signer = Absent;
+pub(super) type SignerLine = Absent;
 
 impl Absent {
     pub(super) fn parse(_name: &str, _content: &[u8]) -> Result<Self> {
@@ -67,6 +68,18 @@ impl Absent {
         match *self {}
     }
 
+    pub(super) fn trusted(self) -> Self {
+        self
+    }
+
+    pub(super) fn warning(&self) -> Option<&'static str> {
+        match *self {}
+    }
+
+    pub(super) fn is_locked_with(&self, _: &[Passphrase]) -> bool {
+        match *self {}
+    }
+
     pub(super) fn signer(&self) -> Self {
         match *self {}
     }
@@ -84,13 +97,17 @@ pub(super) fn wrap(_recipients: &[Arc<Recipient>], _secret: &Secret) -> Result<V
     refuse()
 }
 
+pub(super) fn must_take_turns(_wrapped: &[u8], _: &[Arc<IdentityFile>]) -> bool {
+    false
+}
+
 pub(super) fn unwrap(
     wrapped: &[u8],
     identities: &[std::sync::Arc<IdentityFile>],
     passphrases: &Passphrases,
     _: &mut Option<Passphrase>,
 ) -> Result<Option<Secret>> {
-    if !identities.is_empty() || passphrases.given.is_some() {
+    if !identities.is_empty() || !passphrases.given.is_empty() {
         Err(locked(wrapped))
     } else {
         Ok(None)

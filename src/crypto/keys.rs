@@ -1,14 +1,17 @@
 //! What a reader holds: identities, a passphrase, and the signers that it trusts.
 
 use std::fmt;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use zeroize::Zeroizing;
 
+use super::key_text::check_file_name;
+use super::passphrase::PassphraseFile;
 use super::prompt::{Passphrase, Passphrases, Prompt};
-use super::provider::{self, IdentityFile, Signer};
+use super::provider::{self, IdentityFile, SignerLine};
 use super::secret::WrappedSecret;
 use super::signing::SigningKey;
+use crate::base::cache::lock;
 use crate::error::Result;
 
 /// The keys that open an archive and its bases, and the signers that it must come from.
@@ -40,20 +43,21 @@ use crate::error::Result;
 pub struct Keys {
     identities: Vec<Arc<IdentityFile>>,
     passphrases: Passphrases,
-    signers: Vec<Signer>,
-    learnt: Arc<Mutex<Learnt>>,
+    signers: Vec<SignerLine>,
+    learnt: Arc<Learnt>,
 }
 
 /// What earlier archives have taught, since unwrapping may take a second or a person.
 #[derive(Default)]
 struct Learnt {
-    secrets: Vec<WrappedSecret>,
-    typed: Option<Passphrase>,
+    secrets: Mutex<Vec<WrappedSecret>>,
+    /// The last passphrase that opened an archive. Whoever holds its lock may prompt and stretch.
+    last_right: Mutex<Option<Passphrase>>,
 }
 
 impl Default for Keys {
     fn default() -> Self {
-        let passphrases = Passphrases { given: None, prompt: Arc::new(()) };
+        let passphrases = Passphrases { given: Arc::default(), prompt: Arc::new(()) };
         Self { identities: Vec::new(), passphrases, signers: Vec::new(), learnt: Arc::default() }
     }
 }
@@ -67,14 +71,28 @@ impl Keys {
     /// Adds the content of an age identity file, which may itself have a passphrase, or of a
     /// private SSH key. Prompts and errors call it `name`.
     pub fn identities(mut self, name: &str, content: impl AsRef<[u8]>) -> Result<Self> {
+        check_file_name(name.as_bytes())?;
         self.identities.push(Arc::new(IdentityFile::parse(name, content.as_ref())?));
         Ok(self.unshared())
     }
 
-    /// Sets the passphrase of the archive, or of an identity that has one.
+    /// Adds a passphrase of the archive, of a base, or of an identity that has one. It also opens
+    /// what was locked with its accents in the other Unicode form, or with a space at its end.
     pub fn passphrase(mut self, passphrase: &str) -> Self {
-        self.passphrases.given = Some(Arc::new(Zeroizing::new(passphrase.into())));
+        Arc::make_mut(&mut self.passphrases.given).push(Zeroizing::new(passphrase.into()));
         self.unshared()
+    }
+
+    /// Adds the passphrase of a file. If that looks like a comment, it adds the next line too.
+    pub fn passphrase_file(self, file: &PassphraseFile) -> Self {
+        self.passphrase(file.passphrase()).passphrase(&file.meant)
+    }
+
+    /// Whether `file` unlocks one of the identities. Such a passphrase is chosen to guard a key
+    /// that is itself kept secret, and is not meant to encrypt an archive.
+    pub fn has_identity_locked_with(&self, file: &PassphraseFile) -> bool {
+        let given = Self::new().passphrase_file(file).passphrases.given;
+        self.identities.iter().any(|identity| identity.is_locked_with(&given))
     }
 
     /// Sets who is asked when a passphrase is needed and none was set.
@@ -92,15 +110,15 @@ impl Keys {
     /// `allowed_signers` file. An archive must then be signed by one of them, or it counts as
     /// damaged, and nothing is delivered that the signature does not prove.
     pub fn signers(mut self, lines: &str) -> Result<Self> {
-        self.signers.extend(Signer::parse_all(lines)?);
+        self.signers.extend(SignerLine::parse_all(lines)?);
         Ok(self)
     }
 
     /// The keys with which a writer reads back what it has just written.
     pub(crate) fn of_writer(secret: Option<&WrappedSecret>, key: Option<&SigningKey>) -> Self {
-        let learnt = Learnt { secrets: secret.cloned().into_iter().collect(), typed: None };
-        let signers = key.map(SigningKey::signer).into_iter().collect();
-        Self { signers, learnt: Arc::new(Mutex::new(learnt)), ..Self::new() }
+        let secrets = Mutex::new(secret.cloned().into_iter().collect());
+        let signers = key.map(|key| key.signer().trusted()).into_iter().collect();
+        Self { signers, learnt: Arc::new(Learnt { secrets, ..Learnt::default() }), ..Self::new() }
     }
 
     /// The keys for a base, whose bytes the signed archive proves by its own digests.
@@ -119,20 +137,18 @@ impl Keys {
 
     /// Decrypts the age file of a key record. Nothing if there is nothing to try.
     pub(crate) fn unwrap(&self, wrapped: &[u8]) -> Result<Option<WrappedSecret>> {
-        // Held throughout, so that two threads never prompt at once.
-        let learnt = &mut *self.lock();
-        if let Some(known) = learnt.secrets.iter().find(|it| it.wrapped() == wrapped) {
+        let Learnt { secrets, last_right } = &*self.learnt;
+        let mut turn =
+            provider::must_take_turns(wrapped, &self.identities).then(|| lock(last_right));
+        if let Some(known) = lock(secrets).iter().find(|secret| secret.wrapped() == wrapped) {
             return Ok(Some(known.clone()));
         }
-        let secret =
-            provider::unwrap(wrapped, &self.identities, &self.passphrases, &mut learnt.typed)?;
+        let mut no_passphrase = None;
+        let last_right = turn.as_deref_mut().unwrap_or(&mut no_passphrase);
+        let secret = provider::unwrap(wrapped, &self.identities, &self.passphrases, last_right)?;
         let secret = secret.map(|secret| WrappedSecret::from_parts(secret, wrapped.to_vec()));
-        learnt.secrets.extend(secret.clone());
+        lock(secrets).extend(secret.clone());
         Ok(secret)
-    }
-
-    fn lock(&self) -> std::sync::MutexGuard<'_, Learnt> {
-        self.learnt.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

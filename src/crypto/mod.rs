@@ -4,7 +4,9 @@
 //! feature `encryption` its place is taken by a module that refuses every key.
 
 mod identity;
+mod key_text;
 mod keys;
+mod passphrase;
 mod prompt;
 #[cfg_attr(not(feature = "encryption"), path = "absent.rs")]
 mod provider;
@@ -17,7 +19,9 @@ mod temporary;
 mod tests;
 
 pub use identity::Identity;
+pub use key_text::{holds_secret_key, key_text};
 pub use keys::Keys;
+pub use passphrase::PassphraseFile;
 pub use prompt::Prompt;
 pub(crate) use provider::{claimed_signer, locked};
 pub use recipients::Recipients;

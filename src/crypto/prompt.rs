@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
+use super::passphrase::spellings;
+
 pub(super) type Passphrase = Zeroizing<String>;
 
 /// Asks a person for what a key needs. `()` is the prompt that has nobody to ask.
@@ -47,10 +49,21 @@ impl Prompt for () {
     }
 }
 
-/// The passphrase that was given, and whom to ask if none was.
+/// The passphrases that were given, and whom to ask if none was.
 #[derive(Clone)]
 pub(super) struct Passphrases {
-    pub(super) given: Option<Arc<Passphrase>>,
-    #[cfg_attr(not(feature = "encryption"), expect(dead_code))]
+    pub(super) given: Arc<Vec<Passphrase>>,
     pub(super) prompt: Arc<dyn Prompt>,
+}
+
+impl Passphrases {
+    /// The spellings to try: those of the given passphrases, or else of the answer to `question`.
+    #[cfg_attr(not(feature = "encryption"), expect(dead_code))]
+    pub(super) fn given_or_asked(&self, question: &str) -> Vec<Passphrase> {
+        if self.given.is_empty() {
+            spellings(self.prompt.passphrase(question).map(Zeroizing::new).as_slice())
+        } else {
+            spellings(&self.given)
+        }
+    }
 }

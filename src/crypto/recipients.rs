@@ -77,6 +77,11 @@ impl Recipients {
         digest_of(blake3::hash(String::from_iter(lines).as_bytes()))
     }
 
+    /// Says why one of them may be unable to open the archive.
+    pub fn warning(&self) -> Option<&'static str> {
+        self.list.iter().find_map(|recipient| recipient.warning())
+    }
+
     /// The age file that holds `secret` for each of them.
     pub(super) fn wrap(&self, secret: &Secret) -> Result<Vec<u8>> {
         provider::wrap(&self.list, secret)

@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::key_text::check_file_name;
 use super::prompt::Prompt;
 use super::provider::{PrivateKey, Signer};
 use crate::error::Result;
@@ -39,6 +40,7 @@ impl SigningKey {
     /// `ssh-keygen`, which reaches `ssh-agent` and the token.
     pub fn open(path: impl AsRef<Path>, prompt: &dyn Prompt) -> Result<Self> {
         let path = path.as_ref();
+        check_file_name(bytes_of(path))?;
         let key = PrivateKey::read(path, prompt).map_err(|it| it.at(bytes_of(&path)));
         key.map(Arc::new).map(Self)
     }

@@ -8,11 +8,15 @@ use age::{plugin, ssh};
 use zeroize::Zeroizing;
 
 use super::age_file::{decrypt_with_passphrase, decryptor};
-use super::{one_line, parse_lines};
-use crate::crypto::no_key;
+use super::key_lines::{
+    armored, compact, foreign_private_key, foreign_public_key, openssh_key, parse_lines,
+    starts_with_any_case,
+};
+use super::one_line;
+use crate::crypto::passphrase::spellings;
 use crate::crypto::prompt::{Passphrase, Passphrases, Prompt};
-use crate::error::Reason;
-use crate::error::{Error, Result};
+use crate::crypto::{key_text, no_key};
+use crate::error::{Error, Reason, Result};
 
 /// An identity that is ready to use.
 type Identity = Arc<dyn age::Identity + Send + Sync>;
@@ -34,7 +38,7 @@ pub(in crate::crypto) struct IdentityFile {
 enum Content {
     Lines(Vec<Line>),
     /// An SSH key with a passphrase.
-    LockedSsh(Box<ssh::Identity>),
+    LockedSsh(Box<ssh::EncryptedKey>),
     /// An age file with a passphrase, which holds lines.
     LockedLines(Vec<u8>),
 }
@@ -70,81 +74,122 @@ impl IdentityFile {
         Ok(self.unlocked.get_or_init(|| identities))
     }
 
-    fn unlock_afresh(&self, passphrases: &Passphrases) -> Result<Vec<Identity>> {
-        match &self.content {
-            Content::Lines(lines) => lines.iter().map(|line| line.identity(passphrases)).collect(),
-            Content::LockedSsh(identity) => {
-                let ssh::Identity::Encrypted(key) = &**identity else { return Ok(Vec::new()) };
-                let key = key.decrypt(self.passphrase(passphrases)?.as_str().into());
-                let key = key.map_err(|_| no_key("the passphrase of this key is wrong"))?;
-                Ok(vec![Arc::new(ssh::Identity::from(key))])
-            }
-            Content::LockedLines(file) => {
-                let text = decrypt_with_passphrase(file, &self.passphrase(passphrases)?);
-                // Whatever is wrong with a key file is no damage to the archive.
-                let text = text.map_err(|error| no_key(error.to_string()))?;
-                Line::parse_all(&text)?.iter().map(|line| line.identity(passphrases)).collect()
-            }
-        }
+    /// Whether the file is locked with one of `passphrases`, in some spelling.
+    pub(in crate::crypto) fn is_locked_with(&self, passphrases: &[Passphrase]) -> bool {
+        !matches!(self.content, Content::Lines(_))
+            && spellings(passphrases).iter().any(|spelling| self.decrypt(spelling).is_ok())
     }
 
-    fn passphrase(&self, passphrases: &Passphrases) -> Result<Passphrase> {
-        let given = passphrases.given.as_deref().cloned();
-        let question = format!("Passphrase of {}", self.name);
-        given.or_else(|| passphrases.prompt.passphrase(&question).map(Zeroizing::new)).ok_or_else(
-            || {
-                no_key("this key has a passphrase, and none was given")
-                    .for_reason(Reason::NoPassphraseGiven)
-            },
-        )
+    fn unlock_afresh(&self, passphrases: &Passphrases) -> Result<Vec<Identity>> {
+        let ready = |lines: &[Line]| lines.iter().map(|line| line.identity(passphrases)).collect();
+        if let Content::Lines(lines) = &self.content {
+            return ready(lines);
+        }
+        let mut outcome = Err(no_key("this key has a passphrase, and none was given")
+            .for_reason(Reason::NoPassphraseGiven));
+        for spelling in passphrases.given_or_asked(&format!("Passphrase of {}", self.name)) {
+            outcome = self.decrypt(&spelling);
+            if outcome.is_ok() {
+                break;
+            }
+        }
+        ready(&outcome?.parse()?)
+    }
+
+    fn decrypt(&self, passphrase: &str) -> Result<Decrypted> {
+        let wrong = || no_key("the passphrase of this key is wrong");
+        match &self.content {
+            Content::LockedSsh(key) => {
+                let key = key.decrypt(passphrase.into()).map_err(|_| wrong())?;
+                Ok(Decrypted::Ssh(Arc::new(ssh::Identity::from(key))))
+            }
+            // Whatever is wrong with a key file is no damage to the archive.
+            Content::LockedLines(file) => decrypt_with_passphrase(file, passphrase)
+                .map(Decrypted::Text)
+                .map_err(|error| no_key(error.to_string())),
+            Content::Lines(_) => Err(wrong()),
+        }
+    }
+}
+
+/// What a locked file holds.
+enum Decrypted {
+    Ssh(Identity),
+    Text(Zeroizing<Vec<u8>>),
+}
+
+impl Decrypted {
+    fn parse(self) -> Result<Vec<Line>> {
+        match self {
+            Self::Ssh(identity) => Ok(vec![Line::Ready(identity)]),
+            Self::Text(text) => parse_lines(&key_text(&text)?, Line::parse),
+        }
     }
 }
 
 impl Content {
     fn parse(content: &[u8]) -> Result<Self> {
         let start = content.trim_ascii_start();
-        if start.starts_with(b"age-encryption.org/") || start.starts_with(b"-----BEGIN AGE ") {
-            let mut file = Vec::new();
-            age::armor::ArmoredReader::new(start).read_to_end(&mut file).map_err(Error::read)?;
-            if !decryptor(&file).is_ok_and(|it| it.is_scrypt()) {
-                return Err(Error::invalid("is an age file, but not one with a passphrase"));
-            }
-            return Ok(Self::LockedLines(file));
+        if start.starts_with(b"age-encryption.org/") {
+            return Self::parse_age_file(start);
         }
-        if !start.starts_with(b"-----BEGIN ") {
-            return Line::parse_all(content).map(Self::Lines);
+        let text = key_text(content)?;
+        if let Some(file) = armored(&text, "AGE ENCRYPTED FILE", 64) {
+            return Self::parse_age_file(file.as_bytes());
         }
-        // age's parser wants the line end that is often lost when a key is pasted.
-        match ssh::Identity::from_buffer(start.chain(&b"\n"[..]), None) {
+        // The headers of a locked key in PEM would not survive being laid out afresh.
+        let rsa_key =
+            || armored(&text, "RSA PRIVATE KEY", 64).filter(|_| !text.contains("DEK-Info"));
+        if let Some(key) = openssh_key(&text).or_else(rsa_key) {
+            return Self::parse_ssh_key(&key);
+        }
+        if let Some(why) = foreign_private_key(&text) {
+            return Err(Error::invalid(why));
+        }
+        if text.contains("OPENSSH PRIVATE KEY") || text.contains("AGE ENCRYPTED FILE") {
+            return Err(Error::invalid("the key's BEGIN or END line is missing or mistyped"));
+        }
+        parse_lines(&text, Line::parse).map(Self::Lines)
+    }
+
+    fn parse_age_file(content: &[u8]) -> Result<Self> {
+        let mut file = Vec::new();
+        age::armor::ArmoredReader::new(content).read_to_end(&mut file).map_err(Error::read)?;
+        if !decryptor(&file).is_ok_and(|decryptor| decryptor.is_scrypt()) {
+            return Err(Error::invalid("is an age file, but not one with a passphrase"));
+        }
+        Ok(Self::LockedLines(file))
+    }
+
+    fn parse_ssh_key(key: &str) -> Result<Self> {
+        match ssh::Identity::from_buffer(key.as_bytes(), None) {
             Ok(key @ ssh::Identity::Unencrypted(_)) => {
                 Ok(Self::Lines(vec![Line::Ready(Arc::new(key))]))
             }
-            Ok(key @ ssh::Identity::Encrypted(_)) => Ok(Self::LockedSsh(Box::new(key))),
+            Ok(ssh::Identity::Encrypted(key)) => Ok(Self::LockedSsh(Box::new(key))),
             Ok(ssh::Identity::Unsupported(why)) => Err(Error::invalid(match why {
                 ssh::UnsupportedKey::EncryptedPem | ssh::UnsupportedKey::EncryptedSsh(_) => {
                     "this SSH key is locked in a way that hfa cannot undo: `ssh-keygen -p` renews it"
                 }
                 _ => "of SSH keys, only ssh-ed25519 and ssh-rsa can decrypt",
             })),
-            Err(_) => Err(Error::invalid("not a private SSH key that hfa can read")),
+            Err(_) => Err(Error::invalid("the private SSH key is mistyped or cut short")),
         }
     }
 }
 
 impl Line {
-    fn parse_all(content: &[u8]) -> Result<Vec<Self>> {
-        let text = str::from_utf8(content).map_err(|_| Error::invalid("not an identity file"))?;
-        parse_lines(text, Self::parse)
-    }
-
     fn parse(line: &str) -> Result<Self, String> {
-        if line.starts_with("age1") || line.starts_with("ssh-") {
+        let is_public =
+            ["age1", "ssh-", "ecdsa-"].iter().any(|start| starts_with_any_case(line, start));
+        if is_public || foreign_public_key(line).is_some() {
             return Err("this is a public key, and decrypting takes the secret one".into());
         }
-        let pq = line.parse::<age::pq::Identity>().map(|it| Self::Ready(Arc::new(it)));
-        pq.or_else(|_| line.parse::<age::x25519::Identity>().map(|it| Self::Ready(Arc::new(it))))
-            .or_else(|_| line.parse().map(Self::Plugin))
-            .map_err(|_| "not an age identity or a private SSH key".into())
+        let key = without_lookalikes(&compact(line));
+        let pq = key.parse::<age::pq::Identity>().map(|it| Self::Ready(Arc::new(it)));
+        pq.or_else(|_| key.parse::<age::x25519::Identity>().map(|it| Self::Ready(Arc::new(it))))
+            .or_else(|_| key.parse().map(Self::Plugin))
+            .map_err(|_| why_no_identity(&key))
     }
 
     fn identity(&self, passphrases: &Passphrases) -> Result<Identity> {
@@ -157,6 +202,40 @@ impl Line {
                 Ok(Arc::new(plugin.map_err(|why| no_key(one_line(why)))?))
             }
         }
+    }
+}
+
+/// How the two sorts of age identity start. `IDENTITY_LETTERS` letters follow.
+const PREFIXES: [&str; 2] = ["AGE-SECRET-KEY-PQ-1", "AGE-SECRET-KEY-1"];
+const IDENTITY_LETTERS: usize = 58;
+
+/// Replaces the letters that no identity has by those that they were misread from. The checksum
+/// tells whether that was right.
+fn without_lookalikes(key: &str) -> Zeroizing<String> {
+    let prefix = PREFIXES.into_iter().find(|prefix| key.starts_with(prefix));
+    let (start, letters) = key.split_at(prefix.map_or(key.len(), str::len));
+    let mut mended = Zeroizing::new(String::with_capacity(key.len()));
+    mended.push_str(start);
+    mended.extend(letters.chars().map(|letter| match letter {
+        'O' => '0',
+        'I' | '1' => 'L',
+        'B' => '8',
+        _ => letter,
+    }));
+    mended
+}
+
+fn why_no_identity(key: &str) -> String {
+    let letters = PREFIXES.iter().find_map(|prefix| key.strip_prefix(prefix));
+    match letters.map(|letters| letters.chars().count()) {
+        Some(IDENTITY_LETTERS) => "the age identity is mistyped: its checksum fails".into(),
+        Some(count) => format!(
+            "the age identity is mistyped or cut short: it has {count} letters after its prefix, \
+             and not {IDENTITY_LETTERS}"
+        ),
+        None if key.starts_with("AGE") => "the age identity is mistyped or cut short".into(),
+        None if key.contains("AGE-SECRET-KEY") => "other text stands before the identity".into(),
+        None => "not an age identity or a private SSH key".into(),
     }
 }
 

@@ -1,19 +1,20 @@
 //! Signing with an SSH key, here or through `ssh-keygen`.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use ssh_key::{Algorithm, HashAlg, LineEnding, PublicKey, SshSig};
 use zeroize::Zeroizing;
 
+use super::key_lines::{content_lines, foreign_private_key, openssh_key};
 use super::one_line;
 use super::signers::{NAMESPACE, Signer, check_signature};
-use crate::crypto::no_key;
+use crate::crypto::passphrase::spellings;
 use crate::crypto::prompt::Prompt;
-use crate::error::Reason;
-use crate::error::{Error, Result};
+use crate::crypto::{key_text, no_key};
+use crate::error::{Error, Reason, Result};
 
 /// Far above any key. It keeps a wrong path from being read for ever.
 const LONGEST_FILE: usize = 64 << 10;
@@ -26,8 +27,10 @@ pub(in crate::crypto) struct PrivateKey {
 
 enum Holder {
     Memory(Box<ssh_key::PrivateKey>),
-    /// An agent or a token has the secret, and this file tells `ssh-keygen` which.
-    Elsewhere(PathBuf),
+    /// An agent has the secret, and this file tells `ssh-keygen` which.
+    Agent(PathBuf),
+    /// The same for a token, which may want its PIN.
+    Token(PathBuf),
 }
 
 impl PrivateKey {
@@ -35,24 +38,44 @@ impl PrivateKey {
         let mut bytes = Zeroizing::new(Vec::with_capacity(2 * LONGEST_FILE));
         let file = File::open(path).map_err(Error::read)?;
         file.take(LONGEST_FILE as u64).read_to_end(&mut bytes).map_err(Error::read)?;
-        let text = str::from_utf8(&bytes).unwrap_or_default().trim();
-        let private = ssh_key::PrivateKey::from_openssh(text).ok();
+        let text = key_text(&bytes)?;
+        let private =
+            openssh_key(&text).and_then(|key| ssh_key::PrivateKey::from_openssh(&*key).ok());
         let public = private.as_ref().map(|key| key.public_key().clone());
-        let public = public.or_else(|| PublicKey::from_openssh(text).ok());
-        let public = public.ok_or_else(|| Error::invalid(why_no_key(text)))?;
+        let public =
+            public.or_else(|| PublicKey::from_openssh(content_lines(&text).next()?.1).ok());
+        let public = public.ok_or_else(|| Error::invalid(why_no_key(&text)))?;
         let is_on_token =
             matches!(public.algorithm(), Algorithm::SkEd25519 | Algorithm::SkEcdsaSha2NistP256);
         let signer = Signer::new(public).map_err(Error::invalid)?;
-        let holder = match private.filter(|_| !is_on_token) {
+        let absolute = std::path::absolute(path).map_err(Error::read)?;
+        let holder = match private {
+            // A trial would need a second touch.
+            _ if is_on_token => return Ok(Self { signer, holder: Holder::Token(absolute) }),
             Some(key) => Holder::Memory(Box::new(unlock(key, path, prompt)?)),
-            None => Holder::Elsewhere(std::path::absolute(path).map_err(Error::read)?),
+            None => Holder::Agent(absolute),
         };
         let key = Self { signer, holder };
-        // Failing now is better than after hours of packing. A token would need a second touch.
-        if !is_on_token {
-            key.sign(b"hfa: a trial, which is not a statement")?;
+        // Failing now is better than after hours of packing.
+        match key.sign(b"hfa: a trial, which is not a statement") {
+            Ok(_) => Ok(key),
+            Err(error) => key.private_half(prompt).unwrap_or(Err(error)),
         }
-        Ok(key)
+    }
+
+    /// The private key beside a `.pub` file that no agent signs for. `ssh-keygen` would turn to
+    /// it too, but would ask for its passphrase each time, on a terminal that nobody may watch.
+    fn private_half(&self, prompt: &dyn Prompt) -> Option<Result<Self>> {
+        let Holder::Agent(public) = &self.holder else { return None };
+        let private = public.with_extension("");
+        if public.extension()? != "pub" || !private.is_file() {
+            return None;
+        }
+        match Self::read(&private, prompt) {
+            Ok(key) if key.signer.key_data() != self.signer.key_data() => None,
+            Ok(key) => Some(Ok(key)),
+            Err(error) => Some(Err(error.adding("no agent signs for it either"))),
+        }
     }
 
     pub(in crate::crypto) fn signer(&self) -> Signer {
@@ -62,10 +85,14 @@ impl PrivateKey {
     pub(in crate::crypto) fn sign(&self, statement: &[u8]) -> Result<Vec<u8>> {
         let signature = match &self.holder {
             Holder::Memory(key) => key.sign(NAMESPACE, HashAlg::Sha512, statement),
-            Holder::Elsewhere(path) => SshSig::from_pem(sign_elsewhere(path, statement)?),
+            Holder::Agent(path) => SshSig::from_pem(sign_elsewhere(path, statement, false)?),
+            Holder::Token(path) => {
+                SshSig::from_pem(sign_elsewhere(path, statement, io::stderr().is_terminal())?)
+            }
         };
         let signature = signature.and_then(|it| it.to_pem(LineEnding::LF)).map_err(cannot_sign)?;
-        check_signature(&[self.signer()], statement, signature.as_bytes()).map_err(cannot_sign)?;
+        check_signature(&[self.signer().trusted()], statement, signature.as_bytes())
+            .map_err(cannot_sign)?;
         Ok(signature.into_bytes())
     }
 }
@@ -73,8 +100,10 @@ impl PrivateKey {
 fn why_no_key(text: &str) -> &'static str {
     if text.contains("AGE-SECRET-KEY-") || text.starts_with("age1") {
         "an age key cannot sign: `ssh-keygen -t ed25519` makes a key that can"
-    } else if text.contains("PRIVATE KEY-----") && !text.contains("OPENSSH") {
-        "the key is not in OpenSSH's format: `ssh-keygen -p` converts it"
+    } else if let Some(why) = foreign_private_key(text) {
+        why
+    } else if text.contains("OPENSSH PRIVATE KEY") {
+        "the private SSH key is mistyped or cut short"
     } else {
         "not an SSH key"
     }
@@ -93,14 +122,22 @@ fn unlock(
         return Err(no_key("this key has a passphrase, and none was given")
             .for_reason(Reason::NoPassphraseGiven));
     };
-    key.decrypt(&*passphrase).map_err(|_| no_key("the passphrase of this key is wrong"))
+    let unlocked =
+        spellings(&[passphrase]).iter().find_map(|spelling| key.decrypt(&**spelling).ok());
+    unlocked.ok_or_else(|| no_key("the passphrase of this key is wrong"))
 }
 
-fn sign_elsewhere(path: &Path, statement: &[u8]) -> Result<Vec<u8>> {
+/// Runs `ssh-keygen`. Unless it `may_ask` on the terminal, it fails where it would have to.
+fn sign_elsewhere(path: &Path, statement: &[u8], may_ask: bool) -> Result<Vec<u8>> {
     let run = || -> io::Result<_> {
         let mut command = Command::new("ssh-keygen");
         command.args(["-q", "-Y", "sign", "-n", NAMESPACE, "-f"]).arg(path);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        if !may_ask {
+            let asker = std::env::var_os("SSH_ASKPASS").filter(|program| !program.is_empty());
+            command.env("SSH_ASKPASS_REQUIRE", "force");
+            command.env("SSH_ASKPASS", asker.unwrap_or("false".into()));
+        }
         let mut child = command.spawn()?;
         // If it stops reading early, its exit code and its message say why.
         let _sent = child.stdin.take().map(|mut input| input.write_all(statement));

@@ -4,27 +4,31 @@ use std::sync::Arc;
 
 use age::DecryptError;
 use memchr::memmem;
-use zeroize::Zeroizing;
 
 use super::age_file::{Plaintext, changed, decrypt_with_passphrase, decryptor, failure, read_all};
 use super::identities::IdentityFile;
-use crate::crypto::Secret;
-use crate::crypto::no_key;
 use crate::crypto::prompt::{Passphrase, Passphrases};
-use crate::error::Reason;
-use crate::error::{Error, ErrorKind, Result};
+use crate::crypto::{Secret, no_key};
+use crate::error::{Error, ErrorKind, Reason, Result};
 
-/// `typed` is the last passphrase that a person got right, which the bases probably share.
+/// Whether unwrapping may ask a person or stretch a passphrase, which takes 256 MiB. Only one
+/// thread at a time may do either.
+pub(in crate::crypto) fn must_take_turns(wrapped: &[u8], identities: &[Arc<IdentityFile>]) -> bool {
+    memmem::find(wrapped, b"\n-> scrypt ").is_some()
+        || identities.iter().any(|file| file.may_prompt())
+}
+
+/// `last_right` is the last passphrase that opened an archive, which the bases probably share.
 pub(in crate::crypto) fn unwrap(
     wrapped: &[u8],
     identities: &[Arc<IdentityFile>],
     passphrases: &Passphrases,
-    typed: &mut Option<Passphrase>,
+    last_right: &mut Option<Passphrase>,
 ) -> Result<Option<Secret>> {
     // A prompt alone does not count as a key that was given.
-    let has_key = !identities.is_empty() || passphrases.given.is_some();
+    let has_key = !identities.is_empty() || !passphrases.given.is_empty();
     let content = if decryptor(wrapped)?.is_scrypt() {
-        by_passphrase(wrapped, passphrases, typed)?
+        by_passphrase(wrapped, passphrases, last_right)?
     } else {
         has_key.then(|| by_identities(wrapped, identities, passphrases)).transpose()?
     };
@@ -52,19 +56,28 @@ pub(crate) fn locked(wrapped: &[u8]) -> Error {
 fn by_passphrase(
     file: &[u8],
     passphrases: &Passphrases,
-    typed: &mut Option<Passphrase>,
+    last_right: &mut Option<Passphrase>,
 ) -> Result<Option<Plaintext>> {
-    if let Some(given) = &passphrases.given {
-        return decrypt_with_passphrase(file, given).map(Some);
+    let known = last_right.clone();
+    let others = std::iter::once_with(|| passphrases.given_or_asked("Passphrase of the archive"));
+    let others = others.flatten().filter(|spelling| Some(spelling) != known.as_ref());
+    let mut refusal = None;
+    for spelling in known.iter().cloned().chain(others) {
+        match decrypt_with_passphrase(file, &spelling) {
+            Ok(content) => {
+                *last_right = Some(spelling);
+                return Ok(Some(content));
+            }
+            // A person who gives no answer has given no wrong one.
+            Err(error) if error.kind() == ErrorKind::NoKey => {
+                if Some(&spelling) != known.as_ref() || !passphrases.given.is_empty() {
+                    refusal = Some(error);
+                }
+            }
+            Err(error) => return Err(error),
+        }
     }
-    match typed.as_ref().map(|typed| decrypt_with_passphrase(file, typed)) {
-        Some(Err(error)) if error.kind() == ErrorKind::NoKey => {}
-        Some(outcome) => return outcome.map(Some),
-        None => {}
-    }
-    let answer = passphrases.prompt.passphrase("Passphrase of the archive").map(Zeroizing::new);
-    let Some(answer) = answer else { return Ok(None) };
-    decrypt_with_passphrase(file, &answer).inspect(|_| *typed = Some(answer.clone())).map(Some)
+    refusal.map_or(Ok(None), Err)
 }
 
 fn by_identities(
