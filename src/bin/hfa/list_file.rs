@@ -3,6 +3,8 @@
 use std::io::Read;
 use std::path::Path;
 
+use hfa::internals::{holds_secret_key, without_utf16};
+
 use crate::exit::{Failure, Outcome};
 use crate::streams;
 
@@ -16,6 +18,9 @@ pub fn read(path: &Path, is_null_separated: bool) -> Outcome<Vec<Vec<u8>>> {
     if outcome.map_err(|cause| Failure::io(&cause, "read", &name))? as u64 == LONGEST {
         return Err(Failure::new(format!("{name}: too long for a list")));
     }
+    if starts_as_key_file(&bytes) {
+        return Err(Failure::new(format!("{name}: holds a secret key, and is not a list")));
+    }
     if is_null_separated {
         let names = bytes.split(|&byte| byte == 0).filter(|name| !name.is_empty());
         return Ok(names.map(Vec::from).collect());
@@ -26,14 +31,15 @@ pub fn read(path: &Path, is_null_separated: bool) -> Outcome<Vec<Vec<u8>>> {
     })
 }
 
+/// Whether a file of keys was named by mistake, whose lines would be repeated in messages.
+fn starts_as_key_file(bytes: &[u8]) -> bool {
+    /// Enough for the comments of an identity file in UTF-16, which have its long recipient.
+    const START: usize = 8 << 10;
+    without_utf16(&bytes[..bytes.len().min(START)]).is_some_and(|text| holds_secret_key(&text))
+}
+
 fn lines(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
-    let text = match bytes {
-        [0xff, 0xfe, rest @ ..] => from_utf16(rest, u16::from_le_bytes)?,
-        [0xfe, 0xff, rest @ ..] => from_utf16(rest, u16::from_be_bytes)?,
-        _ if is_bare_utf16(bytes, 1) => from_utf16(bytes, u16::from_le_bytes)?,
-        _ if is_bare_utf16(bytes, 0) => from_utf16(bytes, u16::from_be_bytes)?,
-        _ => bytes.to_vec(),
-    };
+    let text = without_utf16(bytes)?;
     let separator = if text.contains(&b'\n') { b'\n' } else { b'\r' };
     let lines = text.split(|&byte| byte == separator).map(|line| {
         // Joined files have a byte order mark on more than their first line.
@@ -42,19 +48,6 @@ fn lines(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
     });
     let lines = lines.filter(|line| !line.trim_ascii().is_empty());
     (!text.contains(&0)).then(|| lines.map(Vec::from).collect())
-}
-
-/// Whether `bytes` look like UTF-16 without a byte order mark: most pairs of bytes have a zero at
-/// the index `high`, as in Latin text.
-fn is_bare_utf16(bytes: &[u8], high: usize) -> bool {
-    let (units, rest) = bytes.as_chunks::<2>();
-    rest.is_empty() && 2 * units.iter().filter(|unit| unit[high] == 0).count() > units.len()
-}
-
-fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Vec<u8>> {
-    let (units, []) = bytes.as_chunks::<2>() else { return None };
-    let text: Result<String, _> = char::decode_utf16(units.iter().copied().map(unit)).collect();
-    text.ok().map(String::into_bytes)
 }
 
 #[cfg(test)]

@@ -1,8 +1,10 @@
 //! Encryption and signatures, with the keys that people have.
 
+mod as_saved;
 mod chains;
 mod commands;
 mod kinds;
+mod secrets;
 mod signatures;
 
 use crate::support::{Sandbox, noise, prose};

@@ -78,3 +78,40 @@ fn a_signature_is_checked_without_the_key_that_decrypts() {
     sandbox.run("hfa verify forged.hfa --signer id.pub").exits(4).says("not proved");
     sandbox.run("hfa verify forged.hfa -i key").exits(4).says("changed after it was encrypted");
 }
+
+#[test]
+fn allowed_signers_trusts_whom_openssh_does() {
+    need!("ssh-keygen");
+    let sandbox = Sandbox::with_archive();
+    sandbox.ok("ssh-keygen -q -N '' -t ed25519 -f id; hfa pack t -f --sign id");
+    save_signature(&sandbox, "t.hfa");
+    let key = sandbox.ok("cat id.pub");
+    for (start, is_trusted) in [
+        ("me", true),
+        ("\"me,the admin\" NAMESPACES=\"git,h?a\"", true),
+        ("me valid-after=\"20010203UTC\"", true),
+        ("somebody ssh-ed25519 cut\nme", true),
+        ("me valid_before=\"20010203\"", false),
+        ("me valid-before=29990101", false),
+        ("me expiry-time=\"29990101\"", false),
+        ("me no-such-flag", false),
+        ("me namespaces=\"hfa\",", false),
+        ("me namespaces=\"hfa\",namespaces=\"hfa\"", false),
+        ("me namespaces=\"hfa\" valid-before=\"29990101\"", false),
+        ("me namespaces=\"[h]fa,{hfa}\"", false),
+        ("me, you", false),
+        ("!me", false),
+    ] {
+        sandbox.write("allowed", format!("{start} {key}"));
+        for line in [
+            "ssh-keygen -Y verify -f allowed -I me -n hfa -s statement.sig < statement",
+            "hfa verify t.hfa --signer allowed",
+        ] {
+            assert_eq!(sandbox.run(line).code == Some(0), is_trusted, "{start}: {line}");
+        }
+    }
+    sandbox.ok("ssh-keygen -q -N '' -t ed25519 -f other; echo \"@revoked * $(cat id.pub)\" > gone
+                cat other.pub >> gone; (cat other.pub; echo \"me typo $(cat id.pub)\") > allowed");
+    sandbox.run("hfa verify t.hfa --signer allowed").exits(4).says("line 2: an option is none of");
+    sandbox.run("hfa verify t.hfa --signer id.pub --signer gone").exits(4).says("revoked");
+}

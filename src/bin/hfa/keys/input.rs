@@ -3,9 +3,13 @@
 use std::io::{self, IsTerminal, Read};
 use std::path::Path;
 
-use hfa::Prompt;
+use hfa::internals::{holds_secret_key, key_text};
+use hfa::os::bytes_of;
+use hfa::{PassphraseFile, Prompt};
 use zeroize::Zeroizing;
 
+use super::failure_in;
+use crate::console::without_progress;
 use crate::exit::{Failure, Outcome};
 use crate::message::{Label, print_message};
 use crate::streams;
@@ -13,7 +17,24 @@ use crate::streams;
 /// The most bytes read from a file of keys. It keeps a wrong path from being read for ever.
 const LONGEST_FILE: usize = 1 << 20;
 
+/// Refuses a command line with a secret key in it, before any message can repeat that.
+pub fn check_arguments() -> Outcome<()> {
+    match std::env::args_os().position(|word| holds_secret_key(bytes_of(&word))) {
+        None => Ok(()),
+        Some(number) => {
+            let message = format!(
+                "argument {number}: this is a secret key, which is never taken from the command line"
+            );
+            Err(Failure::new(message)
+                .hint("-i and --sign take the name of its file; -r takes the public key"))
+        }
+    }
+}
+
 pub fn read(path: &Path) -> Outcome<Zeroizing<Vec<u8>>> {
+    if holds_secret_key(bytes_of(path)) {
+        return Err(Failure::new("holds a secret key, and must hold the name of its file"));
+    }
     let name = streams::input_name(path);
     let mut input = streams::open_input(path)?.take(LONGEST_FILE as u64 + 1);
     let (mut bytes, mut block) = (Zeroizing::new(Vec::new()), Zeroizing::new([0; 4096]));
@@ -33,15 +54,19 @@ pub fn read(path: &Path) -> Outcome<Zeroizing<Vec<u8>>> {
 }
 
 pub fn read_text(path: &Path) -> Outcome<Zeroizing<String>> {
-    let not_text = |_| Failure::new(format!("{}: is not UTF-8 text", streams::input_name(path)));
-    Ok(Zeroizing::new(str::from_utf8(&read(path)?).map_err(not_text)?.into()))
+    key_text(&read(path)?).map_err(failure_in(path))
 }
 
-pub fn read_passphrase(path: &Path) -> Outcome<Zeroizing<String>> {
-    match read_text(path)?.trim_start_matches('\u{feff}').lines().next() {
-        Some(line) if !line.is_empty() => Ok(Zeroizing::new(line.into())),
-        _ => Err(Failure::new(format!("{}: the passphrase is empty", streams::input_name(path)))),
-    }
+/// A file that `--passphrase-file` or `--new-passphrase-file` names.
+#[derive(Clone)]
+pub struct GivenPassphrase {
+    pub name: String,
+    pub file: PassphraseFile,
+}
+
+pub fn read_passphrase(path: &Path) -> Outcome<GivenPassphrase> {
+    let file = PassphraseFile::parse(&read(path)?).map_err(failure_in(path))?;
+    Ok(GivenPassphrase { name: streams::input_name(path), file })
 }
 
 /// Asks on the terminal, if the command runs on one.
@@ -59,7 +84,7 @@ impl Prompt for Terminal {
     fn passphrase(&self, question: &str) -> Option<String> {
         // Failing to ask is the same to the caller as getting no answer.
         let answer = if Self::is_there() {
-            rpassword::prompt_password(format!("{question}: ")).ok()
+            without_progress(|| rpassword::prompt_password(format!("{question}: ")).ok())
         } else {
             None
         };
@@ -68,6 +93,6 @@ impl Prompt for Terminal {
     }
 
     fn show(&self, message: &str) {
-        print_message(Label::Hint, message);
+        without_progress(|| print_message(Label::Hint, message));
     }
 }

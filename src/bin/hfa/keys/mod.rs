@@ -6,9 +6,9 @@ mod writing;
 use std::path::{Path, PathBuf};
 
 use hfa::{Archive, Context, ErrorKind, Location};
-use zeroize::Zeroizing;
 
-use self::input::{Terminal, read, read_passphrase, read_text};
+pub use self::input::check_arguments;
+use self::input::{GivenPassphrase, Terminal, read, read_passphrase, read_text};
 pub use self::writing::Writing;
 use crate::common::Common;
 use crate::exit::{ExitStatus, Failure, Outcome};
@@ -24,9 +24,9 @@ pub struct Reading {
     /// Decrypt with this age identity or private SSH key [default: $HFA_IDENTITY]
     #[arg(short, long, value_name = "FILE")]
     identity: Vec<PathBuf>,
-    /// Take the passphrase from this file's first line
+    /// Take a passphrase from this file's first line; of several, each is tried, and the last encrypts
     #[arg(long, value_name = "FILE")]
-    passphrase_file: Option<PathBuf>,
+    passphrase_file: Vec<PathBuf>,
     /// Read only what one of the public SSH keys in this file has signed
     #[arg(long, value_name = "FILE")]
     signer: Vec<PathBuf>,
@@ -53,13 +53,20 @@ struct Bases {
 pub struct Opener {
     pub context: Context,
     bases: Bases,
-    passphrase: Option<Zeroizing<String>>,
-    /// The passphrase for a new archive, unless a flag names another key. It is usually
-    /// `passphrase`.
-    new_passphrase: Option<Zeroizing<String>>,
+    keys: hfa::Keys,
+    passphrases: Vec<GivenPassphrase>,
+    new_passphrase: NewPassphrase,
     is_quiet: bool,
     if_clear: IfClear,
     has_signers: bool,
+}
+
+/// The passphrase for a new archive, unless a flag names another key.
+enum NewPassphrase {
+    /// The last of `--passphrase-file` that is not a key's.
+    LastGiven,
+    Own(GivenPassphrase),
+    None,
 }
 
 /// What to do about an archive in the clear, which may have been put in an encrypted one's place.
@@ -77,10 +84,12 @@ enum IfClear {
 
 impl Reading {
     pub fn load(&self, common: Common) -> Outcome<Opener> {
-        let passphrase = self.passphrase_file.as_deref().map(read_passphrase).transpose()?;
+        let passphrases = self.passphrase_file.iter().map(|path| read_passphrase(path));
+        let passphrases = passphrases.collect::<Outcome<Vec<_>>>()?;
         let mut keys = hfa::Keys::new().prompt(Terminal);
-        if let Some(passphrase) = &passphrase {
-            keys = keys.passphrase(passphrase);
+        // The last is that of the newest archive, which is usually opened first.
+        for given in passphrases.iter().rev() {
+            keys = keys.passphrase_file(&given.file);
         }
         for path in &self.identity {
             keys = with_identities(keys, path)?;
@@ -88,13 +97,13 @@ impl Reading {
         for path in &self.signer {
             keys = keys.signers(&read_text(path)?).map_err(failure_in(path))?;
         }
-        let if_clear = match (self.identity.is_empty(), &passphrase) {
-            (true, Some(_)) => IfClear::Refuse,
+        let if_clear = match (self.identity.is_empty(), passphrases.is_empty()) {
+            (true, false) => IfClear::Refuse,
             (false, _) => IfClear::Warn,
             _ => IfClear::Accept,
         };
         let default = std::env::var_os(DEFAULT_IDENTITY).filter(|path| !path.is_empty());
-        if let Some(path) = default.filter(|_| self.identity.is_empty() && passphrase.is_none()) {
+        if let Some(path) = default.filter(|_| self.identity.is_empty() && passphrases.is_empty()) {
             // It must not stop the commands that turn out to need no key.
             match with_identities(keys.clone(), Path::new(&path)) {
                 Ok(more) => keys = more,
@@ -105,9 +114,10 @@ impl Reading {
         }
         let has_signers = !self.signer.is_empty();
         Ok(Opener {
-            context: common.context()?.keys(keys),
-            new_passphrase: passphrase.clone(),
-            passphrase,
+            context: common.context()?.keys(keys.clone()),
+            keys,
+            passphrases,
+            new_passphrase: NewPassphrase::LastGiven,
             is_quiet: common.quiet,
             if_clear,
             has_signers,
@@ -125,8 +135,10 @@ impl Opener {
     /// Adapts this to `repack`, where `--passphrase-file` may be meant for the original, the copy
     /// or both. `new` is the file with the copy's own passphrase.
     pub fn for_repack(mut self, decrypts: bool, new: Option<&Path>) -> Outcome<Self> {
-        if decrypts || new.is_some() {
-            self.new_passphrase = new.map(read_passphrase).transpose()?;
+        if let Some(path) = new {
+            self.new_passphrase = NewPassphrase::Own(read_passphrase(path)?);
+        } else if decrypts {
+            self.new_passphrase = NewPassphrase::None;
         } else if let IfClear::Refuse = self.if_clear {
             self.if_clear = IfClear::Note;
         }
@@ -170,19 +182,23 @@ impl Opener {
         }))
     }
 
+    fn warn(&self, subject: &str, warning: Option<&str>) {
+        if let Some(warning) = warning.filter(|_| !self.is_quiet) {
+            print_message(Label::Warning, format_args!("{subject}: {warning}"));
+        }
+    }
+
     /// Warns or fails if the archive is in the clear although a key was given.
     fn check_encryption(&self, archive: &Archive, name: &str) -> Outcome<()> {
         match self.if_clear {
             _ if archive.is_encrypted() => {}
             IfClear::Accept => {}
-            IfClear::Warn | IfClear::Note if self.is_quiet => {}
-            IfClear::Warn => {
-                let message = format_args!("{name}: is not encrypted, although a key was given");
-                print_message(Label::Warning, message);
-            }
+            IfClear::Warn => self.warn(name, Some("is not encrypted, although a key was given")),
             IfClear::Note => {
-                let message = "is not encrypted, so the passphrase proves nothing about it";
-                print_message(Label::Warning, format_args!("{name}: {message}"));
+                self.warn(
+                    name,
+                    Some("is not encrypted, so the passphrase proves nothing about it"),
+                );
             }
             IfClear::Refuse => {
                 let message = format!("{name}: is not encrypted, although a passphrase was given");

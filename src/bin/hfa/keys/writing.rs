@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use hfa::{ErrorKind, Prompt, Recipients, SigningKey, WriteOptions};
 use zeroize::Zeroizing;
 
-use super::input::{Terminal, read_text};
-use super::{Opener, Reading, failure_in};
+use super::input::{GivenPassphrase, Terminal, read_text};
+use super::{NewPassphrase, Opener, Reading, failure_in};
 use crate::exit::{Failure, Outcome};
 use crate::streams;
 
@@ -41,9 +41,10 @@ impl Writing {
         opener: &Opener,
         reads_archives: bool,
     ) -> Outcome<(WriteOptions, Option<SigningKey>)> {
-        let prompt = KeyPassphrase { given: opener.passphrase.clone(), was_asked: false.into() };
+        // The passphrases that the signing key leaves over.
+        let mut spare = Vec::from_iter(&opener.passphrases);
         let signing_key =
-            self.sign.as_deref().map(|path| open_signing_key(path, &prompt)).transpose()?;
+            self.sign.as_deref().map(|path| open_signing_key(path, &mut spare)).transpose()?;
         // A user who takes -i for a way to encrypt would get an archive in the clear.
         if !self.reading.identity.is_empty() && !reads_archives {
             let failure = Failure::new("-i decrypts, and there is no archive to read");
@@ -53,15 +54,23 @@ impl Writing {
             let failure = Failure::new("--signer checks, and there is no archive to read");
             return Err(failure.hint("to sign, give --sign a private SSH key"));
         }
-        let is_needed = reads_archives || prompt.was_asked.into_inner();
-        if opener.passphrase.is_some() && (self.has_recipients() || self.passphrase) && !is_needed {
+        let is_needed = reads_archives || spare.len() < opener.passphrases.len();
+        if !spare.is_empty() && (self.has_recipients() || self.passphrase) && !is_needed {
             let failure = Failure::new("--passphrase-file cannot be combined with another key");
             return Err(failure.hint("an archive has either recipients or one passphrase"));
         }
         if let Some(key) = &signing_key {
             options = options.sign(key.clone());
         }
-        if let Some(recipients) = self.recipients(opener)? {
+        let recipients = if self.has_recipients() {
+            Some(self.public_keys()?)
+        } else if self.passphrase {
+            Some(with_passphrase(&ask_for_new_passphrase()?)?)
+        } else {
+            passphrase_from_file(opener, spare, reads_archives)?
+        };
+        if let Some(recipients) = recipients {
+            opener.warn("a recipient", recipients.warning());
             options = options.encrypt(recipients);
         }
         Ok((options, signing_key))
@@ -71,13 +80,7 @@ impl Writing {
         !self.recipient.is_empty() || !self.recipients_file.is_empty()
     }
 
-    fn recipients(&self, opener: &Opener) -> Outcome<Option<Recipients>> {
-        if !self.has_recipients() {
-            let typed = if self.passphrase { Some(ask_for_new_passphrase()?) } else { None };
-            let passphrase = typed.as_ref().or(opener.new_passphrase.as_ref());
-            let recipients = passphrase.map(|text| Recipients::passphrase(text)).transpose();
-            return recipients.map_err(|error| Failure::new(error.to_string()));
-        }
+    fn public_keys(&self) -> Outcome<Recipients> {
         let mut recipients = Recipients::new();
         for key in &self.recipient {
             recipients = recipients.keys(key).map_err(|error| {
@@ -92,16 +95,64 @@ impl Writing {
         for path in &self.recipients_file {
             recipients = recipients.keys(&read_text(path)?).map_err(failure_in(path))?;
         }
-        Ok(Some(recipients))
+        Ok(recipients)
     }
 }
 
-fn open_signing_key(path: &Path, prompt: &KeyPassphrase) -> Outcome<SigningKey> {
-    SigningKey::open(path, prompt).map_err(|error| {
+fn with_passphrase(passphrase: &str) -> Outcome<Recipients> {
+    Recipients::passphrase(passphrase).map_err(|error| Failure::new(error.to_string()))
+}
+
+/// Chooses the file whose passphrase encrypts the new archive. That of a key never does.
+fn passphrase_from_file(
+    opener: &Opener,
+    spare: Vec<&GivenPassphrase>,
+    reads_archives: bool,
+) -> Outcome<Option<Recipients>> {
+    let given = match (&opener.new_passphrase, opener.passphrases.last()) {
+        (NewPassphrase::Own(given), _) => given,
+        (NewPassphrase::None, _) | (_, None) => return Ok(None),
+        (NewPassphrase::LastGiven, Some(last)) => {
+            let is_free =
+                |given: &&&GivenPassphrase| !opener.keys.has_identity_locked_with(&given.file);
+            let Some(given) = spare.iter().rfind(is_free) else {
+                let message = "is the passphrase of a key, and so does not encrypt the archive";
+                return Err(Failure::new(format!("{}: {message}", last.name)).hint(
+                    "encrypt with -R, or with a second --passphrase-file; to sign in the clear, \
+                     `ssh-add` the key and give --sign its .pub file",
+                ));
+            };
+            let is_one_unused = spare.len() > 1 && !reads_archives;
+            opener.warn(&given.name, is_one_unused.then_some("only this last passphrase encrypts"));
+            given
+        }
+    };
+    opener.warn(&given.name, given.file.warning());
+    with_passphrase(given.file.passphrase()).map(Some)
+}
+
+/// Opens a key with the first of `passphrases` that fits, which is then removed from them. If none
+/// does, it asks on the terminal.
+fn open_signing_key(path: &Path, passphrases: &mut Vec<&GivenPassphrase>) -> Outcome<SigningKey> {
+    let failure = |error: hfa::Error| {
         let failure = Failure::of(&error, &streams::shown(path));
         let hint = "to sign unattended, `ssh-add` the key, and give --sign its .pub file";
         if error.kind() == ErrorKind::NoKey { failure.hint(hint) } else { failure }
-    })
+    };
+    for (index, &given) in passphrases.iter().enumerate() {
+        let prompt = Answer { given, was_asked: false.into() };
+        let key = SigningKey::open(path, &prompt);
+        let has_next_try = index + 1 < passphrases.len() || Terminal::is_there();
+        match (prompt.was_asked.into_inner(), &key) {
+            (true, Err(_)) if has_next_try => continue,
+            (true, Ok(_)) => {
+                passphrases.remove(index);
+            }
+            _ => {}
+        }
+        return key.map_err(failure);
+    }
+    SigningKey::open(path, &Terminal).map_err(failure)
 }
 
 fn ask_for_new_passphrase() -> Outcome<Zeroizing<String>> {
@@ -120,15 +171,15 @@ fn ask_for_new_passphrase() -> Outcome<Zeroizing<String>> {
     Ok(first)
 }
 
-/// Asks for a signing key's passphrase. Without a terminal, that of `--passphrase-file` is tried.
-struct KeyPassphrase {
-    given: Option<Zeroizing<String>>,
+/// A prompt that answers from a file.
+struct Answer<'a> {
+    given: &'a GivenPassphrase,
     was_asked: AtomicBool,
 }
 
-impl Prompt for KeyPassphrase {
-    fn passphrase(&self, question: &str) -> Option<String> {
+impl Prompt for Answer<'_> {
+    fn passphrase(&self, _question: &str) -> Option<String> {
         self.was_asked.store(true, Relaxed);
-        Terminal.passphrase(question).or_else(|| self.given.as_deref().cloned())
+        Some(self.given.file.passphrase().into())
     }
 }
