@@ -5,6 +5,7 @@
 
 mod bytes;
 mod damage;
+mod forged;
 mod hostile;
 mod leaks;
 mod records;

@@ -104,7 +104,7 @@ pub fn open(archive: &[u8], identity: &impl age::Identity) -> Result<Opened> {
     Ok(Opened { id: key.id, bases, records })
 }
 
-fn archive_key(records: &[Record], identity: &impl age::Identity) -> Result<ArchiveKey> {
+pub fn archive_key(records: &[Record], identity: &impl age::Identity) -> Result<ArchiveKey> {
     let [header, first, ..] = records else { return damaged("it is too short") };
     require(first.kind == KEY, "no key record follows the header")?;
     require(
