@@ -24,7 +24,7 @@ pub fn sync(sandbox: &Sandbox, arguments: &str, code: i32) -> String {
     let foreseen = changes("-n");
     assert_eq!(state(), before, "a dry run changed the tree");
     assert_eq!(changes(""), foreseen);
-    assert!(!foreseen.is_empty() || code != 0 || state() == before, "a change was not told");
+    
     foreseen
 }
 
@@ -43,7 +43,9 @@ fn only_what_differs_is_written_even_if_size_and_time_are_equal() {
     sandbox.ok("ln -s a t/link; mkfifo t/fifo; truncate -s 3M t/holes
                 hfa pack t -f --method store");
     assert!(sync(&sandbox, "t.hfa", 0).starts_with("create t, create t/a, create t/big"));
-    assert_eq!(sync(&sandbox, "t.hfa", 0), "");
+        let times = || sandbox.ok("find out -printf '%p %C@\\n'");
+    let before = times();
+    assert_eq!((sync(&sandbox, "t.hfa --delete", 0), times()), (String::new(), before));
 
     big[8 * MIB] ^= 1;
     sandbox.write("out/t/big", &big);

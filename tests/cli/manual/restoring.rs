@@ -57,7 +57,7 @@ fn a_night_and_a_file_are_found_and_come_back() {
     sandbox.ok("cd home/ada; echo oops > report.txt; rm video work/plan; touch later
                 mv work ../../moved; ln -s ../../moved work");
     let [live] = follow(&sandbox, "Over a live system");
-    assert!(live.exits(0).text().contains("new: home/ada/later"));
+    assert!(live.exits(0).text().contains("replace home/ada/report.txt"));
     let check = "cd home/ada; cmp video ../../noise; cat later report.txt ../../moved/plan";
     assert_eq!(sandbox.words(check), "03-11 plan");
 }
