@@ -5,14 +5,17 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::content::chain::Chain;
 use super::content::file::Contents;
-use super::content::sources::{Chain, Sources};
+use super::content::sources::Sources;
 use super::description::Description;
+use super::finder::LazyIndex;
 use super::open::OpenArchive;
 use super::record::corrections::Corrections;
-use super::record::front;
+use super::record::front::{self, Leading};
 use super::record::input::Input;
 use super::record::protection::Protection;
+use super::record::scanner::Scanner;
 use super::record::seekable::Seekable;
 use super::record::tail::Tail;
 use super::record::unlocking::{read_front, unlock};
@@ -24,9 +27,10 @@ use crate::crypto::{self, Keys, WrappedSecret};
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::{Header, Hints};
-use crate::format::record::{Kind, MARKER};
+use crate::format::record::{Frame, Kind, MARKER};
 use crate::format::root;
 use crate::format::source::ArchiveId;
+use crate::format::trailer::Trailer;
 use crate::os::Status;
 use crate::report::{Observer, cancellable};
 use crate::store::{self, FileKey, Location, Object, Pipe, Spool};
@@ -66,6 +70,8 @@ pub(super) struct BaseSearch {
     pub(super) skips_missing: bool,
     /// Bases that are already open. If this is set, no others are searched for.
     pub(super) given: Option<Chain>,
+    /// What other archives that look in the same folders have learnt of those.
+    pub(super) index: Option<LazyIndex>,
 }
 
 impl Body {
@@ -98,18 +104,29 @@ impl Body {
     }
 }
 
-/// Opens the bytes at `location`. With `needs_marker`, a file that does not begin with the record
-/// marker is refused at once, and not searched for records.
+/// Opens the bytes at `location`. With `needs_marker`, a file that neither begins with the record
+/// marker nor ends in a trailer is refused at once, and not searched for records.
 fn open_object(context: &Context, location: &Location, needs_marker: bool) -> Result<Object> {
-    let (object, mut start) = (context.stores.open(location)?, MARKER);
-    if needs_marker && let Object::Seekable(source) = &object {
-        fill_at(&**source, &mut start, 0).map_err(Error::read)?;
+    let object = context.stores.open(location)?;
+    if needs_marker
+        && let Object::Seekable(source) = &object
+        && !has_either_end(&**source).map_err(Error::read)?
+    {
+        return Err(Error::new(ErrorKind::NotAnArchive, "not an hfa archive"));
     }
+    Ok(object)
+}
+
+fn has_either_end(source: &dyn ReadAt) -> std::io::Result<bool> {
+    let (mut start, mut last) = (MARKER, [0; Frame::SIZE]);
+    fill_at(source, &mut start, 0)?;
     if start == MARKER {
-        Ok(object)
-    } else {
-        Err(Error::new(ErrorKind::NotAnArchive, "not an hfa archive"))
+        return Ok(true);
     }
+    let offset = source.size()?.saturating_sub(Trailer::RECORD_SIZE as u64);
+    fill_at(source, &mut last, offset)?;
+    Ok(Frame::decode(&last)
+        .is_some_and(|frame| (frame.kind, frame.offset) == (Kind::TRAILER, offset)))
 }
 
 impl Context {
@@ -390,6 +407,18 @@ impl Archive {
         self.file().map_or(Ok(Description::default()), |file| file.description())
     }
 
+    /// As [`Self::description`], but if damage hides the tail records, they are searched for.
+    pub(crate) fn salvaged_description(&self) -> Result<Description> {
+        let description = self.description()?;
+        match self.seekable() {
+            Some(seekable) if description.id.is_none() || description.damage.is_some() => {
+                let salvaged = Description::salvage(Scanner::new(seekable.into()))?;
+                Ok(Description { id: description.id.or(salvaged.id), ..salvaged })
+            }
+            _ => Ok(description),
+        }
+    }
+
     /// The archive's id, or `None` if it was lost to damage.
     pub(crate) fn id(&self) -> Result<Option<ArchiveId>> {
         if let Some(id) = self.claimed_id() {
@@ -401,7 +430,7 @@ impl Archive {
     /// The entry of the folder whose content was packed, if it is recorded. Its path is empty.
     pub(crate) fn root_folder(&mut self) -> Result<Option<Entry>> {
         self.require_key()?;
-        let payload = match &mut self.body {
+        let found = match &mut self.body {
             Body::File(file) => {
                 front::read_leading(&mut (&file.seekable).into(), Kind::ROOT_FOLDER)
             }
@@ -409,8 +438,18 @@ impl Archive {
                 front::read_leading(input.as_mut().ok_or_else(used_up)?, Kind::ROOT_FOLDER)
             }
         };
-        // A skippable record that makes no sense is no damage, and is skipped.
-        Ok(payload?.and_then(|payload| root::decode(&payload).ok()))
+        let is_lost = match found? {
+            // A skippable record that makes no sense is no damage, and is skipped.
+            Leading::Payload(payload) => return Ok(root::decode(&payload).ok()),
+            Leading::Absent => false,
+            Leading::Damaged => true,
+            Leading::Hidden => self.hints().is_whole_folder,
+        };
+        // A stream is read in order, which meets the damage anyway.
+        if let Some(seekable) = self.seekable().filter(|_| is_lost) {
+            seekable.note_lost_root_folder();
+        }
+        Ok(None)
     }
 
     /// Returns the input for one pass over the archive. For a stream, a second call fails.

@@ -7,18 +7,17 @@ use super::archive::Archive;
 use super::catalog::Depth;
 use super::catalog::reader::CatalogReader;
 use super::catalog::select::{EntryId, Selector};
-use super::content::sources::{Chain, ChainLink, Sources};
+use super::content::chain::{Chain, ChainLink};
+use super::content::sources::Sources;
+use super::finder::shown;
 use super::keyless::bases_in_the_clear;
 use super::listing::PREVIEW;
 use crate::base::memory::MIB;
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
-use crate::format::source::ArchiveId;
 use crate::format::summary::BaseInfo;
-use crate::name::escape;
-use crate::os;
-use crate::report::Reporter;
+use crate::report::{Notice, Reporter};
 use crate::store::{FileKey, Location};
 
 /// The cache size for source segments. A writer assumes that a reader has this much when it decides
@@ -63,7 +62,8 @@ impl Archive {
         self.forgetting_content()
     }
 
-    /// Continues with the bases that can be found, and reports each file that needs a missing one.
+    /// Continues with the bases that can be found and unlocked, and reports each file that needs
+    /// another. A base that may be there but cannot be reached is still an error.
     #[must_use]
     pub fn skip_missing_bases(mut self, yes: bool) -> Self {
         self.search.skips_missing = yes;
@@ -85,9 +85,11 @@ impl Archive {
     /// gives.
     pub(crate) fn files_without_their_bases(&mut self) -> Result<HashMap<EntryId, Error>> {
         let (mut files, mut nobody) = (HashMap::new(), ());
-        let Some(sources) = self.sources()?.filter(|sources| sources.has_unread_bases()) else {
+        let Some(sources) = self.sources()? else { return Ok(files) };
+        sources.unlock_all()?;
+        if !sources.has_unread_bases() {
             return Ok(files);
-        };
+        }
         let reporter = &mut Reporter::new(&mut nobody);
         let mut catalogs = self.catalogs(Selector::default(), Depth::Pieces, reporter)?;
         while let Some(selected) = catalogs.next(reporter)? {
@@ -113,7 +115,9 @@ impl Archive {
             self.spool()?;
             let chain = match &self.search.given {
                 Some(chain) => chain.clone(),
-                None => chain_of(&self.open_bases()?),
+                // Only unlocking a base shows whether it has to be skipped.
+                None if self.search.skips_missing => chain_of(&self.open_bases()?),
+                None => chain_of(&self.locate_bases()?),
             };
             self.sources = self.sources_over(chain, SOURCE_CACHE);
         }
@@ -141,7 +145,7 @@ impl Archive {
         }
     }
 
-    fn first_catalog(&self) -> Result<Option<Catalog>> {
+    pub(super) fn first_catalog(&self) -> Result<Option<Catalog>> {
         let Some(seekable) = self.seekable() else { return Ok(None) };
         Ok(CatalogReader::of(seekable).next_catalog(u64::MAX)?.map(|located| located.catalog))
     }
@@ -166,33 +170,69 @@ impl Archive {
         }
     }
 
-    /// Finds and opens the bases, the oldest first. A base that is ignored, or missing and allowed
-    /// to be, has no archive.
+    /// As [`Self::locate_bases`], but unlocks them too.
     pub(crate) fn open_bases(&self) -> Result<Vec<(BaseInfo, Option<Archive>)>> {
-        let mut finder = BaseFinder::new(self);
-        let (mut bases, mut missing) = (Vec::new(), Vec::new());
-        for base in self.base_list()? {
-            let found =
-                if self.search.reads_none { Err(String::new()) } else { finder.find(&base)? };
-            match found {
-                Ok(archive) => bases.push((base, Some(archive))),
-                Err(why) => {
-                    missing.push(why);
-                    bases.push((base, None));
-                }
+        let open = |(base, found): (BaseInfo, Option<Archive>)| match found.map(unlock).transpose()
+        {
+            Err(error) if self.search.skips_missing && error.kind() == ErrorKind::NoKey => {
+                Ok((base, None))
             }
+            outcome => Ok((base, outcome?)),
+        };
+        self.locate_bases()?.into_iter().map(open).collect()
+    }
+
+    /// Finds the bases, the oldest first. A base that is ignored, or missing and allowed to be, has
+    /// no archive.
+    fn locate_bases(&self) -> Result<Vec<(BaseInfo, Option<Archive>)>> {
+        let bases = self.base_list()?;
+        if self.search.reads_none || bases.is_empty() {
+            return Ok(bases.into_iter().map(|base| (base, None)).collect());
         }
-        if missing.is_empty() || self.search.reads_none || self.search.skips_missing {
-            return Ok(bases);
+        let findings = self.find_bases(&bases)?;
+        let missing = findings.iter().filter_map(|finding| finding.as_ref().err());
+        if let Some(error) = missing_bases(missing).filter(|_| !self.search.skips_missing) {
+            return Err(error);
         }
-        Err(Error::new(ErrorKind::MissingBase, missing.join("; ")))
+        let archives = findings.into_iter().map(|finding| Some(finding.ok()?.archive));
+        Ok(bases.into_iter().zip(archives).collect())
+    }
+
+    /// Checks, without a key, that these bases of a locked archive are there and not cut short.
+    pub(super) fn check_locked_bases(
+        &self,
+        bases: &[BaseInfo],
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        if self.search.reads_none || self.search.given.is_some() {
+            return Ok(());
+        }
+        let findings = self.find_bases(bases)?;
+        let cut = findings.iter().flatten().filter(|found| !found.has_both_ends);
+        for location in cut.filter_map(|found| found.archive.location.as_ref()) {
+            reporter.report.has_damaged_base = true;
+            reporter.damage(Error::damaged(format!("the base {location}: cut short or damaged")));
+        }
+        match missing_bases(findings.iter().filter_map(|finding| finding.as_ref().err())) {
+            None => {}
+            Some(error) if self.search.skips_missing => reporter.notice(Notice::incomplete(error)),
+            Some(error) if reporter.report.is_ok() => return Err(error),
+            // The damage that was found stays the verdict.
+            Some(error) => reporter.notice(Notice::failed(error)),
+        }
+        Ok(())
     }
 
     /// Lists the bases from the summary. If that is lost, collects their ids from the catalogs.
     pub(crate) fn base_list(&self) -> Result<Vec<BaseInfo>> {
-        if let Some(summary) = self.description()?.summary {
-            return Ok(summary.bases);
+        match self.description()?.summary {
+            Some(summary) => Ok(summary.bases),
+            None => self.bases_in_catalogs(),
         }
+    }
+
+    /// Lists the bases that the catalogs name, without their names.
+    pub(crate) fn bases_in_catalogs(&self) -> Result<Vec<BaseInfo>> {
         let is_format_1 = self.header().is_some_and(|header| header.features.is_none());
         let Some(seekable) = self.seekable().filter(|_| !is_format_1) else {
             return Ok(Vec::new());
@@ -205,7 +245,7 @@ impl Archive {
     }
 
     /// Opens a file that may be an archive, without unlocking it. Returns `None` if it is not one.
-    /// With `needs_marker`, a file that does not begin with the record marker counts as not one.
+    /// With `needs_marker`, so is a file whose start and end both look like those of no archive.
     pub(crate) fn probe(
         context: &Context,
         location: &Location,
@@ -226,99 +266,37 @@ impl Archive {
 pub(crate) fn chain_of(bases: &[(BaseInfo, Option<Archive>)]) -> Chain {
     let link = |(base, archive): &(BaseInfo, Option<Archive>)| {
         let location = archive.as_ref().and_then(|archive| archive.location.as_ref());
+        if let Some(location) = location {
+            log::debug!("using the base {location}");
+        }
         let link = ChainLink {
             name: location.map_or_else(|| shown(base), Location::to_string).into(),
             file: archive.as_ref().and_then(Archive::file).cloned(),
             file_key: archive.as_ref().and_then(|archive| archive.file_key.clone()),
+            location: location.cloned(),
+            unlocked: Arc::default(),
         };
         (base.id, link)
     };
     bases.iter().map(link).collect()
 }
 
-/// What messages call a base: its name, or its id if it has no name.
-fn shown(base: &BaseInfo) -> String {
-    if base.name.is_empty() { base.id.to_string() } else { escape(&base.name).to_string() }
-}
-
-/// Looks for bases on behalf of one archive.
-struct BaseFinder<'a> {
-    archive: &'a Archive,
-    folders: Vec<Location>,
-    /// The archives in all the folders, by id. They are opened only when a search by name fails.
-    by_id: Option<HashMap<ArchiveId, Archive>>,
-}
-
-impl<'a> BaseFinder<'a> {
-    fn new(archive: &'a Archive) -> Self {
-        // A link such as `latest.hfa` may stand elsewhere than the archive and its bases.
-        let beside =
-            archive.location.iter().flat_map(|own| [own.parent(), own.resolved().parent()]);
-        let mut folders = Vec::from_iter(beside.chain(archive.search.folders.iter().cloned()));
-        folders.dedup();
-        Self { archive, folders, by_id: None }
+/// Joins the messages about the bases that are missing into one error, if there are any.
+fn missing_bases<'a>(messages: impl Iterator<Item = &'a String>) -> Option<Error> {
+    /// A night whose folder is gone has lost hundreds, and one line should still be readable.
+    const MOST_NAMED: usize = 20;
+    let mut messages = Vec::from_iter(messages.cloned());
+    if messages.len() > MOST_NAMED {
+        let rest = messages.drain(MOST_NAMED..).count();
+        messages.push(format!("and so are {rest} more"));
     }
-
-    /// Finds `base` by its name, or else by its id, and unlocks it. The inner error is a message
-    /// that says why it is missing.
-    fn find(&mut self, base: &BaseInfo) -> Result<Result<Archive, String>> {
-        let (mut without_id, mut remark) = (None, String::new());
-        // An empty or invalid name cannot be looked for, but the id still can.
-        let name = os::path_of(&base.name).as_os_str();
-        for location in self.folders.iter().filter_map(|folder| folder.join(name).ok()) {
-            match self.open(&location, false) {
-                Ok(Some((Some(id), found))) if id == base.id => return unlock(found).map(Ok),
-                Ok(Some((None, found))) if found.first_catalog()?.is_some() => {
-                    without_id = without_id.or(Some(found))
-                }
-                Ok(_) => remark = format!(": {location} is another file under that name"),
-                Err(error) if error.is_not_found() => {}
-                Err(error) => remark = format!(": {}", location.blame(error)),
-            }
-        }
-        // A base whose end is damaged may have lost its id, so a file with the right name and no id
-        // is accepted. If it is the wrong file, the digests in the references will show that.
-        if let Some(found) = self.by_id().get(&base.id).and_then(Archive::reopen).or(without_id) {
-            return unlock(found).map(Ok);
-        }
-        let id = if base.name.is_empty() { String::new() } else { format!(" (id {})", base.id) };
-        Ok(Err(format!("its base {}{id} is missing{remark}", shown(base))))
-    }
-
-    /// Opens a file that could be a base, and also returns its id unless that is lost.
-    fn open(
-        &self,
-        location: &Location,
-        needs_marker: bool,
-    ) -> Result<Option<(Option<ArchiveId>, Archive)>> {
-        let found = Archive::probe(&self.archive.context, location, needs_marker)?;
-        let could_be_base = |found: &Archive| {
-            !found.is_manifest() && found.is_encrypted() == self.archive.is_encrypted()
-        };
-        found.filter(could_be_base).map(|found| Ok((found.id()?, found))).transpose()
-    }
-
-    /// Returns the archives in all the folders, opening them on the first call. A folder or file
-    /// that cannot be read is skipped, so a base there is reported as missing.
-    fn by_id(&mut self) -> &HashMap<ArchiveId, Archive> {
-        let mut found = HashMap::new();
-        for folder in self.folders.iter().filter(|_| self.by_id.is_none()) {
-            let files = self.archive.context.list(folder).unwrap_or_default();
-            for location in files.iter().filter_map(|file| folder.join(&file.name).ok()) {
-                if let Ok(Some((Some(id), archive))) = self.open(&location, true) {
-                    found.insert(id, archive);
-                }
-            }
-        }
-        self.by_id.get_or_insert(found)
-    }
+    (!messages.is_empty()).then(|| Error::new(ErrorKind::MissingBase, messages.join("; ")))
 }
 
 /// Unlocks a base. Its signature is not checked, because the digests in the archive that draws on
 /// it prove its content.
 fn unlock(base: Archive) -> Result<Archive> {
     let location = base.location.clone().expect("a base is found by its location");
-    log::debug!("using the base {location}");
     base.unlocked(false)
         .and_then(|base| base.require_key().map(|()| base))
         .map_err(|error| location.blame(error))

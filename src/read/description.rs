@@ -1,6 +1,8 @@
 //! What an archive says of itself in its tail records: its summary, and what was left out.
 
+use super::record::scanner::{Scanned, Scanner};
 use super::record::tail::Tail;
+use crate::base::buffer::Buffer;
 use crate::crypto;
 use crate::error::{ErrorKind, Result};
 use crate::format::record::Kind;
@@ -39,6 +41,25 @@ impl Description {
             this.id = Some(format_1_id(&tail.trailer));
         }
         Ok(Self { damage, ..this })
+    }
+
+    /// Goes through all the records for what is left of the description. This needs neither the
+    /// header nor the trailer.
+    pub(super) fn salvage(mut scanner: Scanner) -> Result<Self> {
+        let (mut this, mut buffer) = (Self::default(), Buffer::default());
+        while let Scanned::Record(frame) | Scanned::After(_, frame) = scanner.next()? {
+            match frame.kind {
+                Kind::SUMMARY | Kind::OMISSIONS | Kind::SIGNATURE => {
+                    if let Some(payload) = scanner.payload(&frame, &mut buffer)? {
+                        // A record that makes no sense is as lost as one that fails its CRC.
+                        _ = this.take(frame.kind, payload);
+                    }
+                }
+                Kind::TRAILER => break,
+                _ => scanner.skip(&frame),
+            }
+        }
+        Ok(this)
     }
 
     /// Reads a summary, omissions or signature record. Other records are ignored.

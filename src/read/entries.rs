@@ -1,16 +1,17 @@
 //! Entries and their content, one after another, for a reader that pulls.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::io::{self, Read};
 use std::ops::Range;
+use std::sync::Arc;
 
-use crate::entry::Entry;
+use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 use crate::read::archive::Archive;
-use crate::read::catalog::Depth;
 use crate::read::catalog::layout::{self, Layout};
 use crate::read::catalog::select::{EntryId, Selection, Selector};
+use crate::read::catalog::{Depth, Selected};
 use crate::read::content::ahead::Decoding;
 use crate::read::content::decode::Decoded;
 use crate::read::content::losses::{EntryOutcome, Losses};
@@ -41,9 +42,13 @@ enum QueuedChunk {
 pub struct Entries {
     /// A second handle, for reading the targets of hard links. `None` for a stream.
     archive: Option<Archive>,
-
-    decoding: Decoding,
-    decoded: Option<Decoded>,
+    /// The target of each hard link in the current catalog, once one of them has been followed.
+    link_targets: HashMap<EntryId, Option<EntryId>>,
+    /// The offsets of the catalogs that a hard link has led to.
+    linked_catalogs: HashSet<u64>,
+    /// `None` if there is only the one entry that was decoded beforehand.
+    decoding: Option<Decoding>,
+    decoded: Option<Arc<Decoded>>,
     /// The position of the current item among the wanted items of `decoded`.
     rank: usize,
     parts: VecDeque<QueuedChunk>,
@@ -72,10 +77,18 @@ impl Archive {
         reporter: &mut Reporter<'_>,
     ) -> Result<Entries> {
         let catalogs = self.catalogs(selector, Depth::Content, reporter)?;
-        Ok(Entries {
-            archive: self.reopen(),
-            decoding: Decoding::new(catalogs, self.reserve_threads(), true),
+        let decoding = Decoding::new(catalogs, self.reserve_threads(), true);
+        Ok(Entries { archive: self.reopen(), decoding: Some(decoding), ..Entries::empty() })
+    }
+}
 
+impl Entries {
+    fn empty() -> Self {
+        Self {
+            archive: None,
+            link_targets: HashMap::new(),
+            linked_catalogs: HashSet::new(),
+            decoding: None,
             decoded: None,
             rank: 0,
             parts: VecDeque::new(),
@@ -85,11 +98,9 @@ impl Archive {
             notices: VecDeque::new(),
             waiting: None,
             read_error: None,
-        })
+        }
     }
-}
 
-impl Entries {
     /// Moves to the next entry, whose content `read` then gives.
     ///
     /// After an error of the kind [`ErrorKind::Damaged`] or [`ErrorKind::NoMatch`], another call
@@ -119,7 +130,7 @@ impl Entries {
 
     /// Takes the archive's description. It is there at the end of a pass that read every record.
     pub(super) fn description(&mut self) -> Option<Description> {
-        self.decoding.catalogs.description.take()
+        self.decoding.as_mut()?.catalogs.description.take()
     }
 
     /// Runs `work` with a reporter, and queues its notices that are more severe than a note.
@@ -187,11 +198,19 @@ impl Entries {
     /// `false` if there are no more items.
     fn load(&mut self, reporter: &mut Reporter<'_>) -> Result<bool> {
         self.rank += 1;
-        if self.decoded.as_ref().is_none_or(|decoded| self.rank == decoded.selected.wanted.len()) {
+        let has_more = |decoded: &Arc<Decoded>| self.rank < decoded.selected.wanted.len();
+        if self.decoding.is_none() || !self.decoded.as_ref().is_some_and(has_more) {
             (self.decoded, self.rank) = (None, 0);
-            self.decoded = self.decoding.next(reporter)?;
+            if let Some(decoding) = &mut self.decoding {
+                self.decoded = decoding.next(reporter)?.map(Arc::new);
+            }
         }
-        let Some(decoded) = &self.decoded else { return Ok(false) };
+        Ok(self.queue_content())
+    }
+
+    /// Queues the content of the current item. Returns `false` if there is no such item.
+    fn queue_content(&mut self) -> bool {
+        let Some(decoded) = &self.decoded else { return false };
         let index = decoded.selected.wanted[self.rank];
         self.outcome = self.losses.add(decoded, index);
         if self.losses.ranges.is_empty() && matches!(self.outcome, None | Some(EntryOutcome::Sound))
@@ -209,7 +228,7 @@ impl Entries {
                 }
             }));
         }
-        Ok(true)
+        true
     }
 
     /// The layout of the entry that was just advanced to. Returns `None` for a large file in a
@@ -247,15 +266,49 @@ impl Entries {
         let Some((position, link)) = self.current().map(|(at, link)| (at, link.clone())) else {
             return Err(Error::invalid("there is no current entry"));
         };
-        let Some(archive) = &mut self.archive else { return Ok(Err(unresolved(&link, true))) };
-        if let [Some(target)] = archive.link_targets(&[(position, &link.target)])?[..] {
-            let mut entries = archive.entries_by(Selector::ids([target]), reporter)?;
-            if let Some(entry) = entries.advance(reporter)? {
-                return Ok(Ok((entry, entries)));
-            }
+        let (Some(archive), Some(decoded)) = (&mut self.archive, &self.decoded) else {
+            return Ok(Err(unresolved(&link, true)));
+        };
+        if !self.link_targets.contains_key(&position) {
+            self.link_targets = targets_of_links(archive, &decoded.selected)?;
         }
-        Ok(Err(unresolved(&link, false)))
+        let Some(&Some(target)) = self.link_targets.get(&position) else {
+            return Ok(Err(unresolved(&link, false)));
+        };
+        // The first link into a catalog reads only its own file, and reports any damage to the
+        // segment. More are likely to follow a second one, so they share the whole segment.
+        let is_first = self.linked_catalogs.insert(target.origin);
+        let shared =
+            if is_first { None } else { archive.contents()?.whole_files(target.origin)? };
+        let entries = match shared.filter(|decoded| target.index < decoded.selected.wanted.len()) {
+            Some(decoded) => {
+                let mut entries =
+                    Self { decoded: Some(decoded), rank: target.index, ..Self::empty() };
+                entries.is_open = entries.queue_content();
+                entries
+            }
+            None => {
+                let mut entries = archive.entries_by(Selector::ids([target]), reporter)?;
+                entries.advance(reporter)?;
+                entries
+            }
+        };
+        let entry = entries.current().map(|(_, entry)| entry.clone());
+        Ok(entry.map(|entry| (entry, entries)).ok_or_else(|| unresolved(&link, false)))
     }
+}
+
+/// Finds the targets of all the wanted hard links in one catalog, in one search.
+fn targets_of_links(
+    archive: &mut Archive,
+    selected: &Selected,
+) -> Result<HashMap<EntryId, Option<EntryId>>> {
+    let links = selected.wanted_items().filter(|(_, item)| item.entry.kind == EntryKind::Hardlink);
+    let links = Vec::from_iter(
+        links.map(|(index, item)| (selected.entry_id(index), &item.entry.target[..])),
+    );
+    let targets = archive.link_targets(&links)?;
+    Ok(links.iter().map(|&(id, _)| id).zip(targets).collect())
 }
 
 impl Read for Entries {

@@ -61,13 +61,28 @@ impl KeylessCheck {
 
     /// Reads every record. The progress is in bytes of the archive.
     pub(super) fn through(input: Input, reporter: &mut Reporter<'_>) -> Result<Self> {
+        Self::through_some(input, |_| true, reporter)
+    }
+
+    /// As [`Self::through`], but skips each segment unless `is_wanted` takes its rank.
+    pub(super) fn through_some(
+        input: Input,
+        is_wanted: impl Fn(u64) -> bool,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Self> {
         if let Some(seekable) = input.seekable() {
             reporter.observer.total(input.size()?);
             seekable.raw.will_read(std::slice::from_ref(&(0..u64::MAX)));
         }
         let (mut walk, mut buffer) = (Self::default(), Buffer::default());
         let mut scanner = Scanner::new(input);
+        let mut ranks = 0..;
         while let Some(frame) = walk.next_frame(&mut scanner, reporter)? {
+            if frame.kind == Kind::SEGMENT && !ranks.next().is_some_and(&is_wanted) {
+                walk.count(&frame);
+                scanner.skip(&frame);
+                continue;
+            }
             let position = scanner.place.position;
             let outcome = scanner.checked_payload(&frame, &mut buffer)?;
             let fault = |fault| Error::damaged(format!("{} {fault}", frame.kind.description()));

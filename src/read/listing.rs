@@ -108,6 +108,9 @@ impl Archive {
             Depth::Catalogs => self.refuse_manifest().map(|()| None)?,
             Depth::Pieces => None,
         };
+        if let Some(sources) = sources.as_ref().filter(|_| selector.takes_every_path()) {
+            sources.unlock_all()?;
+        }
         if let Some(tail) = self.tail()?
             && depth == Depth::Content
             && selector.takes_every_path()

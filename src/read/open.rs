@@ -15,7 +15,7 @@ use crate::base::cache::LazyValue;
 use crate::base::read_at::ReadAt;
 use crate::context::serial_number;
 use crate::crypto::Keys;
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::header::Header;
 use crate::format::record::Kind;
 use crate::format::table::{self, Pair};
@@ -112,6 +112,13 @@ impl OpenArchive {
             return Ok(None);
         };
         Ok(reader.catalog_at(place)?.filter(is_the_one))
+    }
+
+    /// Has a remote store fetch a segment, and waits until it is on its way.
+    pub(super) fn fetch_segment(&self, number: u64) -> Result<()> {
+        let Some([offset, end]) = self.segment_by_table(number)? else { return Ok(()) };
+        self.seekable.raw.will_read(std::slice::from_ref(&(offset..end)));
+        self.seekable.raw.read_at(&mut [0], offset).map(drop).map_err(Error::read)
     }
 
     /// Returns the offset of a segment's catalog, and an estimate of where the segment ends.

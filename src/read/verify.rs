@@ -3,22 +3,39 @@
 use std::collections::HashSet;
 
 use super::archive::Archive;
-use super::catalog::Depth;
 use super::catalog::select::{EntryId, Selector};
+use super::catalog::{Depth, Selected};
 use super::content::ahead::Decoding;
+use super::content::decode::Decoded;
 use super::content::losses::{EntryOutcome, Losses};
 use super::keyless::KeylessCheck;
+use super::series::Share;
 use crate::error::Result;
 use crate::report::Notice;
 use crate::report::observe;
 use crate::report::{Observer, Report, Reporter, Severity};
+
+/// Lets a verification pass over what is known to be sound. `()` knows nothing.
+pub(super) trait Shortcuts {
+    fn may_skip(&self) -> bool {
+        false
+    }
+
+    /// Takes out of `selected` what need not be decoded.
+    fn prepare(&mut self, _selected: &mut Selected) {}
+
+    /// Notes what decoding has shown.
+    fn learn(&mut self, _decoded: &Decoded) {}
+}
+
+impl Shortcuts for () {}
 
 impl Archive {
     /// Decodes every entry and checks every CRC, the index and the trailer.
     ///
     /// Damage does not stop it: each lost file is a notice, and the report tells whether
     /// [`crate::repair`] would bring everything back. Of a [locked](Self::is_locked) archive it
-    /// checks the CRCs and the signature, and decodes nothing.
+    /// checks the CRCs, the signature and that its bases are there, and decodes nothing.
     ///
     /// ```
     /// # let mut writer = hfa::Writer::new(Vec::new(), &hfa::WriteOptions::new())?;
@@ -34,9 +51,11 @@ impl Archive {
     pub fn verify(&mut self, observer: &mut dyn Observer) -> Result<Report> {
         observe(observer, |reporter| {
             if self.is_locked() {
-                let walk = KeylessCheck::through(self.take_input()?, reporter)?;
+                let walk = self.walk_locked(Share::ALL, reporter)?;
+                let is_sound = reporter.report.is_ok();
+                self.check_locked_bases(&walk.bases.unwrap_or_default(), reporter)?;
                 // Without the key, it is unknown whether lasting damage loses an entry.
-                let is_mended = !reporter.report.is_ok() && !walk.has_lasting_damage;
+                let is_mended = !is_sound && !walk.has_lasting_damage;
                 reporter.report.is_repairable = is_mended.then_some(true);
                 return Ok(());
             }
@@ -51,12 +70,34 @@ impl Archive {
         })
     }
 
+    /// Checks the records of a locked archive, but of its segments only those in `share`.
+    pub(super) fn walk_locked(
+        &mut self,
+        share: Share,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<KeylessCheck> {
+        let id = self.claimed_id().unwrap_or_default();
+        KeylessCheck::through_some(self.take_input()?, |rank| share.has(id, rank), reporter)
+    }
+
     /// Verifies, and returns the entries that are damaged.
     pub(crate) fn find_losses(&mut self, reporter: &mut Reporter<'_>) -> Result<HashSet<EntryId>> {
-        let catalogs = self.catalogs(Selector::default(), Depth::Content, reporter)?;
+        self.find_losses_with(&mut (), reporter)
+    }
+
+    pub(super) fn find_losses_with(
+        &mut self,
+        shortcuts: &mut dyn Shortcuts,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<HashSet<EntryId>> {
+        let mut catalogs = self.catalogs(Selector::default(), Depth::Content, reporter)?;
+        catalogs.prefetches_sources = !shortcuts.may_skip();
         let mut decoding = Decoding::new(catalogs, self.reserve_threads(), false);
         let (mut losses, mut damaged) = (Losses::default(), HashSet::new());
-        while let Some(decoded) = decoding.next(reporter)? {
+        while let Some(decoded) =
+            decoding.next_prepared(|selected| shortcuts.prepare(selected), reporter)?
+        {
+            shortcuts.learn(&decoded);
             for (index, item) in decoded.selected.wanted_items() {
                 match losses.add(&decoded, index) {
                     Some(EntryOutcome::Sound) => reporter.entry(&item.entry),

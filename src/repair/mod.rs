@@ -79,8 +79,9 @@ fn write_sound_copy(
     // The observer has had these as notes, but they do make the copy incomplete.
     reporter.report.counts[Severity::Incomplete as usize] +=
         if found.has_losses { lost.total().max(1) } else { 0 };
-    let omissions = lost.added_to(archive.description()?.omissions);
-    survivors::write(archive, &damaged, omissions.as_ref(), out, reporter)
+    let description = archive.salvaged_description()?;
+    let omissions = lost.added_to(description.omissions);
+    survivors::write(archive, &damaged, description.summary, omissions.as_ref(), out, reporter)
 }
 
 /// The bytes of the archive as it was written, if it `is_sound` or its parity can make it so.
@@ -139,5 +140,5 @@ impl Observer for AsNotes<'_> {
 
 /// A signature is over the records where they are.
 fn is_signed(archive: &Archive) -> Result<bool> {
-    Ok(archive.signer().is_some() || archive.description()?.signer.is_some())
+    Ok(archive.signer().is_some() || archive.salvaged_description()?.signer.is_some())
 }

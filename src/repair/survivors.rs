@@ -1,16 +1,19 @@
 //! Writing all that survives in a damaged archive to a sound one.
 //!
 //! Each catalog that is left keeps its place and its number, and the copy keeps the id. So later
-//! archives still find in it every segment that was whole.
+//! archives still find in it the segments that were whole. One whose file is lost stays as an
+//! abandoned piece, which is a source of bytes but no entry.
 
 use std::collections::{HashMap, HashSet};
 use std::io::Write;
 
+use crate::base::crc::Crc;
 use crate::codec::block::compress::TOP_LEVEL;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::catalog::{Catalog, Item, PieceState};
-use crate::format::source::Source;
+use crate::format::catalog::{Catalog, Item, Piece, PieceState};
+use crate::format::extent::Extent;
+use crate::format::source::{ArchiveId, Source};
 use crate::format::summary::Summary;
 use crate::name::{NameSet, escape};
 use crate::omission::Omissions;
@@ -24,14 +27,22 @@ use crate::write::segment::Blocks;
 pub(super) fn write(
     archive: &mut Archive,
     damaged: &HashSet<EntryId>,
+    summary: Option<Summary>,
     omissions: Option<&Omissions>,
     out: &mut dyn Write,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
     let mut hints = archive.hints();
     hints.may_replace |= archive.header().is_none();
-    let pipeline = Pipeline::new(out, &options_like(archive)?, hints)?;
-    let mut copy = RepairedCopy { pipeline, intact: HashSet::new(), file_packed: 0 };
+    let keeps_id = summary.is_some() || (archive.has_format_2()? && archive.id()?.is_some());
+    let pipeline = Pipeline::new(out, &options_like(archive, summary)?, hints)?;
+    let mut copy = RepairedCopy {
+        pipeline,
+        intact: HashSet::new(),
+        next_number: 0,
+        has_changed_a_segment: false,
+        file_packed: 0,
+    };
     archive.root_folder()?.map_or(Ok(()), |folder| copy.pipeline.add_root_folder(folder))?;
 
     let mut nobody = ();
@@ -57,10 +68,15 @@ pub(super) fn write(
         }
         copy.add(decoded, &kept, reporter)?;
     }
+    if copy.has_changed_a_segment || !keeps_id {
+        let change = if keeps_id { "lacks some of its segments" } else { "may have another id" };
+        let message = format!("the copy {change}, so keep the damaged file if it is a base");
+        reporter.notice(Notice::note(Error::new(ErrorKind::Metadata, message)));
+    }
     copy.pipeline.finish_with(omissions, reporter).map(drop)
 }
 
-fn options_like(archive: &Archive) -> Result<WriteOptions> {
+fn options_like(archive: &Archive, summary: Option<Summary>) -> Result<WriteOptions> {
     let mut options = WriteOptions::new()
         .context(&archive.context)
         .beside_a_reader()
@@ -79,13 +95,16 @@ fn options_like(archive: &Archive) -> Result<WriteOptions> {
         let id = archive.id()?;
         Ok(Summary {
             id: id.unwrap_or_default(),
-            bases: archive.base_list()?,
+
             created: None,
             host: Vec::new(),
             ..options.summary()?
         })
     };
-    let summary = archive.description()?.summary.map_or_else(remade, Ok)?;
+    let mut summary = summary.map_or_else(remade, Ok)?;
+    let listed: HashSet<ArchiveId> = summary.bases.iter().map(|base| base.id).collect();
+    let named = archive.bases_in_catalogs()?.into_iter();
+    summary.bases.extend(named.filter(|base| !listed.contains(&base.id)));
     Ok(options.keeping(summary, archive.header()))
 }
 
@@ -99,26 +118,21 @@ struct RepairedCopy<'a> {
     pipeline: Pipeline<&'a mut dyn Write>,
     /// The numbers of the segments that still decode to what they did.
     intact: HashSet<u64>,
-    /// Of the pieces of the current large file.
+    /// The least number that the next catalog can have.
+    next_number: u64,
+    has_changed_a_segment: bool,
+    /// The packed size of the pieces of the current large file so far.
     file_packed: u64,
 }
 
 impl RepairedCopy<'_> {
     fn add(&mut self, decoded: Decoded, kept: &[usize], reporter: &mut Reporter<'_>) -> Result<()> {
         let original = &decoded.selected.catalog;
-        let is_there =
-            |source: &Source| source.base.is_some() || self.intact.contains(&source.number);
-        let is_own =
-            |source: &Source| source.base.is_none() && Some(source.number) == original.number;
-        let is_whole = kept.len() == original.items.len()
-            && original.sources.iter().all(|source| is_there(source) || is_own(source))
-            && !(original.number.is_some() && decoded.is_damaged());
-        if kept.is_empty() {
-            return Ok(());
-        }
-        if is_whole {
-            self.intact.extend(original.number);
-            let (len, mut catalog) = (original.packed(), decoded.selected.catalog);
+        let has_segment = original.packed() > 0;
+        if let Some(mut catalog) = self.with_its_segment(&decoded, kept) {
+            self.intact.extend(catalog.number);
+            self.next_number = catalog.number.map_or(0, |number| number.saturating_add(1));
+            let len = catalog.packed();
             let blocks = decoded.payload.map(|bytes| Blocks {
                 crc: crc32fast::hash(&bytes[..len]),
                 bytes,
@@ -127,7 +141,15 @@ impl RepairedCopy<'_> {
             add_up_pieces(&mut catalog, &mut self.file_packed);
             return self.pipeline.copy(&catalog, blocks.as_ref(), reporter);
         }
-        let catalog = reduced(original, kept, is_there);
+        self.has_changed_a_segment |= has_segment;
+        if kept.is_empty() {
+            return Ok(());
+        }
+        let mut catalog = reduced(original, kept, |source| self.is_there(source));
+        catalog.items.iter_mut().for_each(|item| item.extent.packed = 0);
+        // Records that were swapped have brought their numbers out of order.
+        catalog.number = original.number.map(|number| number.max(self.next_number));
+        self.next_number = catalog.number.map_or(0, |number| number.saturating_add(1));
         let ranges = kept.iter().zip(&catalog.items).flat_map(|(&index, item)| {
             let data = decoded.data(index);
             item.extent.stored_ranges().map(move |range| &data[range])
@@ -136,6 +158,65 @@ impl RepairedCopy<'_> {
         let adjust = |catalog: &mut Catalog| add_up_pieces(catalog, &mut self.file_packed);
         self.pipeline.recompress(catalog, stored.into_iter(), adjust, reporter)
     }
+
+    fn is_there(&self, source: &Source) -> bool {
+        source.base.is_some() || self.intact.contains(&source.number)
+    }
+
+    /// Returns a catalog of the `kept` items under which the segment can be copied as it is, if
+    /// there is one.
+    fn with_its_segment(&self, decoded: &Decoded, kept: &[usize]) -> Option<Catalog> {
+        let original = &decoded.selected.catalog;
+        let Some(number) = original.number else {
+            return (kept.len() == original.items.len()).then(|| original.clone());
+        };
+        let is_lost = original.packed() > 0 && decoded.payload.is_none();
+        if is_lost || decoded.is_damaged() || number < self.next_number {
+            return None;
+        }
+        if kept.is_empty() {
+            return as_abandoned_piece(decoded);
+        }
+        let is_there = |source: &Source| self.is_there(source) || source.number == number;
+        let catalog = Catalog {
+            is_solid: original.is_solid,
+            digest: original.digest,
+            ..reduced(original, kept, is_there)
+        };
+        let keeps_references = |(&index, item): (&usize, &Item)| {
+            item.extent.references.len() == original.items[index].extent.references.len()
+        };
+        let is_same_segment = catalog.packed() == original.packed()
+            && kept.iter().zip(&catalog.items).all(keeps_references);
+        is_same_segment.then_some(catalog)
+    }
+}
+
+/// Makes a catalog that keeps the whole segment of a lost file, if one file has all its bytes.
+fn as_abandoned_piece(decoded: &Decoded) -> Option<Catalog> {
+    let original = &decoded.selected.catalog;
+    let (index, Item { entry, extent }) =
+        decoded.selected.wanted_items().find(|(_, item)| item.extent.packed > 0)?;
+    if extent.packed != original.packed() {
+        return None;
+    }
+    let mut crc = Crc::default();
+    decoded.own_bytes(index)?.for_each(|bytes| crc.add(bytes));
+    let extent = Extent {
+        len: extent.stored_len() as u64,
+        packed: extent.packed,
+        crc: crc.value(),
+        ..Extent::default()
+    };
+    Some(Catalog {
+        items: vec![Item {
+            entry: Entry { replaces: false, stamp: None, ..entry.clone() },
+            extent,
+        }],
+        piece: Some(Piece { start: 0, gap: 0, state: PieceState::Abandoned }),
+        sources: Vec::new(),
+        ..*original
+    })
 }
 
 /// The catalog of the `kept` items, which store for themselves what no source has any more.
@@ -145,7 +226,6 @@ fn reduced(original: &Catalog, kept: &[usize], is_there: impl Fn(&Source) -> boo
     let mut indexes = HashMap::new();
     for &index in kept {
         let mut item = original.items[index].clone();
-        item.extent.packed = 0;
         item.extent.references.retain(|it| is_there(&original.sources[it.source as usize]));
         for reference in &mut item.extent.references {
             reference.source = *indexes.entry(reference.source).or_insert_with(|| {

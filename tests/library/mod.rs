@@ -1,5 +1,6 @@
 //! The library, as a program uses it.
 
+mod bases;
 mod context;
 mod guards;
 pub mod stores;

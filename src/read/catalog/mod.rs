@@ -64,6 +64,17 @@ impl Selected {
         Ok(Self { origin: offset, offset, catalog, sources, segment, continuity: None, wanted })
     }
 
+    /// Starts to fetch what the wanted items take from remote bases.
+    fn prefetch_sources(&self) {
+        let Some(sources) = &self.sources else { return };
+        let mut is_needed = vec![false; self.catalog.sources.len()];
+        for reference in self.wanted_items().flat_map(|(_, item)| &item.extent.references) {
+            is_needed[reference.source as usize] = true;
+        }
+        let all = self.catalog.sources.iter().zip(is_needed);
+        sources.will_need(all.filter_map(|(source, is_needed)| is_needed.then_some(source)));
+    }
+
     /// Whether this is one piece of a large file, all of whose pieces are read.
     pub(crate) fn is_piece(&self) -> bool {
         self.continuity.is_some()
@@ -168,6 +179,8 @@ pub(crate) struct Catalogs {
     /// The archive's description. It is set at the end of a pass that read every record.
     pub(crate) description: Option<Description>,
     pub(super) sources: Option<Arc<Sources>>,
+    /// Whether the sources of a catalog are asked for as soon as it is found.
+    pub(super) prefetches_sources: bool,
 }
 
 impl Catalogs {
@@ -207,6 +220,7 @@ impl Catalogs {
             ready: VecDeque::new(),
             description: None,
             sources: None,
+            prefetches_sources: true,
         })
     }
 
@@ -287,15 +301,12 @@ impl Catalogs {
             let segment = segment.map(|at| self.reader.scanner.segment(at, &self.payloads));
             let segment = segment.transpose()?;
             let sources = self.sources.clone();
-            self.ready.push_back(Selected {
-                origin,
-                offset,
-                catalog,
-                sources,
-                segment,
-                continuity,
-                wanted,
-            });
+            let selected =
+                Selected { origin, offset, catalog, sources, segment, continuity, wanted };
+            if self.prefetches_sources {
+                selected.prefetch_sources();
+            }
+            self.ready.push_back(selected);
         }
         Ok(())
     }

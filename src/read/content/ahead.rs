@@ -5,7 +5,7 @@ use crate::base::cancel;
 use crate::base::memory::Threads;
 use crate::base::pool::WorkerPool;
 use crate::error::Result;
-use crate::read::catalog::Catalogs;
+use crate::read::catalog::{Catalogs, Selected};
 use crate::report::Reporter;
 
 /// Yields the selected catalogs in order with their content, which workers decode ahead.
@@ -24,11 +24,21 @@ impl Decoding {
     }
 
     pub(crate) fn next(&mut self, reporter: &mut Reporter<'_>) -> Result<Option<Decoded>> {
+        self.next_prepared(|_| {}, reporter)
+    }
+
+    /// As [`Self::next`], but `prepare` may change each catalog before it is decoded.
+    pub(crate) fn next_prepared(
+        &mut self,
+        mut prepare: impl FnMut(&mut Selected),
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Option<Decoded>> {
         cancel::check()?;
         let keeps_content = self.keeps_content;
         let mut due = self.pool.next_due();
         while due.is_none() {
-            let Some(selected) = self.catalogs.next(reporter)? else { break };
+            let Some(mut selected) = self.catalogs.next(reporter)? else { break };
+            prepare(&mut selected);
             self.pool.submit(move |decoder| {
                 let decoded = decoder.decode(selected)?;
                 Ok(if keeps_content { decoded } else { decoded.without_content() })

@@ -14,6 +14,8 @@ use crate::read::catalog::Selected;
 #[derive(Clone, Default)]
 pub(super) struct ItemCheck {
     pub(super) range: Range<usize>,
+    /// Whether the bytes that its own blocks hold could be decoded.
+    pub(super) has_own_bytes: bool,
     pub(super) failure: Option<Cause>,
     /// Set if some of its bytes come from a damaged segment. It is blamed if the item's CRC fails.
     pub(super) doubt: Option<Cause>,
@@ -37,7 +39,7 @@ pub(super) fn stored_verdicts(selected: &Selected, own: &Stored) -> Vec<ItemChec
         end = range.end;
         let failure = own.get(range.start as u32, range.len() as u32).err().map(Cause::from);
         let doubt = (!own.is_sound && !range.is_empty()).then(|| "its segment is damaged".into());
-        ItemCheck { range, failure, doubt }
+        ItemCheck { range, has_own_bytes: failure.is_none(), failure, doubt }
     });
     verdicts.collect()
 }
@@ -68,9 +70,11 @@ pub(super) fn assemble(
         }
         end = range.end;
     }
-    for (source, references) in selected.catalog.sources.iter().zip(by_source) {
-        if references.is_empty() {
-            continue;
+    let mut needed = Vec::from_iter(selected.catalog.sources.iter().zip(by_source));
+    needed.retain(|(_, references)| !references.is_empty());
+    for (rank, &(source, ref references)) in needed.iter().enumerate() {
+        if let Some(sources) = &selected.sources {
+            sources.will_need(needed[rank..].iter().map(|(source, _)| *source));
         }
         let other =
             (!is_own_segment(selected, source)).then(|| fetch(selected, source)).transpose()?;
@@ -78,7 +82,7 @@ pub(super) fn assemble(
         let cause = |why| {
             selected.sources.as_ref().map_or(Cause::from(why), |sources| sources.cause(source, why))
         };
-        for (index, reference) in references {
+        for &(index, reference) in references {
             let verdict = &mut verdicts[index];
             let room = &mut window[verdict.range.start + reference.at as usize..]
                 [..reference.len as usize];

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::decode::Decoded;
 
@@ -9,7 +10,7 @@ use super::decode::Decoded;
 pub(super) struct CachedSegment {
     /// The offset of its catalog.
     pub(super) offset: u64,
-    pub(super) decoded: Decoded,
+    pub(super) decoded: Arc<Decoded>,
     /// For each item that has holes, the total length of its holes up to and including each one.
     zeros_so_far: HashMap<usize, Vec<u64>>,
 }
@@ -36,7 +37,7 @@ impl CachedSegment {
             decoded.selected.catalog.items.iter().map(|item| &item.extent.holes).enumerate();
         let sparse = items.filter(|(_, holes)| !holes.is_empty());
         let zeros_so_far = sparse.map(|(index, holes)| (index, running_total(holes))).collect();
-        Self { offset, decoded, zeros_so_far }
+        Self { offset, decoded: Arc::new(decoded), zeros_so_far }
     }
 
     /// Returns the rest of the span at `place` in item `index`. The item must be sound and contain

@@ -91,6 +91,11 @@ impl SegmentDecoder {
         };
         let own =
             Stored::decode(&mut self.decompressor, catalog, count, payload, &self.buffers.windows)?;
+        if let (Some(sources), Some(payload)) = (&selected.sources, payload)
+            && count == catalog.items.len()
+        {
+            sources.offer(catalog, payload, &own);
+        }
         let mut verdicts = stored_verdicts(selected, &own);
         let window = if selected.wanted_items().all(|(_, item)| item.extent.references.is_empty()) {
             own.into_window()
@@ -101,7 +106,7 @@ impl SegmentDecoder {
         };
         let data = window.as_ref().map_or(&[][..], |window| window);
         for (index, item) in selected.wanted_items() {
-            let ItemCheck { range, failure, doubt } = &mut verdicts[index];
+            let ItemCheck { range, failure, doubt, .. } = &mut verdicts[index];
             let holds = || {
                 item.extent.checksum(data.get(range.clone()).unwrap_or_default()) == item.extent.crc
             };
@@ -170,6 +175,14 @@ impl Decoded {
     /// The data of a sound item, which is its content without the holes.
     pub(crate) fn data(&self, index: usize) -> &[u8] {
         self.window.as_ref().and_then(|window| window.get(self.range(index))).unwrap_or_default()
+    }
+
+    /// What a wanted item's own blocks decode to, if they do. No CRC may have vouched for that.
+    pub(crate) fn own_bytes(&self, index: usize) -> Option<impl Iterator<Item = &[u8]>> {
+        let ranges = self.selected.catalog.items[index].extent.stored_ranges();
+        self.verdicts[index]
+            .has_own_bytes
+            .then(|| ranges.map(move |range| &self.data(index)[range]))
     }
 
     /// The content of a sound item.

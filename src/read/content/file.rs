@@ -7,7 +7,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::sync::{Arc, Mutex};
 
 use super::cached::{CachedSegment, Rest};
-use super::decode::{Buffers, SegmentDecoder};
+use super::decode::{Buffers, Decoded, SegmentDecoder};
 use super::piece_finder::{PieceSearch, piece_range};
 use super::read_ahead::RecentReads;
 use super::sources::Sources;
@@ -117,6 +117,12 @@ impl Contents {
         self.cache
             .get(&(self.serial, offset), || self.with_decoder(decode))
             .map(Arc::unwrap_or_clone)
+    }
+
+    /// All the files of the catalog at `offset`, unless that is damaged or is a piece.
+    pub(crate) fn whole_files(&self, offset: u64) -> Result<Option<Arc<Decoded>>> {
+        let decoded = self.decoded(offset)?.map(|cached| Arc::clone(&cached.decoded));
+        Ok(decoded.filter(|decoded| decoded.selected.catalog.piece.is_none()))
     }
 
     /// Notes a read from `segment`, and decodes those after it if the reader seems to go on.

@@ -1,18 +1,21 @@
 //! The segments that references take their bytes from, in this archive and in its bases.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::cause::Cause;
+use super::chain::{Chain, ChainLink};
+use super::source_prefetch::{MOST_AHEAD, SourcePrefetch};
 use super::stored::Stored;
 use crate::base::buffer::BufferPool;
 use crate::base::cache::lock;
 use crate::codec::block::decompress::Decompressor;
-use crate::context::{Context, SharedCache};
+use crate::context::Context;
 use crate::entry::Entry;
 use crate::error::{Error, Result};
 use crate::format::catalog::Catalog;
-use crate::format::source::{ArchiveId, Digest, Source};
+use crate::format::source::{Digest, Source};
 use crate::read::catalog::reader::CatalogReader;
 use crate::read::open::OpenArchive;
 use crate::read::record::segment::Payload;
@@ -20,20 +23,9 @@ use crate::store::FileKey;
 
 const IS_ANOTHER: &str = "its source is not the segment that it was packed against";
 
+const IS_UNLISTED: &str = "it draws on a base that the summary lacks";
+
 const IS_LOST: &str = "the catalog of its source is lost";
-
-/// The bases of an archive, by their ids.
-pub(crate) type Chain = HashMap<ArchiveId, ChainLink>;
-
-/// One base in a [`Chain`].
-#[derive(Clone)]
-pub(crate) struct ChainLink {
-    /// The base's name in messages.
-    pub(crate) name: Arc<str>,
-    /// `None` if the base is missing or ignored.
-    pub(crate) file: Option<Arc<OpenArchive>>,
-    pub(crate) file_key: Option<FileKey>,
-}
 
 /// A source segment as the run's cache keeps it.
 struct CachedSource {
@@ -47,7 +39,11 @@ struct CachedSource {
 pub(crate) struct Sources {
     own: Arc<OpenArchive>,
     bases: Chain,
-    cache: Arc<SharedCache<(u64, u64)>>,
+    context: Context,
+    /// `None` unless a base is remote.
+    prefetch: Option<SourcePrefetch>,
+    /// Whether the archive's segments go into the cache as they are decoded in their own right.
+    caches_own_segments: AtomicBool,
     /// What was found wrong with the bases.
     damage: Mutex<BTreeSet<String>>,
     decompressors: Mutex<Vec<Decompressor>>,
@@ -59,8 +55,10 @@ impl Sources {
     pub(crate) fn new(context: &Context, own: Arc<OpenArchive>, bases: Chain) -> Self {
         Self {
             own,
+            prefetch: bases.values().any(ChainLink::is_remote).then(SourcePrefetch::new),
             bases,
-            cache: Arc::clone(&context.segments),
+            context: context.clone(),
+            caches_own_segments: AtomicBool::new(false),
             damage: Mutex::default(),
             decompressors: Mutex::default(),
             payloads: BufferPool::default(),
@@ -73,19 +71,56 @@ impl Sources {
         self.bases.values().filter_map(|base| base.file_key.clone())
     }
 
-    fn archive_of(&self, source: &Source) -> Result<&OpenArchive, Cause> {
-        let Some(id) = source.base else { return Ok(&self.own) };
-        let base =
-            self.bases.get(&id).ok_or(Cause::from("it draws on a base that the summary lacks"))?;
-        base.file.as_deref().ok_or_else(|| Cause::Unread(Arc::clone(&base.name)))
+    /// Unlocks every base now, so that a missing key shows before anything is written.
+    pub(crate) fn unlock_all(&self) -> Result<()> {
+        let mut bases = Vec::from_iter(self.bases.values());
+        bases.sort_by_key(|base| &base.name);
+        bases.into_iter().try_for_each(|base| base.open(&self.context).map(drop))
+    }
+
+    /// Why `source` is in no archive that is read, if it is not.
+    fn unread(&self, source: &Source) -> Option<Cause> {
+        match self.bases.get(&source.base?) {
+            Some(base) => base.file.is_none().then(|| Cause::Unread(Arc::clone(&base.name))),
+            None => Some(IS_UNLISTED.into()),
+        }
+    }
+
+    fn archive_of(&self, source: &Source) -> Result<Result<&OpenArchive, Cause>> {
+        let Some(id) = source.base else { return Ok(Ok(&self.own)) };
+        let Some(base) = self.bases.get(&id) else { return Ok(Err(IS_UNLISTED.into())) };
+        let file = base.open(&self.context)?;
+        Ok(file.map(Arc::as_ref).ok_or_else(|| Cause::Unread(Arc::clone(&base.name))))
+    }
+
+    /// Starts to fetch the first of the `wanted` sources that are in remote bases.
+    pub(crate) fn will_need<'a>(&self, wanted: impl Iterator<Item = &'a Source>) {
+        let Some(prefetch) = &self.prefetch else { return };
+        for source in wanted.take(2 * MOST_AHEAD) {
+            let base = source.base.and_then(|id| self.bases.get(&id));
+            let Some(base) = base.filter(|base| base.is_remote()) else { continue };
+            let is_cached = |file: &Arc<OpenArchive>| {
+                self.context.segments.contains(&(file.serial, source.number))
+            };
+            if base.latest().is_none_or(is_cached) {
+                continue;
+            }
+            let (base, context, number) = (base.clone(), self.context.clone(), source.number);
+            let fetch = move || {
+                // The reader who needs this segment meets any error again, and reports it.
+                if let Ok(Some(file)) = base.open(&context) {
+                    _ = file.fetch_segment(number);
+                }
+            };
+            if !prefetch.ask(source, fetch) {
+                break;
+            }
+        }
     }
 
     /// The error for `entry` if `source` is in a base that is not read.
     pub(crate) fn unread_base(&self, source: &Source, entry: &Entry) -> Option<Error> {
-        self.archive_of(source)
-            .err()
-            .filter(|cause| !cause.is_damage())
-            .map(|cause| cause.error(entry))
+        self.unread(source).filter(|cause| !cause.is_damage()).map(|cause| cause.error(entry))
     }
 
     pub(crate) fn has_unread_bases(&self) -> bool {
@@ -99,13 +134,13 @@ impl Sources {
 
     /// Makes the [`Cause`] for lost bytes of `source`, naming the base that they are in, if any.
     pub(super) fn cause(&self, source: &Source, why: &'static str) -> Cause {
-        self.archive_of(source).err().unwrap_or_else(|| Cause::Damage(why, self.base_name(source)))
+        self.unread(source).unwrap_or_else(|| Cause::Damage(why, self.base_name(source)))
     }
 
     /// Returns the decoded segment of `source`, through the cache. The outer error ends the
     /// operation. The inner one fails only the files that need this source.
     pub(crate) fn get(&self, source: &Source) -> Result<Result<Arc<Stored>, Cause>> {
-        let archive = match self.archive_of(source) {
+        let archive = match self.archive_of(source)? {
             Ok(archive) => archive,
             Err(cause) => return Ok(Err(cause)),
         };
@@ -113,10 +148,13 @@ impl Sources {
         let cached = match true_size {
             Some(None) => Err(Ok(IS_LOST)),
             Some(Some(size)) if size != source.size => Err(Ok(IS_ANOTHER)),
-            _ => self.cache.get(&(archive.serial, source.number), || {
+            _ => self.context.segments.get(&(archive.serial, source.number), || {
                 self.decode(archive, source).map_err(Err)?.map_err(Ok)
             }),
         };
+        if let Some(prefetch) = &self.prefetch {
+            prefetch.used(source);
+        }
         let why = match cached {
             Err(why) => why?,
             Ok(cached) => {
@@ -137,9 +175,29 @@ impl Sources {
         Ok(Err(self.cause(source, why)))
     }
 
+    /// Keeps the archive's segments for the archives that draw on it and are read next.
+    pub(crate) fn cache_own_segments(&self) {
+        self.caches_own_segments.store(true, Relaxed);
+    }
+
+    /// Offers the cache a segment of the archive itself, all of which is decoded in `stored`.
+    pub(super) fn offer(&self, catalog: &Catalog, payload: &Payload, stored: &Stored) {
+        let is_wanted = self.caches_own_segments.load(Relaxed) && stored.is_sound;
+        let Some(number) = catalog.number.filter(|_| is_wanted) else { return };
+        let make = || {
+            let stored = Arc::new(stored.copy_if_whole().ok_or(())?);
+            let (memory, digest) = (stored.memory(), catalog.digest_of(payload.blocks()));
+            Ok::<_, ()>((Arc::new(CachedSource { stored, digest, damage: None }), memory))
+        };
+        // A segment that is not whole is read again by whoever needs it.
+        if self.context.segments.get(&(self.own.serial, number), make).is_ok() {
+            lock(&self.own.segment_sizes).insert(number, Some(catalog.stored_len() as u32));
+        }
+    }
+
     /// Checks whether a source can be read as it was written, without decoding it.
     pub(crate) fn is_sound(&self, source: &Source, payloads: &BufferPool) -> Result<bool> {
-        let Ok(archive) = self.archive_of(source) else { return Ok(false) };
+        let Ok(archive) = self.archive_of(source)? else { return Ok(false) };
         let is_sound = load(archive, source, payloads)?.is_ok_and(|(catalog, payload)| {
             payload.damage().is_none()
                 && (catalog.number.is_none() || catalog.digest == source.digest)
@@ -193,9 +251,10 @@ impl Sources {
     /// All that has been found wrong with the bases so far.
     pub(crate) fn damage(&self) -> Vec<Error> {
         let mut messages = lock(&self.damage).clone();
-        for ChainLink { name, file, .. } in self.bases.values() {
-            let overcome = file.iter().flat_map(|file| file.seekable.overcome_damage());
-            messages.extend(overcome.map(|damage| format!("the base {name}: {damage}")));
+        for base in self.bases.values() {
+            let overcome =
+                base.latest().into_iter().flat_map(|file| file.seekable.overcome_damage());
+            messages.extend(overcome.map(|damage| format!("the base {}: {damage}", base.name)));
         }
         messages.into_iter().map(Error::damaged).collect()
     }

@@ -101,6 +101,12 @@ impl Stored {
         }
     }
 
+    /// Copies the bytes to an exact allocation, unless some could not be decoded.
+    pub(super) fn copy_if_whole(&self) -> Option<Self> {
+        let memory = StoredBytes::Exact(self.get(0, self.len as u32).ok()?.into());
+        Some(Self { memory, failures: Vec::new(), ..*self })
+    }
+
     /// About how many bytes of memory this takes.
     pub(super) fn memory(&self) -> u64 {
         let unit = if let StoredBytes::Borrowed(_) = self.memory { HUGE_PAGE } else { 256 };

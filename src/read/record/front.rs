@@ -27,21 +27,46 @@ pub(crate) fn read_header(input: &mut Input) -> Result<Option<Header>> {
     }
 }
 
-/// The payload of the first sound record of `kind` that comes before every catalog.
-pub(crate) fn read_leading(input: &mut Input, kind: Kind) -> Result<Option<Vec<u8>>> {
+/// What a search among the records before the first catalog has found.
+pub(crate) enum Leading {
+    Payload(Vec<u8>),
+    Absent,
+    /// The record fails its checks.
+    Damaged,
+    /// Something else is damaged there, which may have been the record.
+    Hidden,
+}
+
+/// Looks for the first record of `kind` among those that come before every catalog.
+pub(crate) fn read_leading(input: &mut Input, kind: Kind) -> Result<Leading> {
     let is_leading = |frame: &Frame| !matches!(frame.kind, Kind::CATALOG | Kind::INDEX);
+    let authenticates = input.protection().authenticates();
     let mut scanner = look_ahead(input, is_leading)?;
+    let (mut buffer, mut otherwise) = (Buffer::default(), Leading::Absent);
     scanner.limit = 0;
-    while let Scanned::Record(frame) | Scanned::After(_, frame) = scanner.next()? {
+    loop {
+        let frame = match scanner.next()? {
+            Scanned::Record(frame) => frame,
+            Scanned::After(_, frame) => {
+                otherwise = Leading::Hidden;
+                frame
+            }
+            Scanned::Nothing(_) => return Ok(Leading::Hidden),
+        };
         if frame.kind == kind {
-            return Ok(scanner.payload(&frame, &mut Buffer::default())?.map(<[u8]>::to_vec));
+            let payload = scanner.payload(&frame, &mut buffer)?;
+            return Ok(payload.map_or(Leading::Damaged, |payload| Leading::Payload(payload.into())));
         }
         if !is_leading(&frame) || frame.end() > LONGEST_FRONT {
-            break;
+            return Ok(otherwise);
         }
-        scanner.skip(&frame);
+        // Whoever can mend a CRC can also give the record another kind.
+        if !authenticates {
+            scanner.skip(&frame);
+        } else if scanner.payload(&frame, &mut buffer)?.is_none() {
+            otherwise = Leading::Hidden;
+        }
     }
-    Ok(None)
 }
 
 /// Returns a scanner that does not consume `input`. For a pipe, it sees only the header and the

@@ -1,6 +1,6 @@
 //! An archive that can be read by offset, and mended from its parity where a check fails.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use super::Place;
@@ -21,6 +21,8 @@ pub(crate) struct Seekable {
     mender: Arc<Mutex<Option<Option<Arc<Mender>>>>>,
     /// The least offset that was mended from parity, or `u64::MAX` if none was.
     first_mended: Arc<AtomicU64>,
+    /// Whether a reader had to do without the record of the root folder.
+    has_lost_root_folder: Arc<AtomicBool>,
     pub(super) corrections: Corrections,
     pub(super) protection: Arc<Protection>,
 }
@@ -31,6 +33,7 @@ impl Seekable {
             raw,
             mender: Arc::default(),
             first_mended: Arc::new(AtomicU64::new(u64::MAX)),
+            has_lost_root_folder: Arc::default(),
             corrections: Corrections::default(),
             protection: Arc::default(),
         }
@@ -132,9 +135,15 @@ impl Seekable {
         )))
     }
 
+    pub(crate) fn note_lost_root_folder(&self) {
+        self.has_lost_root_folder.store(true, Relaxed);
+    }
+
     /// The damage that reading has worked around so far, in any way.
     pub(crate) fn overcome_damage(&self) -> impl Iterator<Item = Error> {
-        let front = self.protection.front_damage().into_iter();
+        let lost_root = || Error::damaged("the mode, owner and time of its root folder are lost");
+        let lost_root = self.has_lost_root_folder.load(Relaxed).then(lost_root);
+        let front = self.protection.front_damage().into_iter().chain(lost_root);
         front.chain(self.mended_damage()).chain(self.corrections.damage())
     }
 }
