@@ -73,6 +73,13 @@ impl Facts {
     }
 }
 
+/// About how many bytes a table of facts takes. The nodes of a tree that is filled in order are
+/// only half full.
+pub(super) fn memory_of(facts: &BTreeMap<Vec<u8>, Facts>) -> u64 {
+    let row = 2 * size_of::<(Vec<u8>, Facts)>();
+    facts.keys().map(|path| (row + path.len()) as u64).sum()
+}
+
 fn hash(bytes: &[u8]) -> Digest {
     if bytes.is_empty() { Digest::default() } else { digest_of(blake3::hash(bytes)) }
 }

@@ -10,7 +10,7 @@ use std::collections::HashSet;
 use std::io;
 
 use self::content::hash_content;
-use self::facts::facts_of;
+use self::facts::{facts_of, memory_of};
 use crate::error::{Error, ErrorKind, Result};
 use crate::fs::diff::Difference;
 use crate::read::{Archive, Selection};
@@ -62,6 +62,7 @@ impl Archive {
         let older_reporter = &mut Reporter::new(&mut of_old);
         let new = facts_of(self, selection, newer_reporter)?;
         let old = facts_of(older, selection, older_reporter).map_err(of_older)?;
+        let _for_tables = self.context.memory.reserve(memory_of(&new) + memory_of(&old));
 
         let pairs = new.iter().filter_map(|(path, new)| Some((new, old.get(path)?)));
         let doubtful = Vec::from_iter(
