@@ -46,6 +46,10 @@ pub enum Reason {
     CompressorMissing,
     /// A restore would pass [`Extract::max_size`](crate::Extract::max_size).
     OverMaxSize,
+    /// A folder of nights has none, or none that is old enough.
+    NoNight,
+    /// Another backup to the same folder is running on this host.
+    BackupRunning,
     /// The system's FUSE device cannot be opened.
     FuseUnavailable,
     /// Something to pack is empty, under [`Pack::refuse_empty`](crate::Pack::refuse_empty).
@@ -134,6 +138,15 @@ impl Error {
     /// Says more after the message.
     pub(crate) fn adding(mut self, more: &str) -> Self {
         self.0.message = format!("{}; {more}", self.0.message).into();
+        self
+    }
+
+    /// Says what follows from the error. The system's own words stay last.
+    pub(crate) fn concluding(mut self, outcome: &str) -> Self {
+        if self.0.cause.is_none() {
+            return self.adding(outcome);
+        }
+        self.0.message = format!("{outcome}: {}", self.0.message).into();
         self
     }
 

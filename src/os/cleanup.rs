@@ -87,6 +87,11 @@ impl Drop for Undo {
     }
 }
 
+/// Whether hfa gives such a name to a file that it has not finished.
+pub(crate) fn is_temporary_name(name: &[u8]) -> bool {
+    name.starts_with(b".hfa-") && name.ends_with(b".tmp")
+}
+
 /// A name that is removed when this is dropped, or before an exit.
 pub(crate) struct TemporaryName {
     name: Vec<u8>,

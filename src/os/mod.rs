@@ -26,7 +26,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 pub use cleanup::clean_up_before_exit;
-pub(crate) use cleanup::{CriticalSection, TemporaryName, Undo};
+pub(crate) use cleanup::{CriticalSection, TemporaryName, Undo, is_temporary_name};
 pub(crate) use cursor::{Cursor, Symlinks};
 pub use file::{Blocking, is_same_file, widen_pipe};
 pub(crate) use file::{

@@ -27,6 +27,12 @@ pub trait Store: Send + Sync {
     /// Removes a file. One that is not there counts as removed.
     fn remove(&self, path: &Path) -> io::Result<()>;
 
+    /// Makes a folder, but not its parents. One that is there counts as made. A store that has no
+    /// real folders, as S3 has none, need do nothing.
+    fn create_folder(&self, _folder: &Path) -> io::Result<()> {
+        Ok(())
+    }
+
     /// Whether each request is slow and may fail for a while. If so, hfa reads ahead in few large
     /// requests, and tries again after a timeout or a lost connection.
     fn is_remote(&self) -> bool {

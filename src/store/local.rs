@@ -70,6 +70,14 @@ impl Store for LocalStore {
         local_output::create(path, options)
     }
 
+    fn create_folder(&self, folder: &Path) -> io::Result<()> {
+        match Folder::current().make_folder(bytes_of(folder), 0o777) {
+            Err(Errno::EXIST) => Ok(()),
+            Err(cause) => Err(cause.into()),
+            Ok(()) => local_output::open_parent(folder)?.sync(),
+        }
+    }
+
     fn remove(&self, path: &Path) -> io::Result<()> {
         match Folder::current().remove_file(bytes_of(path)) {
             Err(Errno::NOENT) => Ok(()),

@@ -50,6 +50,10 @@ impl Store for Remote {
         self.request(path, move |store, path| store.create(path, options))
     }
 
+    fn create_folder(&self, folder: &Path) -> io::Result<()> {
+        self.request(folder, |store, folder| store.create_folder(folder))
+    }
+
     fn remove(&self, path: &Path) -> io::Result<()> {
         self.request(path, |store, path| store.remove(path))
     }

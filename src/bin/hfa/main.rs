@@ -27,11 +27,13 @@ mod message;
 mod mount;
 mod options;
 mod pack;
+mod prune;
 mod repack;
 mod repair;
 mod streams;
 mod totals;
 mod verify;
+mod when;
 mod writing;
 
 use std::process::ExitCode;
@@ -84,6 +86,7 @@ enum Command {
     Cat(cat::Args),
     Diff(diff::Args),
     Info(info::Args),
+    Prune(prune::Args),
     Repair(repair::Args),
     Repack(repack::Args),
     Import(import::Args),
@@ -105,6 +108,7 @@ fn run(Cli { command, common }: Cli) -> Outcome {
         Command::Cat(args) => cat::run(&args, common),
         Command::Diff(args) => diff::run(&args, common),
         Command::Info(args) => info::run(&args, common),
+        Command::Prune(args) => prune::run(&args, common),
         Command::Repair(args) => repair::run(&args, common),
         Command::Repack(args) => repack::run(&args, common),
         Command::Import(args) => import::run(&args, common),

@@ -1,0 +1,155 @@
+//! A folder of nights: the backups of one job, as plain archives that are named by their times.
+//!
+//! Files are written once and only ever removed whole. The listing alone says which nights there
+//! are (SPEC.md, "A folder of nights").
+
+mod inspect;
+mod names;
+mod policy;
+mod prune;
+
+use std::collections::BTreeSet;
+
+use self::names::FolderName;
+pub use self::policy::Policy;
+pub use self::prune::{Action, Decision};
+use crate::context::Context;
+use crate::entry::{EntryKind, Timestamp};
+use crate::error::{Error, Reason, Result};
+use crate::read::Archive;
+use crate::report::{Observer, cancellable};
+use crate::store::{Location, ObjectInfo};
+
+/// A folder of nights, as it was when it was listed.
+///
+/// A night is one backup, however often they are made. It is an ordinary archive, whose bases lie
+/// beside it.
+#[derive(Clone, Debug)]
+pub struct Backups {
+    context: Context,
+    location: Location,
+    /// The oldest first.
+    nights: Vec<Night>,
+    /// The archives of nights that have been marked as expired, the oldest first.
+    expired: Vec<Night>,
+    /// The times of all marks. A prune that was killed can leave one without its archive.
+    marks: BTreeSet<Timestamp>,
+    /// The files that hfa did not name.
+    others: Vec<ObjectInfo>,
+}
+
+/// One backup in a folder of [`Backups`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Night {
+    name: String,
+    time: Timestamp,
+    location: Location,
+    archive_size: u64,
+}
+
+impl Night {
+    /// The name of its archive, such as `2026-03-11T030000Z.hfa`.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The time that its name gives.
+    pub fn time(&self) -> Timestamp {
+        self.time
+    }
+
+    /// Where its archive is.
+    pub fn location(&self) -> &Location {
+        &self.location
+    }
+
+    /// The size of its archive, without its bases.
+    pub fn archive_size(&self) -> u64 {
+        self.archive_size
+    }
+}
+
+impl Backups {
+    /// Lists the folder at `location`. No archive is opened.
+    pub fn open(
+        context: &Context,
+        location: &Location,
+        observer: &mut dyn Observer,
+    ) -> Result<Self> {
+        cancellable(observer, |_| Self::list(context, location))
+    }
+
+    /// Whether `location` is plainly a folder: a local one, or a URL that ends in a slash or has no
+    /// path. This makes no request, so another URL may still turn out to be one.
+    pub fn is_folder(location: &Location) -> bool {
+        match location.status() {
+            Some(status) => status.is(EntryKind::Dir),
+            None => location.is_url() && location.file_name().is_empty(),
+        }
+    }
+
+    fn list(context: &Context, location: &Location) -> Result<Self> {
+        let (mut archives, mut marks, mut others) = (Vec::new(), BTreeSet::new(), Vec::new());
+        for file in context.list(location)? {
+            match FolderName::parse(&file.name) {
+                Some(name @ FolderName::Archive(time)) => archives.push(Night {
+                    name: name.to_string(),
+                    time,
+                    location: location.join(&file.name)?,
+                    archive_size: file.size,
+                }),
+                Some(FolderName::Mark(time)) => _ = marks.insert(time),
+                None => others.push(file),
+            }
+        }
+        let (expired, nights) = archives.into_iter().partition(|night| marks.contains(&night.time));
+        let (context, location) = (context.clone(), location.clone());
+        Ok(Self { context, location, nights, expired, marks, others })
+    }
+
+    /// Where the folder is.
+    pub fn location(&self) -> &Location {
+        &self.location
+    }
+
+    /// The nights, the oldest first. An expired night whose file stays as a base is not among them.
+    pub fn nights(&self) -> &[Night] {
+        &self.nights
+    }
+
+    /// The newest night. It is an error if there is none.
+    pub fn newest(&self) -> Result<&Night> {
+        self.nights.last().ok_or_else(|| self.no_night("has no backup in it".into()))
+    }
+
+    /// The newest night up to `time`. It is an error if there is none.
+    pub fn at(&self, time: Timestamp) -> Result<&Night> {
+        self.newest()?;
+        self.nights.iter().rfind(|night| night.time <= time).ok_or_else(|| {
+            self.no_night(format!("has no backup that old: its oldest is {}", self.nights[0].name))
+        })
+    }
+
+    /// Opens the archive of `night` with the context's keys.
+    pub fn open_night(&self, night: &Night, observer: &mut dyn Observer) -> Result<Archive> {
+        self.context.open(&night.location, observer).map_err(|error| night.location.blame(error))
+    }
+
+    fn no_night(&self, message: String) -> Error {
+        self.location.blame(Error::invalid(message).for_reason(Reason::NoNight))
+    }
+
+    fn location_of(&self, name: FolderName) -> Result<Location> {
+        self.location.join(name.to_string().as_ref())
+    }
+
+    /// Marks the night of `time` as expired.
+    fn mark(&self, time: Timestamp) -> Result<()> {
+        let location = self.location_of(FolderName::Mark(time))?;
+        match self.context.create(&location).and_then(crate::Output::commit) {
+            // Another prune has done the same.
+            Err(error) if error.kind() == crate::ErrorKind::AlreadyExists => Ok(()),
+            outcome => outcome.map_err(|error| location.blame(error)),
+        }
+    }
+}

@@ -1,0 +1,259 @@
+//! Removing the nights that a policy does not keep, without a key and without a lock.
+//!
+//! Every night that expires is marked before any file is removed, so a prune can be killed at any
+//! point. The folder is then listed again. A backup that runs meanwhile does the reverse: it writes
+//! its night and then looks for a mark on the night that it built on. So at least one of the two
+//! sees the other.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use super::inspect::{Lineage, lineages};
+use super::names::FolderName;
+use super::{Backups, Night, Policy};
+use crate::base::cancel;
+use crate::entry::Timestamp;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::source::ArchiveId;
+use crate::format::summary::BaseInfo;
+use crate::name::escape;
+use crate::os::{bytes_of, is_temporary_name};
+use crate::report::{Notice, Observer, Report, Reporter, cancellable, observe};
+use crate::store::Location;
+
+/// What a prune does with the archive of a night.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Action {
+    /// The policy keeps the night.
+    Keep,
+    /// The night has expired, but its file stays, because another archive draws on it.
+    Base,
+    /// The night has expired, and its file is removed.
+    Remove,
+}
+
+impl Action {
+    /// `keep`, `base` or `remove`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Keep => "keep",
+            Self::Base => "base",
+            Self::Remove => "remove",
+        }
+    }
+}
+
+/// What a prune does with one night, and why.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Decision {
+    /// The night, which may have expired in an earlier prune.
+    pub night: Night,
+    /// What becomes of its archive.
+    pub action: Action,
+    /// For a kept night: `hourly`, `daily`, `weekly`, `monthly`, `yearly`, `newest` or `future`.
+    /// For a base: `base of` and the name of each archive that needs it. Otherwise `expired`.
+    pub reasons: Vec<String>,
+}
+
+/// The part that a file plays in a prune.
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Kept,
+    Expired,
+    /// A file that hfa did not name. It is never touched.
+    Foreign,
+}
+
+/// An archive in the folder, or a file that has a night's name.
+struct Inspected {
+    name: String,
+    location: Location,
+    role: Role,
+    lineage: Lineage,
+}
+
+impl Backups {
+    /// Tells what [`Self::prune`] would do, for the oldest night first, and changes nothing.
+    pub fn plan_prune(
+        &self,
+        policy: &Policy,
+        observer: &mut dyn Observer,
+    ) -> Result<Vec<Decision>> {
+        cancellable(observer, |_| self.settle(self.apply(policy)))
+    }
+
+    /// Removes the nights that `policy` does not keep. A file that a kept night draws on stays,
+    /// though it is no longer a night. No key is needed, and a backup may run meanwhile.
+    ///
+    /// Nothing is removed if a kept night lacks a base, or if its bases cannot be learned. A file
+    /// that cannot be removed is reported, and the next prune tries again.
+    pub fn prune(
+        self,
+        policy: &Policy,
+        observer: &mut dyn Observer,
+    ) -> Result<(Vec<Decision>, Report)> {
+        let mut decisions = Vec::new();
+        let report = observe(observer, |reporter| {
+            decisions = self.carry_out(self.settle(self.apply(policy))?, reporter)?;
+            Ok(())
+        })?;
+        Ok((decisions, report))
+    }
+
+    /// Decides by the names alone, so every expired night is as yet to be removed.
+    fn apply(&self, policy: &Policy) -> Vec<Decision> {
+        let times = Vec::from_iter(self.nights.iter().map(Night::time));
+        let reasons = policy.reasons(&times, self.context.now().into());
+        let expired = self.expired.iter().map(|night| (night, Vec::new()));
+        let decide = |(night, reasons): (&Night, Vec<&str>)| Decision {
+            night: night.clone(),
+            action: if reasons.is_empty() { Action::Remove } else { Action::Keep },
+            reasons: reasons.into_iter().map(String::from).collect(),
+        };
+        let mut decisions =
+            Vec::from_iter(self.nights.iter().zip(reasons).chain(expired).map(decide));
+        decisions.sort_by_key(|decision| decision.night.time);
+        decisions
+    }
+
+    /// Spares the expired nights that any other archive in this listing draws on.
+    fn settle(&self, mut decisions: Vec<Decision>) -> Result<Vec<Decision>> {
+        let expiring = decisions.iter().filter(|decision| decision.action != Action::Keep);
+        let expiring = HashSet::from_iter(expiring.map(|decision| decision.night.time));
+        let users = self.inspect(&expiring).and_then(|files| users_of_expired(&files));
+        let mut users = users.map_err(|error| error.concluding("nothing is removed"))?;
+        for decision in decisions.iter_mut().filter(|decision| decision.action != Action::Keep) {
+            (decision.action, decision.reasons) = match users.remove(&decision.night.name) {
+                Some(users) => {
+                    (Action::Base, users.iter().map(|user| format!("base of {user}")).collect())
+                }
+                None => (Action::Remove, vec!["expired".into()]),
+            };
+        }
+        Ok(decisions)
+    }
+
+    /// Reads the lineage of every archive. It is an error if any file cannot be read.
+    fn inspect(&self, expiring: &HashSet<Timestamp>) -> Result<Vec<Inspected>> {
+        let mut files = Vec::new();
+        for night in self.nights.iter().chain(&self.expired) {
+            let has_expired = expiring.contains(&night.time) || self.marks.contains(&night.time);
+            let role = if has_expired { Role::Expired } else { Role::Kept };
+            files.push((night.name.clone(), night.location.clone(), role));
+        }
+        // A temporary file is an archive that is still being written, or one that never will be.
+        for file in self.others.iter().filter(|file| !is_temporary_name(bytes_of(&file.name))) {
+            let name = escape(bytes_of(&file.name)).to_string();
+            files.push((name, self.location.join(&file.name)?, Role::Foreign));
+        }
+        let requests = files.iter().map(|(_, location, role)| (location, *role == Role::Foreign));
+        let (lineages, mut inspected) = (lineages(&self.context, requests), Vec::new());
+        for ((name, location, role), lineage) in files.into_iter().zip(lineages) {
+            let lineage = match lineage {
+                Ok(Some(lineage)) => lineage,
+                Ok(None) if role == Role::Foreign => continue,
+                Ok(None) => Lineage { id: None, bases: None },
+                // It was removed meanwhile. If a kept night needs it, that shows as a missing base.
+                Err(error) if error.is_not_found() && role != Role::Kept => continue,
+                Err(error) => return Err(error),
+            };
+            inspected.push(Inspected { name, location, role, lineage });
+        }
+        Ok(inspected)
+    }
+
+    fn carry_out(
+        &self,
+        mut decisions: Vec<Decision>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Vec<Decision>> {
+        let mut marks = self.marks.clone();
+        for decision in decisions.iter().filter(|decision| decision.action != Action::Keep) {
+            if marks.insert(decision.night.time) {
+                self.mark(decision.night.time)?;
+            }
+        }
+        let later = Self::list(&self.context, &self.location)?;
+        let has_news = later.nights.iter().any(|night| !self.nights.contains(night));
+        if has_news || later.others != self.others {
+            decisions = later.settle(decisions)?;
+        }
+        let mut present =
+            BTreeSet::from_iter(later.nights.iter().chain(&later.expired).map(Night::time));
+        for decision in &decisions {
+            if decision.action != Action::Remove {
+                // A listing that lags behind the store must not cost a base its mark.
+                present.insert(decision.night.time);
+            } else if self.remove(&decision.night.location, reporter)? {
+                present.remove(&decision.night.time);
+            } else {
+                present.insert(decision.night.time);
+            }
+        }
+        // A mark goes after its archive, which would otherwise pass for a night again.
+        for &time in marks.difference(&present) {
+            self.remove(&self.location_of(FolderName::Mark(time))?, reporter)?;
+        }
+        Ok(decisions)
+    }
+
+    /// Removes a file, and says whether that worked. If not, it has been reported.
+    fn remove(&self, location: &Location, reporter: &mut Reporter<'_>) -> Result<bool> {
+        cancel::check()?;
+        let Err(error) = self.context.remove(location) else { return Ok(true) };
+        reporter.notice(Notice::incomplete(error));
+        Ok(false)
+    }
+}
+
+/// For the name of each expired archive that is still needed, the names of those that need it.
+fn users_of_expired(files: &[Inspected]) -> Result<HashMap<String, Vec<String>>> {
+    let mut by_id = HashMap::<ArchiveId, Vec<&Inspected>>::new();
+    for file in files {
+        if let Some(id) = file.lineage.id {
+            by_id.entry(id).or_default().push(file);
+        }
+    }
+    let mut users = HashMap::<String, Vec<String>>::new();
+    for user in files.iter().filter(|file| file.role != Role::Expired) {
+        let bases = user.lineage.bases.as_ref().ok_or_else(|| {
+            user.location.blame(Error::damaged("is damaged, so its bases cannot be learned"))
+        })?;
+        for base in bases {
+            let copies = by_id.get(&base.id).map_or(&[][..], Vec::as_slice);
+            if copies.iter().all(|copy| copy.lineage.bases.is_none()) {
+                check_lack(user, base, copies, files)?;
+            }
+            for copy in copies.iter().filter(|copy| copy.role == Role::Expired) {
+                users.entry(copy.name.clone()).or_default().push(user.name.clone());
+            }
+        }
+    }
+    Ok(users)
+}
+
+/// Fails if the prune must stop because `user` has no whole `base`, but only these `copies`.
+fn check_lack(
+    user: &Inspected,
+    base: &BaseInfo,
+    copies: &[&Inspected],
+    files: &[Inspected],
+) -> Result<()> {
+    let without_id = || files.iter().find(|file| file.lineage.id.is_none());
+    let error = match copies.first().copied().or_else(without_id) {
+        Some(damaged) => damaged
+            .location
+            .blame(Error::damaged(format!("is damaged, and {} may draw on it", user.name))),
+        // Its bases may be kept elsewhere, and nothing here can be one of them.
+        None if user.role == Role::Foreign => return Ok(()),
+        None => {
+            let message = match &base.name[..] {
+                b"" => format!("its base with the id {} is missing", base.id),
+                name => format!("its base {} is missing", escape(name)),
+            };
+            user.location.blame(Error::new(ErrorKind::MissingBase, message))
+        }
+    };
+    Err(error)
+}
