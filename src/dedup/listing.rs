@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 
-use crate::entry::{Entry, EntryKind};
+use crate::entry::{Entry, EntryKind, Timestamp};
 use crate::name;
 
 /// The entries of an archive, by the hashes of their names.
@@ -12,8 +12,15 @@ pub(crate) struct BaseListing {
     key: RandomState,
     /// All but the folders. They are sorted by name once the listing is finished.
     files: Vec<ListedFile>,
-    /// Each folder, and whether anything but folders lies beneath it.
-    folders: HashMap<u64, bool>,
+    folders: HashMap<u64, ListedFolder>,
+}
+
+/// What lies beneath a folder, at any depth.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+struct ListedFolder {
+    has_files: bool,
+    /// The latest change time in a stamp.
+    last_change: Timestamp,
 }
 
 /// An entry that is not a folder.
@@ -27,12 +34,15 @@ impl BaseListing {
     pub(super) fn add(&mut self, entry: &Entry) {
         let name = self.hash_of(&entry.path);
         if entry.kind == EntryKind::Dir {
-            self.folders.entry(name).or_insert(false);
+            self.folders.entry(name).or_default();
             return;
         }
         self.files.push(ListedFile { name, content: self.content_of(entry) });
-        for folder in name::folders_above(&entry.path) {
-            if self.folders.insert(self.hash_of(folder), true) == Some(true) {
+        let ctime = entry.stamp.unwrap_or_default().ctime;
+        for path in name::folders_above(&entry.path) {
+            let folder = self.folders.entry(self.hash_of(path)).or_default();
+            let now = ListedFolder { has_files: true, last_change: folder.last_change.max(ctime) };
+            if std::mem::replace(folder, now) == now {
                 break;
             }
         }
@@ -44,12 +54,13 @@ impl BaseListing {
         self.files.sort_by_key(|file| file.name);
         self.files.dedup_by_key(|file| file.name);
         // Every archive has a top folder, even if it holds nothing.
-        self.folders.entry(self.hash_of(b"")).or_insert(false);
+        self.folders.entry(self.hash_of(b"")).or_default();
     }
 
     /// About how many bytes it takes.
     pub(super) fn memory(&self) -> u64 {
-        (size_of_val(&*self.files) + size_of::<(u64, bool)>() * self.folders.capacity()) as u64
+        let folders = size_of::<(u64, ListedFolder)>() * self.folders.capacity();
+        (size_of_val(&*self.files) + folders) as u64
     }
 
     /// How many entries are not folders.
@@ -67,7 +78,12 @@ impl BaseListing {
     /// `None` if it was not there.
     pub(crate) fn had_content(&self, path: &[u8]) -> Option<bool> {
         let as_file = self.file(path).map(|file| file.content & 1 == 1);
-        as_file.or_else(|| self.folders.get(&self.hash_of(path)).copied())
+        as_file.or_else(|| Some(self.folders.get(&self.hash_of(path))?.has_files))
+    }
+
+    /// The latest change time that is recorded for a file beneath `folder`.
+    pub(crate) fn last_change_in(&self, folder: &[u8]) -> Timestamp {
+        self.folders.get(&self.hash_of(folder)).copied().unwrap_or_default().last_change
     }
 
     fn file(&self, path: &[u8]) -> Option<&ListedFile> {

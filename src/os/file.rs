@@ -67,7 +67,7 @@ pub(crate) fn duplicate_stdout() -> io::Result<File> {
 }
 
 /// Enlarges a pipe's buffer. With the usual 64 KiB, a segment would take many context switches.
-pub fn widen_pipe(_file: &File) {
+pub fn widen_pipe(_file: &impl AsFd) {
     #[cfg(target_os = "linux")]
     let _may_be_no_pipe = rustix::pipe::fcntl_setpipe_size(_file, 1 << 20);
 }

@@ -13,6 +13,38 @@ use crate::entry::{Timestamp, Xattrs};
 pub(crate) const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub(crate) const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 
+/// What a file system's kind and flags say about the times of its files.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct FileSystem {
+    /// It keeps no change time, and reports another time in its place.
+    pub(crate) lacks_ctime: bool,
+    /// It is a front for storage of any kind, which may or may not keep a change time.
+    pub(crate) may_lack_ctime: bool,
+    /// It is read-only, or of a kind that has snapshots of its own.
+    pub(crate) may_be_snapshot: bool,
+}
+
+impl FileSystem {
+    #[cfg(target_os = "linux")]
+    fn of_kind(file: BorrowedFd<'_>) -> Result<Self> {
+        // These are the numbers that `statfs` gives.
+        const FAT_AND_EXFAT: [u32; 2] = [0x4d44, 0x2011_bab0];
+        const FUSE_9P_AND_VBOXSF: [u32; 3] = [0x6573_5546, 0x0102_1997, 0x786f_4256];
+        const BTRFS_ZFS_AND_BCACHEFS: [u32; 3] = [0x9123_683e, 0x2fc1_2fc1, 0xca45_1a4e];
+        let kind = fs::fstatfs(file)?.f_type as u32;
+        Ok(Self {
+            lacks_ctime: FAT_AND_EXFAT.contains(&kind),
+            may_lack_ctime: FUSE_9P_AND_VBOXSF.contains(&kind),
+            may_be_snapshot: BTRFS_ZFS_AND_BCACHEFS.contains(&kind),
+        })
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn of_kind(_: BorrowedFd<'_>) -> Result<Self> {
+        Ok(Self { may_lack_ctime: true, ..Self::default() })
+    }
+}
+
 /// A file that is open, or one that must not be opened, such as a symlink or a device.
 #[derive(Clone, Copy)]
 pub(crate) enum Node<'a> {
@@ -31,6 +63,27 @@ impl<'a> Node<'a> {
             Self::Open(file) => Status::of(file),
             Self::Named(folder, name) => folder.status(name),
         }
+    }
+
+    /// The file system of a folder or a regular file. A name may be that of a link to a file.
+    pub(crate) fn file_system(self) -> std::io::Result<FileSystem> {
+        let opened;
+        let file = match self {
+            Self::Open(file) => file,
+            Self::Named(folder, name)
+                if folder.status_behind(name)?.id.0 == Status::of(folder)?.id.0 =>
+            {
+                folder.as_fd()
+            }
+            Self::Named(folder, name) => {
+                opened = folder.open_file(name, true)?;
+                opened.as_fd()
+            }
+        };
+        let mut file_system = FileSystem::of_kind(file)?;
+        file_system.may_be_snapshot |=
+            fs::fstatvfs(file)?.f_flag.contains(fs::StatVfsMountFlags::RDONLY);
+        Ok(file_system)
     }
 
     /// The extended attributes, sorted by name.

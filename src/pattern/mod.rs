@@ -1,6 +1,7 @@
 //! Exclude patterns, by the rules of gitignore, over names that may be any bytes.
 
 pub(crate) mod idle;
+pub(crate) mod oddity;
 mod set;
 mod wildcard;
 

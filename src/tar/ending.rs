@@ -6,6 +6,7 @@ use std::io::Read;
 
 use super::header::{BLOCK, TarHeader};
 use super::input::TarInput;
+use super::loss;
 use crate::error::{Error, ErrorKind, Result};
 use crate::report::Notice;
 
@@ -33,14 +34,14 @@ pub(super) fn check(input: &mut TarInput<impl Read>) -> Result<Option<Notice>> {
     // A header that was wiped looks like an end, with the member's data and the true end after it.
     let may_be_wiped = end == 0 || tail.closing_blocks == 1 && tail.ends_blank;
     Ok(Some(if tail.closing_blocks == 0 {
-        Notice::incomplete(error(format!(
+        loss(error(format!(
             "the tar has no closing blocks after byte {end}, so it may have been cut short \
              there; the members before that are whole"
         )))
     } else if tail.has_member {
-        Notice::incomplete(left_out("more members were found"))
+        loss(left_out("more members were found"))
     } else if tail.has_data && (may_be_wiped || tail.len >= MOST_TRAILING) {
-        Notice::incomplete(left_out("data that may belong to a member was found"))
+        loss(left_out("data that may belong to a member was found"))
     } else if tail.has_data {
         Notice::note(left_out("other data was found"))
     } else if tail.closing_blocks == 1 {

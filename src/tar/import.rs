@@ -122,7 +122,7 @@ impl Import {
                     add(entry, &mut tar, &mut pipeline, &mut names, reporter)?;
                 }
                 Ok(None) => {}
-                Err(error) => reporter.notice(Notice::incomplete(error)),
+                Err(error) => reporter.notice(super::loss(error)),
             }
             next = tar.next_member()?;
         }

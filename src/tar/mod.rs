@@ -24,6 +24,15 @@ mod tests;
 mod writer;
 mod xattrs;
 
+use crate::omission::OmissionReason;
+use crate::report::Notice;
+
+/// Returns the notice for something of a tar that its archive lacks, or may lack. The archive
+/// records it, and so does not call itself complete.
+fn loss(error: crate::Error) -> Notice {
+    Notice::incomplete(error).omitting(OmissionReason::Skipped)
+}
+
 /// Reads a whole tar. Returns the size that each file declares, with the length of its content.
 pub(crate) fn sizes(tar: &[u8]) -> crate::Result<Vec<(u64, u64)>> {
     let (mut reader, mut sizes) = (reader::TarReader::new(tar), Vec::new());

@@ -174,7 +174,7 @@ impl<R: Read> TarReader<R> {
             self.input.skip_padded(stored)?;
             if stored > 0 && header.flag() != flag::GNU_LISTED_DIR {
                 let loss = format!("is not a file, so the {stored} bytes after it were left out");
-                notices.push(Notice::incomplete(about(loss)));
+                notices.push(super::loss(about(loss)));
             }
         } else if entry.kind == EntryKind::File || stored > 0 {
             let map = Map::read(header, &self.records, &mut self.input, stored)?;
@@ -183,7 +183,7 @@ impl<R: Read> TarReader<R> {
             entry.size = limits::FILE.check(self.map.size)?;
         }
         let losses = xattrs::read(&self.records, &mut self.ids, &mut entry);
-        notices.extend(losses.into_iter().map(Notice::incomplete));
+        notices.extend(losses.into_iter().map(super::loss));
         Ok(Member { entry, notices, is_continued })
     }
 }

@@ -34,7 +34,7 @@ fn stored_names_are_relative_and_plain() {
 fn a_slash_packs_the_folder_behind_a_link() {
     let sandbox = Sandbox::with_archive();
     sandbox.ok("ln -s t/sub link");
-    assert_eq!(stored(&sandbox, "link"), "link");
+    assert_eq!(stored(&sandbox, "-q link"), "link");
     assert_eq!(stored(&sandbox, "link/"), "link link/b link/c.log");
     sandbox.ok("hfa pack link/; hfa diff link.hfa; hfa extract link.hfa -C out");
     sandbox.assert_same_tree("t/sub", "out/link");

@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::process::{Child, ChildStdout, Command, Stdio};
 
 use crate::error::{Error, ErrorKind, Reason, Result};
+use crate::os;
 
 /// The standard output of a running command. It ends in an error unless the command succeeds.
 pub(super) struct CommandOutput {
@@ -22,6 +23,7 @@ impl CommandOutput {
             .spawn()
             .map_err(|cause| failure("cannot run sh for its command".into()).because(cause))?;
         let output = child.stdout.take().expect("it is piped");
+        os::widen_pipe(&output);
         Ok(Self { child, output })
     }
 }

@@ -1,6 +1,7 @@
 //! From trees on disk to an archive.
 
 mod command;
+mod detached;
 mod large;
 mod links;
 mod measure;
@@ -11,6 +12,7 @@ mod recheck;
 mod root;
 mod small;
 mod source;
+mod stamps;
 mod tally;
 
 use std::cell::RefCell;
@@ -20,6 +22,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use self::command::CommandOutput;
+use self::detached::DetachWatch;
 use self::links::Links;
 use self::measure::Measuring;
 use self::planner::FilePlanner;
@@ -225,6 +228,11 @@ impl<'a> Pack<'a> {
         Guard::default().packing(&paths.collect::<Vec<_>>()).writing(&self.options)
     }
 
+    /// The folder that relative paths start at.
+    fn folder(&self) -> &Path {
+        self.directory.as_deref().unwrap_or(Path::new("."))
+    }
+
     fn earlier(&self) -> Base {
         self.earlier.as_ref().unwrap_or(&self.options.base).clone()
     }
@@ -234,7 +242,7 @@ impl<'a> Pack<'a> {
         let tally = RefCell::new(Tally::new(earlier.listing()));
         let mut observer = Tallying { observer, tally: &tally };
         let mut reporter = Reporter::new(&mut observer);
-        let walk =
+        let (walk, _) =
             self.start_walk(&self.streams, &base, ignored, &mut tally.borrow_mut(), &mut reporter)?;
         for Stream { entry, .. } in &self.streams {
             reporter.entry(entry);
@@ -255,12 +263,12 @@ impl<'a> Pack<'a> {
             }
             Ok(())
         })?;
-        tally.borrow().check_empty(self.refuses_empty, &mut reporter)?;
+        tally.borrow().check_empty(self.refuses_empty, self.folder(), &mut reporter)?;
         Ok(reporter.report)
     }
 
     fn base(&self) -> Result<Arc<Folder>> {
-        let directory = self.directory.as_deref().unwrap_or(Path::new("."));
+        let directory = self.folder();
         let base = Folder::open(directory);
         // Absolute paths need no right to the current folder, which `sudo -u` often lacks.
         let is_unused =
@@ -301,8 +309,11 @@ impl<'a> Pack<'a> {
         let mut observer = Tallying { observer, tally: &tally };
         let mut reporter = Reporter::new(&mut observer);
         let streams = std::mem::take(&mut self.streams);
-        let mut walk =
+        let (mut walk, roots) =
             self.start_walk(&streams, &base, ignored, &mut tally.borrow_mut(), &mut reporter)?;
+        let start = self.options.context.now().into();
+        let mut watch = DetachWatch::new(&base, &roots, self.walk.is_shallow, start);
+        drop(roots);
         reporter.ignores_changes = self.ignores_changes;
         walk.helpers = helper_count(&self.options.context, MOST_HELPERS, DESCRIPTORS_PER_HELPER);
         let root = self.paths.iter().find(|path| path.stored.is_empty());
@@ -315,8 +326,9 @@ impl<'a> Pack<'a> {
         if let Some(folder) = root {
             pipeline.add_root_folder(folder)?;
         }
+        let maps_files = self.maps_files && mapped::install_guard();
         let mut planner =
-            FilePlanner::new(pipeline, self.maps_files && mapped::install_guard(), walk.helpers);
+            FilePlanner::new(pipeline, self.options.base.clone(), maps_files, walk.helpers);
         for Stream { mut entry, content } in streams {
             let mut content: Box<dyn Read + 'a> = match content {
                 StreamContent::Reader(reader) => reader,
@@ -328,9 +340,13 @@ impl<'a> Pack<'a> {
             };
             planner.add_stream(entry, &mut content, &mut reporter)?;
         }
-        walk.run(&mut reporter, &mut |found, reporter| planner.add(found, reporter))?;
+        walk.run(&mut reporter, &mut |found, reporter| {
+            watch.note(&found);
+            planner.add(found, reporter)
+        })?;
         planner.settle(&mut reporter)?;
-        tally.borrow().check_empty(self.refuses_empty, &mut reporter)?;
+        watch.check(&mut reporter);
+        tally.borrow().check_empty(self.refuses_empty, self.folder(), &mut reporter)?;
         planner.finish(&mut reporter)?;
         tally.borrow().count_into(&mut reporter.report);
         Ok(reporter.report)
@@ -344,7 +360,7 @@ impl<'a> Pack<'a> {
         ignored: Ignored,
         tally: &mut Tally<'_>,
         reporter: &mut Reporter<'_>,
-    ) -> Result<Walk<'w>> {
+    ) -> Result<(Walk<'w>, Vec<CheckedRoot<'w>>)> {
         let mut walk = Walk::new(base, &self.paths, &self.walk)?;
         walk.directory = self.directory.clone().unwrap_or_default();
         walk.ignored = ignored;
@@ -382,7 +398,7 @@ impl<'a> Pack<'a> {
             tally.expect_no_data(stored);
             reporter.notice(note);
         }
-        Ok(walk)
+        Ok((walk, roots))
     }
 }
 

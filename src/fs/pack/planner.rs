@@ -9,13 +9,15 @@ use super::links::{Links, has_links};
 use super::read_ahead::Readers;
 use super::recheck::recheck;
 use super::small::SmallFile;
+use super::stamps::StampJudge;
 use super::{over_limit, replaced, xattrs_or_notice};
 use crate::base::read_at::fill_at;
+use crate::dedup::base::Base;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, Result};
 use crate::fs::walk::roots::Root;
 use crate::fs::walk::{self, FoundEntry};
-use crate::os::{Cursor, Node, OwnerNames, Status};
+use crate::os::{self, Cursor, Node, OwnerNames, Status};
 use crate::report::{Notice, Reporter};
 use crate::write::batch::Content;
 use crate::write::pipeline::{Pipeline, check_limits};
@@ -26,16 +28,26 @@ pub(super) struct FilePlanner<W> {
     pipeline: Pipeline<W, SmallFile>,
     owners: OwnerNames,
     links: Links,
+    stamps: StampJudge,
+    /// This process may see attributes that the pack of the base did not, such as `trusted.*`.
+    may_see_more_xattrs: bool,
     maps_files: bool,
     readers: Option<Arc<Readers>>,
 }
 
 impl<W: Write> FilePlanner<W> {
-    pub(super) fn new(pipeline: Pipeline<W, SmallFile>, maps_files: bool, helpers: usize) -> Self {
+    pub(super) fn new(
+        pipeline: Pipeline<W, SmallFile>,
+        base: Base,
+        maps_files: bool,
+        helpers: usize,
+    ) -> Self {
         Self {
             pipeline,
             owners: OwnerNames::default(),
             links: Links::default(),
+            stamps: StampJudge::new(base),
+            may_see_more_xattrs: os::is_root(),
             maps_files,
             readers: Readers::new(helpers),
         }
@@ -57,6 +69,7 @@ impl<W: Write> FilePlanner<W> {
         mut found: FoundEntry<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
+        let is_stamp_trusted = self.stamps.trusts(&found);
         let mut entry = match self.links.entry(&mut found, &mut self.owners) {
             Ok(entry) => entry,
             Err(cause) => {
@@ -64,9 +77,12 @@ impl<W: Write> FilePlanner<W> {
                 return Ok(());
             }
         };
-        let unchanged = self.pipeline.unchanged(&entry);
+        let unchanged = if is_stamp_trusted { self.pipeline.unchanged(&entry) } else { None };
         let is_read_later = matches!(entry.kind, EntryKind::File | EntryKind::Hardlink);
-        if unchanged.as_ref().map_or(!is_read_later, |file| file.has_xattrs) {
+        if unchanged
+            .as_ref()
+            .map_or(!is_read_later, |file| file.has_xattrs || self.may_see_more_xattrs)
+        {
             let notice;
             (entry.xattrs, notice) =
                 xattrs_or_notice(found.node, || found.root.real_path(&entry.path));

@@ -2,12 +2,14 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::path::Path;
 
 use super::source::CheckedRoot;
 use crate::dedup::listing::{BaseListing, has_data};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Reason, Result};
 use crate::name;
+use crate::os::path_of;
 use crate::report::{Notice, Observer, Report, Reporter};
 
 /// What the entries of a pack add up to.
@@ -145,14 +147,31 @@ impl<'a> Tally<'a> {
         report.removed = earlier.saturating_sub(self.modified + self.same);
     }
 
-    /// Warns of each source that is empty and is not known to have been so before. With `refuses`,
-    /// it fails instead, unless nothing is known of the source and there is other content.
-    pub(super) fn check_empty(&self, refuses: bool, reporter: &mut Reporter<'_>) -> Result<()> {
+    /// Warns of each source that is empty and is not known to have been so before, if that is likely
+    /// a mistake. With `refuses` it suspects more, and fails unless there is no base and there is
+    /// other content. The paths of the sources start at `directory`.
+    pub(super) fn check_empty(
+        &self,
+        refuses: bool,
+        directory: &Path,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
         let is_all_empty = self.sources.iter().all(|source| source.holds <= Holding::Nothing);
+        let is_suspect = |source: &TalliedSource| match source.kind {
+            SourceKind::Stream => true,
+            SourceKind::Folder if !refuses => {
+                // One that excludes have emptied is mounted, and one that is unreadable is reported.
+                let names = directory.join(path_of(&source.shown)).read_dir();
+                (is_all_empty || self.earlier.is_some())
+                    && names.is_ok_and(|mut names| names.next().is_none())
+            }
+            SourceKind::Folder | SourceKind::StandIn => refuses,
+            SourceKind::Other => refuses && is_all_empty,
+        };
         let mut refusals = Vec::new();
         for source in &self.sources {
             let had_content = self.earlier.and_then(|earlier| earlier.had_content(&source.stored));
-            let is_suspect = source.kind != SourceKind::Other || is_all_empty;
+
             let what = match source.holds {
                 Holding::Unseen | Holding::Content => continue,
                 Holding::OnlyFolders => "holds no file",
@@ -161,7 +180,7 @@ impl<'a> Tally<'a> {
             };
             let message = match had_content {
                 Some(true) => format!("{what}, but had content in the last backup"),
-                None if is_suspect && source.holds == Holding::Nothing => what.into(),
+                None if source.holds == Holding::Nothing && is_suspect(source) => what.into(),
                 _ => continue,
             };
             let error = Error::new(ErrorKind::Skipped, message)

@@ -46,6 +46,13 @@ pub(super) struct FoundEntry<'a> {
     pub(super) node: Node<'a>,
 }
 
+impl FoundEntry<'_> {
+    /// Whether it is a folder that the walk goes into.
+    pub(super) fn is_entered(&self) -> bool {
+        matches!(self.node, Node::Open(_))
+    }
+}
+
 /// Files to leave out. One with a name is left out under that name only, others under any name.
 pub(super) type Ignored = Vec<(FileId, Option<Vec<u8>>)>;
 
@@ -138,7 +145,8 @@ impl<'a> Walk<'a> {
 
     pub(super) fn run(mut self, reporter: &mut Reporter<'_>, visit: &mut Visit<'_>) -> Result<()> {
         if self.gives_notes {
-            self.idle_patterns = IdlePatterns::new(&self.options.excludes)?;
+            let has_renamed = self.roots.iter().any(|root| root.is_renamed);
+            self.idle_patterns = IdlePatterns::new(&self.options.excludes, has_renamed)?;
         }
         let mut lookahead =
             (self.helpers > 0).then(|| Lookahead::new(self.helpers, self.options, &self.gauge));
