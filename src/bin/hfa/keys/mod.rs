@@ -5,7 +5,7 @@ mod writing;
 
 use std::path::{Path, PathBuf};
 
-use hfa::{Archive, Context, ErrorKind, Location};
+use hfa::{Archive, Backups, Context, ErrorKind, Location};
 
 pub use self::input::check_arguments;
 use self::input::{GivenPassphrase, Terminal, read, read_passphrase, read_text};
@@ -83,6 +83,12 @@ enum IfClear {
 }
 
 impl Reading {
+    /// The files that hold the keys.
+    pub fn files(&self) -> impl Iterator<Item = PathBuf> {
+        let named = [&self.identity, &self.passphrase_file, &self.signer].into_iter().flatten();
+        named.cloned().chain(std::env::var_os(DEFAULT_IDENTITY).map(PathBuf::from))
+    }
+
     pub fn load(&self, common: Common) -> Outcome<Opener> {
         let passphrases = self.passphrase_file.iter().map(|path| read_passphrase(path));
         let passphrases = passphrases.collect::<Outcome<Vec<_>>>()?;
@@ -155,14 +161,36 @@ impl Opener {
     /// As [`Self::open`], for the commands that have something to do without a key.
     pub fn open_even_if_locked(&self, path: &Path) -> Outcome<(Archive, String)> {
         let name = streams::input_name(path);
-        let archive = self.try_open(path)?.map_err(|error| match error.kind() {
+        self.accept(self.try_open(path)?, &name).map(|archive| (archive, name))
+    }
+
+    /// Checks what [`Self::try_open`] gave against the flags, and converts its error.
+    pub fn accept(&self, opened: hfa::Result<Archive>, name: &str) -> Outcome<Archive> {
+        let archive = opened.map_err(|error| match error.kind() {
             // Nothing has been proved yet, and so neither has this.
             ErrorKind::Unsupported | ErrorKind::LimitExceeded if self.has_signers => {
                 damage(format!("{name}: its signature cannot be checked: {error}"))
             }
-            _ => Failure::of(&error, &name),
+            _ => Failure::of(&error, name),
         })?;
-        self.check_encryption(&archive, &name).map(|()| (archive, name))
+        self.check_encryption(&archive, name).map(|()| archive)
+    }
+
+    /// Fails if a night is in the clear, and [`Self::accept`] would refuse it for that.
+    pub fn check_nights(&self, backups: &Backups) -> Outcome<()> {
+        let keyless = self.context.clone().keys(hfa::Keys::new());
+        for night in backups.nights().iter().filter(|_| matches!(self.if_clear, IfClear::Refuse)) {
+            // One that cannot be opened is reported when its turn comes.
+            if let Ok(archive) = keyless.open(night.location(), &mut ()) {
+                self.check_encryption(&archive, &night.location().to_string())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a flag says where bases are, or how to do without them.
+    pub fn has_base_flags(&self) -> bool {
+        !self.bases.folders.is_empty() || self.bases.without_bases || self.bases.skip_missing_bases
     }
 
     /// As [`Self::open_even_if_locked`], but leaves the library's error to the caller.
