@@ -122,4 +122,5 @@ pub mod internals {
     pub use crate::codec::block::decompress::Decompressor;
     pub use crate::crypto::{holds_secret_key, key_text};
     pub use crate::error::describe;
+    pub use crate::pattern::oddity::oddity_of;
 }

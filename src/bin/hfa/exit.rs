@@ -54,7 +54,9 @@ pub type Outcome<T = ExitStatus> = Result<T, Failure>;
 pub struct Failure {
     pub code: ExitStatus,
     pub message: String,
-    hint: Option<String>,
+    /// The file that the library's error is about.
+    pub path: Option<Vec<u8>>,
+    pub hint: Option<String>,
     is_broken_pipe: bool,
 }
 
@@ -63,6 +65,7 @@ impl Failure {
         Self {
             code: ExitStatus::Failed,
             message: message.into(),
+            path: None,
             hint: None,
             is_broken_pipe: false,
         }
@@ -91,6 +94,7 @@ impl Failure {
         Self {
             code: if is_damage { ExitStatus::Damaged } else { ExitStatus::Failed },
             message,
+            path: error.path().map(Vec::from),
             hint: hint.map(String::from),
             is_broken_pipe: error
                 .io_error()

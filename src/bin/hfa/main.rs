@@ -15,6 +15,7 @@ mod human;
 mod import;
 mod info;
 mod json;
+mod json_failure;
 mod keygen;
 mod keys;
 mod list;
@@ -129,7 +130,11 @@ fn main() -> ExitCode {
             if error.use_stderr()
                 && let Some(failure) = habits::explain()
             {
+                json_failure::print(&failure);
                 return ExitCode::from(failure.print() as u8);
+            }
+            if error.use_stderr() {
+                json_failure::print_usage(&error);
             }
             error.exit()
         }
@@ -144,5 +149,6 @@ fn main() -> ExitCode {
     if let Some(limit) = max_memory {
         memory::warn_if_over(limit);
     }
+    let outcome = outcome.inspect_err(json_failure::print);
     ExitCode::from(outcome.unwrap_or_else(|failure| failure.print()) as u8)
 }

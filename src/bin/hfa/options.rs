@@ -86,7 +86,16 @@ impl ExcludeFlags {
 
     /// Selects the entries that `paths` name, except for those that these flags exclude.
     pub fn selection(&self, paths: &[OsString]) -> Outcome<Selection> {
-        Ok(self.patterns()?.into_iter().fold(selection(paths), Selection::exclude))
+        let patterns = self.patterns()?;
+        // A pack learns from its walk which patterns match nothing. Here that is not known.
+        for pattern in &patterns {
+            if let Some(why) = hfa::internals::oddity_of(pattern) {
+                let pattern = hfa::escape(pattern);
+                let warning = format!("the exclude pattern '{pattern}' may match nothing: {why}");
+                print_message(Label::Warning, warning);
+            }
+        }
+        Ok(patterns.into_iter().fold(selection(paths), Selection::exclude))
     }
 }
 
