@@ -403,6 +403,14 @@ impl<'a> Reporter<'a> {
         self.observer.notice(notice);
     }
 
+    /// Takes over the report of an operation that had this observer, and keeps the counts so far.
+    pub(crate) fn absorb(&mut self, mut report: Report) {
+        for (count, earlier) in report.counts.iter_mut().zip(self.report.counts) {
+            *count += earlier;
+        }
+        self.report = report;
+    }
+
     pub(crate) fn damage(&mut self, error: Error) {
         self.notice(Notice::damaged(error));
     }

@@ -49,6 +49,11 @@ impl Recipients {
         Ok(self)
     }
 
+    /// For a passphrase: the keys that open what it has encrypted, and nothing else.
+    pub(crate) fn own_keys(&self) -> Option<&Keys> {
+        self.passphrase.as_ref()
+    }
+
     /// What a later run can know them by, once they have been given `secret`.
     pub(crate) fn audience(&self, secret: &WrappedSecret) -> Audience {
         match self.passphrase {

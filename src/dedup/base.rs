@@ -188,6 +188,11 @@ impl Base {
         unusable.map(|(index, _)| index).collect()
     }
 
+    /// Whether it says whom its archives were encrypted to, as those of release 1.1 do not.
+    pub(crate) fn knows_its_audience(&self) -> bool {
+        self.loaded.audience != Audience::Unknown
+    }
+
     /// Leaves the whole chain out if it was encrypted to others than `recipients`. Otherwise also
     /// returns its audience, if that is known.
     pub(crate) fn opened_by(&self, recipients: &Recipients) -> (Self, Option<Audience>) {

@@ -141,7 +141,8 @@ impl Console {
         move |line| bar.suspend(|| stdout().write_all(format!("{line}\n").as_bytes()))
     }
 
-    fn print_data(&mut self, line: impl Display) {
+    /// Prints a line where JSON and the names of a dry run go. A failure shows when it is closed.
+    pub fn print_data(&mut self, line: impl Display) {
         if let (Some(data), None) = (&mut self.data, &self.data_error) {
             let line = format!("{line}\n");
             self.data_error = self.bar.suspend(|| data.write_all(line.as_bytes())).err();

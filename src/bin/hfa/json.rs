@@ -30,7 +30,8 @@ pub fn at(path: &[u8], rest: Value) -> Value {
     merged(object, rest)
 }
 
-fn merged(mut object: Value, more: Value) -> Value {
+/// Adds the fields of `more` to an object.
+pub fn merged(mut object: Value, more: Value) -> Value {
     if let (Value::Object(fields), Value::Object(more)) = (&mut object, more) {
         fields.extend(more);
     }

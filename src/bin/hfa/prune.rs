@@ -42,7 +42,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     });
     let (decisions, report) = outcome.map_err(|error| failure(&error, &name))?;
     if args.dry_run || common.verbose || common.json {
-        print_decisions(&decisions, &console, common)?;
+        print_decisions(&decisions, &mut console, common);
     }
     let (line, counts) = totals(&decisions, args.dry_run);
     console.close(&report, format!("{name}: {line}"), counts)
@@ -60,8 +60,7 @@ pub fn failure(error: &hfa::Error, folder: &str) -> Failure {
     }
 }
 
-pub fn print_decisions(decisions: &[Decision], console: &Console, common: Common) -> Outcome<()> {
-    let print = console.printer();
+pub fn print_decisions(decisions: &[Decision], console: &mut Console, common: Common) {
     for Decision { night, action, reasons, .. } in decisions {
         let (name, action) = (night.name(), action.name());
         let line = if common.json {
@@ -69,9 +68,8 @@ pub fn print_decisions(decisions: &[Decision], console: &Console, common: Common
         } else {
             format!("{action:6} {name}  {}", reasons.join(", "))
         };
-        print(&line).map_err(Failure::stdout)?;
+        console.print_data(line);
     }
-    Ok(())
 }
 
 /// The words of the closing line, and the same for the JSON summary.
