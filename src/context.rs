@@ -107,6 +107,12 @@ impl Context {
         self.network(|network| network.s3 = settings)
     }
 
+    /// Reaches `sftp://` URLs through this shell line, and not through `ssh` or `HFA_SFTP_COMMAND`.
+    /// It must speak SFTP on its standard input and output.
+    pub fn sftp_command(self, line: &str) -> Self {
+        self.network(|network| network.sftp_command = Some(line.into()))
+    }
+
     /// Keeps all connections to URLs together within this many bytes a second. 0 means no limit.
     pub fn limit_rate(self, bytes_per_second: u64) -> Self {
         self.network(|network| network.bytes_per_second = bytes_per_second)

@@ -10,6 +10,8 @@ mod folder;
 mod limits;
 pub(crate) mod mapped;
 mod node;
+#[cfg(feature = "network")]
+mod process;
 #[cfg(feature = "cli")]
 pub mod signals;
 mod staged;
@@ -37,6 +39,8 @@ pub(crate) use folder::{Folder, ListingBuffer};
 pub(crate) use limits::{address_limit, spare_descriptors, spare_memory};
 pub use limits::{peak_memory, share_one_heap_if_limited};
 pub(crate) use node::{ACCESS_ACL, DEFAULT_ACL, Node};
+#[cfg(feature = "network")]
+pub(crate) use process::{has_ended, process_scope};
 pub(crate) use rustix::io::{Errno, Result};
 pub(crate) use staged::StagedFile;
 pub(crate) use status::{FileId, Status};

@@ -12,8 +12,8 @@ use crate::error::{Error, Result};
 use crate::name::escape;
 use crate::os::{self, FileId, Folder, Status, bytes_of};
 
-/// Where an archive is: a local path, an `http://`, `https://` or `s3://` URL, or a path in a
-/// [`Store`] of the caller's.
+/// Where an archive is: a local path, an `http://`, `https://`, `s3://` or `sftp://` URL, or a
+/// path in a [`Store`] of the caller's.
 ///
 /// URLs need the feature `network`, and take their settings from the environment, as
 /// `docs/remote.md` describes. `Display` and `Debug` leave out a URL's password and query.
@@ -92,7 +92,7 @@ impl Location {
         let url = path.to_str().and_then(|text| {
             let (scheme, rest) = text.split_once("://")?;
             let scheme = scheme.to_ascii_lowercase();
-            let is_known = matches!(&*scheme, "http" | "https" | "s3");
+            let is_known = matches!(&*scheme, "http" | "https" | "s3" | "sftp");
             (is_known && path.symlink_metadata().is_err()).then(|| format!("{scheme}://{rest}"))
         });
         Self(url.map_or_else(|| LocationKind::Path(path.into()), LocationKind::Url))
@@ -203,7 +203,7 @@ impl Location {
             LocationKind::Path(path) | LocationKind::Custom(_, path) => {
                 path.file_name().unwrap_or_default().into()
             }
-            LocationKind::Url(url) if is_s3(url) => split_url(url).1.into(),
+            LocationKind::Url(url) if is_literal(url) => split_url(url).1.into(),
             LocationKind::Url(url) => os::path_of(&percent_decode(split_url(url).1)).into(),
         }
     }
@@ -223,7 +223,7 @@ impl Location {
             }
             LocationKind::Url(url) => without_query(url),
         };
-        let name = if is_s3(url) {
+        let name = if is_literal(url) {
             name.to_str().ok_or_else(refusal)?.into()
         } else {
             percent_encode(bytes)
@@ -244,13 +244,14 @@ impl fmt::Debug for Location {
     }
 }
 
-pub(super) fn is_s3(url: &str) -> bool {
-    url.starts_with("s3://")
+/// Whether the URL's path is taken as it is, with no percent-encoding and no query.
+fn is_literal(url: &str) -> bool {
+    url.starts_with("s3://") || url.starts_with("sftp://")
 }
 
-/// Cuts off a URL's query and fragment. An S3 URL stays whole, since its key is literal.
+/// Cuts off a URL's query and fragment. A URL with a literal path stays whole.
 fn without_query(url: &str) -> &str {
-    if is_s3(url) { url } else { url.split(['?', '#']).next().unwrap_or(url) }
+    if is_literal(url) { url } else { url.split(['?', '#']).next().unwrap_or(url) }
 }
 
 /// Splits a URL into its folder, with the final slash, and its file name. The query is dropped.
@@ -276,7 +277,7 @@ fn redact(url: &str) -> String {
         _ => &rest[authority.len() - host.len()..],
     };
     match rest.find(['?', '#']) {
-        Some(end) if !is_s3(url) || rest[end..].contains('=') => {
+        Some(end) if !is_literal(url) || rest[end..].contains('=') => {
             format!("{scheme}://{}", &rest[..end])
         }
         _ => format!("{scheme}://{rest}"),

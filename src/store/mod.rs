@@ -19,6 +19,8 @@ mod retry;
 #[cfg(feature = "network")]
 mod s3;
 mod settings;
+#[cfg(feature = "network")]
+mod sftp;
 mod spool;
 mod stores;
 

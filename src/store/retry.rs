@@ -51,6 +51,12 @@ impl Fault {
         Self { retry_after: Some(Duration::ZERO), ..Self::permanent(message) }
     }
 
+    /// The fault for a name that is taken.
+    #[cfg(feature = "network")]
+    pub(super) fn already_exists() -> Self {
+        Self { kind: ErrorKind::AlreadyExists, ..Self::permanent("already exists") }
+    }
+
     #[cfg(feature = "network")]
     pub(super) fn is_transient(&self) -> bool {
         self.retry_after.is_some()

@@ -116,6 +116,8 @@ pub(crate) struct NetworkSettings {
     pub(crate) s3: S3Settings,
     /// The limit for all connections together, or 0 for none.
     pub(crate) bytes_per_second: u64,
+    /// The shell line that takes the place of `ssh`, if the caller has set one.
+    pub(crate) sftp_command: Option<String>,
 }
 
 /// An environment variable that names a path, unless it is empty.

@@ -27,6 +27,8 @@ pub(crate) struct Stores {
     client: Arc<super::http::Client>,
     #[cfg(feature = "network")]
     buckets: super::s3::Buckets,
+    #[cfg(feature = "network")]
+    accounts: super::sftp::Accounts,
 }
 
 impl Stores {
@@ -50,7 +52,13 @@ impl Stores {
             local: Arc::new(LocalStore::new()),
             prefetcher: Mutex::default(),
             #[cfg(feature = "network")]
-            client: Arc::new(super::http::Client::new(Arc::clone(&retrier), rate)),
+            client: Arc::new(super::http::Client::new(Arc::clone(&retrier), Arc::clone(&rate))),
+            #[cfg(feature = "network")]
+            accounts: super::sftp::Accounts::new(
+                settings.sftp_command.clone(),
+                rate,
+                Arc::clone(&retrier),
+            ),
             #[cfg(feature = "network")]
             buckets: super::s3::Buckets::new(settings.s3.clone()),
             settings,
@@ -122,10 +130,14 @@ impl Stores {
 
     #[cfg(feature = "network")]
     fn resolve_url(&self, url: &str) -> io::Result<(Arc<dyn Store>, PathBuf)> {
-        if !super::location::is_s3(url) {
+        let memory = lock(&self.memory).clone();
+        if url.starts_with("sftp://") {
+            let (store, path) = self.accounts.resolve(url, memory)?;
+            return Ok((Arc::new(store), path.into()));
+        }
+        if !url.starts_with("s3://") {
             return Ok((Arc::new(super::http::WebStore(Arc::clone(&self.client))), url.into()));
         }
-        let memory = lock(&self.memory).clone();
         let (store, key) = self.buckets.resolve(url, &self.client, memory)?;
         Ok((Arc::new(store), key.into()))
     }

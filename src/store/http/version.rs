@@ -62,7 +62,7 @@ impl Version {
     }
 }
 
-pub(super) fn changed() -> Fault {
+pub(in crate::store) fn changed() -> Fault {
     Fault::permanent("it was replaced or removed on the server while it was read")
 }
 

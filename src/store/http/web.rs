@@ -45,7 +45,8 @@ impl Store for WebStore {
 }
 
 fn read_only() -> io::Error {
-    let message = "a web server is only read from; of URLs, only s3:// can be written to";
+    let message =
+        "a web server is only read from; of URLs, only s3:// and sftp:// can be written to";
     io::Error::new(io::ErrorKind::Unsupported, message)
 }
 

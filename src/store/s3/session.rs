@@ -52,10 +52,6 @@ struct Tries {
     has_timed_out: bool,
 }
 
-pub(super) fn already_exists() -> Fault {
-    Fault { kind: ErrorKind::AlreadyExists, ..Fault::permanent("already exists") }
-}
-
 impl Session {
     /// Tries once to start an upload.
     pub(super) fn start(object: S3Object, may_replace: bool) -> Result<Self, Fault> {
@@ -88,7 +84,7 @@ impl Session {
             // Garage drops an upload once another has taken its name.
             let is_taken = || matches!(look(&self.object), Ok(Sight::Present { .. }));
             if fault.status == Some(404) && !self.may_replace && is_taken() {
-                already_exists()
+                Fault::already_exists()
             } else {
                 fault
             }
@@ -125,7 +121,7 @@ impl Session {
                 {
                     return Ok(());
                 }
-                Sight::Present { .. } if !self.may_replace => return Err(already_exists()),
+                Sight::Present { .. } if !self.may_replace => return Err(Fault::already_exists()),
                 sight => tries.name_was_free |= sight == Sight::Absent,
             }
         }
@@ -142,7 +138,7 @@ impl Session {
         tries.has_timed_out |=
             fault.kind == ErrorKind::TimedOut || matches!(fault.status, Some(504 | 524));
         match fault.status {
-            Some(412) if has_condition => Err(already_exists()),
+            Some(412) if has_condition => Err(Fault::already_exists()),
             // If the condition was not the cause, the same refusal comes again.
             Some(400 | 501) if has_condition && !fault.is_transient() => {
                 tries.store_refuses_conditions = true;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::bucket::S3Object;
 use super::look::{Sight, look};
 use super::part::{MOST_MEMORY, MOST_PARTS, PartWriter};
-use super::session::{Session, already_exists};
+use super::session::Session;
 use crate::base::memory::{Memory, Reservation};
 use crate::base::waiting::{Pending, WaitingPool};
 use crate::os::Undo;
@@ -38,7 +38,7 @@ impl Upload {
         memory: &Memory,
     ) -> Result<Self, Fault> {
         if !may_replace && matches!(object.bucket.retry(|| look(&object))?, Sight::Present { .. }) {
-            return Err(already_exists());
+            return Err(Fault::already_exists());
         }
         let (session, _abort) = Undo::after(|| {
             let session = Arc::new(Session::start(object, may_replace)?);

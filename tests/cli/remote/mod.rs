@@ -5,12 +5,14 @@ mod bases;
 #[cfg(feature = "encryption")]
 mod encrypted;
 mod faults;
+mod locks;
 mod nginx;
 mod requests;
 mod s3;
 #[path = "../../common/server.rs"]
 pub mod server;
 mod settings;
+mod sftp;
 mod stores;
 mod uploads;
 

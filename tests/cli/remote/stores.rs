@@ -94,9 +94,19 @@ impl Store {
 
     /// The start of a script that uses temporary keys and their token. Only MinIO gives those out.
     pub fn aws_with_temporary_keys(&self) -> String {
+        self.aws_with_rights(&["*"])
+    }
+
+    /// The same with keys that have only these rights, such as `PutObject`.
+    pub fn aws_with_rights(&self, rights: &[&str]) -> String {
+        let actions = Vec::from_iter(rights.iter().map(|right| format!("s3:{right}")));
+        let policy = serde_json::json!({
+            "Version": "2012-10-17",
+            "Statement": [{"Effect": "Allow", "Action": actions, "Resource": ["arn:aws:s3:::*"]}],
+        });
         let reply = self.folder.ok(&format!(
             "curl -q -sS --fail-with-body --aws-sigv4 aws:amz:us-east-1:sts -u {KEY_ID}:{SECRET_KEY} \
-             -d 'Action=AssumeRole&Version=2011-06-15' http://{}/",
+             -d 'Action=AssumeRole&Version=2011-06-15' --data-urlencode 'Policy={policy}' http://{}/",
             self.address
         ));
         let [id, secret, token] = ["<AccessKeyId>", "<SecretAccessKey>", "<SessionToken>"]

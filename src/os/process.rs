@@ -1,0 +1,21 @@
+//! Telling whether the process that left a file behind has ended.
+
+use rustix::io::Errno;
+use rustix::process::{Pid, test_kill_process};
+
+use super::{bytes_of, host_name};
+
+/// Bytes that are equal only for processes to which a process id means the same: those of one host
+/// and one container.
+pub(crate) fn process_scope() -> Vec<u8> {
+    // A system that lacks one of these tells hosts apart by the rest.
+    let machine = std::fs::read("/etc/machine-id").unwrap_or_default();
+    let container = std::fs::read_link("/proc/self/ns/pid").unwrap_or_default();
+    [&host_name(), &machine, bytes_of(&container)].join(&0)
+}
+
+/// Whether it is certain that no process has this id.
+pub(crate) fn has_ended(process: u32) -> bool {
+    let process = i32::try_from(process).ok().and_then(Pid::from_raw);
+    process.is_some_and(|process| test_kill_process(process) == Err(Errno::SRCH))
+}

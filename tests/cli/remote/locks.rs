@@ -1,0 +1,52 @@
+//! `--s3-header`, Object Lock, and keys with few rights, on MinIO.
+
+use super::stores::Store;
+use crate::support::Sandbox;
+
+#[test]
+fn a_storage_class_is_set_and_a_bad_header_is_refused() {
+    let Some(store) = Store::minio() else { return };
+    let sandbox = Sandbox::with_archive();
+    let pack = |header: &str| {
+        sandbox.run(&format!("{} hfa pack t -fo s3://bucket/a --s3-header '{header}'", store.aws()))
+    };
+    pack("X-Amz-Storage-Class:  REDUCED_REDUNDANCY").exits(0).silently();
+    assert!(sandbox.ok(&store.curl("-I", "bucket/a")).contains("REDUCED_REDUNDANCY"));
+    pack("x-amz-storage-class: NONE").exits(2).says("InvalidStorageClass");
+    pack("x-amz-storage-class").exits(2).says("NAME: VALUE");
+    pack("Content-Length: 1").exits(2).says("hfa must set itself");
+    pack("x-amz-server-side-encryption-customer-key: a").exits(2).says("cannot read back");
+}
+
+#[test]
+fn a_key_that_may_only_write_replaces_nothing_without_force() {
+    let Some(store) = Store::minio() else { return };
+    let sandbox = Sandbox::with_archive();
+    for (name, rights) in [("a", &["PutObject"][..]), ("b", &["PutObject", "ListBucket"])] {
+        let aws = store.aws_with_rights(rights);
+        sandbox.ok(&format!("{aws} hfa pack t/a -o s3://bucket/{name}"));
+        sandbox.run(&format!("{aws} hfa pack t -o s3://bucket/{name}")).exits(2).says("exists");
+        sandbox.run(&format!("{aws} hfa list s3://bucket/{name}")).exits(2).says("AccessDenied");
+        assert_eq!(sandbox.ok(&format!("{} hfa list s3://bucket/{name}", store.aws())), "t/a\n");
+    }
+}
+
+#[test]
+fn a_locked_archive_outlasts_every_key() {
+    let Some(store) = Store::minio() else { return };
+    let sandbox = Sandbox::with_archive();
+    sandbox.ok(&store.curl("-X PUT -H 'x-amz-bucket-object-lock-enabled: true'", "locked"));
+    let aws = store.aws_with_rights(&["PutObject", "PutObjectRetention", "ListBucket"]);
+    let lock = "--s3-header 'x-amz-object-lock-mode: COMPLIANCE' \
+        --s3-header \"x-amz-object-lock-retain-until-date: $(date -u -d '+2 days' +%FT%TZ)\"";
+    sandbox.ok(&format!("{aws} hfa pack t -o s3://locked/a {lock}"));
+    let head = sandbox.ok(&store.curl("-I", "locked/a")).to_lowercase();
+    assert!(head.contains("x-amz-object-lock-mode: compliance"), "{head}");
+    let version = head.split("x-amz-version-id: ").nth(1).unwrap().lines().next().unwrap();
+    let version = format!("locked/a?versionId={version}");
+
+    // Replacing it only adds a version, and even the owner cannot remove the old one.
+    sandbox.ok(&format!("{aws} hfa pack t/a -fo s3://locked/a"));
+    assert!(sandbox.run(&store.curl("-X DELETE", &version)).exits(22).text().contains("WORM"));
+    sandbox.ok(&format!("{} | cmp - t.hfa", store.curl("", &version)));
+}
