@@ -202,12 +202,14 @@ impl Opener {
         } else {
             self.context.open(&Location::new(path), &mut ())
         };
+        Ok(archive.map(|archive| self.with_base_flags(archive)))
+    }
+
+    /// Tells `archive` where its bases are, and how to do without them.
+    pub fn with_base_flags(&self, archive: Archive) -> Archive {
         let Bases { folders, without_bases, skip_missing_bases } = &self.bases;
-        let archive = archive
-            .map(|archive| folders.iter().map(Location::new).fold(archive, Archive::bases_in));
-        Ok(archive.map(|archive| {
-            archive.without_bases(*without_bases).skip_missing_bases(*skip_missing_bases)
-        }))
+        let archive = folders.iter().map(Location::new).fold(archive, Archive::bases_in);
+        archive.without_bases(*without_bases).skip_missing_bases(*skip_missing_bases)
     }
 
     fn warn(&self, subject: &str, warning: Option<&str>) {
