@@ -9,6 +9,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use hfa::Export;
 use hfa::parsers::RECORDS;
 use hfa_fuzz::{FRAME, MARKER, encode_blocks, file};
+// The instrumented library calls into libFuzzer.
+use libfuzzer_sys as _;
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../fixtures");
 const LARGEST_FIXTURE: usize = 1500;
