@@ -113,6 +113,11 @@ impl Location {
         if let LocationKind::Path(path) = &self.0 { Some(path) } else { None }
     }
 
+        /// The path, if this is in the local file system.
+    pub(crate) fn local_path(&self) -> Option<&Path> {
+        if let LocationKind::Path(path) = &self.0 { Some(path) } else { None }
+    }
+
     /// Whether each read is a slow request.
     pub(crate) fn is_remote(&self) -> bool {
         self.is_url() || matches!(&self.0, LocationKind::Custom(store, _) if store.0.is_remote())

@@ -96,6 +96,11 @@ impl Stores {
         self.at(location, Error::create, |store, path| store.create(path, options))
     }
 
+        /// Makes a folder, but not its parents.
+    pub(crate) fn create_folder(&self, folder: &Location) -> Result<()> {
+        self.at(folder, Error::write, |store, path| store.create_folder(path))
+    }
+
     pub(crate) fn remove(&self, location: &Location) -> Result<()> {
         log::debug!("removing {location}");
         self.at(location, Error::write, |store, path| store.remove(path))
