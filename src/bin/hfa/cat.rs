@@ -3,13 +3,13 @@
 use std::ffi::OsString;
 use std::io::BufWriter;
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
 
 use hfa::os::bytes_of;
 
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{ExitStatus, Failure, Outcome, STDOUT};
+use crate::input::Input;
 use crate::keys::Reading;
 use crate::options::ExcludeFlags;
 use crate::streams;
@@ -20,8 +20,8 @@ use crate::streams;
   hfa cat shop.hfa shop.sql | psql shop
   hfa cat vm.hfa disk.img --range 0-511 > boot-sector")]
 pub struct Args {
-    /// The archive; - is standard input
-    archive: PathBuf,
+    #[command(flatten)]
+    input: Input,
     /// The files, or the folders that they are in; a name or else a glob
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<OsString>,
@@ -43,7 +43,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     }
     let selection = args.excludes.selection(&args.paths)?;
     let opener = args.keys.load(common)?;
-    let (mut archive, name) = opener.open(&args.archive)?;
+    let (mut archive, name) = args.input.open(&opener)?;
     let out = BufWriter::with_capacity(64 << 10, streams::raw_stdout()?);
     let console = &mut Console::plain(common, &name);
     let outcome = match args.range.clone() {

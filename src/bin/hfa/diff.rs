@@ -9,6 +9,7 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{ExitStatus, Failure, Outcome, STDOUT};
+use crate::input::Input;
 use crate::keys::Reading;
 use crate::message::{Label, print_message};
 use crate::options::{self, Walking};
@@ -22,8 +23,8 @@ Examples:
   hfa diff mon.hfa --against sun.hfa
   hfa diff backup.hfa -C / --exclude '*.tmp'")]
 pub struct Args {
-    /// The archive; - is standard input
-    archive: PathBuf,
+    #[command(flatten)]
+    input: Input,
     /// Only these entries and what is beneath them; a name or else a glob
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
@@ -40,16 +41,19 @@ pub struct Args {
 }
 
 fn with_disk(args: &Args) -> Outcome<Diff> {
-    let own =
-        if streams::is_dash(&args.archive) { "/dev/stdin".into() } else { args.archive.clone() };
+    let own = if streams::is_dash(&args.input.path) {
+        "/dev/stdin".into()
+    } else {
+        args.input.path.clone()
+    };
     let diff = Diff::new(&args.directory).select(options::selection(&args.paths));
     Ok(diff.walk(args.walking.options()?).ignore(own))
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     let opener = args.keys.load(common)?;
-    let (mut archive, name) = opener.open(&args.archive)?;
-    let older = args.against.as_ref().map(|path| opener.open(path));
+    let (mut archive, name) = args.input.open(&opener)?;
+    let older = args.against.as_ref().map(|path| Input::newest_at(path).open(&opener));
     let older = older.transpose()?;
     let mut console = Console::for_listing(Common { json: false, ..common }, &name);
     let print = console.printer();

@@ -10,6 +10,7 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{ExitStatus, Failure, Outcome};
+use crate::input::Input;
 use crate::keys::Reading;
 use crate::options::ExcludeFlags;
 use crate::{human, streams};
@@ -20,8 +21,8 @@ use crate::{human, streams};
   hfa export backup.hfa -o backup.tar.zst
   hfa export backup.hfa etc/nginx -o - | gzip > nginx.tar.gz")]
 pub struct Args {
-    /// The archive; - is standard input
-    archive: PathBuf,
+    #[command(flatten)]
+    input: Input,
     /// Only these entries and what is beneath them; a name or else a glob
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
@@ -40,7 +41,7 @@ pub struct Args {
 pub fn run(args: &Args, common: Common) -> Outcome {
     let export = Export::new().select(args.excludes.selection(&args.paths)?);
     let opener = args.keys.load(common)?;
-    let (mut archive, name) = opener.open(&args.archive)?;
+    let (mut archive, name) = args.input.open(&opener)?;
     let output = streams::open_output(&args.output, args.force, &opener.context, |old| {
         archive.check_output(old)
     })?;

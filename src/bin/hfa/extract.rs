@@ -11,6 +11,7 @@ use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
 use crate::human;
+use crate::input::Input;
 use crate::keys::Reading;
 use crate::options::ExcludeFlags;
 
@@ -21,8 +22,8 @@ use crate::options::ExcludeFlags;
   hfa extract backup.hfa etc/ssh --strip-components 1 --overwrite
   hfa extract /backups --at 2026-03-10 home/ada -C / --sync --delete -n")]
 pub struct Args {
-    /// The archive; - is standard input
-    archive: PathBuf,
+    #[command(flatten)]
+    input: Input,
     /// Only these entries and what is beneath them; a name or else a glob
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
@@ -92,11 +93,13 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         .numeric_owner(args.numeric_owner)
         .same_owner(!args.no_same_owner)
         .keep_damaged(args.keep_damaged);
+    extract =
+        args.keys.files().chain(args.excludes.exclude_from.clone()).fold(extract, Extract::spare);
     if let Some(size) = args.max_size {
         extract = extract.max_size(size);
     }
     let opener = args.keys.load(common)?.spooling_near(&args.directory);
-    let (mut archive, name) = opener.open(&args.archive)?;
+    let (mut archive, name) = args.input.open(&opener)?;
     let (mut console, verb, outcome);
     if args.dry_run {
         (console, verb) = (Console::dry_run(common, &name), "would restore");

@@ -2,7 +2,6 @@
 
 use std::ffi::OsString;
 use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
 
 use hfa::{BlockInfo, Entry, StreamInfo};
 use serde_json::{Value, json};
@@ -10,6 +9,7 @@ use serde_json::{Value, json};
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{ExitStatus, Failure, Outcome, STDOUT};
+use crate::input::Input;
 use crate::keys::Reading;
 use crate::{human, json, options, streams, totals};
 
@@ -19,8 +19,8 @@ use crate::{human, json, options, streams, totals};
   hfa info backup.hfa
   hfa info backup.hfa etc/hosts")]
 pub struct Args {
-    /// The archive; - is standard input
-    archive: PathBuf,
+    #[command(flatten)]
+    input: Input,
     /// Show this file's blocks, with their code lengths and codewords
     path: Option<OsString>,
     #[command(flatten)]
@@ -29,7 +29,7 @@ pub struct Args {
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     let opener = args.keys.load(common)?;
-    let (mut archive, name) = opener.open_even_if_locked(&args.archive)?;
+    let (mut archive, name) = args.input.open_even_if_locked(&opener)?;
     let (mut out, mut console) =
         (BufWriter::new(streams::raw_stdout()?), Console::plain(common, &name));
     let failure = |error| Failure::between(&error, &name, STDOUT);

@@ -2,7 +2,6 @@
 
 use std::ffi::OsString;
 use std::io::{BufWriter, Write};
-use std::path::PathBuf;
 
 use hfa::{Entry, EntryKind, escape};
 
@@ -10,6 +9,7 @@ use crate::columns::LongListing;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{ExitStatus, Failure, Outcome, STDOUT};
+use crate::input::Input;
 use crate::keys::Reading;
 use crate::options::ExcludeFlags;
 use crate::{json, streams};
@@ -20,8 +20,8 @@ use crate::{json, streams};
   hfa list backup.hfa
   hfa list backup.hfa -l etc/ssh '*.conf'")]
 pub struct Args {
-    /// The archive; - is standard input
-    archive: PathBuf,
+    #[command(flatten)]
+    input: Input,
     /// Only these entries and what is beneath them; a name or else a glob
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
@@ -40,7 +40,7 @@ pub struct Args {
 pub fn run(args: &Args, common: Common) -> Outcome {
     let selection = args.excludes.selection(&args.paths)?;
     let opener = args.keys.load(common)?;
-    let (mut archive, name) = opener.open(&args.archive)?;
+    let (mut archive, name) = args.input.open(&opener)?;
     let mut out = BufWriter::with_capacity(64 << 10, streams::raw_stdout()?);
     let mut columns = (args.long || common.verbose).then(LongListing::for_stdout);
     let print = |entry: &Entry| {

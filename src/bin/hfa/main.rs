@@ -14,6 +14,7 @@ mod habits;
 mod human;
 mod import;
 mod info;
+mod input;
 mod json;
 mod json_failure;
 mod keygen;

@@ -61,7 +61,7 @@ pub struct ExcludeFlags {
     exclude: Vec<OsString>,
     /// Read such patterns from a file, one a line
     #[arg(long, value_name = "FILE")]
-    exclude_from: Vec<PathBuf>,
+    pub exclude_from: Vec<PathBuf>,
 }
 
 impl ExcludeFlags {
