@@ -2,18 +2,19 @@
 
 use std::io::Write;
 
+use crate::dedup::trust;
 use crate::destination;
 use crate::destination::Guard;
 use crate::destination::Product;
 use crate::entry::{Entry, EntryKind};
 use crate::error::Reason;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::extent::Span;
 use crate::name;
 use crate::omission::Omissions;
 use crate::read::{Archive, Entries, Rewriter, Selection, each_span};
 use crate::report::observe;
-use crate::report::{Observer, Report, Reporter};
+use crate::report::{Notice, Observer, Report, Reporter};
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::Pipeline;
 use crate::write::writer::FileWriter;
@@ -64,7 +65,8 @@ impl Repack {
         Self { decrypts: yes, ..self }
     }
 
-    /// Reads `archive` and writes the copy to `out`.
+    /// Reads `archive` and writes the copy to `out`. If the copy is to be signed, the original is
+    /// checked against the same key, unless signers have proved it. Failing both, there is a note.
     pub fn write_to(
         self,
         archive: &mut Archive,
@@ -76,12 +78,27 @@ impl Repack {
             return Err(error.for_reason(Reason::WouldDecrypt));
         }
         observe(observer, |reporter| {
+            let mut proved = self.prove(archive, reporter)?;
+            let archive = proved.as_mut().unwrap_or(archive);
             archive.sources()?;
             let guard = Guard::default().reading(archive)?.writing(&self.options);
             destination::write(out, guard, Product::Archive, reporter, |out, reporter| {
                 self.write(archive, out, reporter)
             })
         })
+    }
+
+    /// A new signature vouches for the original, so its key proves that if signers have not.
+    fn prove(&self, archive: &mut Archive, reporter: &mut Reporter<'_>) -> Result<Option<Archive>> {
+        let key = self.options.signing_key.as_ref().filter(|_| archive.signer().is_none());
+        let Some(key) = key else { return Ok(None) };
+        let proved = trust::proved_by(archive, key)?;
+        if proved.is_none() {
+            let why =
+                "is not proved by this key, and the new signature vouches for it all the same";
+            reporter.notice(Notice::note(Error::new(ErrorKind::Metadata, why)));
+        }
+        Ok(proved)
     }
 
     fn write(

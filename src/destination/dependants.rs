@@ -17,7 +17,8 @@ const MOST_REMOTE_FILES: usize = 100;
 const MOST_NAMED: usize = 3;
 
 impl Context {
-    /// The archives in the folder of `location` that draw on the archive there. It needs no key.
+    /// The archives in the folder of `location` that would lose a base without the archive there.
+    /// It needs no key.
     ///
     /// Files that cannot be read are passed over. Of a remote folder, only the last hundred names
     /// with the same suffix are tried.
@@ -79,8 +80,9 @@ fn dependants(context: &Context, location: &Location, id: ArchiveId) -> Result<V
     }
     let mut found = Vec::new();
     for other in files.iter().filter_map(|file| folder.join(&file.name).ok()) {
-        match draws_on(context, &other, id) {
-            Ok(true) => found.push(other),
+        match relation(context, &other, id) {
+            Ok(Relation::Dependant) => found.push(other),
+            Ok(Relation::Copy) => return Ok(Vec::new()),
             Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
             // A file that cannot be read is not known to need anything.
             _ => {}
@@ -89,8 +91,23 @@ fn dependants(context: &Context, location: &Location, id: ArchiveId) -> Result<V
     Ok(found)
 }
 
-fn draws_on(context: &Context, location: &Location, id: ArchiveId) -> Result<bool> {
+/// What a file is to an archive.
+enum Relation {
+    Dependant,
+    /// It has the same id and a sound end, and so can take its place.
+    Copy,
+    None,
+}
+
+fn relation(context: &Context, location: &Location, id: ArchiveId) -> Result<Relation> {
     let archive = Archive::probe(context, location, true)?.filter(|found| !found.is_manifest());
-    let Some(mut archive) = archive else { return Ok(false) };
-    Ok(archive.needed_bases()?.is_some_and(|bases| bases.iter().any(|base| base.id == id)))
+    let Some(mut archive) = archive else { return Ok(Relation::None) };
+    if archive.id()? == Some(id)
+        && let Some(file) = archive.file()
+        && file.tail()?.is_some()
+    {
+        return Ok(Relation::Copy);
+    }
+    let bases = archive.needed_bases()?.unwrap_or_default();
+    Ok(if bases.iter().any(|base| base.id == id) { Relation::Dependant } else { Relation::None })
 }

@@ -38,7 +38,7 @@ pub struct WriteOptions {
     encryption: Option<Encryption>,
     /// Whom the archive is encrypted to, which a secret that is known already does not tell.
     recipients: Option<Recipients>,
-    pub(super) signing_key: Option<SigningKey>,
+    pub(crate) signing_key: Option<SigningKey>,
 }
 
 /// Where an encrypted archive's secret comes from.

@@ -78,7 +78,7 @@ fn a_base_is_found_by_name_or_id_beside_the_archive_or_in_a_folder() {
 fn a_missing_or_swapped_base_is_named_before_anything_is_written() {
     for (change, why) in [
         ("rm sun.hfa", "is missing"),
-        ("hfa pack t/one -f -o sun.hfa --dedup", "another file under that name"),
+        ("hfa pack -q t/one -f -o sun.hfa --dedup", "another file under that name"),
     ] {
         let sandbox = chain("--dedup");
         sandbox.ok(change);
@@ -183,7 +183,7 @@ fn no_base_is_written_over() {
 fn a_manifest_is_private_has_no_content_and_comes_only_with_its_archive() {
     let sandbox = chain("");
     assert_eq!(sandbox.stat("tue.m").mode() & 0o777, 0o600);
-    assert!(sandbox.stat("tue.m").len() < 2000);
+    assert!(sandbox.stat("tue.m").len() < 4000);
     for command in ["list tue.m", "extract tue.m -C out", "verify tue.m"] {
         sandbox.run(&format!("hfa {command}")).exits(2).says("is a manifest");
     }

@@ -18,6 +18,7 @@ mod keys;
 mod latency;
 mod listing;
 mod live;
+mod manifests;
 mod manual;
 mod mounting;
 mod nights;

@@ -1,6 +1,7 @@
 //! The library, as a program uses it.
 
 mod bases;
+mod chains;
 mod context;
 mod guards;
 pub mod stores;

@@ -112,7 +112,17 @@ pub fn open_output(
             _ => error,
         })
     };
-    let output = output.map_err(|error| Failure::of(&error, &name))?;
+    let output = output.map_err(|error| {
+        let failure = Failure::of(&error, &name);
+        let is_taken = error.kind() == ErrorKind::AlreadyExists;
+        // Where the folder cannot be searched, the usual hint must do.
+        match is_taken.then(|| context.dependants_of(&location).ok()?.pop()).flatten() {
+            Some(later) => {
+                failure.hint(format!("it is a base of {later}; name another file with -o"))
+            }
+            None => failure,
+        }
+    })?;
     if output.is_terminal() {
         let failure = Failure::new(format!("{name} is a terminal, and an archive is not text"));
         return Err(failure.hint("pipe it somewhere, or name a file with -o"));

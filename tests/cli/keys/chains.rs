@@ -107,3 +107,36 @@ fn repack_sets_changes_and_removes_a_passphrase() {
                 hfa repack 2.hfa --passphrase-file two --decrypt -o 0.hfa; hfa diff 0.hfa");
     assert_eq!(info(&sandbox, "1.hfa")["encrypted"], true);
 }
+
+#[test]
+fn repack_lends_no_signature_in_silence() {
+    need!("ssh-keygen");
+    let sandbox = Sandbox::new();
+    sandbox.write("t/noise", noise(1, 50_000));
+    sandbox.ok("ssh-keygen -q -N '' -t ed25519 -f id; ssh-keygen -q -N '' -t ed25519 -f next
+                hfa pack t --method store --sign id; hfa pack t -o unsigned.hfa
+                cat t.hfa | hfa repack - -o same.hfa --sign id
+                hfa repack t.hfa -o handed-on.hfa --sign next --signer id.pub");
+    for arguments in ["unsigned.hfa --sign id", "t.hfa --sign next"] {
+        let repack = sandbox.run(&format!("hfa repack {arguments} -f -o new.hfa"));
+        repack.exits(0).says("is not proved");
+    }
+    forge(&sandbox, "t.hfa", 20_000);
+    sandbox.run("hfa repack t.hfa -o forged.hfa --sign id").exits(4).says("t/noise");
+}
+
+#[test]
+fn a_signed_pack_reads_the_files_that_an_unproved_base_calls_unchanged() {
+    need!("ssh-keygen", "strace");
+    let sandbox = Sandbox::new().with_variable("HFA_NOW", i32::MAX);
+    sandbox.write("t/noise", noise(1, 50_000));
+    sandbox.ok("ssh-keygen -q -N '' -t ed25519 -f id
+                hfa pack t -o signed.hfa --dedup --sign id; hfa pack t -o unsigned.hfa --dedup");
+    for (base, is_read) in [("signed.hfa", false), ("unsigned.hfa", true)] {
+        sandbox.ok(&format!(
+            "strace -f -o log -e trace=openat hfa pack -q t -f -o new.hfa --base {base} --sign id"
+        ));
+        assert_eq!(String::from_utf8(sandbox.read("log")).unwrap().contains("\"noise\""), is_read);
+        assert!(sandbox.stat("new.hfa").len() < 5000);
+    }
+}
