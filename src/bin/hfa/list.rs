@@ -68,7 +68,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         .or_else(|failure| failure.unless_reader_left(ExitStatus::Done))
 }
 
-fn with_target(entry: &Entry) -> String {
+pub fn with_target(entry: &Entry) -> String {
     let path = escape(entry.path());
     match entry.link_target().map(escape) {
         Some(target) if entry.kind() == EntryKind::Hardlink => format!("{path} link to {target}"),

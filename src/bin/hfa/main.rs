@@ -125,6 +125,9 @@ fn run(Cli { command, common }: Cli) -> Outcome {
 }
 
 fn main() -> ExitCode {
+    if let Err(failure) = keys::check_arguments() {
+        return ExitCode::from(failure.print() as u8);
+    }
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => {
