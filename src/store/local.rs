@@ -20,14 +20,22 @@ type Descriptors = Cache<u64, Arc<File>>;
 /// bases fits `ulimit -n`.
 pub(super) struct LocalStore {
     descriptors: Arc<Descriptors>,
+    #[cfg_attr(not(all(feature = "mount", target_os = "linux")), expect(dead_code))]
+    most_open: u64,
     next_number: AtomicU64,
 }
 
 impl LocalStore {
     pub(super) fn new() -> Self {
         // The threads and the caller need the other descriptors.
-        let most_open = (os::spare_descriptors() / 5).clamp(8, 4096);
-        Self { descriptors: Arc::new(Cache::new(most_open as u64)), next_number: 0.into() }
+        let most_open = (os::spare_descriptors() / 5).clamp(8, 4096) as u64;
+        Self { descriptors: Arc::new(Cache::new(most_open)), most_open, next_number: 0.into() }
+    }
+
+    /// Whether so few files have been opened that none has lost its descriptor.
+    #[cfg(all(feature = "mount", target_os = "linux"))]
+    pub(super) fn keeps_all_files_open(&self) -> bool {
+        self.next_number.load(Relaxed) <= self.most_open
     }
 }
 

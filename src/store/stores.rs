@@ -74,6 +74,12 @@ impl Stores {
         }
     }
 
+    /// Whether no local file that is open will have to be opened again by its path.
+    #[cfg(all(feature = "mount", target_os = "linux"))]
+    pub(crate) fn keeps_all_files_open(&self) -> bool {
+        self.local.keeps_all_files_open()
+    }
+
     pub(crate) fn open(&self, location: &Location) -> Result<Object> {
         log::debug!("opening {location}");
         self.at(location, Error::read, |store, path| store.open(path))
