@@ -3,7 +3,7 @@
 //! | To | Use |
 //! |---|---|
 //! | pack files and folders | [`Pack`], [`Output`] |
-//! | keep years of nights in a folder, and prune them | [`Backups`], [`Policy`] |
+//! | keep years of nights in a folder, and prune them | [`Backup`], [`Backups`], [`Policy`] |
 //! | write entries from memory or from streams | [`Writer`], [`Entry`] |
 //! | list, verify or read an archive | [`Archive`] |
 //! | restore it, or compare it with a tree | [`Extract`], [`Diff`] |
@@ -76,7 +76,7 @@ mod store;
 mod tar;
 mod write;
 
-pub use backups::{Action, Backups, Decision, Night, Policy};
+pub use backups::{Action, Backup, BackupReport, Backups, Decision, Night, Policy};
 pub use base::read_at::ReadAt;
 pub use change::{Change, ChangeKind, Difference};
 pub use codec::block::compress::Method;

@@ -3,13 +3,19 @@
 //! Files are written once and only ever removed whole. The listing alone says which nights there
 //! are (SPEC.md, "A folder of nights").
 
+mod backup;
+mod base_choice;
 mod inspect;
+mod job;
+mod lifetimes;
 mod names;
 mod policy;
 mod prune;
+mod state;
 
 use std::collections::BTreeSet;
 
+pub use self::backup::{Backup, BackupReport};
 use self::names::FolderName;
 pub use self::policy::Policy;
 pub use self::prune::{Action, Decision};
@@ -89,8 +95,12 @@ impl Backups {
     }
 
     fn list(context: &Context, location: &Location) -> Result<Self> {
+        Self::of(context, location, context.list(location)?)
+    }
+
+    fn of(context: &Context, location: &Location, files: Vec<ObjectInfo>) -> Result<Self> {
         let (mut archives, mut marks, mut others) = (Vec::new(), BTreeSet::new(), Vec::new());
-        for file in context.list(location)? {
+        for file in files {
             match FolderName::parse(&file.name) {
                 Some(name @ FolderName::Archive(time)) => archives.push(Night {
                     name: name.to_string(),

@@ -80,7 +80,24 @@ impl Backups {
         policy: &Policy,
         observer: &mut dyn Observer,
     ) -> Result<Vec<Decision>> {
-        cancellable(observer, |_| self.settle(self.apply(policy)))
+        cancellable(observer, |_| self.settle(self.apply(policy, None)))
+    }
+
+    /// As [`Self::plan_prune`], once `tonight` has been added. It is taken to need every archive
+    /// that the newest night needs.
+    pub(super) fn plan_prune_after(
+        &self,
+        tonight: &Night,
+        policy: &Policy,
+    ) -> Result<Vec<Decision>> {
+        let mut decisions = self.apply(policy, Some(tonight));
+        let newest = self.nights.iter().rfind(|night| night.time < tonight.time);
+        let stand_in = decisions.iter_mut().find(|decision| Some(&decision.night) == newest);
+        if let Some(stand_in) = stand_in.filter(|decision| decision.action != Action::Keep) {
+            stand_in.action = Action::Base;
+            stand_in.reasons = vec![format!("base of {}", tonight.name)];
+        }
+        self.settle(decisions)
     }
 
     /// Removes the nights that `policy` does not keep. A file that a kept night draws on stays,
@@ -95,15 +112,25 @@ impl Backups {
     ) -> Result<(Vec<Decision>, Report)> {
         let mut decisions = Vec::new();
         let report = observe(observer, |reporter| {
-            decisions = self.carry_out(self.settle(self.apply(policy))?, reporter)?;
+            decisions = self.prune_with(policy, reporter)?;
             Ok(())
         })?;
         Ok((decisions, report))
     }
 
+    pub(super) fn prune_with(
+        &self,
+        policy: &Policy,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Vec<Decision>> {
+        self.carry_out(self.settle(self.apply(policy, None))?, reporter)
+    }
+
     /// Decides by the names alone, so every expired night is as yet to be removed.
-    fn apply(&self, policy: &Policy) -> Vec<Decision> {
-        let times = Vec::from_iter(self.nights.iter().map(Night::time));
+    fn apply(&self, policy: &Policy, unwritten: Option<&Night>) -> Vec<Decision> {
+        let mut nights = Vec::from_iter(self.nights.iter().chain(unwritten));
+        nights.sort_by_key(|night| night.time);
+        let times = Vec::from_iter(nights.iter().map(|night| night.time));
         let reasons = policy.reasons(&times, self.context.now().into());
         let expired = self.expired.iter().map(|night| (night, Vec::new()));
         let decide = |(night, reasons): (&Night, Vec<&str>)| Decision {
@@ -112,18 +139,18 @@ impl Backups {
             reasons: reasons.into_iter().map(String::from).collect(),
         };
         let mut decisions =
-            Vec::from_iter(self.nights.iter().zip(reasons).chain(expired).map(decide));
+            Vec::from_iter(nights.into_iter().zip(reasons).chain(expired).map(decide));
         decisions.sort_by_key(|decision| decision.night.time);
         decisions
     }
 
     /// Spares the expired nights that any other archive in this listing draws on.
     fn settle(&self, mut decisions: Vec<Decision>) -> Result<Vec<Decision>> {
-        let expiring = decisions.iter().filter(|decision| decision.action != Action::Keep);
+        let expiring = decisions.iter().filter(|decision| decision.action == Action::Remove);
         let expiring = HashSet::from_iter(expiring.map(|decision| decision.night.time));
         let users = self.inspect(&expiring).and_then(|files| users_of_expired(&files));
         let mut users = users.map_err(|error| error.concluding("nothing is removed"))?;
-        for decision in decisions.iter_mut().filter(|decision| decision.action != Action::Keep) {
+        for decision in decisions.iter_mut().filter(|decision| decision.action == Action::Remove) {
             (decision.action, decision.reasons) = match users.remove(&decision.night.name) {
                 Some(users) => {
                     (Action::Base, users.iter().map(|user| format!("base of {user}")).collect())
@@ -182,12 +209,12 @@ impl Backups {
         let mut present =
             BTreeSet::from_iter(later.nights.iter().chain(&later.expired).map(Night::time));
         for decision in &decisions {
-            if decision.action != Action::Remove {
-                // A listing that lags behind the store must not cost a base its mark.
-                present.insert(decision.night.time);
-            } else if self.remove(&decision.night.location, reporter)? {
+            if decision.action == Action::Remove
+                && self.remove(&decision.night.location, reporter)?
+            {
                 present.remove(&decision.night.time);
             } else {
+                // A listing that lags behind the store must not cost a base its mark.
                 present.insert(decision.night.time);
             }
         }

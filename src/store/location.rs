@@ -113,7 +113,7 @@ impl Location {
         if let LocationKind::Path(path) = &self.0 { Some(path) } else { None }
     }
 
-        /// The path, if this is in the local file system.
+    /// The path, if this is in the local file system.
     pub(crate) fn local_path(&self) -> Option<&Path> {
         if let LocationKind::Path(path) = &self.0 { Some(path) } else { None }
     }

@@ -102,7 +102,7 @@ impl Stores {
         self.at(location, Error::create, |store, path| store.create(path, options))
     }
 
-        /// Makes a folder, but not its parents.
+    /// Makes a folder, but not its parents.
     pub(crate) fn create_folder(&self, folder: &Location) -> Result<()> {
         self.at(folder, Error::write, |store, path| store.create_folder(path))
     }

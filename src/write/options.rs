@@ -33,11 +33,13 @@ pub struct WriteOptions {
     pub(crate) manifest: Option<ManifestTarget>,
     /// Set when an archive is started.
     start: Option<Timestamp>,
+    /// The time that the archive gives as its own, if that is not when it was started.
+    date: Option<Timestamp>,
     /// For a repair: the summary and the header of the archive whose catalogs are copied.
     kept: Option<(Summary, Option<Header>)>,
     encryption: Option<Encryption>,
     /// Whom the archive is encrypted to, which a secret that is known already does not tell.
-    recipients: Option<Recipients>,
+    pub(crate) recipients: Option<Recipients>,
     pub(crate) signing_key: Option<SigningKey>,
 }
 
@@ -69,6 +71,7 @@ impl Default for WriteOptions {
             verifies: false,
             manifest: None,
             start: None,
+            date: None,
             kept: None,
             encryption: None,
             recipients: None,
@@ -158,6 +161,10 @@ impl WriteOptions {
     /// all their CRCs are then checked beforehand.
     pub(crate) fn verifying(self, yes: bool) -> Self {
         Self { verifies: yes, ..self }
+    }
+
+    pub(crate) fn dated(self, date: Timestamp) -> Self {
+        Self { date: Some(date), ..self }
     }
 
     pub(crate) fn with_manifest(self, manifest: ManifestTarget) -> Self {
@@ -282,7 +289,7 @@ impl WriteOptions {
             key => key.unwrap_or_default(),
         };
         if !self.is_reproducible() {
-            summary.created = self.start;
+            summary.created = self.date.or(self.start);
             summary.host = os::host_name();
         }
         Ok(summary)

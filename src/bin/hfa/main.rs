@@ -1,5 +1,6 @@
 //! The `hfa` command. It parses and prints; the library does the work.
 
+mod backup;
 mod cat;
 mod codes;
 mod columns;
@@ -88,6 +89,7 @@ enum Command {
     Cat(cat::Args),
     Diff(diff::Args),
     Info(info::Args),
+    Backup(backup::Args),
     Prune(prune::Args),
     Repair(repair::Args),
     Repack(repack::Args),
@@ -110,6 +112,7 @@ fn run(Cli { command, common }: Cli) -> Outcome {
         Command::Cat(args) => cat::run(&args, common),
         Command::Diff(args) => diff::run(&args, common),
         Command::Info(args) => info::run(&args, common),
+        Command::Backup(args) => backup::run(&args, common),
         Command::Prune(args) => prune::run(&args, common),
         Command::Repair(args) => repair::run(&args, common),
         Command::Repack(args) => repack::run(&args, common),

@@ -199,7 +199,7 @@ impl Sources {
     pub(crate) fn is_sound(&self, source: &Source, payloads: &BufferPool) -> Result<bool> {
         let Ok(archive) = self.archive_of(source)? else { return Ok(false) };
         let is_sound = load(archive, source, payloads)?.is_ok_and(|(catalog, payload)| {
-                        // A CRC can be mended, and a reader goes by the digest of the bytes themselves.
+            // A CRC can be mended, and a reader goes by the digest of the bytes themselves.
             payload.damage().is_none()
                 && catalog.digest_of(&payload.bytes[..catalog.packed()]) == source.digest
         });

@@ -1,0 +1,359 @@
+//! Adding a night to a folder.
+
+use std::fs::File;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::base_choice::{BaseChooser, Earlier};
+use super::job::{Roots, RootsObserver};
+use super::names::{FolderName, can_name};
+use super::state::{State, lock};
+use super::{Backups, Decision, Night, Policy};
+use crate::base::cancel;
+use crate::context::Context;
+use crate::dedup::base::Base;
+use crate::destination::Manifest;
+use crate::entry::Timestamp;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fs::pack::Pack;
+use crate::report::{Notice, Observer, Report, Reporter, Severity, observe};
+use crate::store::Location;
+use crate::write::options::WriteOptions;
+
+/// Packs a new night into a folder of [`Backups`], and stores only what the folder lacks.
+///
+/// The first night and the thousandth take the same call. Whatever has become of the folder or of
+/// the host's state, a night that is reported as good can be restored from the folder.
+///
+/// ```
+/// use hfa::{Backup, Backups, Context, Location, Pack};
+/// # let scratch = tempfile::tempdir()?;
+/// # let (folder, state) = (Location::new(scratch.path().join("nights")), scratch.path().join("state"));
+///
+/// let backup = Backup::new(Pack::new().path("src/store")).keep("7d,4w,12m".parse()?).state(state);
+/// assert!(backup.save(&folder, &mut ())?.report.is_ok());
+///
+/// let backups = Backups::open(&Context::new(), &folder, &mut ())?;
+/// assert!(backups.open_night(backups.newest()?, &mut ())?.verify(&mut ())?.is_ok());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use]
+pub struct Backup<'a> {
+    pack: Pack<'a>,
+    settings: Settings,
+}
+
+/// All of a [`Backup`] but what it packs.
+#[derive(Default)]
+struct Settings {
+    options: WriteOptions,
+    policy: Option<Policy>,
+    is_full: bool,
+    allows_empty: bool,
+    state: Option<PathBuf>,
+    time: Option<Timestamp>,
+}
+
+/// What a [`Backup`] has done.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct BackupReport {
+    /// The new night.
+    pub night: Night,
+    /// The report of the pack, which also counts what went wrong in pruning.
+    pub report: Report,
+    /// What became of each night, if the folder was pruned.
+    pub pruned: Option<Vec<Decision>>,
+}
+
+impl<'a> Backup<'a> {
+    /// Backs up what `pack` names. Its options are replaced by [`Self::options`].
+    pub fn new(pack: Pack<'a>) -> Self {
+        Self { pack, settings: Settings::default() }
+    }
+
+    /// Sets the context, the compression and the keys. The base and the manifest are chosen anew.
+    pub fn options(mut self, options: WriteOptions) -> Self {
+        self.settings.options = options;
+        self
+    }
+
+    /// Prunes the folder afterwards, if all went well. Without a policy, nothing is ever removed.
+    pub fn keep(mut self, policy: Policy) -> Self {
+        self.settings.policy = Some(policy);
+        self
+    }
+
+    /// Stores everything, and draws on no earlier night.
+    pub fn full(mut self, yes: bool) -> Self {
+        self.settings.is_full = yes;
+        self
+    }
+
+    /// Accepts a path or a stream that is empty and was not in the newest night. By default that
+    /// fails with [`Reason::EmptySource`](crate::Reason::EmptySource), and nothing is stored.
+    pub fn allow_empty(mut self, yes: bool) -> Self {
+        self.settings.allows_empty = yes;
+        self
+    }
+
+    /// Keeps what this host remembers of its nights under this folder, and not in the user's cache.
+    pub fn state(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.settings.state = Some(folder.into());
+        self
+    }
+
+    /// Names the night by this time, and not by the clock's.
+    pub fn time(mut self, time: Timestamp) -> Self {
+        self.settings.time = Some(Timestamp::new(time.seconds(), 0));
+        self
+    }
+
+    /// Writes the night into `folder`, which is made if its parent is there.
+    pub fn save(self, folder: &Location, observer: &mut dyn Observer) -> Result<BackupReport> {
+        let mut outcome = None;
+        let report = observe(observer, |reporter| {
+            let run = Run::start(self.settings, folder, false, reporter)?;
+            outcome = Some(run.save(self.pack, reporter)?);
+            Ok(())
+        })?;
+        let (night, pruned) = outcome.expect("a run that succeeds has a night");
+        Ok(BackupReport { night, report, pruned })
+    }
+
+    /// Tells the observer what would be packed, and changes nothing. The result has what pruning
+    /// would then do, if tonight needed all that the newest night does.
+    pub fn dry_run(self, folder: &Location, observer: &mut dyn Observer) -> Result<BackupReport> {
+        let mut outcome = None;
+        let report = observe(observer, |reporter| {
+            let run = Run::start(self.settings, folder, true, reporter)?;
+            outcome = Some(run.foresee(self.pack, reporter)?);
+            Ok(())
+        })?;
+        let (night, pruned) = outcome.expect("a run that succeeds has a night");
+        Ok(BackupReport { night, report, pruned })
+    }
+}
+
+/// One backup, from when it has the folder to itself.
+struct Run {
+    settings: Settings,
+    backups: Backups,
+    state: Option<State>,
+    /// The night to be written, as yet without its size.
+    tonight: Night,
+    _locks: Vec<File>,
+}
+
+impl Run {
+    fn start(
+        settings: Settings,
+        folder: &Location,
+        is_dry_run: bool,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Self> {
+        let context = settings.options.context.clone();
+        if !is_dry_run {
+            context.stores.create_folder(folder)?;
+        }
+        let state = State::open(&context, settings.state.as_deref(), folder)
+            .and_then(|state| if is_dry_run { Ok(state) } else { state.create().map(|()| state) });
+        // A backup that is larger than it need be is better than none.
+        let state = state
+            .map_err(|error| reporter.notice(Notice::note(error.concluding("no state is kept"))))
+            .ok();
+        let mut locks = Vec::new();
+        for path in [folder.local_path(), state.as_ref().map(State::path)].into_iter().flatten() {
+            if !is_dry_run {
+                locks.extend(lock(path).map_err(|error| folder.blame(error))?);
+            }
+        }
+        let backups = match Backups::list(&context, folder) {
+            Err(error) if is_dry_run && error.is_not_found() && has_parent(&context, folder) => {
+                Backups::of(&context, folder, Vec::new())?
+            }
+            listing => listing?,
+        };
+        let time = free_time(&backups, settings.time)?;
+        let name = FolderName::Archive(time);
+        let location = backups.location_of(name)?;
+        let tonight = Night { name: name.to_string(), time, location, archive_size: 0 };
+        Ok(Self { settings, backups, state, tonight, _locks: locks })
+    }
+
+    fn chooser(&self) -> BaseChooser<'_> {
+        BaseChooser {
+            backups: &self.backups,
+            state: self.state.as_ref(),
+            options: &self.settings.options,
+            tonight: self.tonight.time,
+        }
+    }
+
+    /// Gives `pack` all that does not depend on the base.
+    fn prepare<'a>(&self, mut pack: Pack<'a>, earlier: Option<&Earlier>) -> Pack<'a> {
+        let own_folders =
+            [self.backups.location.local_path(), self.state.as_ref().map(State::path)];
+        pack = own_folders.into_iter().flatten().fold(pack, Pack::ignore);
+        if let Some(earlier) = earlier {
+            pack = pack.compare_with(earlier.base.clone());
+        }
+        pack.refuse_empty(!self.settings.allows_empty)
+    }
+
+    /// The part of the `earlier` night that tonight draws on.
+    fn base(&self, earlier: Option<&Earlier>, reporter: &mut Reporter<'_>) -> Base {
+        let Some(Earlier { base, .. }) = earlier else { return Base::none() };
+        let is_encrypted = self.settings.options.is_encrypted();
+        if base.is_encrypted() == Some(true) && !is_encrypted {
+            let error = Error::new(ErrorKind::NoKey, "is in the clear, unlike the night before");
+            reporter.notice(Notice::note(self.tonight.location.blame(error)));
+        }
+        // If nothing says whom the base was encrypted to, today's key may not open it.
+        let fits_key = base.is_encrypted() == Some(is_encrypted)
+            && (!is_encrypted || base.knows_its_audience());
+        if self.settings.is_full || !fits_key {
+            return Base::none();
+        }
+        self.chooser().narrow(base, self.settings.policy.as_ref().unwrap_or(&Policy::USUAL))
+    }
+
+    fn save(
+        self,
+        pack: Pack<'_>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<(Night, Option<Vec<Decision>>)> {
+        let (context, time) = (&self.backups.context, self.tonight.time);
+        let earlier = self.chooser().load(reporter)?;
+        let base = self.base(earlier.as_ref(), reporter);
+        let draws_on_earlier = !base.archives().is_empty();
+        let mut options = self.settings.options.clone().dedup(true).base(base).dated(time);
+        let has_public_keys = options.recipients.as_ref().is_some_and(|to| to.own_keys().is_none());
+        let needs_manifest = has_public_keys || self.backups.location.is_remote();
+        let manifest = self.state.as_ref().filter(|_| needs_manifest);
+        let manifest =
+            manifest.map(|state| Manifest::create(state.manifest(time), &self.tonight.name));
+        let manifest = manifest.transpose()?;
+        if let Some(manifest) = &manifest {
+            options = options.manifest(manifest);
+        }
+        let pack = self.prepare(pack, earlier.as_ref()).options(options);
+        let anchor = earlier.map(|earlier| earlier.anchor).filter(|_| draws_on_earlier);
+
+        let mut roots = Roots::default();
+        let observer = &mut RootsObserver { observer: reporter.observer, roots: &mut roots };
+        let packed = pack.save(context.create(&self.tonight.location)?, observer)?;
+        reporter.absorb(packed);
+        let night = Night { archive_size: reporter.report.written(), ..self.tonight.clone() };
+        let later = self.confirm(anchor, &reporter.report)?;
+
+        if let Err(error) = self.remember(manifest) {
+            reporter.notice(Notice::note(error.concluding("the next night may be larger")));
+        }
+        let Some(policy) = self.policy_to_apply(&roots, reporter) else { return Ok((night, None)) };
+        let pruned = later.prune_with(policy, reporter);
+        Ok((night, unless_failed(pruned, reporter)?))
+    }
+
+    fn foresee(
+        self,
+        pack: Pack<'_>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<(Night, Option<Vec<Decision>>)> {
+        let earlier = self.chooser().load(reporter)?;
+        let pack = self.prepare(pack, earlier.as_ref()).options(self.settings.options.clone());
+        let mut roots = Roots::default();
+        let observer = &mut RootsObserver { observer: reporter.observer, roots: &mut roots };
+        let packed = pack.dry_run(observer)?;
+        reporter.absorb(packed);
+        let Some(policy) = self.policy_to_apply(&roots, reporter) else {
+            return Ok((self.tonight, None));
+        };
+        let pruned = self.backups.plan_prune_after(&self.tonight, policy);
+        Ok((self.tonight, unless_failed(pruned, reporter)?))
+    }
+
+    /// Lists the folder again, and makes sure that tonight is whole: it draws on no damage, and no
+    /// prune has let go of its `anchor` meanwhile. If that fails, tonight is marked as expired.
+    fn confirm(&self, anchor: Option<Timestamp>, report: &Report) -> Result<Backups> {
+        let later = Backups::list(&self.backups.context, &self.backups.location)?;
+        let is_night = |time| later.nights.iter().any(|night| night.time == time);
+        let error = if report.is_discarded() || report.worst() > Some(Severity::Incomplete) {
+            Error::damaged("may draw on damage, and is given up; a full backup needs no base")
+        } else if !anchor.is_none_or(is_night) {
+            let why = "is given up, since the night that it builds on was pruned meanwhile";
+            Error::new(ErrorKind::MissingBase, why)
+        } else if !is_night(self.tonight.time) {
+            Error::new(ErrorKind::Write, "was written, but is not among the folder's nights")
+        } else {
+            return Ok(later);
+        };
+        later.mark(self.tonight.time)?;
+        Err(self.tonight.location.blame(error))
+    }
+
+    fn remember(&self, manifest: Option<Manifest>) -> Result<()> {
+        let Some(state) = &self.state else { return Ok(()) };
+        let tonight = self.tonight.time;
+        manifest.map_or_else(|| state.remember(tonight), Manifest::commit)?;
+        // The other nights that it remembers may be on another disk.
+        let archives = || self.backups.nights.iter().chain(&self.backups.expired);
+        state.tidy(tonight, |time| time < tonight && archives().any(|night| night.time == time))
+    }
+
+    /// The policy, unless something speaks against pruning now.
+    fn policy_to_apply(&self, roots: &Roots, reporter: &mut Reporter<'_>) -> Option<&Policy> {
+        let policy = self.settings.policy.as_ref().filter(|_| reporter.report.is_ok())?;
+        let chooser = self.chooser();
+        let is_known = |night: &&Night| self.state.as_ref().is_some_and(|it| it.knows(night.time));
+        let Some(unknown) = chooser.newest().filter(|night| !is_known(night)) else {
+            return Some(policy);
+        };
+        let Err(doubt) = chooser.open(unknown).and_then(|archive| roots.check_same_job(archive))
+        else {
+            return Some(policy);
+        };
+        let why = format!("may be another job's, so nothing is pruned this time: {}", doubt.why());
+        reporter.notice(Notice::note(unknown.location.blame(Error::new(ErrorKind::Skipped, why))));
+        None
+    }
+}
+
+/// Reports the failure of a prune, which takes nothing from the night that was written.
+fn unless_failed<T>(outcome: Result<T>, reporter: &mut Reporter<'_>) -> Result<Option<T>> {
+    match outcome {
+        Ok(value) => return Ok(Some(value)),
+        Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
+        Err(error) if error.kind() == ErrorKind::Damaged => reporter.notice(Notice::damaged(error)),
+        Err(error) => reporter.notice(Notice::failed(error)),
+    }
+    Ok(None)
+}
+
+fn has_parent(context: &Context, folder: &Location) -> bool {
+    context.list(&folder.parent()).is_ok()
+}
+
+/// The time to name tonight by: the one that was `given`, or else the next second that is free.
+fn free_time(backups: &Backups, given: Option<Timestamp>) -> Result<Timestamp> {
+    let is_taken = |time| {
+        backups.marks.contains(&time) || backups.nights.iter().any(|night| night.time == time)
+    };
+    let now = Timestamp::from(backups.context.now());
+    let mut time = given.unwrap_or(Timestamp::new(now.seconds(), 0));
+    if given.is_some() && is_taken(time) {
+        let location = backups.location_of(FolderName::Archive(time))?;
+        return Err(location.blame(Error::invalid("the folder has a night of this time already")));
+    }
+    if is_taken(time) {
+        // Without this wait, the night would lie in the future.
+        cancel::sleep(Duration::from_secs(1) - Duration::from_nanos(now.nanoseconds().into()))?;
+    }
+    while is_taken(time) {
+        time = Timestamp::new(time.seconds() + 1, 0);
+    }
+    if !can_name(time) {
+        return Err(Error::invalid("the time of a night must be from 1970 to 9998"));
+    }
+    Ok(time)
+}

@@ -1,0 +1,171 @@
+//! Choosing what tonight builds on: the newest night and its bases, as far as they are there, open
+//! with today's key, and are worth keeping for as long as tonight.
+
+use std::collections::HashSet;
+
+use super::inspect::lineage;
+use super::lifetimes::Lifetimes;
+use super::names::FolderName;
+use super::state::State;
+use super::{Backups, Night, Policy};
+use crate::crypto::{Keys, Recipients};
+use crate::dedup::base::Base;
+use crate::entry::Timestamp;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::source::ArchiveId;
+use crate::os::path_of;
+use crate::read::Archive;
+use crate::report::{Notice, Reporter};
+use crate::store::Location;
+use crate::write::options::WriteOptions;
+
+/// An earlier night, loaded from its archive or from its manifest.
+pub(super) struct Earlier {
+    pub(super) base: Base,
+    /// The night whose being kept keeps all the archives of `base`.
+    pub(super) anchor: Timestamp,
+}
+
+/// Looks for an earlier night on behalf of one backup.
+pub(super) struct BaseChooser<'a> {
+    pub(super) backups: &'a Backups,
+    pub(super) state: Option<&'a State>,
+    pub(super) options: &'a WriteOptions,
+    pub(super) tonight: Timestamp,
+}
+
+impl BaseChooser<'_> {
+    /// The night that tonight follows. One that a wrong clock has put in the future would stay the
+    /// newest for years, so it is taken only if there is no other.
+    pub(super) fn newest(&self) -> Option<&Night> {
+        let nights = self.backups.nights();
+        nights.iter().rfind(|night| night.time < self.tonight).or(nights.first())
+    }
+
+    /// Loads the best earlier night. If there is none that can be used, the reporter is told why.
+    pub(super) fn load(&self, reporter: &mut Reporter<'_>) -> Result<Option<Earlier>> {
+        let Some(newest) = self.newest() else {
+            if self.state.is_some_and(|state| state.nights().next().is_some()) {
+                let why =
+                    "has none of the nights that this host stored there, so all is stored again";
+                let error = Error::new(ErrorKind::MissingBase, why);
+                reporter.notice(Notice::note(self.backups.location.blame(error)));
+            }
+            return Ok(None);
+        };
+        // An archive gives finer differences than its manifest, but only where reading is cheap.
+        let is_remote = self.backups.location.is_remote();
+        if is_remote && let Some(earlier) = self.load_manifest(newest, reporter)? {
+            return Ok(Some(earlier));
+        }
+        let error = match self.load_archive(newest, reporter) {
+            Ok(base) => return Ok(Some(Earlier { base, anchor: newest.time })),
+            Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
+            Err(error) => newest.location.blame(error),
+        };
+        let earlier = if is_remote { None } else { self.load_manifest(newest, reporter)? };
+        if earlier.is_none() {
+            reporter.notice(Notice::note(error.concluding("all is stored again")));
+        }
+        Ok(earlier)
+    }
+
+    /// Opens `night`, with no passphrase but today's, and without asking for another.
+    pub(super) fn open(&self, night: &Night) -> Result<Archive> {
+        let context = &self.backups.context;
+        let own_keys = self.options.recipients.as_ref().and_then(Recipients::own_keys);
+        let context = match own_keys.filter(|_| !context.keys.has_signers()) {
+            Some(keys) => context.clone().keys(keys.clone()),
+            None => context.clone(),
+        };
+        let archive = Archive::probe(&context, &night.location, false)?;
+        let archive = archive.filter(|archive| !archive.is_manifest());
+        let archive =
+            archive.ok_or_else(|| Error::new(ErrorKind::NotAnArchive, "is no archive"))?;
+        let archive = archive.unlocked(true)?;
+        if archive.is_locked() {
+            let why = "today's key does not open it, and this host has no manifest of it";
+            return Err(Error::new(ErrorKind::NoKey, why));
+        }
+        Ok(archive)
+    }
+
+    fn load_archive(&self, night: &Night, reporter: &mut Reporter<'_>) -> Result<Base> {
+        let archive = self.open(night)?.skip_missing_bases(true);
+        match &self.options.signing_key {
+            Some(key) => Base::open_for_signing(archive, key, reporter.observer),
+            None => Base::open(archive, &mut ()),
+        }
+    }
+
+    /// Takes the newest manifest whose night is there. Failing that, it takes one that shares some
+    /// archives with the `newest` night.
+    fn load_manifest(
+        &self,
+        newest: &Night,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Option<Earlier>> {
+        let Some(state) = self.state else { return Ok(None) };
+        let is_there = |time| self.backups.nights.iter().any(|night| night.time == time);
+        let mut times = Vec::from_iter(state.nights());
+        times.sort_by_key(|&time| (!is_there(time), time > self.tonight));
+        for time in times {
+            let location = Location::local(state.manifest(time));
+            if location.status().is_some_and(|status| status.size == 0) {
+                continue;
+            }
+            let context = self.backups.context.clone().keys(Keys::new());
+            let loaded =
+                context.open(&location, &mut ()).and_then(|file| Base::open(file, &mut ()));
+            let base = match loaded {
+                Ok(base) => base,
+                Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
+                Err(error) => {
+                    let error = location.blame(error).concluding("this manifest is not used");
+                    reporter.notice(Notice::note(error));
+                    continue;
+                }
+            };
+            let own_id = base.archives().last().map(|archive| archive.id);
+            let base = base.present_in(&self.backups.location)?;
+            let present = base.archives();
+            if is_there(time) && present.last().map(|archive| archive.id) == own_id {
+                return Ok(Some(Earlier { base, anchor: time }));
+            }
+            let kept = self.kept_with(newest);
+            let base = base.without(present.iter().map(|it| it.id).filter(|id| !kept.contains(id)));
+            if !base.archives().is_empty() {
+                return Ok(Some(Earlier { base, anchor: newest.time }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The ids of `night` and its bases, which no prune removes while it is a night.
+    fn kept_with(&self, night: &Night) -> HashSet<ArchiveId> {
+        // What cannot be read counts as not kept, and so is stored again.
+        let Ok(Some(lineage)) = lineage(&self.backups.context, &night.location, false) else {
+            return HashSet::new();
+        };
+        lineage.bases.iter().flatten().map(|base| base.id).chain(lineage.id).collect()
+    }
+
+    /// Leaves out the archives that tonight should not keep from being pruned, and any that hfa
+    /// did not name, which may be taken away at any time.
+    pub(super) fn narrow(&self, base: &Base, policy: &Policy) -> Base {
+        let archives = self.backups.nights.iter().chain(&self.backups.expired);
+        let times = archives.map(Night::time).collect();
+        let lifetimes = Lifetimes::new(policy, times, self.tonight);
+        let mut unwanted = Vec::new();
+        for archive in base.archives() {
+            let share = archive.used as f64 / archive.size.unwrap_or(archive.used).max(1) as f64;
+            let name = FolderName::parse(path_of(&archive.name).as_os_str());
+            let lets_go = name.is_none_or(|name| lifetimes.lets_go(name.time(), share));
+            let verdict = if lets_go { "storing again" } else { "drawing on" };
+            let name = crate::escape(&archive.name);
+            log::debug!("{verdict} {name}, of which {:.0}% is in use", 100.0 * share);
+            unwanted.extend(lets_go.then_some(archive.id));
+        }
+        base.without(unwanted)
+    }
+}

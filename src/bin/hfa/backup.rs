@@ -1,0 +1,99 @@
+//! `hfa backup`.
+
+use std::path::PathBuf;
+
+use hfa::{Backup, BackupReport, Location, Policy, Reason, Timestamp};
+
+use crate::common::Common;
+use crate::console::Console;
+use crate::exit::{Failure, Outcome};
+use crate::pack::{self, Packing};
+use crate::streams::is_dash;
+use crate::{human, json, prune, when};
+
+/// Add a night to a folder of backups, and store only what the folder lacks
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  hfa backup /etc /home -o /backups --keep 7d,4w,12m
+  hfa backup /srv -o s3://bucket/web1 -R key.pub --command shop.sql 'pg_dump shop'")]
+pub struct Args {
+    /// The folder or URL that holds this job's nights; it is made if its parent is there
+    #[arg(short, long, value_name = "FOLDER")]
+    output: PathBuf,
+    /// Afterwards, prune to the first night of each of the last so many hours, days, weeks, months
+    /// and years
+    #[arg(long, value_name = "POLICY")]
+    keep: Option<Policy>,
+    /// Store everything again
+    #[arg(long)]
+    full: bool,
+    /// Accept a PATH or a command's output that has become empty
+    #[arg(long)]
+    allow_empty: bool,
+    /// Where this host remembers its nights [default: hfa in the user's cache folder]
+    #[arg(long, value_name = "DIR")]
+    state: Option<PathBuf>,
+    /// Name the night by this time
+    #[arg(long, value_name = "WHEN", value_parser = when::parse)]
+    time: Option<Timestamp>,
+    #[command(flatten)]
+    packing: Packing,
+}
+
+pub fn run(args: &Args, common: Common) -> Outcome {
+    if is_dash(&args.output) {
+        let failure = Failure::new("a backup goes into a folder, and not to standard output");
+        return Err(failure.hint("`hfa pack -o -` writes one archive there"));
+    }
+    let packing = &args.packing;
+    let pack = packing.pack(common)?;
+    let opener = packing.encoding.opener(common)?;
+    let options = packing.adjust(packing.encoding.options(&opener, true)?.0);
+    let mut backup =
+        Backup::new(pack).options(options).full(args.full).allow_empty(args.allow_empty);
+    backup = args.keep.iter().cloned().fold(backup, Backup::keep);
+    backup = args.state.iter().fold(backup, Backup::state);
+    backup = args.time.into_iter().fold(backup, Backup::time);
+
+    let folder = Location::new(&args.output);
+    let name = folder.to_string();
+    let mut console = if packing.dry_run {
+        Console::dry_run(common, &name)
+    } else {
+        Console::with_progress(common, &name, true)
+    };
+    let outcome = if packing.dry_run {
+        backup.dry_run(&folder, &mut console)
+    } else {
+        backup.save(&folder, &mut console)
+    };
+    let BackupReport { night, report, pruned, .. } = outcome.map_err(|error| {
+        let failure = packing.failure(&error, &name);
+        match (error.reason(), error.kind()) {
+            (Some(Reason::EmptySource), _) => {
+                failure.hint("if that is right, run once with --allow-empty")
+            }
+            (_, hfa::ErrorKind::MissingBase | hfa::ErrorKind::AlreadyExists) => {
+                failure.hint("run the backup again")
+            }
+            _ => failure,
+        }
+    })?;
+
+    let mut line = if packing.dry_run {
+        format!("would pack {} into {}", human::totals(&report), night.location())
+    } else {
+        format!("{}: packed {}", night.location(), human::totals_written(&report))
+    };
+    let mut summary = pack::summary(&report, true);
+    summary["name"] = night.name().into();
+    if let Some(decisions) = &pruned {
+        if common.verbose || packing.dry_run {
+            prune::print_decisions(decisions, &mut console, common);
+        }
+        let (words, counts) = prune::totals(decisions, packing.dry_run);
+        line = format!("{line}; {words}");
+        summary = json::merged(summary, counts);
+    }
+    console.close(&report, line, summary)
+}
