@@ -1,6 +1,7 @@
 //! The `hfa` command, run from a shell as its users run it.
 #![cfg(all(feature = "cli", target_os = "linux"))]
 
+mod backups;
 mod bases;
 mod caller;
 mod codes;

@@ -5,6 +5,7 @@ mod chains;
 mod context;
 mod guards;
 pub mod stores;
+mod years;
 
 use std::io::{self, Read};
 

@@ -1,0 +1,98 @@
+//! Backups after the folder, the keys or the host's state have changed behind their back.
+
+use super::{assert_restores, backup_on, is_incremental, job, night_of};
+use crate::support::{Sandbox, flipped, noise};
+
+/// Runs `check` in the clear and with only a public key. It gets the options to write and to read.
+fn with_and_without_a_key(check: impl Fn(&Sandbox, &str, &str)) {
+    check(&job(), "", "");
+    if cfg!(feature = "encryption") {
+        let sandbox = job();
+        sandbox.ok("hfa keygen -q -o key > key.pub");
+        check(&sandbox, "-R key.pub", "-i key");
+    }
+}
+
+#[test]
+fn a_base_that_is_gone_or_damaged_is_stored_again() {
+    for mishap in ["remove", "cut", "flip", "empty"] {
+        with_and_without_a_key(|sandbox, writing, reading| {
+            sandbox.ok(&backup_on(3, writing));
+            sandbox.write("t/second", noise(2, 100_000));
+            sandbox.ok(&backup_on(4, writing));
+            let (first, bytes) = (night_of(3), sandbox.read(&night_of(3)));
+            match mishap {
+                "remove" => _ = sandbox.ok(&format!("rm {first}")),
+                "cut" => sandbox.write(&first, &bytes[..30_000]),
+                "flip" => sandbox.write(&first, flipped(&bytes, 30_000)),
+                _ => sandbox.write(&first, ""),
+            }
+            sandbox.run(&backup_on(5, writing)).exits(0).says("2026-03-03");
+            assert_restores(sandbox, 5, reading);
+            assert!(sandbox.stat(&night_of(5)).len() < 100_000, "{mishap} {writing}");
+            sandbox.ok(&backup_on(6, writing));
+            assert!(is_incremental(sandbox, 6));
+        });
+    }
+}
+
+#[test]
+fn a_lost_newest_night_costs_only_what_it_held() {
+    with_and_without_a_key(|sandbox, writing, reading| {
+        sandbox.ok(&format!("{}; echo new > t/new", backup_on(3, writing)));
+        sandbox.ok(&format!("{}; rm {}", backup_on(4, writing), night_of(4)));
+        sandbox.run(&backup_on(5, writing)).exits(0);
+        assert!(is_incremental(sandbox, 5));
+        assert_restores(sandbox, 5, reading);
+    });
+}
+
+#[test]
+fn disks_take_turns_at_one_path() {
+    with_and_without_a_key(|sandbox, writing, reading| {
+        for day in 3..=7 {
+            let disk = day % 2;
+            sandbox.ok(&format!("mkdir -p disk{disk}; mv disk{disk} b; echo {day} > t/{day}"));
+            sandbox.run(&backup_on(day, &format!("{writing} --keep 7d"))).exits(0);
+            assert_eq!(is_incremental(sandbox, day), day > 4);
+            assert_restores(sandbox, day, reading);
+            sandbox.ok(&format!("mv b disk{disk}"));
+        }
+    });
+}
+
+#[test]
+fn a_state_that_is_lost_damaged_or_unwritable_costs_only_space() {
+    for mishap in ["rm -r cache", "truncate -s '<90' cache/hfa/*/*", "rm -r cache; : > cache"] {
+        with_and_without_a_key(|sandbox, writing, reading| {
+            sandbox.ok(&format!("{}; {mishap}", backup_on(3, writing)));
+            sandbox.run(&backup_on(4, writing)).exits(0);
+            assert_restores(sandbox, 4, reading);
+        });
+    }
+}
+
+#[cfg(feature = "encryption")]
+#[test]
+fn todays_key_opens_all_of_tonight() {
+    let sandbox = job();
+    sandbox
+        .ok("hfa keygen -q -o a > a.pub; hfa keygen -q -o c > c.pub; echo one > 1; echo two > 2");
+    let nights = [
+        ("", "", false),
+        ("-R a.pub", "-i a", false),
+        ("-R a.pub -i a", "-i a", true),
+        ("-R a.pub -R c.pub -i a", "-i c", false),
+        ("-R c.pub -R a.pub", "-i c", true),
+        ("-R c.pub", "-i c", false),
+        ("--passphrase-file 1", "--passphrase-file 1", false),
+        ("--passphrase-file 1", "--passphrase-file 1", true),
+        ("--passphrase-file 2", "--passphrase-file 2", false),
+        ("", "", false),
+    ];
+    for (day, (writing, reading, draws_on_last)) in (3..).zip(nights) {
+        sandbox.run(&backup_on(day, writing)).exits(0);
+        assert_eq!(is_incremental(&sandbox, day), draws_on_last, "{day}");
+        assert_restores(&sandbox, day, reading);
+    }
+}

@@ -1,0 +1,352 @@
+//! A seeded model of years of nights, with every kind of mishap between and during them.
+//!
+//! After each step, every night that the folder shows restores exactly, unless the model itself
+//! has destroyed a file that it needs. A backup that reports success always restores.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{self, Read, Write};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
+use std::time::{Duration, UNIX_EPOCH};
+
+use hfa::{
+    Backup, Backups, Context, CreateOptions, Entry, Identity, Keys, Location, MemoryStore,
+    NewObject, Night, Object, ObjectInfo, Pack, Policy, ReadAt, Recipients, Selection, Store,
+    WriteOptions,
+};
+
+use crate::support::{Sandbox, noise};
+
+const DAY: u64 = 86_400;
+
+type Tree = BTreeMap<String, Vec<u8>>;
+
+/// How the store goes wrong at the call that is chosen.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Mishap {
+    /// That call fails.
+    Error,
+    /// That call takes effect, and its reply is lost.
+    LostReply,
+    /// That call and all later ones fail, which leaves what a kill would.
+    Kill,
+}
+
+/// A disk that goes wrong after some calls.
+#[derive(Clone)]
+struct Disk {
+    files: MemoryStore,
+    mishap: Mishap,
+    calls_left: Arc<AtomicI64>,
+}
+
+impl Disk {
+    fn call<T>(&self, effect: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        let left = self.calls_left.fetch_sub(1, SeqCst);
+        if left > 0 || (left < 0 && self.mishap != Mishap::Kill) {
+            return effect();
+        }
+        if self.mishap == Mishap::LostReply {
+            effect()?;
+        }
+        Err(io::Error::other("the disk fails"))
+    }
+}
+
+impl Store for Disk {
+    fn open(&self, path: &Path) -> io::Result<Object> {
+        let Object::Seekable(file) = self.call(|| self.files.open(path))? else { unreachable!() };
+        Ok(Object::Seekable(Arc::new(OnDisk(file, self.clone()))))
+    }
+
+    fn list(&self, folder: &Path) -> io::Result<Vec<ObjectInfo>> {
+        self.call(|| self.files.list(folder))
+    }
+
+    fn create(&self, path: &Path, options: CreateOptions) -> io::Result<Box<dyn NewObject>> {
+        Ok(Box::new(OnDisk(self.call(|| self.files.create(path, options))?, self.clone())))
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        self.call(|| self.files.remove(path))
+    }
+}
+
+/// A file on a [`Disk`], being read or written.
+struct OnDisk<F>(F, Disk);
+
+impl ReadAt for OnDisk<Arc<dyn ReadAt>> {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        self.1.call(|| self.0.read_at(buffer, offset))
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        self.0.size()
+    }
+}
+
+impl Write for OnDisk<Box<dyn NewObject>> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.1.call(|| self.0.write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl NewObject for OnDisk<Box<dyn NewObject>> {
+    fn commit(self: Box<Self>) -> io::Result<()> {
+                let Self(file, disk) = *self;
+        disk.call(|| file.commit())
+    }
+}
+
+/// A host, its tree, and the truth about what it has backed up.
+struct Model {
+    random: fastrand::Rng,
+    sandbox: Sandbox,
+    tree: Tree,
+    now: u64,
+    policy: Policy,
+    disks: [MemoryStore; 2],
+    disk: usize,
+    /// All that there have been. The last is today's, and without any the nights are in the clear.
+    keys: Vec<Identity>,
+    /// For each disk and each night's name: its tree, and how many keys there had been.
+    truth: [BTreeMap<String, (Tree, usize)>; 2],
+    /// For each disk: the nights that needed a file which the model has destroyed.
+    lost: [BTreeSet<String>; 2],
+}
+
+impl Model {
+    fn new(seed: u64, is_encrypted: bool) -> Self {
+        let sandbox = Sandbox::new();
+        sandbox.ok("mkdir state stale");
+        Self {
+            random: fastrand::Rng::with_seed(seed),
+            sandbox,
+            tree: (0..5).map(|file| (file.to_string(), noise(seed + file, 3000))).collect(),
+            now: 1_700_000_000,
+            policy: "3d,2w,2m".parse().unwrap(),
+            disks: Default::default(),
+            disk: 0,
+            keys: is_encrypted.then(|| Identity::generate().unwrap()).into_iter().collect(),
+            truth: Default::default(),
+            lost: Default::default(),
+        }
+    }
+
+    fn context(&self) -> Context {
+        let now = UNIX_EPOCH + Duration::from_secs(self.now);
+        Context::new().threads(1).clock(move || now)
+    }
+
+    fn folder(&self) -> Location {
+        Location::in_store(Arc::new(self.disks[self.disk].clone()), "b")
+    }
+
+    /// The folder on a disk that goes wrong after `calls`, and the count of the calls that are left.
+    fn failing_folder(&self, mishap: Mishap, calls: i64) -> (Location, Arc<AtomicI64>) {
+        let calls_left = Arc::new(AtomicI64::new(calls));
+        let disk =
+            Disk { files: self.disks[self.disk].clone(), mishap, calls_left: calls_left.clone() };
+        (Location::in_store(Arc::new(disk), "b"), calls_left)
+    }
+
+    fn nights(&self) -> Vec<Night> {
+        Backups::open(&self.context(), &self.folder(), &mut ()).unwrap().nights().to_vec()
+    }
+
+    fn change_files(&mut self) {
+        let name = self.random.u8(..8).to_string();
+        let bytes = noise(self.random.u64(..), self.random.usize(1..3000));
+        match self.random.u8(..4) {
+            0 if self.tree.len() > 2 => _ = self.tree.remove(&name),
+            1 => self.tree.entry(name).or_default().extend(bytes),
+            _ => _ = self.tree.insert(name, bytes),
+        }
+    }
+
+    /// Returns whether it reported success.
+    fn back_up(&mut self, folder: &Location) -> bool {
+        let mut options = WriteOptions::new().context(&self.context());
+        if let Some(key) = self.keys.last() {
+            options = options.encrypt(Recipients::new().keys(key.recipient()).unwrap());
+        }
+        let mut pack = Pack::new();
+        for (name, bytes) in &self.tree {
+            pack = pack.stream(Entry::file(name.as_str()), &bytes[..]);
+        }
+        let before = self.nights();
+        let backup = Backup::new(pack).options(options).keep(self.policy.clone());
+        let outcome = backup.state(self.sandbox.path("state")).save(folder, &mut ());
+        let new = self
+            .nights()
+            .into_iter()
+            .find(|night| before.iter().all(|old| old.name() != night.name()));
+        if let Some(night) = &new {
+            self.truth[self.disk].insert(night.name().into(), (self.tree.clone(), self.keys.len()));
+            self.lost[self.disk].remove(night.name());
+        }
+        let is_good = outcome.is_ok_and(|outcome| outcome.report.is_ok());
+        assert!(new.is_some() || !is_good);
+        is_good
+    }
+
+    /// Reads a night with only the key that was current when it was written.
+    fn restore(&self, night: &Night) -> Result<Tree, Box<dyn std::error::Error>> {
+        let mut keys = Keys::new();
+        if let Some(key) = self.keys[..self.truth[self.disk][night.name()].1].last() {
+            keys = keys.identities("key", key.secret())?;
+        }
+        let mut archive = self.context().keys(keys).open(night.location(), &mut ())?;
+        let (mut entries, mut tree) = (archive.entries(&Selection::new())?, Tree::new());
+        while let Some(entry) = entries.next_entry()? {
+            entries
+                .read_to_end(tree.entry(String::from_utf8(entry.path().into())?).or_default())?;
+        }
+        Ok(tree)
+    }
+
+    fn check(&self, step: &str) {
+        for night in self.nights() {
+            match self.restore(&night) {
+                Ok(tree) => assert!(tree == self.truth[self.disk][night.name()].0, "{step}"),
+                Err(error) => assert!(
+                    self.lost[self.disk].contains(night.name()),
+                    "{step}: {}: {error}",
+                    night.name()
+                ),
+            }
+        }
+    }
+
+    /// Removes any one archive. Pruning then refuses, until the user gives up the broken nights.
+    fn lose_a_file(&mut self) {
+        let mut files = self.context().list(&self.folder()).unwrap();
+        files.retain(|file| file.size > 0);
+        let Some(file) = self.random.choice(files) else { return };
+        self.disks[self.disk].remove(&Path::new("b").join(file.name)).unwrap();
+        let broken = self.nights().into_iter().filter(|night| self.restore(night).is_err());
+        let broken = Vec::from_iter(broken.map(|night| night.name().to_owned()));
+        self.lost[self.disk].extend(broken);
+    }
+
+    fn give_up_lost_nights(&mut self) {
+        for name in std::mem::take(&mut self.lost[self.disk]) {
+            self.disks[self.disk].remove(&Path::new("b").join(name)).unwrap();
+        }
+        // A night that drew on one of those is lost with it.
+        let broken = self.nights().into_iter().filter(|night| self.restore(night).is_err());
+        let broken = Vec::from_iter(broken.map(|night| night.name().to_owned()));
+        if !broken.is_empty() {
+            self.lost[self.disk].extend(broken);
+            self.give_up_lost_nights();
+        }
+    }
+
+    fn any_mishap(&mut self) -> Mishap {
+        [Mishap::Error, Mishap::LostReply, Mishap::Kill][self.random.usize(..3)]
+    }
+
+    fn step(&mut self) {
+        self.change_files();
+        self.now += self.random.u64(1..DAY) + [0, DAY, 9 * DAY, 40 * DAY][self.random.usize(..4)];
+        match self.random.u8(..30) {
+            0 => self.now -= self.random.u64(..90 * DAY),
+            1 => {
+                let policies = ["1d", "2h,2d", "3d,2w,2m", "2m,3y"];
+                self.policy = self.random.choice(policies).unwrap().parse().unwrap();
+            }
+            2 if !self.keys.is_empty() => self.keys.push(Identity::generate().unwrap()),
+            3 => _ = self.sandbox.ok("rm -r state; mkdir state"),
+            4 | 5 => _ = self.sandbox.ok("mv state swap; mv stale state; mv swap stale"),
+            6..=8 => self.disk ^= 1,
+            9 => self.lose_a_file(),
+            10..=14 => self.give_up_lost_nights(),
+            _ => {}
+        }
+        if self.random.u8(..3) == 0 {
+            let (mishap, calls) = (self.any_mishap(), self.random.i64(..).rem_euclid(120));
+            self.back_up(&self.failing_folder(mishap, calls).0);
+        } else {
+            assert!(self.back_up(&self.folder()) || !self.lost[self.disk].is_empty());
+        }
+    }
+
+    /// Makes `operation` go wrong at each of its calls to the store in turn, from the same start.
+    fn fail_each_call(&mut self, mishap: Mishap, operation: impl Fn(&mut Self, &Location)) {
+        let start = copy_of(&self.disks[0]);
+        self.sandbox.ok("rm -rf stale; cp -a state stale");
+        for calls in 0.. {
+            self.disks[0] = copy_of(&start);
+            self.sandbox.ok("rm -r state; cp -a stale state");
+            let (folder, calls_left) = self.failing_folder(mishap, calls);
+            operation(self, &folder);
+            self.check(&format!("{mishap:?} at call {calls}"));
+            // The next run finishes the job.
+            assert!(self.prune(&self.folder()));
+            self.check(&format!("a prune after {mishap:?} at call {calls}"));
+            let files = self.context().list(&self.folder()).unwrap();
+            let marks = files.iter().filter(|file| file.size == 0).count();
+            assert_eq!(files.len(), self.nights().len() + 2 * marks);
+            if calls_left.load(SeqCst) >= 0 {
+                assert!(calls > 10);
+                return;
+            }
+        }
+    }
+
+    fn prune(&self, folder: &Location) -> bool {
+        let backups = Backups::open(&self.context(), folder, &mut ());
+        let outcome = backups.and_then(|backups| backups.prune(&self.policy, &mut ()));
+        outcome.is_ok_and(|(_, report)| report.is_ok())
+    }
+}
+
+fn copy_of(store: &MemoryStore) -> MemoryStore {
+    let copy = MemoryStore::new();
+    for file in store.list("b".as_ref()).unwrap() {
+        let path = Path::new("b").join(file.name);
+        let location = Location::in_store(Arc::new(store.clone()), &path);
+        let mut new = copy.create(&path, CreateOptions::default()).unwrap();
+        io::copy(&mut location.reader().unwrap(), &mut new).unwrap();
+        new.commit().unwrap();
+    }
+    copy
+}
+
+fn live_for_years(seed: u64, is_encrypted: bool) {
+    let mut model = Model::new(seed, is_encrypted);
+    for step in 0..120 {
+        model.step();
+        model.check(&format!("seed {seed}, step {step}"));
+    }
+}
+
+#[test]
+fn every_night_restores_through_years_of_mishaps() {
+    live_for_years(1, false);
+}
+
+#[cfg(feature = "encryption")]
+#[test]
+fn every_night_restores_through_years_of_mishaps_with_only_a_public_key() {
+    live_for_years(2, true);
+}
+
+#[test]
+fn a_backup_that_prunes_may_fail_at_any_call_to_the_store() {
+    for mishap in [Mishap::Error, Mishap::LostReply, Mishap::Kill] {
+        let mut model = Model::new(3, cfg!(feature = "encryption") && mishap != Mishap::Error);
+        for _ in 0..3 {
+            model.change_files();
+            assert!(model.back_up(&model.folder()));
+            model.now += DAY;
+        }
+        model.policy = "1d".parse().unwrap();
+        model.fail_each_call(mishap, |model, folder| _ = model.back_up(folder));
+    }
+}
