@@ -24,7 +24,7 @@ pub fn sync(sandbox: &Sandbox, arguments: &str, code: i32) -> String {
     let foreseen = changes("-n");
     assert_eq!(state(), before, "a dry run changed the tree");
     assert_eq!(changes(""), foreseen);
-    
+
     foreseen
 }
 
@@ -43,7 +43,7 @@ fn only_what_differs_is_written_even_if_size_and_time_are_equal() {
     sandbox.ok("ln -s a t/link; mkfifo t/fifo; truncate -s 3M t/holes
                 hfa pack t -f --method store");
     assert!(sync(&sandbox, "t.hfa", 0).starts_with("create t, create t/a, create t/big"));
-        let times = || sandbox.ok("find out -printf '%p %C@\\n'");
+    let times = || sandbox.ok("find out -printf '%p %C@\\n'");
     let before = times();
     assert_eq!((sync(&sandbox, "t.hfa --delete", 0), times()), (String::new(), before));
 
@@ -178,5 +178,41 @@ fn each_change_is_told_with_its_cause() {
     assert_eq!(counts, [0, 1, 0, 1].map(Some));
     for flags in ["--delete", "--sync --skip-existing"] {
         sandbox.run(&format!("hfa extract t.hfa -C out {flags}")).exits(2);
+    }
+}
+
+/// A script that makes random changes beneath `top`, over so few names that kinds often change.
+/// A step that does not fit the tree just fails.
+fn random_changes(rng: &mut fastrand::Rng, top: &str) -> String {
+    let step = |_| {
+        let [path, other] = [(); 2].map(|()| {
+            let names =
+                Vec::from_iter((0..rng.usize(1..4)).map(|_| ["a", "b", "c"][rng.usize(..3)]));
+            format!("{top}/{}", names.join("/"))
+        });
+        let step = match rng.u8(..12) {
+            0..3 => format!("mkdir -p {path}"),
+            3..6 => format!("echo {} > {path}; touch -cd @1000 {path}", rng.u8(..3)),
+            6 | 7 => format!("ln -fT {other} {path}"),
+            8 => format!("ln -sfT /dev/null/{} {path}", rng.u8(..2)),
+            9 => format!("chmod {} {path}", ["700", "755", "2750"][rng.usize(..3)]),
+            10 => format!("mv -T {other} {path}"),
+            _ => format!("rm -r {path}"),
+        };
+        format!("({step}) 2> /dev/null || :\n")
+    };
+    (0..25).map(step).collect()
+}
+
+#[test]
+fn any_tree_becomes_any_other() {
+    let (sandbox, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(1));
+    sandbox.ok("mkdir -p t out/t; touch t/first");
+    for _ in 0..25 {
+        sandbox.ok(&(random_changes(&mut rng, "t") + &random_changes(&mut rng, "out/t")));
+        sandbox.ok("hfa pack t -f");
+        sync(&sandbox, "t.hfa --delete", 0);
+        sandbox.assert_same_tree("t", "out/t");
+        assert_eq!(sandbox.ok("hfa extract t.hfa -C out --sync --delete -n"), "");
     }
 }
