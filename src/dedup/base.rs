@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
+use super::grains::GrainTable;
 use super::listing::BaseListing;
 use super::old_files::OldFiles;
 use super::table::ChunkTable;
@@ -121,6 +122,8 @@ pub(super) struct LoadedBase {
     /// Each names the archive that it is in.
     pub(super) segments: Vec<Source>,
     pub(super) chunks: ChunkTable,
+    /// Only a manifest has any.
+    pub(super) grains: GrainTable,
     pub(super) files: OldFiles,
     pub(super) listing: BaseListing,
     /// If the whole chain is at hand in local files.

@@ -13,11 +13,11 @@ use crate::crypto::SigningKey;
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Item;
-use crate::format::chunk_list;
 use crate::format::inventory::Inventory;
 use crate::format::record::Kind;
 use crate::format::source::{ArchiveId, Digest, digest_of};
 use crate::format::summary::BaseInfo;
+use crate::format::{chunk_list, grain_list};
 use crate::os::bytes_of;
 use crate::read::{
     Address, Archive, Buffers, Depth, RunCollector, SegmentDecoder, Selected, Selector, chain_of,
@@ -141,7 +141,10 @@ impl Loader {
 
     fn finish(self) -> Base {
         let Self { mut loaded, sizes, mut remarks, .. } = self;
-        let tables = loaded.chunks.memory() + loaded.files.memory() + loaded.listing.memory();
+        let tables = loaded.chunks.memory()
+            + loaded.grains.memory()
+            + loaded.files.memory()
+            + loaded.listing.memory();
         loaded.memory = loaded.context.memory.reserve(tables);
         log::debug!("building on {:?}", loaded.chain);
         let mut usable = Vec::new();
@@ -244,6 +247,7 @@ impl Loader {
             Some(Err(error)) if error.kind() == ErrorKind::Read => return Err(error),
             outcome => matches!(outcome, Some(Ok(true))),
         };
+        let is_whole = is_whole && self.read_grain_lists(archive, id, &mut hasher)?;
         if !is_whole {
             self.note_damage(archive, "a record after its index is damaged");
         }
@@ -253,6 +257,24 @@ impl Loader {
             self.note_damage(archive, "its chunk lists are not those that were written");
         }
         Ok(has_lists)
+    }
+
+    /// Says whether none is lost.
+    fn read_grain_lists(
+        &mut self,
+        manifest: &Archive,
+        id: ArchiveId,
+        hasher: &mut blake3::Hasher,
+    ) -> Result<bool> {
+        let Some(tail) = manifest.tail()?.filter(|_| manifest.is_manifest()) else {
+            return Ok(true);
+        };
+        tail.read_records(Kind::GRAIN_LIST, |payload| {
+            hasher.update(payload);
+            grain_list::decode(payload, |source, grains| {
+                self.loaded.grains.insert(self.runs.segment(&source, id), grains);
+            })
+        })
     }
 
     fn add_chunks(&mut self, segment: u32, chunks: Vec<(u32, Digest)>) {

@@ -8,6 +8,8 @@
 pub(crate) mod base;
 pub(crate) mod chunker;
 mod delta;
+mod grain_matcher;
+pub(crate) mod grains;
 pub(crate) mod listing;
 mod load;
 pub(crate) mod old_files;

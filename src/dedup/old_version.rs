@@ -27,6 +27,22 @@ impl OldVersion {
     }
 }
 
+/// What `runs` have of `range` of their file.
+pub(super) fn runs_within(runs: &[Run], range: Range<u64>) -> impl Iterator<Item = Run> {
+    let Range { start, end } = range;
+    let runs = &runs[runs.partition_point(|run| run.end() <= start)..];
+    runs.iter().take_while(move |run| run.place < end).map(move |&run| {
+        let skipped = start.saturating_sub(run.place);
+        part_of(run, skipped as usize..(run.end().min(end) - run.place) as usize)
+    })
+}
+
+/// The bytes of `run` that have these indexes in it.
+pub(super) fn part_of(run: Run, range: Range<usize>) -> Run {
+    let (place, address) = (run.place + range.start as u64, run.address.after(range.start as u32));
+    Run { place, len: range.len() as u32, address }
+}
+
 /// Old data in one stretch of memory, without its holes and whatever could not be read.
 #[derive(Default)]
 pub(super) struct Excerpt {
@@ -45,12 +61,8 @@ impl Excerpt {
         read_segment: impl Fn(u32) -> Result<Option<Arc<Stored>>>,
     ) -> Result<()> {
         self.runs.clear();
-        let runs = &runs[runs.partition_point(|run| run.end() <= range.start)..];
         let mut len = 0;
-        for run in runs.iter().take_while(|run| run.place < range.end) {
-            let place = run.place.max(range.start);
-            let address = run.address.after((place - run.place) as u32);
-            let run = Run { place, len: (run.end().min(range.end) - place) as u32, address };
+        for run in runs_within(runs, range) {
             self.runs.push((len, run));
             len += run.len as usize;
         }
@@ -95,14 +107,8 @@ impl Excerpt {
     pub(super) fn runs_of(&self, range: Range<usize>) -> impl Iterator<Item = Run> {
         let first = self.runs.partition_point(|(at, run)| at + run.len as usize <= range.start);
         self.runs[first..].iter().take_while(move |(at, _)| *at < range.end).map(
-            move |(at, run)| {
-                let skipped = range.start.saturating_sub(*at) as u32;
-                let len = run.len.min((range.end - at) as u32) - skipped;
-                Run {
-                    place: run.place + u64::from(skipped),
-                    len,
-                    address: run.address.after(skipped),
-                }
+            move |&(at, run)| {
+                part_of(run, range.start.saturating_sub(at)..(range.end - at).min(run.len as usize))
             },
         )
     }

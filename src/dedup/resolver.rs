@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::base::{Base, Link};
 use super::chunker::Chunker;
+use super::grains::{GrainCollector, GrainOrder};
 use super::reading_cost::{ReaderModel, SourceSet};
 use super::survey::{Survey, Surveyor};
 use super::table::ChunkTable;
@@ -16,6 +17,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
 use crate::format::chunk_list::ChunkListWriter;
 use crate::format::extent::Reference;
+use crate::format::grain_list::GrainListWriter;
 use crate::format::inventory::Holding;
 use crate::format::source::{ArchiveId, Digest, Source};
 use crate::format::summary::{BaseInfo, ChunkKey};
@@ -31,6 +33,8 @@ pub(crate) struct Caution {
     pub(crate) verifies: bool,
     /// Of a base that is not proved, only bytes that were compared are drawn on.
     pub(crate) signs: bool,
+    /// The bytes must be those that any release writes, so no grain is used.
+    pub(crate) is_reproducible: bool,
 }
 
 /// What the archive being written has stored so far, and what it has drawn on.
@@ -41,6 +45,8 @@ pub(crate) struct Resolver {
     segments: Vec<Source>,
     /// The number and the compressed size of each that has been written.
     packed_sizes: Vec<(u64, u32)>,
+    /// If a manifest is to have grains.
+    grains: Option<GrainCollector>,
     model: ReaderModel,
     bases: BTreeSet<ArchiveId>,
     /// What was wrong with the base before anything drew on it.
@@ -54,16 +60,18 @@ impl Resolver {
         caution: Caution,
         threads: Threads,
     ) -> Result<Self> {
-        let Caution { rescans, verifies, signs } = caution;
+        let Caution { rescans, verifies, signs, is_reproducible } = caution;
         let base = record_scrub::without_damaged_files(&base, rescans || verifies)?;
         let damaged = scrub::damaged_segments(&base, rescans, threads)?;
         let (warnings, trust) = (base.take_damage(), base.loaded.trust);
         let is_believed = trust.is_proved || !signs;
+        let trusts_chunks = is_believed && !trust.has_changed_chunk_lists;
         let surveyor = Surveyor {
             chunker: Chunker::new(key),
             damaged,
             trusts_stamps: is_believed && !trust.has_changed_catalogs && !rescans,
-            trusts_chunks: is_believed && !trust.has_changed_chunk_lists,
+            trusts_chunks,
+            uses_grains: trusts_chunks && !is_reproducible && !base.loaded.grains.is_empty(),
             confirms: trust.lacks_digests && base.is_small(),
             base,
         };
@@ -72,10 +80,16 @@ impl Resolver {
             chunks: ChunkTable::default(),
             segments: Vec::new(),
             packed_sizes: Vec::new(),
+            grains: None,
             model: ReaderModel::default(),
             bases: BTreeSet::new(),
             warnings,
         })
+    }
+
+    /// Starts to gather grains for [`Self::grain_lists`].
+    pub(crate) fn gather_grains(&mut self) {
+        self.grains = Some(GrainCollector::default());
     }
 
     fn first_own(&self) -> u32 {
@@ -90,12 +104,12 @@ impl Resolver {
     }
 
     /// Gives the catalog its references and sources, and returns the ranges of the window that
-    /// are left to store. The catalog must then be written.
+    /// are left to store, with any grains to make of them. The catalog must then be written.
     pub(crate) fn resolve(
         &mut self,
         catalog: &mut Catalog,
         mut survey: Survey,
-    ) -> Vec<Range<usize>> {
+    ) -> (Vec<Range<usize>>, Option<GrainOrder>) {
         let chosen = self.choose_sources(catalog, &mut survey);
         let own = self.first_own() + self.segments.len() as u32;
         let (mut to_store, mut stored, mut read) = (Vec::<Range<usize>>::new(), 0, 0);
@@ -129,8 +143,13 @@ impl Resolver {
                 digest: Digest::default(),
             });
         }
+        let (old_grains, first_own) = (&self.surveyor.base.loaded.grains, self.first_own());
+        let order = self
+            .grains
+            .as_mut()
+            .and_then(|grains| grains.note(catalog, old_grains, first_own, own));
         self.list_sources(catalog);
-        to_store
+        (to_store, order)
     }
 
     /// Looks the parts up in the archive itself, and picks the segments that are worth their cost.
@@ -238,6 +257,29 @@ impl Resolver {
                 && !self.surveyor.damaged.contains(&segment)
         };
         self.chunk_lists(self.surveyor.base.loaded.chunks.sorted(is_wanted))
+    }
+
+    /// The payloads of a manifest's grain lists, once every segment has been written.
+    pub(crate) fn grain_lists(&mut self) -> Vec<Vec<u8>> {
+        let old_grains = &self.surveyor.base.loaded.grains;
+        let by_segment = self.grains.take().map(|grains| grains.finish(old_grains));
+        let (mut payloads, mut list) = (Vec::new(), GrainListWriter::default());
+        for (segment, grains) in by_segment.into_iter().flatten() {
+            let source = self.source(segment);
+            let is_listed = match source.base {
+                Some(id) => self.surveyor.trusts_chunks && self.bases.contains(&id),
+                // The later pieces of a file that was abandoned are never written.
+                None => source.digest != Digest::default(),
+            };
+            if is_listed {
+                list.push(&source, &grains);
+            }
+            if list.is_full() {
+                payloads.extend(std::mem::take(&mut list).finish());
+            }
+        }
+        payloads.extend(list.finish());
+        payloads
     }
 
     fn chunk_lists<'a>(

@@ -1,13 +1,15 @@
 //! What a worker can find out about data by itself: its chunks, and which bytes the base has.
 
 use std::collections::HashSet;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::base::Base;
 use super::chunker::Chunker;
 use super::delta::Matcher;
+use super::grain_matcher::{GrainMatcher, OldGrain};
 use super::old_files::Unchanged;
-use super::old_version::{Excerpt, OldVersion};
+use super::old_version::{Excerpt, OldVersion, part_of, runs_within};
 use super::reading_cost::SourceSet;
 use crate::base::buffer::Buffer;
 use crate::entry::Entry;
@@ -66,6 +68,8 @@ pub(crate) struct Surveyor {
     pub(super) damaged: HashSet<u32>,
     pub(super) trusts_stamps: bool,
     pub(super) trusts_chunks: bool,
+    /// Old versions cannot be read, and are known by their grains.
+    pub(super) uses_grains: bool,
     /// What the base says of a file or a chunk is held against its bytes.
     pub(super) confirms: bool,
 }
@@ -115,7 +119,11 @@ impl Surveyor {
     }
 
     fn old_runs(&self, entry: &Entry, crc: Option<u32>) -> Option<&[Run]> {
-        self.base.is_readable().then(|| self.base.loaded.files.likeliest(entry, crc))?
+        self.can_compare().then(|| self.base.loaded.files.likeliest(entry, crc))?
+    }
+
+    fn can_compare(&self) -> bool {
+        self.base.is_readable() || self.uses_grains
     }
 
     /// `window` has the data of those of the `items` that were read.
@@ -132,10 +140,8 @@ impl Surveyor {
             match (!is_found).then(|| self.old_runs(entry, Some(extent.crc))).flatten() {
                 None => self.compare_with_kin(data, parts, scratch),
                 Some(runs) => {
-                    scratch.excerpt.load(runs, 0..extent.len.min(64 << 20) + MARGIN, |it| {
-                        self.read_segment(it)
-                    })?;
-                    Ok(self.compare(data, &parts, 0, scratch).0)
+                    let range = 0..extent.len.min(64 << 20) + MARGIN;
+                    Ok(self.compare(data, &parts, OldPart { runs, range, start: 0 }, scratch)?.0)
                 }
             }
         };
@@ -163,8 +169,8 @@ impl Surveyor {
         }
         let start = place.saturating_add_signed(drift);
         let range = start.saturating_sub(MARGIN)..start.saturating_add(item.extent.len + MARGIN);
-        scratch.excerpt.load(&old.runs, range, |it| self.read_segment(it))?;
-        let (parts, last) = self.compare(data, &parts, scratch.excerpt.index_of(start), scratch);
+        let old = OldPart { runs: &old.runs, range, start };
+        let (parts, last) = self.compare(data, &parts, old, scratch)?;
         let drift =
             last.map_or(drift, |(at, run)| run.place.wrapping_sub(place + at as u64) as i64);
         Ok(Survey { items: vec![parts], drift })
@@ -183,9 +189,8 @@ impl Surveyor {
             .scan(0, |end, part| Some(std::mem::replace(end, *end + u64::from(part.len))));
         let found =
             Vec::from_iter(starts.zip(&parts).filter_map(|(at, part)| Some((at, part.found?))));
-        let middle = found
-            .get(found.len() / 2)
-            .filter(|_| found.len() < parts.len() && self.base.is_readable());
+        let middle =
+            found.get(found.len() / 2).filter(|_| found.len() < parts.len() && self.can_compare());
         let Some((at, (runs, place))) =
             middle.and_then(|&(at, it)| Some((at, self.base.loaded.files.holding(it)?)))
         else {
@@ -194,8 +199,7 @@ impl Surveyor {
         let (start, len) = (place.saturating_sub(at), data.len() as u64);
         let range =
             start.saturating_sub(MARGIN.min(len))..start.saturating_add(len + MARGIN.min(len));
-        scratch.excerpt.load(runs, range, |it| self.read_segment(it))?;
-        Ok(self.compare(data, &parts, scratch.excerpt.index_of(start), scratch).0)
+        Ok(self.compare(data, &parts, OldPart { runs, range, start }, scratch)?.0)
     }
 
     fn chunks(&self, data: &[u8], place: u64) -> Vec<Stretch> {
@@ -216,55 +220,110 @@ impl Surveyor {
         self.chunker.chunks(data, place).into_iter().map(|chunk| part(&data[chunk])).collect()
     }
 
-    /// Splits the chunks that were not found into the runs that the excerpt has, and the rest.
-    /// `data` probably starts at `start` there. Also returns the last long run, and where it is.
+    /// Splits the chunks that were not found into the runs that the old version has, and the rest.
     fn compare(
         &self,
         data: &[u8],
         chunks: &[Stretch],
-        start: usize,
+        old: OldPart<'_>,
         scratch: &mut Scratch,
-    ) -> (Vec<Stretch>, Option<(usize, Run)>) {
+    ) -> Result<Comparison> {
+        if self.uses_grains {
+            return Ok(self.compare_with_grains(data, chunks, old));
+        }
         let Scratch { excerpt, table } = scratch;
+        excerpt.load(old.runs, old.range, |segment| self.read_segment(segment))?;
         let mut matcher = Matcher::new(excerpt.bytes(), table);
-        let (mut parts, mut last, mut shift, mut end) = (Vec::new(), None, start as isize, 0);
-        for chunk in chunks {
-            let range = end..end + chunk.len as usize;
-            end = range.end;
-            if chunk.found.is_some() {
-                parts.push(*chunk);
-                continue;
-            }
-            let (mut split, mut at, mut shared) = (Vec::new(), range.start, 0);
-            let new = |len: usize| {
-                (len > 0).then_some(Stretch { len: len as u32, digest: None, found: None })
-            };
+        let mut shift = excerpt.index_of(old.start) as isize;
+        Ok(split_chunks(chunks, |range| {
+            let mut runs = Vec::new();
             for found in matcher.find(data, range, &mut shift) {
-                split.extend(new(found.new - at));
-                (at, shared) = (found.new, shared + found.len);
+                let mut at = found.new;
                 for run in excerpt.runs_of(found.old..found.old + found.len) {
-                    split.push(Stretch { len: run.len, digest: None, found: Some(run.address) });
-                    last = if run.len as usize >= SHORTEST_AVERAGE_RUN {
-                        Some((at, run))
-                    } else {
-                        last
-                    };
+                    runs.push((at, run));
                     at += run.len as usize;
                 }
             }
-            split.extend(new(end - at));
-            let references = split.iter().filter(|part| part.found.is_some()).count();
-            // A chunk that is stored whole can be found again by its hash, which is worth a little.
-            let is_worthwhile = shared >= chunk.len as usize / 8
-                && (references <= 2 || shared >= references * SHORTEST_AVERAGE_RUN);
-            parts.extend(if is_worthwhile && shared > 0 {
-                &split[..]
-            } else {
-                std::slice::from_ref(chunk)
-            });
-        }
-        (parts, last)
+            runs
+        }))
     }
+
+    fn compare_with_grains(&self, data: &[u8], chunks: &[Stretch], old: OldPart<'_>) -> Comparison {
+        let (table, mut grains) = (&self.base.loaded.grains, Vec::new());
+        for run in runs_within(old.runs, old.range) {
+            if !self.damaged.contains(&run.address.segment) {
+                let own = &table.of(run.address.segment)[table.overlapping(run.address, run.len)];
+                grains.extend(own.iter().map(|grain| OldGrain::new(grain, &run)));
+            }
+        }
+        // Grains do not end where chunks do, so all the chunks are searched before any is split.
+        let (mut sought, mut end) = (Vec::new(), 0);
+        for chunk in chunks {
+            let range = end..end + chunk.len as usize;
+            end = range.end;
+            sought.extend(chunk.found.is_none().then_some(range));
+        }
+        let found = GrainMatcher::new(grains, &self.chunker).find(data, &sought);
+        split_chunks(chunks, |range| {
+            let first = found.partition_point(|(at, run)| at + run.len as usize <= range.start);
+            let within = found[first..].iter().take_while(|(at, _)| *at < range.end);
+            let clip = |&(at, run): &(usize, Run)| {
+                let (start, end) = (at.max(range.start), (at + run.len as usize).min(range.end));
+                (start, part_of(run, start - at..end - at))
+            };
+            within.map(clip).collect()
+        })
+    }
+}
+
+/// The part of an old version that some data is compared with.
+struct OldPart<'a> {
+    runs: &'a [Run],
+    range: Range<u64>,
+    /// Where in the old version the data probably starts.
+    start: u64,
+}
+
+/// The parts of some data, and the last long run among them with where it is.
+type Comparison = (Vec<Stretch>, Option<(usize, Run)>);
+
+/// Splits each chunk that was not found. `runs_in` gives the old runs within a range of the data,
+/// in order, each with where it starts.
+fn split_chunks(
+    chunks: &[Stretch],
+    mut runs_in: impl FnMut(Range<usize>) -> Vec<(usize, Run)>,
+) -> Comparison {
+    let new =
+        |len: usize| (len > 0).then_some(Stretch { len: len as u32, digest: None, found: None });
+    let (mut parts, mut last, mut end) = (Vec::new(), None, 0);
+    for chunk in chunks {
+        let range = end..end + chunk.len as usize;
+        end = range.end;
+        if chunk.found.is_some() {
+            parts.push(*chunk);
+            continue;
+        }
+        let (mut split, mut at, mut shared) = (Vec::new(), range.start, 0);
+        let runs = runs_in(range);
+        for &(start, run) in &runs {
+            split.extend(new(start - at));
+            split.push(Stretch { len: run.len, digest: None, found: Some(run.address) });
+            if run.len as usize >= SHORTEST_AVERAGE_RUN {
+                last = Some((start, run));
+            }
+            (at, shared) = (start + run.len as usize, shared + run.len as usize);
+        }
+        split.extend(new(end - at));
+        // A chunk that is stored whole can be found again by its hash, which is worth a little.
+        let is_worthwhile = shared >= chunk.len as usize / 8
+            && (runs.len() <= 2 || shared >= runs.len() * SHORTEST_AVERAGE_RUN);
+        if is_worthwhile && shared > 0 {
+            parts.extend(split);
+        } else {
+            parts.push(*chunk);
+        }
+    }
+    (parts, last)
 }
 
 /// How much further on the chunks that were found lie in the old version. Content that a file has

@@ -21,10 +21,7 @@ impl ChunkListWriter {
         source: &Source,
         chunks: impl ExactSizeIterator<Item = (u32, Digest)>,
     ) {
-        self.sources.put(source, &mut self.payload);
-        if source.base.is_none() {
-            self.payload.extend(source.digest);
-        }
+        self.sources.put_with_digest(source, &mut self.payload);
         self.payload.put_varint(chunks.len() as u64);
         let mut before = 0;
         for (offset, digest) in chunks {
@@ -50,10 +47,7 @@ pub(crate) fn decode(
 ) -> Result<()> {
     let (mut fields, mut sources) = (Fields::new(payload), SourceReader::default());
     while !fields.rest().is_empty() {
-        let mut source = sources.next(&mut fields)?;
-        if source.base.is_none() {
-            source.digest = fields.array()?;
-        }
+        let source = sources.next_with_digest(&mut fields)?;
         let (count, mut offset) = (fields.varint()?, 0u32);
         let chunk = |_| {
             offset = offset.saturating_add(fields.number()?);

@@ -32,7 +32,7 @@ pub(crate) struct Holding {
 /// The audience of a chain, and the sizes of some of its archives.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Inventory {
-    /// The digests of the payloads of all catalogs, and of all chunk lists, in the file that has
+    /// The digests of the payloads of all catalogs, and of all chunk and grain lists, in the file that has
     /// the inventory. They show a change that the CRCs have missed, or were mended for.
     pub(crate) catalogs: Digest,
     pub(crate) chunk_lists: Digest,

@@ -6,6 +6,7 @@ mod columns;
 pub(crate) mod end;
 pub(crate) mod extent;
 mod file_columns;
+pub(crate) mod grain_list;
 pub(crate) mod header;
 pub(crate) mod index;
 pub(crate) mod inventory;

@@ -25,6 +25,7 @@ impl Kind {
     pub(crate) const SIGNATURE: Self = Self(0x87);
     pub(crate) const CHUNK_LIST: Self = Self(0x84);
     pub(crate) const INVENTORY: Self = Self(0x88);
+    pub(crate) const GRAIN_LIST: Self = Self(0x8a);
     pub(crate) const ROOT_FOLDER: Self = Self(0x90);
 
     /// Whether an encrypted archive seals records of this kind.

@@ -67,6 +67,14 @@ impl SourceWriter {
             out.extend(source.digest);
         }
     }
+
+    /// As [`Self::put`], but a segment of this archive has its digest too.
+    pub(super) fn put_with_digest(&mut self, source: &Source, out: &mut Vec<u8>) {
+        self.put(source, out);
+        if source.base.is_none() {
+            out.extend(source.digest);
+        }
+    }
 }
 
 /// The other side of [`SourceWriter`].
@@ -87,6 +95,15 @@ impl SourceReader {
         let (number, size) = (fields.varint()?, limits::SEGMENT.check(fields.varint()?)? as u32);
         let digest = if base.is_some() { fields.array()? } else { Digest::default() };
         Ok(Source { base, number, size, digest })
+    }
+
+    pub(super) fn next_with_digest(&mut self, fields: &mut Fields<'_>) -> Result<Source> {
+        let source = self.next(fields)?;
+        Ok(if source.base.is_none() {
+            Source { digest: fields.array()?, ..source }
+        } else {
+            source
+        })
     }
 }
 

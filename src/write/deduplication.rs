@@ -8,11 +8,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::encode::{Gathered, Role, Worker};
-use super::manifest::{ManifestWriter, write_chunk_lists};
+use super::manifest::{ManifestWriter, write_hashes};
 use super::options::WriteOptions;
 use super::records::RecordWriter;
 use crate::base::buffer::PooledBuffer;
 use crate::dedup::OldVersion;
+use crate::dedup::grains::GrainOrder;
 use crate::dedup::resolver::{Caution, Resolver};
 use crate::dedup::survey::{PieceContext, Survey, Surveyor};
 use crate::entry::Entry;
@@ -42,6 +43,7 @@ pub(super) struct Resolved<S> {
     gathered: Gathered<S>,
     window: PooledBuffer,
     to_store: Vec<Range<usize>>,
+    grains: Option<(GrainOrder, Arc<Surveyor>)>,
 }
 
 /// What the caller's thread keeps for an archive with references.
@@ -76,9 +78,14 @@ impl Deduplication {
             rescans: options.rescans,
             verifies: options.verifies,
             signs: options.signing_key.is_some(),
+            is_reproducible: options.is_reproducible(),
         };
+        let mut resolver = Resolver::new(base, summary.chunk_key, caution, threads)?;
+        if options.manifest.is_some() && !options.is_reproducible() {
+            resolver.gather_grains();
+        }
         Ok(Self {
-            resolver: Resolver::new(base, summary.chunk_key, caution, threads)?,
+            resolver,
             manifest: options
                 .manifest
                 .as_ref()
@@ -133,8 +140,9 @@ impl Deduplication {
             }
             self.is_file_open = piece.outcome.is_ok() && !piece.ends_file(&gathered.catalog);
         }
-        let to_store = self.resolver.resolve(&mut gathered.catalog, survey);
-        Ok(Some(Resolved { gathered, window, to_store }))
+        let (to_store, order) = self.resolver.resolve(&mut gathered.catalog, survey);
+        let grains = order.map(|order| (order, Arc::clone(self.surveyor())));
+        Ok(Some(Resolved { gathered, window, to_store, grains }))
     }
 
     pub(super) fn note_written(&mut self, catalog: &Catalog, payload: &[u8]) -> Result<()> {
@@ -156,7 +164,7 @@ impl Deduplication {
         // With no list at all, the next pack would decode the whole tree to make the hashes.
         let mut lists = self.resolver.own_chunk_lists();
         let first = lists.next().unwrap_or_default();
-        let chunk_lists = write_chunk_lists(records, std::iter::once(first).chain(lists))?;
+        let chunk_lists = write_hashes(records, std::iter::once(first).chain(lists), Vec::new())?;
         if self.has_inventory {
             let archives = vec![self.resolver.own_holding(summary.id, None)];
             let (catalogs, audience) = (digest_of(self.catalogs.finalize()), self.audience.clone());
@@ -167,13 +175,13 @@ impl Deduplication {
     }
 
     /// Completes the manifest, if there is one, of an archive that has ended after `size` bytes.
-    pub(super) fn finish_manifest(self, summary: &Summary, size: u64) -> Result<()> {
+    pub(super) fn finish_manifest(mut self, summary: &Summary, size: u64) -> Result<()> {
         let Some(manifest) = self.manifest else { return Ok(()) };
         let mut archives = self.resolver.base_holdings();
         archives.push(self.resolver.own_holding(summary.id, Some(size)));
         let (catalogs, audience) = (digest_of(self.catalogs.finalize()), self.audience);
         let inventory = Inventory { catalogs, audience, archives, ..Inventory::default() };
-        manifest.finish(summary, &self.resolver, inventory)
+        manifest.finish(summary, &mut self.resolver, inventory)
     }
 }
 
@@ -196,7 +204,7 @@ impl Worker {
     /// Moves what is left to store into this worker's window, and gives the catalog back.
     pub(super) fn adopt<S>(
         &mut self,
-        Resolved { gathered, mut window, to_store }: Resolved<S>,
+        Resolved { gathered, mut window, to_store, grains }: Resolved<S>,
     ) -> Gathered<S> {
         let mut end = 0;
         for range in to_store {
@@ -204,6 +212,9 @@ impl Worker {
                 window.copy_within(range.clone(), end);
             }
             end += range.len();
+        }
+        if let Some((order, surveyor)) = grains {
+            order.fulfil(&window[..end], &surveyor.chunker);
         }
         self.segment.set_window(window);
         gathered

@@ -71,14 +71,15 @@ impl ManifestWriter {
     pub(super) fn finish(
         self,
         summary: &Summary,
-        resolver: &Resolver,
+        resolver: &mut Resolver,
         inventory: Inventory,
     ) -> Result<()> {
         let Self { target, mut records } = self;
         let write = || {
             records.write_index().map_err(Error::write)?;
+            let grain_lists = resolver.grain_lists();
             let lists = resolver.base_chunk_lists().chain(resolver.own_chunk_lists());
-            let chunk_lists = write_chunk_lists(&mut records, lists)?;
+            let chunk_lists = write_hashes(&mut records, lists, grain_lists)?;
             let inventory = Inventory { chunk_lists, ..inventory };
             records.other(Kind::INVENTORY, &inventory.encode()).map_err(Error::write)?;
             records.finish(Some(Summary { name: target.archive_name.clone(), ..summary.clone() }))
@@ -87,15 +88,18 @@ impl ManifestWriter {
     }
 }
 
-/// Writes the chunk lists of an archive or a manifest, and returns their digest for its inventory.
-pub(super) fn write_chunk_lists(
+/// Writes the hashes of an archive or a manifest, and returns their digest for its inventory.
+pub(super) fn write_hashes(
     records: &mut RecordWriter<impl Write>,
-    payloads: impl Iterator<Item = Vec<u8>>,
+    chunk_lists: impl Iterator<Item = Vec<u8>>,
+    grain_lists: Vec<Vec<u8>>,
 ) -> Result<Digest> {
     let mut hasher = blake3::Hasher::new();
-    for payload in payloads {
+    let chunk_lists = chunk_lists.map(|payload| (Kind::CHUNK_LIST, payload));
+    let grain_lists = grain_lists.into_iter().map(|payload| (Kind::GRAIN_LIST, payload));
+    for (kind, payload) in chunk_lists.chain(grain_lists) {
         hasher.update(&payload);
-        records.other(Kind::CHUNK_LIST, &payload).map_err(Error::write)?;
+        records.other(kind, &payload).map_err(Error::write)?;
     }
     Ok(digest_of(hasher.finalize()))
 }

@@ -133,3 +133,53 @@ fn an_old_segment_is_not_decoded_again_for_each_run() {
     assert!(write(&edit(3), options().base(base)).len() < MIB / 2);
     assert!(read.load(SeqCst) < 5 * size, "{read:?} of {size}");
 }
+
+/// Makes `count` small edits all over `content`, some of which move the rest.
+fn edit_here_and_there(content: &mut Vec<u8>, count: usize, rng: &mut fastrand::Rng) {
+    for _ in 0..count {
+        let at = rng.usize(..content.len() - 20);
+        content.splice(at..at + rng.usize(..20), noise(rng.u64(..), rng.usize(1..20)));
+    }
+}
+
+#[test]
+fn an_edit_by_manifest_costs_about_a_kibibyte_night_after_night() {
+    let (sandbox, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(1));
+    let mut files = [("t/pieces", noise(1, 3 * MIB)), ("t/whole", noise(2, 25_000))];
+    files.iter().for_each(|(name, content)| sandbox.write(name, content));
+    night(&sandbox, "0", options());
+    for name in ["1", "2", "3", "4"] {
+        for ((path, content), count) in files.iter_mut().zip([38, 2]) {
+            edit_here_and_there(content, count, &mut rng);
+            sandbox.write(path, content);
+        }
+        night(&sandbox, name, options().base(base(&sandbox, "state").unwrap()));
+        let (size, state) = (sandbox.stat(name).len(), sandbox.stat("state").len());
+        assert!(size < 40 * 1500 && state < 3 * MIB as u64 / 40, "{name}: {size}, {state}");
+        assert!(restores(&sandbox, name));
+    }
+    // The grains of an archive that is left out go with it.
+    let latest = base(&sandbox, "state").unwrap();
+    edit_here_and_there(&mut files[0].1, 5, &mut rng);
+    sandbox.write(files[0].0, &files[0].1);
+    night(&sandbox, "5", options().base(latest.without([latest.archives()[0].id])));
+    sandbox.ok("rm 0");
+    assert!(restores(&sandbox, "5"));
+}
+
+#[test]
+fn a_manifest_without_room_for_all_grains_keeps_those_of_edited_files() {
+    let (sandbox, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(2));
+    let mut content = noise(0, 100_000);
+    sandbox.write("t/z-edited", &content);
+    night(&sandbox, "0", options());
+    // Each of these files has two grains, which is more than their size pays for.
+    (1..400).for_each(|seed| sandbox.write(&format!("t/{seed}"), noise(seed, 1200)));
+    for name in ["1", "2"] {
+        edit_here_and_there(&mut content, 8, &mut rng);
+        sandbox.write("t/z-edited", &content);
+        night(&sandbox, name, options().base(base(&sandbox, "state").unwrap()));
+    }
+    let (info, _) = Archive::open(sandbox.path("2")).unwrap().info(&mut ()).unwrap();
+    assert!(info.new_size.unwrap() < 8 * 2000, "{:?}", info.new_size);
+}
