@@ -22,8 +22,8 @@ use crate::write::options::WriteOptions;
 /// A small file from which a later pack learns all that it needs of an archive: for when the
 /// archive leaves the host, or the host cannot decrypt it.
 ///
-/// It has the archive's names, metadata and hashes in the clear, and no content and no key. Only
-/// its owner may read it.
+/// It has the archive's names, metadata and hashes in the clear, and no content. Only its owner may
+/// read it. A pack does not draw on those of its archives that are [gone](crate::Base::present_in).
 ///
 /// ```
 /// use hfa::{Archive, Base, Manifest, Pack, WriteOptions};
