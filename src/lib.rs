@@ -76,7 +76,9 @@ mod store;
 mod tar;
 mod write;
 
-pub use backups::{Action, Backup, BackupReport, Backups, Decision, Night, Policy};
+pub use backups::{
+    Action, Backup, BackupReport, Backups, Decision, FileVersion, Night, NightInfo, Policy,
+};
 pub use base::read_at::ReadAt;
 pub use change::{Change, ChangeKind, Difference};
 pub use codec::block::compress::Method;

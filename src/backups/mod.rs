@@ -5,6 +5,7 @@
 
 mod backup;
 mod base_choice;
+mod history;
 mod inspect;
 mod job;
 mod lifetimes;
@@ -16,6 +17,7 @@ mod state;
 use std::collections::BTreeSet;
 
 pub use self::backup::{Backup, BackupReport};
+pub use self::history::{FileVersion, NightInfo};
 use self::names::FolderName;
 pub use self::policy::Policy;
 pub use self::prune::{Action, Decision};

@@ -98,7 +98,7 @@ impl Write for OnDisk<Box<dyn NewObject>> {
 
 impl NewObject for OnDisk<Box<dyn NewObject>> {
     fn commit(self: Box<Self>) -> io::Result<()> {
-                let Self(file, disk) = *self;
+        let Self(file, disk) = *self;
         disk.call(|| file.commit())
     }
 }

@@ -12,6 +12,7 @@ mod export;
 mod extract;
 mod fold;
 mod habits;
+mod history;
 mod human;
 mod import;
 mod info;
@@ -91,6 +92,7 @@ enum Command {
     Info(info::Args),
     Backup(backup::Args),
     Prune(prune::Args),
+    Log(history::Args),
     Repair(repair::Args),
     Repack(repack::Args),
     Import(import::Args),
@@ -113,6 +115,7 @@ fn run(Cli { command, common }: Cli) -> Outcome {
         Command::Diff(args) => diff::run(&args, common),
         Command::Info(args) => info::run(&args, common),
         Command::Backup(args) => backup::run(&args, common),
+        Command::Log(args) => history::run(&args, common),
         Command::Prune(args) => prune::run(&args, common),
         Command::Repair(args) => repair::run(&args, common),
         Command::Repack(args) => repack::run(&args, common),
