@@ -52,6 +52,8 @@ pub enum Reason {
     BackupRunning,
     /// The system's FUSE device cannot be opened.
     FuseUnavailable,
+    /// An object is in cold storage, and must be thawed before it can be read.
+    InColdStorage,
     /// Something to pack is empty, under [`Pack::refuse_empty`](crate::Pack::refuse_empty).
     EmptySource,
     /// The program of a [`Pack::command`](crate::Pack::command) failed.

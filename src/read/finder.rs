@@ -10,7 +10,7 @@ use super::archive::Archive;
 use crate::base::cache::{LazyValue, lock};
 use crate::base::waiting::WaitingPool;
 use crate::context::Context;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Reason, Result};
 use crate::format::source::ArchiveId;
 use crate::format::summary::BaseInfo;
 use crate::name::escape;
@@ -216,6 +216,7 @@ impl Archive {
         let look = move |base| UnderItsName::look(&context, &places, &base, is_encrypted);
         let by_name = side_by_side(bases.to_vec(), look)?;
 
+        let all_frozen = name_all_frozen(&by_name);
         let index = self.search.index.clone().unwrap_or_default();
         let settle = |(base, mut named): (&BaseInfo, UnderItsName)| {
             if let Some(copy) = named.copy.take_if(|copy| copy.has_both_ends) {
@@ -230,8 +231,27 @@ impl Archive {
             };
             best.map_or_else(|| why_missing(base, named, &index).map(Err), |found| Ok(Ok(found)))
         };
-        bases.iter().zip(by_name).map(settle).collect()
+        let findings: Result<_> = bases.iter().zip(by_name).map(settle).collect();
+        findings.map_err(|error| all_frozen.filter(|_| is_frozen(&error)).unwrap_or(error))
     }
+}
+
+fn is_frozen(error: &Error) -> bool {
+    error.reason() == Some(Reason::InColdStorage)
+}
+
+/// If several bases are in cold storage, makes one error that names them all. Thawing takes hours,
+/// so nobody should learn of them one run at a time.
+fn name_all_frozen(by_name: &[UnderItsName]) -> Option<Error> {
+    let lacking = by_name.iter().filter(|named| !named.has_sound_copy());
+    let frozen =
+        lacking.filter_map(|named| named.unreachable.as_ref()).filter(|error| is_frozen(error));
+    let names = Vec::from_iter(frozen.filter_map(|error| Some(escape(error.path()?).to_string())));
+    (names.len() > 1).then(|| {
+        let message =
+            format!("its bases in cold storage must be thawed first: {}", names.join(", "));
+        Error::new(ErrorKind::Read, message).for_reason(Reason::InColdStorage)
+    })
 }
 
 /// Makes the message for a base that was not found, or fails if it may be there after all.

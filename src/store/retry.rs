@@ -7,7 +7,7 @@ use std::{error, fmt};
 
 use super::settings::{number, variable};
 use crate::base::cancel::{self, Cancelled};
-use crate::error::describe;
+use crate::error::{Reason, describe};
 
 /// How often a request is retried. With pauses that double, this bridges an outage of about 20 s.
 const RETRIES: u32 = 8;
@@ -32,6 +32,8 @@ pub(super) struct Fault {
     pub(super) status: Option<u16>,
     /// If another try may succeed, the least time to wait for it.
     pub(super) retry_after: Option<Duration>,
+    /// The finer cause, if it is one that callers act on.
+    pub(super) reason: Option<Reason>,
 }
 
 impl Fault {
@@ -43,6 +45,7 @@ impl Fault {
             #[cfg(feature = "network")]
             status: None,
             retry_after: None,
+            reason: None,
         }
     }
 

@@ -9,7 +9,7 @@ use super::local::LocalStore;
 use super::location::{Location, LocationKind};
 use super::prefetch::Prefetcher;
 use super::remote::Remote;
-use super::retry::Retrier;
+use super::retry::{Fault, Retrier};
 use super::settings::{NetworkSettings, S3Settings};
 use crate::base::cache::lock;
 use crate::base::memory::Memory;
@@ -120,7 +120,14 @@ impl Stores {
         call: impl FnOnce(&dyn Store, &Path) -> io::Result<T>,
     ) -> Result<T> {
         let outcome = self.resolve(location).and_then(|(store, path)| call(&*store, &path));
-        outcome.map_err(|cause| location.blame(failure(cause)))
+        outcome.map_err(|cause| {
+            let reason = cause.get_ref().and_then(|inner| inner.downcast_ref::<Fault>()?.reason);
+            let error = location.blame(failure(cause));
+            match reason {
+                Some(reason) => error.for_reason(reason),
+                None => error,
+            }
+        })
     }
 
     fn resolve(&self, location: &Location) -> io::Result<(Arc<dyn Store>, PathBuf)> {

@@ -23,7 +23,8 @@ fn it_removes_only_beneath_the_selected_folders_of_the_archive() {
 #[test]
 fn the_target_itself_counts_if_the_archive_is_of_one_folders_content() {
     let sandbox = Sandbox::with_archive();
-    sandbox.ok("hfa pack -C t . -o all.hfa; hfa extract all.hfa -C out; touch out/x; chmod 700 out");
+    sandbox
+        .ok("hfa pack -C t . -o all.hfa; hfa extract all.hfa -C out; touch out/x; chmod 700 out");
     assert_eq!(sync(&sandbox, "all.hfa --delete sub", 0), "");
     assert_eq!(sync(&sandbox, "all.hfa --delete", 0), "mend ., remove x");
     sandbox.assert_same_tree("t", "out");
@@ -37,7 +38,10 @@ fn stripped_names_are_judged_by_all_the_entries_that_lead_to_them() {
     let stripped = "both.hfa --delete --strip-components";
     assert_eq!(sync(&sandbox, &format!("{stripped} 3"), 0), "");
     assert_eq!(sync(&sandbox, &format!("{stripped} 1 t/sub"), 0), "remove sub/x");
-    assert_eq!(sync(&sandbox, &format!("{stripped} 1 t --exclude t/y --exclude /z"), 0), "remove x");
+    assert_eq!(
+        sync(&sandbox, &format!("{stripped} 1 t --exclude t/y --exclude /z"), 0),
+        "remove x"
+    );
     assert_eq!(sandbox.names("out"), "a c sub sub/b sub/c.log sub/d void y z");
 }
 
@@ -117,7 +121,7 @@ fn nothing_on_another_mount_goes() {
 fn the_archive_and_its_bases_stay_however_it_is_read() {
     let sandbox = restored();
     sandbox.write("t/big", crate::support::noise(1, 100_000));
-sandbox.ok("mkdir out/t/old; hfa pack t --dedup -o out/t/old/full.hfa; echo new > t/a
+    sandbox.ok("mkdir out/t/old; hfa pack t --dedup -o out/t/old/full.hfa; echo new > t/a
                 hfa pack t --base out/t/old/full.hfa -o out/t/next.hfa
                 mv out/t/old/{full.hfa,renamed}; ln -s next.hfa out/t/latest");
     let flags = "-C out --sync --delete --bases out/t/old";
@@ -127,9 +131,8 @@ sandbox.ok("mkdir out/t/old; hfa pack t --dedup -o out/t/old/full.hfa; echo new 
         assert_eq!(sandbox.has("out/t/latest"), extract.contains("latest"));
         assert!(!sandbox.has("out/t/unrelated.hfa"));
     }
-        sandbox.ok("mv t.hfa out/t; cat out/t/t.hfa | hfa extract - -C out --sync --delete");
+    sandbox.ok("mv t.hfa out/t; cat out/t/t.hfa | hfa extract - -C out --sync --delete");
     assert_eq!(sandbox.names("out/t"), "a sub sub/b sub/c.log t.hfa void");
-    
 }
 
 #[test]

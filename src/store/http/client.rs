@@ -132,6 +132,7 @@ pub(in crate::store) fn status_fault(reply: &Reply) -> Fault {
         message: format!("the server answered {status} {reason}").trim_end().into(),
         status: Some(status),
         retry_after: is_transient.then(|| Duration::from_secs(seconds.unwrap_or(0))),
+        reason: None,
     }
 }
 

@@ -16,6 +16,7 @@ use super::part::PartSizes;
 use super::profile::Profile;
 use super::xml;
 use crate::base::cache::lock;
+use crate::error::Reason;
 use crate::name::escape;
 use crate::store::http::client::{
     Client, Headers, Reply, Request, Resource, header, status_fault, text, web_url,
@@ -246,8 +247,10 @@ fn explain(mut fault: Fault, document: &str) -> Fault {
         "InvalidPart" if document.contains("same length") => "; HFA_S3_PART_MIB makes parts equal",
         _ => "",
     };
-    if code == "PreconditionFailed" {
-        fault.status = Some(412);
+    match &*code {
+        "PreconditionFailed" => fault.status = Some(412),
+        "InvalidObjectState" => fault.reason = Some(Reason::InColdStorage),
+        _ => {}
     }
     let words = [Some(code), xml::first(document, "Message")];
     let words = Vec::from_iter(words.into_iter().flatten().filter(|text| is_harmless(text)));

@@ -1,5 +1,9 @@
 //! Reading from a real web server.
 
+use std::io::{self, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::thread;
+
 use super::{Daemon, assert_reads_as_the_file, free_address, sandbox};
 use crate::support::Sandbox;
 use crate::support::tools::need;
@@ -76,12 +80,7 @@ fn tls_trusts_a_private_authority_only_when_told_to() {
 fn a_self_signed_certificate_is_accepted_only_if_it_is_trusted_and_has_the_name() {
     need!("nginx", "openssl");
     let (sandbox, address) = (Sandbox::with_archive(), free_address());
-    sandbox.ok("for name in own other; do
-        openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=store \
-            -addext subjectAltName=IP:127.0.0.1 -keyout $name.key -out $name.pem 2> /dev/null
-        done");
-    let more = "ssl_certificate own.pem; ssl_certificate_key own.key;";
-    let _nginx = start(&sandbox, &address, "ssl", more);
+    let _nginx = start_self_signed(&sandbox, &address);
     let verify = |trusted: &str, address: &str| {
         sandbox.run(&format!("SSL_CERT_FILE={trusted} hfa verify https://{address}/t.hfa"))
     };
@@ -90,4 +89,41 @@ fn a_self_signed_certificate_is_accepted_only_if_it_is_trusted_and_has_the_name(
     verify("own.pem", &address.replace("127.0.0.1", "localhost"))
         .exits(2)
         .says("not valid for name");
+}
+
+#[test]
+fn a_garbled_tls_record_is_asked_for_again() {
+    need!("nginx", "openssl");
+    let (sandbox, address) = (sandbox(), free_address());
+    let _nginx = start_self_signed(&sandbox, &address);
+    let relay = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("https://{}/t.hfa", relay.local_addr().unwrap());
+    thread::spawn(move || -> io::Result<()> {
+        for (number, client) in relay.incoming().enumerate() {
+            let (mut client, mut server) = (client?, TcpStream::connect(&address)?);
+            let (mut requests, mut to_server) = (client.try_clone()?, server.try_clone()?);
+            thread::spawn(move || io::copy(&mut requests, &mut to_server));
+            thread::spawn(move || {
+                // This is past the handshake, and in the record that has the reply's head.
+                if number == 0 {
+                    io::copy(&mut Read::take(&mut server, 5000), &mut client)?;
+                    client.write_all(b"?")?;
+                }
+                io::copy(&mut server, &mut client)
+            });
+        }
+        Ok(())
+    });
+    let verify = sandbox.run(&format!("HFA_LOG=debug SSL_CERT_FILE=own.pem hfa verify {url}"));
+    verify.exits(0).says("TLS failed");
+}
+
+/// Starts a server with the certificate `own.pem`, and also makes `other.pem`.
+fn start_self_signed(sandbox: &Sandbox, address: &str) -> Daemon {
+    sandbox.ok("for name in own other; do
+        openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=store \
+            -addext subjectAltName=IP:127.0.0.1 -keyout $name.key -out $name.pem 2> /dev/null
+        done");
+    let more = "ssl_certificate own.pem; ssl_certificate_key own.key;";
+    start(sandbox, address, "ssl", more)
 }

@@ -7,7 +7,7 @@ use md5::{Digest, Md5};
 
 use super::server::{Reply, Server};
 use super::{aws, uploads};
-use crate::support::Sandbox;
+use crate::support::{Sandbox, noise};
 
 #[test]
 fn variables_come_before_files() {
@@ -127,11 +127,23 @@ fn a_profile_is_read_as_people_save_it() {
 }
 
 #[test]
-fn an_object_in_cold_storage_is_to_be_thawed() {
-    let refusal = b"<Error><Code>InvalidObjectState</Code></Error>";
-    let server = Server::new(Vec::new(), |_, _| Reply::new(403, refusal));
-    let script = format!("{} hfa list s3://b/k", aws(&server.address));
-    Sandbox::new().run(&script).exits(2).says("s3://b/k: ").says("must be thawed");
+fn every_object_in_cold_storage_is_named_and_none_is_missing() {
+    let sandbox = Sandbox::new();
+    let mut base = String::new();
+    for night in ["sun", "mon", "tue"] {
+        sandbox.write(&format!("t/{night}"), noise(night.as_bytes()[0].into(), 100_000));
+        sandbox.ok(&format!("hfa pack t -o {night}.hfa --dedup {base}"));
+        base = format!("--base {night}.hfa");
+    }
+    let server = Server::new(sandbox.read("tue.hfa"), |request, file| match &request.target[..4] {
+        "/b/t" => Reply::range(request, file),
+        "/b/s" | "/b/m" => Reply::new(403, b"<Error><Code>InvalidObjectState</Code></Error>"),
+        _ => Reply::new(200, b"<ListBucketResult/>"),
+    });
+    let run = |line| sandbox.run(&format!("{} hfa {line}", aws(&server.address))).exits(2);
+    run("list s3://b/sun.hfa").says("s3://b/sun.hfa: ").says("must be thawed");
+    let restore = run("extract s3://b/tue.hfa -C out --skip-missing-bases").says("must be thawed");
+    assert!(!restore.says("s3://b/sun.hfa").says("s3://b/mon.hfa").stderr.contains("is missing"));
 }
 
 #[test]

@@ -143,8 +143,9 @@ fn it_keeps_the_contract_of_a_store(account: &Account) {
     crate::library::stores::check_store(&context, at);
     assert!(context.list(&at("none")).unwrap_err().is_not_found());
 
-    account.server.ok(r"echo > files/$'caf\xe9'");
-    assert_eq!(context.list(&at("")).unwrap().len(), 1);
+    // A name need not be UTF-8. rclone sees the new file only on a new connection.
+    account.server.ok(r"rm files/mon; echo > files/$'caf\xe9'");
+    assert_eq!(context.sftp_command(&account.command).list(&at("")).unwrap().len(), 1);
 }
 
 fn archives_are_written_and_read(account: &Account) {

@@ -199,3 +199,16 @@ fn a_refusal_in_the_middle_of_a_part_gives_its_reason() {
     let script = "HFA_S3_PART_MIB=16 HFA_NETWORK_RETRIES=0 hfa pack t -o s3://b/k";
     sandbox().run(&format!("{} {script}", aws(&server.address))).exits(2).says("QuotaExceeded");
 }
+
+/// The store may answer the second request while it still works on the first, which can fail.
+#[test]
+fn after_a_completion_has_timed_out_the_stores_word_is_not_enough() {
+    let server = serve(|step, count, _| match (step, count) {
+        (Step::Look, _) => Some(Reply::new(403, b"")),
+        (Step::Complete, 0) => Some(Reply::new(200, b"<Result>").stalling_at(0)),
+        _ => None,
+    });
+    let script = "HFA_NETWORK_TIMEOUT=0.2 HFA_NETWORK_RETRIES=8 hfa pack t -o s3://b/k";
+    let run = Sandbox::with_archive().run(&format!("{} {script}", aws(&server.address)));
+    run.exits(2).says("cannot look");
+}
