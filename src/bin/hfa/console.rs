@@ -56,6 +56,8 @@ pub struct Console {
     /// The first error in writing to `data`. Nothing more is written after it.
     data_error: Option<io::Error>,
     is_dry_run: bool,
+    /// `--json` was given, even if this console prints no summary.
+    wants_json: bool,
     has_kept_files: bool,
     has_unmatched_paths: bool,
 }
@@ -77,6 +79,7 @@ impl Console {
             data: None,
             data_error: None,
             is_dry_run: false,
+            wants_json: common.json,
             has_kept_files: false,
             has_unmatched_paths: false,
         }
@@ -93,7 +96,8 @@ impl Console {
     /// Makes a console for a command that prints lines as it goes. If they go into a pipe there is
     /// no bar, which would tear what `grep` or `less` then shows.
     pub fn for_listing(common: Common, subject: &str) -> Self {
-        let console = Self::with_data(common, subject, Box::new(stdout()));
+        let mut console = Self::with_data(common, subject, Box::new(stdout()));
+        console.common.json = false;
         if hfa::os::standard::StandardStream::OUTPUT.is_pipe() {
             console
         } else {
@@ -222,6 +226,10 @@ impl Observer for Console {
         self.has_unmatched_paths |= error.kind() == ErrorKind::NoMatch;
         if self.common.json && !self.is_dry_run {
             self.print_data(json::line(&json::notice(&self.subject, &notice)));
+        } else if self.wants_json && !is_note {
+            // Standard output has objects of one kind only, or data.
+            let line = format!("{}\n", json::line(&json::notice(&self.subject, &notice)));
+            let _nowhere_to_complain = self.bar.suspend(|| stderr().write_all(line.as_bytes()));
         }
         if (is_note && self.common.quiet) || (notice.is_routine() && !self.common.verbose) {
             return;

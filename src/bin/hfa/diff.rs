@@ -55,7 +55,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let (mut archive, name) = args.input.open(&opener)?;
     let older = args.against.as_ref().map(|path| Input::newest_at(path).open(&opener));
     let older = older.transpose()?;
-    let mut console = Console::for_listing(Common { json: false, ..common }, &name);
+    let mut console = Console::for_listing(common, &name);
     let print = console.printer();
     let mut missing = 0;
     let show = |path: &[u8], differences: &[Difference]| {
