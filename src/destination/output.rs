@@ -72,12 +72,12 @@ impl Output {
         Self::replace_at(&Location::local(path.as_ref()))
     }
 
-    /// As [`Self::create`], for a path, an `s3://` URL or a store of the caller's.
+    /// As [`Self::create`], for a path, a URL or a store of the caller's.
     pub fn create_at(location: &Location) -> Result<Self> {
         Context::new().create(location)
     }
 
-    /// As [`Self::replace`], for a path, an `s3://` URL or a store of the caller's.
+    /// As [`Self::replace`], for a path, a URL or a store of the caller's.
     pub fn replace_at(location: &Location) -> Result<Self> {
         Context::new().replace(location)
     }

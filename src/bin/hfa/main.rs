@@ -59,8 +59,9 @@ const EXAMPLE: &str = "\
 Example:
   hfa pack photos/ && hfa verify photos.hfa && hfa extract photos.hfa -C /tmp";
 
-const URLS: &str = "An archive that is read may be an http://, https:// or s3:// URL, and one that is \
-                    written an s3:// URL. S3 takes the usual AWS variables and files.";
+const URLS: &str = "An archive that is read may be an http://, https://, s3:// or sftp:// URL, and \
+                    one that is written either of the last two. S3 takes the usual AWS variables and \
+                    files, and SFTP your own ssh.";
 
 fn after_help() -> String {
     let codes = exit::MEANINGS.map(|(code, meaning)| format!("\n  {code:6} {meaning}"));
