@@ -58,3 +58,11 @@ pub(super) fn lineage(
         outcome => outcome,
     }
 }
+
+#[cfg(all(feature = "mount", target_os = "linux"))]
+impl super::Backups {
+    /// The context that its nights are opened in.
+    pub(crate) fn context(&self) -> &crate::Context {
+        &self.context
+    }
+}

@@ -134,6 +134,10 @@ impl Drop for PooledBuffer {
     fn drop(&mut self) {
         if let Ok(mut spares) = self.home.0.lock() {
             spares.push(std::mem::take(&mut self.buffer));
+            // A pool whose buffers all come back, as from a cache, must not hold on to them all.
+            let users = std::sync::Arc::strong_count(&self.home.0);
+            let excess = spares.len().saturating_sub(users + 1);
+            spares.drain(..excess);
         }
     }
 }

@@ -34,8 +34,6 @@ pub(super) struct TreeBuilder<'a> {
     own: Arc<Shared>,
     /// The hard links with their targets. Until the end, each has an inode number of its own.
     pub(super) links: Vec<(EntryId, Text)>,
-    /// The memory that the lengths of the tree's lists do not tell of.
-    other_memory: usize,
 }
 
 impl<'a> TreeBuilder<'a> {
@@ -44,18 +42,7 @@ impl<'a> TreeBuilder<'a> {
         let own = Arc::new(Shared { uid, gid, xattrs: Xattrs::default() });
         let (tree, parent, owners, shared, links) = Default::default();
         let (latest, lineage) = ((Arc::clone(&own), None), vec![0]);
-        let mut this = Self {
-            tree,
-            settings,
-            parent,
-            lineage,
-            owners,
-            shared,
-            latest,
-            own,
-            links,
-            other_memory: 0,
-        };
+        let mut this = Self { tree, settings, parent, lineage, owners, shared, latest, own, links };
         this.push_folder(Inode::ROOT, 0, Text::default());
         settings.root.iter().for_each(|root| this.describe_folder(0, root));
         this
@@ -79,6 +66,7 @@ impl<'a> TreeBuilder<'a> {
         self.tree.folders[parent].children.push(Child { name, inode: Inode::of_entry(id) });
         if entry.kind == EntryKind::Hardlink {
             self.links.push((id, Text::append(&entry.target, &mut self.tree.text)));
+            self.tree.other_memory += 2 * size_of::<Child>();
         } else {
             self.add_node(id, item);
         }
@@ -99,7 +87,7 @@ impl<'a> TreeBuilder<'a> {
         if entry.has_pieces {
             let file =
                 MountedLargeFile { stored_path: entry.path.clone(), is_dense: entry.is_dense };
-            self.other_memory += 2 * size_of::<MountedLargeFile>() + entry.path.len();
+            self.tree.other_memory += 2 * size_of::<MountedLargeFile>() + entry.path.len();
             self.tree.large_files.insert(inode, file);
         }
         let mode = if entry.kind == EntryKind::Symlink { 0o777 } else { entry.mode };
@@ -127,6 +115,7 @@ impl<'a> TreeBuilder<'a> {
     fn subfolder(&mut self, parent: usize, name: &[u8]) -> usize {
         let tree = &mut self.tree;
         let mut inode = tree.folders[parent].node.inode.of_subfolder(name);
+        inode.0 &= self.settings.folder_mask;
         while let Some(&index) = tree.folder_indexes.get(&inode) {
             let folder = &tree.folders[index];
             if folder.parent == parent && folder.name.of(&tree.text) == name {
@@ -151,17 +140,7 @@ impl<'a> TreeBuilder<'a> {
             detail: 0,
             has_pieces: false,
         };
-        let (index, (children, by_name)) = (self.tree.folders.len(), Default::default());
-        self.tree.folders.push(MountedFolder {
-            node,
-            has_entry: false,
-            parent,
-            name,
-            children,
-            by_name,
-        });
-        self.tree.folder_indexes.insert(inode, index);
-        index
+        self.tree.push_folder(MountedFolder::new(node, parent, name))
     }
 
     fn describe_folder(&mut self, index: usize, entry: &Entry) {
@@ -179,7 +158,7 @@ impl<'a> TreeBuilder<'a> {
             };
             let new = Shared { uid, gid, xattrs: entry.xattrs.clone() };
             let shared = self.shared.get(&new).cloned().unwrap_or_else(|| {
-                self.other_memory += 2 * size_of::<Shared>() + new.xattrs.bytes();
+                self.tree.other_memory += 2 * size_of::<Shared>() + new.xattrs.bytes();
                 self.tree.has_xattrs |= !new.xattrs.is_empty();
                 let new = Arc::new(new);
                 self.shared.insert(Arc::clone(&new));
@@ -196,10 +175,7 @@ impl<'a> TreeBuilder<'a> {
 
     /// A few bytes of an archive can stand for a great many folders.
     pub(super) fn check_memory(&self) -> Result<()> {
-        let Tree { folders, nodes, text, .. } = &self.tree;
-        let names = folders.len() + nodes.len() + 2 * self.links.len();
-        let lists = 2 * size_of_val(&folders[..]) + size_of_val(&nodes[..]) + text.len();
-        if (lists + names * size_of::<Child>() + self.other_memory) as u64 <= self.settings.memory {
+        if self.tree.memory() <= self.settings.memory {
             return Ok(());
         }
         let most = self.settings.memory >> 20;
@@ -358,6 +334,8 @@ pub(super) struct Settings {
     pub(super) time: Timestamp,
     /// The most bytes that a tree may take.
     pub(super) memory: u64,
+    /// The bits of a folder's hash that its inode number keeps.
+    pub(super) folder_mask: u64,
 }
 
 impl Settings {
@@ -368,6 +346,7 @@ impl Settings {
             own_ids: os::own_ids(),
             time: archive.context.now().into(),
             memory: archive.context.memory.limit() / 2 + archive.context.memory.free(),
+            folder_mask: u64::MAX,
         })
     }
 }

@@ -5,10 +5,9 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use crossbeam_channel::Sender;
 use fuser::{Errno, ReplyData};
 
-use super::Event;
+use super::notices::Notices;
 use super::tree::{Inode, MountedNode, Tree};
 use crate::base::cache::{Cache, lock};
 use crate::base::memory::MIB;
@@ -31,13 +30,26 @@ pub(super) struct Files {
     readers: Cache<Inode, FileReader>,
     holes: Cache<Inode, Holes>,
     reported: Mutex<HashSet<(Inode, ErrorKind)>>,
-    events: Sender<Event>,
+    notices: Notices,
+}
+
+impl Drop for Files {
+    fn drop(&mut self) {
+        self.report_overcome_damage();
+    }
 }
 
 impl Files {
-    pub(super) fn new(contents: Arc<Contents>, events: Sender<Event>) -> Self {
+    pub(super) fn new(contents: Arc<Contents>, notices: Notices) -> Self {
         let (readers, holes) = (Cache::new(READERS), Cache::new(16 * MIB));
-        Self { contents, readers, holes, reported: Mutex::default(), events }
+        Self { contents, readers, holes, reported: Mutex::default(), notices }
+    }
+
+    /// Reports all damage that reading has worked around so far, in the archive and its bases.
+    pub(super) fn report_overcome_damage(&self) {
+        for damage in self.contents.overcome_damage() {
+            self.notices.send(Notice::damaged(damage));
+        }
     }
 
     /// Sends all of `range` that the file has. To the kernel, less would mean that it ends there.
@@ -56,16 +68,15 @@ impl Files {
         }
     }
 
-    /// Whether [`Self::data_len`] has to read catalogs.
+    /// Whether it takes the catalogs of all its pieces to tell how much data a file has.
     pub(super) fn has_unknown_holes(tree: &Tree, node: &MountedNode) -> bool {
         node.has_pieces && tree.large_files.get(&node.inode).is_some_and(|file| !file.is_dense)
     }
 
-    /// A file's bytes outside its holes.
+    /// The bytes outside the holes of a file that [has unknown ones](Self::has_unknown_holes).
     pub(super) fn data_len(&self, tree: &Tree, node: &MountedNode) -> u64 {
-        let holes = Self::has_unknown_holes(tree, node).then(|| self.holes(tree, node));
-        let holes = holes.iter().flat_map(|holes| holes.iter());
-        holes.fold(node.detail, |len, hole| len.saturating_sub(hole.end - hole.start))
+        let holes = self.holes(tree, node);
+        holes.iter().fold(node.detail, |len, hole| len.saturating_sub(hole.end - hole.start))
     }
 
     /// The first place from `from` on that is in a hole, or that is in none. The end counts as one.
@@ -109,10 +120,7 @@ impl Files {
 
     fn report(&self, tree: &Tree, inode: Inode, error: Error) {
         if lock(&self.reported).insert((inode, error.kind())) {
-            let is_damage = error.kind() == ErrorKind::Damaged;
-            let notice = if is_damage { Notice::damaged } else { Notice::failed };
-            let _run_may_be_over =
-                self.events.send(Event::Notice(notice(error.at(tree.path(inode)))));
+            self.notices.failure(error.at(tree.path(inode)));
         }
     }
 }

@@ -1,12 +1,19 @@
-//! An archive as a read-only file system, through FUSE.
+//! An archive, or a folder of nights, as a read-only file system, through FUSE.
 //!
-//! The caller's thread mounts, builds the [`tree`], and then passes notices on to its observer.
-//! Other threads answer the kernel from the start, at first from outlines of single folders.
+//! The caller's thread mounts, builds the [`tree`] of an archive, and then passes notices on to its
+//! observer. Other threads answer the kernel from the start, at first from outlines of single
+//! folders. The tree of a night is built by the thread that first needs it.
 
 mod builder;
+mod dispatch;
 mod files;
+mod hidden;
 mod load;
+mod nights;
+mod notices;
 mod server;
+mod shown;
+mod top;
 mod tree;
 mod view;
 
@@ -16,25 +23,32 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, RecvTimeoutError};
+use crossbeam_channel::{Receiver, Sender};
 use fuser::{MountOption, Session, SessionACL};
 
 use self::builder::Settings;
+use self::dispatch::Dispatcher;
 use self::files::Files;
+use self::nights::Nights;
+use self::notices::{Event, Notices};
 use self::server::Server;
+use self::shown::Shown;
 use self::view::View;
+use crate::backups::{Backups, Night};
 use crate::base::cancel;
+use crate::base::memory::{MIB, thread_count};
+use crate::context::Context;
 use crate::error::Reason;
 use crate::error::{Error, ErrorKind, Result};
 use crate::os::Undo;
 use crate::os::bytes_of;
-use crate::read::{Archive, Contents, Repeats, Selection};
-use crate::report::observe;
-use crate::report::{Notice, Observer, Report, Reporter};
+use crate::read::{Archive, Repeats, Selection};
+use crate::report::{Observer, Report, Reporter, observe};
 
-/// Even with few cores, a read that waits for the network must not hold up a listing.
-const FEWEST_THREADS: usize = 3;
+/// The most threads that take requests from the kernel, and the most others that wait in a read.
 const MOST_THREADS: usize = 16;
+/// About what a thread takes while it reads.
+const MEMORY_PER_READ: u64 = 32 * MIB;
 
 /// Shows an archive in a folder, read-only, as the tree that [`Extract`](crate::Extract) would make.
 ///
@@ -77,12 +91,6 @@ pub struct Mount {
     allows_others: bool,
 }
 
-/// What the threads that answer the kernel tell the caller's.
-enum Event {
-    Notice(Notice),
-    Unmounted(io::Result<()>),
-}
-
 impl Mount {
     /// Mounts on `directory`, which must exist.
     pub fn new(directory: impl Into<PathBuf>) -> Self {
@@ -120,6 +128,34 @@ impl Mount {
         observe(observer, |reporter| self.serve(archive, reporter))
     }
 
+    /// As [`Self::run`], for all nights of `backups`. Each is a folder that is named as its archive
+    /// is without `.hfa`, and the link `latest` leads to the newest.
+    ///
+    /// A night is opened only when it is entered, and perhaps again later. Its archive then goes
+    /// through `prepare`, which can set how bases are found, or refuse it as damaged and say why.
+    /// `|_, archive| Ok(archive)` does neither. A night that cannot be opened is reported, and the
+    /// others can still be read. [`Observer::mounted`] is called once the nights can be listed.
+    pub fn run_backups(
+        &self,
+        backups: &Backups,
+        prepare: impl Fn(&Night, Archive) -> Result<Archive, String> + Send + Sync + 'static,
+        observer: &mut dyn Observer,
+    ) -> Result<Report> {
+        observe(observer, |reporter| {
+            self.check_directory().map_err(|cause| self.failure(cause))?;
+            backups.newest()?;
+            hidden::check_backups(backups, &self.directory)?;
+            let (sender, events) = crossbeam_channel::unbounded();
+            let nights =
+                Nights::new(self, backups, Box::new(prepare), Notices::new(sender.clone()))?;
+            nights.check_keys()?;
+            let (shown, context) = (Arc::new(Shown::Nights(Box::new(nights))), backups.context());
+            let _for_trees = context.memory.reserve(nights::usual_tree_memory(context));
+            let _unmounts = self.attach(&shown, context, thread_count(context.threads), sender)?;
+            self.relay(&events, &shown, reporter)
+        })
+    }
+
     fn serve(&self, archive: &mut Archive, reporter: &mut Reporter<'_>) -> Result<()> {
         self.check_directory().map_err(|cause| self.failure(cause))?;
         let (sender, events) = crossbeam_channel::unbounded();
@@ -127,25 +163,41 @@ impl Mount {
         // The threads that decode must leave half of the memory to the tree.
         let _for_tree = archive.context.memory.reserve(archive.context.memory.limit() / 2);
         let contents = archive.contents()?;
+        hidden::check_archive(archive, &self.directory)?;
         let selector = archive.selector(&Selection::new(), Repeats::LatestOnly)?;
-        let settings = Settings::new(self, archive)?;
-        let view = Arc::new(View::new(archive.outline(contents.threads.count)?, settings.clone()));
-        let server =
-            Server::new(Arc::clone(&view), Files::new(Arc::clone(&contents), sender.clone()));
-        let config = self.config(contents.threads.count);
+        let (settings, threads) = (Settings::new(self, archive)?, contents.threads.count);
+        let view = Arc::new(View::new(archive.outline(threads)?, settings.clone()));
+        let files = Arc::new(Files::new(contents, Notices::new(sender.clone())));
+        let shown = Arc::new(Shown::Archive(Arc::clone(&view), files));
+        let _unmounts = self.attach(&shown, &archive.context, threads, sender)?;
+
+        view.complete_with(|| load::whole(archive, selector, &settings, reporter))?;
+        self.relay(&events, &shown, reporter)
+    }
+
+    /// Mounts, and starts answering the kernel. Dropping the result unmounts.
+    fn attach(
+        &self,
+        shown: &Arc<Shown>,
+        context: &Context,
+        threads: usize,
+        events: Sender<Event>,
+    ) -> Result<Undo> {
+        // One more thread than those that decode is always free to take a request.
+        let kernel_threads = (threads.max(2) + 1).min(MOST_THREADS);
+        let readers = (context.memory.free() / MEMORY_PER_READ).clamp(1, MOST_THREADS as u64);
+        let dispatcher = Dispatcher::new(kernel_threads, readers as usize);
+        let server = Server::new(Arc::clone(shown), dispatcher);
         let attach = || {
-            let mut session = Session::new(server, &self.directory, &config)?;
+            let mut session = Session::new(server, &self.directory, &self.config(kernel_threads))?;
             let mut unmounter = session.unmount_callable();
             // A mount that stays behind answers nothing, and `umount` still removes it.
             Ok((session, move || drop(unmounter.unmount())))
         };
-        let (session, _unmounts) = Undo::after(attach).map_err(|cause| self.failure(cause))?;
-        let serve = move || sender.send(Event::Unmounted(session.run())).is_ok();
+        let (session, unmounts) = Undo::after(attach).map_err(|cause| self.failure(cause))?;
+        let serve = move || events.send(Event::Unmounted(session.run())).is_ok();
         std::thread::Builder::new().spawn(serve).map_err(|cause| self.failure(cause))?;
-
-        view.complete_with(|| load::whole(archive, selector, &settings, reporter))?;
-        reporter.observer.mounted();
-        self.relay(&events, &contents, reporter)
+        Ok(unmounts)
     }
 
     fn check_directory(&self) -> io::Result<()> {
@@ -164,29 +216,37 @@ impl Mount {
             MountOption::DefaultPermissions,
         ];
         config.acl = if self.allows_others { SessionACL::All } else { SessionACL::Owner };
-        config.n_threads = Some(threads.clamp(FEWEST_THREADS, MOST_THREADS));
+        config.n_threads = Some(threads);
         config
     }
 
-    /// Reports what the readers meet, until the end.
+    /// Says that the mount is ready, and then reports what the readers meet, each thing once.
     fn relay(
         &self,
         events: &Receiver<Event>,
-        contents: &Contents,
+        shown: &Shown,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let mut reported = HashSet::new();
+        reporter.observer.mounted();
+        let (mut reported, mut end) = (HashSet::new(), None);
         loop {
             cancel::check()?;
-            let event = events.recv_timeout(Duration::from_millis(100));
-            let overcome =
-                contents.overcome_damage().into_iter().filter(|it| reported.insert(it.to_string()));
-            overcome.for_each(|damage| reporter.damage(damage));
-            match event {
-                Ok(Event::Notice(notice)) => reporter.notice(notice),
-                Ok(Event::Unmounted(outcome)) => return outcome.map_err(|it| self.failure(it)),
-                Err(RecvTimeoutError::Timeout) => {}
-                Err(RecvTimeoutError::Disconnected) => return Ok(()),
+            // After the end, one more round gathers what the last reads have met.
+            let last_outcome = end.take();
+            let patience = Duration::from_millis(if last_outcome.is_some() { 0 } else { 100 });
+            let first = events.recv_timeout(patience).ok();
+            shown.report_overcome_damage();
+            for event in first.into_iter().chain(events.try_iter()) {
+                match event {
+                    Event::Notice(notice) if reported.insert(notice.error.to_string()) => {
+                        reporter.notice(notice);
+                    }
+                    Event::Notice(_) => {}
+                    Event::Unmounted(outcome) => end = Some(outcome),
+                }
+            }
+            if let Some(outcome) = last_outcome {
+                return outcome.map_err(|cause| self.failure(cause));
             }
         }
     }

@@ -15,9 +15,10 @@ use fuser::{
 };
 
 use super::builder::LONGEST_NAME;
+use super::dispatch::{Dispatcher, Subject};
 use super::files::Files;
-use super::tree::{Inode, MountedNode, Tree};
-use super::view::View;
+use super::shown::{Place, Shown};
+use super::tree::{Inode, MountedNode};
 use crate::entry::EntryKind;
 
 const FOR_EVER: Duration = Duration::from_secs(1 << 30);
@@ -27,8 +28,8 @@ const BEST_READ: u32 = 128 << 10;
 
 /// The file system.
 pub(super) struct Server {
-    view: Arc<View>,
-    files: Files,
+    shown: Arc<Shown>,
+    dispatcher: Dispatcher,
     /// What the kernel can do.
     capabilities: InitFlags,
 }
@@ -44,63 +45,13 @@ macro_rules! or_fail {
 }
 
 impl Server {
-    pub(super) fn new(view: Arc<View>, files: Files) -> Self {
-        Self { view, files, capabilities: InitFlags::empty() }
+    pub(super) fn new(shown: Arc<Shown>, dispatcher: Dispatcher) -> Self {
+        Self { shown, dispatcher, capabilities: InitFlags::empty() }
     }
 
-    fn node(&self, INodeNo(inode): INodeNo) -> Result<(&Tree, &MountedNode), Errno> {
-        let tree = self.view.whole()?;
-        Ok((tree, tree.node(Inode(inode)).ok_or(Errno::ENOENT)?))
-    }
-
-    /// With the time for which it holds.
-    fn status(&self, inode: Inode) -> Result<(Duration, FileAttr), Errno> {
-        let (tree, is_whole) = self.view.around(inode)?;
-        let node = tree.node(inode).ok_or(Errno::ENOENT)?;
-        Ok((lifetime(is_whole), attributes(node, self.files.data_len(&tree, node))))
-    }
-
-    fn find(&self, parent: Inode, name: &[u8]) -> Result<(Duration, FileAttr), Errno> {
-        if name.len() > LONGEST_NAME {
-            return Err(Errno::ENAMETOOLONG);
-        }
-        let (tree, is_whole) = self.view.around(parent)?;
-        let folder = tree.folder(parent).ok_or(Errno::ENOENT)?;
-        match tree.find(folder, name) {
-            Some(inode) => self.status(inode),
-            // Unlike an error, the number 0 lets the kernel remember that there is no such name.
-            None => Ok((
-                lifetime(is_whole),
-                FileAttr { ino: INodeNo(0), ..attributes(&folder.node, 0) },
-            )),
-        }
-    }
-
-    /// Gives `add` each name from `start` on, with the offset of the next, until it says "full".
-    fn list(
-        &self,
-        INodeNo(inode): INodeNo,
-        start: u64,
-        mut add: impl FnMut(u64, &OsStr, &Duration, &FileAttr) -> bool,
-    ) -> Result<(), Errno> {
-        let (tree, is_whole) = self.view.around(Inode(inode))?;
-        let folder = tree.folder(Inode(inode)).ok_or(Errno::ENOENT)?;
-        for offset in start..folder.children.len() as u64 + 2 {
-            let (name, node) = match offset {
-                0 => (&b"."[..], &folder.node),
-                1 => (&b".."[..], &tree.folders[folder.parent].node),
-                _ => {
-                    let child = &folder.children[offset as usize - 2];
-                    (tree.name(child), tree.node(child.inode).ok_or(Errno::EIO)?)
-                }
-            };
-            // The kernel asks again for what it may not keep, but only if a program wants it.
-            let lifetime = lifetime(is_whole && !Files::has_unknown_holes(&tree, node));
-            if add(offset + 1, OsStr::from_bytes(name), &lifetime, &attributes(node, node.detail)) {
-                break;
-            }
-        }
-        Ok(())
+    fn answer(&self, subject: Subject, answer: impl FnOnce(&Shown) + Send + 'static) {
+        let shown = Arc::clone(&self.shown);
+        self.dispatcher.run(subject, move || answer(&shown));
     }
 
     /// Refusing the first open spares all later ones, where the kernel takes it that way.
@@ -123,20 +74,29 @@ impl Filesystem for Server {
         Ok(())
     }
 
-    fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let (lifetime, attributes) = or_fail!(reply, self.find(Inode(parent.0), name.as_bytes()));
-        reply.entry(&lifetime, &attributes, Generation(0));
+    fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        let (uid, name) = (request.uid(), name.as_bytes().to_vec());
+        self.answer(Subject::Names, move |shown| {
+            let (lifetime, attributes) = or_fail!(reply, find(shown, parent.0, &name, uid));
+            reply.entry(&lifetime, &attributes, Generation(0));
+        });
     }
 
-    fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        let (lifetime, attributes) = or_fail!(reply, self.status(Inode(inode.0)));
-        reply.attr(&lifetime, &attributes);
+    fn getattr(&self, request: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        let uid = request.uid();
+        self.answer(Subject::Names, move |shown| {
+            let (lifetime, attributes) = or_fail!(reply, status(shown, inode.0, uid));
+            reply.attr(&lifetime, &attributes);
+        });
     }
 
     fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
-        let (tree, node) = or_fail!(reply, self.node(inode));
-        let target = or_fail!(reply, tree.symlink_target(node).ok_or(Errno::EINVAL));
-        reply.data(target);
+        self.answer(Subject::Names, move |shown| {
+            let place = or_fail!(reply, shown.enter(inode.0));
+            let node = or_fail!(reply, place.node());
+            let target = or_fail!(reply, place.tree.symlink_target(node).ok_or(Errno::EINVAL));
+            reply.data(target);
+        });
     }
 
     fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
@@ -158,8 +118,12 @@ impl Filesystem for Server {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        let (tree, node) = or_fail!(reply, self.node(inode));
-        self.files.read(tree, node, offset..offset.saturating_add(size.into()), reply);
+        self.answer(Subject::Content, move |shown| {
+            let place = or_fail!(reply, shown.enter(inode.0));
+            let (node, files) =
+                (or_fail!(reply, place.node()), or_fail!(reply, shown.files(&place)));
+            files.read(&place.tree, node, offset..offset.saturating_add(size.into()), reply);
+        });
     }
 
     fn lseek(
@@ -171,10 +135,14 @@ impl Filesystem for Server {
         whence: i32,
         reply: ReplyLseek,
     ) {
-        let (tree, node) = or_fail!(reply, self.node(inode));
-        let place = self.files.seek(tree, node, from as u64, whence == libc::SEEK_HOLE);
-        let place = or_fail!(reply, place.ok_or(Errno::ENXIO));
-        reply.offset(place as i64);
+        self.answer(Subject::Content, move |shown| {
+            let place = or_fail!(reply, shown.enter(inode.0));
+            let (node, files) =
+                (or_fail!(reply, place.node()), or_fail!(reply, shown.files(&place)));
+            let found = files.seek(&place.tree, node, from as u64, whence == libc::SEEK_HOLE);
+            let found = or_fail!(reply, found.ok_or(Errno::ENXIO));
+            reply.offset(found as i64);
+        });
     }
 
     fn readdir(
@@ -185,10 +153,13 @@ impl Filesystem for Server {
         at: u64,
         mut reply: ReplyDirectory,
     ) {
-        let listed =
-            self.list(inode, at, |next, name, _, it| reply.add(it.ino, next, it.kind, name));
-        or_fail!(reply, listed);
-        reply.ok();
+        self.answer(Subject::Names, move |shown| {
+            let listed = list(shown, inode.0, at, |next, name, _, status| {
+                reply.add(status.ino, next, status.kind, name)
+            });
+            or_fail!(reply, listed);
+            reply.ok();
+        });
     }
 
     fn readdirplus(
@@ -199,50 +170,126 @@ impl Filesystem for Server {
         at: u64,
         mut reply: ReplyDirectoryPlus,
     ) {
-        let listed = self.list(inode, at, |next, name, lifetime, it| {
-            reply.add(it.ino, next, name, lifetime, it, Generation(0))
+        self.answer(Subject::Names, move |shown| {
+            let listed = list(shown, inode.0, at, |next, name, lifetime, status| {
+                reply.add(status.ino, next, name, lifetime, status, Generation(0))
+            });
+            or_fail!(reply, listed);
+            reply.ok();
         });
-        or_fail!(reply, listed);
-        reply.ok();
     }
 
-    fn getxattr(&self, _: &Request, inode: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
-        let (tree, is_whole) = or_fail!(reply, self.view.around(Inode(inode.0)));
-        if is_whole && !tree.has_xattrs {
-            // The kernel then stops asking for the ACL of each file.
-            return reply.error(Errno::ENOSYS);
-        }
-        let node = or_fail!(reply, tree.node(Inode(inode.0)).ok_or(Errno::ENOENT));
-        let found = node.shared.xattrs.iter().filter(|it| it.0 == name.as_bytes()).last();
-        let (_, value) = or_fail!(reply, found.ok_or(Errno::ENODATA));
-        answer_within(room, value, reply);
+    fn getxattr(
+        &self,
+        request: &Request,
+        inode: INodeNo,
+        name: &OsStr,
+        room: u32,
+        reply: ReplyXattr,
+    ) {
+        let (uid, name) = (request.uid(), name.as_bytes().to_vec());
+        self.answer(Subject::Names, move |shown| {
+            let place = or_fail!(reply, shown.describe(inode.0, uid));
+            if shown.lacks_xattrs(&place) {
+                // The kernel then stops asking for the ACL of each file.
+                return reply.error(Errno::ENOSYS);
+            }
+            let node = or_fail!(reply, place.node());
+            let found = node.shared.xattrs.iter().filter(|xattr| xattr.0 == name).last();
+            let (_, value) = or_fail!(reply, found.ok_or(Errno::ENODATA));
+            answer_within(room, value, reply);
+        });
     }
 
     fn listxattr(&self, request: &Request, inode: INodeNo, room: u32, reply: ReplyXattr) {
-        let (tree, _) = or_fail!(reply, self.view.around(Inode(inode.0)));
-        let node = or_fail!(reply, tree.node(Inode(inode.0)).ok_or(Errno::ENOENT));
-        let is_shown = |name: &&[u8]| {
-            let is_valid = (1..=LONGEST_NAME).contains(&name.len()) && !name.contains(&0);
-            is_valid && (request.uid() == Some(0) || !name.starts_with(b"trusted."))
-        };
-        let names = node.shared.xattrs.iter().map(|it| it.0).filter(is_shown);
-        answer_within(room, &Vec::from_iter(names.flat_map(|it| [it, b"\0"])).concat(), reply);
+        let uid = request.uid();
+        self.answer(Subject::Names, move |shown| {
+            let place = or_fail!(reply, shown.describe(inode.0, uid));
+            let node = or_fail!(reply, place.node());
+            let is_shown = |name: &&[u8]| {
+                let is_valid = (1..=LONGEST_NAME).contains(&name.len()) && !name.contains(&0);
+                is_valid && (uid == Some(0) || !name.starts_with(b"trusted."))
+            };
+            let names = node.shared.xattrs.iter().map(|xattr| xattr.0).filter(is_shown);
+            let names = Vec::from_iter(names.flat_map(|name| [name, b"\0"]));
+            answer_within(room, &names.concat(), reply);
+        });
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        let tree = or_fail!(reply, self.view.whole());
-        let (blocks, nodes) = (tree.size.div_ceil(BLOCK), tree.nodes.len() + tree.folders.len());
-        reply.statfs(
-            blocks,
-            0,
-            0,
-            nodes as u64,
-            0,
-            BLOCK as u32,
-            LONGEST_NAME as u32,
-            BLOCK as u32,
-        );
+        self.answer(Subject::Names, move |shown| {
+            let tree = or_fail!(reply, shown.totals());
+            let nodes = (tree.nodes.len() + tree.folders.len()) as u64;
+            let (block, longest_name) = (BLOCK as u32, LONGEST_NAME as u32);
+            reply.statfs(tree.size.div_ceil(BLOCK), 0, 0, nodes, 0, block, longest_name, block);
+        });
     }
+}
+
+/// The status of a node as the user `uid` gets it, with the time for which it holds.
+fn status(shown: &Shown, number: u64, uid: Option<u32>) -> Result<(Duration, FileAttr), Errno> {
+    let place = shown.describe(number, uid)?;
+    let (node, mut is_final) = (place.node()?, place.is_final);
+    let mut data_len = node.detail;
+    if Files::has_unknown_holes(&place.tree, node) {
+        match shown.files(&place) {
+            Ok(files) => data_len = files.data_len(&place.tree, node),
+            // The cause has been reported, and the file can be listed without its holes.
+            Err(_) => is_final = false,
+        }
+    }
+    Ok((lifetime(is_final), attributes(&place, node, data_len)))
+}
+
+fn find(
+    shown: &Shown,
+    parent: u64,
+    name: &[u8],
+    uid: Option<u32>,
+) -> Result<(Duration, FileAttr), Errno> {
+    if name.len() > LONGEST_NAME {
+        return Err(Errno::ENAMETOOLONG);
+    }
+    let place = shown.enter(parent)?;
+    let folder = place.folder()?;
+    if let Some(inode) = place.tree.find(folder, name) {
+        return status(shown, place.number_of(inode), uid);
+    }
+    // Unlike an error, the number 0 lets the kernel remember that there is no such name.
+    let absent = FileAttr { ino: INodeNo(0), ..attributes(&place, &folder.node, 0) };
+    Ok((lifetime(place.is_final), absent))
+}
+
+/// Gives `add` each name from `start` on, with the offset of the next, until it says "full".
+fn list(
+    shown: &Shown,
+    number: u64,
+    start: u64,
+    mut add: impl FnMut(u64, &OsStr, &Duration, &FileAttr) -> bool,
+) -> Result<(), Errno> {
+    let place = shown.enter(number)?;
+    let (tree, folder) = (&place.tree, place.folder()?);
+    for offset in start..folder.children.len() as u64 + 2 {
+        let (name, node) = match offset {
+            0 => (&b"."[..], &folder.node),
+            1 => (&b".."[..], &tree.folders[folder.parent].node),
+            _ => {
+                let child = &folder.children[offset as usize - 2];
+                (tree.name(child), tree.node(child.inode).ok_or(Errno::EIO)?)
+            }
+        };
+        let mut status = attributes(&place, node, node.detail);
+        if name == b".." && place.inode == Inode::ROOT {
+            // Above the top of a night is the top of the mount.
+            status.ino = INodeNo(Inode::ROOT.0);
+        }
+        // The kernel asks again for what it may not keep, but only if a program wants it.
+        let lifetime = lifetime(!shown.is_listed_roughly(&place, node));
+        if add(offset + 1, OsStr::from_bytes(name), &lifetime, &status) {
+            break;
+        }
+    }
+    Ok(())
 }
 
 fn lifetime(is_final: bool) -> Duration {
@@ -258,8 +305,8 @@ fn answer_within(room: u32, bytes: &[u8], reply: ReplyXattr) {
     }
 }
 
-/// `data_len` counts only for a file.
-fn attributes(node: &MountedNode, data_len: u64) -> FileAttr {
+/// The status of a node in the tree of `place`. `data_len` counts only for a file.
+fn attributes(place: &Place, node: &MountedNode, data_len: u64) -> FileAttr {
     let seconds = Duration::from_secs(node.mtime.seconds().unsigned_abs());
     let second = if node.mtime.seconds() < 0 { UNIX_EPOCH - seconds } else { UNIX_EPOCH + seconds };
     let time = second + Duration::from_nanos(node.mtime.nanoseconds().into());
@@ -272,7 +319,7 @@ fn attributes(node: &MountedNode, data_len: u64) -> FileAttr {
         EntryKind::Block => (FileType::BlockDevice, 0),
     };
     FileAttr {
-        ino: INodeNo(node.inode.0),
+        ino: INodeNo(place.number_of(node.inode)),
         size: node.size,
         blocks: used.div_ceil(BLOCK) * (BLOCK / 512),
         atime: time,

@@ -64,6 +64,7 @@ pub(super) struct Shared {
 }
 
 /// A file, a folder, a symlink or a device, under any number of names.
+#[derive(Clone)]
 pub(super) struct MountedNode {
     pub(super) inode: Inode,
     pub(super) kind: EntryKind,
@@ -98,6 +99,13 @@ pub(super) struct MountedFolder {
     pub(super) by_name: Vec<u32>,
 }
 
+impl MountedFolder {
+    /// An empty folder without an entry.
+    pub(super) fn new(node: MountedNode, parent: usize, name: Text) -> Self {
+        Self { node, has_entry: false, parent, name, children: Vec::new(), by_name: Vec::new() }
+    }
+}
+
 /// What it takes to find the pieces of a file.
 pub(super) struct MountedLargeFile {
     pub(super) stored_path: Vec<u8>,
@@ -118,9 +126,26 @@ pub(super) struct Tree {
     pub(super) has_xattrs: bool,
     /// The size of all files.
     pub(super) size: u64,
+    /// The memory that the lengths of the lists do not tell of.
+    pub(super) other_memory: usize,
 }
 
 impl Tree {
+    /// Adds a folder, but not its name in its parent. Returns its index.
+    pub(super) fn push_folder(&mut self, folder: MountedFolder) -> usize {
+        let index = self.folders.len();
+        self.folder_indexes.insert(folder.node.inode, index);
+        self.folders.push(folder);
+        index
+    }
+
+    /// About how many bytes it takes.
+    pub(super) fn memory(&self) -> u64 {
+        let Self { folders, nodes, text, .. } = self;
+        let names = (folders.len() + nodes.len()) * size_of::<Child>() + text.len();
+        (2 * size_of_val(&folders[..]) + size_of_val(&nodes[..]) + names + self.other_memory) as u64
+    }
+
     pub(super) fn folder(&self, inode: Inode) -> Option<&MountedFolder> {
         self.folder_indexes.get(&inode).map(|&index| &self.folders[index])
     }

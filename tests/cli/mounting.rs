@@ -2,8 +2,10 @@
 #![cfg(feature = "mount")]
 
 use std::fs::{self, File};
+use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::os::unix::process::ExitStatusExt;
+use std::sync::{Arc, RwLock, mpsc};
 
 use hfa::{Archive, Entry, Mount, Observer, Owner, WriteOptions, Writer};
 use rustix::fs::{SeekFrom, seek};
@@ -21,6 +23,8 @@ macro_rules! need_mounts {
         }
     };
 }
+
+mod nights;
 
 /// Mounts on `m`.
 #[track_caller]
@@ -145,6 +149,106 @@ fn damage_fails_the_reads_of_one_file_and_is_reported_once() {
             assert_eq!(named.map(|it| run.stderr.matches(it).count()), [0, 1, 1], "{}", run.stderr);
         }
     }
+}
+
+#[test]
+fn damage_that_parity_mends_in_a_base_is_reported() {
+    need_mounts!();
+    let sandbox = Sandbox::new();
+    sandbox.write("t/a", noise(1, 200_000));
+    sandbox.ok("hfa pack t -o old.hfa --dedup --parity 10%; hfa pack t --base old.hfa");
+    let mut bytes = sandbox.read("old.hfa");
+    bytes[50_000..50_100].fill(0);
+    sandbox.write("old.hfa", bytes);
+    let mounted = mount(&sandbox, "t.hfa");
+    sandbox.ok("cmp t/a m/t/a");
+    unmount(mounted).exits(4).says("the base old.hfa").says("through its parity");
+}
+
+#[test]
+fn bases_beneath_the_mount_are_read_if_they_all_stay_open_and_else_refused() {
+    need_mounts!();
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir -p m/disk; ln -s m/disk link");
+    for night in 0..12 {
+        sandbox.write(&format!("t/{night}"), noise(night, 20_000));
+        let base =
+            night.checked_sub(1).map_or("--dedup".into(), |n| format!("--base link/{n}.hfa"));
+        sandbox.ok(&format!("hfa pack t -o link/{night}.hfa {base}"));
+    }
+    let mounted = mount(&sandbox, "link/11.hfa");
+    sandbox.ok("diff -r t m/t");
+    unmount(mounted).exits(0).silently();
+
+    let with_few_descriptors = |folder: &str| {
+        let command =
+            sandbox.command(&format!("ulimit -n 50; exec hfa mount link/11.hfa {folder}"));
+        Mounted::try_new(command, sandbox.path(folder))
+    };
+    let refusal = with_few_descriptors("m").err().expect("a refusal");
+    Run::new("hfa mount", refusal).exits(2).says("would hide link/");
+    let mounted = with_few_descriptors("elsewhere").ok().expect("a mount");
+    sandbox.ok("diff -r t elsewhere/t");
+    unmount(mounted).exits(0).silently();
+}
+
+/// An archive whose large reads announce themselves, and then wait while the gate is locked.
+struct Gated {
+    bytes: Vec<u8>,
+    arrivals: mpsc::Sender<()>,
+    gate: Arc<RwLock<()>>,
+}
+
+impl hfa::ReadAt for Gated {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        if buffer.len() > MIB / 2 {
+            let _may_be_over = self.arrivals.send(());
+            drop(self.gate.read());
+        }
+        hfa::ReadAt::read_at(&self.bytes, buffer, offset)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.bytes.len() as u64)
+    }
+}
+
+/// Runs a visit once the tree is there, and then unmounts.
+struct Visitor<F>(Option<F>);
+
+impl<F: FnOnce()> Observer for Visitor<F> {
+    fn mounted(&mut self) {
+        self.0.take().unwrap()();
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.0.is_none()
+    }
+}
+
+#[test]
+fn reads_that_stall_hold_up_no_listing() {
+    need_mounts!();
+    const READERS: u64 = 6;
+    let sandbox = Sandbox::new();
+    (0..READERS).for_each(|number| sandbox.write(&format!("t/{number}"), noise(number, 3 * MIB)));
+    sandbox.write("t/folder/note", "a note");
+    sandbox.ok("hfa pack t --method store; mkdir m");
+    let ((arrivals, arrived), gate) = (mpsc::channel(), Arc::new(RwLock::new(())));
+    let source = Gated { bytes: sandbox.read("t.hfa"), arrivals, gate: Arc::clone(&gate) };
+    let visit = || {
+        let closed = gate.write().unwrap();
+        arrived.try_iter().for_each(drop);
+        let read = |number| sandbox.spawn(&format!("cmp -i 1500K -n 9 t/{number} m/t/{number}"));
+        let readers = Vec::from_iter((0..READERS).map(read));
+        arrived.iter().take(readers.len()).for_each(drop);
+        assert_eq!(sandbox.words("ls m/t/folder; stat -c %s m/t/folder/note"), "note 6");
+        drop(closed);
+        assert!(readers.into_iter().all(|mut reader| reader.wait().unwrap().success()));
+    };
+    let mut archive = Archive::from_source(source).unwrap().threads(2);
+    let end = Mount::new(sandbox.path("m")).run(&mut archive, &mut Visitor(Some(visit)));
+    assert_eq!(end.unwrap_err().kind(), hfa::ErrorKind::Cancelled);
 }
 
 #[test]

@@ -4,22 +4,25 @@ use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 
 use hfa::os::standard::stderr;
-use hfa::{Mount, Notice, Observer};
+use hfa::{Mount, Night, Notice, Observer};
 
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{ExitStatus, Failure, Outcome};
+use crate::input::{self, Found};
 use crate::keys::Reading;
 use crate::streams;
 
-/// Show an archive as a read-only folder, until it is unmounted or hfa is signalled
+/// Show an archive, or each night of a folder of backups, as a read-only folder
 #[derive(clap::Args)]
-#[command(after_help = "Example:
+#[command(after_help = "It runs until the folder is unmounted or hfa is signalled.
+
+Example:
   hfa mount home.hfa /mnt &
   until mountpoint -q /mnt; do sleep 0.1; done
   cp /mnt/home/ada/notes.txt . && umount /mnt")]
 pub struct Args {
-    /// The archive; - is standard input
+    /// The archive, or a folder of backups; - is standard input
     archive: PathBuf,
     /// The folder to show it in, which must exist
     dir: PathBuf,
@@ -38,7 +41,7 @@ pub struct Args {
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     let opener = args.keys.load(common)?;
-    let (mut archive, name) = opener.open(&args.archive)?;
+    let (found, name) = (input::find(&args.archive, &opener)?, streams::input_name(&args.archive));
     let mount = Mount::new(&args.dir).numeric_owner(args.numeric_owner);
     let mount = mount.same_owner(!args.no_same_owner);
     let mount = if args.allow_other { mount.allow_other(true) } else { mount };
@@ -47,7 +50,17 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let greeting = (common.verbose || console.is_interactive()).then(|| {
         format!("{name} is mounted on {}; Ctrl-C unmounts it\n", streams::shown(&args.dir))
     });
-    let report = mount.run(&mut archive, &mut Greeter { console, greeting });
+    let greeter = &mut Greeter { console, greeting };
+    let report = match found {
+        Found::Archive(mut archive, _) => mount.run(&mut archive, greeter),
+        Found::Folder(backups) => {
+            let prepare = move |night: &Night, archive| {
+                let accepted = opener.accept(Ok(opener.with_base_flags(archive)), night.name());
+                accepted.map_err(|failure| failure.message)
+            };
+            mount.run_backups(&backups, prepare, greeter)
+        }
+    };
     Ok(ExitStatus::of(&report.map_err(|error| explain(&error, &name))?))
 }
 
