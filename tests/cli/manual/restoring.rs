@@ -1,45 +1,43 @@
 //! The commands of `docs/restoring.md`, with a scratch folder in the place of `/`.
 
-use super::backups::{cron, host};
-use super::blocks;
+use super::backups::{cron, examples, host};
 use crate::support::tools::need;
 use crate::support::{MIB, Run, Sandbox, noise};
 
 const PAGE: &str = include_str!("../../../docs/restoring.md");
-const FULL: &str = "backups/2026-W11/2026-03-09T030000Z-full.hfa";
+const FULL: &str = "backups/2026-03-09T030000Z.hfa";
 
-/// Four nights of `home/ada`, in two weeks. The report changes each night, and the video never.
+/// Four nights of `home/ada`, of which two are full. The report changes each night, and the video never.
 fn backed_up() -> Sandbox {
     let sandbox = host();
     sandbox
         .ok("mkdir -p backups home/ada/work mnt/old-disk mnt/root; echo plan > home/ada/work/plan");
     sandbox.write("noise", noise(1, 9 * MIB));
     sandbox.ok("cp noise home/ada/video");
-    for day in ["03-08", "03-09", "03-10", "03-11"] {
-        let line = cron(&format!("{day} 03:00"), "backup-weekly backups home");
-        sandbox.ok(&format!("echo {day} > home/ada/report.txt; {line}"));
+    for day in 8..=11 {
+        let full = if day == 9 { "--full" } else { "" };
+        let line = format!(
+            "echo 03-{day:02} > home/ada/report.txt; hfa backup home -o backups --parity 5% {full}"
+        );
+        cron(&sandbox, day, &line).exits(0).silently();
     }
     sandbox
 }
 
 /// Runs each block under a heading, in a shell that goes on after a failure, as a person's does.
 fn follow<const N: usize>(sandbox: &Sandbox, heading: &str) -> [Run; N] {
-    let section = PAGE.split("\n## ").find(|it| it.starts_with(heading)).unwrap();
-    let night = PAGE.lines().find(|line| line.starts_with("night=")).unwrap();
+    let night = PAGE.lines().find(|line| line.starts_with("night=")).unwrap().replace("=/", "=./");
     // This `sync` spares the machine's disks, and passes on the exit code of the command before it.
     let setup = "set +e; sync() { return; }; export REMOTE_PATH=$PATH; PATH=bin:$PATH";
-    let run = |block| {
-        let commands = format!("{night}\n{block}").replace(" /", " ./").replace("=/", "=./");
-        sandbox.run(&format!("{setup}; {commands}"))
-    };
-    Vec::from_iter(blocks(section).map(run)).try_into().unwrap()
+    let run = |block| sandbox.run(&format!("{setup}; {night}\n{block}"));
+    Vec::from_iter(examples(PAGE, heading).into_iter().map(run)).try_into().unwrap()
 }
 
 #[test]
 fn a_night_and_a_file_are_found_and_come_back() {
-    need!("flock");
     let sandbox = backed_up();
-    let [info, diff] = follow(&sandbox, "Find the night");
+    let [info, by_time, diff] = follow(&sandbox, "Find the night");
+    assert!(by_time.exits(0).text().contains("home/ada/report.txt"));
     assert!(info.exits(0).text().contains("complete  yes"));
     diff.exits(1).prints("content, mtime: home/ada/report.txt\n");
     let [by_pattern, by_night] = follow(&sandbox, "Find the file");
@@ -64,7 +62,6 @@ fn a_night_and_a_file_are_found_and_come_back() {
 
 #[test]
 fn a_damaged_or_lost_base_costs_only_what_is_in_it() {
-    need!("flock");
     let sandbox = backed_up();
     sandbox.ok(&format!("mv {FULL} mnt/old-disk/renamed"));
     let [moved, gone] = follow(&sandbox, "With a base lost");
@@ -91,7 +88,7 @@ fn a_damaged_or_lost_base_costs_only_what_is_in_it() {
 
 #[test]
 fn a_rescue_shell_needs_hfa_or_only_tar() {
-    need!("flock", "tar");
+    need!("tar");
     let sandbox = backed_up();
     // Each way restores into a folder of its own.
     sandbox.ok("sed -i 's|^shift$|shift; mv mnt/root/home by-hfa|' bin/ssh");
