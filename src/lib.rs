@@ -78,6 +78,7 @@ mod write;
 
 pub use backups::{
     Action, Backup, BackupReport, Backups, Decision, FileVersion, Night, NightInfo, Policy,
+    RepackNights,
 };
 pub use base::read_at::ReadAt;
 pub use change::{Change, ChangeKind, Difference};

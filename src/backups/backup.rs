@@ -1,18 +1,16 @@
 //! Adding a night to a folder.
 
-use std::fs::File;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use super::base_choice::{BaseChooser, Earlier};
 use super::job::{Roots, RootsObserver};
+use super::locked::LockedFolder;
 use super::names::{FolderName, can_name};
-use super::state::{State, lock};
+use super::state::State;
 use super::{Backups, Decision, Night, Policy};
 use crate::base::cancel;
-use crate::context::Context;
 use crate::dedup::base::Base;
-use crate::destination::Manifest;
 use crate::entry::Timestamp;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fs::pack::Pack;
@@ -138,11 +136,9 @@ impl<'a> Backup<'a> {
 /// One backup, from when it has the folder to itself.
 struct Run {
     settings: Settings,
-    backups: Backups,
-    state: Option<State>,
+    folder: LockedFolder,
     /// The night to be written, as yet without its size.
     tonight: Night,
-    _locks: Vec<File>,
 }
 
 impl Run {
@@ -152,48 +148,25 @@ impl Run {
         is_dry_run: bool,
         reporter: &mut Reporter<'_>,
     ) -> Result<Self> {
-        let context = settings.options.context.clone();
-        if !is_dry_run {
-            context.stores.create_folder(folder)?;
-        }
-        let state = State::open(&context, settings.state.as_deref(), folder)
-            .and_then(|state| if is_dry_run { Ok(state) } else { state.create().map(|()| state) });
-        // A backup that is larger than it need be is better than none.
-        let state = state
-            .map_err(|error| reporter.notice(Notice::note(error.concluding("no state is kept"))))
-            .ok();
-        let mut locks = Vec::new();
-        for path in [folder.local_path(), state.as_ref().map(State::path)].into_iter().flatten() {
-            if !is_dry_run {
-                locks.extend(lock(path).map_err(|error| folder.blame(error))?);
-            }
-        }
-        let backups = match Backups::list(&context, folder) {
-            Err(error) if is_dry_run && error.is_not_found() && has_parent(&context, folder) => {
-                Backups::of(&context, folder, Vec::new())?
-            }
-            listing => listing?,
-        };
-        let time = free_time(&backups, settings.time)?;
+        let (context, state) = (&settings.options.context, settings.state.as_deref());
+        let folder = LockedFolder::open(context, folder, state, is_dry_run, reporter)?;
+        let time = free_time(&folder.backups, settings.time)?;
         let name = FolderName::Archive(time);
-        let location = backups.location_of(name)?;
+        let location = folder.backups.location_of(name)?;
         let tonight = Night { name: name.to_string(), time, location, archive_size: 0 };
-        Ok(Self { settings, backups, state, tonight, _locks: locks })
+        Ok(Self { settings, folder, tonight })
     }
 
     fn chooser(&self) -> BaseChooser<'_> {
-        BaseChooser {
-            backups: &self.backups,
-            state: self.state.as_ref(),
-            options: &self.settings.options,
-            tonight: self.tonight.time,
-        }
+        self.folder.chooser(&self.settings.options, self.tonight.time)
     }
 
     /// Gives `pack` all that does not depend on the base.
     fn prepare<'a>(&self, mut pack: Pack<'a>, earlier: Option<&Earlier>) -> Pack<'a> {
-        let own_folders =
-            [self.backups.location.local_path(), self.state.as_ref().map(State::path)];
+        let own_folders = [
+            self.folder.backups.location.local_path(),
+            self.folder.state.as_ref().map(State::path),
+        ];
         pack = own_folders.into_iter().flatten().fold(pack, Pack::ignore);
         if let Some(earlier) = earlier {
             pack = pack.compare_with(earlier.base.clone());
@@ -209,10 +182,7 @@ impl Run {
             let error = Error::new(ErrorKind::NoKey, "is in the clear, unlike the night before");
             reporter.notice(Notice::note(self.tonight.location.blame(error)));
         }
-        // If nothing says whom the base was encrypted to, today's key may not open it.
-        let fits_key = base.is_encrypted() == Some(is_encrypted)
-            && (!is_encrypted || base.knows_its_audience());
-        if self.settings.is_full || !fits_key {
+        if self.settings.is_full || !self.chooser().fits_key(base) {
             return Base::none();
         }
         self.chooser().narrow(base, self.settings.policy.as_ref().unwrap_or(&Policy::USUAL))
@@ -223,17 +193,12 @@ impl Run {
         pack: Pack<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Result<(Night, Option<Vec<Decision>>)> {
-        let (context, time) = (&self.backups.context, self.tonight.time);
+        let (context, time) = (&self.folder.backups.context, self.tonight.time);
         let earlier = self.chooser().load(reporter)?;
         let base = self.base(earlier.as_ref(), reporter);
         let draws_on_earlier = !base.archives().is_empty();
         let mut options = self.settings.options.clone().dedup(true).base(base).dated(time);
-        let has_public_keys = options.recipients.as_ref().is_some_and(|to| to.own_keys().is_none());
-        let needs_manifest = has_public_keys || self.backups.location.is_remote();
-        let manifest = self.state.as_ref().filter(|_| needs_manifest);
-        let manifest =
-            manifest.map(|state| Manifest::create(state.manifest(time), &self.tonight.name));
-        let manifest = manifest.transpose()?;
+        let manifest = self.folder.manifest(&self.tonight, &options)?;
         if let Some(manifest) = &manifest {
             options = options.manifest(manifest);
         }
@@ -247,9 +212,7 @@ impl Run {
         let night = Night { archive_size: reporter.report.written(), ..self.tonight.clone() };
         let later = self.confirm(anchor, &reporter.report)?;
 
-        if let Err(error) = self.remember(manifest) {
-            reporter.notice(Notice::note(error.concluding("the next night may be larger")));
-        }
+        self.folder.remember(time, manifest, reporter);
         let Some(policy) = self.policy_to_apply(&roots, reporter) else { return Ok((night, None)) };
         let pruned = later.prune_with(policy, reporter);
         Ok((night, unless_failed(pruned, reporter)?))
@@ -269,14 +232,14 @@ impl Run {
         let Some(policy) = self.policy_to_apply(&roots, reporter) else {
             return Ok((self.tonight, None));
         };
-        let pruned = self.backups.plan_prune_after(&self.tonight, policy);
+        let pruned = self.folder.backups.plan_prune_after(&self.tonight, policy);
         Ok((self.tonight, unless_failed(pruned, reporter)?))
     }
 
     /// Lists the folder again, and makes sure that tonight is whole: it draws on no damage, and no
     /// prune has let go of its `anchor` meanwhile. If that fails, tonight is marked as expired.
     fn confirm(&self, anchor: Option<Timestamp>, report: &Report) -> Result<Backups> {
-        let later = Backups::list(&self.backups.context, &self.backups.location)?;
+        let later = Backups::list(&self.folder.backups.context, &self.folder.backups.location)?;
         let is_night = |time| later.nights.iter().any(|night| night.time == time);
         let error = if report.is_discarded() || report.worst() > Some(Severity::Incomplete) {
             Error::damaged("may draw on damage, and is given up; a full backup needs no base")
@@ -292,20 +255,12 @@ impl Run {
         Err(self.tonight.location.blame(error))
     }
 
-    fn remember(&self, manifest: Option<Manifest>) -> Result<()> {
-        let Some(state) = &self.state else { return Ok(()) };
-        let tonight = self.tonight.time;
-        manifest.map_or_else(|| state.remember(tonight), Manifest::commit)?;
-        // The other nights that it remembers may be on another disk.
-        let archives = || self.backups.nights.iter().chain(&self.backups.expired);
-        state.tidy(tonight, |time| time < tonight && archives().any(|night| night.time == time))
-    }
-
     /// The policy, unless something speaks against pruning now.
     fn policy_to_apply(&self, roots: &Roots, reporter: &mut Reporter<'_>) -> Option<&Policy> {
         let policy = self.settings.policy.as_ref().filter(|_| reporter.report.is_ok())?;
         let chooser = self.chooser();
-        let is_known = |night: &&Night| self.state.as_ref().is_some_and(|it| it.knows(night.time));
+        let is_known =
+            |night: &&Night| self.folder.state.as_ref().is_some_and(|it| it.knows(night.time));
         let Some(unknown) = chooser.newest().filter(|night| !is_known(night)) else {
             return Some(policy);
         };
@@ -328,10 +283,6 @@ fn unless_failed<T>(outcome: Result<T>, reporter: &mut Reporter<'_>) -> Result<O
         Err(error) => reporter.notice(Notice::failed(error)),
     }
     Ok(None)
-}
-
-fn has_parent(context: &Context, folder: &Location) -> bool {
-    context.list(&folder.parent()).is_ok()
 }
 
 /// The time to name tonight by: the one that was `given`, or else the next second that is free.

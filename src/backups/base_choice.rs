@@ -150,6 +150,13 @@ impl BaseChooser<'_> {
         lineage.bases.iter().flatten().map(|base| base.id).chain(lineage.id).collect()
     }
 
+    /// Whether `base` is in the clear as tonight is, or is encrypted and says to whom. If nothing
+    /// says so, today's key may not open it.
+    pub(super) fn fits_key(&self, base: &Base) -> bool {
+        let is_encrypted = self.options.is_encrypted();
+        base.is_encrypted() == Some(is_encrypted) && (!is_encrypted || base.knows_its_audience())
+    }
+
     /// Leaves out the archives that tonight should not keep from being pruned, and any that hfa
     /// did not name, which may be taken away at any time.
     pub(super) fn narrow(&self, base: &Base, policy: &Policy) -> Base {

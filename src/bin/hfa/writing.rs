@@ -15,9 +15,9 @@ use crate::streams;
 #[derive(clap::Args)]
 pub struct NewArchive {
     #[command(flatten)]
-    chain: ChainFlags,
+    pub chain: ChainFlags,
     #[command(flatten)]
-    encoding: Encoding,
+    pub encoding: Encoding,
 }
 
 impl NewArchive {
@@ -74,6 +74,10 @@ pub struct ChainFlags {
 }
 
 impl ChainFlags {
+    pub fn is_given(&self) -> bool {
+        self.base.is_some() || self.manifest.is_some()
+    }
+
     /// Loads the base and starts the manifest, for an archive that will be written to `output`.
     pub fn prepare(
         &self,

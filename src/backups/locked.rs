@@ -1,0 +1,98 @@
+//! What all who add nights to a folder share: its lock, its listing and this host's state of it.
+
+use std::fs::File;
+use std::path::Path;
+
+use super::base_choice::BaseChooser;
+use super::state::{State, lock};
+use super::{Backups, Night};
+use crate::context::Context;
+use crate::destination::Manifest;
+use crate::entry::Timestamp;
+use crate::error::Result;
+use crate::report::{Notice, Reporter};
+use crate::store::Location;
+use crate::write::options::WriteOptions;
+
+/// A folder of nights that no other run on this host adds to meanwhile.
+pub(super) struct LockedFolder {
+    pub(super) backups: Backups,
+    pub(super) state: Option<State>,
+    _locks: Vec<File>,
+}
+
+impl LockedFolder {
+    /// Makes, locks and lists the folder, whose state is under `state_root`. A dry run only lists.
+    pub(super) fn open(
+        context: &Context,
+        folder: &Location,
+        state_root: Option<&Path>,
+        is_dry_run: bool,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Self> {
+        if !is_dry_run {
+            context.stores.create_folder(folder)?;
+        }
+        let state = State::open(context, state_root, folder)
+            .and_then(|state| if is_dry_run { Ok(state) } else { state.create().map(|()| state) });
+        // A backup that is larger than it need be is better than none.
+        let state = state
+            .map_err(|error| reporter.notice(Notice::note(error.concluding("no state is kept"))))
+            .ok();
+        let mut locks = Vec::new();
+        for path in [folder.local_path(), state.as_ref().map(State::path)].into_iter().flatten() {
+            if !is_dry_run {
+                locks.extend(lock(path).map_err(|error| folder.blame(error))?);
+            }
+        }
+        let backups = match Backups::list(context, folder) {
+            Err(error) if is_dry_run && error.is_not_found() && has_parent(context, folder) => {
+                Backups::of(context, folder, Vec::new())?
+            }
+            listing => listing?,
+        };
+        Ok(Self { backups, state, _locks: locks })
+    }
+
+    /// Looks for the base of a night of this `time`.
+    pub(super) fn chooser<'a>(
+        &'a self,
+        options: &'a WriteOptions,
+        time: Timestamp,
+    ) -> BaseChooser<'a> {
+        BaseChooser { backups: &self.backups, state: self.state.as_ref(), options, tonight: time }
+    }
+
+    /// Starts the manifest of `night`, if the night after it cannot well read its archive.
+    pub(super) fn manifest(
+        &self,
+        night: &Night,
+        options: &WriteOptions,
+    ) -> Result<Option<Manifest>> {
+        let has_public_keys = options.recipients.as_ref().is_some_and(|to| to.own_keys().is_none());
+        let needs_manifest = has_public_keys || self.backups.location.is_remote();
+        let state = self.state.as_ref().filter(|_| needs_manifest);
+        state.map(|state| Manifest::create(state.manifest(night.time), &night.name)).transpose()
+    }
+
+    /// Records in the state that the night of `time` has been written.
+    pub(super) fn remember(
+        &self,
+        time: Timestamp,
+        manifest: Option<Manifest>,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let Some(state) = &self.state else { return };
+        // The other nights that it remembers may be on another disk.
+        let archives = || self.backups.nights.iter().chain(&self.backups.expired);
+        let is_superseded = |other| other < time && archives().any(|night| night.time == other);
+        let remembered = manifest.map_or_else(|| state.remember(time), Manifest::commit);
+        if let Err(error) = remembered.and_then(|()| state.tidy(time, is_superseded)) {
+            reporter.notice(Notice::note(error.concluding("the next night may be larger")));
+        }
+    }
+}
+
+fn has_parent(context: &Context, folder: &Location) -> bool {
+    context.list(&folder.parent()).is_ok()
+}
