@@ -55,7 +55,8 @@ impl Repack {
         Self { selection, ..self }
     }
 
-    /// Sets how the copy is written. Nothing of that is taken from the original but its label.
+    /// Sets how the copy is written. Nothing of that is taken from the original but its label, its
+    /// date and its host.
     pub fn options(self, options: WriteOptions) -> Self {
         Self { options, ..self }
     }
@@ -108,7 +109,8 @@ impl Repack {
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         let before = archive.description()?;
-        let label = before.summary.map(|summary| summary.label).unwrap_or_default();
+        let label =
+            before.summary.as_ref().map(|summary| summary.label.clone()).unwrap_or_default();
         let options = destination::with_present_base(&self.options, out)?;
         let options = options.inheriting_label(&label).beside_a_reader();
         let mut hints = archive.hints();
@@ -125,7 +127,12 @@ impl Repack {
         let mut copy =
             RepackedCopy { pipeline, written: Reporter::new(&mut notices), has_replacements };
         let passed = archive.rewrite(&self.selection, &mut copy, reporter)?;
-        let original = before.omissions.or(passed.and_then(|description| description.omissions));
+        // A stream, or a file whose trailer is lost, describes itself only once it has been read.
+        let passed = passed.unwrap_or_default();
+        if let Some(summary) = before.summary.or(passed.summary) {
+            copy.pipeline.date_like(&summary);
+        }
+        let original = before.omissions.or(passed.omissions);
         let omissions = reporter.lost.take().unwrap_or_default().added_to(original);
         copy.pipeline.finish_with(omissions.as_ref(), &mut copy.written)?;
         reporter.report.written = copy.written.report.written;

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use zeroize::Zeroizing;
 
+use super::base_secrets::BaseSecrets;
 use super::key_text::check_file_name;
 use super::passphrase::PassphraseFile;
 use super::prompt::{Passphrase, Passphrases, Prompt};
@@ -51,6 +52,8 @@ pub struct Keys {
 #[derive(Default)]
 struct Learnt {
     secrets: Mutex<Vec<WrappedSecret>>,
+    /// Those that a passphrase guards, together with the ones that archives have carried.
+    base_secrets: Mutex<BaseSecrets>,
     /// The last passphrase that opened an archive. Whoever holds its lock may prompt and stretch.
     last_right: Mutex<Option<Passphrase>>,
 }
@@ -135,19 +138,37 @@ impl Keys {
         provider::check_signature(&self.signers, statement, signature)
     }
 
+    /// Takes the secrets that an archive carries. Only a passphrase may have opened that archive:
+    /// anyone can write to a public key, and a wrong secret would make a sound base seem damaged.
+    pub(crate) fn learn_base_secrets(&self, payload: &[u8]) {
+        lock(&self.learnt.base_secrets).decode(payload);
+    }
+
+    /// The secrets that a passphrase has opened so far, and those that their archives carry.
+    pub(crate) fn base_secrets(&self) -> BaseSecrets {
+        lock(&self.learnt.base_secrets).clone()
+    }
+
     /// Decrypts the age file of a key record. Nothing if there is nothing to try.
     pub(crate) fn unwrap(&self, wrapped: &[u8]) -> Result<Option<WrappedSecret>> {
-        let Learnt { secrets, last_right } = &*self.learnt;
+        let Learnt { secrets, base_secrets, last_right } = &*self.learnt;
+        if let Some(carried) = lock(base_secrets).get(wrapped) {
+            return Ok(Some(carried));
+        }
         let mut turn =
             provider::must_take_turns(wrapped, &self.identities).then(|| lock(last_right));
         if let Some(known) = lock(secrets).iter().find(|secret| secret.wrapped() == wrapped) {
             return Ok(Some(known.clone()));
         }
+        log::debug!("opening a key record");
         let mut no_passphrase = None;
         let last_right = turn.as_deref_mut().unwrap_or(&mut no_passphrase);
         let secret = provider::unwrap(wrapped, &self.identities, &self.passphrases, last_right)?;
         let secret = secret.map(|secret| WrappedSecret::from_parts(secret, wrapped.to_vec()));
-        lock(secrets).extend(secret.clone());
+        if let Some(secret) = &secret {
+            lock(base_secrets).add(secret);
+            lock(secrets).push(secret.clone());
+        }
         Ok(secret)
     }
 }

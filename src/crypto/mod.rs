@@ -3,6 +3,7 @@
 //! No primitive is written here. `provider` alone calls the crates that have them, and without the
 //! feature `encryption` its place is taken by a module that refuses every key.
 
+mod base_secrets;
 mod identity;
 mod key_text;
 mod keys;
@@ -18,6 +19,7 @@ mod temporary;
 #[cfg(all(test, feature = "encryption"))]
 mod tests;
 
+pub(crate) use base_secrets::BaseSecrets;
 pub use identity::Identity;
 pub use key_text::{holds_secret_key, key_text};
 pub use keys::Keys;

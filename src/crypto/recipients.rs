@@ -67,12 +67,16 @@ impl Recipients {
     pub(crate) fn are(&self, audience: &Audience) -> bool {
         match (audience, &self.passphrase) {
             (Audience::Keys(digest), None) => *digest == self.digest(),
-            (Audience::Passphrase(age_file), Some(keys)) => {
-                KeyRecord::check_limits(age_file).is_ok()
-                    && matches!(keys.unwrap(age_file), Ok(Some(_)))
-            }
-            _ => false,
+            _ => self.secret_of(audience).is_some(),
         }
+    }
+
+    /// The secret in the age file of this audience, if their passphrase opens it.
+    pub(crate) fn secret_of(&self, audience: &Audience) -> Option<WrappedSecret> {
+        let (Audience::Passphrase(age_file), Some(keys)) = (audience, &self.passphrase) else {
+            return None;
+        };
+        KeyRecord::check_limits(age_file).and_then(|()| keys.unwrap(age_file)).ok()?
     }
 
     /// A hash of the public keys, whatever their order and their comments.

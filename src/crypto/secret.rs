@@ -6,11 +6,14 @@ use std::sync::Arc;
 use zeroize::Zeroizing;
 
 use super::recipients::Recipients;
-use super::sealing::RecordKey;
+use super::sealing::{RecordKey, opened_len, sealed_len};
 use super::{Secret, provider};
 use crate::error::{Error, Result};
 use crate::format::key::{Cipher, KeyRecord};
 use crate::format::record::Kind;
+
+/// The length of the salt before a sealed list of secrets.
+const SALT: usize = 16;
 
 /// A secret, with the age file that holds it.
 #[derive(Clone)]
@@ -32,6 +35,15 @@ impl WrappedSecret {
 
     pub(super) fn wrapped(&self) -> &[u8] {
         &self.0.1
+    }
+
+    pub(super) fn bytes(&self) -> &Secret {
+        &self.0.0
+    }
+
+    /// Whether only a passphrase opens it. age allows no other stanza beside that one.
+    pub(crate) fn is_under_passphrase(&self) -> bool {
+        self.wrapped().starts_with(b"age-encryption.org/v1\n-> scrypt ")
     }
 
     pub(crate) fn id(&self) -> [u8; 16] {
@@ -58,6 +70,28 @@ impl WrappedSecret {
         }
         let key = self.derive("hfa 2 archive key", &[&[record.cipher as u8], &record.header]);
         Ok(ArchiveKey { cipher: record.cipher, key })
+    }
+
+    /// Encrypts a list of other secrets for a manifest, and puts a fresh salt before it.
+    pub(crate) fn seal_list(&self, payload: &[u8]) -> Result<Vec<u8>> {
+        let mut stored = vec![0; SALT + sealed_len(payload.len())];
+        let (salt, sealed) = stored.split_at_mut(SALT);
+        super::random(salt)?;
+        self.list_key(salt).seal(payload, &[], sealed);
+        Ok(stored)
+    }
+
+    /// The inverse of [`Self::seal_list`]. Returns `None` if another secret sealed it.
+    pub(crate) fn open_list(&self, stored: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        let (salt, sealed) = stored.split_at_checked(SALT)?;
+        let (len, mut payload) = (opened_len(sealed.len())?, Zeroizing::new(sealed.to_vec()));
+        let is_genuine = self.list_key(salt).open(&mut payload, &[]).is_empty();
+        payload.truncate(len);
+        is_genuine.then_some(payload)
+    }
+
+    fn list_key(&self, salt: &[u8]) -> RecordKey {
+        RecordKey::new(Cipher::ChaCha20Poly1305, &self.derive("hfa 2 manifest secrets", &[salt]))
     }
 
     fn derive(&self, context: &str, parts: &[&[u8]]) -> Secret {

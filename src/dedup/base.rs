@@ -107,6 +107,8 @@ pub(super) struct LoadedBase {
     pub(super) trust: Trust,
     /// Who can open them.
     pub(super) audience: Audience,
+    /// For a manifest: the secrets of its archives, which only the audience's passphrase opens.
+    pub(super) sealed_secrets: Vec<u8>,
     /// The compressed sizes of their segments by their numbers, as far as those are recorded.
     pub(super) packed_sizes: HashMap<(ArchiveId, u64), u32>,
     /// For a manifest, unless its archives are not to be looked for.
@@ -208,6 +210,10 @@ impl Base {
         }
         let why = "its base has other recipients or another passphrase, so all is stored again";
         (self.narrowed_to(Vec::new(), vec![Remark::new(ErrorKind::NoKey, why)]), None)
+    }
+
+    pub(crate) fn sealed_secrets(&self) -> &[u8] {
+        &self.loaded.sealed_secrets
     }
 
     /// What there is to say of the choice of archives.

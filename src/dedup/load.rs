@@ -110,6 +110,7 @@ impl Loader {
         this.loaded.trust.is_proved = archive.signer().is_some();
         if archive.is_manifest() {
             this.judge_origin(&archive);
+            this.read_sealed_secrets(&archive)?;
             this.loaded.search = search_for(&archive);
             this.loaded.chain = summary.bases;
             this.loaded.chain.push(BaseInfo { id, name: summary.name });
@@ -172,6 +173,19 @@ impl Loader {
             );
             self.remarks.push(Remark::new(ErrorKind::Metadata, why));
         }
+    }
+
+    fn read_sealed_secrets(&mut self, manifest: &Archive) -> Result<()> {
+        let read = |payload: &[u8]| {
+            self.loaded.sealed_secrets = payload.into();
+            Ok(())
+        };
+        // Without the record, readers only have to stretch the passphrase more often.
+        manifest
+            .tail()?
+            .map(|tail| tail.read_records(Kind::BASE_SECRETS, read))
+            .transpose()
+            .map(drop)
     }
 
     /// Reads the archive's inventory, if it has one, and takes in its sizes.

@@ -26,6 +26,7 @@ impl Kind {
     pub(crate) const CHUNK_LIST: Self = Self(0x84);
     pub(crate) const INVENTORY: Self = Self(0x88);
     pub(crate) const GRAIN_LIST: Self = Self(0x8a);
+    pub(crate) const BASE_SECRETS: Self = Self(0x89);
     pub(crate) const ROOT_FOLDER: Self = Self(0x90);
 
     /// Whether an encrypted archive seals records of this kind.

@@ -179,7 +179,7 @@ impl Archive {
     }
 
     /// Opens the archive at `location` as it is stored: neither proved nor unlocked.
-    pub(super) fn stored_at(
+    pub(crate) fn stored_at(
         context: &Context,
         location: &Location,
         needs_marker: bool,

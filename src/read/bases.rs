@@ -16,6 +16,7 @@ use crate::base::memory::MIB;
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
+use crate::format::record::Kind;
 use crate::format::summary::BaseInfo;
 use crate::report::{Notice, Reporter};
 use crate::store::{FileKey, Location};
@@ -189,6 +190,7 @@ impl Archive {
         if self.search.reads_none || bases.is_empty() {
             return Ok(bases.into_iter().map(|base| (base, None)).collect());
         }
+        self.learn_base_secrets()?;
         let findings = self.find_bases(&bases)?;
         let missing = findings.iter().filter_map(|finding| finding.as_ref().err());
         if let Some(error) = missing_bases(missing).filter(|_| !self.search.skips_missing) {
@@ -196,6 +198,20 @@ impl Archive {
         }
         let archives = findings.into_iter().map(|finding| Some(finding.ok()?.archive));
         Ok(bases.into_iter().zip(archives).collect())
+    }
+
+    /// Gives the run's keys the secrets that this archive carries, if it has a passphrase.
+    pub(crate) fn learn_base_secrets(&self) -> Result<()> {
+        if self.secret().is_some_and(|secret| secret.is_under_passphrase())
+            && let Some(tail) = self.tail()?
+        {
+            // If the record is damaged, the passphrase is stretched for each base instead.
+            tail.read_records(Kind::BASE_SECRETS, |payload| {
+                self.context.keys.learn_base_secrets(payload);
+                Ok(())
+            })?;
+        }
+        Ok(())
     }
 
     /// Checks, without a key, that these bases of a locked archive are there and not cut short.

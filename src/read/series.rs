@@ -10,11 +10,11 @@ use super::catalog::Selected;
 use super::content::decode::Decoded;
 use super::finder::LazyIndex;
 use super::verify::Shortcuts;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::{Catalog, Item};
 use crate::format::extent::Extent;
 use crate::format::source::{ArchiveId, Digest, Source, digest_of};
-use crate::report::Reporter;
+use crate::report::{Notice, Reporter};
 use crate::store::Location;
 
 /// One of several equal shares of all segments. A segment is in the same share in every run.
@@ -44,7 +44,7 @@ pub(crate) struct Series {
     segments: HashMap<Location, HashMap<u64, (u32, Digest)>>,
     /// The [`SeriesPass::recipe`] of each extent that has passed its CRC.
     proved: HashSet<Digest>,
-    /// The locked archives that have damage beyond their parity.
+    /// The files that could not be verified, and the locked ones with damage beyond their parity.
     damaged: HashSet<Location>,
 }
 
@@ -63,6 +63,9 @@ impl Series {
     /// archives of a series must look for their bases in the same folders.
     pub(crate) fn bases_of(&self, archive: &mut Archive) -> Result<Vec<(ArchiveId, Location)>> {
         archive.search.index = Some(self.index.clone());
+        if archive.search.reads_none {
+            return Ok(Vec::new());
+        }
         let bases = archive.needed_bases()?.unwrap_or_default();
         let found = bases.iter().zip(archive.find_bases(&bases)?);
         Ok(found
@@ -70,7 +73,12 @@ impl Series {
             .collect())
     }
 
-    /// Verifies `archive`, whose `bases` are those from [`Self::bases_of`] that are to count.
+    /// Notes that the file at `location` could not be verified.
+    pub(crate) fn distrust(&mut self, location: &Location) {
+        self.damaged.insert(location.clone());
+    }
+
+    /// Verifies `archive`, whose `bases` are those from [`Self::bases_of`].
     pub(crate) fn verify(
         &mut self,
         archive: &mut Archive,
@@ -91,8 +99,16 @@ impl Series {
             }
             return archive.check_locked_bases(&walk.bases.unwrap_or_default(), reporter);
         }
-        if let Some(sources) = archive.sources()? {
-            sources.cache_own_segments();
+        match archive.sources() {
+            Ok(None) => {}
+            Ok(Some(sources)) => sources.cache_own_segments(),
+            // Later archives may need only what this one holds itself.
+            Err(error) if error.kind() == ErrorKind::MissingBase => {
+                reporter.notice(Notice::failed(error));
+                archive.search.reads_none = true;
+                return self.verify(archive, location, &[], reporter);
+            }
+            Err(error) => return Err(error),
         }
         let segments_of =
             |(id, base): &(ArchiveId, Location)| Some((*id, self.segments.get(base)?));

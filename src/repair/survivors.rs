@@ -32,6 +32,7 @@ pub(super) fn write(
     out: &mut dyn Write,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
+    archive.learn_base_secrets()?;
     let mut hints = archive.hints();
     hints.may_replace |= archive.header().is_none();
     let keeps_id = summary.is_some() || (archive.has_format_2()? && archive.id()?.is_some());

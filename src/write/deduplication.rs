@@ -175,13 +175,18 @@ impl Deduplication {
     }
 
     /// Completes the manifest, if there is one, of an archive that has ended after `size` bytes.
-    pub(super) fn finish_manifest(mut self, summary: &Summary, size: u64) -> Result<()> {
+    pub(super) fn finish_manifest(
+        mut self,
+        summary: &Summary,
+        size: u64,
+        sealed_secrets: Option<Vec<u8>>,
+    ) -> Result<()> {
         let Some(manifest) = self.manifest else { return Ok(()) };
         let mut archives = self.resolver.base_holdings();
         archives.push(self.resolver.own_holding(summary.id, Some(size)));
         let (catalogs, audience) = (digest_of(self.catalogs.finalize()), self.audience);
         let inventory = Inventory { catalogs, audience, archives, ..Inventory::default() };
-        manifest.finish(summary, &mut self.resolver, inventory)
+        manifest.finish(summary, &mut self.resolver, inventory, sealed_secrets)
     }
 }
 

@@ -73,6 +73,7 @@ impl ManifestWriter {
         summary: &Summary,
         resolver: &mut Resolver,
         inventory: Inventory,
+        sealed_secrets: Option<Vec<u8>>,
     ) -> Result<()> {
         let Self { target, mut records } = self;
         let write = || {
@@ -82,6 +83,9 @@ impl ManifestWriter {
             let chunk_lists = write_hashes(&mut records, lists, grain_lists)?;
             let inventory = Inventory { chunk_lists, ..inventory };
             records.other(Kind::INVENTORY, &inventory.encode()).map_err(Error::write)?;
+            if let Some(payload) = sealed_secrets {
+                records.other(Kind::BASE_SECRETS, &payload).map_err(Error::write)?;
+            }
             records.finish(Some(Summary { name: target.archive_name.clone(), ..summary.clone() }))
         };
         write().map(|_| target.sink.complete()).map_err(|error| error.at(target.sink.path()))

@@ -10,6 +10,7 @@ mod pieces;
 pub(crate) mod pipeline;
 mod protection;
 mod records;
+mod secret_carrier;
 pub(crate) mod segment;
 #[cfg(test)]
 mod tests;

@@ -1,6 +1,7 @@
 //! How an archive is written.
 
 use super::manifest::ManifestTarget;
+use super::secret_carrier::SecretCarrier;
 use crate::base::memory::{MIB, Needs, Threads};
 use crate::codec::block::compress::{Method, TOP_LEVEL, segment_size};
 use crate::context::Context;
@@ -249,6 +250,25 @@ impl WriteOptions {
         let inherited;
         (self.base, inherited) = self.base.opened_by(recipients);
         inherited.unwrap_or_else(|| recipients.audience(secret))
+    }
+
+    /// What passes on the secrets of the bases, if only a passphrase opens `secret`.
+    pub(super) fn secret_carrier(
+        &self,
+        secret: &WrappedSecret,
+        audience: &Audience,
+    ) -> Option<SecretCarrier> {
+        if !secret.is_under_passphrase() {
+            return None;
+        }
+        let chain = match &self.recipients {
+            Some(recipients) if recipients.audience(secret) == *audience => Some(secret.clone()),
+            recipients => recipients.as_ref().and_then(|recipients| recipients.secret_of(audience)),
+        };
+        // A repair has no base, and its run has read the secrets that the original carries.
+        let context = if self.kept.is_some() { &self.context } else { self.base.context() };
+        let known = context.keys.base_secrets();
+        Some(SecretCarrier::new(secret, known, chain, self.base.sealed_secrets()))
     }
 
     /// The options for one archive, and the keys that read it back although no identity is at hand.

@@ -30,6 +30,7 @@ mod overwriting;
 mod packing;
 mod parity;
 mod remote;
+mod repairing;
 mod restoring;
 mod restoring_rights;
 mod restoring_setbacks;

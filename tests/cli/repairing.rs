@@ -67,7 +67,9 @@ fn repair_keeps_the_whole_segments_of_a_lost_file_for_later_nights() {
     sandbox.run("hfa repair sun.hfa -o copy").exits(3).says("keep the damaged file");
     sandbox.ok("mv copy sun.hfa; hfa diff mon.hfa; hfa verify -q sun.hfa");
     assert_eq!(sandbox.words("hfa list sun.hfa; cat sun.hfa | hfa list -"), "t t/other t t/other");
-    sandbox.ok("hfa extract -q sun.hfa -C out; hfa pack t -o tue.hfa --base sun.hfa; hfa diff tue.hfa");
+    sandbox.ok(
+        "hfa extract -q sun.hfa -C out; hfa pack t -o tue.hfa --base sun.hfa; hfa diff tue.hfa",
+    );
     assert_eq!(sandbox.names("out"), "t t/other");
 }
 
@@ -114,4 +116,15 @@ fn a_hard_link_without_its_target_gets_the_right_content() {
                 hfa repack t.hfa t/second -o part.hfa; hfa extract part.hfa -C out
                 mkdir tar; hfa export t.hfa t/second -o - | tar -xC tar
                 diff -r t/second out/t/second; diff -r t/second tar/t/second");
+}
+
+#[test]
+fn repack_keeps_the_date_unless_it_is_to_be_reproducible() {
+    let sandbox = Sandbox::with_archive();
+    sandbox.ok("HFA_NOW=1000 hfa pack t -f --dedup; hfa repack t.hfa -o file.hfa --dedup
+                cat t.hfa | hfa repack - t/a -o pipe.hfa --dedup
+                hfa repack t.hfa -o alike.hfa --dedup --reproducible");
+    let dates =
+        ["file.hfa", "pipe.hfa", "alike.hfa"].map(|name| info(&sandbox, name)["created"].as_i64());
+    assert_eq!(dates, [Some(1000), Some(1000), None]);
 }

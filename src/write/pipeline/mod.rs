@@ -27,6 +27,7 @@ use crate::write::encode::{Encoded, Gathered, PieceRole, Worker};
 use crate::write::options::WriteOptions;
 use crate::write::pieces::LargeFile;
 use crate::write::records::RecordWriter;
+use crate::write::secret_carrier::SecretCarrier;
 use crate::write::segment::{PAGE, Segment};
 
 /// The most data in a catalog that has unchanged files, unless a segment can hold more. A reader
@@ -52,6 +53,7 @@ pub(crate) struct Pipeline<W, S = NoSource> {
     /// In format 2, all of it that is known at the start.
     summary: Option<Summary>,
     deduplication: Option<Deduplication>,
+    secrets: Option<SecretCarrier>,
     /// The large file whose first piece is yet to be submitted.
     opening: Option<LargeFile>,
     /// The large file whose pieces are being written, and how far they have come.
@@ -65,6 +67,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         let mut options = options.clone().starting_now();
         let (header, secret) = (options.header(hints)?, options.secret()?);
         let audience = options.settle_audience(secret.as_ref());
+        let secrets = secret.as_ref().and_then(|secret| options.secret_carrier(secret, &audience));
         let options = &options;
         let summary = header.features.map(|_| options.summary()).transpose()?;
         let deduplication = summary.as_ref().filter(|_| options.deduplicates());
@@ -84,6 +87,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
             next_number: header.features.map(|_| 0),
             summary,
             deduplication,
+            secrets,
             opening: None,
             writing: None,
             last_large_file_is_stored: false,

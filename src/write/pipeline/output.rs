@@ -6,11 +6,13 @@ use crate::error::{Error, Result};
 use crate::format::catalog::Catalog;
 use crate::format::omissions;
 use crate::format::record::Kind;
+use crate::format::summary::Summary;
 use crate::omission::Omissions;
 use crate::report::Reporter;
 use crate::write::batch::Source;
 use crate::write::encode::{Encoded, Role};
 use crate::write::segment::Blocks;
+
 use std::io::Write;
 
 impl<W: Write, S: Source> Pipeline<W, S> {
@@ -53,6 +55,15 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         self.close(record, reporter)
     }
 
+    /// Says that the files were backed up when and where those of `original` were, if that is known
+    /// and the archive is not to be reproducible.
+    pub(crate) fn date_like(&mut self, original: &Summary) {
+        let dated = self.summary.as_mut().filter(|summary| summary.created.is_some());
+        if let Some(summary) = dated.filter(|_| original.created.is_some()) {
+            (summary.created, summary.host) = (original.created, original.host.clone());
+        }
+    }
+
     /// Ends the archive with these omissions. Without any, it makes no claim to be complete.
     pub(crate) fn finish_with(
         mut self,
@@ -72,9 +83,17 @@ impl<W: Write, S: Source> Pipeline<W, S> {
             deduplication.write_tail(&mut self.records, summary, reporter)?;
         }
         reporter.report.new_size = self.summary.is_some().then_some(self.records.new_size);
+        let mut sealed_secrets = None;
+        if let (Some(secrets), Some(summary)) = (&self.secrets, &self.summary) {
+            sealed_secrets = secrets.for_manifest(summary)?;
+            let payload = secrets.for_archive(summary);
+            if !payload.is_empty() {
+                self.records.other(Kind::BASE_SECRETS, &payload).map_err(Error::write)?;
+            }
+        }
         let (out, written) = self.records.finish(self.summary.clone()).map_err(Error::write)?;
         if let (Some(deduplication), Some(summary)) = (self.deduplication, &self.summary) {
-            deduplication.finish_manifest(summary, written)?;
+            deduplication.finish_manifest(summary, written, sealed_secrets)?;
         }
         reporter.report.written = written;
         Ok(out)

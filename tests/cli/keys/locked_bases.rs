@@ -28,7 +28,8 @@ fn verify_without_the_key_asks_for_every_base() {
 fn a_base_is_unlocked_only_if_it_is_needed_and_can_be_skipped() {
     let sandbox = chain();
     sandbox.write("t/three", noise(3, 20_000));
-    let pack = "hfa keygen -o new > new.pub; hfa pack t -o tue.hfa -R new.pub -i key --base mon.hfa";
+    let pack =
+        "hfa keygen -o new > new.pub; hfa pack t -o tue.hfa -R new.pub -i key --base mon.hfa";
     sandbox.run(pack).exits(0);
     sandbox.ok("hfa cat tue.hfa t/three -i new | cmp - t/three");
     sandbox.run("hfa cat tue.hfa t/one -i new").exits(2).says("sun.hfa");
@@ -39,4 +40,39 @@ fn a_base_is_unlocked_only_if_it_is_needed_and_can_be_skipped() {
         sandbox.run(&format!("{extract} --skip-missing-bases")).exits(3).says("t/one");
     }
     assert_eq!(sandbox.names("out/t"), "three");
+}
+
+/// The kinds of the records of a sound archive or manifest.
+fn kinds(mut bytes: &[u8]) -> Vec<u8> {
+    let mut kinds = Vec::new();
+    while !bytes.is_empty() {
+        kinds.push(bytes[4]);
+        bytes = &bytes[25 + u32::from_le_bytes(bytes[13..17].try_into().unwrap()) as usize..];
+    }
+    kinds
+}
+
+#[test]
+fn a_passphrase_is_stretched_once_for_a_whole_chain() {
+    let sandbox = Sandbox::new();
+    sandbox.write("words", "correct horse\n");
+    // The second night builds on an archive, and the third on a manifest.
+    for (seed, base) in
+        ["--dedup", "--base 0.hfa --manifest state", "--base state"].iter().enumerate()
+    {
+        sandbox.write(&format!("t/{seed}"), noise(seed as u64, 20_000));
+        sandbox.ok(&format!("hfa pack t -o {seed}.hfa --passphrase-file words {base}"));
+    }
+    let run = sandbox.run("HFA_LOG=debug hfa diff 2.hfa --passphrase-file words").exits(0);
+    assert_eq!(run.stderr.matches("unlocking the base").count(), 2);
+    assert_eq!(run.stderr.matches("opening a key record").count(), 1);
+}
+
+#[test]
+fn no_secret_is_carried_under_a_public_key() {
+    let sandbox = chain();
+    sandbox.ok("hfa pack t -o tue.hfa -R key.pub -i key --base mon.hfa --manifest state");
+    for name in ["tue.hfa", "state"] {
+        assert!(!kinds(&sandbox.read(name)).contains(&0x89), "{name}");
+    }
 }

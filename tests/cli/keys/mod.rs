@@ -4,6 +4,7 @@ mod as_saved;
 mod chains;
 mod commands;
 mod kinds;
+mod locked_bases;
 mod secrets;
 mod signatures;
 
