@@ -5,13 +5,14 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::{Backups, Night};
-use crate::base::memory::{MIB, Needs};
+use crate::base::memory::{MIB, Needs, thread_count};
 use crate::base::waiting::WaitingPool;
 use crate::context::Context;
 use crate::crypto::Keys;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Reason, Result};
 use crate::format::source::ArchiveId;
+use crate::os;
 use crate::read::{Archive, Repeats, Selection, Selector};
 use crate::report::{Notice, Observer, Report, Reporter, observe};
 
@@ -152,7 +153,10 @@ impl Backups {
         mut take: impl FnMut(&'a Night, Result<T>, &mut Reporter<'_>),
     ) -> Result<()> {
         let context = self.context_for_all_nights()?;
-        let wanted = if self.location.is_url() { REMOTE_AT_ONCE } else { context.threads };
+        // Each thread may hold a file or two connections.
+        let wanted =
+            if self.location.is_url() { REMOTE_AT_ONCE } else { thread_count(context.threads) };
+        let wanted = wanted.min(os::spare_descriptors() / 4).max(1);
         let threads = context.memory.threads(wanted, Needs { shared: 0, per_thread: 16 * MIB });
         let pool = WaitingPool::new(threads.count);
         let start = |night: &'a Night| {

@@ -46,6 +46,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let mut console = Console::plain(common, &name);
     let backups = Backups::open(&opener.context, &Location::new(&args.folder), &mut console)
         .map_err(failure)?;
+    opener.check_nights(&backups)?;
     let mut out = BufWriter::with_capacity(64 << 10, streams::raw_stdout()?);
     let (printed, report) = if args.paths.is_empty() {
         let (nights, report) = backups.log(&mut console).map_err(failure)?;

@@ -29,6 +29,7 @@ macro_rules! test_on_each_store {
 test_on_each_store!(
     it_keeps_the_contract_of_a_store,
     every_writing_command_uploads,
+    a_folder_has_a_log_and_its_files_a_history,
     only_the_right_keys_are_accepted,
     an_object_is_replaced_only_by_force,
     a_name_that_is_taken_meanwhile_is_not_replaced,
@@ -80,6 +81,16 @@ fn every_writing_command_uploads(client: &Client) {
     client.run(&script).exits(0).silently().prints("t/text\n");
     client.run("hfa list s3://bucket/none").exits(2).says("s3://bucket/none").says("NoSuchKey");
     client.run("hfa pack t -o s3://none/a").exits(2).says("cannot write").says("NoSuchBucket");
+}
+
+fn a_folder_has_a_log_and_its_files_a_history(client: &Client) {
+    for day in 1..=3 {
+        let backup = format!("hfa backup memo -o s3://bucket/job --time 2026-03-0{day}T03:00:00Z");
+        client.run(&format!("echo day {day} > memo; {backup} --state state")).exits(0);
+    }
+    let nights = client.run("hfa log s3://bucket/job --json").exits(0).json();
+    assert!(nights.len() == 3 && nights.iter().all(|night| night["size"] == 6), "{nights:?}");
+    assert_eq!(client.run("hfa log s3://bucket/job/ 'm*'").exits(0).lines().len(), 3);
 }
 
 fn only_the_right_keys_are_accepted(client: &Client) {
