@@ -13,7 +13,7 @@ use crate::{streams, when};
 #[derive(clap::Args)]
 pub struct Input {
     /// The archive, or a folder of backups for its newest night; - is standard input
-    #[arg(value_name = "ARCHIVE")]
+    #[arg(id = "archive", value_name = "ARCHIVE")]
     pub path: PathBuf,
     /// Of a folder of backups, take the newest night up to this date or time
     #[arg(long, value_name = "WHEN", value_parser = when::parse)]
