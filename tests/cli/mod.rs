@@ -25,6 +25,7 @@ mod manifests;
 mod manual;
 mod mounting;
 mod night_reading;
+mod night_repacking;
 mod nights;
 mod omissions;
 mod overwriting;

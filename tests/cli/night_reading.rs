@@ -51,6 +51,7 @@ fn no_night_is_a_failure_and_an_expired_one_is_none() {
 }
 
 #[test]
+#[cfg(feature = "encryption")]
 fn a_sync_leaves_its_own_folder_and_key_where_they_lie_in_the_target() {
     let sandbox = Sandbox::with_archive();
     sandbox.ok("hfa keygen -o key > key.pub 2> /dev/null
