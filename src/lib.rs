@@ -77,8 +77,8 @@ mod tar;
 mod write;
 
 pub use backups::{
-    Action, Backup, BackupReport, Backups, Decision, FileVersion, Night, NightInfo, Policy,
-    RepackNights,
+    Action, Backup, BackupReport, Backups, Decision, FileVersion, Findings, Night, NightInfo,
+    Policy, RepackNights, Verification,
 };
 pub use base::read_at::ReadAt;
 pub use change::{Change, ChangeKind, Difference};

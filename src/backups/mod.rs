@@ -15,6 +15,7 @@ mod policy;
 mod prune;
 mod repack;
 mod state;
+mod verify;
 
 use std::collections::BTreeSet;
 
@@ -24,6 +25,7 @@ use self::names::FolderName;
 pub use self::policy::Policy;
 pub use self::prune::{Action, Decision};
 pub use self::repack::RepackNights;
+pub use self::verify::{Findings, Verification};
 use crate::context::Context;
 use crate::entry::{EntryKind, Timestamp};
 use crate::error::{Error, Reason, Result};

@@ -1,10 +1,14 @@
 //! Finding and opening bases, over stores that fail, count and wait.
 
 use std::io::{self, Write};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Barrier};
 
-use hfa::{Base, Context, Entry, ErrorKind, Location, MemoryStore, Pack, Store, WriteOptions};
+use hfa::{
+    Backups, Base, Context, CreateOptions, Entry, ErrorKind, Location, MemoryStore, NewObject,
+    Object, ObjectInfo, Pack, ReadAt, Repack, Selection, Store, Verification, WriteOptions, Writer,
+};
 
 use super::options;
 use super::stores::HookedStore;
@@ -117,4 +121,74 @@ fn bases_are_opened_and_fetched_side_by_side() {
     is_armed.store(true, SeqCst);
     assert_eq!(night.verify(&mut ()).unwrap().entries(), BASES as u64 + 1);
     assert_eq!(opened.load(SeqCst), BASES);
+}
+
+/// A store that counts the bytes that are read from it.
+#[derive(Clone)]
+struct CountingStore(MemoryStore, Arc<AtomicUsize>);
+
+struct CountedFile(Arc<dyn ReadAt>, Arc<AtomicUsize>);
+
+impl Store for CountingStore {
+    fn open(&self, path: &Path) -> io::Result<Object> {
+        let Object::Seekable(file) = self.0.open(path)? else { unreachable!() };
+        Ok(Object::Seekable(Arc::new(CountedFile(file, Arc::clone(&self.1)))))
+    }
+
+    fn list(&self, folder: &Path) -> io::Result<Vec<ObjectInfo>> {
+        self.0.list(folder)
+    }
+
+    fn create(&self, path: &Path, options: CreateOptions) -> io::Result<Box<dyn NewObject>> {
+        self.0.create(path, options)
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        self.0.remove(path)
+    }
+}
+
+impl ReadAt for CountedFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        self.0.read_at(buffer, offset).inspect(|count| _ = self.1.fetch_add(*count, SeqCst))
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        self.0.size()
+    }
+}
+
+#[test]
+fn verifying_a_folder_reads_each_file_once() {
+    let (files, mut size) = (nights(&Context::new(), &options(), 8), 0);
+    for number in 0..8 {
+        let bytes = read(&files, &number.to_string());
+        files.remove(number.to_string().as_ref()).unwrap();
+        write(&files, &format!("2026-03-1{number}T030000Z.hfa"), &bytes);
+        size += bytes.len();
+    }
+    let store = CountingStore(files, Arc::default());
+    // With no memory to spare, no cache can make up for a second reading.
+    let backups = Backups::open(&Context::new().max_memory(1), &at(&store, ""), &mut ()).unwrap();
+    let findings = backups.verify(&Verification::new(), &mut ()).unwrap();
+    assert!(findings.report.is_ok() && findings.report.entries() == 36);
+    let count = store.1.load(SeqCst);
+    assert!((size..size * 3 / 2).contains(&count), "{count} of {size}");
+}
+
+#[test]
+fn hard_links_share_the_segment_of_their_targets() {
+    let mut writer = Writer::new(Vec::new(), &options()).unwrap();
+    for number in 0..100 {
+        writer.add_file(Entry::file(format!("first/{number}")), &noise(number, 4000)[..]).unwrap();
+    }
+    for number in 0..100 {
+        writer.add(Entry::hardlink(format!("second/{number}"), format!("first/{number}"))).unwrap();
+    }
+    let (bytes, count) = (writer.finish().unwrap(), Arc::default());
+    let (size, file) = (bytes.len(), CountedFile(Arc::new(bytes), Arc::clone(&count)));
+    let mut archive = hfa::Archive::from_source(file).unwrap();
+    let repack = Repack::new().select(Selection::new().path("second")).options(options());
+    assert!(repack.write_to(&mut archive, io::sink(), &mut ()).unwrap().written() > 400_000);
+    assert!(count.load(SeqCst) < 4 * size);
 }

@@ -37,6 +37,7 @@ mod repair;
 mod streams;
 mod totals;
 mod verify;
+mod verify_folder;
 mod when;
 mod writing;
 

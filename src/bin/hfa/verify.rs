@@ -9,20 +9,25 @@ use serde_json::json;
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{ExitStatus, Failure, Outcome};
+use crate::input::{self, Found};
 use crate::keys::{Opener, Reading};
 use crate::message::{Label, print_message};
+use crate::verify_folder::{self, FolderFlags};
 use crate::{human, streams};
 
 /// Decode every entry and check every CRC
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   hfa verify backup.hfa
+  hfa verify /backups --max-age 26h
   hfa verify --json /backups/*.hfa
   hfa verify backup.hfa --signer id_ed25519.pub")]
 pub struct Args {
-    /// The archives; - is standard input
+    /// The archives, or folders of backups; - is standard input
     #[arg(value_name = "ARCHIVE", required = true)]
     archives: Vec<PathBuf>,
+    #[command(flatten)]
+    folder: FolderFlags,
     #[command(flatten)]
     keys: Reading,
 }
@@ -30,7 +35,7 @@ pub struct Args {
 pub fn run(args: &Args, common: Common) -> Outcome {
     let (opener, mut worst) = (args.keys.load(common)?, ExitStatus::Done);
     for path in &args.archives {
-        let code = verify(path, &opener, common).unwrap_or_else(|failure| {
+        let code = verify(path, &args.folder, &opener, common).unwrap_or_else(|failure| {
             let mut summary = json!({"archive": streams::input_name(path), "ok": false, "error": failure.message});
             if failure.code == ExitStatus::Damaged {
                 summary["repairable"] = false.into();
@@ -45,8 +50,16 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     Ok(worst)
 }
 
-fn verify(path: &Path, opener: &Opener, common: Common) -> Outcome {
-    let (mut archive, name) = opener.open_even_if_locked(path)?;
+fn verify(path: &Path, flags: &FolderFlags, opener: &Opener, common: Common) -> Outcome {
+    let (mut archive, name) = match input::find(path, opener)? {
+        Found::Folder(backups) => return verify_folder::verify(&backups, flags, opener, common),
+        Found::Archive(_, name) if flags.are_given() => {
+            return Err(Failure::new(format!(
+                "{name}: is no folder of backups, as --max-age and --part need"
+            )));
+        }
+        Found::Archive(archive, name) => (archive, name),
+    };
     let mut console = Console::with_progress(common, &name, true);
     let report = archive.verify(&mut console).map_err(|error| Failure::of(&error, &name))?;
     let is_decoded = !archive.is_locked();

@@ -26,20 +26,22 @@ fn verify_without_the_key_asks_for_every_base() {
 
 #[test]
 fn a_base_is_unlocked_only_if_it_is_needed_and_can_be_skipped() {
-    let sandbox = chain();
-    sandbox.write("t/three", noise(3, 20_000));
-    let pack =
-        "hfa keygen -o new > new.pub; hfa pack t -o tue.hfa -R new.pub -i key --base mon.hfa";
-    sandbox.run(pack).exits(0);
-    sandbox.ok("hfa cat tue.hfa t/three -i new | cmp - t/three");
-    sandbox.run("hfa cat tue.hfa t/one -i new").exits(2).says("sun.hfa");
+    let sandbox = Sandbox::new();
+    sandbox.write("t/one", noise(1, 20_000));
+    sandbox.write("two", noise(2, 20_000));
+    // Without --dedup, an archive does not tell a later pack whom it is encrypted to.
+    sandbox.ok("hfa keygen -o old > old.pub; hfa keygen -o new > new.pub
+                hfa pack t -o sun.hfa -R old.pub; mv two t
+                hfa pack -q t -o mon.hfa -R new.pub -i old --base sun.hfa");
+    sandbox.ok("hfa cat mon.hfa t/two -i new | cmp - t/two");
+    sandbox.run("hfa cat mon.hfa t/one -i new").exits(2).says("sun.hfa");
     for dry_run in ["-n", ""] {
-        let extract = format!("hfa extract tue.hfa -i new -C out {dry_run}");
-        sandbox.run(&extract).exits(2).says("mon.hfa");
+        let extract = format!("hfa extract mon.hfa -i new -C out {dry_run}");
+        sandbox.run(&extract).exits(2).says("sun.hfa");
         assert!(!sandbox.has("out/t"));
         sandbox.run(&format!("{extract} --skip-missing-bases")).exits(3).says("t/one");
     }
-    assert_eq!(sandbox.names("out/t"), "three");
+    assert_eq!(sandbox.names("out/t"), "two");
 }
 
 /// The kinds of the records of a sound archive or manifest.

@@ -212,6 +212,15 @@ impl Opener {
         archive.without_bases(*without_bases).skip_missing_bases(*skip_missing_bases)
     }
 
+    /// What the flags for bases ask of the verification of a folder.
+    pub fn verification(&self) -> hfa::Verification {
+        let Bases { folders, without_bases, skip_missing_bases } = &self.bases;
+        let asked = hfa::Verification::new()
+            .without_bases(*without_bases)
+            .skip_missing_bases(*skip_missing_bases);
+        folders.iter().map(Location::new).fold(asked, hfa::Verification::bases_in)
+    }
+
     fn warn(&self, subject: &str, warning: Option<&str>) {
         if let Some(warning) = warning.filter(|_| !self.is_quiet) {
             print_message(Label::Warning, format_args!("{subject}: {warning}"));
@@ -220,8 +229,12 @@ impl Opener {
 
     /// Warns or fails if the archive is in the clear although a key was given.
     fn check_encryption(&self, archive: &Archive, name: &str) -> Outcome<()> {
+        if archive.is_encrypted() { Ok(()) } else { self.accept_clear(name) }
+    }
+
+    /// As [`Self::check_encryption`], for an archive that is known to be in the clear.
+    pub fn accept_clear(&self, name: &str) -> Outcome<()> {
         match self.if_clear {
-            _ if archive.is_encrypted() => {}
             IfClear::Accept => {}
             IfClear::Warn => self.warn(name, Some("is not encrypted, although a key was given")),
             IfClear::Note => {
