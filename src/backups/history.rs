@@ -188,12 +188,13 @@ impl Backups {
         match open(&self.context, newest) {
             Ok(archive) if archive.is_locked() => {}
             Err(error) if error.kind() == ErrorKind::NoKey => {
-                // A mistyped passphrase would take seconds to fail on each night.
+                // A wrong passphrase, of the archive or of a key, would take seconds on each night.
+                let is_missing = |error: &Error| error.reason() == Some(Reason::NoPassphraseGiven);
                 let refusal =
                     self.open_locked(newest).and_then(|archive| archive.require_key().err());
-                let needs_passphrase =
-                    |error: &Error| error.reason() == Some(Reason::NoPassphraseGiven);
-                if refusal.as_ref().is_some_and(needs_passphrase) && !needs_passphrase(&error) {
+                let has_passphrase =
+                    error.path().is_some() || refusal.as_ref().is_some_and(is_missing);
+                if has_passphrase && !is_missing(&error) {
                     return Err(newest.blame(error));
                 }
             }
@@ -228,7 +229,9 @@ impl NightInfo {
 
 /// Opens a night outside the context's cache, where a thousand would use up the descriptors.
 fn open(context: &Context, night: &Night) -> Result<Archive> {
-    Archive::of(context, context.stores.open(&night.location)?)
+    let archive = Archive::of(context, context.stores.open(&night.location)?)?;
+    archive.learn_base_secrets()?;
+    Ok(archive)
 }
 
 fn failure(error: Error) -> Notice {

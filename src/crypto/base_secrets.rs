@@ -37,12 +37,21 @@ impl BaseSecrets {
         }
     }
 
+    /// Adds the secrets of `other`.
+    pub(crate) fn extend(&mut self, other: Self) {
+        self.0.extend(other.0);
+    }
+
+    /// The ids of the archives whose secrets these are.
+    pub(crate) fn ids(&self) -> impl Iterator<Item = ArchiveId> {
+        self.0.values().map(|secret| id_of(secret))
+    }
+
     /// The payload of a record with the secrets of these archives, as far as they are known.
     pub(crate) fn encode(&self, is_wanted: impl Fn(ArchiveId) -> bool) -> Zeroizing<Vec<u8>> {
         let mut payload = Zeroizing::new(Vec::with_capacity(ROW * self.0.len()));
         for (digest, secret) in &self.0 {
-            let id = WrappedSecret::from_parts(Secret::clone(secret), Vec::new()).id();
-            if is_wanted(ArchiveId(id)) {
+            if is_wanted(id_of(secret)) {
                 payload.extend(digest.iter().chain(secret.iter()));
             }
         }
@@ -53,4 +62,8 @@ impl BaseSecrets {
         let secret = self.0.get(&digest_of(blake3::hash(wrapped)))?;
         Some(WrappedSecret::from_parts(Secret::clone(secret), wrapped.into()))
     }
+}
+
+fn id_of(secret: &Secret) -> ArchiveId {
+    ArchiveId(WrappedSecret::from_parts(secret.clone(), Vec::new()).id())
 }

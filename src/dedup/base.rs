@@ -13,7 +13,7 @@ use crate::base::buffer::BufferPool;
 use crate::base::cache::lock;
 use crate::base::memory::Reservation;
 use crate::context::Context;
-use crate::crypto::Recipients;
+use crate::crypto::{BaseSecrets, Recipients};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::inventory::Audience;
 use crate::format::source::{ArchiveId, Source};
@@ -109,6 +109,8 @@ pub(super) struct LoadedBase {
     pub(super) audience: Audience,
     /// For a manifest: the secrets of its archives, which only the audience's passphrase opens.
     pub(super) sealed_secrets: Vec<u8>,
+    /// For an archive with a passphrase: its own secret, and those that it carries.
+    pub(super) carried_secrets: BaseSecrets,
     /// The compressed sizes of their segments by their numbers, as far as those are recorded.
     pub(super) packed_sizes: HashMap<(ArchiveId, u64), u32>,
     /// For a manifest, unless its archives are not to be looked for.
@@ -214,6 +216,10 @@ impl Base {
 
     pub(crate) fn sealed_secrets(&self) -> &[u8] {
         &self.loaded.sealed_secrets
+    }
+
+    pub(crate) fn carried_secrets(&self) -> &BaseSecrets {
+        &self.loaded.carried_secrets
     }
 
     /// What there is to say of the choice of archives.

@@ -120,6 +120,7 @@ impl Loader {
             let damage = lock(&this.loaded.damage).keys().min().cloned();
             return damage.map_or(Ok(this), |damage| Err(Error::damaged(damage)));
         }
+        this.read_carried_secrets(&archive)?;
         let mut archive = archive.without_bases(false);
         let mut chain = archive.open_bases()?;
         for (base, older) in &chain {
@@ -161,6 +162,20 @@ impl Loader {
             }
         }
         Base::new(loaded, usable, remarks)
+    }
+
+    /// Keeps the secret of an archive that has a passphrase, and those that it carries.
+    fn read_carried_secrets(&mut self, archive: &Archive) -> Result<()> {
+        let secret = archive.secret().filter(|secret| secret.is_under_passphrase());
+        let Some((secret, tail)) = secret.zip(archive.tail()?) else { return Ok(()) };
+        let carried = &mut self.loaded.carried_secrets;
+        carried.add(secret);
+        let read = |payload: &[u8]| {
+            carried.decode(payload);
+            Ok(())
+        };
+        // If the record is damaged, readers only have to stretch the passphrase more often.
+        tail.read_records(Kind::BASE_SECRETS, read).map(drop)
     }
 
     fn judge_origin(&mut self, manifest: &Archive) {

@@ -268,7 +268,7 @@ impl WriteOptions {
         // A repair has no base, and its run has read the secrets that the original carries.
         let context = if self.kept.is_some() { &self.context } else { self.base.context() };
         let known = context.keys.base_secrets();
-        Some(SecretCarrier::new(secret, known, chain, self.base.sealed_secrets()))
+        Some(SecretCarrier::new(secret, known, chain, &self.base))
     }
 
     /// The options for one archive, and the keys that read it back although no identity is at hand.

@@ -12,8 +12,10 @@ fn name(day: u32) -> String {
 /// `t/memo` is away in the third.
 fn four_nights(flags: &str) -> Sandbox {
     let sandbox = Sandbox::new();
-    sandbox.ok("mkdir -p b t/sub; hfa keygen -o key > key.pub; hfa keygen -o other > other.pub
-                echo words > words; echo one > t/report; echo memo > t/memo; echo 1 > t/sub/a.conf");
+    sandbox.ok(
+        "mkdir -p b t/sub; hfa keygen -o key > key.pub; hfa keygen -o other > other.pub
+                echo words > words; echo one > t/report; echo memo > t/memo; echo 1 > t/sub/a.conf",
+    );
     let changes = [":", "echo second > t/report", "mv t/memo away", "mv away t/memo"];
     for (day, change) in (1..).zip(changes) {
         let base = if day > 1 { "--base state" } else { "" };
@@ -26,7 +28,8 @@ fn four_nights(flags: &str) -> Sandbox {
 /// Each version as its path, its size, and the days of its first and last night.
 fn versions(json: &str) -> Vec<String> {
     let describe = |version: &Value| {
-        let [path, first, last] = ["path", "first", "last"].map(|key| version[key].as_str().unwrap());
+        let [path, first, last] =
+            ["path", "first", "last"].map(|key| version[key].as_str().unwrap());
         format!("{path} {} {}-{}", version["size"], &first[9..10], &last[9..10])
     };
     objects(json).iter().map(describe).collect()
@@ -90,14 +93,17 @@ fn more_nights_than_descriptors_are_read() {
         sandbox.write(&format!("b/{year}-01-01T000000Z.hfa"), sandbox.read("t.hfa"));
     }
     assert_eq!(sandbox.ok("ulimit -n 32; hfa log b -j 4").lines().count(), 100);
-    assert!(sandbox.ok("ulimit -n 32; hfa log b t/a -j 4").starts_with("1971-01-01T000000Z.hfa  2070"));
+    assert!(
+        sandbox.ok("ulimit -n 32; hfa log b t/a -j 4").starts_with("1971-01-01T000000Z.hfa  2070")
+    );
 }
 
 #[test]
 #[cfg(feature = "encryption")]
 fn without_the_key_there_are_names_ids_and_sizes() {
     let sandbox = four_nights("-R key.pub");
-    let [locked, open] = ["", "-i key"].map(|key| objects(&sandbox.ok(&format!("hfa log b --json {key}"))));
+    let [locked, open] =
+        ["", "-i key"].map(|key| objects(&sandbox.ok(&format!("hfa log b --json {key}"))));
     for (locked, mut open) in locked.into_iter().zip(open) {
         assert!(open["id"].is_string() && open["entries"].is_u64() && open["complete"] == true);
         for key in ["entries", "size", "complete"] {
@@ -113,4 +119,28 @@ fn without_the_key_there_are_names_ids_and_sizes() {
     assert!(run.json()[4]["id"].is_string() && run.json()[4]["entries"].is_null());
     let run = sandbox.run("hfa log b t/report -i key").exits(2).says(&name(5));
     assert_eq!(run.lines().len(), 2);
+}
+
+#[test]
+#[cfg(feature = "encryption")]
+fn a_passphrase_is_stretched_once_for_nights_that_are_no_bases() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir b; echo first > old; echo second > new");
+    let pack = |day, flags| {
+        sandbox
+            .run(&format!("echo {day} > memo; hfa pack memo -o b/{} {flags}", name(day)))
+            .exits(0)
+    };
+    let stretches = |flags| {
+        let run = sandbox.run(&format!("HFA_LOG=debug hfa log b memo -j 1 {flags}"));
+        (run.lines().len(), run.stderr.matches("opening a key record").count())
+    };
+    pack(1, "--passphrase-file old --dedup".into());
+    pack(2, format!("--passphrase-file old --base b/{} --manifest state", name(1)));
+    pack(3, "--passphrase-file old --base state".into());
+    assert_eq!(stretches("--passphrase-file old"), (3, 1));
+
+    sandbox.ok(&format!("rm b/{} b/{}", name(1), name(2)));
+    pack(4, format!("--passphrase-file old --passphrase-file new --base b/{}", name(3)));
+    assert_eq!(stretches("--passphrase-file new").0, 1, "a new passphrase opens no old night");
 }
