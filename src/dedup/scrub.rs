@@ -24,8 +24,17 @@ pub(super) fn damaged_segments(
     checks_all: bool,
     threads: Threads,
 ) -> Result<HashSet<u32>> {
+    damaged_within(base, if checks_all { u64::MAX } else { SHARE }, threads)
+}
+
+/// Checks segments that hold up to `share` bytes of data, and the rest if any damage has shown.
+fn damaged_within(base: &Base, share: u64, threads: Threads) -> Result<HashSet<u32>> {
     let (segments, mut damaged) = (&base.loaded.segments, base.unusable_segments());
     damaged.extend(&base.loaded.damaged);
+    // To check a remote chain would cost more than to send its content again.
+    if !base.is_readable() && has_known_damage(base)? {
+        damaged.extend(0..segments.len() as u32);
+    }
     if !base.is_readable() || base.loaded.is_checked || segments.is_empty() {
         return Ok(damaged);
     }
@@ -35,9 +44,9 @@ pub(super) fn damaged_segments(
     let mut cost = 0;
     let within_share = in_turn.iter().take_while(|&&segment| {
         cost += u64::from(segments[segment as usize].size.max(LEAST_COST));
-        cost <= SHARE
+        cost <= share
     });
-    let (share, rest) = in_turn.split_at(within_share.count());
+    let (sample, rest) = in_turn.split_at(within_share.count());
 
     let mut pool = WorkerPool::new(threads, BufferPool::default);
     let mut check = |segments: &[u32]| -> Result<()> {
@@ -49,9 +58,45 @@ pub(super) fn damaged_segments(
         }
         std::iter::from_fn(|| pool.next()).try_for_each(note)
     };
-    check(share)?;
-    if checks_all || base.has_shown_damage() {
+    check(sample)?;
+    if has_known_damage(base)? {
         check(rest)?;
     }
     Ok(damaged)
+}
+
+/// Whether damage has been met in the chain, or one of its archives has lost its end.
+fn has_known_damage(base: &Base) -> Result<bool> {
+    let links = base.loaded.archives.iter().flat_map(|chain| chain.values());
+    for file in links.filter_map(|link| link.file.as_ref()) {
+        if file.tail()?.is_none() {
+            return Ok(true);
+        }
+    }
+    Ok(base.has_shown_damage())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Archive, Entry, Method, WriteOptions, Writer};
+
+    #[test]
+    fn damage_within_the_share_has_all_the_rest_checked() {
+        const MIB: usize = 1 << 20;
+        let (mut content, options) = (vec![0; 4 * MIB], WriteOptions::new().method(Method::Store));
+        fastrand::Rng::with_seed(1).fill(&mut content);
+        let mut writer = Writer::new(Vec::new(), &options.dedup(true)).unwrap();
+        writer.add_file(Entry::file("data"), &content[..]).unwrap();
+        let mut bytes = writer.finish().unwrap();
+        // This reaches each segment that holds more than a few KiB.
+        for part in content.chunks(MIB / 2) {
+            let at = memchr::memmem::find(&bytes, &part[5000..5032]).unwrap();
+            bytes[at..at + 32].fill(0);
+        }
+        let base = Base::open(Archive::from_source(bytes).unwrap(), &mut ()).unwrap();
+        let found = |share| damaged_within(&base, share, Threads::unaccounted(1)).unwrap().len();
+        assert_eq!(found(0), 0);
+        assert!(found(2 * MIB as u64) >= 4);
+    }
 }

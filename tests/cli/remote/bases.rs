@@ -26,3 +26,26 @@ fn a_base_can_be_a_url_and_is_found_beside_one() {
         server.url("mon.hfa")
     ));
 }
+
+#[test]
+fn a_remote_chain_that_is_cut_is_not_drawn_on_and_a_remote_manifest_is_doubted() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t/data", noise(1, 100_000));
+    sandbox.ok("mkdir far; hfa pack t -o far/sun.hfa --manifest far/state
+                hfa pack t -o far/mon.hfa --base far/sun.hfa; truncate -s 50000 far/sun.hfa");
+    let (mut all, mut ranges) = (Vec::new(), std::collections::HashMap::new());
+    for name in ["sun.hfa", "mon.hfa", "state"] {
+        let start = all.len();
+        all.extend(sandbox.read(&format!("far/{name}")));
+        ranges.insert(format!("/{name}"), start..all.len());
+    }
+    let server = Server::new(all, move |request, all| match ranges.get(&*request.target) {
+        Some(range) => Reply::range(request, &all[range.clone()]),
+        None => Reply::new(404, b""),
+    });
+    for (base, why) in [("mon.hfa", "sun.hfa"), ("state", "comes from a server")] {
+        let pack = format!("hfa pack t -f -o tue.hfa --base {}", server.url(base));
+        sandbox.run(&pack).exits(0).says(why);
+        sandbox.ok("hfa diff tue.hfa");
+    }
+}
