@@ -87,6 +87,7 @@ pub use codec::huffman;
 pub use context::Context;
 pub use crypto::{Identity, Keys, PassphraseFile, Prompt, Recipients, SigningKey};
 pub use dedup::base::Base;
+pub use dedup::usage::ArchiveUsage;
 pub use destination::{Manifest, Output};
 pub use entry::{Entry, EntryKind, Owner, Timestamp};
 pub use error::{Error, ErrorKind, Reason, Result};
