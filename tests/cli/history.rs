@@ -133,7 +133,7 @@ fn a_passphrase_is_stretched_once_for_nights_that_are_no_bases() {
     };
     let stretches = |flags| {
         let run = sandbox.run(&format!("HFA_LOG=debug hfa log b memo -j 1 {flags}"));
-        (run.lines().len(), run.stderr.matches("opening a key record").count())
+        (run.lines().len(), run.stderr.matches("opened a key record").count())
     };
     pack(1, "--passphrase-file old --dedup".into());
     pack(2, format!("--passphrase-file old --base b/{} --manifest state", name(1)));
