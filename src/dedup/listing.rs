@@ -16,9 +16,10 @@ pub(crate) struct BaseListing {
 }
 
 /// What lies beneath a folder, at any depth.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default)]
 struct ListedFolder {
-    has_files: bool,
+    /// How many entries are not folders.
+    files: u64,
     /// The latest change time in a stamp.
     last_change: Timestamp,
 }
@@ -41,10 +42,8 @@ impl BaseListing {
         let ctime = entry.stamp.unwrap_or_default().ctime;
         for path in name::folders_above(&entry.path) {
             let folder = self.folders.entry(self.hash_of(path)).or_default();
-            let now = ListedFolder { has_files: true, last_change: folder.last_change.max(ctime) };
-            if std::mem::replace(folder, now) == now {
-                break;
-            }
+            folder.files += 1;
+            folder.last_change = folder.last_change.max(ctime);
         }
     }
 
@@ -74,11 +73,15 @@ impl BaseListing {
         self.file(&entry.path).map(|file| file.content != self.content_of(entry))
     }
 
-    /// Whether `path` was a file with data, or a folder with more than folders beneath it. Returns
-    /// `None` if it was not there.
-    pub(crate) fn had_content(&self, path: &[u8]) -> Option<bool> {
-        let as_file = self.file(path).map(|file| file.content & 1 == 1);
-        as_file.or_else(|| Some(self.folders.get(&self.hash_of(path))?.has_files))
+    /// Whether `path` was a file with data, or a folder with a file beneath it that is not one of
+    /// the `dumps`. Returns `None` if it was not there.
+    pub(crate) fn had_content(&self, path: &[u8], dumps: &[&[u8]]) -> Option<bool> {
+        if let Some(file) = self.file(path) {
+            return Some(file.content & 1 == 1);
+        }
+        let was_within = |dump: &&&[u8]| name::is_within(dump, path) && self.file(dump).is_some();
+        let dump_count = dumps.iter().filter(was_within).count() as u64;
+        Some(self.folders.get(&self.hash_of(path))?.files > dump_count)
     }
 
     /// The latest change time that is recorded for a file beneath `folder`.

@@ -1,5 +1,7 @@
 //! Usage errors, files that are no archives, and writes that fail.
 
+mod json;
+
 use crate::support::{MIB, Sandbox, noise};
 
 const READERS: [&str; 6] =

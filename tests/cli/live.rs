@@ -85,6 +85,32 @@ fn what_vanishes_during_the_walk_is_only_a_note() {
 }
 
 #[test]
+fn a_path_that_is_moved_away_leaves_the_archive_incomplete() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir -p t/sub; touch t/sub/x t/z");
+    pack_while(&sandbox, "", "mv t elsewhere").exits(3).says("t: was moved");
+    assert_eq!(objects(&sandbox.ok("hfa info --json t.hfa"))[0]["complete"], false);
+}
+
+#[test]
+fn a_disk_that_is_unmounted_leaves_the_archive_incomplete() {
+    let sandbox = Sandbox::new();
+    sandbox.write("large", noise(1, LARGE));
+    let script = |paths: &str| {
+        format!(
+            "mkdir -p t/disk; mount -t tmpfs none t/disk; cp large t/disk; echo z > t/disk/z
+             hfa pack {paths} -o - --method store -j 2 |
+                 {{ dd bs=1 count=9999 status=none; umount -l t/disk; cat; }} > t.hfa"
+        )
+    };
+    for paths in ["t", "t/disk/", "t/disk/large t/disk/z", "large t/disk", "large --as . t/disk"] {
+        let Some(run) = sandbox.run_with_mounts(&script(paths)) else { return };
+        run.exits(3).says("its file system was unmounted during the pack");
+        assert_eq!(objects(&sandbox.ok("hfa info --json t.hfa"))[0]["complete"], false);
+    }
+}
+
+#[test]
 fn a_file_that_becomes_a_fifo_is_not_opened() {
     let sandbox = Sandbox::new();
     sandbox.write("t/next", "a file");

@@ -1,7 +1,10 @@
 //! What is packed: commands, chosen names, counts of changes, and sources that hold nothing.
 
+mod stamps;
+
 use hfa::{Archive, Base, Output, Pack, Reason, WriteOptions};
 
+use crate::support::tools::need;
 use crate::support::{Sandbox, let_files_settle};
 
 #[test]
@@ -77,6 +80,19 @@ fn a_source_that_has_become_empty_is_a_warning_once() {
 }
 
 #[test]
+fn a_dump_does_not_fill_the_folder_that_it_is_stored_in() {
+    let sandbox = Sandbox::with_archive();
+    let pack = |rest: &str| {
+        sandbox.run(&format!("hfa pack -C t/sub . --command d 'echo rows' {rest}")).exits(0)
+    };
+    pack("-o 1.hfa --dedup").silently();
+    pack("-n --base 1.hfa --exclude '*'").says(".: has all its content left out, but had");
+    sandbox.ok("rm t/sub/*");
+    pack("-o 2.hfa --base 1.hfa").says(".: is empty, but had");
+    pack("-o 3.hfa --base 2.hfa").silently();
+}
+
+#[test]
 fn an_empty_source_can_be_refused_before_anything_is_stored() {
     let sandbox = Sandbox::with_archive();
     sandbox.ok("hfa pack t/a t/sub t/void -qo 1.hfa --dedup; rm t/sub/*; mkdir new");
@@ -115,5 +131,17 @@ fn a_path_that_is_stored_without_its_data_is_a_warning() {
     }
     for paths in ["t folder file dangling", "folder/", "folder --dereference", ". pipe"] {
         sandbox.ok(&format!("hfa pack -fo x.hfa {paths}"));
+    }
+}
+
+#[test]
+fn an_import_that_lost_something_is_not_complete() {
+    need!("tar");
+    let sandbox = Sandbox::with_archive();
+    sandbox.ok("tar -b 1 -cf whole.tar t; head -c -1024 whole.tar > cut.tar
+                cat whole.tar whole.tar > two.tar; tar -Pcf unsafe.tar t/../t/a");
+    for (tar, code) in [("whole", 0), ("cut", 3), ("two", 3), ("unsafe", 3)] {
+        sandbox.run(&format!("hfa import {tar}.tar -fo x.hfa")).exits(code);
+        assert_eq!(sandbox.run("hfa info --json x.hfa").json()[0]["complete"], code == 0, "{tar}");
     }
 }

@@ -118,3 +118,28 @@ fn a_bad_disk_block_costs_only_its_file() {
     }
     run.prints("3\nm/a\n").says("m/large: cannot read");
 }
+
+#[test]
+fn an_exclude_line_in_the_manner_of_another_program() {
+    let sandbox = Sandbox::with_archive();
+    let pack = |lines: &str| {
+        sandbox.write("list", lines);
+        sandbox.run("hfa pack t -f --exclude-from list").exits(0)
+    };
+    for (line, cause) in [
+        ("*.log  # noise", "a line of its own"),
+        ("*.log\n!c.log\t# wanted", "a line of its own"),
+        ("\t*.log", "the blank"),
+        ("*.log\u{a0}", "the blank"),
+        ("~/.cache", "not expanded"),
+        ("$HOME/.cache", "not expanded"),
+        ("- *.log", "no prefix"),
+        ("sh:**/*.log", "no prefix"),
+        ("\"*.log\"", "its quotes"),
+        ("t\\sub", "separated by /"),
+    ] {
+        pack(line).says("matches nothing").says(cause);
+    }
+    sandbox.ok("touch 't/take #1' 't/ lead.txt'");
+    pack("  # a comment\ntake #1\n*.txt\n! lead.txt\n~*\n~$*\n$RECYCLE.BIN/\nno \\#2").silently();
+}

@@ -157,27 +157,36 @@ impl<'a> Tally<'a> {
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         let is_all_empty = self.sources.iter().all(|source| source.holds <= Holding::Nothing);
+        let streams = self.sources.iter().filter(|source| source.kind == SourceKind::Stream);
+        let dumps = Vec::from_iter(streams.map(|source| &source.stored[..]));
+        // A folder that cannot be listed has been reported by the walk.
+        let is_empty_on_disk = |source: &TalliedSource| {
+            let names = directory.join(path_of(&source.shown)).read_dir();
+            names.is_ok_and(|mut names| names.next().is_none())
+        };
         let is_suspect = |source: &TalliedSource| match source.kind {
             SourceKind::Stream => true,
             SourceKind::Folder if !refuses => {
-                // One that excludes have emptied is mounted, and one that is unreadable is reported.
-                let names = directory.join(path_of(&source.shown)).read_dir();
-                (is_all_empty || self.earlier.is_some())
-                    && names.is_ok_and(|mut names| names.next().is_none())
+                (is_all_empty || self.earlier.is_some()) && is_empty_on_disk(source)
             }
             SourceKind::Folder | SourceKind::StandIn => refuses,
             SourceKind::Other => refuses && is_all_empty,
         };
         let mut refusals = Vec::new();
         for source in &self.sources {
-            let had_content = self.earlier.and_then(|earlier| earlier.had_content(&source.stored));
-
             let what = match source.holds {
                 Holding::Unseen | Holding::Content => continue,
                 Holding::OnlyFolders => "holds no file",
                 Holding::Nothing if source.kind == SourceKind::StandIn => "is stored with no data",
+                Holding::Nothing
+                    if source.kind == SourceKind::Folder && !is_empty_on_disk(source) =>
+                {
+                    "has all its content left out"
+                }
                 Holding::Nothing => "is empty",
             };
+            let had_content =
+                self.earlier.and_then(|earlier| earlier.had_content(&source.stored, &dumps));
             let message = match had_content {
                 Some(true) => format!("{what}, but had content in the last backup"),
                 None if source.holds == Holding::Nothing && is_suspect(source) => what.into(),
