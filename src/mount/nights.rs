@@ -28,7 +28,7 @@ const FOLDER_BITS: u32 = 39;
 const FEWEST_NUMBERS: u64 = 2 << FOLDER_BITS;
 
 /// What the trees take together, unless they are so large that fewer than `FEWEST_TREES` would fit.
-const TREE_CACHE: u64 = 64 * MIB;
+const TREE_CACHE: u64 = 48 * MIB;
 /// A program that compares nights goes back and forth between their trees.
 const FEWEST_TREES: u64 = 3;
 const MOST_TREES: u64 = 64;

@@ -28,7 +28,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 pub use cleanup::clean_up_before_exit;
-pub(crate) use cleanup::{CriticalSection, TemporaryName, Undo, is_temporary_name};
+#[cfg(any(feature = "network", all(feature = "mount", target_os = "linux")))]
+pub(crate) use cleanup::Undo;
+pub(crate) use cleanup::{CriticalSection, TemporaryName, is_temporary_name};
 pub(crate) use cursor::{Cursor, Symlinks};
 pub use file::{Blocking, is_same_file, widen_pipe};
 pub(crate) use file::{

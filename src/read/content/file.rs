@@ -38,6 +38,7 @@ pub(crate) struct Contents {
     cache: Arc<SharedCache<(u64, u64)>>,
     serial: u64,
     cache_size: u64,
+    #[cfg_attr(not(all(feature = "mount", target_os = "linux")), expect(dead_code))]
     pub(crate) threads: Threads,
     recent: Mutex<RecentReads>,
     /// The threads that decode ahead of a reader.
