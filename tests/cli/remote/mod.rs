@@ -7,6 +7,7 @@ mod encrypted;
 mod faults;
 mod locks;
 mod nginx;
+mod night_reading;
 mod requests;
 mod s3;
 #[path = "../../common/server.rs"]
