@@ -1,5 +1,6 @@
 //! Adding a night to a folder.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -18,10 +19,16 @@ use crate::report::{Notice, Observer, Report, Reporter, Severity, observe};
 use crate::store::Location;
 use crate::write::options::WriteOptions;
 
+/// Under 2 GiB, which FAT, every S3 store and programs with 32-bit offsets take.
+const USUAL_VOLUME_SIZE: u64 = 2000 << 20;
+
 /// Packs a new night into a folder of [`Backups`], and stores only what the folder lacks.
 ///
 /// The first night and the thousandth take the same call. Whatever has become of the folder or of
 /// the host's state, a night that is reported as good can be restored from the folder.
+///
+/// A large night has [volumes](Pack::volume_size), of 2000 MiB unless the pack says otherwise. If a
+/// run is stopped, the next one resumes from its finished volumes.
 ///
 /// ```
 /// use hfa::{Backup, Backups, Context, Location, Pack};
@@ -185,6 +192,7 @@ impl Run {
         if self.settings.is_full || !self.chooser().fits_key(base) {
             return Base::none();
         }
+        let base = &self.chooser().for_todays_key(base);
         self.chooser().narrow(base, self.settings.policy.as_ref().unwrap_or(&Policy::USUAL))
     }
 
@@ -196,6 +204,7 @@ impl Run {
         let (context, time) = (&self.folder.backups.context, self.tonight.time);
         let earlier = self.chooser().load(reporter)?;
         let base = self.base(earlier.as_ref(), reporter);
+        let (resuming, resumed) = self.chooser().resume(&base)?;
         let draws_on_earlier = !base.archives().is_empty();
         let mut options = self.settings.options.clone().dedup(true).base(base).dated(time);
         let manifest = self.folder.manifest(&self.tonight, &options)?;
@@ -203,14 +212,14 @@ impl Run {
             options = options.manifest(manifest);
         }
         let pack = self.prepare(pack, earlier.as_ref()).options(options);
+        let pack = pack.resumable(resuming, USUAL_VOLUME_SIZE);
         let anchor = earlier.map(|earlier| earlier.anchor).filter(|_| draws_on_earlier);
 
         let mut roots = Roots::default();
         let observer = &mut RootsObserver { observer: reporter.observer, roots: &mut roots };
         let packed = pack.save(context.create(&self.tonight.location)?, observer)?;
         reporter.absorb(packed);
-        let night = Night { archive_size: reporter.report.written(), ..self.tonight.clone() };
-        let later = self.confirm(anchor, &reporter.report)?;
+        let (later, night) = self.confirm(anchor, &resumed, &reporter.report)?;
 
         self.folder.remember(time, manifest, reporter);
         let Some(policy) = self.policy_to_apply(&roots, reporter) else { return Ok((night, None)) };
@@ -237,19 +246,32 @@ impl Run {
     }
 
     /// Lists the folder again, and makes sure that tonight is whole: it draws on no damage, and no
-    /// prune has let go of its `anchor` meanwhile. If that fails, tonight is marked as expired.
-    fn confirm(&self, anchor: Option<Timestamp>, report: &Report) -> Result<Backups> {
+    /// prune has meanwhile let go of its `anchor` or of the runs that it `resumed`. If that fails,
+    /// tonight is marked as expired.
+    fn confirm(
+        &self,
+        anchor: Option<Timestamp>,
+        resumed: &BTreeSet<Timestamp>,
+        report: &Report,
+    ) -> Result<(Backups, Night)> {
         let later = Backups::list(&self.folder.backups.context, &self.folder.backups.location)?;
-        let is_night = |time| later.nights.iter().any(|night| night.time == time);
+        let night_of = |time| later.nights.iter().find(|night| night.time == time);
+        let was_resumed = |volume: &&Night| resumed.contains(&volume.time);
+        let is_spared =
+            |volume: &Night| later.volumes.contains(volume) && !later.marks.contains(&volume.time);
+        let has_lost_base = anchor.is_some_and(|time| night_of(time).is_none())
+            || !self.folder.backups.volumes.iter().filter(was_resumed).all(is_spared);
         let error = if report.is_discarded() || report.worst() > Some(Severity::Incomplete) {
             Error::damaged("may draw on damage, and is given up; a full backup needs no base")
-        } else if !anchor.is_none_or(is_night) {
-            let why = "is given up, since the night that it builds on was pruned meanwhile";
-            Error::new(ErrorKind::MissingBase, why)
-        } else if !is_night(self.tonight.time) {
-            Error::new(ErrorKind::Write, "was written, but is not among the folder's nights")
+        } else if has_lost_base {
+            Error::new(
+                ErrorKind::MissingBase,
+                "is given up, since what it builds on was pruned meanwhile",
+            )
+        } else if let Some(night) = night_of(self.tonight.time).cloned() {
+            return Ok((later, night));
         } else {
-            return Ok(later);
+            Error::new(ErrorKind::Write, "was written, but is not among the folder's nights")
         };
         later.mark(self.tonight.time)?;
         Err(self.tonight.location.blame(error))

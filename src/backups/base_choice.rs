@@ -1,7 +1,8 @@
 //! Choosing what tonight builds on: the newest night and its bases, as far as they are there, open
 //! with today's key, and are worth keeping for as long as tonight.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
 
 use super::inspect::lineage;
 use super::lifetimes::Lifetimes;
@@ -10,6 +11,8 @@ use super::state::State;
 use super::{Backups, Night, Policy};
 use crate::crypto::{Keys, Recipients};
 use crate::dedup::base::Base;
+use crate::dedup::resumption::Resumption;
+use crate::destination::Resuming;
 use crate::entry::Timestamp;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::source::ArchiveId;
@@ -114,10 +117,7 @@ impl BaseChooser<'_> {
             if location.status().is_some_and(|status| status.size == 0) {
                 continue;
             }
-            let context = self.backups.context.clone().keys(Keys::new());
-            let loaded =
-                context.open(&location, &mut ()).and_then(|file| Base::open(file, &mut ()));
-            let base = match loaded {
+            let base = match self.open_manifest(&location) {
                 Ok(base) => base,
                 Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
                 Err(error) => {
@@ -139,6 +139,60 @@ impl BaseChooser<'_> {
             }
         }
         Ok(None)
+    }
+
+    fn open_manifest(&self, location: &Location) -> Result<Base> {
+        let context = self.backups.context.clone().keys(Keys::new());
+        Base::open(context.open(location, &mut ())?, &mut ())
+    }
+
+    /// Gathers the finished volumes of stopped runs that can be used together with `base`. Also
+    /// returns the times of those runs.
+    pub(super) fn resume(&self, base: &Base) -> Result<(Resuming, BTreeSet<Timestamp>)> {
+        let backups = self.backups;
+        let mut earlier = Resumption::new(&backups.context, base.chunk_key());
+        let mut times = BTreeSet::new();
+        let is_there = |name: FolderName| {
+            let name = name.to_string();
+            backups
+                .volumes
+                .iter()
+                .any(|volume| volume.name == name && backups.is_unfinished(volume))
+        };
+        // The newest run has the first say in the key, since it is the likeliest to be today's.
+        let candidates = self.state.into_iter().flat_map(State::volumes).rev();
+        for (name, manifest) in candidates.filter(|&(name, _)| is_there(name)) {
+            let manifest = Location::local(manifest);
+            let volume = match self.open_manifest(&manifest) {
+                Ok(volume) => volume,
+                Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
+                // The volume's bytes are only sent again.
+                Err(_) => continue,
+            };
+            // Archives with one secret chunk key have one audience, so it is checked only once.
+            let fits = self.fits_key(&volume)
+                && (!times.is_empty() || !self.for_todays_key(&volume).archives().is_empty());
+            if fits && earlier.add(&volume, manifest, &backups.location)? {
+                log::debug!("resuming from {name}");
+                times.insert(name.time());
+            }
+        }
+        let number_of = |volume: &Night| match FolderName::parse(volume.name.as_ref()) {
+            Some(FolderName::Volume(time, number)) if time == self.tonight => Some(number),
+            _ => None,
+        };
+        let resuming = Resuming {
+            earlier: Arc::new(earlier),
+            manifests: self.state.map(|state| state.path().into()),
+            last_number: backups.volumes.iter().filter_map(number_of).max().unwrap_or(0),
+        };
+        Ok((resuming, times))
+    }
+
+    /// `base`, without its archives if they were encrypted to others than today's recipients.
+    pub(super) fn for_todays_key(&self, base: &Base) -> Base {
+        let recipients = self.options.recipients.as_ref();
+        recipients.map_or_else(|| base.clone(), |recipients| base.opened_by(recipients).0)
     }
 
     /// The ids of `night` and its bases, which no prune removes while it is a night.

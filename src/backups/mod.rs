@@ -45,6 +45,8 @@ pub struct Backups {
     nights: Vec<Night>,
     /// The archives of nights that have been marked as expired, the oldest first.
     expired: Vec<Night>,
+    /// They are never nights, but have names, times and sizes as those do.
+    volumes: Vec<Night>,
     /// The times of all marks. A prune that was killed can leave one without its archive.
     marks: BTreeSet<Timestamp>,
     /// The files that hfa did not name.
@@ -107,21 +109,23 @@ impl Backups {
 
     fn of(context: &Context, location: &Location, files: Vec<ObjectInfo>) -> Result<Self> {
         let (mut archives, mut marks, mut others) = (Vec::new(), BTreeSet::new(), Vec::new());
+        let mut volumes = Vec::new();
         for file in files {
-            match FolderName::parse(&file.name) {
-                Some(name @ FolderName::Archive(time)) => archives.push(Night {
-                    name: name.to_string(),
-                    time,
-                    location: location.join(&file.name)?,
-                    archive_size: file.size,
-                }),
-                Some(FolderName::Mark(time)) => _ = marks.insert(time),
-                None => others.push(file),
+            let Some(name) = FolderName::parse(&file.name) else {
+                others.push(file);
+                continue;
+            };
+            let (time, location) = (name.time(), location.join(&file.name)?);
+            let archive = Night { name: name.to_string(), time, location, archive_size: file.size };
+            match name {
+                FolderName::Archive(_) => archives.push(archive),
+                FolderName::Volume(..) => volumes.push(archive),
+                FolderName::Mark(_) => _ = marks.insert(time),
             }
         }
         let (expired, nights) = archives.into_iter().partition(|night| marks.contains(&night.time));
         let (context, location) = (context.clone(), location.clone());
-        Ok(Self { context, location, nights, expired, marks, others })
+        Ok(Self { context, location, nights, expired, volumes, marks, others })
     }
 
     /// Where the folder is.

@@ -6,6 +6,7 @@ use std::fmt;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
+use crate::destination::volume_name;
 use crate::entry::Timestamp;
 
 /// A time in UTC, without the colons that FAT and Windows refuse. Such names sort by their times.
@@ -16,6 +17,8 @@ const TIME_FORMAT: &str = "%Y-%m-%dT%H%M%SZ";
 pub(super) enum FolderName {
     /// The archive of the night of this time.
     Archive(Timestamp),
+    /// The volume with this number that the run of this time has written.
+    Volume(Timestamp, u32),
     /// The empty file which says that the night of this time has expired.
     Mark(Timestamp),
 }
@@ -30,25 +33,26 @@ impl FolderName {
         let name = match suffix {
             "hfa" => Self::Archive(time),
             "expired" => Self::Mark(time),
-            _ => return None,
+            _ => Self::Volume(time, suffix.strip_suffix(".hfa")?.parse().ok()?),
         };
         (can_name(time) && name.to_string() == text).then_some(name)
     }
 
     /// The time of the night that the file belongs to.
     pub(super) fn time(self) -> Timestamp {
-        let (Self::Archive(time) | Self::Mark(time)) = self;
+        let (Self::Archive(time) | Self::Volume(time, _) | Self::Mark(time)) = self;
         time
     }
 }
 
 impl fmt::Display for FolderName {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (time, suffix) = match *self {
-            Self::Archive(time) => (time, "hfa"),
-            Self::Mark(time) => (time, "expired"),
-        };
-        write!(out, "{}.{suffix}", in_utc(time).strftime(TIME_FORMAT))
+        let stem = in_utc(self.time()).strftime(TIME_FORMAT).to_string();
+        match *self {
+            Self::Archive(_) => write!(out, "{stem}.hfa"),
+            Self::Volume(_, number) => volume_name(stem.as_ref(), number).display().fmt(out),
+            Self::Mark(_) => write!(out, "{stem}.expired"),
+        }
     }
 }
 
@@ -73,7 +77,9 @@ mod tests {
         let time = Timestamp::new(1_773_198_000, 0);
         assert_eq!(parse("2026-03-11T030000Z.hfa"), Some(FolderName::Archive(time)));
         assert_eq!(parse("2026-03-11T030000Z.expired"), Some(FolderName::Mark(time)));
+        assert_eq!(parse("2026-03-11T030000Z.0012.hfa"), Some(FolderName::Volume(time, 12)));
         for other in [
+            "2026-03-11T030000Z.12.hfa",
             "2026-3-11T030000Z.hfa",
             "2026-03-11T030060Z.hfa",
             "2026-02-30T030000Z.hfa",

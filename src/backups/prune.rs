@@ -11,7 +11,7 @@ use super::inspect::{Lineage, lineages};
 use super::names::FolderName;
 use super::{Backups, Night, Policy};
 use crate::base::cancel;
-use crate::entry::Timestamp;
+
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::source::ArchiveId;
 use crate::format::summary::BaseInfo;
@@ -47,12 +47,13 @@ impl Action {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Decision {
-    /// The night, which may have expired in an earlier prune.
+    /// The night, which may have expired in an earlier prune. A volume is given in the same way.
     pub night: Night,
     /// What becomes of its archive.
     pub action: Action,
     /// For a kept night: `hourly`, `daily`, `weekly`, `monthly`, `yearly`, `newest` or `future`.
-    /// For a base: `base of` and the name of each archive that needs it. Otherwise `expired`.
+    /// For a base: `base of` and the name of each archive that needs it, or `unfinished` for a
+    /// volume whose night has not been written. Otherwise `expired`.
     pub reasons: Vec<String>,
 }
 
@@ -60,6 +61,7 @@ pub struct Decision {
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
     Kept,
+    /// An expired night or a volume, which stays only if another archive needs it.
     Expired,
     /// A file that hfa did not name. It is never touched.
     Foreign,
@@ -140,14 +142,27 @@ impl Backups {
         };
         let mut decisions =
             Vec::from_iter(nights.into_iter().zip(reasons).chain(expired).map(decide));
+        decisions.extend(self.volumes.iter().map(|volume| {
+            let is_spared = unwritten.is_none() && self.is_unfinished(volume);
+            let reasons = Vec::from_iter(is_spared.then(|| "unfinished".into()));
+            let action = if is_spared { Action::Base } else { Action::Remove };
+            Decision { night: volume.clone(), action, reasons }
+        }));
         decisions.sort_by_key(|decision| decision.night.time);
         decisions
+    }
+
+    /// Whether a run may still be writing the night of `volume`, or may resume from it.
+    pub(super) fn is_unfinished(&self, volume: &Night) -> bool {
+        let now = self.context.now().into();
+        let newest = self.nights.iter().rfind(|night| night.time <= now);
+        !self.marks.contains(&volume.time) && newest.is_none_or(|night| night.time < volume.time)
     }
 
     /// Spares the expired nights that any other archive in this listing draws on.
     fn settle(&self, mut decisions: Vec<Decision>) -> Result<Vec<Decision>> {
         let expiring = decisions.iter().filter(|decision| decision.action == Action::Remove);
-        let expiring = HashSet::from_iter(expiring.map(|decision| decision.night.time));
+        let expiring = HashSet::from_iter(expiring.map(|decision| &*decision.night.name));
         let users = self.inspect(&expiring).and_then(|files| users_of_expired(&files));
         let mut users = users.map_err(|error| error.concluding("nothing is removed"))?;
         for decision in decisions.iter_mut().filter(|decision| decision.action == Action::Remove) {
@@ -162,13 +177,16 @@ impl Backups {
     }
 
     /// Reads the lineage of every archive. It is an error if any file cannot be read.
-    fn inspect(&self, expiring: &HashSet<Timestamp>) -> Result<Vec<Inspected>> {
+    fn inspect(&self, expiring: &HashSet<&str>) -> Result<Vec<Inspected>> {
         let mut files = Vec::new();
         for night in self.nights.iter().chain(&self.expired) {
-            let has_expired = expiring.contains(&night.time) || self.marks.contains(&night.time);
+            let has_expired = expiring.contains(&*night.name) || self.marks.contains(&night.time);
             let role = if has_expired { Role::Expired } else { Role::Kept };
             files.push((night.name.clone(), night.location.clone(), role));
         }
+        let as_base =
+            |volume: &Night| (volume.name.clone(), volume.location.clone(), Role::Expired);
+        files.extend(self.volumes.iter().map(as_base));
         // A temporary file is an archive that is still being written, or one that never will be.
         for file in self.others.iter().filter(|file| !is_temporary_name(bytes_of(&file.name))) {
             let name = escape(bytes_of(&file.name)).to_string();
@@ -196,8 +214,13 @@ impl Backups {
         reporter: &mut Reporter<'_>,
     ) -> Result<Vec<Decision>> {
         let mut marks = self.marks.clone();
-        for decision in decisions.iter().filter(|decision| decision.action != Action::Keep) {
-            if marks.insert(decision.night.time) {
+        let with = |action| decisions.iter().filter(move |decision| decision.action == action);
+        let kept = BTreeSet::from_iter(with(Action::Keep).map(|decision| decision.night.time));
+        // A volume that stays needs no mark, since it never was a night.
+        let expired_bases =
+            with(Action::Base).filter(|decision| self.nights.contains(&decision.night));
+        for decision in with(Action::Remove).chain(expired_bases) {
+            if !kept.contains(&decision.night.time) && marks.insert(decision.night.time) {
                 self.mark(decision.night.time)?;
             }
         }
@@ -206,19 +229,17 @@ impl Backups {
         if has_news || later.others != self.others {
             decisions = later.settle(decisions)?;
         }
-        let mut present =
-            BTreeSet::from_iter(later.nights.iter().chain(&later.expired).map(Night::time));
-        for decision in &decisions {
-            if decision.action == Action::Remove
-                && self.remove(&decision.night.location, reporter)?
-            {
-                present.remove(&decision.night.time);
-            } else {
-                // A listing that lags behind the store must not cost a base its mark.
-                present.insert(decision.night.time);
+        let mut removed = HashSet::new();
+        for Decision { night, action, .. } in &decisions {
+            if *action == Action::Remove && self.remove(&night.location, reporter)? {
+                removed.insert(&night.name);
             }
         }
-        // A mark goes after its archive, which would otherwise pass for a night again.
+        // Both listings count, since one that lags behind the store must not cost a base its mark.
+        let listed = later.nights.iter().chain(&later.expired).chain(&later.volumes);
+        let files = listed.chain(decisions.iter().map(|decision| &decision.night));
+        let present = files.filter(|file| !removed.contains(&file.name)).map(Night::time).collect();
+        // A mark goes last, since its archive would otherwise pass for a night again.
         for &time in marks.difference(&present) {
             self.remove(&self.location_of(FolderName::Mark(time))?, reporter)?;
         }

@@ -4,6 +4,7 @@
 //! Each remembered night has one file, which is its manifest, or empty if none is needed.
 
 use std::collections::BTreeSet;
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -25,6 +26,8 @@ pub(super) struct State {
     path: PathBuf,
     /// The times of the nights that are remembered.
     nights: BTreeSet<Timestamp>,
+    /// The names of the volumes that stopped runs have left manifests of.
+    volumes: Vec<FolderName>,
 }
 
 impl State {
@@ -39,12 +42,12 @@ impl State {
             Err(error) if error.is_not_found() => Vec::new(),
             outcome => outcome?,
         };
-        let time_of = |name: &Path| {
-            let night = FolderName::parse(name.with_extension("hfa").as_os_str());
-            night.filter(|_| name.extension().is_some_and(|suffix| suffix == SUFFIX))
-        };
-        let nights = files.iter().filter_map(|file| time_of(file.name.as_ref()));
-        Ok(Self { context: context.clone(), path, nights: nights.map(FolderName::time).collect() })
+        let (volumes, nights): (Vec<_>, Vec<_>) = files
+            .iter()
+            .filter_map(|file| archive_of(&file.name))
+            .partition(|name| matches!(name, FolderName::Volume(..)));
+        let nights = nights.into_iter().map(FolderName::time).collect();
+        Ok(Self { context: context.clone(), path, nights, volumes })
     }
 
     /// Makes the state's folder, which only its owner may enter, since a manifest names every file.
@@ -74,7 +77,16 @@ impl State {
 
     /// Where the manifest of the night of `time` is, or will be.
     pub(super) fn manifest(&self, time: Timestamp) -> PathBuf {
-        self.path.join(FolderName::Archive(time).to_string()).with_extension(SUFFIX)
+        self.manifest_of(FolderName::Archive(time))
+    }
+
+    /// The volumes that a run may resume from, the oldest first, each with its manifest.
+    pub(super) fn volumes(&self) -> impl DoubleEndedIterator<Item = (FolderName, PathBuf)> {
+        self.volumes.iter().map(|&name| (name, self.manifest_of(name)))
+    }
+
+    fn manifest_of(&self, archive: FolderName) -> PathBuf {
+        self.path.join(archive.to_string()).with_extension(SUFFIX)
     }
 
     /// Remembers a night that has no manifest.
@@ -83,6 +95,7 @@ impl State {
     }
 
     /// Forgets the nights that the new one of `time` supersedes, and the oldest if there are many.
+    /// No run resumes from a volume after that, so all of those are forgotten too.
     pub(super) fn tidy(
         &self,
         time: Timestamp,
@@ -92,8 +105,20 @@ impl State {
             self.nights().filter(|&other| other != time).partition(|&other| is_superseded(other));
         forgotten.extend(others.into_iter().skip(MOST_REMEMBERED - 1));
         let remove = |time| self.context.remove(&Location::local(self.manifest(time)));
-        forgotten.into_iter().try_for_each(remove)
+        forgotten.into_iter().try_for_each(remove)?;
+        let files = self.context.list(&Location::local(&self.path))?;
+        let names = files.iter().filter_map(|file| archive_of(&file.name));
+        names
+            .filter(|name| matches!(name, FolderName::Volume(..)))
+            .try_for_each(|name| self.context.remove(&Location::local(self.manifest_of(name))))
     }
+}
+
+/// The archive that the state's file of this name stands for.
+fn archive_of(name: &OsStr) -> Option<FolderName> {
+    let name = Path::new(name);
+    let archive = FolderName::parse(name.with_extension("hfa").as_os_str());
+    archive.filter(|_| name.extension().is_some_and(|suffix| suffix == SUFFIX))
 }
 
 fn default_root() -> Option<PathBuf> {

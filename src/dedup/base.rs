@@ -257,12 +257,13 @@ impl Base {
         (!self.usable().is_empty()).then_some(self.loaded.chunk_key)
     }
 
-    /// Makes `archive`, which was just packed against this base, read back through it if it can.
-    pub(crate) fn lend_to(&self, archive: Archive) -> Archive {
-        match &self.loaded.archives {
-            Some(chain) => archive.with_chain(chain.clone()),
-            None => archive.without_bases(true),
-        }
+    /// Makes `archive`, which was just packed against this base, read back through it and through its
+    /// own `volumes`, if it can.
+    pub(crate) fn lend_to(&self, mut archive: Archive, mut volumes: Chain) -> Result<Archive> {
+        volumes.extend(self.loaded.archives.clone().unwrap_or_default());
+        let is_at_hand = |base: &BaseInfo| volumes.contains_key(&base.id);
+        let has_all = archive.needed_bases()?.is_some_and(|bases| bases.iter().all(is_at_hand));
+        Ok(if has_all { archive.with_chain(volumes) } else { archive.without_bases(true) })
     }
 
     pub(super) fn is_readable(&self) -> bool {

@@ -18,6 +18,7 @@ mod presence;
 mod reading_cost;
 mod record_scrub;
 pub(crate) mod resolver;
+pub(crate) mod resumption;
 mod scrub;
 pub(crate) mod survey;
 mod table;

@@ -9,6 +9,7 @@ use super::base::{Base, Link};
 use super::chunker::Chunker;
 use super::grains::{GrainCollector, GrainOrder};
 use super::reading_cost::{ReaderModel, SourceSet};
+use super::resumption::{FinishedVolume, ResumedChunks, Resumption};
 use super::survey::{Survey, Surveyor};
 use super::table::ChunkTable;
 use super::{record_scrub, scrub};
@@ -37,13 +38,23 @@ pub(crate) struct Caution {
     pub(crate) is_reproducible: bool,
 }
 
+/// The chunks of one segment, by their offsets.
+pub(crate) type Chunks = Vec<(u32, Digest)>;
+
 /// What the archive being written has stored so far, and what it has drawn on.
 pub(crate) struct Resolver {
     pub(crate) surveyor: Arc<Surveyor>,
     chunks: ChunkTable,
     /// Its own segments. They count on from the base's, and get their digests when written.
     segments: Vec<Source>,
-    /// The number and the compressed size of each that has been written.
+    /// How many of those came from a stopped run. The others follow in the order of their numbers.
+    resumed_segments: usize,
+    resumed_chunks: ResumedChunks,
+    /// The volumes that are finished. A segment that has moved into one names it as its base.
+    volumes: Vec<FinishedVolume>,
+    /// If there may be volumes: the chunks of each segment that is not yet written, by its number.
+    unwritten_chunks: Option<HashMap<u64, Chunks>>,
+    /// The number and the compressed size of each that has been written to the archive itself.
     packed_sizes: Vec<(u64, u32)>,
     /// If a manifest is to have grains.
     grains: Option<GrainCollector>,
@@ -79,6 +90,10 @@ impl Resolver {
             surveyor: Arc::new(surveyor),
             chunks: ChunkTable::default(),
             segments: Vec::new(),
+            resumed_segments: 0,
+            resumed_chunks: ResumedChunks::default(),
+            volumes: Vec::new(),
+            unwritten_chunks: None,
             packed_sizes: Vec::new(),
             grains: None,
             model: ReaderModel::default(),
@@ -113,6 +128,7 @@ impl Resolver {
         let chosen = self.choose_sources(catalog, &mut survey);
         let own = self.first_own() + self.segments.len() as u32;
         let (mut to_store, mut stored, mut read) = (Vec::<Range<usize>>::new(), 0, 0);
+        let mut new_chunks = Chunks::new();
         for (item, parts) in catalog.items.iter_mut().zip(survey.items) {
             let mut at = 0;
             for part in parts {
@@ -125,7 +141,12 @@ impl Resolver {
                     }
                     None => {
                         let address = Address { segment: own, offset: stored };
-                        part.digest.inspect(|&digest| self.chunks.insert(digest, address));
+                        if let Some(digest) = part.digest {
+                            self.chunks.insert(digest, address);
+                            new_chunks.extend(
+                                self.unwritten_chunks.is_some().then_some((stored, digest)),
+                            );
+                        }
                         let joined = to_store.pop_if(|last| last.end == range.start);
                         to_store.push(joined.map_or(range.start, |last| last.start)..range.end);
                         stored += len;
@@ -136,6 +157,9 @@ impl Resolver {
         }
         if stored > 0 {
             let number = catalog.number.unwrap_or_default();
+            if let Some(unwritten) = &mut self.unwritten_chunks {
+                unwritten.insert(number, new_chunks);
+            }
             self.segments.push(Source {
                 base: None,
                 number,
@@ -160,6 +184,7 @@ impl Resolver {
             chosen.admits(&item.extent, self.surveyor.segments());
             self.model.note_content(item.extent.data_len());
         }
+        self.find_resumed_chunks(survey);
         let mut drawn = HashMap::<u32, u64>::new();
         for part in survey.items.iter_mut().flatten() {
             part.found = part.digest.and_then(|digest| self.chunks.get(&digest)).or(part.found);
@@ -179,6 +204,24 @@ impl Resolver {
         chosen
     }
 
+    /// Treats the parts that a stopped run has put into a volume as if this run had.
+    fn find_resumed_chunks(&mut self, survey: &mut Survey) {
+        if self.resumed_segments == 0 {
+            return;
+        }
+        self.resumed_chunks.prepare(survey.items.iter().flatten().filter_map(|part| part.digest));
+        for part in survey.items.iter_mut().flatten().filter(|part| part.found.is_none()) {
+            // The sample may drop it from the table, so the part keeps its address too.
+            if let Some(digest) = part.digest
+                && let Some(address) = self.resumed_chunks.get(&digest)
+            {
+                let address = Address { segment: self.first_own() + address.segment, ..address };
+                self.chunks.insert(digest, address);
+                part.found = Some(address);
+            }
+        }
+    }
+
     /// Makes the references count the catalog's own list of sources.
     fn list_sources(&mut self, catalog: &mut Catalog) {
         let mut indexes = HashMap::new();
@@ -195,15 +238,16 @@ impl Resolver {
 
     /// Takes note of a catalog that goes into the archive. Each of its own sources must have.
     pub(crate) fn note_written(&mut self, catalog: &Catalog) -> Result<()> {
-        let index = |number| self.segments.binary_search_by_key(&number, |it| it.number).ok();
-        if let Some(own) = catalog.number.and_then(index) {
+        let own = catalog.number.and_then(|number| self.index_of(number));
+        if let Some(own) = own.filter(|&own| self.segments[own].base.is_none()) {
             self.segments[own].digest = catalog.digest;
             self.packed_sizes.push((self.segments[own].number, catalog.packed() as u32));
         }
-        let index = |number| self.segments.binary_search_by_key(&number, |it| it.number).ok();
         let is_written = |it: &Source| {
             it.base.is_some()
-                || index(it.number).is_some_and(|it| self.segments[it].digest != Digest::default())
+                || self
+                    .index_of(it.number)
+                    .is_some_and(|it| self.segments[it].digest != Digest::default())
         };
         match catalog.sources.iter().all(is_written) {
             true => Ok(()),
@@ -214,9 +258,21 @@ impl Resolver {
         }
     }
 
+    /// Where among its own segments the one is that this run has given `number`.
+    fn index_of(&self, number: u64) -> Option<usize> {
+        let new = &self.segments[self.resumed_segments..];
+        let index = new.binary_search_by_key(&number, |segment| segment.number).ok()?;
+        Some(self.resumed_segments + index)
+    }
+
     /// The archives that were drawn on, the oldest first.
     pub(crate) fn bases(&self) -> Vec<BaseInfo> {
-        self.drawn_on().map(|link| link.info.clone()).collect()
+        let volumes = self.volumes_drawn_on().map(|volume| &volume.info);
+        self.drawn_on().map(|link| &link.info).chain(volumes).cloned().collect()
+    }
+
+    fn volumes_drawn_on(&self) -> impl Iterator<Item = &FinishedVolume> {
+        self.volumes.iter().filter(|volume| self.bases.contains(&volume.info.id))
     }
 
     fn drawn_on(&self) -> impl Iterator<Item = &Link> {
@@ -241,12 +297,13 @@ impl Resolver {
             size: link.size,
             segments: segments.remove(&Some(link.info.id)).unwrap_or_default(),
         };
-        self.drawn_on().map(holding).collect()
+        let volumes = self.volumes_drawn_on().map(|volume| volume.holding.clone());
+        self.drawn_on().map(holding).chain(volumes).collect()
     }
 
     /// The payloads of the chunk lists for the archive's own segments.
     pub(crate) fn own_chunk_lists(&self) -> impl Iterator<Item = Vec<u8>> {
-        self.chunk_lists(self.chunks.sorted(|_| true))
+        self.chunk_lists(self.chunks.sorted(|segment| self.source(segment).base.is_none()))
     }
 
     /// The same for the segments of the archives that were drawn on, which a manifest needs.
@@ -256,7 +313,10 @@ impl Resolver {
                 && self.surveyor.trusts_chunks
                 && !self.surveyor.damaged.contains(&segment)
         };
+        let is_in_volume =
+            |segment| self.source(segment).base.is_some_and(|id| self.bases.contains(&id));
         self.chunk_lists(self.surveyor.base.loaded.chunks.sorted(is_wanted))
+            .chain(self.chunk_lists(self.chunks.sorted(is_in_volume)))
     }
 
     /// The payloads of a manifest's grain lists, once every segment has been written.
@@ -317,5 +377,69 @@ impl Resolver {
                 ),
             );
         }
+    }
+}
+
+/// Keeping track of segments that are written to volumes.
+impl Resolver {
+    /// Prepares for segments to move into volumes. Call it before anything is resolved.
+    pub(crate) fn allow_volumes(&mut self, resumption: &Arc<Resumption>) {
+        self.unwritten_chunks = Some(HashMap::new());
+        (self.segments, self.volumes) = (resumption.segments.clone(), resumption.volumes.clone());
+        self.resumed_segments = self.segments.len();
+        self.resumed_chunks = ResumedChunks::new(Arc::clone(resumption));
+    }
+
+    /// All the chunks of the segment of `catalog`, which is about to be written.
+    pub(crate) fn take_chunks(&mut self, catalog: &Catalog) -> Chunks {
+        let unwritten = self.unwritten_chunks.as_mut().zip(catalog.number);
+        unwritten.and_then(|(unwritten, number)| unwritten.remove(&number)).unwrap_or_default()
+    }
+
+    /// For a volume: takes on the segment of `catalog`, which another resolver has made.
+    pub(crate) fn receive(&mut self, catalog: &Catalog, chunks: Chunks) {
+        let segment = self.first_own() + self.segments.len() as u32;
+        for (offset, digest) in chunks {
+            self.chunks.insert(digest, Address { segment, offset });
+        }
+        let (number, size) = (catalog.number.unwrap_or_default(), catalog.stored_len() as u32);
+        self.segments.push(Source { base: None, number, size, digest: catalog.digest });
+    }
+
+    /// Notes that the segment of `catalog` is in the `volume`, and makes the catalog refer to it.
+    pub(crate) fn move_segment(&mut self, catalog: &mut Catalog, volume: ArchiveId) {
+        let index = catalog.number.and_then(|number| self.index_of(number));
+        let segment = &mut self.segments[index.expect("a segment that is written was resolved")];
+        (segment.base, segment.digest) = (Some(volume), std::mem::take(&mut catalog.digest));
+        self.bases.insert(volume);
+        let is_itself = |source: &Source| source.base.is_none() && source.number == segment.number;
+        let source = catalog.sources.iter().position(is_itself).unwrap_or(catalog.sources.len());
+
+        if source == catalog.sources.len() {
+            catalog.sources.push(*segment);
+        }
+        let mut offset = 0;
+        for item in &mut catalog.items {
+            let mut references = item.extent.references.clone();
+            for range in item.extent.stored_ranges() {
+                let (at, len) = (range.start as u32, range.len() as u32);
+                references.push(Reference { at, len, source: source as u32, offset });
+                offset += len;
+            }
+            references.sort_unstable_by_key(|reference| reference.at);
+            (item.extent.references, item.extent.packed, item.entry.packed) = (references, 0, 0);
+        }
+    }
+
+    /// Points the sources of `catalog` at the volumes that they have moved to since it was resolved.
+    pub(crate) fn follow_moves(&self, catalog: &mut Catalog) {
+        for source in catalog.sources.iter_mut().filter(|source| source.base.is_none()) {
+            let now = self.index_of(source.number).map(|index| self.segments[index]);
+            *source = now.filter(|now| now.base.is_some()).unwrap_or(*source);
+        }
+    }
+
+    pub(crate) fn add_volume(&mut self, volume: FinishedVolume) {
+        self.volumes.push(volume);
     }
 }

@@ -38,6 +38,11 @@ impl ChunkTable {
         self.shards[shard(digest)].get(digest).copied()
     }
 
+    /// Whether it has every chunk that was inserted, and not a sample.
+    pub(super) fn is_complete(&self) -> bool {
+        self.sampling == 0
+    }
+
     /// About how many bytes it takes.
     pub(super) fn memory(&self) -> u64 {
         self.shards

@@ -74,6 +74,10 @@ impl Manifest {
         Ok(Self { staged: Arc::new(Staging { path: bytes_of(path).into(), state }), archive_name })
     }
 
+    pub(super) fn target(&self) -> ManifestTarget {
+        ManifestTarget { sink: self.staged.clone(), archive_name: self.archive_name.clone() }
+    }
+
     /// Gives the manifest its name. Call this once the archive itself is safe.
     pub fn commit(self) -> Result<()> {
         let outcome = match std::mem::replace(&mut *lock(&self.staged.state), ManifestState::Gone) {
@@ -115,8 +119,7 @@ impl std::fmt::Debug for Manifest {
 impl WriteOptions {
     /// Also writes this manifest, which implies [`Self::dedup`]. It serves one archive.
     pub fn manifest(self, manifest: &Manifest) -> Self {
-        let sink = Arc::clone(&manifest.staged);
-        self.with_manifest(ManifestTarget { sink, archive_name: manifest.archive_name.clone() })
+        self.with_manifest(manifest.target())
     }
 }
 

@@ -8,6 +8,7 @@ mod dependants;
 mod guard;
 mod manifest;
 mod output;
+mod volumes;
 
 use std::io::Write;
 
@@ -15,6 +16,7 @@ pub(crate) use guard::Guard;
 pub use manifest::Manifest;
 pub use output::Output;
 pub(crate) use output::{Product, release};
+pub(crate) use volumes::{Resuming, VolumeFiles, volume_name};
 
 use crate::error::Result;
 use crate::read::Archive;

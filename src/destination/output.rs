@@ -38,11 +38,11 @@ pub struct Output {
     /// Nothing once it is committed, or has failed in a way that cannot be undone.
     object: Option<Box<dyn NewObject>>,
     /// Nothing for a file that was open already.
-    location: Option<Location>,
+    pub(super) location: Option<Location>,
     may_replace: bool,
     /// If it is a pipe, it is complete only once its reader has taken every byte.
     awaits_reader: bool,
-    context: Context,
+    pub(super) context: Context,
 }
 
 // Release 1.0 had these two, and the threads of an upload must not take them away.

@@ -48,7 +48,7 @@ pub(super) struct Resolved<S> {
 
 /// What the caller's thread keeps for an archive with references.
 pub(super) struct Deduplication {
-    resolver: Resolver,
+    pub(super) resolver: Resolver,
     manifest: Option<ManifestWriter>,
     audience: Audience,
     /// The hash of the catalogs so far.
@@ -81,6 +81,9 @@ impl Deduplication {
             is_reproducible: options.is_reproducible(),
         };
         let mut resolver = Resolver::new(base, summary.chunk_key, caution, threads)?;
+        if let Some(volumes) = &options.volumes {
+            resolver.allow_volumes(&volumes.resumption);
+        }
         if options.manifest.is_some() && !options.is_reproducible() {
             resolver.gather_grains();
         }

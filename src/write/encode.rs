@@ -18,6 +18,8 @@ pub(super) struct Worker {
     pub(super) segment: Segment,
     pub(super) catalogs: CatalogEncoder,
     pub(super) scratch: Scratch,
+    /// Whether a segment may go into a volume.
+    has_volumes: bool,
 }
 
 /// What a catalog is for, and what the writing thread must know of it.
@@ -59,6 +61,8 @@ pub(super) struct Encoded<S> {
     /// Empty for a piece.
     pub(super) payload: Vec<u8>,
     pub(super) blocks: Option<Blocks>,
+    /// If the segment may go into a volume: the CRC of each item's own bytes.
+    pub(super) stored_crcs: Vec<u32>,
     pub(super) role: Role<S>,
 }
 
@@ -73,14 +77,18 @@ impl Worker {
     pub(super) fn new(options: &WriteOptions, windows: &BufferPool, blocks: &BufferPool) -> Self {
         let compressor = Compressor::new(options.method, options.level);
         let segment = Segment::new(compressor, windows.clone(), blocks.clone());
-        Self { segment, catalogs: CatalogEncoder::new(options.level), scratch: Scratch::default() }
+        let (catalogs, has_volumes) =
+            (CatalogEncoder::new(options.level), options.volumes.is_some());
+        Self { segment, catalogs, scratch: Scratch::default(), has_volumes }
     }
 
     /// The window holds the bytes that the catalog's own blocks are to hold.
     pub(super) fn encode<S>(&mut self, Gathered { mut catalog, role }: Gathered<S>) -> Encoded<S> {
+        let stored_crcs =
+            if self.has_volumes { self.segment.stored_crcs(&catalog) } else { Vec::new() };
         let blocks = self.segment.compress(&mut catalog);
         let is_batch = matches!(role, Role::Batch { .. });
         let payload = if is_batch { self.catalogs.encode(&catalog) } else { Vec::new() };
-        Encoded { catalog, payload, blocks, role }
+        Encoded { catalog, payload, blocks, stored_crcs, role }
     }
 }

@@ -14,4 +14,5 @@ mod secret_carrier;
 pub(crate) mod segment;
 #[cfg(test)]
 mod tests;
+pub(crate) mod volumes;
 pub(crate) mod writer;

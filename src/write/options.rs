@@ -2,6 +2,7 @@
 
 use super::manifest::ManifestTarget;
 use super::secret_carrier::SecretCarrier;
+use super::volumes::VolumePlan;
 use crate::base::memory::{MIB, Needs, Threads};
 use crate::codec::block::compress::{Method, TOP_LEVEL, segment_size};
 use crate::context::Context;
@@ -12,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::format::header::{Features, Header, Hints};
 use crate::format::inventory::Audience;
 use crate::format::limits;
-use crate::format::summary::Summary;
+use crate::format::summary::{ChunkKey, Summary};
 use crate::os;
 
 /// Compression, parity and keys. Without encryption, the same entries and options give the same
@@ -22,7 +23,7 @@ use crate::os;
 pub struct WriteOptions {
     pub(crate) method: Method,
     pub(crate) level: u8,
-    parity_percent: f64,
+    pub(super) parity_percent: f64,
     pub(crate) context: Context,
     latest: Option<Timestamp>,
     deduplicates: bool,
@@ -32,6 +33,9 @@ pub struct WriteOptions {
     /// The archive will be read back.
     pub(super) verifies: bool,
     pub(crate) manifest: Option<ManifestTarget>,
+    pub(super) volumes: Option<VolumePlan>,
+    /// The key to hash chunks with, if there is no base to take it from.
+    chunk_key: Option<ChunkKey>,
     /// Set when an archive is started.
     start: Option<Timestamp>,
     /// The time that the archive gives as its own, if that is not when it was started.
@@ -71,6 +75,8 @@ impl Default for WriteOptions {
             rescans: false,
             verifies: false,
             manifest: None,
+            volumes: None,
+            chunk_key: None,
             start: None,
             date: None,
             kept: None,
@@ -166,6 +172,32 @@ impl WriteOptions {
 
     pub(crate) fn dated(self, date: Timestamp) -> Self {
         Self { date: Some(date), ..self }
+    }
+
+    /// Spreads the archive over volumes, which implies deduplication.
+    pub(crate) fn in_volumes(self, plan: VolumePlan) -> Self {
+        let chunk_key = plan.resumption.chunk_key;
+        Self { volumes: Some(plan), chunk_key, deduplicates: true, ..self }
+    }
+
+    /// The options for one volume of an archive that has these.
+    pub(super) fn for_volume(
+        &self,
+        chunk_key: Option<ChunkKey>,
+        manifest: Option<ManifestTarget>,
+    ) -> Self {
+        Self {
+            // Its segments come to it compressed.
+            context: self.context.clone().threads(1),
+            // Its id is needed before its end, and only a random salt gives that.
+            latest: None,
+            base: Base::none(),
+            encryption: self.recipients.clone().map(Encryption::To),
+            volumes: None,
+            chunk_key,
+            manifest,
+            ..self.clone()
+        }
     }
 
     pub(crate) fn with_manifest(self, manifest: ManifestTarget) -> Self {
@@ -304,7 +336,7 @@ impl WriteOptions {
             Summary { label: limits::TEXT.check_len(&self.label)?.into(), ..Summary::default() };
         summary.is_encrypted = self.is_encrypted();
         // A secret key keeps the lengths of chunks from telling what an encrypted archive holds.
-        summary.chunk_key = match self.base.chunk_key() {
+        summary.chunk_key = match self.base.chunk_key().or(self.chunk_key) {
             None if self.is_encrypted() => random()?,
             key => key.unwrap_or_default(),
         };

@@ -25,7 +25,7 @@ pub(super) struct RecordWriter<W> {
     /// Small records wait here to go out in one write.
     pending: Vec<u8>,
     /// The archive's length, with what is pending.
-    position: u64,
+    pub(super) position: u64,
     parity: Option<parity::Encoder>,
     indexer: Indexer,
     index: IndexWriter,

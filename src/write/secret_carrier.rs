@@ -54,6 +54,11 @@ impl SecretCarrier {
         ids
     }
 
+    /// Takes in the secrets that the writer of a volume knows, among which is the volume's own.
+    pub(super) fn learn_from(&mut self, volume: &Self) {
+        self.known.decode(&volume.known.encode(|_| true));
+    }
+
     /// The payload for the archive, which will seal it. It is empty if there is nothing to carry.
     pub(super) fn for_archive(&self, summary: &Summary) -> Zeroizing<Vec<u8>> {
         let ids = self.wanted(summary);

@@ -130,6 +130,21 @@ impl Segment {
         self.end_extent();
     }
 
+    /// The CRC of the bytes that each item of the catalog has in the window.
+    pub(super) fn stored_crcs(&self, catalog: &Catalog) -> Vec<u32> {
+        let mut end = 0;
+        let crc_of = |Item { extent, .. }: &Item| {
+            let len = extent.stored_len();
+            end += len;
+            if len as u64 == extent.len {
+                extent.crc
+            } else {
+                crc32fast::hash(&self.window[end - len..end])
+            }
+        };
+        catalog.items.iter().map(crc_of).collect()
+    }
+
     /// Compresses what the catalog's own blocks hold, completes the catalog, and starts afresh.
     pub(super) fn compress(&mut self, catalog: &mut Catalog) -> Option<Blocks> {
         (self.finished, self.filled, catalog.is_solid) = (0, 0, self.compressor.is_solid());

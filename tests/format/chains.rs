@@ -136,7 +136,7 @@ fn manifests_describe_their_archives_and_serve_as_bases() {
     let chunks = nights.chunks(&nights.manifest("0.manifest"));
     assert!(chunks.iter().map(|chunk| chunk.length).sum::<usize>() >= MIB);
 
-        nights.overwrite("tree/long", 500_000, b"changed");
+    nights.overwrite("tree/long", 500_000, b"changed");
     nights.sandbox.write("tree/added", noise(2, 5000));
     let archive = nights.pack("--base 0.manifest --manifest 1.manifest");
     assert!((1..MIB as u64 / 2).contains(&archive.summary().new_size));

@@ -64,6 +64,9 @@ pub struct Packing {
     /// The name to store standard input under [default: stdin]
     #[arg(long, value_name = "NAME")]
     stdin_name: Option<OsString>,
+    /// Write no file larger than this; the rest goes into volumes beside the archive
+    #[arg(long, value_name = "SIZE", value_parser = human::parse_size)]
+    volume_size: Option<u64>,
     /// Read large files instead of mapping them
     #[arg(long)]
     no_mmap: bool,
@@ -115,6 +118,7 @@ impl Packing {
         for [name, line] in self.command.as_chunks().0 {
             pack = pack.command(name, line);
         }
+        pack = self.volume_size.into_iter().fold(pack, Pack::volume_size);
         Ok(pack.mmap(!self.no_mmap).ignore_changed(self.ignore_changed).verify(self.verify))
     }
 

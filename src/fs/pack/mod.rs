@@ -33,7 +33,7 @@ use super::walk::roots::RootPath;
 use super::walk::{self, FoundEntry, Ignored, Walk, WalkOptions};
 use super::{helper_count, thread_count};
 use crate::dedup::base::Base;
-use crate::destination::{self, Guard, Output, Product};
+use crate::destination::{self, Guard, Output, Product, Resuming, VolumeFiles};
 use crate::entry::{Entry, EntryKind, Xattrs};
 use crate::error::{Error, ErrorKind, Reason, Result};
 use crate::format::header::Hints;
@@ -73,6 +73,10 @@ pub struct Pack<'a> {
     /// The archive to count changes against, if that is not the base.
     earlier: Option<Base>,
     refuses_empty: bool,
+    volume_size: Option<u64>,
+    resuming: Option<Resuming>,
+    /// Set once it is known where the archive goes.
+    volumes: Option<VolumeFiles>,
     directory: Option<PathBuf>,
     options: WriteOptions,
     walk: WalkOptions,
@@ -179,34 +183,75 @@ impl<'a> Pack<'a> {
         Self { earlier: Some(earlier), ..self }
     }
 
+    /// Makes [`Self::save`] write no file that is larger than `bytes`, which must be 256 KiB or more.
+    ///
+    /// The archive keeps its name and its listing. The content that it has no room for goes into
+    /// volumes beside it, named as in `home.0001.hfa`, which are its bases. This needs format 2.
+    pub fn volume_size(self, bytes: u64) -> Self {
+        Self { volume_size: Some(bytes), ..self }
+    }
+
+    /// Keeps finished volumes if the pack fails. Without a volume size, it takes `usual_size`.
+    pub(crate) fn resumable(self, resuming: Resuming, usual_size: u64) -> Self {
+        Self {
+            resuming: Some(resuming),
+            volume_size: self.volume_size.or(Some(usual_size)),
+            ..self
+        }
+    }
+
     /// Writes the archive and commits it. Neither it nor the file it replaces is packed.
-    pub fn save(mut self, mut output: Output, observer: &mut dyn Observer) -> Result<Report> {
+    pub fn save(mut self, output: Output, observer: &mut dyn Observer) -> Result<Report> {
         if self.verifies && !output.can_read_back() {
             return Err(cannot_read_back());
         }
-        observe(observer, |reporter| {
-            output.check(&self.guard())?;
-            let (verifies, base) = (self.verifies, self.options.base.clone());
-            let keys;
-            (self.options, keys) = self.options.verifying(verifies).with_own_keys()?;
-            let (context, ignored) = (self.options.context.clone().keys(keys), output.own_files()?);
-            reporter.report = self.run(&mut output, ignored, reporter.observer)?;
-            if verifies {
-                let archive = Archive::of(&context, Object::Seekable(output.read_back()?))?;
-                if !reads_back(archive, &base, reporter.observer)? {
-                    return Err(Error::damaged(
-                        "does not read back as it was written, and is discarded",
-                    ));
-                }
-            }
+        if let Some(size) = self.volume_size {
+            let volumes = VolumeFiles::new(&output, self.resuming.take(), self.verifies)?;
+            self.options = self.options.in_volumes(volumes.plan(size)?);
+            self.volumes = Some(volumes);
+        }
+        let volumes = self.volumes.clone();
+        let mut is_complete = false;
+        let outcome = observe(observer, |reporter| {
+            let output = self.fill(output, reporter)?;
+            // If a commit fails, the archive may be there all the same, and need its volumes.
+            is_complete = true;
             destination::release(output, Product::Archive, reporter)
-        })
+        });
+        if !is_complete || outcome.as_ref().is_ok_and(Report::is_discarded) {
+            volumes.inspect(VolumeFiles::discard);
+        }
+        outcome
+    }
+
+    /// Writes the whole archive to `output`, and verifies it if that was asked for.
+    fn fill(mut self, mut output: Output, reporter: &mut Reporter<'_>) -> Result<Output> {
+        output.check(&self.guard())?;
+        let (verifies, base, volumes) =
+            (self.verifies, self.options.base.clone(), self.volumes.clone());
+        let keys;
+        (self.options, keys) = self.options.verifying(verifies).with_own_keys()?;
+        let (context, ignored) = (self.options.context.clone().keys(keys), output.own_files()?);
+        reporter.report = self.run(&mut output, ignored, reporter.observer)?;
+        if verifies {
+            let archive = Archive::of(&context, Object::Seekable(output.read_back()?))?;
+            let volumes = volumes.as_ref().map_or(Ok(Vec::new()), VolumeFiles::open)?;
+            if !reads_back(archive, &base, &volumes, reporter.observer)? {
+                return Err(Error::damaged(
+                    "does not read back as it was written, and is discarded",
+                ));
+            }
+        }
+        Ok(output)
     }
 
     /// Writes the archive to any writer. That cannot be read back, so [`Self::verify`] is refused.
     pub fn write_to(self, out: impl Write, observer: &mut dyn Observer) -> Result<Report> {
         if self.verifies {
             return Err(cannot_read_back());
+        }
+        if self.volume_size.is_some() {
+            return Err(VolumeFiles::no_place());
         }
         let guard = self.guard();
         observe(observer, |reporter| {
@@ -341,6 +386,9 @@ impl<'a> Pack<'a> {
             planner.add_stream(entry, &mut content, &mut reporter)?;
         }
         walk.run(&mut reporter, &mut |found, reporter| {
+            if self.volumes.as_ref().is_some_and(|volumes| volumes.includes(found.status.id)) {
+                return Ok(());
+            }
             watch.note(&found);
             planner.add(found, reporter)
         })?;

@@ -2,7 +2,8 @@
 
 use crate::dedup::base::Base;
 use crate::error::Result;
-use crate::read::Archive;
+use crate::format::summary::BaseInfo;
+use crate::read::{Archive, chain_of};
 use crate::report::{Notice, Observer, Severity};
 
 /// Whether every entry can be restored, and the archive itself has no damage. Damage to a base
@@ -10,10 +11,11 @@ use crate::report::{Notice, Observer, Severity};
 pub(super) fn reads_back(
     archive: Archive,
     base: &Base,
+    volumes: &[(BaseInfo, Option<Archive>)],
     observer: &mut dyn Observer,
 ) -> Result<bool> {
     let (alone, mut found) = (archive.reopen(), Vec::new());
-    let report = base.lend_to(archive).verify(&mut found)?;
+    let report = base.lend_to(archive, chain_of(volumes))?.verify(&mut found)?;
     let is_usable = match alone.filter(|_| !report.is_ok() && !report.has_losses) {
         Some(alone) => alone.without_bases(true).verify(&mut ())?.is_ok(),
         None => report.is_ok(),

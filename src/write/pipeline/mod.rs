@@ -4,10 +4,12 @@
 
 mod large_files;
 mod output;
+mod volumes;
 
 use std::io::Write;
 use std::sync::Arc;
 
+use self::volumes::Volumes;
 use crate::base::buffer::{BufferPool, PooledBuffer};
 use crate::base::cancel;
 use crate::base::pool::WorkerPool;
@@ -54,6 +56,7 @@ pub(crate) struct Pipeline<W, S = NoSource> {
     summary: Option<Summary>,
     deduplication: Option<Deduplication>,
     secrets: Option<SecretCarrier>,
+    volumes: Option<Volumes>,
     /// The large file whose first piece is yet to be submitted.
     opening: Option<LargeFile>,
     /// The large file whose pieces are being written, and how far they have come.
@@ -77,9 +80,15 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         let records = RecordWriter::new(out, header, secret, options.signing_key.clone())?;
         let (for_workers, (windows, blocks)) = (options.clone(), Default::default());
         let new_worker = move || Worker::new(&for_workers, &windows, &blocks);
+        let plan = options.volumes.clone();
+        // Small volumes need small segments, to be filled well.
+        let most =
+            plan.as_ref().map_or(u64::MAX, |plan| (plan.size / 8).next_multiple_of(PAGE as u64));
+        let volumes = plan.map(|plan| Volumes::new(plan, records.position, options.parity_percent));
         Ok(Self {
             options: options.clone(),
-            target: segment_size(options.method, options.level),
+            target: most.min(segment_size(options.method, options.level) as u64) as usize,
+            volumes,
             pool: WorkerPool::new(options.reserve_threads(), new_worker),
             spares: BufferPool::default(),
             records,

@@ -75,6 +75,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     }
 
     fn close(mut self, omissions: Option<Vec<u8>>, reporter: &mut Reporter<'_>) -> Result<W> {
+        self.finish_volumes()?;
         self.records.write_index().map_err(Error::write)?;
         if let Some(payload) = omissions {
             self.add_record(Kind::OMISSIONS, &payload)?;
@@ -96,11 +97,21 @@ impl<W: Write, S: Source> Pipeline<W, S> {
             deduplication.finish_manifest(summary, written, sealed_secrets)?;
         }
         reporter.report.written = written;
+        if let Some(volumes) = &self.volumes {
+            volumes.check_size(written)?;
+            reporter.report.written += volumes.written;
+            reporter.report.new_size = reporter.report.new_size.map(|own| own + volumes.new_size);
+        }
         Ok(out)
     }
 
-    pub(super) fn write(&mut self, encoded: Encoded<S>, reporter: &mut Reporter<'_>) -> Result<()> {
-        let Encoded { catalog, payload, blocks, role } = encoded;
+    pub(super) fn write(
+        &mut self,
+        mut encoded: Encoded<S>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<()> {
+        self.move_to_volume(&mut encoded)?;
+        let Encoded { catalog, payload, blocks, role, .. } = encoded;
         let (notices, postponed) = match role {
             Role::Batch { notices, postponed } => (notices, postponed),
             Role::Piece(piece) => return self.write_piece(*piece, catalog, blocks, reporter),

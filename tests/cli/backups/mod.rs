@@ -2,6 +2,7 @@
 
 mod pruning;
 mod states;
+mod volumes;
 
 use crate::support::{Sandbox, noise};
 

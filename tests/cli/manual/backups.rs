@@ -19,7 +19,8 @@ pub(super) fn host() -> Sandbox {
         sandbox.write("text", text);
         sandbox.ok(&format!("install text bin/{name}"));
     }
-    sandbox.write("home/ada/photo", noise(1, 100_000));
+    sandbox.write("photo", noise(1, 100_000));
+    sandbox.ok("cp photo home/ada");
     sandbox
 }
 
@@ -71,6 +72,13 @@ fn a_database_and_a_snapshot_are_backed_up() {
     assert_eq!(sandbox.ok("hfa cat backups shop.sql"), "dump of shop\n");
     cron(&sandbox, 2, &snapshot).exits(0).silently();
     assert_eq!(sandbox.words("hfa list backups"), "home home/ada home/ada/photo");
+}
+
+#[test]
+fn a_slow_line_is_spared() {
+    let sandbox = host();
+    cron(&sandbox, 1, &examples(PAGE, "Large backups").remove(0)).exits(0).silently();
+    sandbox.ok("hfa diff backups");
 }
 
 /// `aws` is the start of a script that can reach `s3://bucket`.

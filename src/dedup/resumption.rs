@@ -1,0 +1,129 @@
+//! The volumes that a stopped run has finished, so that the next one need not send their bytes again.
+//!
+//! They may hold far more chunks than fit in memory. But a run meets them in much the order in which
+//! they were written. So a sample of the hashes tells which volume is next, and only the last few
+//! are loaded whole.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::base::Base;
+use super::record_scrub;
+use super::table::ChunkTable;
+use crate::context::Context;
+use crate::error::Result;
+use crate::format::inventory::Holding;
+use crate::format::source::{Digest, Source};
+use crate::format::summary::{BaseInfo, ChunkKey};
+use crate::read::Address;
+use crate::store::Location;
+
+/// How many volumes have all their chunks in memory at once.
+const MOST_LOADED: usize = 3;
+
+/// A volume that is whole and has its name.
+#[derive(Clone)]
+pub(crate) struct FinishedVolume {
+    pub(crate) info: BaseInfo,
+    pub(crate) holding: Holding,
+}
+
+/// The finished volumes of stopped runs.
+#[derive(Default)]
+pub(crate) struct Resumption {
+    context: Context,
+    pub(crate) chunk_key: Option<ChunkKey>,
+    pub(super) volumes: Vec<FinishedVolume>,
+    /// For each volume: its manifest, and the index of its first segment.
+    manifests: Vec<(Location, u32)>,
+    /// The segments of all the volumes.
+    pub(super) segments: Vec<Source>,
+    sample: ChunkTable,
+}
+
+impl Resumption {
+    /// Takes only volumes whose chunks were hashed with `chunk_key`, if that is given.
+    pub(crate) fn new(context: &Context, chunk_key: Option<ChunkKey>) -> Self {
+        Self { context: context.clone(), chunk_key, ..Self::default() }
+    }
+
+    /// Adds the `volume` that was loaded from `manifest`, and says whether it can be used. It must
+    /// be in `folder` as it was written.
+    pub(crate) fn add(
+        &mut self,
+        volume: &Base,
+        manifest: Location,
+        folder: &Location,
+    ) -> Result<bool> {
+        let volume = record_scrub::without_damaged_files(&volume.present_in(folder)?, false)?;
+        let loaded = &volume.loaded;
+        let fits =
+            loaded.trust.is_proved && self.chunk_key.is_none_or(|key| key == loaded.chunk_key);
+        let ([link], true) = (volume.usable(), fits) else { return Ok(false) };
+        let first = self.segments.len() as u32;
+        for (address, digest) in loaded.chunks.sorted(|_| true) {
+            self.sample.insert(*digest, Address { segment: first + address.segment, ..*address });
+        }
+        let packed = |segment: &Source| Some((segment.number, loaded.packed_size(segment)?));
+        let segments = loaded.segments.iter().filter_map(packed).collect();
+        let holding = Holding { id: link.info.id, size: link.size, segments };
+        self.volumes.push(FinishedVolume { info: link.info.clone(), holding });
+        self.manifests.push((manifest, first));
+        self.segments.extend(&loaded.segments);
+        self.chunk_key = Some(loaded.chunk_key);
+        Ok(true)
+    }
+}
+
+impl std::fmt::Debug for Resumption {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_list().entries(self.volumes.iter().map(|volume| &volume.info)).finish()
+    }
+}
+
+/// Looks chunks up in a [`Resumption`], for one archive.
+#[derive(Default)]
+pub(super) struct ResumedChunks {
+    resumption: Arc<Resumption>,
+    /// Volumes by their indexes, the one that was loaded last first. `None` if loading failed.
+    loaded: VecDeque<(usize, Option<Base>)>,
+}
+
+impl ResumedChunks {
+    pub(super) fn new(resumption: Arc<Resumption>) -> Self {
+        Self { resumption, loaded: VecDeque::new() }
+    }
+
+    /// Loads the volumes that these `digests` point to, unless the sample has every chunk anyway.
+    pub(super) fn prepare(&mut self, digests: impl Iterator<Item = Digest>) {
+        let Resumption { context, manifests, sample, .. } = &*self.resumption;
+        if sample.is_complete() {
+            return;
+        }
+        // Scattered hits must not make each catalog load many volumes.
+        let is_loaded = |index| self.loaded.iter().any(|(loaded, _)| *loaded == index);
+        let volume_of =
+            |at: Address| manifests.partition_point(|&(_, first)| first <= at.segment) - 1;
+        let hits = Vec::from_iter(digests.filter_map(|digest| sample.get(&digest)).map(volume_of));
+        let runs = hits.chunk_by(PartialEq::eq).filter(|run| !is_loaded(run[0]));
+        let Some(index) = runs.max_by_key(|run| run.len()).map(|run| run[0]) else { return };
+        // Without its manifest, some of the volume's bytes are only sent again.
+        let manifest = context.open(&manifests[index].0, &mut ());
+        let volume = manifest.and_then(|manifest| Base::open(manifest, &mut ())).ok();
+        let id = self.resumption.volumes[index].info.id;
+        self.loaded.push_front((index, volume.filter(|volume| volume.id() == id)));
+        self.loaded.truncate(MOST_LOADED);
+    }
+
+    /// Where a chunk is. The address counts the segments of the resumption.
+    pub(super) fn get(&self, digest: &Digest) -> Option<Address> {
+        let in_volume = |(index, volume): &(usize, Option<Base>)| {
+            let address = volume.as_ref()?.loaded.chunks.get(digest)?;
+            Some(Address {
+                segment: self.resumption.manifests[*index].1 + address.segment,
+                ..address
+            })
+        };
+        self.resumption.sample.get(digest).or_else(|| self.loaded.iter().find_map(in_volume))
+    }
+}
