@@ -27,9 +27,9 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-pub use cleanup::clean_up_before_exit;
 #[cfg(any(feature = "network", all(feature = "mount", target_os = "linux")))]
 pub(crate) use cleanup::Undo;
+pub use cleanup::clean_up_before_exit;
 pub(crate) use cleanup::{CriticalSection, TemporaryName, is_temporary_name};
 pub(crate) use cursor::{Cursor, Symlinks};
 pub use file::{Blocking, is_same_file, widen_pipe};

@@ -1,7 +1,7 @@
 //! A seeded model of years of nights, with every kind of mishap between and during them.
 //!
 //! After each step, every night that the folder shows restores exactly, unless the model itself
-//! has destroyed a file that it needs. A backup that reports success always restores.
+//! has destroyed a file that it needs, and then `verify` names it. A backup that reports success always restores.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Read, Write};
@@ -13,7 +13,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use hfa::{
     Backup, Backups, Context, CreateOptions, Entry, Identity, Keys, Location, MemoryStore,
     NewObject, Night, Object, ObjectInfo, Pack, Policy, ReadAt, Recipients, Selection, Store,
-    WriteOptions,
+    Verification, WriteOptions,
 };
 
 use crate::support::{Sandbox, noise};
@@ -211,15 +211,21 @@ impl Model {
     }
 
     fn check(&self, step: &str) {
+        let mut broken = Vec::new();
         for night in self.nights() {
             match self.restore(&night) {
                 Ok(tree) => assert!(tree == self.truth[self.disk][night.name()].0, "{step}"),
-                Err(error) => assert!(
-                    self.lost[self.disk].contains(night.name()),
-                    "{step}: {}: {error}",
-                    night.name()
-                ),
+                Err(error) => {
+                    let name = night.name();
+                    assert!(self.lost[self.disk].contains(name), "{step}: {name}: {error}");
+                    broken.push(name.to_owned());
+                }
             }
+        }
+        if !broken.is_empty() {
+            let backups = Backups::open(&self.context(), &self.folder(), &mut ()).unwrap();
+            let named = backups.verify(&Verification::new(), &mut ()).unwrap().lost;
+            assert_eq!(Vec::from_iter(named.iter().map(Night::name)), broken, "{step}");
         }
     }
 
