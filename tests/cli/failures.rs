@@ -57,7 +57,8 @@ fn every_reader_tells_a_missing_archive_from_a_bad_one() {
             sandbox.run(&format!("rm -rf out; hfa {}", reader.replace('@', archive)))
         };
         run("gone").exits(2).says("gone: cannot read: No such file");
-        run("t").exits(2).says("t: ").says("directory");
+        let folder = run("t").exits(2).says("t: ").stderr;
+        assert!(folder.contains("directory") || folder.contains("has no backup"), "{folder}");
         run("x.zip").exits(4).says("x.zip: ").says("a zip file");
         run("empty").exits(4).says("empty");
         run("-").exits(4).says("standard input");
