@@ -160,12 +160,13 @@ impl Keys {
         if let Some(known) = lock(secrets).iter().find(|secret| secret.wrapped() == wrapped) {
             return Ok(Some(known.clone()));
         }
-        log::debug!("opening a key record");
+
         let mut no_passphrase = None;
         let last_right = turn.as_deref_mut().unwrap_or(&mut no_passphrase);
         let secret = provider::unwrap(wrapped, &self.identities, &self.passphrases, last_right)?;
         let secret = secret.map(|secret| WrappedSecret::from_parts(secret, wrapped.to_vec()));
         if let Some(secret) = &secret {
+            log::debug!("opened a key record");
             lock(base_secrets).add(secret);
             lock(secrets).push(secret.clone());
         }

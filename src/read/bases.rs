@@ -223,7 +223,13 @@ impl Archive {
         if self.search.reads_none || self.search.given.is_some() {
             return Ok(());
         }
-        let findings = self.find_bases(bases)?;
+        let findings = match self.find_bases(bases) {
+            Err(error) if error.kind() == ErrorKind::NoKey => {
+                reporter.notice(Notice::note(error));
+                return Ok(());
+            }
+            outcome => outcome?,
+        };
         let cut = findings.iter().flatten().filter(|found| !found.has_both_ends);
         for location in cut.filter_map(|found| found.archive.location.as_ref()) {
             reporter.report.has_damaged_base = true;

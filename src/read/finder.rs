@@ -84,6 +84,8 @@ pub(crate) struct FolderIndex {
     doubt: Option<String>,
     /// The first folder or file that is closed to this user, and so is probably another's.
     refusal: Option<String>,
+    /// Whether a folder is in a store that has no listings, as on a web server.
+    has_unlisted_folder: bool,
 }
 
 impl FolderIndex {
@@ -126,8 +128,9 @@ impl FolderIndex {
 
     fn note(&mut self, error: &Error, may_be_private: bool) {
         let is_private = may_be_private && has_cause(error, io::ErrorKind::PermissionDenied);
-        // A web server cannot be listed, so only names count there.
-        if is_unreachable(error) && !has_cause(error, io::ErrorKind::Unsupported) {
+        if has_cause(error, io::ErrorKind::Unsupported) {
+            self.has_unlisted_folder = true;
+        } else if is_unreachable(error) {
             let first = if is_private { &mut self.refusal } else { &mut self.doubt };
             first.get_or_insert_with(|| error.to_string());
         }
@@ -205,7 +208,8 @@ impl UnderItsName {
 }
 
 impl Archive {
-    /// Looks for each of the `bases`. One that may be there but cannot be reached is an error.
+    /// Looks for each of the `bases`. One that may be there but cannot be reached is an error. If
+    /// finding one would take the key, which has its name, that is of the kind [`ErrorKind::NoKey`].
     pub(super) fn find_bases(&self, bases: &[BaseInfo]) -> Result<Vec<Finding>> {
         // A link such as `latest.hfa` may stand elsewhere than the archive and its bases.
         let beside = self.location.iter().flat_map(|own| [own.parent(), own.resolved().parent()]);
@@ -229,6 +233,10 @@ impl Archive {
                 Some(copy) if copy.has_both_ends => Some(copy),
                 by_id => named.copy.take().or(by_id).or(named.without_id.take()),
             };
+            if best.is_none() && self.is_locked() && index.has_unlisted_folder {
+                let why = "its bases are not checked: only the key has their names, and there is no listing";
+                return Err(Error::new(ErrorKind::NoKey, why));
+            }
             best.map_or_else(|| why_missing(base, named, &index).map(Err), |found| Ok(Ok(found)))
         };
         let findings: Result<_> = bases.iter().zip(by_name).map(settle).collect();

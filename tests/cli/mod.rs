@@ -44,3 +44,4 @@ mod sources;
 mod surprises;
 mod syncing;
 mod terminal;
+mod verifying_folders;

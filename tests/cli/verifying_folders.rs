@@ -20,10 +20,14 @@ fn folder(options: &str) -> Sandbox {
         sandbox.write(&format!("t/{number}"), noise(number as u64, 2 * MIB));
         let base = match number {
             0 => "--dedup".into(),
-            _ => format!("--base b/{}", night(number - 1)),
+            _ if options.is_empty() => format!("--base b/{}", night(number - 1)),
+            _ => format!("--base b/{} -i key", night(number - 1)),
         };
         let removal = if number == 2 { "rm t/0;" } else { "" };
-        sandbox.ok(&format!("{removal} hfa pack t -o b/{} --method store {base} {options}", night(number)));
+        sandbox.ok(&format!(
+            "{removal} hfa pack t -o b/{} --method store {base} {options}",
+            night(number)
+        ));
     }
     sandbox
 }
@@ -47,7 +51,7 @@ fn verdict(sandbox: &Sandbox, arguments: &str) -> (i32, Vec<usize>) {
 }
 
 /// The options to pack and to verify with: in the clear, with the key, and without it.
-const KEYS: [(&str, &str); 3] = [("", ""), ("-R key.pub -i key", "-i key"), ("-R key.pub -i key", "")];
+const KEYS: [(&str, &str); 3] = [("", ""), ("-R key.pub", "-i key"), ("-R key.pub", "")];
 
 #[test]
 fn a_fault_is_charged_to_the_nights_that_it_costs() {
@@ -81,7 +85,8 @@ fn exactly_one_part_meets_each_damaged_segment() {
     for (packing, key) in KEYS {
         let sandbox = folder(packing);
         spoil(&sandbox, 1);
-        let mut verdicts = [1, 2, 3].map(|part| verdict(&sandbox, &format!("{key} --part {part}/3")));
+        let mut verdicts =
+            [1, 2, 3].map(|part| verdict(&sandbox, &format!("{key} --part {part}/3")));
         verdicts.sort();
         assert_eq!(verdicts, [(0, vec![]), (0, vec![]), (4, vec![1, 2, 3])], "{packing}");
     }
@@ -96,7 +101,9 @@ fn a_folder_must_have_a_night_that_is_new_enough() {
     at(FIRST - DAY).exits(2).says("future");
     sandbox.run("mkdir void; hfa verify void").exits(2).says("no backup");
     sandbox.run(&format!("hfa verify b/{} --part 1/2", night(0))).exits(2).says("no folder");
-    for flag in ["--max-age 26", "--max-age h", "--max-age é", "--part 0/3", "--part 4/3", "--part 3"] {
+    for flag in
+        ["--max-age 26", "--max-age h", "--max-age é", "--part 0/3", "--part 4/3", "--part 3"]
+    {
         sandbox.run(&format!("hfa verify b {flag}")).exits(2).says("such as");
     }
 }

@@ -192,3 +192,19 @@ fn hard_links_share_the_segment_of_their_targets() {
     assert!(repack.write_to(&mut archive, io::sink(), &mut ()).unwrap().written() > 400_000);
     assert!(count.load(SeqCst) < 4 * size);
 }
+
+#[test]
+#[cfg(feature = "encryption")]
+fn without_a_key_or_a_listing_a_base_is_not_called_missing() {
+    let identity = hfa::Identity::generate().unwrap();
+    let recipients = hfa::Recipients::new().keys(identity.recipient()).unwrap();
+    let keys = hfa::Keys::new().identities("key", identity.secret()).unwrap();
+    let files = nights(&Context::new().keys(keys), &options().encrypt(recipients), 2);
+    let store = hooked(&files, |call| match call {
+        "list" => Err(io::ErrorKind::Unsupported.into()),
+        _ => Ok(()),
+    });
+    let mut notices = Vec::new();
+    assert!(hfa::Archive::open_at(&at(&store, "1")).unwrap().verify(&mut notices).unwrap().is_ok());
+    assert!(notices[0].error().to_string().contains("not checked"));
+}

@@ -67,7 +67,7 @@ fn a_passphrase_is_stretched_once_for_a_whole_chain() {
     }
     let run = sandbox.run("HFA_LOG=debug hfa diff 2.hfa --passphrase-file words").exits(0);
     assert_eq!(run.stderr.matches("unlocking the base").count(), 2);
-    assert_eq!(run.stderr.matches("opening a key record").count(), 1);
+    assert_eq!(run.stderr.matches("opened a key record").count(), 1);
 }
 
 #[test]
