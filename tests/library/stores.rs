@@ -77,8 +77,10 @@ pub fn check_store(context: &Context, at: impl Fn(&str) -> Location) {
 pub struct HookedStore {
     pub files: MemoryStore,
     pub is_remote: bool,
-    pub hook: Arc<dyn Fn(&str) -> io::Result<()> + Send + Sync>,
+    pub hook: Arc<Hook>,
 }
+
+type Hook = dyn Fn(&str) -> io::Result<()> + Send + Sync;
 
 struct HookedFile(Arc<dyn ReadAt>, HookedStore);
 

@@ -3,6 +3,10 @@
 use super::stores::Store;
 use crate::support::Sandbox;
 
+/// The flags that lock an object for two days.
+const LOCK: &str = "--s3-header 'x-amz-object-lock-mode: COMPLIANCE' \
+    --s3-header \"x-amz-object-lock-retain-until-date: $(date -u -d '+2 days' +%FT%TZ)\"";
+
 #[test]
 fn a_storage_class_is_set_and_a_bad_header_is_refused() {
     let Some(store) = Store::minio() else { return };
@@ -37,9 +41,8 @@ fn a_locked_archive_outlasts_every_key() {
     let sandbox = Sandbox::with_archive();
     sandbox.ok(&store.curl("-X PUT -H 'x-amz-bucket-object-lock-enabled: true'", "locked"));
     let aws = store.aws_with_rights(&["PutObject", "PutObjectRetention", "ListBucket"]);
-    let lock = "--s3-header 'x-amz-object-lock-mode: COMPLIANCE' \
-        --s3-header \"x-amz-object-lock-retain-until-date: $(date -u -d '+2 days' +%FT%TZ)\"";
-    sandbox.ok(&format!("{aws} hfa pack t -o s3://locked/a {lock}"));
+
+    sandbox.ok(&format!("{aws} hfa pack t -o s3://locked/a {LOCK}"));
     let head = sandbox.ok(&store.curl("-I", "locked/a")).to_lowercase();
     assert!(head.contains("x-amz-object-lock-mode: compliance"), "{head}");
     let version = head.split("x-amz-version-id: ").nth(1).unwrap().lines().next().unwrap();
@@ -49,4 +52,24 @@ fn a_locked_archive_outlasts_every_key() {
     sandbox.ok(&format!("{aws} hfa pack t/a -fo s3://locked/a"));
     assert!(sandbox.run(&store.curl("-X DELETE", &version)).exits(22).text().contains("WORM"));
     sandbox.ok(&format!("{} | cmp - t.hfa", store.curl("", &version)));
+}
+
+#[cfg(feature = "encryption")]
+#[test]
+fn a_locked_bucket_takes_nights_from_a_key_that_cannot_read_or_delete() {
+    let Some(store) = Store::minio() else { return };
+    let sandbox = Sandbox::new();
+    sandbox.ok(&store.curl("-X PUT -H 'x-amz-bucket-object-lock-enabled: true'", "locked"));
+    let aws = store.aws_with_rights(&["PutObject", "PutObjectRetention", "ListBucket"]);
+    let reader = store.aws_with_rights(&["GetObject", "ListBucket"]);
+    super::encrypted::fire_drill("s3://locked/nights", &format!("{aws} set -- {LOCK};"), &reader);
+    let night = "locked/nights/2020-01-01T030000Z.hfa";
+    assert!(sandbox.ok(&store.curl("-I", night)).contains("COMPLIANCE"));
+
+    let aws = store.aws_with_rights(&["GetObject", "PutObject", "ListBucket"]);
+    sandbox.write("t/new", "nothing of the old nights");
+    sandbox.run(&format!("{aws} hfa backup t -o s3://locked/nights --full --state state")).exits(0);
+    let prune = sandbox.run(&format!("{aws} hfa prune s3://locked/nights --keep 1d"));
+    assert_ne!(prune.says("AccessDenied").code, Some(0));
+    sandbox.ok(&store.curl("-I", night));
 }

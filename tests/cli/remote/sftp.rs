@@ -269,3 +269,12 @@ fn no_name_passes_for_an_option_of_ssh() {
     let arguments = sandbox.words("cat arguments");
     assert!(arguments.ends_with("-oBatchMode=yes -l me@mail -p 22 -s -- ::1 sftp"), "{arguments}");
 }
+
+#[cfg(feature = "encryption")]
+#[test]
+fn an_empty_machine_restores_a_night() {
+    for account in [Account::openssh, Account::rclone].iter().filter_map(|start| start()) {
+        let setup = format!("export HFA_SFTP_COMMAND='{}';", account.command);
+        super::encrypted::fire_drill(&format!("{}/nights", account.url), &setup, &setup);
+    }
+}
