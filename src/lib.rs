@@ -7,7 +7,7 @@
 //! | write entries from memory or from streams | [`Writer`], [`Entry`] |
 //! | list, verify or read an archive | [`Archive`] |
 //! | restore it, or compare it with a tree | [`Extract`], [`Diff`] |
-//! | read from a URL, or write to S3 | [`Location`] |
+//! | read from a URL, or write to S3 or SFTP | [`Location`] |
 //! | share limits, keys and connections in a run | [`Context`] |
 //! | keep archives in storage of your own | [`Store`] |
 //! | show it as a file system | `Mount`, with the feature `mount` |

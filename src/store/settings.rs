@@ -112,6 +112,7 @@ pub(super) fn network_timeout() -> Result<std::time::Duration, String> {
 
 /// How a run reaches its remote stores.
 #[derive(Clone, Default)]
+#[cfg_attr(not(feature = "network"), allow(dead_code, reason = "only URLs read them"))]
 pub(crate) struct NetworkSettings {
     pub(crate) s3: S3Settings,
     /// The limit for all connections together, or 0 for none.
