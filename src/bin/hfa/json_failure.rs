@@ -7,6 +7,7 @@ use std::io::Write;
 use std::path::Path;
 
 use clap::CommandFactory;
+use clap::error::ContextKind;
 use hfa::os::bytes_of;
 use hfa::os::standard::{stderr, stdout};
 use serde_json::json;
@@ -43,6 +44,11 @@ pub fn print(failure: &Failure) {
 
 /// Prints the failure of a command line that clap has refused, if it has `--json`.
 pub fn print_usage(error: &clap::Error) {
+    // If `--json` is in conflict with another flag, it is not known which output is wanted.
+    let mut flags = [ContextKind::InvalidArg, ContextKind::PriorArg].into_iter();
+    if flags.any(|kind| error.get(kind).is_some_and(|flag| flag.to_string() == "--json")) {
+        return;
+    }
     let text = error.to_string();
     let lines = text.lines().take_while(|line| !line.is_empty()).map(str::trim);
     let message = Vec::from_iter(lines).join(" ");
