@@ -143,7 +143,7 @@ fn two_files_with_one_crc_stay_apart() {
 fn a_long_chain_fits_few_descriptors() {
     let sandbox = Sandbox::new();
     sandbox.write("pool", noise(1, 70 * 3000));
-    sandbox.ok("ulimit -n 64; mkdir t; hfa pack t -o 0.hfa --dedup
+    sandbox.ok("ulimit -n 64; mkdir t; hfa pack t -qo 0.hfa --dedup
                 for night in {1..70}; do
                     dd if=pool of=t/$night bs=3000 skip=$((night - 1)) count=1 status=none
                     hfa pack t -o $night.hfa --base $((night - 1)).hfa -j 1
