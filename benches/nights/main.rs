@@ -1,6 +1,6 @@
 //! What later nights cost, beside restic, borg and `tar -g | zstd`.
 //!
-//!     cargo bench --bench nights -- [peers] [unique] [thirty] [chain] [files] [large] [FOLDER]...
+//!     cargo bench --bench nights -- CASE... [FOLDER]...
 //!
 //! | Case | Measures |
 //! |---|---|
@@ -11,10 +11,24 @@
 //! | `files` | 100,000 and 1,000,000 files against a base. |
 //! | `large` | One file of 1 and one of `$HFA_BENCH_GB` (10) GB against a base. |
 //!
+//! These cases are about `hfa backup`. Each figure is printed with its target, and
+//! `HFA_BENCH_SHRINK=100` makes a hundredth of the nights.
+//!
+//! | Case | Measures |
+//! |---|---|
+//! | `years` | For each folder: the space over four years under one policy, and after `repack`. |
+//! | `verify` | For each folder: checking 30 nights. |
+//! | `history` | For each folder: `log`, one file's history and a mount, with 1,000 nights. |
+//! | `sync` | For each folder: `extract --sync` over an intact tree, against `diff`. |
+//! | `bases` | Restoring a night with 300 bases, from disk and from a slow server. |
+//!
 //! Scratch files go to `$TMPDIR`. Memory is the peak resident set, from GNU time.
 
+mod folder;
 mod scale;
 mod scratch;
+#[path = "../../tests/common/server.rs"]
+mod server;
 
 use std::path::Path;
 
@@ -96,11 +110,23 @@ fn main() {
     let words = Vec::from_iter(std::env::args().skip(1).filter(|word| word != "--bench"));
     let wants = |case: &str| words.iter().any(|word| word == case);
     let trees = || words.iter().map(Path::new).filter(|path| path.is_dir());
-    for (case, run) in [("peers", peers as fn(&Path)), ("unique", unique), ("thirty", thirty)] {
+    for (case, run) in [
+        ("peers", peers as fn(&Path)),
+        ("unique", unique),
+        ("thirty", thirty),
+        ("years", folder::years),
+        ("verify", folder::verify),
+        ("history", folder::history),
+        ("sync", folder::sync),
+    ] {
         trees().filter(|_| wants(case)).for_each(run);
     }
-    for (case, run) in [("chain", chain as fn()), ("files", scale::files), ("large", scale::large)]
-    {
+    for (case, run) in [
+        ("chain", chain as fn()),
+        ("files", scale::files),
+        ("large", scale::large),
+        ("bases", folder::bases),
+    ] {
         wants(case).then(run);
     }
 }
