@@ -187,7 +187,7 @@ fn bases_beneath_the_mount_are_read_if_they_all_stay_open_and_else_refused() {
     };
     let refusal = with_few_descriptors("m").err().expect("a refusal");
     Run::new("hfa mount", refusal).exits(2).says("would hide link/");
-    let mounted = with_few_descriptors("elsewhere").ok().expect("a mount");
+    let mounted = with_few_descriptors("elsewhere").expect("a mount");
     sandbox.ok("diff -r t elsewhere/t");
     unmount(mounted).exits(0).silently();
 }
