@@ -69,9 +69,10 @@ fn a_night_is_opened_when_it_is_entered_and_its_numbers_outlast_its_tree() {
         [FIRST, SECOND].map(|night| log.matches(&format!("the tree of {night}")).count())
     };
     assert_eq!(builds("ls -l m"), [0, 0]);
-    assert_eq!(builds("ls m/latest/; cat m/latest/t/folder/note"), [0, 1]);
+    assert_eq!(builds(&format!("cd m/{SECOND}; ls; cat t/folder/note")), [0, 1]);
     // The open file is first read after so many other nights that its tree has been dropped.
-    assert_eq!(builds("exec 3< m/latest/t/kept; find m/21*; cmp - t/kept <&3"), [0, 2]);
+    let late_read = format!("exec 3< m/{SECOND}/t/kept; find m/21*; cmp - t/kept <&3");
+    assert_eq!(builds(&late_read), [0, 2]);
 }
 
 #[test]
