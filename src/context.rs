@@ -194,7 +194,7 @@ pub(crate) fn serial_number() -> u64 {
 pub(crate) struct SharedCache<K>(Cache<K, Arc<dyn Any + Send + Sync>>);
 
 impl<K: Clone + Eq + std::hash::Hash> SharedCache<K> {
-    fn unbounded() -> Arc<Self> {
+    pub(crate) fn unbounded() -> Arc<Self> {
         Arc::new(Self(Cache::new(u64::MAX)))
     }
 

@@ -4,7 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Secret;
-use super::prompt::{Passphrase, Passphrases, Prompt};
+use super::passphrase::Passphrase;
+use super::prompt::{Passphrases, Prompt};
 use super::sealing::TAG;
 use crate::error::{Error, Result};
 use crate::format::key::Cipher;

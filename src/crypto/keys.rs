@@ -7,8 +7,9 @@ use zeroize::Zeroizing;
 
 use super::base_secrets::BaseSecrets;
 use super::key_text::check_file_name;
+use super::passphrase::Passphrase;
 use super::passphrase::PassphraseFile;
-use super::prompt::{Passphrase, Passphrases, Prompt};
+use super::prompt::{Passphrases, Prompt};
 use super::provider::{self, IdentityFile, SignerLine};
 use super::secret::WrappedSecret;
 use super::signing::SigningKey;

@@ -9,9 +9,11 @@ use unicode_normalization::{UnicodeNormalization, is_nfc, is_nfd};
 use zeroize::Zeroizing;
 
 use super::key_text::is_invisible;
-use super::prompt::Passphrase;
 use crate::base::text::without_utf16;
 use crate::error::{Error, Result};
+
+/// A passphrase, which is wiped when it is dropped.
+pub(super) type Passphrase = Zeroizing<String>;
 
 /// The passphrase in a file of UTF-8 or UTF-16: its first line that is not empty.
 ///

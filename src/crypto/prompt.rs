@@ -4,9 +4,7 @@ use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
-use super::passphrase::spellings;
-
-pub(super) type Passphrase = Zeroizing<String>;
+use super::passphrase::{Passphrase, spellings};
 
 /// Asks a person for what a key needs. `()` is the prompt that has nobody to ask.
 ///

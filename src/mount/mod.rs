@@ -11,6 +11,7 @@ mod hidden;
 mod load;
 mod nights;
 mod notices;
+mod place;
 mod server;
 mod shown;
 mod top;

@@ -10,7 +10,7 @@ use fuser::Errno;
 use super::builder::Settings;
 use super::files::Files;
 use super::notices::Notices;
-use super::shown::Place;
+use super::place::Place;
 use super::tree::{Inode, Tree};
 use super::{Mount, load, top};
 use crate::backups::{Backups, Night};

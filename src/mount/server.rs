@@ -17,7 +17,8 @@ use fuser::{
 use super::builder::LONGEST_NAME;
 use super::dispatch::{Dispatcher, Subject};
 use super::files::Files;
-use super::shown::{Place, Shown};
+use super::place::Place;
+use super::shown::Shown;
 use super::tree::{Inode, MountedNode};
 use crate::entry::EntryKind;
 

@@ -6,39 +6,14 @@ use fuser::Errno;
 
 use super::files::Files;
 use super::nights::Nights;
-use super::tree::{Inode, MountedFolder, MountedNode, Tree};
+use super::place::Place;
+use super::tree::{Inode, MountedNode, Tree};
 use super::view::View;
 
 /// One archive, or a folder for each night.
 pub(super) enum Shown {
     Archive(Arc<View>, Arc<Files>),
     Nights(Box<Nights>),
-}
-
-/// A node, in a tree that knows it.
-pub(super) struct Place {
-    pub(super) tree: Arc<Tree>,
-    /// The node's number within the tree.
-    pub(super) inode: Inode,
-    /// What the kernel's numbers are greater by than the tree's.
-    pub(super) first_number: u64,
-    /// Whether the kernel may keep what this tree says.
-    pub(super) is_final: bool,
-}
-
-impl Place {
-    pub(super) fn node(&self) -> Result<&MountedNode, Errno> {
-        self.tree.node(self.inode).ok_or(Errno::ENOENT)
-    }
-
-    pub(super) fn folder(&self) -> Result<&MountedFolder, Errno> {
-        self.tree.folder(self.inode).ok_or(Errno::ENOENT)
-    }
-
-    /// The kernel's number for a node of the tree.
-    pub(super) fn number_of(&self, inode: Inode) -> u64 {
-        self.first_number + inode.0
-    }
 }
 
 impl Shown {

@@ -9,7 +9,7 @@ use super::content::chain::Chain;
 use super::content::file::Contents;
 use super::content::sources::Sources;
 use super::description::Description;
-use super::finder::LazyIndex;
+
 use super::open::OpenArchive;
 use super::record::corrections::Corrections;
 use super::record::front::{self, Leading};
@@ -22,7 +22,7 @@ use super::record::unlocking::{read_front, unlock};
 use crate::base::memory::{MIB, Needs, Threads};
 use crate::base::read_at::{ReadAt, fill_at};
 use crate::codec::block::compress::segment_size;
-use crate::context::Context;
+use crate::context::{Context, SharedCache};
 use crate::crypto::{self, Keys, WrappedSecret};
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
@@ -479,3 +479,7 @@ impl Archive {
 fn used_up() -> Error {
     Error::invalid("a stream can be read only once")
 }
+
+/// Holds the archives in some folders, which are listed when a search by name first fails. Archives
+/// that look in the same folders can share one.
+pub(super) type LazyIndex = Arc<SharedCache<()>>;

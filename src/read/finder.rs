@@ -7,9 +7,9 @@ use std::io;
 use std::sync::{Arc, Mutex};
 
 use super::archive::Archive;
-use crate::base::cache::{LazyValue, lock};
+use crate::base::cache::lock;
 use crate::base::waiting::WaitingPool;
-use crate::context::Context;
+use crate::context::{Context, SharedCache};
 use crate::error::{Error, ErrorKind, Reason, Result};
 use crate::format::source::ArchiveId;
 use crate::format::summary::BaseInfo;
@@ -19,10 +19,6 @@ use crate::store::Location;
 
 /// The most files that are being opened at once. At 50 ms a request, 300 bases take half a second.
 const MOST_AT_ONCE: usize = 64;
-
-/// The archives in some folders, which are listed when a search by name first fails. Archives that
-/// look in the same folders can share one.
-pub(crate) type LazyIndex = Arc<LazyValue<Arc<FolderIndex>>>;
 
 /// An archive that could be a base.
 pub(crate) struct Candidate {
@@ -221,12 +217,14 @@ impl Archive {
         let by_name = side_by_side(bases.to_vec(), look)?;
 
         let all_frozen = name_all_frozen(&by_name);
-        let index = self.search.index.clone().unwrap_or_default();
+        let index = self.search.index.clone().unwrap_or_else(SharedCache::unbounded);
         let settle = |(base, mut named): (&BaseInfo, UnderItsName)| {
             if let Some(copy) = named.copy.take_if(|copy| copy.has_both_ends) {
                 return Ok(Ok(copy));
             }
-            let index = index.get(|| FolderIndex::read(&self.context, &folders).map(Arc::new))?;
+            let index = index.get(&(), || {
+                FolderIndex::read(&self.context, &folders).map(|index| (Arc::new(index), 0))
+            })?;
             let by_id =
                 lock(&index.archives).get(&(base.id, is_encrypted)).and_then(Candidate::reopen);
             let best = match by_id {

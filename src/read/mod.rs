@@ -47,7 +47,8 @@ pub(crate) use listing::Repeats;
 pub(crate) use lookup::FoundFile;
 pub(crate) use rewrite::{Rewriter, each_span};
 pub(crate) use runs::{Address, CheckedRange, Run, RunCollector, StoredFile};
-pub(crate) use series::{Series, Share};
+pub(crate) use series::Series;
+pub(crate) use verify::Share;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub(crate) use {
     content::file::Contents,

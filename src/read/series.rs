@@ -6,35 +6,17 @@
 use std::collections::{HashMap, HashSet};
 
 use super::archive::Archive;
+use super::archive::LazyIndex;
 use super::catalog::Selected;
 use super::content::decode::Decoded;
-use super::finder::LazyIndex;
-use super::verify::Shortcuts;
+use super::verify::{Share, Shortcuts};
+use crate::context::SharedCache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::{Catalog, Item};
 use crate::format::extent::Extent;
 use crate::format::source::{ArchiveId, Digest, Source, digest_of};
 use crate::report::{Notice, Reporter};
 use crate::store::Location;
-
-/// One of several equal shares of all segments. A segment is in the same share in every run.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Share {
-    /// Counts from 0.
-    pub(crate) index: u64,
-    pub(crate) count: u64,
-}
-
-impl Share {
-    pub(crate) const ALL: Self = Self { index: 0, count: 1 };
-
-    /// Whether it has the segment with this `rank` in the archive `id`. The id spreads the first
-    /// segments of many small archives over all shares.
-    pub(super) fn has(self, id: ArchiveId, rank: u64) -> bool {
-        (u128::from_le_bytes(id.0) >> 1).wrapping_add(rank.into()) % u128::from(self.count)
-            == self.index.into()
-    }
-}
 
 /// What the archives that were verified so far have shown.
 pub(crate) struct Series {
@@ -52,7 +34,7 @@ impl Series {
     pub(crate) fn new(share: Share) -> Self {
         Self {
             share,
-            index: LazyIndex::default(),
+            index: SharedCache::unbounded(),
             segments: HashMap::new(),
             proved: HashSet::new(),
             damaged: HashSet::new(),

@@ -9,11 +9,28 @@ use super::content::ahead::Decoding;
 use super::content::decode::Decoded;
 use super::content::losses::{EntryOutcome, Losses};
 use super::keyless::KeylessCheck;
-use super::series::Share;
 use crate::error::Result;
-use crate::report::Notice;
-use crate::report::observe;
-use crate::report::{Observer, Report, Reporter, Severity};
+use crate::format::source::ArchiveId;
+use crate::report::{Notice, Observer, Report, Reporter, Severity, observe};
+
+/// One of several equal shares of all segments. A segment is in the same share in every run.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Share {
+    /// Counts from 0.
+    pub(crate) index: u64,
+    pub(crate) count: u64,
+}
+
+impl Share {
+    pub(crate) const ALL: Self = Self { index: 0, count: 1 };
+
+    /// Whether it has the segment with this `rank` in the archive `id`. The id spreads the first
+    /// segments of many small archives over all shares.
+    pub(super) fn has(self, id: ArchiveId, rank: u64) -> bool {
+        (u128::from_le_bytes(id.0) >> 1).wrapping_add(rank.into()) % u128::from(self.count)
+            == self.index.into()
+    }
+}
 
 /// Lets a verification pass over what is known to be sound. `()` knows nothing.
 pub(super) trait Shortcuts {

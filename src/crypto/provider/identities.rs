@@ -13,8 +13,9 @@ use super::key_lines::{
     starts_with_any_case,
 };
 use super::one_line;
+use crate::crypto::passphrase::Passphrase;
 use crate::crypto::passphrase::spellings;
-use crate::crypto::prompt::{Passphrase, Passphrases, Prompt};
+use crate::crypto::prompt::{Passphrases, Prompt};
 use crate::crypto::{key_text, no_key};
 use crate::error::{Error, Reason, Result};
 

@@ -15,8 +15,9 @@ pub(super) use identities::{IdentityFile, generate};
 pub(super) use private_key::PrivateKey;
 pub(super) use recipients::{Recipient, wrap};
 pub(super) use signer_lines::SignerLine;
+pub(super) use signer_lines::check_signature;
+pub(super) use signers::Signer;
 pub(crate) use signers::claimed_signer;
-pub(super) use signers::{Signer, check_signature};
 pub(crate) use unwrap::locked;
 pub(super) use unwrap::{must_take_turns, unwrap};
 

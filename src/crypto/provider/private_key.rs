@@ -10,7 +10,8 @@ use zeroize::Zeroizing;
 
 use super::key_lines::{content_lines, foreign_private_key, openssh_key};
 use super::one_line;
-use super::signers::{NAMESPACE, Signer, check_signature};
+use super::signer_lines::check_signature;
+use super::signers::{NAMESPACE, Signer};
 use crate::crypto::passphrase::spellings;
 use crate::crypto::prompt::Prompt;
 use crate::crypto::{key_text, no_key};

@@ -9,7 +9,7 @@ use ssh_key::PublicKey;
 use ssh_key::public::KeyData;
 
 use super::key_lines::{content_lines, foreign_public_key, is_private_key, on_line};
-use super::signers::{NAMESPACE, Signer};
+use super::signers::{NAMESPACE, Signer, parse_signature};
 use crate::crypto::key_text;
 use crate::error::{Error, Result};
 
@@ -217,4 +217,33 @@ fn parse_time(text: &str) -> Result<Timestamp, String> {
     let time = time.and_then(|time| zone.to_timestamp(time)).ok();
     let time = time.filter(|time| matches!(digits.len(), 8 | 12 | 14) && time.as_second() > 0);
     time.ok_or("a time is not of the form YYYYMMDD[HHMM[SS]][Z]".into())
+}
+
+impl Signer {
+    /// The line that trusts this key without conditions.
+    pub(in crate::crypto) fn trusted(self) -> SignerLine {
+        SignerLine::Trusted(self)
+    }
+}
+
+/// Returns the fingerprint of the signer.
+pub(in crate::crypto) fn check_signature(
+    signers: &[SignerLine],
+    statement: &[u8],
+    armored: &[u8],
+) -> Result<String> {
+    let signature =
+        parse_signature(armored).ok_or_else(|| Error::damaged("the signature is malformed"))?;
+    let fingerprint = signature.public_key().fingerprint(ssh_key::HashAlg::Sha256).to_string();
+    let signer = find_signer(signers, signature.public_key()).map_err(|why| {
+        let error = Error::damaged(format!("is signed by {fingerprint}, which is not a signer"));
+        match why {
+            Some(why) => error.adding(why),
+            None => error,
+        }
+    })?;
+    match signer.0.verify(NAMESPACE, statement, &signature) {
+        Ok(()) => Ok(fingerprint),
+        Err(_) => Err(Error::damaged("was changed after it was signed: the signature fails")),
+    }
 }

@@ -1,10 +1,7 @@
-//! The public keys that sign, and the check of a signature against them.
+//! The public keys that sign, and the form of their signatures.
 
 use ssh_key::public::KeyData;
 use ssh_key::{Algorithm, HashAlg, LineEnding, PublicKey, SshSig};
-
-use super::signer_lines::{SignerLine, find_signer};
-use crate::error::{Error, Result};
 
 /// Keeps a signature that was made for another purpose from passing for an archive's.
 pub(super) const NAMESPACE: &str = "hfa";
@@ -12,7 +9,7 @@ const FEWEST_RSA_BITS: u32 = 2048;
 
 /// A public key of a sort that may sign archives.
 #[derive(Clone)]
-pub(in crate::crypto) struct Signer(PublicKey);
+pub(in crate::crypto) struct Signer(pub(super) PublicKey);
 
 impl Signer {
     pub(super) fn new(key: PublicKey) -> Result<Self, &'static str> {
@@ -32,18 +29,13 @@ impl Signer {
         bare.to_openssh().expect("a key that was decoded can be encoded")
     }
 
-    /// The line that trusts this key without conditions.
-    pub(in crate::crypto) fn trusted(self) -> SignerLine {
-        SignerLine::Trusted(self)
-    }
-
     pub(super) fn key_data(&self) -> &KeyData {
         self.0.key_data()
     }
 }
 
 /// Only the one spelling is accepted, so that no byte of a signed archive can change unnoticed.
-fn parse_signature(armored: &[u8]) -> Option<SshSig> {
+pub(super) fn parse_signature(armored: &[u8]) -> Option<SshSig> {
     let signature = SshSig::from_pem(armored).ok()?;
     let is_as_specified = signature.to_pem(LineEnding::LF).ok()?.as_bytes() == armored
         && signature.version() == SshSig::VERSION
@@ -56,26 +48,4 @@ fn parse_signature(armored: &[u8]) -> Option<SshSig> {
 /// The fingerprint of the key that a signature names, which proves nothing.
 pub(crate) fn claimed_signer(armored: &[u8]) -> Option<String> {
     parse_signature(armored).map(|it| it.public_key().fingerprint(HashAlg::Sha256).to_string())
-}
-
-/// Returns the fingerprint of the signer.
-pub(in crate::crypto) fn check_signature(
-    signers: &[SignerLine],
-    statement: &[u8],
-    armored: &[u8],
-) -> Result<String> {
-    let signature =
-        parse_signature(armored).ok_or_else(|| Error::damaged("the signature is malformed"))?;
-    let fingerprint = signature.public_key().fingerprint(HashAlg::Sha256).to_string();
-    let signer = find_signer(signers, signature.public_key()).map_err(|why| {
-        let error = Error::damaged(format!("is signed by {fingerprint}, which is not a signer"));
-        match why {
-            Some(why) => error.adding(why),
-            None => error,
-        }
-    })?;
-    match signer.0.verify(NAMESPACE, statement, &signature) {
-        Ok(()) => Ok(fingerprint),
-        Err(_) => Err(Error::damaged("was changed after it was signed: the signature fails")),
-    }
 }

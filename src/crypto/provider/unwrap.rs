@@ -7,7 +7,8 @@ use memchr::memmem;
 
 use super::age_file::{Plaintext, changed, decrypt_with_passphrase, decryptor, failure, read_all};
 use super::identities::IdentityFile;
-use crate::crypto::prompt::{Passphrase, Passphrases};
+use crate::crypto::passphrase::Passphrase;
+use crate::crypto::prompt::Passphrases;
 use crate::crypto::{Secret, no_key};
 use crate::error::{Error, ErrorKind, Reason, Result};
 

@@ -20,6 +20,7 @@ mod run;
 mod sync;
 mod target;
 mod target_cursor;
+mod telling;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -27,8 +28,9 @@ use std::sync::Arc;
 use self::helpers::Helpers;
 use self::names::Renamer;
 use self::run::Restorer;
-use self::sync::{Plan, Telling};
+use self::sync::Plan;
 use self::target::Target;
+use self::telling::Telling;
 use super::thread_count;
 use crate::destination::Guard;
 use crate::entry::Entry;

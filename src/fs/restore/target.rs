@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use super::clashes::caseless;
 use super::helpers::Helpers;
 use super::metadata::Metadata;
-use super::sync::Telling;
+use super::telling::Telling;
 use super::{Existing, Extract};
 use crate::base::cache::lock;
 use crate::destination::Guard;

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::look::MARK;
 use crate::name::escape;
 use crate::store::retry::Fault;
+
+/// The metadata header with a random value, by which an upload recognises the object that it made.
+pub(super) const MARK: &str = "x-amz-meta-hfa-upload";
 
 /// The starts of the names that hfa sets itself, or that would change what is stored.
 const RESERVED: [&str; 14] = [

@@ -3,13 +3,11 @@
 use rusty_s3::Method;
 
 use super::bucket::{Action, S3Object};
+use super::headers::MARK;
 use super::listing::Page;
 use crate::store::http::client::{Reply, header, text};
 use crate::store::http::version;
 use crate::store::retry::Fault;
-
-/// The metadata header with a random value, by which an upload recognises the object that it made.
-pub(super) const MARK: &str = "x-amz-meta-hfa-upload";
 
 /// What a look at an object's name shows.
 #[derive(Debug, PartialEq)]

@@ -11,7 +11,8 @@ use std::time::Duration;
 use rusty_s3::Method;
 
 use super::bucket::{Action, S3Object};
-use super::look::{MARK, Sight, look};
+use super::headers::MARK;
+use super::look::{Sight, look};
 use super::part::Part;
 use super::xml;
 use crate::base::cancel;

@@ -3,7 +3,8 @@
 use std::io;
 
 use super::Plan;
-use super::extras::{Extra, UNSOUND, nothing_removed};
+use super::extras::Extra;
+use super::spared::{UNSOUND, nothing_removed};
 use super::survey::Mend;
 use crate::base::cancel;
 use crate::change::{Change, ChangeKind, Difference};

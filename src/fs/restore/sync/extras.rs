@@ -1,8 +1,8 @@
 //! Finding what the target folder has and the archive lacks. Nothing here changes the disk.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
-use super::spared::{Spared, is_folder_of_nights};
+use super::spared::{Listing, Listings, Spared, UNSOUND, is_folder_of_nights, nothing_removed};
 use super::survey::Survey;
 use crate::base::cancel;
 use crate::entry::EntryKind;
@@ -25,17 +25,6 @@ pub(super) struct Extras {
     pub(super) in_the_way: Vec<Vec<Extra>>,
     pub(super) others: Vec<Extra>,
 }
-
-/// The names in a folder that the archive holds, if any of them may have to go.
-pub(super) struct Listing<'a> {
-    /// What was stripped from the stored names of the folders that are restored here.
-    pub(super) prefixes: Vec<&'a [u8]>,
-    /// All the names, sorted.
-    pub(super) names: Vec<Box<[u8]>>,
-}
-
-/// Those listings, by the folders' paths.
-pub(super) type Listings<'a> = BTreeMap<&'a [u8], Listing<'a>>;
 
 impl Extras {
     pub(super) fn find(
@@ -65,13 +54,6 @@ impl Extras {
     pub(super) fn paths(&self) -> impl Iterator<Item = &[u8]> {
         self.in_the_way.iter().flatten().chain(&self.others).map(|extra| &extra.path[..])
     }
-}
-
-/// Why nothing is removed after an error in reading the archive or in writing its entries.
-pub(super) const UNSOUND: &str = "not all that was asked for could be restored";
-
-pub(super) fn nothing_removed(why: &str) -> Error {
-    Error::new(ErrorKind::Skipped, format!("nothing is removed, since {why}"))
 }
 
 /// Walks the target folder. It never follows a symlink, and never leaves the folder's mount.

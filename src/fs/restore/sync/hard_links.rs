@@ -2,23 +2,14 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::survey::Survey;
+use super::survey::{HardLink, Survey};
 use crate::change::Difference;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::escape;
-use crate::os::{self, Errno, FileId};
+use crate::os::Errno;
 use crate::read::{Archive, EntryId, Selector, SkippedEntries};
 use crate::report::{Notice, Reporter};
-
-/// A selected hard link.
-pub(super) struct HardLink {
-    pub(super) id: EntryId,
-    /// Its path is the one to restore at, but its target is still the stored name.
-    pub(super) entry: Entry,
-    /// The file that has its name on disk.
-    pub(super) found: os::Result<FileId>,
-}
 
 /// The selected names of one file.
 struct Names {

@@ -1,13 +1,12 @@
 //! What a sync never removes, although no selected entry has its name.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::io::Read;
 
-use super::extras::{Listings, UNSOUND, nothing_removed};
 use super::survey::Survey;
 use crate::context::Context;
 use crate::entry::EntryKind;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::record::MARKER;
 use crate::format::source::ArchiveId;
 use crate::fs::restore::clashes::caseless;
@@ -19,6 +18,24 @@ use crate::pattern::Excludes;
 use crate::read::{Archive, Selector};
 use crate::report::{Notice, Reporter};
 use crate::store::{FileKey, Location};
+
+/// The names in a folder that the archive holds, if any of them may have to go.
+pub(super) struct Listing<'a> {
+    /// What was stripped from the stored names of the folders that are restored here.
+    pub(super) prefixes: Vec<&'a [u8]>,
+    /// All the names, sorted.
+    pub(super) names: Vec<Box<[u8]>>,
+}
+
+/// Those listings, by the folders' paths.
+pub(super) type Listings<'a> = BTreeMap<&'a [u8], Listing<'a>>;
+
+/// Why nothing is removed after an error in reading the archive or in writing its entries.
+pub(super) const UNSOUND: &str = "not all that was asked for could be restored";
+
+pub(super) fn nothing_removed(why: &str) -> Error {
+    Error::new(ErrorKind::Skipped, format!("nothing is removed, since {why}"))
+}
 
 /// The paths and the files that must stay.
 pub(super) struct Spared<'a> {

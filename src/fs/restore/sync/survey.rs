@@ -2,8 +2,6 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::change_of;
-use super::hard_links::HardLink;
 use crate::change::{Change, ChangeKind, Difference};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{ErrorKind, Result};
@@ -12,10 +10,20 @@ use crate::fs::restore::Extract;
 use crate::fs::restore::names::Renamer;
 use crate::fs::restore::target::Target;
 use crate::fs::restore::target_cursor::{self, TargetCursor};
+use crate::fs::restore::telling::change_of;
 use crate::name::{self, NameSet};
-use crate::os::{Errno, FileId, Status};
+use crate::os::{self, Errno, FileId, Status};
 use crate::read::{Archive, Entries, EntryId, Repeats, SkippedEntries};
 use crate::report::{Notice, Observer, Reporter};
+
+/// A selected hard link.
+pub(super) struct HardLink {
+    pub(super) id: EntryId,
+    /// Its path is the one to restore at, but its target is still the stored name.
+    pub(super) entry: Entry,
+    /// The file that has its name on disk.
+    pub(super) found: os::Result<FileId>,
+}
 
 /// A file that has the right content, and is to get its metadata where it is.
 pub(super) struct Mend {
