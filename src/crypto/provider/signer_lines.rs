@@ -56,11 +56,11 @@ impl SignerLine {
         if lines.iter().any(is_usable) {
             return Ok(lines);
         }
-        let why = lines.iter().map(|line| match line {
+        let mut why = lines.iter().map(|line| match line {
             Self::RuledOut(_, why) => why,
             _ => "the key is revoked",
         });
-        Err(Error::invalid(match why.last() {
+        Err(Error::invalid(match why.next_back() {
             Some(why) => format!("holds no key that may sign archives: {why}"),
             None => "holds no key".into(),
         }))

@@ -5,7 +5,7 @@
 //! clock. The time of the snapshot is not known, but it came after every change that it holds. So
 //! only the files within a tick of the last such change are in doubt.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, hash_map};
 
 use crate::dedup::base::Base;
 use crate::entry::{EntryKind, Timestamp};
@@ -55,7 +55,7 @@ impl StampJudge {
         let folder =
             if found.kind == EntryKind::Dir { &found.path[..] } else { name::split(&found.path).0 };
         let id = found.status.id.0;
-        if !self.devices.contains_key(&id) {
+        if let hash_map::Entry::Vacant(unknown) = self.devices.entry(id) {
             // A folder that is not entered may be a dead mount, and tells nothing that is needed.
             let is_shut = found.kind == EntryKind::Dir && !found.is_entered();
             // After an error the file is read, which reports whatever is wrong with it.
@@ -70,7 +70,7 @@ impl StampJudge {
             };
             let (top, last_change) = (folder.to_vec(), listing.last_change_in(folder));
             let may_be_snapshot = file_system.may_be_snapshot;
-            self.devices.insert(id, Device { change_times, may_be_snapshot, top, last_change });
+            unknown.insert(Device { change_times, may_be_snapshot, top, last_change });
         }
         let device = self.devices.get_mut(&id).expect("it was just added");
         if !name::is_within(folder, &device.top) {

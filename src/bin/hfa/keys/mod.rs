@@ -151,14 +151,8 @@ impl Opener {
         Ok(self)
     }
 
-    /// Opens and unlocks the archive at `path`, where `-` is standard input. Also returns its name.
-    pub fn open(&self, path: &Path) -> Outcome<(Archive, String)> {
-        let (archive, name) = self.open_even_if_locked(path)?;
-        archive.require_key().map_err(|error| Failure::of(&error, &name))?;
-        Ok((archive, name))
-    }
-
-    /// As [`Self::open`], for the commands that have something to do without a key.
+    /// Opens the archive at `path`, where `-` is standard input, and unlocks it if the keys can. Also
+    /// returns its name.
     pub fn open_even_if_locked(&self, path: &Path) -> Outcome<(Archive, String)> {
         let name = streams::input_name(path);
         self.accept(self.try_open(path)?, &name).map(|archive| (archive, name))
