@@ -1,6 +1,6 @@
 //! Every call to the operating system that the standard library does not make portably.
 //!
-//! Names are bytes, and are relative to an open [`Folder`], so no path is resolved twice. `linux`
+//! Names are bytes, and are relative to an open `Folder`, so no path is resolved twice. `linux`
 //! has the calls that POSIX lacks. `--cfg hfa_portable` builds their fallback on Linux too.
 
 mod cleanup;
