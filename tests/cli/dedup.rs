@@ -62,7 +62,8 @@ fn rotated_moved_and_returning_files_cost_next_to_nothing() {
                 hfa pack t -o 2.hfa --base 1.hfa; hfa pack t -o 2m.hfa --base m --manifest m; mv away t
                 hfa pack t -o 3.hfa --base 2.hfa; hfa pack t -o 3m.hfa --base m; hfa diff 3.hfa; hfa diff 3m.hfa");
     assert!(new_size(&sandbox, "2.hfa") <= 65_536 && new_size(&sandbox, "2m.hfa") <= 65_536);
-    assert_eq!([new_size(&sandbox, "3.hfa"), new_size(&sandbox, "3m.hfa")], [0, 0]);
+    // The appended line is too short for a manifest to have a hash of it.
+    assert_eq!([new_size(&sandbox, "3.hfa"), new_size(&sandbox, "3m.hfa")], [0, "more\n".len()]);
 }
 
 #[test]

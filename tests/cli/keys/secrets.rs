@@ -30,8 +30,10 @@ fn the_passphrase_of_a_key_never_encrypts_an_archive() {
         run.exits(2).says("pin: is the passphrase of a key");
         assert!(!sandbox.has("new.hfa"));
     }
-    sandbox.ok("hfa repack old.hfa -o new.hfa -i id --passphrase-file words --passphrase-file pin --sign id
-                hfa verify new.hfa --passphrase-file words --signer id.pub");
+    let both = "--passphrase-file words --passphrase-file pin";
+    let run = sandbox.run(&format!("hfa repack old.hfa -o new.hfa -i id {both} --sign id"));
+    run.exits(0).says("is not proved by this key");
+    sandbox.ok("hfa verify new.hfa --passphrase-file words --signer id.pub");
 }
 
 #[test]

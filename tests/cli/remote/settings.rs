@@ -57,7 +57,9 @@ fn without_keys_a_request_is_unsigned_and_nobody_else_is_asked() {
         "HOME=$PWD AWS_ENDPOINT_URL={url} AWS_EC2_METADATA_SERVICE_ENDPOINT={url} hfa list s3://b/k"
     );
     Sandbox::new().run(&script).exits(2).says("no AWS credentials were found");
-    assert_eq!(server.requests().iter().map(|it| &it.target).collect::<Vec<_>>(), ["/b/k"]);
+    // The second request asks whether the URL is a folder of nights.
+    let targets = Vec::from_iter(server.requests().iter().map(|request| request.target.clone()));
+    assert_eq!(targets, ["/b/k", "/b/?delimiter=%2F&encoding-type=url&list-type=2&prefix=k%2F"]);
 }
 
 #[test]
