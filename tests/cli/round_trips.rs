@@ -21,7 +21,9 @@ fn round_trip_at_boundaries(options: &str, segment: usize) {
 
     for size in [0, 1, segment - 1, segment, segment + 1, 2 * segment] {
         sandbox.write("dump", &text[..size]);
-        sandbox.ok(&format!("cat dump | hfa pack - -o - {options} | hfa cat - stdin | cmp - dump"));
+        let line = format!("cat dump | hfa pack - -o - {options} | hfa cat - stdin | cmp - dump");
+        let warning = if size == 0 { "hfa: warning: stdin: is empty\n" } else { "" };
+        assert_eq!(sandbox.run(&line).exits(0).stderr, warning);
     }
 }
 

@@ -14,7 +14,8 @@ fn an_empty_list_is_a_warning_and_a_stray_space_gets_a_hint() {
 fn an_archive_in_the_wrong_place_or_with_a_foreign_suffix() {
     let sandbox = Sandbox::with_archive();
     sandbox.run("hfa pack out.hfa t").exits(2).says("hfa pack t -o out.hfa");
-    sandbox.run("hfa pack t/a t/sub t.hfa").exits(2).says("hfa pack t/a t/sub -o t.hfa");
+    sandbox.run("hfa pack t/a t/sub new.hfa").exits(2).says("hfa pack t/a t/sub -o new.hfa");
+    sandbox.run("hfa pack t/a t/sub t.hfa").exits(2).says("an archive is never changed");
     sandbox.run("hfa pack t -o x.tar.gz").exits(0).says("an hfa archive, not a tar");
     sandbox.ok("hfa verify x.tar.gz; hfa pack t -o x.tar.hfa");
 }

@@ -42,10 +42,12 @@ fn variables_come_before_files() {
     verify("AWS_PROFILE=role").exits(2).says("role_arn");
     verify("AWS_PROFILE=broken").exits(2).says("credential_process failed: exit status: 1");
     verify("AWS_ACCESS_KEY_ID=set").exits(2).says("only one of");
-    for (url, cause) in
-        [("s3://b", "names no object"), ("s3://b/../c/k", ".."), ("s3:///k", "name")]
-    {
-        sandbox.run(&format!("{} hfa list {url}", aws(&server.address))).exits(2).says(cause);
+    for (line, cause) in [
+        ("pack t -o s3://b", "names no object"),
+        ("list s3://b/../c/k", ".."),
+        ("list s3:///k", "name"),
+    ] {
+        sandbox.run(&format!("{} hfa {line}", aws(&server.address))).exits(2).says(cause);
     }
 }
 
