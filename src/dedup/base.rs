@@ -107,6 +107,7 @@ pub(super) struct LoadedBase {
     pub(super) trust: Trust,
     /// Who can open them.
     pub(super) audience: Audience,
+    pub(super) saw_all_xattrs: bool,
     /// For a manifest: the secrets of its archives, which only the audience's passphrase opens.
     pub(super) sealed_secrets: Vec<u8>,
     /// For an archive with a passphrase: its own secret, and those that it carries.
@@ -193,6 +194,11 @@ impl Base {
         let segments = (0..).zip(&self.loaded.segments);
         let unusable = segments.filter(|(_, segment)| !usable.contains(&segment.base));
         unusable.map(|(index, _)| index).collect()
+    }
+
+    /// Whether its pack had the right to see every extended attribute, such as `trusted.*`.
+    pub(crate) fn saw_all_xattrs(&self) -> bool {
+        self.loaded.saw_all_xattrs
     }
 
     /// Whether it says whom its archives were encrypted to, as those of release 1.1 do not.

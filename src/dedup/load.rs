@@ -106,6 +106,7 @@ impl Loader {
         let mut this = Self { loaded, runs, sizes: HashMap::new(), remarks: Vec::new() };
         let inventory = this.read_inventory(&archive)?;
         let inventory = inventory.as_ref();
+        this.loaded.saw_all_xattrs = inventory.is_some_and(|own| own.saw_all_xattrs);
         this.loaded.audience = inventory.map(|own| own.audience.clone()).unwrap_or_default();
         this.loaded.trust.is_proved = archive.signer().is_some();
         if archive.is_manifest() {

@@ -38,6 +38,8 @@ pub(crate) struct Inventory {
     pub(crate) chunk_lists: Digest,
     pub(crate) audience: Audience,
     pub(crate) archives: Vec<Holding>,
+    /// The files were packed with the right to see every extended attribute.
+    pub(crate) saw_all_xattrs: bool,
 }
 
 impl Inventory {
@@ -62,6 +64,7 @@ impl Inventory {
                 payload.put_varint(packed.into());
             }
         }
+        payload.push(self.saw_all_xattrs.into());
         payload
     }
 
@@ -82,6 +85,7 @@ impl Inventory {
             }
             archives.push(Holding { id, size: (size > 0).then_some(size), segments });
         }
-        Ok(Self { catalogs, chunk_lists, audience, archives })
+        let saw_all_xattrs = fields.rest().first().is_some_and(|flags| flags & 1 != 0);
+        Ok(Self { catalogs, chunk_lists, audience, archives, saw_all_xattrs })
     }
 }

@@ -48,7 +48,8 @@ pub(crate) use staged::StagedFile;
 pub(crate) use status::{FileId, Status};
 pub use users::own_owner;
 pub(crate) use users::{
-    OwnerNames, OwnerNumbers, group_id, host_name, is_root, own_groups, own_ids, user_id,
+    OwnerNames, OwnerNumbers, group_id, host_name, is_root, own_groups, own_ids, sees_all_xattrs,
+    user_id,
 };
 
 /// The bytes of a path or an argument.

@@ -23,6 +23,21 @@ pub(crate) fn is_root() -> bool {
     process::geteuid().is_root()
 }
 
+/// Whether no extended attribute is hidden from this process. On Linux that takes `CAP_SYS_ADMIN`,
+/// outside any user namespace.
+pub(crate) fn sees_all_xattrs() -> bool {
+    const SYS_ADMIN: u64 = 1 << 21;
+    // Where these cannot be read the answer is no, which costs the next pack only time.
+    let read = |name| std::fs::read_to_string(format!("/proc/self/{name}")).unwrap_or_default();
+    let has_right = |line: &str| {
+        let set = line.strip_prefix("CapEff:").map(|set| u64::from_str_radix(set.trim(), 16));
+        matches!(set, Some(Ok(set)) if set & SYS_ADMIN != 0)
+    };
+    is_root()
+        && read("status").lines().any(has_right)
+        && read("uid_map").split_whitespace().eq(["0", "0", "4294967295"])
+}
+
 /// The groups that this process is in, as far as the system tells.
 pub(crate) fn own_groups() -> Vec<u32> {
     let groups = process::getgroups().into_iter().flatten().chain([process::getegid()]);

@@ -55,6 +55,7 @@ pub(super) struct Deduplication {
     catalogs: blake3::Hasher,
     /// A reproducible archive has no inventory, so that its bytes stay as they were.
     has_inventory: bool,
+    saw_all_xattrs: bool,
     /// Of the large file that is being submitted.
     old: Option<Arc<OldVersion>>,
     /// Pieces are counted through all files: that file's first, and all submitted and resolved.
@@ -97,6 +98,7 @@ impl Deduplication {
             audience,
             catalogs: blake3::Hasher::new(),
             has_inventory: !options.is_reproducible() || options.is_encrypted(),
+            saw_all_xattrs: options.sees_all_xattrs,
             old: None,
             first_piece: 0,
             submitted: 0,
@@ -171,7 +173,8 @@ impl Deduplication {
         if self.has_inventory {
             let archives = vec![self.resolver.own_holding(summary.id, None)];
             let (catalogs, audience) = (digest_of(self.catalogs.finalize()), self.audience.clone());
-            let inventory = Inventory { catalogs, chunk_lists, audience, archives };
+            let saw_all_xattrs = self.saw_all_xattrs;
+            let inventory = Inventory { catalogs, chunk_lists, audience, archives, saw_all_xattrs };
             records.other(Kind::INVENTORY, &inventory.encode()).map_err(Error::write)?;
         }
         Ok(())
@@ -188,7 +191,9 @@ impl Deduplication {
         let mut archives = self.resolver.base_holdings();
         archives.push(self.resolver.own_holding(summary.id, Some(size)));
         let (catalogs, audience) = (digest_of(self.catalogs.finalize()), self.audience);
-        let inventory = Inventory { catalogs, audience, archives, ..Inventory::default() };
+        let saw_all_xattrs = self.saw_all_xattrs;
+        let inventory =
+            Inventory { catalogs, audience, archives, saw_all_xattrs, ..Inventory::default() };
         manifest.finish(summary, &mut self.resolver, inventory, sealed_secrets)
     }
 }

@@ -33,6 +33,8 @@ pub struct WriteOptions {
     /// The archive will be read back.
     pub(super) verifies: bool,
     pub(crate) manifest: Option<ManifestTarget>,
+    /// The entries come from a pack that has the right to see every extended attribute.
+    pub(crate) sees_all_xattrs: bool,
     pub(super) volumes: Option<VolumePlan>,
     /// The key to hash chunks with, if there is no base to take it from.
     chunk_key: Option<ChunkKey>,
@@ -75,6 +77,7 @@ impl Default for WriteOptions {
             rescans: false,
             verifies: false,
             manifest: None,
+            sees_all_xattrs: false,
             volumes: None,
             chunk_key: None,
             start: None,

@@ -365,7 +365,8 @@ impl<'a> Pack<'a> {
         let is_whole_folder = root.is_some();
         let threads = thread_count(self.options.context.threads);
         let hints = Hints { is_whole_folder, ..Hints::default() };
-        let options = destination::with_present_base(&self.options, out)?.threads(threads);
+        let mut options = destination::with_present_base(&self.options, out)?.threads(threads);
+        options.sees_all_xattrs = os::sees_all_xattrs();
         let mut pipeline = Pipeline::new(out, &options, hints)?;
         let root = root.and_then(|path| root::describe(&base, &path.typed, &mut reporter));
         if let Some(folder) = root {

@@ -46,8 +46,8 @@ impl<W: Write> FilePlanner<W> {
             pipeline,
             owners: OwnerNames::default(),
             links: Links::default(),
+            may_see_more_xattrs: os::is_root() && !base.saw_all_xattrs(),
             stamps: StampJudge::new(base),
-            may_see_more_xattrs: os::is_root(),
             maps_files,
             readers: Readers::new(helpers),
         }
