@@ -1,15 +1,11 @@
 //! What the files of a folder say of themselves without a key: their ids and their bases.
 
-use crate::base::waiting::WaitingPool;
 use crate::context::Context;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::source::ArchiveId;
 use crate::format::summary::BaseInfo;
-use crate::read::Archive;
+use crate::read::{Archive, side_by_side};
 use crate::store::Location;
-
-/// Each file takes a few small requests, so many wait at once.
-const MOST_AT_ONCE: usize = 16;
 
 /// An archive's place among the others.
 pub(super) struct Lineage {
@@ -25,15 +21,12 @@ pub(super) struct Lineage {
 pub(super) fn lineages<'a>(
     context: &Context,
     files: impl Iterator<Item = (&'a Location, bool)>,
-) -> Vec<Result<Option<Lineage>>> {
-    let pool = WaitingPool::new(MOST_AT_ONCE);
-    let pending = Vec::from_iter(files.map(|(location, needs_marker)| {
-        let (context, location) = (context.clone(), location.clone());
-        pool.submit(move || {
-            lineage(&context, &location, needs_marker).map_err(|error| location.blame(error))
-        })
-    }));
-    pending.into_iter().map(|job| job.wait().map_err(Error::from)?).collect()
+) -> Result<Vec<Result<Option<Lineage>>>> {
+    let context = context.clone();
+    let files = files.map(|(location, needs_marker)| (location.clone(), needs_marker));
+    side_by_side(files, move |(location, needs_marker)| {
+        lineage(&context, &location, needs_marker).map_err(|error| location.blame(error))
+    })
 }
 
 pub(super) fn lineage(

@@ -193,7 +193,7 @@ impl Backups {
             files.push((name, self.location.join(&file.name)?, Role::Foreign));
         }
         let requests = files.iter().map(|(_, location, role)| (location, *role == Role::Foreign));
-        let (lineages, mut inspected) = (lineages(&self.context, requests), Vec::new());
+        let (lineages, mut inspected) = (lineages(&self.context, requests)?, Vec::new());
         for ((name, location, role), lineage) in files.into_iter().zip(lineages) {
             let lineage = match lineage {
                 Ok(Some(lineage)) => lineage,
