@@ -88,9 +88,11 @@ fn a_settled_file_is_not_opened_again_unless_asked() {
     tools::need!("strace");
     let sandbox = Sandbox::with_archive();
     crate::support::set_xattr(&sandbox.path("t/a"), "user.colour", b"red");
-    sandbox.ok("ln t/a t/link");
-    // A stamp settles after three seconds, which end between these two whole seconds.
-    let [too_early, late_enough] = [3, 4].map(|seconds| sandbox.stat("t/sub/b").ctime() + seconds);
+    // On a read-only view, the files of the last tick are read again. No call can set a ctime.
+    sandbox.ok("sleep 0.05; ln t/a t/link");
+    // A stamp settles after three seconds.
+    let (too_early, late_enough) =
+        (sandbox.stat("t/sub/b").ctime() + 3, sandbox.stat("t/a").ctime() + 4);
     sandbox.ok(&format!(
         "HFA_NOW={too_early} hfa pack t -o early.hfa --manifest early.m
          HFA_NOW={late_enough} hfa pack t -o 1.hfa --manifest 1.m; echo recent > t/young"
