@@ -116,23 +116,26 @@ impl<'a> Backup<'a> {
 
     /// Writes the night into `folder`, which is made if its parent is there.
     pub fn save(self, folder: &Location, observer: &mut dyn Observer) -> Result<BackupReport> {
-        let mut outcome = None;
-        let report = observe(observer, |reporter| {
-            let run = Run::start(self.settings, folder, false, reporter)?;
-            outcome = Some(run.save(self.pack, reporter)?);
-            Ok(())
-        })?;
-        let (night, pruned) = outcome.expect("a run that succeeds has a night");
-        Ok(BackupReport { night, report, pruned })
+        self.run(folder, false, observer)
     }
 
     /// Tells the observer what would be packed, and changes nothing. The result has what pruning
     /// would then do, if tonight needed all that the newest night does.
     pub fn dry_run(self, folder: &Location, observer: &mut dyn Observer) -> Result<BackupReport> {
+        self.run(folder, true, observer)
+    }
+
+    fn run(
+        self,
+        folder: &Location,
+        is_dry_run: bool,
+        observer: &mut dyn Observer,
+    ) -> Result<BackupReport> {
         let mut outcome = None;
         let report = observe(observer, |reporter| {
-            let run = Run::start(self.settings, folder, true, reporter)?;
-            outcome = Some(run.foresee(self.pack, reporter)?);
+            let run = Run::start(self.settings, folder, is_dry_run, reporter)?;
+            let finish = if is_dry_run { Run::foresee } else { Run::save };
+            outcome = Some(finish(run, self.pack, reporter)?);
             Ok(())
         })?;
         let (night, pruned) = outcome.expect("a run that succeeds has a night");
