@@ -23,11 +23,19 @@ const SIGNATURES: [(usize, &[u8], &str); 13] = [
 
 /// The error for a file that starts with `head`, if it is empty or of another known format.
 pub(super) fn refusal(head: &[u8]) -> Option<Error> {
-    const TARS: [&str; 6] =
-        ["a tar file", "a gzip file", "a zstd file", "an xz file", "a bzip2 file", "an lz4 file"];
+    const IMPORTED: [&str; 8] = [
+        "a tar file",
+        "a gzip file",
+        "a zstd file",
+        "an xz file",
+        "a bzip2 file",
+        "an lz4 file",
+        "a zip file",
+        "a 7z file",
+    ];
     let what = if head.is_empty() { "empty" } else { recognize(head)? };
     let error = Error::new(ErrorKind::NotAnArchive, format!("not an hfa archive: it is {what}"));
-    Some(if TARS.contains(&what) { error.for_reason(Reason::IsTar) } else { error })
+    Some(if IMPORTED.contains(&what) { error.for_reason(Reason::IsTar) } else { error })
 }
 
 /// Names the format of a file that starts with `head`.

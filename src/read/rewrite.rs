@@ -23,6 +23,11 @@ pub(crate) trait Rewriter {
         reporter: &mut Reporter<'_>,
     ) -> Result<bool>;
 
+    /// Whether it takes hard links. If not, each gets the content of its target.
+    fn holds_hard_links(&self) -> bool {
+        true
+    }
+
     /// Takes a folder that is not selected, before the first entry beneath it.
     fn folder_above(&mut self, _folder: Entry) -> Result<()> {
         Ok(())
@@ -97,7 +102,8 @@ impl Rewriting<'_> {
         entries: &mut Entries,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let is_detached = entries.current().is_some_and(|(id, _)| self.skipped.is_detached(id));
+        let is_detached = !self.out.holds_hard_links()
+            || entries.current().is_some_and(|(id, _)| self.skipped.is_detached(id));
         let has_target = || !is_detached && self.written.contains(&name::canonical(&entry.target));
         let is_written = if !name::is_plain(&entry.path) {
             let error = Error::new(ErrorKind::Skipped, "left out: its name is not safe");
@@ -141,7 +147,8 @@ impl Rewriting<'_> {
         let is_there = self.written.contains(&target.path)
             && position.is_some_and(|id| !self.skipped.is_displaced(id));
         let stand_in = position.and_then(|position| self.stand_ins.get(&position));
-        if let Some(first) = is_there.then_some(&target.path).or(stand_in) {
+        let first = is_there.then_some(&target.path).or(stand_in);
+        if let Some(first) = first.filter(|_| self.out.holds_hard_links()) {
             return self.out.member(
                 &Entry { target: first.clone(), ..link.clone() },
                 entries,

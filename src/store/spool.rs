@@ -57,6 +57,11 @@ impl Spool {
         })?
     }
 
+    /// Returns the file itself, for another program to read.
+    pub(crate) fn into_file(self) -> File {
+        self.file
+    }
+
     /// Wraps `cause` in this spool's own error, which names its folder.
     fn blame(&self, cause: io::Error) -> io::Error {
         (self.failure)().because(cause).at(bytes_of(&self.folder)).into()

@@ -5,6 +5,9 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
+use super::bsdtar::{self, BsdtarJob};
+use super::decompress::{first_words, listen};
+use super::zip_export::UnpaddedZip;
 use crate::error::{Error, ErrorKind, Reason, Result};
 
 const COMMANDS: [(&[&str], &str); 9] = [
@@ -20,7 +23,8 @@ const COMMANDS: [(&[&str], &str); 9] = [
     (&[".z"], "compress -f"),
 ];
 
-/// A running program that compresses its input. What it has to say goes to our standard error.
+/// A running program that compresses a tar, or makes a zip of it. What a compressor has to say goes
+/// to our standard error.
 pub(super) struct CompressorProcess {
     program: &'static str,
     child: Child,
@@ -31,6 +35,10 @@ impl CompressorProcess {
     pub(super) fn for_name(path: &Path) -> Result<Option<Self>> {
         let path = bytes_of(path).to_ascii_lowercase();
         let has_suffix = |suffix: &&str| path.ends_with(suffix.as_bytes());
+        if has_suffix(&".zip") {
+            let child = bsdtar::spawn(BsdtarJob::ToZip, Stdio::piped())?;
+            return Ok(Some(Self { program: bsdtar::PROGRAM, child }));
+        }
         let Some((_, line)) = COMMANDS.iter().find(|it| it.0.iter().any(has_suffix)) else {
             return Ok(None);
         };
@@ -50,8 +58,25 @@ impl CompressorProcess {
         }
     }
 
+    pub(super) fn writes_zip(&self) -> bool {
+        self.program == bsdtar::PROGRAM
+    }
+
     /// Compresses what `produce` writes into `output`, and returns how many bytes that made.
     pub(super) fn run(
+        self,
+        output: &mut (impl Write + Send),
+        produce: impl FnOnce(&mut dyn Write) -> Result<()>,
+    ) -> Result<u64> {
+        if !self.writes_zip() {
+            return self.pipe(output, produce);
+        }
+        let mut zip = UnpaddedZip::new(output);
+        self.pipe(&mut zip, produce)?;
+        zip.finish().map_err(Error::write)
+    }
+
+    fn pipe(
         mut self,
         output: &mut (impl Write + Send),
         produce: impl FnOnce(&mut dyn Write) -> Result<()>,
@@ -60,6 +85,11 @@ impl CompressorProcess {
         let pipes = child.stdin.take().zip(child.stdout.take());
         let (mut stdin, mut stdout) = pipes.expect("both are piped");
         let cannot_run = |cause| cannot_run(program, cause);
+        let listener = child
+            .stderr
+            .take()
+            .map(|stderr| std::thread::Builder::new().spawn(move || listen(stderr)));
+        let listener = listener.transpose().map_err(cannot_run)?;
         let (produced, copied) = std::thread::scope(|scope| {
             // If it fails, the pipe closes, and that ends the program and so `produce`.
             let copy = move || io::copy(&mut stdout, output);
@@ -78,12 +108,17 @@ impl CompressorProcess {
         let has_left = |error: &Error| {
             error.io_error().is_some_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
         };
+        // bsdtar succeeds even if it leaves a member out, but it does say so.
+        let complaint = listener.and_then(|listener| first_words(&listener.join().ok()?));
         match produced {
-            Ok(()) if status.success() && size > 0 => Ok(size),
+            Ok(()) if status.success() && size > 0 && complaint.is_none() => Ok(size),
             Err(error) if !has_left(&error) => Err(error),
             _ => Err(Error::new(
                 ErrorKind::Write,
-                format!("{program} did not compress the tar ({status})"),
+                format!(
+                    "{program} did not compress the tar ({})",
+                    complaint.unwrap_or_else(|| status.to_string())
+                ),
             )),
         }
     }

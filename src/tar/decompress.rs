@@ -6,11 +6,14 @@ use std::sync::mpsc::{self, Receiver};
 use std::thread::{self, JoinHandle};
 
 use super::header::{BLOCK, TarHeader};
+use super::zip_directory::ZipDirectory;
+use super::zip_import::{self, SeekingFormat};
 use crate::base::read_at::fill;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::record::Frame;
 use crate::read::foreign;
 use crate::report::Notice;
+use crate::store::Location;
 
 /// The most of a decompressor's complaint that is kept.
 const LONGEST_COMPLAINT: u64 = 1024;
@@ -22,24 +25,33 @@ pub(super) enum Decompressed {
 }
 
 impl Decompressed {
-    pub(super) fn open(mut input: impl Read + Send + 'static) -> Result<Self> {
+    /// `location` says where `input` is from. Of a zip, the directory is returned too.
+    pub(super) fn open(
+        mut input: impl Read + Send + 'static,
+        location: Option<&Location>,
+    ) -> Result<(Self, Option<ZipDirectory>)> {
         let mut first = TarHeader([0; BLOCK]);
         let len = fill(&mut input, &mut first.0).map_err(Error::read)?;
         let start = &first.0[..len];
         let whole = Cursor::new(start.to_vec()).chain(input);
         // The first name in a tar may well look like a magic number.
         if first.is_sound() {
-            return Ok(Self::Plain(Box::new(whole)));
+            return Ok((Self::Plain(Box::new(whole)), None));
         }
         if let Some(commands) = commands_for(start) {
-            return DecompressorProcess::start(commands, whole).map(Self::Compressed);
+            return Ok((Self::Compressed(DecompressorProcess::start(commands, whole)?), None));
+        }
+        if let Some(format) = SeekingFormat::of(start) {
+            let (bsdtar, directory) =
+                format.convert(zip_import::as_file(whole, start, location)?)?;
+            return Ok((Self::Compressed(bsdtar), directory));
         }
         let what = match foreign::recognize(start) {
             _ if start.is_empty() => "empty",
             _ if Frame::decode(start).is_some() => "an hfa archive",
             Some(what) if !first.has_magic() => what,
             _ if len < BLOCK && !first.has_magic() => "shorter than a tar's header",
-            _ => return Ok(Self::Plain(Box::new(whole))),
+            _ => return Ok((Self::Plain(Box::new(whole)), None)),
         };
         Err(Error::invalid(format!("not a tar: it is {what}")))
     }
@@ -104,20 +116,22 @@ fn is_about_trailing_data(program: &str, status: ExitStatus, complaint: &[u8]) -
 /// A running program's output. Its end is an error unless the program succeeded.
 pub(super) struct DecompressorProcess {
     program: &'static str,
+    /// What it could not do if it fails, such as "read the zip".
+    task: &'static str,
     child: Child,
     /// Until the program has been waited for.
     complaint: Option<JoinHandle<Vec<u8>>>,
-    read_failure: Receiver<io::Error>,
+    /// Gives the error in reading its input, unless it reads a file by itself.
+    read_failure: Option<Receiver<io::Error>>,
     has_trailing_data: bool,
 }
 
 impl DecompressorProcess {
     fn start(commands: &[&'static str], input: impl Read + Send + 'static) -> Result<Self> {
         let (program, mut child) = spawn_first(commands)?;
-        let (stdin, stderr) = child.stdin.take().zip(child.stderr.take()).expect("both are piped");
+        let stdin = child.stdin.take().expect("it is piped");
         let (failures, read_failure) = mpsc::channel();
-        let mut this =
-            Self { program, child, complaint: None, read_failure, has_trailing_data: false };
+        let this = Self::watch(program, "decompress the tar", child, Some(read_failure))?;
 
         // Never joined: it may be waiting for input when the import has already failed.
         let feeder = thread::Builder::new().spawn(move || {
@@ -125,7 +139,21 @@ impl DecompressorProcess {
             // The failure is on its way before the program sees its input end.
             feed(input, &mut stdin).or_else(|cause| failures.send(cause))
         });
-        let listener = feeder.and_then(|_| thread::Builder::new().spawn(move || listen(stderr)));
+        feeder.map_err(|cause| cannot_run(program, cause))?;
+        Ok(this)
+    }
+
+    /// Takes over a program whose standard output and error are pipes.
+    pub(super) fn watch(
+        program: &'static str,
+        task: &'static str,
+        mut child: Child,
+        read_failure: Option<Receiver<io::Error>>,
+    ) -> Result<Self> {
+        let stderr = child.stderr.take().expect("it is piped");
+        let mut this =
+            Self { program, task, child, complaint: None, read_failure, has_trailing_data: false };
+        let listener = thread::Builder::new().spawn(move || listen(stderr));
         this.complaint = Some(listener.map_err(|cause| cannot_run(program, cause))?);
         Ok(this)
     }
@@ -133,7 +161,7 @@ impl DecompressorProcess {
     fn verdict(&mut self) -> io::Result<()> {
         let Some(complaint) = self.complaint.take() else { return Ok(()) };
         let status = self.child.wait()?;
-        if let Ok(cause) = self.read_failure.try_recv() {
+        if let Some(Ok(cause)) = self.read_failure.as_ref().map(Receiver::try_recv) {
             return Err(cause);
         }
         let complaint = complaint.join().unwrap_or_default();
@@ -141,11 +169,8 @@ impl DecompressorProcess {
         if status.success() || self.has_trailing_data {
             return Ok(());
         }
-        let mut lines = complaint.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
-        let is_banner = |line: &[u8]| line.is_empty() || line.starts_with(b"***");
-        let why = lines.find(|line| !is_banner(line)).map(|line| crate::escape(line).to_string());
-        let why = why.unwrap_or_else(|| status.to_string());
-        let message = format!("{} could not decompress the tar ({why})", self.program);
+        let why = first_words(&complaint).unwrap_or_else(|| status.to_string());
+        let message = format!("{} could not {} ({why})", self.program, self.task);
         Err(Error::new(ErrorKind::Read, message).into())
     }
 }
@@ -195,11 +220,18 @@ fn feed(mut input: impl Read, stdin: &mut impl Write) -> io::Result<()> {
 }
 
 /// Keeps the start of what the program says, and reads the rest so that it never blocks.
-fn listen(mut stderr: impl Read) -> Vec<u8> {
+pub(super) fn listen(mut stderr: impl Read) -> Vec<u8> {
     let mut complaint = Vec::new();
     let _ = stderr.by_ref().take(LONGEST_COMPLAINT).read_to_end(&mut complaint);
     let _ = io::copy(&mut stderr, &mut io::sink());
     complaint
+}
+
+/// Returns the first line of a complaint that says something.
+pub(super) fn first_words(complaint: &[u8]) -> Option<String> {
+    let mut lines = complaint.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
+    let is_banner = |line: &[u8]| line.is_empty() || line.starts_with(b"***");
+    lines.find(|line| !is_banner(line)).map(|line| crate::escape(line).to_string())
 }
 
 fn cannot_run(program: &str, cause: io::Error) -> Error {

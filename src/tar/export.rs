@@ -12,6 +12,7 @@ use super::compress::CompressorProcess;
 use super::held::{HeldFile, MOST_IN_MEMORY};
 use super::sparse::Map;
 use super::writer::TarWriter;
+use super::zip_export;
 use crate::destination;
 use crate::destination::Guard;
 use crate::destination::Output;
@@ -68,12 +69,15 @@ impl Export {
         observer: &mut dyn Observer,
     ) -> Result<Report> {
         destination::write_from(archive, out, Product::Tar, observer, |archive, out, reporter| {
-            self.write(archive, out, reporter)
+            self.write(archive, out, false, reporter)
         })
     }
 
     /// Writes the tar and commits it. If `name` ends as that of a compressed tar does, such as in
     /// `.gz` or `.zst`, the program of that format compresses it, and must be on the `PATH`.
+    ///
+    /// If it ends in `.zip`, bsdtar writes a zip. Hard links then get the content of their targets,
+    /// and whatever else a zip cannot hold is reported.
     pub fn save(
         self,
         archive: &mut Archive,
@@ -87,8 +91,11 @@ impl Export {
         observe(observer, |reporter| {
             archive.sources()?;
             output.check(&Guard::default().reading(archive)?)?;
-            reporter.report.compressed =
-                Some(compressor.run(&mut output, |tar| self.write(archive, tar, reporter))?);
+            let is_for_zip = compressor.writes_zip();
+            reporter.report.compressed = Some(
+                compressor
+                    .run(&mut output, |tar| self.write(archive, tar, is_for_zip, reporter))?,
+            );
             destination::release(output, Product::Tar, reporter)
         })
     }
@@ -97,13 +104,16 @@ impl Export {
         self,
         archive: &mut Archive,
         mut out: &mut dyn Write,
+        is_for_zip: bool,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         let mut run = Exporter {
             tar: TarWriter::new(&mut out),
             second_reader: archive.reopen(),
             held: HeldFile::default(),
+            is_for_zip,
         };
+        run.tar.has_raw_names = is_for_zip;
         archive.rewrite(&self.selection, &mut run, reporter)?;
         reporter.report.written = run.tar.finish()?;
         Ok(())
@@ -115,6 +125,8 @@ struct Exporter<'a> {
     /// Unless the archive is a stream.
     second_reader: Option<Archive>,
     held: HeldFile,
+    /// The tar becomes a zip, so it must have nothing that a zip cannot hold.
+    is_for_zip: bool,
 }
 
 impl Rewriter for Exporter<'_> {
@@ -124,11 +136,23 @@ impl Rewriter for Exporter<'_> {
         entries: &mut Entries,
         reporter: &mut Reporter<'_>,
     ) -> Result<bool> {
+        let fitted;
+        let entry = if self.is_for_zip {
+            fitted = zip_export::fit(entry, reporter);
+            let Some(fitted) = &fitted else { return Ok(false) };
+            fitted
+        } else {
+            entry
+        };
         // A size of 0 may also be one that was not known.
         if entry.kind == EntryKind::File && !(1..=MOST_IN_MEMORY).contains(&entry.size) {
             return self.file(entry, entries, reporter);
         }
         self.hold_and_write(entry, entries, reporter)
+    }
+
+    fn holds_hard_links(&self) -> bool {
+        !self.is_for_zip
     }
 }
 
@@ -147,7 +171,7 @@ impl Exporter<'_> {
                 if !self.is_sound_ahead(entries)? {
                     return pass(entries, reporter);
                 }
-                Some(map_of(entry, whole.size, &holes))
+                Some(self.map_of(entry, whole.size, &holes))
             }
             _ if self.second_reader.is_some() => return pass(entries, reporter),
             None if entry.is_dense && entry.size > 0 => Some(Map::whole(entry.size)),
@@ -179,7 +203,7 @@ impl Exporter<'_> {
         self.held.clear();
         let is_sound = each_span(entries, reporter, |span| self.held.push(span))?;
         if is_sound {
-            self.tar.begin(entry, map_of(entry, self.held.size, &self.held.holes))?;
+            self.tar.begin(entry, self.map_of(entry, self.held.size, &self.held.holes))?;
             self.held.replay(|span| self.tar.write_span(span))?;
         }
         Ok(is_sound)
@@ -210,11 +234,12 @@ impl Exporter<'_> {
             _ => Err(changed()),
         }
     }
-}
 
-/// Runs of zeros in a file that had no holes are written out, as extracting does.
-fn map_of(entry: &Entry, size: u64, holes: &[Range<u64>]) -> Map {
-    if entry.is_dense { Map::whole(size) } else { Map::around(size, holes) }
+    /// Runs of zeros in a file that had no holes are written out, as extracting does. bsdtar drops
+    /// a hole at the end of a file, so for a zip all of them are.
+    fn map_of(&self, entry: &Entry, size: u64, holes: &[Range<u64>]) -> Map {
+        if entry.is_dense || self.is_for_zip { Map::whole(size) } else { Map::around(size, holes) }
+    }
 }
 
 /// Reads past a file that is not whole, which reports what is wrong with it.

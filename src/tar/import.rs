@@ -5,6 +5,7 @@ use std::io::{Read, Write};
 use super::decompress::Decompressed;
 use super::names::{Names, is_top_folder};
 use super::reader::{Member, TarReader};
+use super::zip_directory::ZipDirectory;
 use crate::destination;
 use crate::destination::Guard;
 use crate::destination::Product;
@@ -23,7 +24,8 @@ use crate::write::writer::FileWriter;
 /// Turns a tar into an archive, in one pass and without unpacking it.
 ///
 /// It reads the V7, ustar, GNU, PAX and star formats. A compressed tar is read through the program
-/// that made it, such as gzip, zstd, xz or bzip2, which must be on the `PATH`.
+/// that made it, such as gzip, zstd, xz or bzip2, which must be on the `PATH`. A zip or a 7z
+/// is read through bsdtar. Unless [`Self::tar_at`] names its file, it first goes into a temporary one.
 ///
 /// A leading `/` or `../` is dropped from names, and a member with any other `..` is reported and
 /// left out. Of two members with one name, the later counts.
@@ -60,7 +62,8 @@ impl Import {
         Self { options, ..self }
     }
 
-    /// Says which file the tar is, so that the archive never replaces it.
+    /// Says which file the tar is, so that the archive never replaces it. A zip or a 7z is then
+    /// read from that file.
     pub fn tar_at(self, location: Location) -> Self {
         Self { tar_location: Some(location), ..self }
     }
@@ -91,7 +94,8 @@ impl Import {
         let guard = self.guard();
         observe(observer, |reporter| {
             destination::write(out, guard, Product::Archive, reporter, |out, reporter| {
-                self.run(TarReader::new(Decompressed::open(tar)?), out, reporter)
+                let (tar, directory) = Decompressed::open(tar, self.tar_location.as_ref())?;
+                self.run(TarReader::new(tar), directory, out, reporter)
             })
         })
     }
@@ -99,6 +103,7 @@ impl Import {
     fn run(
         self,
         mut tar: TarReader<Decompressed>,
+        mut zip_directory: Option<ZipDirectory>,
         out: &mut dyn Write,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
@@ -110,7 +115,10 @@ impl Import {
         let mut pipeline: Pipeline<_> = Pipeline::new(out, &options, hints)?;
         root.map_or(Ok(()), |folder| pipeline.add_root_folder(folder))?;
         let mut names = Names::default();
-        while let Some(Member { entry, notices, is_continued }) = next {
+        while let Some(Member { mut entry, notices, is_continued }) = next {
+            if let Some(directory) = &mut zip_directory {
+                directory.tick_off(&mut entry)?;
+            }
             let admitted = match is_continued {
                 true => Err(continued(entry)),
                 false => names.admit(entry),
@@ -128,6 +136,7 @@ impl Import {
         }
         let (source, about_tar) = tar.finish()?;
         let about_compression = source.finish()?;
+        zip_directory.map_or(Ok(()), ZipDirectory::finish)?;
         about_tar.into_iter().chain(about_compression).for_each(|notice| reporter.notice(notice));
         pipeline.finish(reporter).map(drop)
     }

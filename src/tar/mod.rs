@@ -2,9 +2,10 @@
 //!
 //! [`reader`] and [`writer`] know tar and nothing of archives; [`import`] and [`export`] join them
 //! to the container. Whatever a tar can make long is checked against a limit before it is kept,
-//! and holes travel as counts.
+//! and holes travel as counts. A zip or a 7z passes through bsdtar, and is a tar on our side of it.
 
 mod acl;
+mod bsdtar;
 mod compress;
 mod decompress;
 mod describe;
@@ -23,6 +24,9 @@ mod sparse;
 mod tests;
 mod writer;
 mod xattrs;
+mod zip_directory;
+mod zip_export;
+mod zip_import;
 
 use crate::omission::OmissionReason;
 use crate::report::Notice;

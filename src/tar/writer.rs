@@ -23,6 +23,8 @@ pub(super) struct TarWriter<W: Write> {
     /// What is left of the current member's content, and how far that has come.
     map: Map,
     offset: u64,
+    /// Long names are marked as bytes even if they are UTF-8, so that no reader converts them.
+    pub(super) has_raw_names: bool,
 }
 
 impl<W: Write> TarWriter<W> {
@@ -33,6 +35,7 @@ impl<W: Write> TarWriter<W> {
             written: 0,
             map: Map::default(),
             offset: 0,
+            has_raw_names: false,
         }
     }
 
@@ -43,7 +46,7 @@ impl<W: Write> TarWriter<W> {
         let mut head = Head {
             header: TarHeader::new(flag_of(entry.kind)),
             records: Vec::new(),
-            is_binary: false,
+            is_binary: self.has_raw_names,
         };
         match entry.kind {
             EntryKind::Dir => head.set_path(&[&entry.path[..], b"/"].concat()),

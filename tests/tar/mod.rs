@@ -7,3 +7,4 @@ mod export;
 mod import;
 mod oddities;
 mod trees;
+mod zips;
