@@ -111,7 +111,9 @@ mod tests {
     #[test]
     fn eight_fields_at_once_are_written_like_one_at_a_time() {
         if !cpu::has_avx512() {
-            return eprintln!("skipped: this processor has no AVX-512");
+            // The harness hides what `eprintln!` prints in a test that passes, but not this.
+            let line = b"skipped the test of writing eight fields: this processor has no AVX-512\n";
+            return std::io::Write::write_all(&mut std::io::stderr(), line).unwrap();
         }
         let mut random = fastrand::Rng::with_seed(31);
         for widest in (0..=WIDEST_FIELD).cycle().take(2000) {

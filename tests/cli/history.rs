@@ -144,3 +144,14 @@ fn a_passphrase_is_stretched_once_for_nights_that_are_no_bases() {
     pack(4, format!("--passphrase-file old --passphrase-file new --base b/{}", name(3)));
     assert_eq!(stretches("--passphrase-file new").0, 1, "a new passphrase opens no old night");
 }
+
+#[test]
+fn a_message_about_a_damaged_night_names_its_folder_once() {
+    let sandbox = four_nights("");
+    sandbox.ok(&format!("truncate -s -20 b/{}", name(4)));
+    for command in ["log b", "log b/", "log ./b t/memo", "verify b"] {
+        let run = sandbox.run(&format!("hfa {command}")).exits(4);
+        let first = run.stderr.split(": ").nth(2).unwrap();
+        assert!(first.ends_with(&format!("b/{}", name(4))), "{}", run.stderr);
+    }
+}

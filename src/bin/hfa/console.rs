@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::Path;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
@@ -158,6 +159,13 @@ impl Console {
         let _nowhere_to_complain = self.bar.suspend(|| stderr().write_all(line.as_bytes()));
     }
 
+    /// Whether `path` is that of an archive in the folder of backups that is the subject. A message
+    /// about it names the folder already.
+    fn is_archive_in_folder(&self, path: Option<&[u8]>) -> bool {
+        let path = hfa::escape(path.unwrap_or_default()).to_string();
+        path.ends_with(".hfa") && Path::new(&path).parent() == Some(Path::new(&self.subject))
+    }
+
     /// Shows the messages that were held back, and how to see those that were only counted.
     fn end_fold(&mut self) {
         let Some(fold) = self.fold.take() else { return };
@@ -237,7 +245,9 @@ impl Observer for Console {
         let is_about_archive = matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NoMatch);
         let line = match &self.input {
             Some(input) if error.path().is_none() => format!("{input}: {error}"),
-            _ if is_about_archive => format!("{}: {error}", self.subject),
+            _ if is_about_archive && !self.is_archive_in_folder(error.path()) => {
+                format!("{}: {error}", self.subject)
+            }
             _ => error.to_string(),
         };
         let shown = match &mut self.fold {

@@ -49,14 +49,25 @@ pub fn open_input(path: &Path) -> Outcome<InputFile> {
     open_file(path).map(|file| InputFile(Blocking(file)))
 }
 
+static IS_STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
+
+/// Whether `path` is another name for standard input. Under any name, a pipe gives its bytes to one
+/// reader only.
+fn leads_to_stdin(path: &Path) -> bool {
+    (StandardStream::INPUT.is_pipe() || names_descriptor(path))
+        && os::is_same_file(path, io::stdin())
+}
+
+/// Keeps standard input from being opened later, if `path` is a name for it.
+pub fn reserve_if_stdin(path: &Path) {
+    IS_STDIN_TAKEN.fetch_or(leads_to_stdin(path), Relaxed);
+}
+
 /// Opens a file, or standard input. That can be opened only once, and never if it is a terminal.
 pub fn open_file(path: &Path) -> Outcome<File> {
-    static IS_STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
-    // Under any name, a pipe gives its bytes to one reader only.
-    let is_stdin = os::is_same_file(path, io::stdin())
-        && (StandardStream::INPUT.is_pipe() || names_descriptor(path));
-    if (is_dash(path) || is_stdin) && IS_STDIN_TAKEN.swap(true, Relaxed) {
-        return Err(Failure::new("standard input can be read only once"));
+    if (is_dash(path) || leads_to_stdin(path)) && IS_STDIN_TAKEN.swap(true, Relaxed) {
+        return Err(Failure::new("standard input can be read only once")
+            .hint("give the passphrase, the key or the list in a file of its own"));
     }
     if is_dash(path) && io::stdin().is_terminal() {
         return Err(

@@ -70,6 +70,14 @@ fn standard_input_gives_a_secret_or_data_but_not_both() {
             sandbox.run(&line).exits(2).says("can be read only once");
         }
     }
+    for dump in ["/dev/stdin", "/dev/fd/0", "both --as dump /dev/stdin", "-C /dev stdin"] {
+        for command in ["pack", "backup --state state"] {
+            let pack = format!("hfa {command} {dump} -o a.hfa --passphrase-file -");
+            for line in [format!("cat both | {pack}"), format!("{pack} < both")] {
+                sandbox.run(&line).exits(2).says("can be read only once");
+            }
+        }
+    }
     assert!(!sandbox.has("a.hfa"));
 }
 
