@@ -28,7 +28,7 @@ struct Details {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Reason {
-    /// What was opened as an archive is a tar, or is compressed as tars are.
+    /// What was opened as an archive is a tar, a zip or a 7z, or is compressed as tars are.
     IsTar,
     /// The archive is encrypted to a key, and no identity was given.
     NoIdentityGiven,
@@ -48,6 +48,8 @@ pub enum Reason {
     OverMaxSize,
     /// A folder of nights has none, or none that is old enough.
     NoNight,
+    /// What was named as a folder of nights is a file.
+    NotAFolder,
     /// Another backup to the same folder is running on this host.
     BackupRunning,
     /// The system's FUSE device cannot be opened.

@@ -11,17 +11,17 @@ use crate::pack::{self, Packing};
 use crate::streams::is_dash;
 use crate::{human, json, prune, when};
 
-/// Add a night to a folder of backups, and store only what the folder lacks
+/// Add a night to a folder of backups, storing only what is new
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   hfa backup /etc /home -o /backups --keep 7d,4w,12m
-  hfa backup /srv -o s3://bucket/web1 -R key.pub --command shop.sql 'pg_dump shop'")]
+  hfa backup /srv -o s3://bucket/web1 -R key.pub --command db.sql 'pg_dump db'")]
 pub struct Args {
-    /// The folder or URL that holds this job's nights; it is made if its parent is there
+    /// The folder or URL for this job's nights; it is made if its parent is there
     #[arg(short, long, value_name = "FOLDER")]
     output: PathBuf,
-    /// Afterwards, prune to the first night of each of the last so many hours, days, weeks, months
-    /// and years
+    /// Then prune by a policy such as 7d,4w,12m; each term keeps the first night of each of the
+    /// last so many hours (h), days (d), weeks (w), months (m) or years (y)
     #[arg(long, value_name = "POLICY")]
     keep: Option<Policy>,
     /// Store everything again

@@ -22,10 +22,11 @@ use crate::streams;
 pub struct Args {
     #[command(flatten)]
     input: Input,
-    /// The files, or the folders that they are in; a name or else a glob
+    /// The files, or the folders that they are in; each is a name or a glob
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<OsString>,
-    /// Only these bytes of one file, both included, counted from 0; FIRST- runs to the end
+    /// Write only these bytes of one file; they count from 0, LAST is included, and FIRST- runs to
+    /// the end
     #[arg(long, value_name = "FIRST-LAST", value_parser = parse_range)]
     #[arg(conflicts_with_all = ["exclude", "exclude_from"])]
     range: Option<RangeInclusive<u64>>,

@@ -17,7 +17,7 @@ use crate::{human, json, streams};
 
 /// Compare an archive with the live tree, or with an older archive
 #[derive(clap::Args)]
-#[command(after_help = "Exits 1 if anything differs. Give it the excludes that pack had.
+#[command(after_help = "It exits 1 if anything differs. Give it the excludes that pack had.
 
 Examples:
   hfa diff mon.hfa --against sun.hfa
@@ -25,7 +25,7 @@ Examples:
 pub struct Args {
     #[command(flatten)]
     input: Input,
-    /// Only these entries and what is beneath them; a name or else a glob
+    /// Take only these entries and what is beneath them; each is a name or a glob
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
     /// Look for the stored names in this folder

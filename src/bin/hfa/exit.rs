@@ -12,10 +12,10 @@ pub const STDOUT: &str = "standard output";
 pub const MEANINGS: [(&str, &str); 6] = [
     ("0", "everything asked for was done"),
     ("1", "diff found differences"),
-    ("2", "failed: usage, a missing path, a write error, a limit, a newer format"),
+    ("2", "it failed, for example at a wrong flag, a missing path or a full disk"),
     ("3", "it finished, but some files were unreadable, changed or not restored"),
     ("4", "the archive is damaged, cut short, empty or not an hfa archive"),
-    ("128+N", "ended by signal N, after cleaning up"),
+    ("128+N", "signal N ended it, and it cleaned up first"),
 ];
 
 /// The exit code of a command. [`MEANINGS`] explains them.
@@ -142,7 +142,7 @@ impl Failure {
 
 fn hint_for(reason: Reason) -> Option<&'static str> {
     Some(match reason {
-        Reason::IsTar => "`hfa import` converts a tar, compressed or not",
+        Reason::IsTar => "`hfa import` converts a tar, a compressed tar, a zip or a 7z",
         Reason::NoIdentityGiven => "-i names an identity file, and so does HFA_IDENTITY",
         Reason::NoPassphraseGiven => {
             "--passphrase-file gives it where there is no terminal to ask on"
@@ -152,6 +152,9 @@ fn hint_for(reason: Reason) -> Option<&'static str> {
             "name another file with -o"
         }
         Reason::CompressorMissing => "a name that ends in .tar is not compressed",
+        Reason::NotAFolder => {
+            "name the folder that the nights are in; `hfa list` and `hfa info` read one archive"
+        }
         Reason::OverMaxSize => "--max-size sets that limit",
         Reason::FuseUnavailable => {
             "mounting needs FUSE; `hfa extract` and `hfa cat` take out files without it"

@@ -15,19 +15,21 @@ use crate::keys::Reading;
 use crate::options::ExcludeFlags;
 use crate::{human, streams};
 
-/// Turn an archive into a tar, without unpacking it
+/// Turn an archive into a tar or a zip
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   hfa export backup.hfa -o backup.tar.zst
+  hfa export backup.hfa home/ada/photos -o photos.zip
   hfa export backup.hfa etc/nginx -o - | gzip > nginx.tar.gz")]
 pub struct Args {
     #[command(flatten)]
     input: Input,
-    /// Only these entries and what is beneath them; a name or else a glob
+    /// Take only these entries and what is beneath them; each is a name or a glob
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
-    /// Where to write; .gz, .zst, .xz, .bz2 and the like compress; - is standard output
-    #[arg(short, long, value_name = "TAR")]
+    /// Where to write; - is standard output. A name that ends in .gz, .zst, .xz, .bz2 or the like
+    /// gets a compressed tar, and one that ends in .zip gets a zip, which needs bsdtar
+    #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
     /// Replace an existing file of that name
     #[arg(short, long)]

@@ -24,22 +24,23 @@ use crate::options::ExcludeFlags;
 pub struct Args {
     #[command(flatten)]
     input: Input,
-    /// Only these entries and what is beneath them; a name or else a glob
+    /// Take only these entries and what is beneath them; each is a name or a glob
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
-    /// Restore into this folder, which is made if need be
+    /// Restore into this folder; it is made if need be
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
     directory: PathBuf,
     /// Replace files that are already there
     #[arg(long, conflicts_with = "skip_existing")]
     overwrite: bool,
-    /// Keep files that are already there, and say nothing; completes a stopped restore
+    /// Quietly keep files that are already there; this completes a restore that was stopped
     #[arg(long)]
     skip_existing: bool,
-    /// Make what is there equal to the archive, and write only the files that differ
+    /// Make the target equal to the archive; only the files that differ are written
     #[arg(long, conflicts_with = "skip_existing")]
     sync: bool,
-    /// With --sync, also remove what the archive lacks from the selected folders that it holds
+    /// With --sync, remove what the archive lacks; only folders that it holds and that are selected
+    /// are cleaned
     #[arg(long, requires = "sync")]
     delete: bool,
     /// Restore through symlinks to folders that were there before, and keep them
@@ -62,7 +63,7 @@ pub struct Args {
     /// Write the sound parts of a damaged file to NAME.damaged
     #[arg(long)]
     keep_damaged: bool,
-    /// Print what would be restored, or each change of --sync, and write nothing
+    /// Print what would be done, and write nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
     #[command(flatten)]

@@ -17,20 +17,18 @@ use crate::list::with_target;
 use crate::options::ExcludeFlags;
 use crate::{human, json, streams};
 
-/// List the nights of a folder of backups, or the versions of files in them
+/// List the nights of a folder, or the versions of its files
 #[derive(clap::Args)]
-#[command(
-    after_help = "A night's line has its name, the size of its archive, and with the key its totals.
-A version's line has the first and the last night that hold it, and the file's size, time and path.
+#[command(after_help = "A night's line has its name and size, and its totals if the key is given.
+A version's line has its first and last night, and its size, time and path.
 
 Examples:
   hfa log /backups
-  hfa log /backups home/ada/report.txt '*.conf' -i key"
-)]
+  hfa log /backups home/ada/report.txt '*.conf' -i key")]
 pub struct Args {
     /// The folder of backups, or its URL
     folder: PathBuf,
-    /// Show each version of these files and of those beneath them; a name or else a glob
+    /// Show each version of these files and of those beneath them; each is a name or a glob
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
     #[command(flatten)]

@@ -11,13 +11,15 @@ use crate::exit::{Failure, Outcome};
 use crate::writing::{NewArchive, commit_manifest};
 use crate::{human, streams};
 
-/// Turn a tar into an archive, without unpacking it
+/// Turn a tar, a zip or a 7z into an archive
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   hfa import linux.tar.xz -o linux.hfa
+  hfa import photos.zip -o photos.hfa
   docker export shop | hfa import - -o shop.hfa --parity 5%")]
 pub struct Args {
-    /// The tar, plain or compressed; - is standard input
+    /// The tar, compressed tar, zip or 7z; - is standard input, and zip and 7z need bsdtar
+    #[arg(value_name = "FILE")]
     tar: PathBuf,
     /// Where to write; - is standard output
     #[arg(short, long, value_name = "ARCHIVE")]

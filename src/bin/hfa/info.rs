@@ -13,7 +13,7 @@ use crate::input::Input;
 use crate::keys::Reading;
 use crate::{human, json, options, streams, totals};
 
-/// Show an archive's totals, or a file's blocks and stored codes
+/// Show an archive's totals, or a file's blocks and codes
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   hfa info backup.hfa

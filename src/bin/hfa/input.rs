@@ -12,10 +12,12 @@ use crate::{streams, when};
 /// The arguments that name one archive.
 #[derive(clap::Args)]
 pub struct Input {
-    /// The archive, or a folder of backups for its newest night; - is standard input
+    /// The archive, or a folder of backups; - is standard input, and a folder stands for its newest
+    /// night
     #[arg(id = "archive", value_name = "ARCHIVE")]
     pub path: PathBuf,
-    /// Of a folder of backups, take the newest night up to this date or time
+    /// Take the newest night up to this time; it needs a folder of backups, and a date alone means
+    /// its end
     #[arg(long, value_name = "WHEN", value_parser = when::parse)]
     at: Option<Timestamp>,
 }

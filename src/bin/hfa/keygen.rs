@@ -11,17 +11,20 @@ use crate::exit::{ExitStatus, Failure, Outcome};
 use crate::message::{Label, print_message};
 use crate::streams;
 
-/// Make a post-quantum age identity, and print the recipient to encrypt to
+/// Make a private key, and print the public key to encrypt to
 #[derive(clap::Args)]
-#[command(after_help = "Without the identity, nothing that is encrypted to it can be read again.
+#[command(
+    after_help = "Without the private key, nothing that is encrypted to it can be read again.
 Keep a copy of it away from the archives and from the host that is backed up.
 
 Example:
   hfa keygen -o key > key.pub
   hfa pack /home -o home.hfa -R key.pub
-  hfa extract home.hfa -i key")]
+  hfa extract home.hfa -i key"
+)]
 pub struct Args {
-    /// Where to keep the identity, with mode 600; it must not exist yet
+    /// Where to keep the private key; it is a post-quantum age identity, the file gets mode 600,
+    /// and it must not exist yet
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
 }

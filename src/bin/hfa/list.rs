@@ -22,10 +22,10 @@ use crate::{json, streams};
 pub struct Args {
     #[command(flatten)]
     input: Input,
-    /// Only these entries and what is beneath them; a name or else a glob
+    /// Take only these entries and what is beneath them; each is a name or a glob
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
-    /// Add type and mode, owner, size, packed size, CRC and time
+    /// Show more of each entry; that is its type and mode, owner, size, packed size, CRC and time
     #[arg(short, long)]
     long: bool,
     /// Print raw names, each ending in a zero byte

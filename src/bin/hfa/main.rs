@@ -12,6 +12,7 @@ mod export;
 mod extract;
 mod fold;
 mod habits;
+mod help;
 mod history;
 mod human;
 mod import;
@@ -60,9 +61,9 @@ const EXAMPLE: &str = "\
 Example:
   hfa pack photos/ && hfa verify photos.hfa && hfa extract photos.hfa -C /tmp";
 
-const URLS: &str = "An archive that is read may be an http://, https://, s3:// or sftp:// URL, and \
-                    one that is written either of the last two. S3 takes the usual AWS variables and \
-                    files, and SFTP your own ssh.";
+const URLS: &str = "Archives and folders of backups may be s3:// or sftp:// URLs, and archives can \
+                    also be read from http:// and https://. S3 takes the usual AWS variables and \
+                    files, and SFTP runs your own ssh.";
 
 fn after_help() -> String {
     let codes = exit::MEANINGS.map(|(code, meaning)| format!("\n  {code:6} {meaning}"));
@@ -148,7 +149,7 @@ fn main() -> ExitCode {
             if error.use_stderr() {
                 json_failure::print_usage(&error);
             }
-            error.exit()
+            help::shorten_if_asked(error).exit()
         }
     };
     let max_memory = cli.common.max_memory.filter(|_| !cli.common.quiet);

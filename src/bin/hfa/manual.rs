@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use clap::CommandFactory;
+use clap::{Arg, CommandFactory, ValueHint};
 use hfa::Output;
 
 use crate::exit::{self, ExitStatus, Failure, Outcome};
@@ -31,7 +31,12 @@ pub struct Man {
 pub fn completions(args: &Completions) -> Outcome {
     // The generator panics if a write fails, so it gets a writer that cannot.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "hfa", &mut script);
+    let mut cli = Cli::command();
+    // Bash is left to complete every kind of name by itself.
+    if args.shell != clap_complete::Shell::Bash {
+        cli = cli.mut_args(with_hint).mut_subcommands(|command| command.mut_args(with_hint));
+    }
+    clap_complete::generate(args.shell, &mut cli, "hfa", &mut script);
     if args.shell == clap_complete::Shell::Bash {
         script = leaving_files_to_bash(&String::from_utf8_lossy(&script)).into_bytes();
     }
@@ -39,6 +44,18 @@ pub fn completions(args: &Completions) -> Outcome {
         Ok(()) => Ok(ExitStatus::Done),
         Err(cause) => Failure::stdout(cause).unless_reader_left(ExitStatus::Done),
     }
+}
+
+/// Tells a shell to offer files, folders or neither, by what the argument's value is called.
+fn with_hint(arg: Arg) -> Arg {
+    let Some(name) = arg.get_value_names().and_then(<[_]>::last) else { return arg };
+    let hint = match name.as_str() {
+        _ if !arg.get_action().takes_values() => return arg,
+        "DIR" | "FOLDER" => ValueHint::DirPath,
+        "ARCHIVE" | "OLDER" | "FILE" | "PATH" | "PATTERN" | "SSH_KEY" => ValueHint::AnyPath,
+        _ => ValueHint::Other,
+    };
+    arg.value_hint(hint)
 }
 
 /// Makes clap's script offer flags only after a dash. Where it then offers nothing, bash completes

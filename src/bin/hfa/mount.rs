@@ -13,7 +13,7 @@ use crate::input::{self, Found};
 use crate::keys::Reading;
 use crate::streams;
 
-/// Show an archive, or each night of a folder of backups, as a read-only folder
+/// Show an archive or a folder of backups as read-only files
 #[derive(clap::Args)]
 #[command(after_help = "It runs until the folder is unmounted or hfa is signalled.
 
@@ -29,10 +29,10 @@ pub struct Args {
     /// Show owners by number, not by name
     #[arg(long)]
     numeric_owner: bool,
-    /// Show every file as yours, so that you can read those of other users
+    /// Show every file as yours; you can then read those of other users
     #[arg(long)]
     no_same_owner: bool,
-    /// Let other users in, as far as the stored rights allow [default: only if you are root]
+    /// Let other users in; the stored rights apply to them, and it is the default for root
     #[arg(long)]
     allow_other: bool,
     #[command(flatten)]

@@ -20,16 +20,16 @@ pub struct Compression {
     /// From 1 (fastest) to 10 (smallest)
     #[arg(short, long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=10))]
     level: u8,
-    /// Add this much Reed-Solomon parity for `hfa repair`, such as 5%
+    /// Add this much parity, such as 5%; `hfa repair` mends damage with it
     #[arg(long, value_name = "PERCENT", value_parser = human::parse_percent)]
     parity: Option<f64>,
     /// Drop owners and clamp times to SOURCE_DATE_EPOCH (0 if unset)
     #[arg(long)]
     reproducible: bool,
-    /// Store equal content once (writes format 2, which hfa 1.0 cannot read)
+    /// Store equal content once; this writes format 2, which hfa 1.0 cannot read
     #[arg(long)]
     dedup: bool,
-    /// A text for `hfa info` to show (needs format 2)
+    /// Store this text for `hfa info` to show; the archive must be of format 2
     #[arg(long, value_name = "TEXT")]
     label: Option<OsString>,
 }
@@ -56,10 +56,10 @@ impl Compression {
 
 #[derive(clap::Args)]
 pub struct ExcludeFlags {
-    /// Leave out what this gitignore pattern matches
+    /// Leave out what this pattern matches; it is written as in .gitignore
     #[arg(long, value_name = "PATTERN", allow_hyphen_values = true)]
     exclude: Vec<OsString>,
-    /// Read such patterns from a file, one a line
+    /// Read exclude patterns from this file, one a line
     #[arg(long, value_name = "FILE")]
     pub exclude_from: Vec<PathBuf>,
 }
@@ -107,7 +107,7 @@ pub fn selection(paths: &[OsString]) -> Selection {
 pub struct Walking {
     #[command(flatten)]
     pub excludes: ExcludeFlags,
-    /// Of a folder with a CACHEDIR.TAG, take only that file
+    /// Leave out the rest of any folder that has a CACHEDIR.TAG
     #[arg(long)]
     exclude_caches: bool,
     /// Obey .gitignore files

@@ -23,10 +23,10 @@ use crate::{human, list_file};
   hfa pack photos/
   hfa pack /etc /home -o backup.hfa --exclude '*.tmp' --parity 5%
   hfa pack /home -o mon.hfa --base sun.hfa
-  hfa pack --as home /snap/home-0412 --command shop.sql 'pg_dump shop' -o all.hfa
+  hfa pack --as home /snap/home-0412 --command db.sql 'pg_dump db' -o all.hfa
   pg_dump shop | hfa pack - --stdin-name shop.sql -o shop.hfa")]
 pub struct Args {
-    /// Where to write; - is standard output [default: PATH's name and .hfa]
+    /// Where to write; - is standard output, and the default is PATH's name with .hfa
     #[arg(short, long, value_name = "ARCHIVE")]
     output: Option<PathBuf>,
     /// Replace an existing archive
@@ -44,7 +44,7 @@ pub struct Packing {
     /// What to pack; - is standard input
     #[arg(value_name = "PATH", required_unless_present_any = ["files_from", "command", "renamed"])]
     paths: Vec<PathBuf>,
-    /// Store the output of this shell command as the file NAME; if it fails, so does hfa
+    /// Store a shell command's output as NAME; if the command fails, so does hfa
     #[arg(long, num_args = 2, value_names = ["NAME", "COMMAND"])]
     command: Vec<OsString>,
     /// Store this file or folder under another name
@@ -58,7 +58,7 @@ pub struct Packing {
     /// Also pack the paths in this file, one a line
     #[arg(short = 'T', long, value_name = "FILE")]
     files_from: Vec<PathBuf>,
-    /// Paths in that file end in a zero byte
+    /// Read the paths of --files-from as ending in zero bytes
     #[arg(long, requires = "files_from")]
     null: bool,
     /// The name to store standard input under [default: stdin]
@@ -70,7 +70,7 @@ pub struct Packing {
     /// Read large files instead of mapping them
     #[arg(long)]
     no_mmap: bool,
-    /// With --base, read every file whatever its times say, and check all of the base
+    /// Read every file even if its times say that it is unchanged, and check all of the base
     #[arg(long)]
     rescan: bool,
     /// Read the archive back before it takes its name
@@ -115,6 +115,12 @@ impl Packing {
                 pack.path_as(name, path)
             };
         }
+        // Such a path is not read, but its user means it to be. A key must not eat what it holds.
+        let renamed = self.renamed.as_chunks().0.iter().map(|[_, path]| path);
+        self.paths
+            .iter()
+            .chain(renamed)
+            .for_each(|path| streams::reserve_if_stdin(&self.resolve(path)));
         for [name, line] in self.command.as_chunks().0 {
             pack = pack.command(name, line);
         }
@@ -198,7 +204,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         print_message(Label::Warning, format_args!("{name}: will be an hfa archive, not {format}"));
         print_message(
             Label::Hint,
-            "end its name in .hfa; `hfa export` turns an archive into a tar",
+            "end its name in .hfa; `hfa export` turns an archive into a tar or a zip",
         );
     }
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&path));

@@ -11,7 +11,7 @@ use crate::console::Console;
 use crate::exit::{Failure, Outcome};
 use crate::{human, json};
 
-/// Remove the nights that a policy does not keep; no key is needed
+/// Remove the nights that a policy does not keep
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   hfa prune /backups --keep 7d,4w,12m -n
@@ -19,10 +19,11 @@ use crate::{human, json};
 pub struct Args {
     /// A folder that `hfa backup` writes to
     folder: PathBuf,
-    /// Keep the first night of each of the last so many hours, days, weeks, months and years
+    /// Keep what a policy such as 7d,4w,12m names; each term keeps the first night of each of the
+    /// last so many hours (h), days (d), weeks (w), months (m) or years (y)
     #[arg(long, value_name = "POLICY")]
     keep: Policy,
-    /// Print what would become of each night, and remove nothing
+    /// Print the fate of each night, and remove nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
 }

@@ -13,7 +13,7 @@ use crate::{human, streams};
 /// Write a sound copy of a damaged archive
 #[derive(clap::Args)]
 #[command(
-    after_help = "Exits 0 when all is mended, 3 when entries are lost, 4 when nothing survives.
+    after_help = "It exits 0 if all is mended, 3 if entries are lost, and 4 if nothing survives.
 
 Example:
   hfa repair backup.hfa -o mended.hfa"

@@ -15,10 +15,10 @@ use crate::message::{Label, print_message};
 /// The flags that only a folder takes.
 #[derive(clap::Args)]
 pub struct FolderFlags {
-    /// Fail unless the folder's newest night is at most this old, such as 26h or 8d
+    /// Fail if the newest night is older than this; an age looks like 26h or 8d
     #[arg(long, value_name = "AGE", value_parser = parse_age)]
     max_age: Option<Duration>,
-    /// Read only the Nth of M parts of the folder's content; the M runs cover all
+    /// Read only the Nth of M parts of a folder; the M runs together read all of it
     #[arg(long, value_name = "N/M", value_parser = parse_part)]
     part: Option<(u64, u64)>,
 }

@@ -65,10 +65,10 @@ impl Encoding {
 /// The base and the manifest of a new archive.
 #[derive(clap::Args)]
 pub struct ChainFlags {
-    /// Store only what this archive and its bases lack; or the manifest of one
+    /// Store only what this archive and its bases lack; its manifest can stand in for it
     #[arg(long, value_name = "ARCHIVE")]
     pub base: Option<PathBuf>,
-    /// Also write what a later --base needs, for when the archive leaves this host
+    /// Also write a manifest, which a later --base can use when the archive has left this host
     #[arg(long, value_name = "FILE")]
     manifest: Option<PathBuf>,
 }

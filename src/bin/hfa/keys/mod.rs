@@ -21,13 +21,14 @@ const DEFAULT_IDENTITY: &str = "HFA_IDENTITY";
 #[derive(clap::Args)]
 #[command(next_help_heading = "Keys")]
 pub struct Reading {
-    /// Decrypt with this age identity or private SSH key [default: $HFA_IDENTITY]
+    /// Decrypt with this private age or SSH key; the default is $HFA_IDENTITY
     #[arg(short, long, value_name = "FILE")]
     identity: Vec<PathBuf>,
-    /// Take a passphrase from this file's first line; of several, each is tried, and the last encrypts
+    /// Read a passphrase from this file's first line; if several are given, each is tried, and the
+    /// last one encrypts
     #[arg(long, value_name = "FILE")]
     passphrase_file: Vec<PathBuf>,
-    /// Read only what one of the public SSH keys in this file has signed
+    /// Demand a signature by a key in this file; it holds public SSH keys
     #[arg(long, value_name = "FILE")]
     signer: Vec<PathBuf>,
     #[command(flatten)]
@@ -41,7 +42,7 @@ struct Bases {
     /// Also look for bases in this folder or under this URL, if they are not beside the archive
     #[arg(long = "bases", value_name = "DIR")]
     folders: Vec<PathBuf>,
-    /// Take only what the archive holds itself
+    /// Read only what the archive itself holds, and none of its bases
     #[arg(long, conflicts_with = "skip_missing_bases")]
     without_bases: bool,
     /// Go on with the bases that can be found, and name the files that need another
@@ -151,8 +152,8 @@ impl Opener {
         Ok(self)
     }
 
-    /// Opens the archive at `path`, where `-` is standard input, and unlocks it if the keys can. Also
-    /// returns its name.
+    /// Opens the archive at `path`, where `-` is standard input, and unlocks it if the keys can.
+    /// Also returns its name.
     pub fn open_even_if_locked(&self, path: &Path) -> Outcome<(Archive, String)> {
         let name = streams::input_name(path);
         self.accept(self.try_open(path)?, &name).map(|archive| (archive, name))

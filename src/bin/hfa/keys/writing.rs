@@ -18,13 +18,13 @@ pub struct Writing {
     /// Encrypt to this age recipient or public SSH key
     #[arg(short, long, value_name = "KEY")]
     recipient: Vec<String>,
-    /// Encrypt to the keys in this file, one a line
+    /// Encrypt to the public keys in this file; it has one on each line
     #[arg(short = 'R', long, value_name = "FILE")]
     recipients_file: Vec<PathBuf>,
     /// Encrypt with a passphrase, which is asked for; --passphrase-file does so without asking
     #[arg(long, conflicts_with_all = ["recipient", "recipients_file"])]
     passphrase: bool,
-    /// Sign with this private SSH key, or with the key in ssh-agent whose public key this is
+    /// Sign with this private SSH key; if it is a public key, ssh-agent signs
     #[arg(long, value_name = "SSH_KEY")]
     sign: Option<PathBuf>,
     #[command(flatten)]
