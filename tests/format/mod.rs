@@ -11,6 +11,7 @@ mod features;
 pub mod reader;
 
 mod chains;
+mod circles;
 mod damage;
 mod example;
 mod fixtures;

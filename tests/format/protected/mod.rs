@@ -8,6 +8,7 @@ mod damage;
 mod forged;
 mod hostile;
 mod leaks;
+mod oddities;
 mod records;
 mod specification;
 

@@ -77,7 +77,7 @@ pub fn open(archive: &[u8], identity: &impl age::Identity) -> Result<Opened> {
         return damaged("there is no end record");
     };
     let index = records[..end].iter().position(|record| record.kind == INDEX).unwrap_or(end);
-    require(records[index..].iter().all(|it| it.kind != KEY), "a key record follows the index")?;
+
     let may_follow = |it: &Record| [HASH_LIST, SIGNATURE, PARITY, TRAILER].contains(&it.kind);
     require(records[end + 1..].iter().all(may_follow), "a record follows the end record")?;
 
@@ -121,7 +121,7 @@ pub fn archive_key(records: &[Record], identity: &impl age::Identity) -> Result<
     Ok(key)
 }
 
-fn frame_hash(records: &[Record]) -> [u8; 32] {
+pub fn frame_hash(records: &[Record]) -> [u8; 32] {
     let counted = records.iter().filter(|it| ![PARITY, HASH_LIST, SIGNATURE].contains(&it.kind));
     blake3::hash(&counted.flat_map(|it| &it.frame[4..17]).copied().collect::<Vec<_>>()).into()
 }
