@@ -1,6 +1,7 @@
 //! The examples of `docs/backups.md`, as they stand there and as cron would start them.
 
 use super::blocks;
+use crate::support::tools::need;
 use crate::support::{Run, Sandbox, noise};
 
 const PAGE: &str = include_str!("../../../docs/backups.md");
@@ -10,11 +11,18 @@ shift
 exec env -i HOME="$HOME" PATH="$REMOTE_PATH" sh -c "$*"
 "#;
 
-/// A host whose scratch folder stands for `/`, with stand-ins for `ssh` and `pg_dump`.
+/// Takes a copy for a snapshot.
+const BTRFS: &str = r#"#!/bin/sh
+case $3 in snapshot) cp -a "$5" "$6" ;; delete) rm -r "$4" ;; *) exit 1 ;; esac
+"#;
+const PG_DUMP: &str = "#!/bin/sh\necho \"dump of $1\"\n";
+const PSQL: &str = "#!/bin/sh\ncat > \"$1.loaded\"\n";
+
+/// A host whose scratch folder stands for `/`, with stand-ins for the programs that recipes call.
 pub(super) fn host() -> Sandbox {
     let sandbox = Sandbox::unprivileged();
     sandbox.ok("mkdir -p bin etc home/ada; echo alpha > etc/motd");
-    for (name, text) in [("ssh", SSH), ("pg_dump", "#!/bin/sh\necho \"dump of $1\"\n")] {
+    for (name, text) in [("ssh", SSH), ("btrfs", BTRFS), ("pg_dump", PG_DUMP), ("psql", PSQL)] {
         // A file that this process wrote may be open in another test's child, and then cannot run.
         sandbox.write("text", text);
         sandbox.ok(&format!("install text bin/{name}"));
@@ -64,14 +72,66 @@ fn the_nightly_job_keeps_its_policy_and_a_monitor_notices_its_end() {
 }
 
 #[test]
-fn a_database_and_a_snapshot_are_backed_up() {
+fn each_monthly_backup_stands_alone() {
+    let (sandbox, monthly) = (host(), examples(PAGE, "Monthly backups").remove(0));
+    sandbox.ok("mkdir -p mnt/vault");
+    cron(&sandbox, 1, &monthly).exits(2).says("mnt/vault/hfa");
+
+    sandbox.ok("mkdir mnt/vault/hfa");
+    for month in 0..15 {
+        let now = format!("HFA_NOW=$(date -d '2026-01-01 03:00 +0000 {month} months' +%s)");
+        cron(&sandbox, 1, &format!("{now} {monthly}")).exits(0).silently();
+    }
+    let months = sandbox.words("ls mnt/vault/hfa/monthly | cut -c 3-7");
+    let expected = "26-01 26-04 26-05 26-06 26-07 26-08 26-09 26-10 26-11 26-12 27-01 27-02 27-03";
+    assert_eq!(months, expected);
+    sandbox.ok("for night in mnt/vault/hfa/monthly/*; do hfa diff $night --without-bases; done");
+}
+
+#[test]
+fn a_database_is_backed_up_and_loaded_again() {
     let sandbox = host();
-    sandbox.ok("mkdir snap; cp -a home snap/home-0412");
-    let [database, snapshot] = examples(PAGE, "A database").try_into().unwrap();
-    cron(&sandbox, 1, &database).exits(0).silently();
-    assert_eq!(sandbox.ok("hfa cat backups shop.sql"), "dump of shop\n");
-    cron(&sandbox, 2, &snapshot).exits(0).silently();
+    for line in examples(PAGE, "A database") {
+        cron(&sandbox, 1, &line).exits(0).silently();
+    }
+    assert_eq!(sandbox.read("shop.loaded"), b"dump of shop\n");
+}
+
+#[test]
+fn a_snapshot_is_backed_up_and_deleted_even_after_a_failure() {
+    let (sandbox, script) = (host(), examples(PAGE, "A snapshot").remove(0));
+    sandbox.ok("mkdir snap");
+    cron(&sandbox, 1, &script).exits(0).silently();
     assert_eq!(sandbox.words("hfa list backups"), "home home/ada home/ada/photo");
+    assert_eq!(sandbox.names("snap"), "");
+
+    sandbox.ok("rm -r backups; touch backups");
+    cron(&sandbox, 2, &script).exits(2);
+    assert_eq!(sandbox.names("snap"), "");
+}
+
+#[test]
+fn the_snapshots_of_restic_become_nights() {
+    need!("restic", "jq");
+    let sandbox = host();
+    let with_restic = |line: &str| {
+        let variables = "export RESTIC_REPOSITORY=repository RESTIC_PASSWORD=secret";
+        cron(&sandbox, 9, &format!("{variables}; {line}")).exits(0)
+    };
+    with_restic(
+        r#"mkdir -p var/tmp; restic init
+           for day in 2 1; do
+               echo $day > home/ada/day
+               restic backup --host web1 --time "2026-03-0$day 03:00:00" etc home
+           done"#,
+    );
+    with_restic(&examples(PAGE, "Coming from restic").remove(0));
+
+    // The nightly job goes on from there.
+    cron(&sandbox, 9, &examples(PAGE, "# Backups").remove(0)).exits(0).silently();
+    let days = "for day in 1 2; do hfa cat backups --at 2026-03-0$day home/ada/day; done";
+    assert_eq!(sandbox.words(days), "1 2");
+    assert!(sandbox.stat("backups/2026-03-09T030000Z.hfa").len() < 10_000);
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! Help, completions, man pages, and the pages under `docs/`.
 
 pub mod backups;
+mod links;
+pub mod pages;
 mod restoring;
 
 use std::collections::BTreeSet;
@@ -9,7 +11,7 @@ use serde_json::Value;
 
 use crate::support::{Sandbox, objects};
 
-const REFERENCE: &str = include_str!("../../../docs/reference.md");
+const JSON_PAGE: &str = include_str!("../../../docs/json.md");
 
 /// The code blocks of a page, without their fences.
 fn blocks(page: &str) -> impl Iterator<Item = &str> {
@@ -79,12 +81,17 @@ fn every_json_key_is_documented() {
         "info next.hfa",
         "diff next.hfa --against t.hfa",
         "repack next.hfa -o alone.hfa",
+        "backup -v t -o nights --keep 1d --state state",
+        "verify nights",
+        "log nights",
+        "log nights t/a",
+        "extract nights --sync -C synced",
     ];
     for command in commands.into_iter().chain(keygen) {
         let lines = objects(&sandbox.run(&format!("hfa --json {command}")).text());
         assert!(!lines.is_empty(), "{command}");
         collect_keys(&lines.into(), &mut keys);
     }
-    keys.retain(|key| !REFERENCE.contains(&format!("`{key}`")));
+    keys.retain(|key| !JSON_PAGE.contains(&format!("`{key}`")));
     assert_eq!(keys, BTreeSet::new());
 }

@@ -73,3 +73,14 @@ fn a_locked_bucket_takes_nights_from_a_key_that_cannot_read_or_delete() {
     assert_ne!(prune.says("AccessDenied").code, Some(0));
     sandbox.ok(&store.curl("-I", night));
 }
+
+#[test]
+fn the_examples_of_the_manual_write_to_a_bucket_and_lock_a_night() {
+    let Some(store) = Store::minio() else { return };
+    let sandbox = Sandbox::new();
+    sandbox.ok(&store.curl("-X PUT -H 'x-amz-bucket-object-lock-enabled: true'", "locked"));
+    crate::cli::manual::pages::the_s3_examples_work(&store.aws());
+    let night = sandbox.run(&format!("{} hfa log s3://locked/home --json", store.aws())).json();
+    let object = format!("locked/home/{}", night[0]["name"].as_str().unwrap());
+    assert!(sandbox.ok(&store.curl("-I", &object)).contains("COMPLIANCE"));
+}
