@@ -102,11 +102,20 @@ impl TemporaryName {
     /// Calls `create` with new names in `folder` until one is free.
     pub(crate) fn new<T>(
         folder: &Folder,
+        create: impl FnMut(&[u8]) -> Result<T, Errno>,
+    ) -> Result<(Self, T), Errno> {
+        Self::signed(folder, std::process::id(), create)
+    }
+
+    /// As [`Self::new`], with `signature` in the name to tell who writes the file.
+    pub(super) fn signed<T>(
+        folder: &Folder,
+        signature: impl std::fmt::Display,
         mut create: impl FnMut(&[u8]) -> Result<T, Errno>,
     ) -> Result<(Self, T), Errno> {
         loop {
             let number = NEXT_NUMBER.fetch_add(1, SeqCst);
-            let name = format!(".hfa-{}-{number}.tmp", std::process::id()).into_bytes();
+            let name = format!(".hfa-{signature}-{number}.tmp").into_bytes();
             let (folder, to_remove) = (folder.try_clone()?, name.clone());
             // The file has often been renamed by then.
             let remove = move || _ = folder.remove_file(&to_remove);

@@ -10,7 +10,6 @@ mod folder;
 mod limits;
 pub(crate) mod mapped;
 mod node;
-#[cfg(feature = "network")]
 mod process;
 #[cfg(feature = "cli")]
 pub mod signals;
@@ -41,7 +40,6 @@ pub(crate) use folder::{Folder, ListingBuffer};
 pub(crate) use limits::{address_limit, spare_descriptors, spare_memory};
 pub use limits::{peak_memory, share_one_heap_if_limited};
 pub(crate) use node::{ACCESS_ACL, DEFAULT_ACL, Node};
-#[cfg(feature = "network")]
 pub(crate) use process::{has_ended, process_scope};
 pub(crate) use rustix::io::{Errno, Result};
 pub(crate) use staged::StagedFile;

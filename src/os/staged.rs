@@ -28,12 +28,22 @@ pub(crate) enum Unpublished {
 
 impl StagedFile {
     pub(crate) fn new(folder: &Folder, mode: u16) -> Result<Self> {
+        Self::signed(folder, mode, || std::process::id().to_string())
+    }
+
+    /// As [`Self::new`]. If the file needs a temporary name, the `signature` is part of it.
+    pub(crate) fn signed(
+        folder: &Folder,
+        mode: u16,
+        signature: impl FnOnce() -> String,
+    ) -> Result<Self> {
         if let Some(file) = system::create_unnamed(folder.as_fd(), Mode::from_raw_mode(mode.into()))
         {
             let file = Arc::new(File::from(file));
             return Ok(Self { unpublished: Unpublished::Unnamed(Arc::clone(&file)), file });
         }
-        let (temporary, file) = TemporaryName::new(folder, |name| folder.create_file(name, mode))?;
+        let (temporary, file) =
+            TemporaryName::signed(folder, signature(), |name| folder.create_file(name, mode))?;
         Ok(Self { file: Arc::new(file), unpublished: Unpublished::Temporary(temporary) })
     }
 

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::contract::{CreateOptions, NewObject};
+use super::leftovers::own_signature;
 use crate::base::read_at::ReadAt;
 use crate::entry::EntryKind;
 use crate::name;
@@ -87,10 +88,8 @@ impl StagedOutput {
             return Err(Errno::ISDIR.into());
         }
         let folder = open_parent(path)?;
-        let staged = StagedFile::new(
-            &folder,
-            if old.is_some() || options.is_private { 0o600 } else { 0o666 },
-        )?;
+        let mode = if old.is_some() || options.is_private { 0o600 } else { 0o666 };
+        let staged = StagedFile::signed(&folder, mode, own_signature)?;
         let old = old.filter(|_| !options.is_private);
         if let Some(old) = &old {
             copy_rights(old, Node::Named(&folder, name), Node::of(&staged.file));

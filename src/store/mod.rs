@@ -6,6 +6,7 @@
 mod contract;
 #[cfg(feature = "network")]
 mod http;
+mod leftovers;
 mod local;
 mod local_output;
 mod location;
@@ -25,6 +26,7 @@ mod spool;
 mod stores;
 
 pub use contract::{CreateOptions, NewObject, Object, ObjectInfo, Store};
+pub(crate) use leftovers::Author;
 pub(crate) use local::object_of;
 pub(crate) use local_output::OpenOutput;
 pub use location::Location;

@@ -120,17 +120,16 @@ impl Connection {
 
     /// Sends a request that is answered by a status, and waits for that.
     pub(super) fn run(&self, request: Request) -> Result<(), Fault> {
-        self.send(request).wait()?.of_type(Answer::Status).map(drop)
+        self.send(request).status()
     }
 
     /// The attributes of what `path` leads to, or `None` if nothing is there.
     pub(super) fn stat(&self, path: &[u8]) -> Result<Option<Attributes>, Fault> {
-        let reply = self.send(Request::new(Operation::Stat).string(path)).wait()?;
-        match reply.of_type(Answer::Attributes) {
-            Ok(mut reply) => reply.attributes().map(Some),
-            Err(fault) if fault.kind == ErrorKind::NotFound => Ok(None),
-            Err(fault) => Err(fault),
-        }
+        self.send_stat(path).attributes()
+    }
+
+    pub(super) fn send_stat(&self, path: &[u8]) -> Ticket {
+        self.send(Request::new(Operation::Stat).string(path))
     }
 
     /// Removes a file. One that is not there counts as removed.
@@ -208,6 +207,20 @@ fn read_packet(output: &mut impl Read) -> io::Result<Option<Vec<u8>>> {
 }
 
 impl Ticket {
+    /// Waits for a reply that is a status.
+    pub(super) fn status(&self) -> Result<(), Fault> {
+        self.wait()?.of_type(Answer::Status).map(drop)
+    }
+
+    /// Waits for the attributes of a path, which are `None` if nothing is there.
+    pub(super) fn attributes(&self) -> Result<Option<Attributes>, Fault> {
+        match self.wait()?.of_type(Answer::Attributes) {
+            Ok(mut reply) => reply.attributes().map(Some),
+            Err(fault) if fault.kind == ErrorKind::NotFound => Ok(None),
+            Err(fault) => Err(fault),
+        }
+    }
+
     /// Waits for the reply. The fault is transient only if the connection has failed.
     pub(super) fn wait(&self) -> Result<Reply, Fault> {
         loop {

@@ -1,15 +1,18 @@
 //! Open files and folders, and reading them.
 
+use std::collections::VecDeque;
 use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
-use super::connection::Connection;
+use super::connection::{Connection, Ticket};
 use super::packet::{Answer, Attributes, CHUNK, FSYNC, Operation, Request, malformed};
 use crate::store::retry::Fault;
 
 /// A listing is held in memory, and no folder of archives is this large.
 const MOST_NAMES: usize = 1_000_000;
+/// This many pages of a listing are asked for at once. OpenSSH puts 100 names on one.
+const PAGES_AHEAD: usize = 16;
 /// One read has at most this many requests in flight.
 const MOST_CHUNKS: usize = 256;
 
@@ -83,9 +86,12 @@ impl Handle {
 
     /// All that a folder has. Only the server's word that there is no more ends the listing.
     pub(super) fn entries(&self) -> Result<Vec<(Vec<u8>, Attributes)>, Fault> {
-        let mut entries = Vec::new();
+        // A server must answer the requests for one handle as if they had come one by one.
+        let ask = || self.connection.send(self.request(Operation::ReadFolder));
+        let (mut entries, mut pages) = (Vec::new(), VecDeque::new());
         while entries.len() <= MOST_NAMES {
-            let reply = self.connection.send(self.request(Operation::ReadFolder)).wait()?;
+            pages.resize_with(PAGES_AHEAD, ask);
+            let reply = pages.pop_front().expect("pages were asked for").wait()?;
             // The folder has been found, whatever goes wrong now.
             let reply = reply.unless_at_end(Answer::Names);
             let reply = reply.map_err(|fault| Fault { kind: ErrorKind::Other, ..fault })?;
@@ -102,14 +108,18 @@ impl Handle {
 
     /// Has the server put the file on its disk, if it can be asked to.
     pub(super) fn sync(&self) -> Result<(), Fault> {
-        if !self.connection.supports(FSYNC) {
-            return Ok(());
-        }
+        self.send_sync().map_or(Ok(()), wait_for_sync)
+    }
+
+    fn send_sync(&self) -> Option<Ticket> {
         let request = Request::new(Operation::Extended).string(FSYNC).string(&self.name);
-        match self.connection.run(request) {
-            Err(fault) if fault.kind == ErrorKind::Unsupported => Ok(()),
-            outcome => outcome,
-        }
+        self.connection.supports(FSYNC).then(|| self.connection.send(request))
+    }
+
+    /// Does both [`Self::sync`] and [`Self::close`] in one round trip.
+    pub(super) fn sync_and_close(&self) -> Result<(), Fault> {
+        let (syncing, closed) = (self.send_sync(), self.close());
+        syncing.map_or(Ok(()), wait_for_sync).and(closed)
     }
 
     /// Closes it, unless that has been done. Some servers store a file only now.
@@ -118,6 +128,13 @@ impl Handle {
             return Ok(());
         }
         self.connection.run(self.request(Operation::Close))
+    }
+}
+
+fn wait_for_sync(ticket: Ticket) -> Result<(), Fault> {
+    match ticket.status() {
+        Err(fault) if fault.kind == ErrorKind::Unsupported => Ok(()),
+        outcome => outcome,
     }
 }
 

@@ -1,7 +1,7 @@
-//! The names of unfinished files, and clearing away those that a killed run has left.
+//! Clearing away the unfinished files that killed runs have left on a server.
 //!
-//! A name says which process writes the file. To remove one too early loses no backup in silence,
-//! since its writer then fails to give it its name.
+//! To remove one too early loses no backup in silence, since its writer then fails to give it its
+//! name.
 
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
@@ -10,7 +10,7 @@ use super::connection::Connection;
 use super::handle::Handle;
 use super::packet::Attributes;
 use crate::name::escape;
-use crate::os;
+use crate::store::leftovers::{Author, own_signature};
 use crate::store::retry::Fault;
 
 /// The file of another host counts as left behind once nothing has been written to it for this long.
@@ -18,29 +18,19 @@ const LONGEST_IDLE: Duration = Duration::from_hours(24);
 
 /// A name for a file that this process starts to write.
 pub(super) fn new_name() -> String {
-    format!(".hfa-{}-{}-{:016x}.part", own_scope(), std::process::id(), fastrand::u64(..))
-}
-
-/// Stands for the processes whose ids this one can look up.
-fn own_scope() -> String {
-    blake3::hash(&os::process_scope()).to_hex()[..16].into()
-}
-
-/// The scope and the id of the process that writes the file `name`, if it is an unfinished one.
-pub(super) fn writer_of(name: &[u8]) -> Option<(&str, u32)> {
-    let fields = str::from_utf8(name).ok()?.strip_prefix(".hfa-")?.strip_suffix(".part")?;
-    let [scope, process, random] = Vec::from_iter(fields.split('-'))[..] else { return None };
-    let is_hex = |text: &str| text.len() == 16 && text.bytes().all(|byte| byte.is_ascii_hexdigit());
-    (is_hex(scope) && is_hex(random)).then_some((scope, process.parse().ok()?))
+    format!(".hfa-{}-{:016x}.tmp", own_signature(), fastrand::u64(..))
 }
 
 fn is_left_behind(name: &[u8], attributes: Attributes) -> bool {
-    let Some((scope, process)) = writer_of(name) else { return false };
+    // An archive waits while its volumes are written, and the server's clock may be wrong.
+    let Some(author) = Author::of(name).filter(|author| !author.is_this_process()) else {
+        return false;
+    };
     let is_idle = |seconds: u32| {
         let modified = UNIX_EPOCH + Duration::from_secs(seconds.into());
         seconds > 0 && modified.elapsed().is_ok_and(|idle| idle > LONGEST_IDLE)
     };
-    (scope == own_scope() && os::has_ended(process)) || attributes.modified.is_some_and(is_idle)
+    author.has_ended() || attributes.modified.is_some_and(is_idle)
 }
 
 /// Removes what killed runs have left in `folder`, whose path ends with a slash.

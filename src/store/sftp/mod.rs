@@ -24,6 +24,7 @@ use self::packet::{Operation, Request};
 use self::server::{COMMAND_VARIABLE, Server};
 use self::upload::Upload;
 use super::contract::{CreateOptions, NewObject, Object, ObjectInfo, Store};
+use super::leftovers::Author;
 use super::rate::RateLimit;
 use super::retry::{Fault, Retrier};
 use super::settings::variable;
@@ -83,7 +84,7 @@ impl Store for SftpStore {
         let (connection, folder, mut files) =
             (self.server.connection()?, bytes_of(folder), Vec::new());
         for (name, mut attributes) in Handle::of_folder(connection.clone(), folder)?.entries()? {
-            if matches!(&name[..], b"." | b"..") || leftovers::writer_of(&name).is_some() {
+            if matches!(&name[..], b"." | b"..") || Author::of(&name).is_some() {
                 continue;
             }
             if attributes.is_symlink() || attributes.size.is_none() {
@@ -109,9 +110,11 @@ impl Store for SftpStore {
 
     fn create_folder(&self, folder: &Path) -> io::Result<()> {
         let (connection, folder) = (self.server.connection()?, bytes_of(folder));
-        match connection.run(Request::new(Operation::MakeFolder).string(folder).mode(None)) {
+        let making = connection.send(Request::new(Operation::MakeFolder).string(folder).mode(None));
+        let there = connection.send_stat(folder);
+        match making.status() {
             // The protocol has no status for a folder that exists.
-            Err(_) if connection.stat(folder)?.is_some_and(|there| !there.is_file()) => Ok(()),
+            Err(_) if there.attributes()?.is_some_and(|there| !there.is_file()) => Ok(()),
             outcome => Ok(outcome?),
         }
     }

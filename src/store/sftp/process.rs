@@ -53,6 +53,7 @@ impl Process {
         else {
             unreachable!("all three streams are pipes");
         };
+        crate::os::widen_pipe(&input);
         let (talking, is_talking) = crossbeam_channel::bounded(0);
         let last_lines = Arc::<Mutex<Vec<String>>>::default();
         let lines = Arc::clone(&last_lines);

@@ -6,14 +6,14 @@
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Write};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::connection::Ticket;
 use super::file::not_a_file;
 use super::handle::Handle;
 use super::leftovers;
 use super::packet::{
-    Answer, CHUNK, CREATE_NEW, FSYNC, Operation, POSIX_RENAME, READ, Request, WRITE,
+    Attributes, CHUNK, CREATE_NEW, FSYNC, Operation, POSIX_RENAME, READ, Request, WRITE,
 };
 use super::server::Server;
 use crate::base::cache::lock;
@@ -24,10 +24,15 @@ use crate::os::Undo;
 use crate::store::contract::{CreateOptions, NewObject};
 use crate::store::retry::Fault;
 
-/// The chunks in flight: 4 MiB, which is twice the window of OpenSSH's channels.
-const MOST_CHUNKS: usize = 128;
+/// The chunks in flight at first: 4 MiB, which is twice the window of OpenSSH's channels.
+const FIRST_CHUNKS: usize = 128;
+/// On a fast line they grow to 16 MiB, which is what `sftp` keeps in flight.
+const MOST_CHUNKS: usize = 512;
+/// A line is fast while chunks are confirmed this soon. On a slow one, more of them would only hold
+/// up the requests behind them.
+const PROMPT_REPLY: Duration = Duration::from_millis(250);
 /// Under a rate limit few will do, and a request behind them does not wait long.
-const MOST_CHUNKS_IF_LIMITED: usize = 32;
+const CHUNKS_IF_LIMITED: usize = 32;
 /// How long a process that is failing or ending waits for the unfinished file to be removed.
 const PATIENCE: Duration = Duration::from_secs(5);
 /// The same after a cancellation. If the file stays, the next upload clears it away.
@@ -45,6 +50,9 @@ pub(super) struct Upload {
     handle: Arc<Handle>,
     filling: Vec<u8>,
     in_flight: VecDeque<Chunk>,
+    /// How many chunks may be in flight now, and how many at most.
+    window: usize,
+    largest_window: usize,
     /// The bytes that have been sent, and their CRC.
     size: u64,
     crc: crc32fast::Hasher,
@@ -56,6 +64,7 @@ struct Chunk {
     offset: u64,
     bytes: Vec<u8>,
     ticket: Ticket,
+    sent_at: Instant,
 }
 
 /// The file under its temporary name.
@@ -97,20 +106,18 @@ impl Upload {
         memory: &Memory,
     ) -> Result<Self, Fault> {
         let connection = server.connection()?;
+        let folder = match target.iter().rposition(|&byte| byte == b'/') {
+            Some(slash) => target[..=slash].to_vec(),
+            None => b"./".to_vec(),
+        };
+        let (aside, to_clear) = (WaitingPool::new(1), (Arc::clone(&connection), folder.clone()));
+        let clearing = aside.submit(move || leftovers::clear(&to_clear.0, &to_clear.1));
         let old = connection.stat(target)?;
         match old {
             _ if target.ends_with(b"/") => return Err(not_a_file()),
             Some(old) if !old.is_file() => return Err(not_a_file()),
             Some(_) if !options.may_replace => return Err(Fault::already_exists()),
             _ => {}
-        }
-        let folder = match target.iter().rposition(|&byte| byte == b'/') {
-            Some(slash) => target[..=slash].to_vec(),
-            None => b"./".to_vec(),
-        };
-        // An account that may not list or remove can still take a backup.
-        if let Err(fault) = leftovers::clear(&connection, &folder) {
-            log::debug!("unfinished files were not cleared away: {fault}");
         }
         let path = [&folder, leftovers::new_name().as_bytes()].concat();
         // The owner must be able to write, or the file could not be opened again.
@@ -123,17 +130,29 @@ impl Upload {
             Ok::<_, Fault>(((Arc::clone(&file), handle), move || file.discard()))
         })?;
         file.server.retrier.note_upload();
+        // An account that may not list or remove can still take a backup.
+        if let Err(fault) = clearing.wait()? {
+            log::debug!("unfinished files were not cleared away: {fault}");
+        }
+        let largest_window = if file.server.rate.is_set() {
+            CHUNKS_IF_LIMITED
+        } else {
+            let affordable = memory.limit() / 64 / CHUNK as u64;
+            affordable.clamp(FIRST_CHUNKS as u64, MOST_CHUNKS as u64) as usize
+        };
         Ok(Self {
             file,
             _removal,
             // Each chunk is held here, and once more in the connection's queue.
-            _memory: memory.reserve((2 * MOST_CHUNKS * CHUNK) as u64),
+            _memory: memory.reserve((2 * largest_window * CHUNK) as u64),
             folder,
             target: target.into(),
             may_replace: options.may_replace,
             handle,
             filling: Vec::with_capacity(CHUNK),
             in_flight: VecDeque::new(),
+            window: largest_window.min(FIRST_CHUNKS),
+            largest_window,
             size: 0,
             crc: crc32fast::Hasher::new(),
             was_resumed: false,
@@ -175,20 +194,24 @@ impl Upload {
         let (offset, ticket) = (self.size, send(&self.handle, self.size, &bytes));
         self.size += bytes.len() as u64;
         self.crc.update(&bytes);
-        self.in_flight.push_back(Chunk { offset, bytes, ticket });
+        self.in_flight.push_back(Chunk { offset, bytes, ticket, sent_at: Instant::now() });
     }
 
     fn wait_until_at_most(&mut self, count: usize) -> Result<(), Fault> {
         while self.in_flight.len() > count {
             self.persist(|upload| {
-                let status = upload.in_flight[0].ticket.wait()?.of_type(Answer::Status);
                 // The protocol has no status for these, and OpenSSH only says "Failure".
-                status.map(drop).map_err(|fault| match fault.kind {
-                    ErrorKind::Other => fault.and("; its disk or the quota may be full"),
+                upload.in_flight[0].ticket.status().map_err(|fault| match fault.kind {
+                    ErrorKind::Other if !upload.handle.connection.has_failed() => {
+                        fault.and("; its disk or the quota may be full")
+                    }
                     _ => fault,
                 })
             })?;
-            self.in_flight.pop_front();
+            let confirmed = self.in_flight.pop_front();
+            if confirmed.is_some_and(|chunk| chunk.sent_at.elapsed() < PROMPT_REPLY) {
+                self.window = self.largest_window.min(self.window + 1);
+            }
         }
         Ok(())
     }
@@ -197,8 +220,11 @@ impl Upload {
         if !self.filling.is_empty() {
             self.send_chunk();
         }
+        let (aside, server, folder) =
+            (WaitingPool::new(1), Arc::clone(&self.file.server), self.folder.clone());
+        let opening = aside.submit(move || open_to_sync(&server, &folder));
         self.wait_until_at_most(0)?;
-        self.persist(|upload| upload.handle.sync().and_then(|()| upload.handle.close()))?;
+        self.persist(|upload| upload.handle.sync_and_close())?;
         let retrier = &self.file.server.retrier;
         if self.was_resumed {
             self.compare_with_what_was_sent()?;
@@ -206,13 +232,18 @@ impl Upload {
         let mut may_have_its_name = false;
         retrier.retry(|| self.rename(&mut may_have_its_name))?;
         *lock(&self.file.handle) = None;
-        retrier.retry(|| self.sync_folder())
+        let mut opened = Some(opening.wait()?);
+        retrier.retry(|| {
+            let open_again = || open_to_sync(&self.file.server, &self.folder);
+            let Some(folder) = opened.take().unwrap_or_else(open_again)? else { return Ok(()) };
+            unless_refused(folder.sync()).map(drop)
+        })
     }
 
     /// Compares the file with what was sent. The connection may have been lost because the server
     /// crashed, and with it bytes that it had confirmed.
     fn compare_with_what_was_sent(&self) -> Result<(), Fault> {
-        let (server, mut buffer) = (&self.file.server, vec![0; MOST_CHUNKS * CHUNK]);
+        let (server, mut buffer) = (&self.file.server, vec![0; FIRST_CHUNKS * CHUNK]);
         let (mut crc, mut position, mut reader) = (crc32fast::Hasher::new(), 0, None::<Handle>);
         while position < self.size {
             let len = (self.size - position).min(buffer.len() as u64) as usize;
@@ -236,19 +267,18 @@ impl Upload {
     /// Tries once to give the file its name. It `may_have_its_name` if an earlier reply was lost.
     fn rename(&self, may_have_its_name: &mut bool) -> Result<(), Fault> {
         let connection = self.file.server.connection()?;
-        let has_our_size = |path| {
-            let attributes = connection.stat(path)?;
-            Ok::<_, Fault>(attributes.map(|attributes| attributes.size == Some(self.size)))
-        };
-        match has_our_size(&self.file.path)? {
-            Some(true) => {}
-            None if *may_have_its_name && has_our_size(&self.target)? == Some(true) => {
+        let [unfinished, target] =
+            [&self.file.path, &self.target].map(|path| connection.send_stat(path));
+        let has_our_size = |file: Attributes| file.size == Some(self.size);
+        match unfinished.attributes()? {
+            Some(file) if has_our_size(file) => {}
+            None if *may_have_its_name && target.attributes()?.is_some_and(has_our_size) => {
                 return Ok(());
             }
             _ => return Err(lost_bytes()),
         }
         // A plain rename must not replace a file, but on some servers it does.
-        if !self.may_replace && connection.stat(&self.target)?.is_some() {
+        if !self.may_replace && target.attributes()?.is_some() {
             return Err(Fault::already_exists());
         }
         let can_replace = self.may_replace && connection.supports(POSIX_RENAME);
@@ -268,27 +298,29 @@ impl Upload {
             Ok(()) => Ok(()),
         }
     }
+}
 
-    /// Has the new name put on the disk. Only some servers open a folder as a file, so a refusal
-    /// means that there is no way to.
-    fn sync_folder(&self) -> Result<(), Fault> {
-        let connection = self.file.server.connection()?;
-        if !connection.supports(FSYNC) {
-            return Ok(());
-        }
-        match Handle::of_file(connection, &self.folder, READ, None).and_then(|open| open.sync()) {
-            Err(fault) if fault.is_transient() => Err(fault),
-            _ => Ok(()),
-        }
+/// Opens a folder so that a new name in it can be put on the disk, if the server can do that.
+fn open_to_sync(server: &Server, folder: &[u8]) -> Result<Option<Handle>, Fault> {
+    let connection = server.connection()?;
+    if !connection.supports(FSYNC) {
+        return Ok(None);
+    }
+    unless_refused(Handle::of_file(connection, folder, READ, None))
+}
+
+/// Only some servers take a folder for a file, so a refusal means that there is no way to sync one.
+fn unless_refused<T>(outcome: Result<T, Fault>) -> Result<Option<T>, Fault> {
+    match outcome {
+        Err(fault) if fault.is_transient() => Err(fault),
+        outcome => Ok(outcome.ok()),
     }
 }
 
 impl Write for Upload {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.filling.len() == CHUNK {
-            let is_limited = self.file.server.rate.is_set();
-            let most = if is_limited { MOST_CHUNKS_IF_LIMITED } else { MOST_CHUNKS };
-            self.wait_until_at_most(most - 1)?;
+            self.wait_until_at_most(self.window - 1)?;
             self.send_chunk();
         }
         let count = bytes.len().min(CHUNK - self.filling.len());

@@ -190,13 +190,13 @@ fn the_next_upload_clears_away_what_a_killed_one_left() {
     let Some(account) = Account::openssh() else { return };
     let mut child = account.start_packing("a");
     child.kill().and_then(|()| child.wait()).unwrap();
-    let of_other_host = |process| format!(".hfa-0123456789abcdef-{process}-0123456789abcdef.part");
+    let of_other_host = |process| format!(".hfa-0123456789abcdef-{process}-0123456789abcdef.tmp");
     let (old, recent) = (of_other_host(1), of_other_host(child.id()));
     account
         .server
-        .ok(&format!("cd files; touch {recent}; touch -d '2 days ago' {old} .hfa-mine.part"));
+        .ok(&format!("cd files; touch {recent}; touch -d '2 days ago' {old} .hfa-mine.tmp"));
     account.run("hfa pack t/note -o $U/a").exits(0).silently();
-    assert_eq!(account.names(), format!("{recent} .hfa-mine.part a"));
+    assert_eq!(account.names(), format!("{recent} .hfa-mine.tmp a"));
 }
 
 #[test]
