@@ -63,6 +63,10 @@ impl Candidate {
             None => archive.salvaged_description()?.id,
             id => id,
         };
+        if let Some(file) = archive.file().filter(|_| location.is_remote() && !archive.is_locked())
+        {
+            file.learn_segments();
+        }
         Ok(Some(Self { archive, id, has_both_ends: tail.is_some() }))
     }
 

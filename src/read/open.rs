@@ -121,6 +121,12 @@ impl OpenArchive {
         self.seekable.raw.read_at(&mut [0], offset).map(drop).map_err(Error::read)
     }
 
+    /// Reads where the segments are, while the end of a remote file is still in the stores' cache.
+    pub(super) fn learn_segments(&self) {
+        // Whoever needs a segment meets any error again, and reports it.
+        _ = self.segment_by_table(0);
+    }
+
     /// Returns the offset of a segment's catalog, and an estimate of where the segment ends.
     fn segment_by_table(&self, number: u64) -> Result<Option<Pair>> {
         let with_end = |offset: u64, end: Option<u64>| {

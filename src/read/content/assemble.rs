@@ -76,8 +76,9 @@ pub(super) fn assemble(
         if let Some(sources) = &selected.sources {
             sources.will_need(needed[rank..].iter().map(|(source, _)| *source));
         }
-        let other =
-            (!is_own_segment(selected, source)).then(|| fetch(selected, source)).transpose()?;
+        let taken = references.iter().map(|(_, reference)| u64::from(reference.len)).sum();
+        let other = (!is_own_segment(selected, source)).then(|| fetch(selected, source, taken));
+        let other = other.transpose()?;
         let stored = other.as_ref().map_or(Ok(own), |fetched| fetched.as_deref());
         let cause = |why| {
             selected.sources.as_ref().map_or(Cause::from(why), |sources| sources.cause(source, why))
@@ -105,7 +106,10 @@ pub(super) fn is_own_segment(selected: &Selected, source: &Source) -> bool {
     source.base.is_none() && Some(source.number) == selected.catalog.number
 }
 
-fn fetch(selected: &Selected, source: &Source) -> Result<Result<Arc<Stored>, Cause>> {
+fn fetch(selected: &Selected, source: &Source, taken: u64) -> Result<Result<Arc<Stored>, Cause>> {
     let unreachable = "it refers to another segment, which the archive's header does not announce";
-    selected.sources.as_ref().map_or(Ok(Err(unreachable.into())), |sources| sources.get(source))
+    selected
+        .sources
+        .as_ref()
+        .map_or(Ok(Err(unreachable.into())), |sources| sources.take(source, taken))
 }

@@ -8,7 +8,7 @@ use super::cause::Cause;
 use super::chain::{Chain, ChainLink};
 use super::source_prefetch::{MOST_AHEAD, SourcePrefetch};
 use super::stored::Stored;
-use crate::base::buffer::BufferPool;
+use crate::base::buffer::{BufferPool, HUGE_PAGE};
 use crate::base::cache::lock;
 use crate::codec::block::decompress::Decompressor;
 use crate::context::Context;
@@ -137,19 +137,41 @@ impl Sources {
         self.unread(source).unwrap_or_else(|| Cause::Damage(why, self.base_name(source)))
     }
 
+    /// Whether the cache would be wasted on a segment of a base that is read for the first time, by
+    /// a catalog that takes this many of its bytes.
+    ///
+    /// A long chain has many small segments that one catalog uses up. Fresh memory for each costs
+    /// more than decoding it. If one is needed again after all, it is decoded once more, and kept.
+    fn is_used_up(&self, source: &Source, taken: u64) -> bool {
+        source.base.is_some()
+            && (source.size as usize) < HUGE_PAGE
+            && taken >= source.size.into()
+            && !self.caches_own_segments.load(Relaxed)
+    }
+
     /// Returns the decoded segment of `source`, through the cache. The outer error ends the
     /// operation. The inner one fails only the files that need this source.
     pub(crate) fn get(&self, source: &Source) -> Result<Result<Arc<Stored>, Cause>> {
+        self.take(source, 0)
+    }
+
+    /// As [`Self::get`], for a catalog that has `taken` this many of the segment's bytes.
+    pub(super) fn take(&self, source: &Source, taken: u64) -> Result<Result<Arc<Stored>, Cause>> {
         let archive = match self.archive_of(source)? {
             Ok(archive) => archive,
             Err(cause) => return Ok(Err(cause)),
         };
         let true_size = lock(&archive.segment_sizes).get(&source.number).copied();
+        let decode = || self.decode(archive, source).map_err(Err)?.map_err(Ok);
         let cached = match true_size {
             Some(None) => Err(Ok(IS_LOST)),
             Some(Some(size)) if size != source.size => Err(Ok(IS_ANOTHER)),
+            None if self.is_used_up(source, taken) => decode().map(Arc::new),
             _ => self.context.segments.get(&(archive.serial, source.number), || {
-                self.decode(archive, source).map_err(Err)?.map_err(Ok)
+                let CachedSource { stored, digest, damage } = decode()?;
+                let stored = Arc::into_inner(stored).expect("it is not shared yet").compact();
+                let memory = stored.memory();
+                Ok((Arc::new(CachedSource { stored: Arc::new(stored), digest, damage }), memory))
             }),
         };
         if let Some(prefetch) = &self.prefetch {
@@ -209,12 +231,12 @@ impl Sources {
         Ok(is_sound)
     }
 
-    /// Decodes a source segment. Returns the value for the cache, and the memory that it takes.
+    /// Decodes a source segment into a pooled buffer.
     fn decode(
         &self,
         archive: &OpenArchive,
         source: &Source,
-    ) -> Result<Result<(Arc<CachedSource>, u64), &'static str>> {
+    ) -> Result<Result<CachedSource, &'static str>> {
         let (catalog, mut payload) = match load(archive, source, &self.payloads)? {
             Ok(loaded) => loaded,
             Err(why) => return Ok(Err(why)),
@@ -238,9 +260,7 @@ impl Sources {
             &self.windows,
         )?;
         lock(&self.decompressors).push(decompressor);
-        let stored = Arc::new(stored.compact());
-        let memory = stored.memory();
-        Ok(Ok((Arc::new(CachedSource { stored, digest, damage }), memory)))
+        Ok(Ok(CachedSource { stored: Arc::new(stored), digest, damage }))
     }
 
     /// Notes damage to a base. Damage to the archive itself is reported by whoever reads it.

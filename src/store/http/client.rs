@@ -182,7 +182,9 @@ pub(in crate::store) fn header<'a>(reply: &'a Reply, name: &str) -> Option<&'a s
 pub(in crate::store) fn text(reply: Reply) -> Result<String, Fault> {
     /// A page of a listing has 1,000 keys of up to 3 KiB.
     const LONGEST: u64 = 8 << 20;
-    Ok(reply.into_body().into_with_config().limit(LONGEST).lossy_utf8(true).read_to_string()?)
+    let bytes = reply.into_body().into_with_config().limit(LONGEST).read_to_vec()?;
+    // One odd name must not cost a whole listing, and ureq forgives it only in `text/*`.
+    Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
 
 /// What requests must have in common to share connections.

@@ -228,7 +228,10 @@ impl Prefetching {
         }
         // The index grows with the archive, and takes far less than this share of it.
         let tail = (size / 2048).clamp(MARGIN, 1 << 20);
-        file.ask_ahead(cache, size.saturating_sub(tail)..size);
+        // It is asked for however many requests are under way, since its reader is about to wait.
+        if let Some(gap) = cache.gap(file.id, size.saturating_sub(tail)..size) {
+            file.request(cache, gap);
+        }
         Ok(file)
     }
 
