@@ -10,14 +10,15 @@ use crate::error::Result;
 use crate::format::source::ArchiveId;
 use crate::format::summary::Summary;
 
-/// How many secrets of earlier nights are carried although they are no bases. Reading all nights
-/// then stretches the passphrase once for this many, and each night grows by at most 3 KiB.
+/// How many secrets of the latest nights are carried although they are no bases. A reader who goes
+/// from the newest night to the oldest then stretches the passphrase once, unless more nights than
+/// this were removed in a row. Each night grows by at most 3 KiB.
 const MOST_EARLIER: usize = 64;
 
 /// The secrets that are known to the writer of an archive which only a passphrase opens.
 pub(super) struct SecretCarrier {
     known: BaseSecrets,
-    /// The earlier archives of the chain whose secrets the base has passed on.
+    /// The earlier archives of the chain whose secrets the base has passed on, the newest first.
     earlier: Vec<ArchiveId>,
     /// The secret in the age file of the chain's audience, which seals the others in a manifest.
     chain: Option<WrappedSecret>,
@@ -40,35 +41,36 @@ impl SecretCarrier {
                 passed_on.decode(&payload);
             }
         }
-        let earlier = passed_on.ids().collect();
+        let earlier = passed_on.ids();
         known.extend(passed_on);
         Self { known, earlier, chain }
     }
 
-    /// The archives whose secrets are carried: the bases, and earlier nights until there are too many.
-    fn wanted(&self, summary: &Summary) -> HashSet<ArchiveId> {
-        let mut ids: HashSet<_> = summary.bases.iter().map(|base| base.id).collect();
-        if self.earlier.iter().filter(|id| !ids.contains(id)).count() <= MOST_EARLIER {
-            ids.extend(&self.earlier);
-        }
-        ids
+    /// The archives whose secrets are carried: the bases, and the latest others. They keep their
+    /// order, by which the next night knows the latest.
+    fn wanted(&self, summary: &Summary) -> Vec<ArchiveId> {
+        let bases = summary.bases.iter().map(|base| base.id);
+        let (is_base, mut others) = (HashSet::<_>::from_iter(bases.clone()), 0);
+        let earlier = self.earlier.iter().copied().filter(|id| {
+            others += usize::from(!is_base.contains(id));
+            is_base.contains(id) || others <= MOST_EARLIER
+        });
+        earlier.chain(bases).collect()
     }
 
     /// Takes in the secrets that the writer of a volume knows, among which is the volume's own.
     pub(super) fn learn_from(&mut self, volume: &Self) {
-        self.known.decode(&volume.known.encode(|_| true));
+        self.known.decode(&volume.known.encode(&volume.known.ids()));
     }
 
     /// The payload for the archive, which will seal it. It is empty if there is nothing to carry.
     pub(super) fn for_archive(&self, summary: &Summary) -> Zeroizing<Vec<u8>> {
-        let ids = self.wanted(summary);
-        self.known.encode(|id| ids.contains(&id))
+        self.known.encode(&self.wanted(summary))
     }
 
     /// The sealed payload for the manifest, which has the archive's own secret too.
     pub(super) fn for_manifest(&self, summary: &Summary) -> Result<Option<Vec<u8>>> {
-        let ids = self.wanted(summary);
-        let payload = self.known.encode(|id| id == summary.id || ids.contains(&id));
+        let payload = self.known.encode(&[vec![summary.id], self.wanted(summary)].concat());
         self.chain.as_ref().map(|chain| chain.seal_list(&payload)).transpose()
     }
 }
