@@ -1,6 +1,5 @@
 //! Adding a night to a folder.
 
-use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -12,6 +11,7 @@ use super::state::State;
 use super::{Backups, Decision, Night, Policy};
 use crate::base::cancel;
 use crate::dedup::base::Base;
+use crate::destination::Resuming;
 use crate::entry::Timestamp;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fs::pack::Pack;
@@ -20,7 +20,7 @@ use crate::store::Location;
 use crate::write::options::WriteOptions;
 
 /// Under 2 GiB, which FAT, every S3 store and programs with 32-bit offsets take.
-const USUAL_VOLUME_SIZE: u64 = 2000 << 20;
+pub(super) const USUAL_VOLUME_SIZE: u64 = 2000 << 20;
 
 /// Packs a new night into a folder of [`Backups`], and stores only what the folder lacks.
 ///
@@ -207,7 +207,7 @@ impl Run {
         let (context, time) = (&self.folder.backups.context, self.tonight.time);
         let earlier = self.chooser().load(reporter)?;
         let base = self.base(earlier.as_ref(), reporter);
-        let (resuming, resumed) = self.chooser().resume(&base)?;
+        let resuming = self.chooser().resume(&base)?;
         let draws_on_earlier = !base.archives().is_empty();
         let mut options = self.settings.options.clone().dedup(true).base(base).dated(time);
         let manifest = self.folder.manifest(&self.tonight, &options)?;
@@ -215,14 +215,14 @@ impl Run {
             options = options.manifest(manifest);
         }
         let pack = self.prepare(pack, earlier.as_ref()).options(options);
-        let pack = pack.resumable(resuming, USUAL_VOLUME_SIZE);
+        let pack = pack.resumable(resuming.clone(), USUAL_VOLUME_SIZE);
         let anchor = earlier.map(|earlier| earlier.anchor).filter(|_| draws_on_earlier);
 
         let mut roots = Roots::default();
         let observer = &mut RootsObserver { observer: reporter.observer, roots: &mut roots };
         let packed = pack.save(context.create(&self.tonight.location)?, observer)?;
         reporter.absorb(packed);
-        let (later, night) = self.confirm(anchor, &resumed, &reporter.report)?;
+        let (later, night) = self.confirm(anchor, &resuming, &reporter.report)?;
 
         self.folder.remember(time, manifest, reporter);
         let Some(policy) = self.policy_to_apply(&roots, reporter) else { return Ok((night, None)) };
@@ -249,21 +249,18 @@ impl Run {
     }
 
     /// Lists the folder again, and makes sure that tonight is whole: it draws on no damage, and no
-    /// prune has meanwhile let go of its `anchor` or of the runs that it `resumed`. If that fails,
-    /// tonight is marked as expired.
+    /// prune has meanwhile let go of its `anchor` or of its volumes. If that fails, tonight is
+    /// marked as expired.
     fn confirm(
         &self,
         anchor: Option<Timestamp>,
-        resumed: &BTreeSet<Timestamp>,
+        resuming: &Resuming,
         report: &Report,
     ) -> Result<(Backups, Night)> {
         let later = Backups::list(&self.folder.backups.context, &self.folder.backups.location)?;
         let night_of = |time| later.nights.iter().find(|night| night.time == time);
-        let was_resumed = |volume: &&Night| resumed.contains(&volume.time);
-        let is_spared =
-            |volume: &Night| later.volumes.contains(volume) && !later.marks.contains(&volume.time);
         let has_lost_base = anchor.is_some_and(|time| night_of(time).is_none())
-            || !self.folder.backups.volumes.iter().filter(was_resumed).all(is_spared);
+            || self.folder.has_lost_volumes(&later, resuming);
         let error = if report.is_discarded() || report.worst() > Some(Severity::Incomplete) {
             Error::damaged("may draw on damage, and is given up; a full backup needs no base")
         } else if has_lost_base {

@@ -1,8 +1,7 @@
 //! Choosing what tonight builds on: the newest night and its bases, as far as they are there, open
 //! with today's key, and are worth keeping for as long as tonight.
 
-use std::collections::{BTreeSet, HashSet};
-use std::sync::Arc;
+use std::collections::HashSet;
 
 use super::inspect::lineage;
 use super::lifetimes::Lifetimes;
@@ -19,7 +18,7 @@ use crate::format::source::ArchiveId;
 use crate::os::path_of;
 use crate::read::Archive;
 use crate::report::{Notice, Reporter};
-use crate::store::Location;
+use crate::store::{Location, ObjectInfo};
 use crate::write::options::WriteOptions;
 
 /// An earlier night, loaded from its archive or from its manifest.
@@ -146,22 +145,17 @@ impl BaseChooser<'_> {
         Base::open(context.open(location, &mut ())?, &mut ())
     }
 
-    /// Gathers the finished volumes of stopped runs that can be used together with `base`. Also
-    /// returns the times of those runs.
-    pub(super) fn resume(&self, base: &Base) -> Result<(Resuming, BTreeSet<Timestamp>)> {
+    /// Gathers the finished volumes of stopped runs that can be used together with `base`.
+    pub(super) fn resume(&self, base: &Base) -> Result<Resuming> {
         let backups = self.backups;
         let mut earlier = Resumption::new(&backups.context, base.chunk_key());
-        let mut times = BTreeSet::new();
-        let is_there = |name: FolderName| {
-            let name = name.to_string();
-            backups
-                .volumes
-                .iter()
-                .any(|volume| volume.name == name && backups.is_unfinished(volume))
-        };
         // The newest run has the first say in the key, since it is the likeliest to be today's.
-        let candidates = self.state.into_iter().flat_map(State::volumes).rev();
-        for (name, manifest) in candidates.filter(|&(name, _)| is_there(name)) {
+        for (name, manifest) in self.state.into_iter().flat_map(State::volumes).rev() {
+            let name = name.to_string();
+            let listed = backups.volumes.iter().find(|volume| volume.name == name);
+            let Some(listed) = listed.filter(|volume| backups.is_unfinished(volume)) else {
+                continue;
+            };
             let manifest = Location::local(manifest);
             let volume = match self.open_manifest(&manifest) {
                 Ok(volume) => volume,
@@ -171,22 +165,23 @@ impl BaseChooser<'_> {
             };
             // Archives with one secret chunk key have one audience, so it is checked only once.
             let fits = self.fits_key(&volume)
-                && (!times.is_empty() || !self.for_todays_key(&volume).archives().is_empty());
-            if fits && earlier.add(&volume, manifest, &backups.location)? {
+                && (!earlier.is_empty() || !self.for_todays_key(&volume).archives().is_empty());
+            let file = ObjectInfo::new(&name, listed.archive_size);
+            if fits && earlier.add(&volume, manifest, &backups.location, file)? {
                 log::debug!("resuming from {name}");
-                times.insert(name.time());
             }
         }
+        Ok(self.resuming_from(earlier))
+    }
+
+    /// Prepares for tonight's volumes, of which a later run can resume from all that are finished.
+    pub(super) fn resuming_from(&self, earlier: Resumption) -> Resuming {
         let number_of = |volume: &Night| match FolderName::parse(volume.name.as_ref()) {
             Some(FolderName::Volume(time, number)) if time == self.tonight => Some(number),
             _ => None,
         };
-        let resuming = Resuming {
-            earlier: Arc::new(earlier),
-            manifests: self.state.map(|state| state.path().into()),
-            last_number: backups.volumes.iter().filter_map(number_of).max().unwrap_or(0),
-        };
-        Ok((resuming, times))
+        let last_number = self.backups.volumes.iter().filter_map(number_of).max().unwrap_or(0);
+        Resuming::new(earlier, self.state.map(|state| state.path().into()), last_number)
     }
 
     /// `base`, without its archives if they were encrypted to others than today's recipients.

@@ -7,11 +7,12 @@ use super::base_choice::BaseChooser;
 use super::state::{State, lock};
 use super::{Backups, Night};
 use crate::context::Context;
-use crate::destination::Manifest;
+use crate::destination::{Manifest, Resuming};
 use crate::entry::Timestamp;
 use crate::error::Result;
+use crate::os::bytes_of;
 use crate::report::{Notice, Reporter};
-use crate::store::Location;
+use crate::store::{Author, Location};
 use crate::write::options::WriteOptions;
 
 /// A folder of nights that no other run on this host adds to meanwhile.
@@ -51,6 +52,9 @@ impl LockedFolder {
             }
             listing => listing?,
         };
+        if !is_dry_run && folder.local_path().is_some() {
+            clear_leftovers(&backups);
+        }
         Ok(Self { backups, state, _locks: locks })
     }
 
@@ -75,6 +79,18 @@ impl LockedFolder {
         state.map(|state| Manifest::create(state.manifest(night.time), &night.name)).transpose()
     }
 
+    /// Whether a prune has, by the `later` listing, marked or removed a volume that the new night
+    /// has written or has resumed from.
+    pub(super) fn has_lost_volumes(&self, later: &Backups, resuming: &Resuming) -> bool {
+        let was_resumed = |volume: &&Night| resuming.earlier.has_volume(volume.name.as_bytes());
+        let is_spared = |location: &Location| {
+            let listed = later.volumes.iter().find(|volume| volume.location == *location);
+            listed.is_some_and(|volume| !later.marks.contains(&volume.time))
+        };
+        let resumed = self.backups.volumes.iter().filter(was_resumed).map(Night::location);
+        !resumed.chain(&resuming.written()).all(is_spared)
+    }
+
     /// Records in the state that the night of `time` has been written.
     pub(super) fn remember(
         &self,
@@ -89,6 +105,20 @@ impl LockedFolder {
         let remembered = manifest.map_or_else(|| state.remember(time), Manifest::commit);
         if let Err(error) = remembered.and_then(|()| state.tidy(time, is_superseded)) {
             reporter.notice(Notice::note(error.concluding("the next night may be larger")));
+        }
+    }
+}
+
+/// Removes the unfinished files of this host's runs that were killed. Only a file system that has
+/// no files without a name, such as FAT or NFS, is left with any.
+fn clear_leftovers(backups: &Backups) {
+    for file in &backups.others {
+        if Author::of(bytes_of(&file.name)).is_some_and(|author| author.has_ended()) {
+            let location = backups.location.join(&file.name);
+            // A file that stays takes only space.
+            if let Err(error) = location.and_then(|location| backups.context.remove(&location)) {
+                log::debug!("{error}");
+            }
         }
     }
 }

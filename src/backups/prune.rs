@@ -128,6 +128,24 @@ impl Backups {
         self.carry_out(self.settle(self.apply(policy, None))?, reporter)
     }
 
+    /// Removes the volumes that stopped runs have left, if the night of their time has since been
+    /// written without them. They need no mark, as that night stays.
+    pub(super) fn remove_spare_volumes(&self, reporter: &mut Reporter<'_>) -> Result<()> {
+        let has_night = |volume: &&Night| self.nights.iter().any(|night| night.time == volume.time);
+        let to_remove = |volume: &Night| Decision {
+            night: volume.clone(),
+            action: Action::Remove,
+            reasons: Vec::new(),
+        };
+        let candidates = self.volumes.iter().filter(has_night).map(to_remove).collect();
+        for Decision { night, action, .. } in self.settle(candidates)? {
+            if action == Action::Remove {
+                self.remove(&night.location, reporter)?;
+            }
+        }
+        Ok(())
+    }
+
     /// Decides by the names alone, so every expired night is as yet to be removed.
     fn apply(&self, policy: &Policy, unwritten: Option<&Night>) -> Vec<Decision> {
         let mut nights = Vec::from_iter(self.nights.iter().chain(unwritten));

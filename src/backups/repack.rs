@@ -2,12 +2,15 @@
 
 use std::path::PathBuf;
 
+use super::backup::USUAL_VOLUME_SIZE;
 use super::inspect::lineage;
 use super::locked::LockedFolder;
 use super::names::FolderName;
 use super::state::State;
 use super::{Backups, Night};
 use crate::dedup::base::Base;
+use crate::dedup::resumption::Resumption;
+use crate::destination::{Resuming, VolumeFiles};
 use crate::entry::{Entry, Timestamp};
 use crate::error::{Error, ErrorKind, Reason, Result};
 use crate::read::{Archive, Selection};
@@ -21,6 +24,10 @@ use crate::write::options::WriteOptions;
 /// Each copy draws on the one before it, so nothing is stored that no night needs. A night whose
 /// name the other folder has already is passed over. One that cannot be copied whole is reported
 /// and left out, so that a later run tries it again.
+///
+/// A large night gets [volumes](Self::volume_size). A run that was stopped resumes from those that
+/// it has finished, unless a selection may leave out what they hold. Then they are removed, once
+/// their night has been copied.
 ///
 /// ```
 /// use hfa::{Backup, Backups, Context, Location, Pack, RepackNights, Selection};
@@ -43,6 +50,7 @@ pub struct RepackNights {
     options: WriteOptions,
     decrypts: bool,
     state: Option<PathBuf>,
+    volume_size: Option<u64>,
 }
 
 /// How copying one night has ended. Only a night that is copied leaves a file.
@@ -80,6 +88,12 @@ impl RepackNights {
         Self { state: Some(folder.into()), ..self }
     }
 
+    /// Writes no file that is larger than `bytes`, as [`Pack::volume_size`](crate::Pack::volume_size)
+    /// does. The default is that of a [`Backup`](crate::Backup), 2000 MiB.
+    pub fn volume_size(self, bytes: u64) -> Self {
+        Self { volume_size: Some(bytes), ..self }
+    }
+
     /// Writes into `folder`, which is made if its parent is there. Returns the new nights.
     pub fn save(
         &self,
@@ -93,15 +107,27 @@ impl RepackNights {
             let (context, state) = (&self.options.context, self.state.as_deref());
             let mut target = LockedFolder::open(context, folder, state, false, reporter)?;
             self.refuse_originals(backups, &target.backups)?;
+            let had_volumes = !target.backups.volumes.is_empty();
             for night in backups.nights() {
                 let is_expired = target.backups.marks.contains(&night.time);
                 if !is_expired && !has_night(&target.backups, night.time) {
                     copies.extend(self.copy_or_report(backups, night, &mut target, reporter)?);
                 }
             }
+            match had_volumes.then(|| target.backups.remove_spare_volumes(reporter)) {
+                Some(Err(error)) if error.kind() == ErrorKind::Cancelled => return Err(error),
+                // They take only space, unless they may hold what was to be left out.
+                Some(Err(error)) if self.takes_everything() => reporter.notice(Notice::note(error)),
+                Some(Err(error)) => reporter.notice(Notice::incomplete(error)),
+                _ => {}
+            }
             Ok(())
         })?;
         Ok((copies, report))
+    }
+
+    fn takes_everything(&self) -> bool {
+        self.selection.paths.is_empty() && self.selection.excludes.is_empty()
     }
 
     /// Fails if the nights that `copies` has are the originals. They would be passed over, and so
@@ -112,7 +138,7 @@ impl RepackNights {
             let error = Error::invalid("is the input too, which is never changed");
             return Err(copies.location.blame(error.for_reason(Reason::OutputIsInput)));
         }
-        if self.selection.paths.is_empty() && self.selection.excludes.is_empty() {
+        if self.takes_everything() {
             return Ok(());
         }
         let id_of = |folder: &Backups, night: &Night| -> Result<_> {
@@ -178,25 +204,38 @@ impl RepackNights {
         let anchor = earlier.as_ref().map(|earlier| earlier.anchor);
         let base = earlier.map_or_else(Base::none, |earlier| earlier.base);
         let created = original.description()?.summary.and_then(|summary| summary.created);
+        let resuming = if self.takes_everything() && !rescans {
+            chooser.resume(&base)?
+        } else {
+            chooser.resuming_from(Resumption::default())
+        };
         let options = self.options.clone().dedup(true).base(base).rescan(rescans);
         let manifest = target.manifest(night, &options)?;
         let options = manifest.iter().fold(options, WriteOptions::manifest);
-        let repack = Repack::new().select(self.selection.clone()).decrypt(self.decrypts);
-        let repack = repack.options(options.dated(created.unwrap_or(night.time)));
-
         let location = target.backups.location_of(FolderName::Archive(night.time))?;
         let mut output = self.options.context.create(&location)?;
-        let report = repack.write_to(original, &mut output, &mut Relay(reporter))?;
+        let volumes = VolumeFiles::new(&output, Some(resuming.clone()), false)?;
+        let plan = volumes.plan(self.volume_size.unwrap_or(USUAL_VOLUME_SIZE))?;
+        let options = options.dated(created.unwrap_or(night.time)).in_volumes(plan);
+
+        let repack = Repack::new().select(self.selection.clone()).decrypt(self.decrypts);
+        let report = repack.options(options).write_to(original, &mut output, &mut Relay(reporter));
+        let report = report.inspect_err(|error| {
+            if is_of_one_night(error) {
+                volumes.remove();
+            }
+        })?;
         let has = |severity| report.count(severity) > 0;
         if report.has_losses || has(Severity::Incomplete) || has(Severity::Failed) {
+            volumes.remove();
             return Ok(Attempt::Lacking);
         }
         if has(Severity::Damaged) && anchor.is_some() && !rescans {
+            volumes.remove();
             return Ok(Attempt::InDoubt);
         }
         output.commit().map_err(|error| location.blame(error))?;
-        let copy = Night { location, archive_size: report.written, ..night.clone() };
-        self.confirm(&copy, anchor, target)?;
+        let copy = self.confirm(night.time, anchor, &resuming, target)?;
         target.remember(night.time, manifest, reporter);
         if let Some(state) = &mut target.state {
             *state = State::open(
@@ -211,21 +250,27 @@ impl RepackNights {
         Ok(Attempt::Copied(copy))
     }
 
-    /// Lists the folder again, and takes `copy` back if a prune has let go of its `anchor`.
+    /// Lists the folder again, and returns the new copy of `time`. It is taken back if a prune has
+    /// let go of its `anchor` or of its volumes.
     fn confirm(
         &self,
-        copy: &Night,
+        time: Timestamp,
         anchor: Option<Timestamp>,
+        resuming: &Resuming,
         target: &mut LockedFolder,
-    ) -> Result<()> {
+    ) -> Result<Night> {
         let context = &self.options.context;
-        target.backups = Backups::list(context, &target.backups.location)?;
-        if anchor.is_none_or(|anchor| has_night(&target.backups, anchor)) {
-            return Ok(());
+        let later = Backups::list(context, &target.backups.location)?;
+        let is_whole = anchor.is_none_or(|anchor| has_night(&later, anchor))
+            && !target.has_lost_volumes(&later, resuming);
+        target.backups = later;
+        let mut archives = target.backups.nights.iter().chain(&target.backups.expired);
+        if let Some(copy) = archives.find(|night| night.time == time).filter(|_| is_whole) {
+            return Ok(copy.clone());
         }
-        context.remove(&copy.location)?;
-        target.backups.nights.retain(|night| night.time != copy.time);
-        Err(Error::new(ErrorKind::MissingBase, "the copy that it built on was pruned meanwhile"))
+        context.remove(&target.backups.location_of(FolderName::Archive(time))?)?;
+        target.backups.nights.retain(|night| night.time != time);
+        Err(Error::new(ErrorKind::MissingBase, "what it built on was pruned meanwhile"))
     }
 }
 

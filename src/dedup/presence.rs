@@ -66,7 +66,12 @@ impl Base {
     /// itself, unless it has been done. It then also looks beside the manifest, and in the folders
     /// of [`Archive::bases_in`]. A base that was opened as an archive stays as it is.
     pub fn present_in(&self, folder: &Location) -> Result<Self> {
-        self.present_in_any(std::slice::from_ref(folder))
+        self.present_in_any(std::slice::from_ref(folder), |folder| self.context().list(folder))
+    }
+
+    /// As [`Self::present_in`], but looks only at these `files` of the folder, sorted by name.
+    pub(super) fn present_among(&self, folder: &Location, files: &[ObjectInfo]) -> Result<Self> {
+        self.present_in_any(std::slice::from_ref(folder), |_| Ok(files.to_vec()))
     }
 
     /// As [`Self::present_in`], for a new archive at `output`, or in a pipe if that is `None`.
@@ -82,10 +87,14 @@ impl Base {
         }
         folders.extend(search.beside_manifest.clone());
         folders.dedup();
-        self.present_in_any(&folders)
+        self.present_in_any(&folders, |folder| self.context().list(folder))
     }
 
-    fn present_in_any(&self, folders: &[Location]) -> Result<Self> {
+    fn present_in_any(
+        &self,
+        folders: &[Location],
+        list: impl Fn(&Location) -> Result<Vec<ObjectInfo>>,
+    ) -> Result<Self> {
         if self.loaded.archives.is_some() {
             return Ok(self.clone());
         }
@@ -93,7 +102,7 @@ impl Base {
         let mut presences = Vec::from_iter(links.iter().map(|_| Presence::Missing));
         for folder in folders {
             if !presences.iter().all(Presence::is_found) {
-                search(self.context(), folder, links, &mut presences)?;
+                search(self.context(), folder, list(folder), links, &mut presences)?;
             }
         }
         let (mut usable, mut remarks) = (Vec::new(), Vec::new());
@@ -128,10 +137,11 @@ impl Base {
 fn search(
     context: &Context,
     folder: &Location,
+    listing: Result<Vec<ObjectInfo>>,
     links: &[Link],
     presences: &mut [Presence],
 ) -> Result<()> {
-    let listing = match context.list(folder) {
+    let listing = match listing {
         Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
         Err(error) if error.is_not_found() => return Ok(()),
         listing => listing,

@@ -16,7 +16,7 @@ use crate::format::inventory::Holding;
 use crate::format::source::{Digest, Source};
 use crate::format::summary::{BaseInfo, ChunkKey};
 use crate::read::Address;
-use crate::store::Location;
+use crate::store::{Location, ObjectInfo};
 
 /// How many volumes have all their chunks in memory at once.
 const MOST_LOADED: usize = 3;
@@ -48,14 +48,16 @@ impl Resumption {
     }
 
     /// Adds the `volume` that was loaded from `manifest`, and says whether it can be used. It must
-    /// be in `folder` as it was written.
+    /// be `file` in `folder`, as it was written.
     pub(crate) fn add(
         &mut self,
         volume: &Base,
         manifest: Location,
         folder: &Location,
+        file: ObjectInfo,
     ) -> Result<bool> {
-        let volume = record_scrub::without_damaged_files(&volume.present_in(folder)?, false)?;
+        let volume = volume.present_among(folder, &[file])?;
+        let volume = record_scrub::without_damaged_files(&volume, false)?;
         let loaded = &volume.loaded;
         let fits =
             loaded.trust.is_proved && self.chunk_key.is_none_or(|key| key == loaded.chunk_key);
@@ -72,6 +74,14 @@ impl Resumption {
         self.segments.extend(&loaded.segments);
         self.chunk_key = Some(loaded.chunk_key);
         Ok(true)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.volumes.is_empty()
+    }
+
+    pub(crate) fn has_volume(&self, name: &[u8]) -> bool {
+        self.volumes.iter().any(|volume| volume.info.name == name)
     }
 }
 

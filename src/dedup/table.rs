@@ -34,6 +34,12 @@ fn is_sampled(digest: &Digest, sampling: u32) -> bool {
 }
 
 impl ChunkTable {
+    /// One that keeps a sample once it has more than `capacity` chunks.
+    #[cfg(test)]
+    pub(super) fn holding(capacity: usize) -> Self {
+        Self { capacity, ..Self::default() }
+    }
+
     pub(super) fn get(&self, digest: &Digest) -> Option<Address> {
         self.shards[shard(digest)].get(digest).copied()
     }
@@ -83,7 +89,7 @@ mod tests {
     #[test]
     fn a_full_table_keeps_the_same_sample_in_any_order() {
         let filled = |offsets: &mut dyn Iterator<Item = u32>| {
-            let mut table = ChunkTable { capacity: 100, ..ChunkTable::default() };
+            let mut table = ChunkTable::holding(100);
             for offset in offsets {
                 let digest = digest_of(blake3::hash(&offset.to_le_bytes()));
                 table.insert(digest, Address { segment: 0, offset });

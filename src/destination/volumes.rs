@@ -20,13 +20,25 @@ use crate::write::manifest::ManifestTarget;
 use crate::write::volumes::{LEAST_VOLUME_SIZE, VolumeFile, VolumePlan, VolumeSink};
 
 /// What lets a run resume from the volumes of stopped ones, and a later run from its own.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct Resuming {
     pub(crate) earlier: Arc<Resumption>,
     /// The local folder for the manifests of the new volumes.
-    pub(crate) manifests: Option<PathBuf>,
-    /// The highest number that a volume of this archive's name has already.
-    pub(crate) last_number: u32,
+    manifests: Option<PathBuf>,
+    progress: Arc<Mutex<Progress>>,
+}
+
+impl Resuming {
+    /// `last_number` is the highest that a volume of this archive's name has already.
+    pub(crate) fn new(earlier: Resumption, manifests: Option<PathBuf>, last_number: u32) -> Self {
+        let progress = Arc::new(Mutex::new(Progress { last_number, ..Progress::default() }));
+        Self { earlier: Arc::new(earlier), manifests, progress }
+    }
+
+    /// The volumes that this run has finished.
+    pub(crate) fn written(&self) -> Vec<Location> {
+        lock(&self.progress).finished.iter().map(|(_, location, _)| location.clone()).collect()
+    }
 }
 
 /// Makes the volumes of one archive. Clones share what has been written.
@@ -40,7 +52,7 @@ pub(crate) struct VolumeFiles {
 }
 
 /// The volumes so far.
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct Progress {
     last_number: u32,
     finished: Vec<(BaseInfo, Location, Keys)>,
@@ -60,8 +72,7 @@ impl VolumeFiles {
     pub(crate) fn new(output: &Output, resuming: Option<Resuming>, verifies: bool) -> Result<Self> {
         let archive = output.location.clone().filter(|location| !location.is_special_file());
         let archive = archive.ok_or_else(Self::no_place)?;
-        let last_number = resuming.as_ref().map_or(0, |resuming| resuming.last_number);
-        let progress = Arc::new(Mutex::new(Progress { last_number, ..Progress::default() }));
+        let progress = resuming.as_ref().map_or_else(Arc::default, |it| Arc::clone(&it.progress));
         Ok(Self { context: output.context.clone(), archive, resuming, verifies, progress })
     }
 
@@ -77,7 +88,8 @@ impl VolumeFiles {
         }
         // What the archive's own file holds is lost if the run is stopped.
         let own_share = if self.resuming.is_some() { size / 8 } else { size / 2 };
-        let resumption = self.resuming.clone().unwrap_or_default().earlier;
+        let resumption =
+            self.resuming.clone().map_or_else(Arc::default, |resuming| resuming.earlier);
         Ok(VolumePlan { size, own_share, sink: Arc::new(self.clone()), resumption })
     }
 
@@ -97,9 +109,14 @@ impl VolumeFiles {
 
     /// Removes the finished volumes of an archive that will never be, unless a run can resume from them.
     pub(crate) fn discard(&self) {
-        for (_, location, _) in
-            lock(&self.progress).finished.iter().filter(|_| self.resuming.is_none())
-        {
+        if self.resuming.is_none() {
+            self.remove();
+        }
+    }
+
+    /// Removes the finished volumes.
+    pub(crate) fn remove(&self) {
+        for (_, location, _) in &lock(&self.progress).finished {
             // The run is failing already, and a volume that stays takes only space.
             if let Err(error) = self.context.remove(location) {
                 log::debug!("{error}");

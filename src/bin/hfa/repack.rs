@@ -48,6 +48,9 @@ pub struct Args {
     /// For a folder: where this host remembers the copies [default: hfa in the user's cache folder]
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
+    /// For a folder: write no file larger than this [default: 2000M]
+    #[arg(long, value_name = "SIZE", value_parser = human::parse_size)]
+    volume_size: Option<u64>,
     #[command(flatten)]
     excludes: ExcludeFlags,
     #[command(flatten)]
@@ -78,6 +81,7 @@ fn copy_nights(args: &Args, backups: &Backups, opener: &Opener, common: Common) 
         .options(args.new.encoding.options(opener, true)?.0)
         .decrypt(args.decrypt);
     let repack = args.state.iter().fold(repack, RepackNights::state);
+    let repack = args.volume_size.into_iter().fold(repack, RepackNights::volume_size);
 
     let mut console = Console::with_progress(common, &input, true);
     let (copies, report) = repack
@@ -96,6 +100,11 @@ fn copy_archive(
     opener: &Opener,
     common: Common,
 ) -> Outcome {
+    if args.volume_size.is_some() {
+        return Err(Failure::new(format!(
+            "{input}: is no folder, so --volume-size does not apply"
+        )));
+    }
     archive.require_key().map_err(|error| Failure::of(&error, input))?;
     let name = streams::output_name(&args.output);
     let (options, manifest) = args.new.prepare(&args.output, opener, true, common)?;
