@@ -29,6 +29,7 @@ mod night_repacking;
 mod nights;
 mod omissions;
 mod overwriting;
+mod package;
 mod packing;
 mod parity;
 mod remote;
