@@ -9,6 +9,7 @@ mod file;
 mod folder;
 mod limits;
 pub(crate) mod mapped;
+mod name_services;
 mod node;
 mod process;
 #[cfg(feature = "cli")]
@@ -39,6 +40,7 @@ pub(crate) use file::{
 pub(crate) use folder::{Folder, ListingBuffer};
 pub(crate) use limits::{address_limit, spare_descriptors, spare_memory};
 pub use limits::{peak_memory, share_one_heap_if_limited};
+pub use name_services::keep_to_built_in_name_services;
 pub(crate) use node::{ACCESS_ACL, DEFAULT_ACL, Node};
 pub(crate) use process::{has_ended, process_scope};
 pub(crate) use rustix::io::{Errno, Result};

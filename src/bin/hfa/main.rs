@@ -154,6 +154,7 @@ fn main() -> ExitCode {
     };
     let max_memory = cli.common.max_memory.filter(|_| !cli.common.quiet);
     os::share_one_heap_if_limited();
+    os::keep_to_built_in_name_services();
     signals::watch(console::clear_progress);
     logger::start();
     let outcome =
