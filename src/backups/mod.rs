@@ -104,6 +104,11 @@ impl Backups {
     }
 
     fn list(context: &Context, location: &Location) -> Result<Self> {
+        if location.status().is_some_and(|status| status.is(EntryKind::File)) {
+            let error =
+                Error::new(crate::ErrorKind::Read, "is a file, and not a folder of backups");
+            return Err(location.blame(error.for_reason(Reason::NotAFolder)));
+        }
         Self::of(context, location, context.list(location)?)
     }
 

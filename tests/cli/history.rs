@@ -155,3 +155,12 @@ fn a_message_about_a_damaged_night_names_its_folder_once() {
         assert!(first.ends_with(&format!("b/{}", name(4))), "{}", run.stderr);
     }
 }
+
+#[test]
+fn an_archive_in_the_place_of_a_folder_gets_a_hint() {
+    let sandbox = Sandbox::with_archive();
+    for command in ["log t.hfa", "prune t.hfa --keep 1d", "backup t -o t.hfa --state state"] {
+        let run = sandbox.run(&format!("hfa {command}")).exits(2);
+        run.says("t.hfa: is a file, and not a folder of backups").says("`hfa list`");
+    }
+}

@@ -15,6 +15,7 @@ mod fidelity;
 mod floods;
 mod gitignore;
 mod habits;
+mod help;
 mod history;
 #[cfg(feature = "encryption")]
 mod keys;

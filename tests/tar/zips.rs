@@ -182,3 +182,8 @@ fn a_bsdtar_that_is_missing_or_complains_is_named() {
     sandbox.run(export).exits(2).says("left one out");
     assert!(!sandbox.has("new") && !sandbox.has("new.zip"));
 }
+
+#[test]
+fn a_tar_under_the_name_of_a_7z_is_warned_of() {
+    Sandbox::with_archive().run("hfa export t.hfa -o t.7z").exits(0).says("will be a tar");
+}

@@ -49,6 +49,13 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     })?;
     let tar_name = streams::output_name(&args.output);
     let mut console = Console::with_progress(common, &name, !streams::is_stdout(&args.output));
+    if args.output.extension().is_some_and(|suffix| suffix.eq_ignore_ascii_case("7z"))
+        && !common.quiet
+    {
+        console.warn(format_args!(
+            "{tar_name}: will be a tar, since hfa writes no 7z; .zip gives a zip"
+        ));
+    }
     let report = match export.save(&mut archive, output, &args.output, &mut console) {
         Ok(report) => report,
         Err(error) => {

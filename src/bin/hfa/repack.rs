@@ -16,11 +16,11 @@ use crate::options::ExcludeFlags;
 use crate::writing::{NewArchive, commit_manifest};
 use crate::{human, streams};
 
-/// Copy an archive, or a folder of backups, at another level or under other keys
+/// Copy an archive or a folder of backups with other options
 #[derive(clap::Args)]
 #[command(
-    after_help = "The copy has the options given here, and none of the original's. That of an archive
-needs no base. That of a folder has every night, and a second run adds only the nights that are new.
+    after_help = "The copy has only the options given here. The copy of an archive needs no base.
+The copy of a folder has every night, and a second run adds only the new ones.
 
 Examples:
   hfa repack friday.hfa -o week.hfa -l 9 --parity 5%
@@ -30,7 +30,7 @@ Examples:
 pub struct Args {
     /// The archive or the folder of backups, which is never changed; - is standard input
     archive: PathBuf,
-    /// Only these entries and what is beneath them; a name or else a glob
+    /// Take only these entries and what is beneath them; each is a name or a glob
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
     /// The archive or the folder to write; - is standard output
@@ -45,7 +45,7 @@ pub struct Args {
     /// Encrypt the copy with the passphrase in this file, and not with that of --passphrase-file
     #[arg(long, value_name = "FILE", conflicts_with_all = ["decrypt", "recipient", "recipients_file", "passphrase"])]
     new_passphrase_file: Option<PathBuf>,
-    /// For a folder: where this host remembers the copies [default: hfa in the user's cache folder]
+    /// Where this host remembers the copies of a folder [default: hfa in the user's cache folder]
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
     /// For a folder: write no file larger than this [default: 2000M]
