@@ -1,7 +1,7 @@
 //! What a restore does about something that has an entry's name. A dry run decides in the same way.
 
 use super::Existing;
-use super::clashes::{self, caseless};
+use super::clashes::{self, Variation, folded};
 use super::failure::{Attempt, EntryFailure, LINK_HINT};
 use super::target::Target;
 use super::target_cursor::{self, TargetCursor};
@@ -153,36 +153,41 @@ fn is_old_link_to_folder(target: &Target, dir: &Folder, name: &[u8], status: &St
     status.is(EntryKind::Symlink) && target_cursor::step(target, dir, name, true).is_ok()
 }
 
-/// Whether `old`, which `path` leads to, belongs to an earlier entry that differs in case.
+/// Whether `old`, which `path` leads to, belongs to an earlier entry that is spelled differently.
 pub(super) fn is_respelling(target: &Target, path: &[u8], old: &Status) -> bool {
+    Variation::ALL.into_iter().any(|variation| is_respelling_by(variation, target, path, old))
+}
+
+fn is_respelling_by(variation: Variation, target: &Target, path: &[u8], old: &Status) -> bool {
     let progress = target.progress();
-    if !progress.respelled.contains(path) || progress.case_sensitive.contains(&old.id.0) {
+    if !progress.respelled[variation as usize].contains(path)
+        || progress.told_apart.contains(&(old.id.0, variation))
+    {
         return false;
     }
     drop(progress);
     let mut upwards = std::iter::successors(Some(path), |path| Some(name::split(path).0))
         .take_while(|path| !path.is_empty());
-    let with_letters =
-        upwards.find_map(|path| Some((path, clashes::in_other_case(name::split(path).1)?)));
-    let ignores_case = with_letters.is_none_or(|(path, other)| {
-        let ask = |(dir, name)| clashes::ignores_case(dir, name, &other);
+    let respelled = upwards.find_map(|path| Some((path, variation.respell(name::split(path).1)?)));
+    let is_ignored = respelled.is_none_or(|(path, other)| {
+        let ask = |(dir, name)| clashes::is_same_name(dir, name, &other);
         TargetCursor::new(target).parent(path).map_or(true, ask)
     });
-    if !ignores_case {
-        target.progress().case_sensitive.insert(old.id.0);
+    if !is_ignored {
+        target.progress().told_apart.insert((old.id.0, variation));
     }
-    ignores_case
+    is_ignored
 }
 
 /// Returns the failure for a `path` that collides with the file `id`, which `dir` holds under
 /// another spelling.
 pub(super) fn clash(dir: &Folder, path: &[u8], id: FileId) -> EntryFailure {
     let (folder, name) = name::split(path);
-    let plain = caseless(name);
+    let plain = folded(name);
     // A hostile archive could make each of many collisions list a huge folder.
     let first = clashes::listing(dir)
         .take(1 << 14)
-        .find(|(listed, inode)| *inode == id.1 || caseless(listed) == plain);
+        .find(|(listed, inode)| *inode == id.1 || folded(listed) == plain);
     let first = name::join(folder, first.as_ref().map_or(name, |(listed, _)| listed));
     EntryFailure::refusal(format!(
         "collides with '{}', which was restored first and is kept",

@@ -110,7 +110,7 @@ impl<'a> Restorer<'a> {
         let mut order = Order::Any;
         if selected.begins_entries() {
             let entries = selected.wanted_items().map(|(_, item)| &item.entry);
-            order = self.clashes.add(entries, |path| self.target.note_respelled(path));
+            order = self.clashes.add(entries, |path, how| self.target.note_respelled(path, how));
         }
         if order == Order::Strict {
             self.drain(reporter)?;

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use super::clashes::caseless;
+use super::clashes::{Variation, folded};
 use super::helpers::Helpers;
 use super::metadata::Metadata;
 use super::telling::Telling;
@@ -29,12 +29,12 @@ pub(super) struct RestoredSoFar {
     pub(super) paths: NameSet,
     /// The archive's symlinks, by name and link text. Each is added before it is made.
     symlinks: NameSet,
-    /// The paths that differ only in case from that of an earlier entry.
-    pub(super) respelled: NameSet,
+    /// For each variation, the paths that differ by it from that of an earlier entry.
+    pub(super) respelled: [NameSet; Variation::ALL.len()],
     /// The folders that a sync has emptied to make way for an entry, or in a dry run would have.
     pub(super) emptied: NameSet,
-    /// The devices that have been seen to tell cases apart.
-    pub(super) case_sensitive: HashSet<u64>,
+    /// Each device and variation for which the device has been seen to tell spellings apart.
+    pub(super) told_apart: HashSet<(u64, Variation)>,
     /// Warnings that the caller's thread has yet to pass on.
     notes: Vec<Error>,
 }
@@ -93,8 +93,8 @@ impl Target {
         self.progress().files.contains(&id)
     }
 
-    pub(super) fn note_respelled(&self, path: &[u8]) {
-        self.progress().respelled.insert(path);
+    pub(super) fn note_respelled(&self, path: &[u8], variation: Variation) {
+        self.progress().respelled[variation as usize].insert(path);
     }
 
     /// Marks a symlink as the archive's, so that it is never followed, whether this run goes on to
@@ -122,5 +122,5 @@ impl Target {
 }
 
 fn link_key(name: &[u8], text: &[u8]) -> Vec<u8> {
-    [&caseless(name), &b"/"[..], text].concat()
+    [&folded(name), &b"/"[..], text].concat()
 }

@@ -9,7 +9,7 @@ use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::record::MARKER;
 use crate::format::source::ArchiveId;
-use crate::fs::restore::clashes::caseless;
+use crate::fs::restore::clashes::folded;
 use crate::fs::restore::target_cursor::{self, TargetCursor};
 use crate::name::{self, NameSet};
 use crate::omission::{OmissionReason, Omissions};
@@ -137,8 +137,8 @@ impl<'a> Spared<'a> {
         let Ok(status) = cursor.folder(folder).and_then(|dir| dir.status(name)) else { return };
         // Where each spelling has an inode number of its own, only the name can tell.
         self.files.insert(status.id);
-        let plain = caseless(name);
-        for listed in listing.names.iter().filter(|listed| caseless(listed) == plain) {
+        let plain = folded(name);
+        for listed in listing.names.iter().filter(|listed| folded(listed) == plain) {
             self.omitted_paths.insert(&name::join(folder, listed));
         }
     }
