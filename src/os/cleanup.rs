@@ -5,9 +5,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
-use rustix::io::Errno;
-
-use super::folder::Folder;
+use super::{Errno, Folder};
 use crate::base::cache::lock;
 
 static IS_ENDING: AtomicBool = AtomicBool::new(false);

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use rustix::io::{Errno, Result};
-
-use super::folder::Folder;
+use super::{Errno, Folder, Result};
 use crate::name;
 
 /// What to do about a symlink on the way to a folder.

@@ -2,16 +2,9 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
 use std::sync::Arc;
 
-use rustix::fs::Mode;
-use rustix::io::{Errno, Result};
-
-use super::cleanup::TemporaryName;
-use super::folder::Folder;
-use super::status::Status;
-use super::{file, system};
+use super::{Errno, Folder, Node, Result, Status, TemporaryName};
 
 /// A file that is being written. Dropping it leaves nothing behind.
 pub(crate) struct StagedFile {
@@ -37,13 +30,29 @@ impl StagedFile {
         mode: u16,
         signature: impl FnOnce() -> String,
     ) -> Result<Self> {
-        if let Some(file) = system::create_unnamed(folder.as_fd(), Mode::from_raw_mode(mode.into()))
-        {
-            let file = Arc::new(File::from(file));
+        Self::create(folder, mode, signature, |name| folder.create_file(name, mode))
+    }
+
+    /// Starts a file that only this user may read, as is right for a secret key.
+    pub(crate) fn private(folder: &Folder, signature: impl FnOnce() -> String) -> Result<Self> {
+        let staged =
+            Self::create(folder, 0o600, signature, |name| folder.create_private_file(name))?;
+        // A umask can take the owner's own rights away. A disk without modes has none to set.
+        let _ = Node::of(&staged.file).set_mode(0o600);
+        Ok(staged)
+    }
+
+    fn create(
+        folder: &Folder,
+        mode: u16,
+        signature: impl FnOnce() -> String,
+        create_named: impl FnMut(&[u8]) -> Result<File>,
+    ) -> Result<Self> {
+        if let Some(file) = folder.create_unnamed(mode) {
+            let file = Arc::new(file);
             return Ok(Self { unpublished: Unpublished::Unnamed(Arc::clone(&file)), file });
         }
-        let (temporary, file) =
-            TemporaryName::signed(folder, signature(), |name| folder.create_file(name, mode))?;
+        let (temporary, file) = TemporaryName::signed(folder, signature(), create_named)?;
         Ok(Self { file: Arc::new(file), unpublished: Unpublished::Temporary(temporary) })
     }
 
@@ -53,7 +62,7 @@ impl StagedFile {
 
     /// Ends the writing, which is when a mount of remote storage reports a failed upload.
     pub(crate) fn close(self) -> io::Result<Unpublished> {
-        file::close(Arc::try_unwrap(self.file).or_else(|shared| shared.try_clone())?)?;
+        super::close(Arc::try_unwrap(self.file).or_else(|shared| shared.try_clone())?)?;
         Ok(self.unpublished)
     }
 
@@ -78,7 +87,7 @@ impl Unpublished {
     /// Names the file, in the folder that it was made in. It is `Errno::EXIST` if the name is taken.
     pub(crate) fn publish(&self, folder: &Folder, name: &[u8]) -> Result<()> {
         let temporary = match self {
-            Self::Unnamed(file) => return system::name_unnamed(file.as_fd(), folder.as_fd(), name),
+            Self::Unnamed(file) => return folder.name_unnamed(file, name),
             Self::Temporary(temporary) => temporary.name(),
         };
         // The first two ways cannot replace anything, but not every file system has them.
@@ -92,7 +101,8 @@ impl Unpublished {
             Err(Errno::NOENT) => folder.rename(temporary, name),
             Err(error) => Err(error),
         };
-        system::rename_new(folder.as_fd(), temporary, name)
+        folder
+            .rename_new(temporary, name)
             .or_else(|error| unless_taken(error, &link))
             .or_else(|error| unless_taken(error, &rename))
     }
@@ -102,10 +112,7 @@ impl Unpublished {
         let temporary = match self {
             Self::Temporary(temporary) => temporary,
             Self::Unnamed(file) => {
-                TemporaryName::new(folder, |name| {
-                    system::name_unnamed(file.as_fd(), folder.as_fd(), name)
-                })?
-                .0
+                TemporaryName::new(folder, |name| folder.name_unnamed(&file, name))?.0
             }
         };
         folder.rename(temporary.name(), name)

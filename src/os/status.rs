@@ -1,11 +1,6 @@
 //! What `stat` says, in the same types on every system.
 
-use std::os::fd::AsFd;
-
-use rustix::fs::{self, FileType, Stat};
-use rustix::io::Result;
-
-use super::users::OwnerNames;
+use super::OwnerNames;
 use crate::entry::{Entry, EntryKind, Stamp, Timestamp};
 
 /// A device and an inode.
@@ -28,10 +23,6 @@ pub(crate) struct Status {
 }
 
 impl Status {
-    pub(crate) fn of(file: impl AsFd) -> Result<Self> {
-        fs::fstat(file).map(Self::from)
-    }
-
     pub(crate) fn is(&self, kind: EntryKind) -> bool {
         self.kind == Some(kind)
     }
@@ -56,28 +47,13 @@ impl Status {
     }
 }
 
-impl From<Stat> for Status {
-    #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between systems")]
-    fn from(stat: Stat) -> Self {
-        Self {
-            kind: match FileType::from_raw_mode(stat.st_mode as _) {
-                FileType::RegularFile => Some(EntryKind::File),
-                FileType::Directory => Some(EntryKind::Dir),
-                FileType::Symlink => Some(EntryKind::Symlink),
-                FileType::Fifo => Some(EntryKind::Fifo),
-                FileType::CharacterDevice => Some(EntryKind::Char),
-                FileType::BlockDevice => Some(EntryKind::Block),
-                _ => None,
-            },
-            id: (stat.st_dev as u64, stat.st_ino as u64),
-            links: stat.st_nlink as u64,
-            mode: stat.st_mode as u16 & Entry::MODE_BITS,
-            owner: (stat.st_uid, stat.st_gid),
-            size: stat.st_size as u64,
-            has_holes: (stat.st_blocks as u64).saturating_mul(512) < stat.st_size as u64,
-            device: (fs::major(stat.st_rdev as _), fs::minor(stat.st_rdev as _)),
-            mtime: Timestamp::new(stat.st_mtime as i64, stat.st_mtime_nsec as u32),
-            ctime: Timestamp::new(stat.st_ctime as i64, stat.st_ctime_nsec as u32),
-        }
-    }
+/// What a file system's kind and flags say about the times of its files.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct FileSystem {
+    /// It keeps no change time, and reports another time in its place.
+    pub(crate) lacks_ctime: bool,
+    /// It is a front for storage of any kind, which may or may not keep a change time.
+    pub(crate) may_lack_ctime: bool,
+    /// It is read-only, or of a kind that has snapshots of its own.
+    pub(crate) may_be_snapshot: bool,
 }

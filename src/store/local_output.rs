@@ -88,14 +88,14 @@ impl StagedOutput {
             return Err(Errno::ISDIR.into());
         }
         let folder = open_parent(path)?;
-        let mode = if old.is_some() || options.is_private { 0o600 } else { 0o666 };
-        let staged = StagedFile::signed(&folder, mode, own_signature)?;
+        let staged = if options.is_private {
+            StagedFile::private(&folder, own_signature)?
+        } else {
+            StagedFile::signed(&folder, if old.is_some() { 0o600 } else { 0o666 }, own_signature)?
+        };
         let old = old.filter(|_| !options.is_private);
         if let Some(old) = &old {
             copy_rights(old, Node::Named(&folder, name), Node::of(&staged.file));
-        } else if options.is_private {
-            // A umask can take the owner's own rights away. A disk without modes has none to set.
-            let _ = Node::of(&staged.file).set_mode(0o600);
         }
         let (old_user, may_replace) = (old.map(|old| old.owner.0), options.may_replace);
         Ok(Self {

@@ -7,8 +7,8 @@ use std::os::fd::{AsFd, BorrowedFd, RawFd};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::file::{Blocking, close, widen_pipe};
-use super::status::Status;
 use crate::entry::EntryKind;
+use crate::os::Status;
 
 /// For each of the three, whether it was closed when the process began.
 static WAS_CLOSED: [AtomicBool; 3] = [const { AtomicBool::new(false) }; 3];

@@ -11,9 +11,9 @@ use rustix::fs::{self, Access, AtFlags, FileType, Mode, OFlags};
 use rustix::io::{Errno, Result, fcntl_dupfd_cloexec, retry_on_intr};
 pub(crate) use walkdir::cursor::ReadDirBuffer as ListingBuffer;
 
-use super::status::Status;
 use super::system;
 use crate::entry::EntryKind;
+use crate::os::Status;
 
 /// Opens a folder only to reach what is in it, which needs no right to list it.
 const TO_ENTER: OFlags = system::SEARCH.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
@@ -49,12 +49,12 @@ impl Folder {
     }
 
     /// Enters the folder at `path`, wherever symlinks lead.
-    pub(super) fn enter_following(&self, path: &[u8]) -> Result<Self> {
+    pub(in crate::os) fn enter_following(&self, path: &[u8]) -> Result<Self> {
         fs::openat(self, path, TO_ENTER, Mode::empty()).map(Some).map(Self)
     }
 
     /// Enters the folder at `path` in one call, if the system can do so and follow no symlink.
-    pub(super) fn enter_beneath(&self, path: &[u8]) -> Option<Self> {
+    pub(in crate::os) fn enter_beneath(&self, path: &[u8]) -> Option<Self> {
         system::open_beneath(self.as_fd(), path, TO_ENTER).map(Some).map(Self)
     }
 
@@ -181,6 +181,20 @@ impl Folder {
         fs::openat(self, name, flags, Mode::from_raw_mode(mode.into())).map(File::from)
     }
 
+    /// Creates a file that only this user may read.
+    pub(in crate::os) fn create_private_file(&self, name: &[u8]) -> Result<File> {
+        self.create_file(name, 0o600)
+    }
+
+    /// Creates a file with no name, if the system can do that and name it later.
+    pub(in crate::os) fn create_unnamed(&self, mode: u16) -> Option<File> {
+        system::create_unnamed(self.as_fd(), Mode::from_raw_mode(mode.into())).map(File::from)
+    }
+
+    pub(in crate::os) fn name_unnamed(&self, file: &File, name: &[u8]) -> Result<()> {
+        system::name_unnamed(file.as_fd(), self.as_fd(), name)
+    }
+
     pub(crate) fn make_folder(&self, name: &[u8], mode: u16) -> Result<()> {
         fs::mkdirat(self, name, Mode::from_raw_mode(mode.into()))
     }
@@ -217,6 +231,11 @@ impl Folder {
     /// Renames within the folder, and replaces what has the new name.
     pub(crate) fn rename(&self, from: &[u8], to: &[u8]) -> Result<()> {
         fs::renameat(self, from, self, to)
+    }
+
+    /// Renames within the folder, unless the new name is taken. Not every file system can.
+    pub(in crate::os) fn rename_new(&self, from: &[u8], to: &[u8]) -> Result<()> {
+        system::rename_new(self.as_fd(), from, to)
     }
 
     /// Removes anything but a folder.

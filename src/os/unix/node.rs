@@ -6,23 +6,9 @@ use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, Uid};
 use rustix::io::{Errno, Result};
 
 use super::folder::Folder;
-use super::status::Status;
 use super::system;
 use crate::entry::{Timestamp, Xattrs};
-
-pub(crate) const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
-pub(crate) const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
-
-/// What a file system's kind and flags say about the times of its files.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct FileSystem {
-    /// It keeps no change time, and reports another time in its place.
-    pub(crate) lacks_ctime: bool,
-    /// It is a front for storage of any kind, which may or may not keep a change time.
-    pub(crate) may_lack_ctime: bool,
-    /// It is read-only, or of a kind that has snapshots of its own.
-    pub(crate) may_be_snapshot: bool,
-}
+use crate::os::status::{FileSystem, Status};
 
 impl FileSystem {
     #[cfg(target_os = "linux")]

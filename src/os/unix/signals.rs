@@ -36,7 +36,7 @@ pub fn watch(before_exit: fn()) {
         }
         drop(ready);
         if let Some(signal) = signals.forever().next() {
-            super::cleanup::clean_up_before_exit();
+            crate::os::clean_up_before_exit();
             before_exit();
             die_of(signal);
         }

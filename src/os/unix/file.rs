@@ -10,11 +10,11 @@ use std::path::Path;
 use rustix::fs::{self, OFlags};
 use rustix::io::Errno;
 
-use super::status::Status;
 use super::system;
 use crate::base::cancel;
 use crate::base::read_at::ReadAt;
 use crate::entry::EntryKind;
+use crate::os::Status;
 
 impl ReadAt for File {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {

@@ -3,7 +3,7 @@
 use rustix::io::Errno;
 use rustix::process::{Pid, test_kill_process};
 
-use super::{bytes_of, host_name};
+use crate::os::{bytes_of, host_name};
 
 /// Bytes that are equal only for processes to which a process id means the same: those of one host
 /// and one container.
