@@ -2,7 +2,7 @@
 //!
 //! Both just vanish. But the second kind still exist, so a backup without them is incomplete.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 
 use super::source::CheckedRoot;
 use crate::entry::{EntryKind, Timestamp};
@@ -22,9 +22,9 @@ pub(super) struct DetachWatch<'a> {
     start: Timestamp,
     folders: Vec<WatchedFolder>,
     /// The devices that have a watched folder.
-    watched_devices: HashSet<u64>,
+    watched_devices: BTreeSet<u64>,
     /// The devices that the walk has found something on.
-    seen_devices: HashSet<u64>,
+    seen_devices: BTreeSet<u64>,
 }
 
 /// A folder as it was when the watch began.

@@ -48,7 +48,7 @@ use crate::write::pipeline::Pipeline;
 
 /// At 2 ms a request, this many helpers come near to keeping a core busy.
 const MOST_HELPERS: usize = 48;
-/// A helper holds a folder and a file for the workers, and twice a folder that is being listed.
+/// A helper holds a folder and a file for the workers, and up to three folders while it scouts.
 const DESCRIPTORS_PER_HELPER: usize = 5 + walk::FOLDERS_PER_HELPER;
 
 /// Packs files and folders, which may be changing meanwhile.

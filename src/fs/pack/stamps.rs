@@ -5,7 +5,7 @@
 //! clock. The time of the snapshot is not known, but it came after every change that it holds. So
 //! only the files within a tick of the last such change are in doubt.
 
-use std::collections::{HashMap, hash_map};
+use std::collections::{BTreeMap, btree_map};
 
 use crate::dedup::base::Base;
 use crate::entry::{EntryKind, Timestamp};
@@ -19,7 +19,7 @@ const FINE_TICK_NANOSECONDS: u32 = 20_000_000;
 /// Judges the stamps of the files that a walk finds.
 pub(super) struct StampJudge {
     base: Base,
-    devices: HashMap<u64, Device>,
+    devices: BTreeMap<u64, Device>,
 }
 
 /// What is known of one file system.
@@ -44,7 +44,7 @@ enum ChangeTimes {
 
 impl StampJudge {
     pub(super) fn new(base: Base) -> Self {
-        Self { base, devices: HashMap::new() }
+        Self { base, devices: BTreeMap::new() }
     }
 
     /// Whether an unchanged stamp proves that `found` is unchanged. Call it for every entry.
@@ -55,7 +55,7 @@ impl StampJudge {
         let folder =
             if found.kind == EntryKind::Dir { &found.path[..] } else { name::split(&found.path).0 };
         let id = found.status.id.0;
-        if let hash_map::Entry::Vacant(unknown) = self.devices.entry(id) {
+        if let btree_map::Entry::Vacant(unknown) = self.devices.entry(id) {
             // A folder that is not entered may be a dead mount, and tells nothing that is needed.
             let is_shut = found.kind == EntryKind::Dir && !found.is_entered();
             // After an error the file is read, which reports whatever is wrong with it.

@@ -22,6 +22,8 @@ pub(super) struct Tally<'a> {
     sources: Vec<TalliedSource>,
     /// The index of each source, by its stored name.
     indexes: HashMap<Vec<u8>, usize>,
+    /// The length of the longest of those names. Most entries have longer ones.
+    longest: usize,
     /// A folder that is known to hold a file, as is each source above it.
     filled_folder: Option<Vec<u8>>,
 }
@@ -61,7 +63,16 @@ enum Holding {
 impl<'a> Tally<'a> {
     pub(super) fn new(earlier: Option<&'a BaseListing>) -> Self {
         let (sources, indexes) = Default::default();
-        Self { earlier, added: 0, modified: 0, same: 0, sources, indexes, filled_folder: None }
+        Self {
+            earlier,
+            added: 0,
+            modified: 0,
+            same: 0,
+            sources,
+            indexes,
+            longest: 0,
+            filled_folder: None,
+        }
     }
 
     pub(super) fn expect_stream(&mut self, stored: &[u8]) {
@@ -94,6 +105,7 @@ impl<'a> Tally<'a> {
     fn expect(&mut self, stored: &[u8], shown: &[u8], kind: SourceKind) {
         // The top folder has no entry of its own.
         let holds = if stored.is_empty() { Holding::Nothing } else { Holding::Unseen };
+        self.longest = self.longest.max(stored.len());
         self.indexes.entry(stored.to_vec()).or_insert_with(|| {
             self.sources.push(TalliedSource {
                 stored: stored.into(),
@@ -106,6 +118,9 @@ impl<'a> Tally<'a> {
     }
 
     fn source(&mut self, stored: &[u8]) -> Option<&mut TalliedSource> {
+        if stored.len() > self.longest {
+            return None;
+        }
         self.indexes.get(stored).map(|&index| &mut self.sources[index])
     }
 

@@ -4,7 +4,7 @@
 //! `core.excludesFile` is not read, as an archive must not depend on who makes it.
 
 use std::path::Path;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::git_index;
 use crate::name::{self, NameSet};
@@ -71,10 +71,10 @@ fn read_rules(dir: &Folder, path: &[u8], follows_links: bool) -> Option<Excludes
 #[derive(Clone, Default)]
 pub(super) struct Gitignores {
     /// The place of the root, and the length of its stored name.
-    root: Rc<(Vec<u8>, usize)>,
+    root: Arc<(Vec<u8>, usize)>,
     /// The sets of rules, from the weakest to the strongest.
-    rules: Vec<Rc<(usize, Excludes)>>,
-    tracked: Option<Rc<(usize, NameSet)>>,
+    rules: Vec<Arc<(usize, Excludes)>>,
+    tracked: Option<Arc<(usize, NameSet)>>,
     reach: Reach,
 }
 
@@ -98,7 +98,7 @@ impl Gitignores {
     pub(super) fn around(path: &Path, stored: &[u8], least_levels: usize) -> Self {
         let place = path.canonicalize().unwrap_or_default();
         let none =
-            Self { root: Rc::new((bytes_of(&place).into(), stored.len())), ..Self::default() };
+            Self { root: Arc::new((bytes_of(&place).into(), stored.len())), ..Self::default() };
         let above = Vec::from_iter(place.ancestors().skip(1));
         let levels = levels_in_repository(&place).max(least_levels).min(above.len());
         let mut inner = above[..levels].iter().rev().skip(1).copied().chain([&*place]);
@@ -120,13 +120,13 @@ impl Gitignores {
         if name::split(place).1 == GIT {
             inner.reach = Reach::Nothing;
         } else if let Some(Repository { rules, tracked }) = files.repository {
-            inner.rules = Vec::from_iter(rules.map(|rules| Rc::new((start, rules))));
+            inner.rules = Vec::from_iter(rules.map(|rules| Arc::new((start, rules))));
             inner.reach = if tracked.is_some() { Reach::ByRules } else { Reach::Nothing };
-            inner.tracked = tracked.map(|tracked| Rc::new((start, tracked)));
+            inner.tracked = tracked.map(|tracked| Arc::new((start, tracked)));
         } else if self.rules_out(place, true) && self.tracks(place) {
             inner.reach = Reach::Everything;
         }
-        inner.rules.extend(files.rules.map(|rules| Rc::new((start, rules))));
+        inner.rules.extend(files.rules.map(|rules| Arc::new((start, rules))));
         inner
     }
 
@@ -145,7 +145,7 @@ impl Gitignores {
     }
 
     fn rules_out(&self, place: &[u8], is_dir: bool) -> bool {
-        let verdict = |rules: &Rc<(usize, Excludes)>| rules.1.verdict(&place[rules.0..], is_dir);
+        let verdict = |rules: &Arc<(usize, Excludes)>| rules.1.verdict(&place[rules.0..], is_dir);
         match self.reach {
             _ if name::split(place).1 == GIT => false,
             Reach::ByRules => self.rules.iter().rev().find_map(verdict) == Some(true),

@@ -10,6 +10,7 @@ mod level;
 mod listing;
 mod options;
 pub(super) mod roots;
+mod scout;
 mod step;
 
 use std::io;
@@ -74,7 +75,7 @@ pub(super) struct Walk<'a> {
     /// Set if the roots lie within trees that were packed. The `.gitignore` of a folder above the
     /// roots then counts if that folder's stored name has at least this many components.
     pub(super) outer_depth: Option<usize>,
-    /// How many requests may be out at once where the storage is slow.
+    /// How many threads may examine entries ahead of the walk. Quick storage takes only a few.
     pub(super) helpers: usize,
     gauge: LatencyGauge,
     idle_patterns: Option<IdlePatterns<'a>>,
@@ -148,8 +149,8 @@ impl<'a> Walk<'a> {
             let has_renamed = self.roots.iter().any(|root| root.is_renamed);
             self.idle_patterns = IdlePatterns::new(&self.options.excludes, has_renamed)?;
         }
-        let mut lookahead =
-            (self.helpers > 0).then(|| Lookahead::new(self.helpers, self.options, &self.gauge));
+        let mut lookahead = (self.helpers > 0)
+            .then(|| Lookahead::new(self.helpers, self.options, &self.excludes, &self.gauge));
         for given in self.roots {
             let root = Arc::new(Root::new(self.base, given, self.options.follows_links));
             let mut path = given.stored.clone();
@@ -161,7 +162,7 @@ impl<'a> Walk<'a> {
             self.step(&root, &path, Prefetch::Nothing, reporter, visit)?;
             loop {
                 if let Some(lookahead) = &mut lookahead {
-                    lookahead.prepare_step(&mut self.levels, &self.excludes, &path);
+                    lookahead.prepare_step(&mut self.levels, &root, &path)?;
                 }
                 let Some(level) = self.levels.last_mut() else { break };
                 let Some(name) = level.names.pop_front() else {
@@ -180,7 +181,7 @@ impl<'a> Walk<'a> {
     }
 
     fn enter(&mut self, mut level: Level) {
-        drop(level.permit.take());
+        (level.folder_permit, level.names_permit) = (None, None);
         self.levels.push(level);
         if let Some(far) = self.levels.iter_mut().rev().nth(OPEN_LEVELS + self.helpers / 4) {
             far.dir = None;
@@ -190,12 +191,12 @@ impl<'a> Walk<'a> {
     /// Goes up from the folder that `path` is or lies in.
     fn leave(&mut self, root: &Root, path: &[u8]) {
         self.levels.pop();
-        let is_closed = |level: &&mut Level| level.dir.is_none() && !level.names.is_empty();
-        if let Some(level) = self.levels.last_mut().filter(is_closed) {
-            // If this fails, so does each entry, under its own name.
-            let entry = name::join(&path[..level.path_len], &level.names[0]);
-            let dir = root.locate(&mut self.cursor, &entry).ok();
-            level.dir = dir.and_then(|(dir, _)| dir.try_clone().ok()).map(Arc::new);
+        let is_closed = |level: &&mut Level| level.dir.is_none() && level.has_names_left();
+        // If this fails, so does each entry, under its own name.
+        if let Some(level) = self.levels.last_mut().filter(is_closed)
+            && let Ok(dir) = root.enter(&mut self.cursor, &path[..level.path_len])
+        {
+            level.reopen(dir);
         }
     }
 

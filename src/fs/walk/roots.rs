@@ -81,6 +81,11 @@ impl Root {
         Ok((cursor.open(&self.anchor, folder, steps)?, if name.is_empty() { b"." } else { name }))
     }
 
+    /// Opens the folder that is stored as `stored`, to reach what is in it.
+    pub(super) fn enter(&self, cursor: &mut Cursor, stored: &[u8]) -> Result<Folder> {
+        self.locate(cursor, &name::join(stored, b"."))?.0.try_clone()
+    }
+
     /// The path to show a user.
     pub(in crate::fs) fn real_path(&self, stored: &[u8]) -> Vec<u8> {
         match self.below(stored) {
@@ -103,11 +108,13 @@ pub(in crate::fs) struct RootClaims {
     roots: HashMap<Box<[u8]>, Option<RootClaim>>,
     /// Each name above a root, and the first root below it.
     above: HashMap<Box<[u8]>, Box<[u8]>>,
+    /// The length of the longest root's name. Most names are longer, and need not be looked up.
+    longest: usize,
 }
 
 impl RootClaims {
     pub(in crate::fs) fn new(roots: &[RootPath]) -> Self {
-        let mut claims = Self { roots: HashMap::new(), above: HashMap::new() };
+        let mut claims = Self { roots: HashMap::new(), above: HashMap::new(), longest: 0 };
         roots.iter().for_each(|root| claims.add(&root.stored, None));
         claims
     }
@@ -119,6 +126,7 @@ impl RootClaims {
 
     fn add(&mut self, stored: &[u8], claim: Option<RootClaim>) {
         self.roots.insert(stored.into(), claim);
+        self.longest = self.longest.max(stored.len());
         let mut folder = name::split(stored).0;
         while !folder.is_empty() && !self.above.contains_key(folder) {
             self.above.insert(folder.into(), stored.into());
@@ -132,11 +140,17 @@ impl RootClaims {
 
     /// The name of a root that lies beneath this one.
     pub(in crate::fs) fn root_below(&self, stored: &[u8]) -> Option<&[u8]> {
+        if stored.len() > self.longest {
+            return None;
+        }
         self.above.get(stored).map(|root| &**root)
     }
 
     /// Claims `stored` if it is a root's name. Returns the earlier claim on it, if there is one.
     pub(in crate::fs) fn claim(&mut self, stored: &[u8], claim: RootClaim) -> Option<RootClaim> {
+        if stored.len() > self.longest {
+            return None;
+        }
         let slot = self.roots.get_mut(stored)?;
         let earlier = *slot;
         slot.get_or_insert(claim).was_entered |= claim.was_entered;

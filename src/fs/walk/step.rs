@@ -53,8 +53,12 @@ impl Walk<'_> {
             parent: self.levels.last().and_then(|level| level.dir.clone()),
         };
         let (status, listed) = match prefetch {
+            Prefetch::Known(Ok(status), Some(mut level)) if level.dir.is_none() => {
+                let is_current = self.reopen(&place, &status, &mut level);
+                is_current.then_some((Ok(status), level)).unzip()
+            }
             Prefetch::Known(status, listed) => (Some(status), listed),
-            _ => (None, None),
+            Prefetch::Nothing => (None, None),
         };
         let outcome = self.admit(&place, status, reporter).and_then(|admitted| match admitted {
             Some((kind, status)) => self.take(&place, kind, status, listed, reporter, visit),
@@ -64,6 +68,16 @@ impl Walk<'_> {
             reporter.notice(unreadable(cause, root.real_path(path)));
             Ok(())
         })
+    }
+
+    /// Opens a folder that a scout has listed and closed. Returns false if it is no longer as the scout
+    /// `saw` it, or on an error. The walk then looks for itself, and reports what it meets.
+    fn reopen(&mut self, place: &WalkedPath<'_>, saw: &Status, level: &mut Level) -> bool {
+        let Ok((parent, name)) = place.locate(&mut self.cursor) else { return false };
+        let Ok(dir) = parent.open_folder(name, false) else { return false };
+        let now = Status::of(&dir);
+        level.reopen(dir);
+        now.is_ok_and(|now| !now.has_changed_since(saw) && now.ctime == saw.ctime)
     }
 
     /// Returns the kind and status of what is at `place`, or `None` if it is to be left out.
