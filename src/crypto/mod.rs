@@ -27,7 +27,7 @@ pub use passphrase::PassphraseFile;
 pub use prompt::Prompt;
 pub(crate) use provider::{claimed_signer, locked};
 pub use recipients::Recipients;
-pub(crate) use sealing::{opened_len, sealed_len};
+pub(crate) use sealing::{RecordKey, opened_len, sealed_len};
 pub(crate) use secret::{ArchiveKey, WrappedSecret};
 pub use signing::SigningKey;
 pub(crate) use temporary::SealedFile;

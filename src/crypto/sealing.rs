@@ -32,10 +32,29 @@ impl RecordKey {
         assert_eq!(stored.len(), sealed_len(payload.len()));
         let count = stored.len().div_ceil(STORED_CHUNK);
         for (number, chunk) in stored.chunks_mut(STORED_CHUNK).enumerate() {
-            let (text, tag) = chunk.split_at_mut(chunk.len() - TAG);
-            text.copy_from_slice(&payload[number * CHUNK..][..text.len()]);
-            tag.copy_from_slice(&self.0.seal(nonce(number, count), associated, text));
+            let len = chunk.len() - TAG;
+            chunk[..len].copy_from_slice(&payload[number * CHUNK..][..len]);
+            self.seal_chunk(nonce(number, count), associated, chunk);
         }
+    }
+
+    /// As [`Self::seal`] with no associated data, for a payload that lies at the front of `stored`.
+    pub(crate) fn seal_in_place(self, stored: &mut [u8]) {
+        assert!(opened_len(stored.len()).is_some());
+        let count = stored.len().div_ceil(STORED_CHUNK);
+        // Each chunk moves up by the tags before it, so the last goes first.
+        for number in (0..count).rev() {
+            let (start, end) =
+                (number * STORED_CHUNK, stored.len().min((number + 1) * STORED_CHUNK));
+            stored.copy_within(number * CHUNK..end - (number + 1) * TAG, start);
+            self.seal_chunk(nonce(number, count), &[], &mut stored[start..end]);
+        }
+    }
+
+    /// Encrypts the text at the front of `chunk`, and puts the tag after it.
+    fn seal_chunk(&self, nonce: [u8; 12], associated: &[u8], chunk: &mut [u8]) {
+        let (text, tag) = chunk.split_at_mut(chunk.len() - TAG);
+        tag.copy_from_slice(&self.0.seal(nonce, associated, text));
     }
 
     /// Opens `stored`, which has an [`opened_len`], into its own front. Returns the ranges of the

@@ -49,6 +49,11 @@ impl Encoder {
         stream.absorb(bytes);
     }
 
+    /// Where the group that is being filled will end. No more records fall due before that.
+    pub(crate) fn group_end(&self) -> u64 {
+        self.stream.as_ref().map_or(0, |stream| stream.start) + self.plan.group_size()
+    }
+
     /// Writes the records that are due, where the archive is `position` bytes long.
     /// Returns their size.
     pub(crate) fn write_due(&mut self, position: u64, out: &mut dyn Write) -> io::Result<u64> {
@@ -86,6 +91,10 @@ impl Plan {
         // Other groups' records are themselves protected, which must not add to the share.
         let whole = if is_last { 1000 } else { 1000 + self.per_mille };
         (shards * self.per_mille).div_ceil(whole).max(SECTOR / self.shard_size + SPARE_RECORDS)
+    }
+
+    fn group_size(self) -> u64 {
+        (self.group_shards * self.shard_size) as u64
     }
 
     /// An archive smaller than this gets a code of its own size.
@@ -182,12 +191,8 @@ impl Stream {
         self.partial = shard;
     }
 
-    fn group_size(&self) -> u64 {
-        (self.plan.group_shards * self.plan.shard_size) as u64
-    }
-
     fn turn(&self, start: u64) -> usize {
-        (start / self.group_size() % 2) as usize * self.plan.group_shards
+        (start / self.plan.group_size() % 2) as usize * self.plan.group_shards
     }
 
     fn close_group(&mut self) {
@@ -195,7 +200,7 @@ impl Stream {
             self.due.push_back(self.run(held, self.start, None));
         }
         self.held = Some(self.summarize());
-        self.start += self.group_size();
+        self.start += self.plan.group_size();
     }
 
     fn summarize(&mut self) -> Summary {

@@ -140,7 +140,7 @@ impl RepairedCopy<'_> {
                 len,
             });
             add_up_pieces(&mut catalog, &mut self.file_packed);
-            return self.pipeline.copy(&catalog, blocks.as_ref(), reporter);
+            return self.pipeline.copy(&catalog, blocks, reporter);
         }
         self.has_changed_a_segment |= has_segment;
         if kept.is_empty() {

@@ -6,12 +6,14 @@ mod encode;
 
 pub(crate) mod manifest;
 pub(crate) mod options;
+mod parity_stage;
 mod pieces;
 pub(crate) mod pipeline;
 mod protection;
 mod records;
 mod secret_carrier;
 pub(crate) mod segment;
+mod stage;
 #[cfg(test)]
 mod tests;
 pub(crate) mod volumes;

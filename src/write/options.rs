@@ -362,6 +362,9 @@ impl WriteOptions {
         // two pieces of a stream that wait their turn.
         // Deduplication holds two more windows, and three segments of old data with their table.
         let segments = 8 + 12 * u64::from(has_trees) + 7 * u64::from(self.deduplicates());
+        // A segment for every four threads may wait to be sealed or hashed, and one for parity.
+        let is_protected = self.is_encrypted() || self.signing_key.is_some();
+        let segments = segments + u64::from(is_protected) + u64::from(self.parity_percent > 0.0);
         let parity = (self.parity_percent.clamp(0.0, 50.0) * PARITY_PER_PERCENT) as u64;
         let needs = Needs {
             shared: 8 * MIB + 2 * segment + parity,

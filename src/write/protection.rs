@@ -1,7 +1,7 @@
 //! What encrypting and signing add to the records as they are written.
 
-use crate::base::buffer::Buffer;
-use crate::crypto::{ArchiveKey, SigningKey, WrappedSecret, sealed_len};
+use super::segment::Blocks;
+use crate::crypto::{ArchiveKey, RecordKey, SigningKey, WrappedSecret, sealed_len};
 use crate::error::Result;
 use crate::format::end::{self, FrameHashes};
 use crate::format::record::{Frame, Kind};
@@ -48,27 +48,63 @@ impl Sealer {
         Some(self.key_record.clone())
     }
 
-    /// The stored form of the record at `offset`: `clear`, then `payload` sealed and bound to it.
-    pub(super) fn seal<'a>(
-        &mut self,
-        (kind, offset): (Kind, u64),
-        clear: &[u8],
-        payload: &[u8],
-        buffer: &'a mut Buffer,
-    ) -> &'a [u8] {
+    /// The key of the record at `offset`, which lies beyond all that have had one.
+    pub(super) fn record_key(&mut self, kind: Kind, offset: u64) -> RecordKey {
         assert!(offset >= self.free_from, "a record key would seal twice");
         self.free_from = offset + 1;
-        let stored = buffer.scratch(clear.len() + sealed_len(payload.len()));
-        stored[..clear.len()].copy_from_slice(clear);
-        self.key.record_key(kind, offset).seal(payload, clear, &mut stored[clear.len()..]);
-        stored
+        self.key.record_key(kind, offset)
     }
 
     /// The stored form of the end record at `offset`.
     pub(super) fn end_record(&mut self, offset: u64, bases: &[BaseInfo], of: &Trailer) -> Vec<u8> {
         let ids = Vec::from_iter(bases.iter().map(|base| base.id.0));
         let (clear, end) = (end::encode_bases(&ids), self.frame_hashes.end(of).encode());
-        self.seal((Kind::END, offset), &clear, &end, &mut Buffer::default()).to_vec()
+        let mut sealed = vec![0; sealed_len(end.len())];
+        self.record_key(Kind::END, offset).seal(&end, &clear, &mut sealed);
+        [clear, sealed].concat()
+    }
+}
+
+/// A record that has its place in the archive. Any thread can then protect its payload.
+pub(super) struct PlacedRecord {
+    /// Its CRC is not known yet.
+    pub(super) frame: Frame,
+    pub(super) key: Option<RecordKey>,
+    pub(super) is_signed: bool,
+}
+
+/// What the records at the end of an archive must know of an earlier one.
+pub(super) struct Proof {
+    pub(super) frame: Frame,
+    /// In a signed archive.
+    pub(super) row: Option<Row>,
+}
+
+impl PlacedRecord {
+    /// Returns the stored form of a small payload.
+    pub(super) fn protect(self, payload: &[u8]) -> (Proof, Vec<u8>) {
+        let mut stored = payload.to_vec();
+        stored.resize(self.frame.length as usize, 0);
+        (self.protect_in_place(&mut stored, None), stored)
+    }
+
+    /// Turns a segment's payload into its stored form, in the same buffer.
+    pub(super) fn protect_segment(self, Blocks { mut bytes, crc, .. }: Blocks) -> (Proof, Blocks) {
+        let len = self.frame.length as usize;
+        let proof = self.protect_in_place(bytes.ensure(len), Some(crc));
+        let crc = proof.frame.payload_crc;
+        (proof, Blocks { bytes, len, crc })
+    }
+
+    /// The payload is at the front of `stored`, and has the CRC `clear_crc` if that is known.
+    fn protect_in_place(self, stored: &mut [u8], clear_crc: Option<u32>) -> Proof {
+        let known_crc = clear_crc.filter(|_| self.key.is_none());
+        if let Some(key) = self.key {
+            key.seal_in_place(stored);
+        }
+        let payload_crc = known_crc.unwrap_or_else(|| crc32fast::hash(stored));
+        let frame = Frame { payload_crc, ..self.frame };
+        Proof { frame, row: self.is_signed.then(|| Row::new(&frame, stored)) }
     }
 }
 
@@ -84,18 +120,18 @@ impl Signer {
         Self { key, rows: Vec::new(), lists: Vec::new() }
     }
 
-    pub(super) fn add(&mut self, frame: &Frame, stored: &[u8]) {
-        match frame.kind {
+    pub(super) fn add(&mut self, row: Row) {
+        match row.kind {
             Kind::SIGNATURE | Kind::TRAILER => {}
-            Kind::HASH_LIST => self.lists.push(Row::new(frame, stored)),
-            _ => self.rows.push(Row::new(frame, stored)),
+            Kind::HASH_LIST => self.lists.push(row),
+            _ => self.rows.push(row),
         }
     }
 
     /// Whether the list lacks room for a key record, a catalog and its segment, or for a tail
-    /// record and the end record.
-    pub(super) fn is_list_full(&self) -> bool {
-        self.rows.len() + 3 > MOST_ROWS
+    /// record and the end record, once `coming` more rows have been added.
+    pub(super) fn is_list_full(&self, coming: usize) -> bool {
+        self.rows.len() + coming + 3 > MOST_ROWS
     }
 
     /// The payload of a hash list of the records since the last.

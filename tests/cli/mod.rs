@@ -46,4 +46,5 @@ mod sources;
 mod surprises;
 mod syncing;
 mod terminal;
+mod threads;
 mod verifying_folders;

@@ -117,7 +117,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         }
         let end = range.start + catalog.items[0].extent.len;
         if let Some(catalog) = file.piece(range.start, catalog, is_last) {
-            self.encode_and_write(&catalog, blocks.as_ref(), reporter)?;
+            self.encode_and_write(&catalog, blocks, reporter)?;
         }
         reporter.observer.progress(end - done);
         if !is_last {

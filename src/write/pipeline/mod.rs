@@ -47,6 +47,8 @@ pub(crate) struct Pipeline<W, S = NoSource> {
     options: WriteOptions,
     target: usize,
     pool: WorkerPool<Worker, Done<S>>,
+    /// How many threads that has.
+    workers: usize,
     spares: BufferPool,
     records: RecordWriter<W>,
     batch: Batch<S>,
@@ -77,7 +79,10 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         let deduplication = deduplication
             .map(|it| Deduplication::new(options, header, it, audience))
             .transpose()?;
-        let records = RecordWriter::new(out, header, secret, options.signing_key.clone())?;
+        let mut records = RecordWriter::new(out, header, secret, options.signing_key.clone())?;
+        let threads = options.reserve_threads();
+        let workers = threads.count;
+        records.keep_up_with(workers);
         let (for_workers, (windows, blocks)) = (options.clone(), Default::default());
         let new_worker = move || Worker::new(&for_workers, &windows, &blocks);
         let plan = options.volumes.clone();
@@ -89,7 +94,8 @@ impl<W: Write, S: Source> Pipeline<W, S> {
             options: options.clone(),
             target: most.min(segment_size(options.method, options.level) as u64) as usize,
             volumes,
-            pool: WorkerPool::new(options.reserve_threads(), new_worker),
+            pool: WorkerPool::new(threads, new_worker),
+            workers,
             spares: BufferPool::default(),
             records,
             batch: Batch::default(),

@@ -20,7 +20,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     pub(crate) fn copy(
         &mut self,
         catalog: &Catalog,
-        blocks: Option<&Blocks>,
+        blocks: Option<Blocks>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         self.drain(reporter)?;
@@ -41,7 +41,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         stored.for_each(|bytes| segment.push_as_data(bytes));
         let blocks = segment.compress(&mut catalog);
         adjust(&mut catalog);
-        self.copy(&catalog, blocks.as_ref(), reporter)
+        self.copy(&catalog, blocks, reporter)
     }
 
     /// Ends the archive, with a record of the omissions that were reported.
@@ -119,7 +119,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         notices.into_iter().for_each(|notice| reporter.notice(notice));
         self.postponed.extend(postponed);
         if !catalog.items.is_empty() {
-            self.write_catalog(&catalog, &payload, blocks.as_ref(), reporter)?;
+            self.write_catalog(&catalog, &payload, blocks, reporter)?;
         }
         reporter.observer.progress(catalog.finished().map(|entry| entry.size).sum());
         Ok(())
@@ -128,7 +128,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     pub(super) fn encode_and_write(
         &mut self,
         catalog: &Catalog,
-        blocks: Option<&Blocks>,
+        blocks: Option<Blocks>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         let payload = self.pool.own_state().catalogs.encode(catalog);
@@ -139,7 +139,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         &mut self,
         catalog: &Catalog,
         payload: &[u8],
-        blocks: Option<&Blocks>,
+        blocks: Option<Blocks>,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         self.deduplication.iter_mut().try_for_each(|it| it.note_written(catalog, payload))?;

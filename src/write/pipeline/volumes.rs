@@ -106,7 +106,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         if volumes.own_file.is_none() {
             if let Some(blocks) = blocks.take() {
                 let stored = stored_catalog(catalog, stored_crcs);
-                let volume = self.write_to_volume(&mut volumes, &stored, &blocks, chunks)?;
+                let volume = self.write_to_volume(&mut volumes, &stored, blocks, chunks)?;
                 self.resolver().move_segment(catalog, volume.id);
             }
             self.resolver().follow_moves(catalog);
@@ -130,7 +130,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         &mut self,
         volumes: &mut Volumes,
         catalog: &Catalog,
-        blocks: &Blocks,
+        blocks: Blocks,
         chunks: Chunks,
     ) -> Result<BaseInfo> {
         let size = volumes.plan.size;
@@ -156,7 +156,8 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         let (options, keys) =
             self.options.for_volume(chunk_key, file.manifest()).with_own_keys()?;
         let name = file.name();
-        let pipeline = Box::new(Pipeline::new(file, &options, Hints::default())?);
+        let mut pipeline = Box::new(Pipeline::new(file, &options, Hints::default())?);
+        pipeline.records.keep_up_with(self.workers);
         if let (Some(secrets), Some(of_volume)) = (&mut self.secrets, &pipeline.secrets) {
             secrets.learn_from(of_volume);
         }
