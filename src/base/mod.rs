@@ -17,5 +17,6 @@ pub(crate) mod read_at;
 #[cfg(test)]
 pub(crate) mod samples;
 pub(crate) mod simd;
+pub(crate) mod sorted;
 pub(crate) mod text;
 pub(crate) mod waiting;

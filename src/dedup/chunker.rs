@@ -10,6 +10,9 @@
 
 use std::ops::Range;
 
+use blake3::platform::{Platform, words_from_le_bytes_32};
+use blake3::{CHUNK_LEN, IncrementCounter};
+
 use crate::base::cpu;
 use crate::format::source::{Digest, digest_of};
 use crate::format::summary::ChunkKey;
@@ -61,6 +64,30 @@ impl Chunker {
 
     pub(super) fn digest(&self, chunk: &[u8]) -> Digest {
         digest_of(blake3::keyed_hash(&self.key, chunk))
+    }
+
+    /// Returns the digest of each of the `inputs`, about four times as fast as [`Self::digest`].
+    ///
+    /// BLAKE3 uses vectors only across the KiBs of its input. So this gives each lane an input of its
+    /// own, by the function that the crate uses for that, which its documented interface lacks.
+    pub(super) fn digests(&self, inputs: &[&[u8; CHUNK_LEN]]) -> Vec<Digest> {
+        // These are flags of BLAKE3's specification.
+        const CHUNK_START: u8 = 1;
+        const CHUNK_END: u8 = 2;
+        const ROOT: u8 = 8;
+        const KEYED_HASH: u8 = 16;
+        let mut hashes = vec![[0; blake3::OUT_LEN]; inputs.len()];
+        Platform::detect().hash_many(
+            inputs,
+            &words_from_le_bytes_32(&self.key),
+            0,
+            IncrementCounter::No,
+            KEYED_HASH,
+            CHUNK_START,
+            CHUNK_END | ROOT,
+            hashes.as_flattened_mut(),
+        );
+        hashes.into_iter().map(|hash| digest_of(hash.into())).collect()
     }
 
     /// The chunks of `data`, which lies at `place` in its file.
@@ -171,6 +198,16 @@ mod tests {
         assert_eq!(pieces, chunker.chunks(&data, 0));
         assert_eq!(pieces, cpu::on_baseline(|| chunker.chunks(&data, 0)));
         assert_ne!(pieces, Chunker::new([2; _]).chunks(&data, 0));
+    }
+
+    #[test]
+    fn digests_made_together_are_those_made_one_by_one() {
+        let (chunker, data) = (Chunker::new([3; _]), noise(35 * CHUNK_LEN));
+        for count in 0..=35 {
+            let inputs = Vec::from_iter(data.as_chunks().0.iter().take(count));
+            let one_by_one = Vec::from_iter(inputs.iter().map(|input| chunker.digest(*input)));
+            assert_eq!(chunker.digests(&inputs), one_by_one);
+        }
     }
 
     #[test]

@@ -13,7 +13,8 @@ use super::grain_matcher::RollingSum;
 use crate::base::cache::lock;
 use crate::format::catalog::Catalog;
 use crate::format::extent::Extent;
-use crate::format::grain_list::{GRAIN, GRAIN_COST, Grain};
+use crate::format::grain_list::{GRAIN, GRAIN_COST, Grain, Sum};
+use crate::format::source::Digest;
 use crate::read::Address;
 
 /// They cover 4 GiB, and take 76 MiB in a manifest and 112 MiB in memory.
@@ -92,21 +93,42 @@ pub(crate) struct GrainOrder {
 impl GrainOrder {
     /// `stored` is what the segment will decode to.
     pub(crate) fn fulfil(self, stored: &[u8], chunker: &Chunker) {
+        /// So many grains are still in the nearest cache when their sums have been made.
+        const BATCH: usize = 32;
         let mut grains = Vec::new();
         for (span, is_edited) in self.spans {
-            let offsets = span.clone().step_by(GRAIN);
-            let parts = offsets.zip(stored[span].chunks(GRAIN));
-            grains.extend(parts.filter(|(_, bytes)| bytes.len() >= SHORTEST).map(
-                |(offset, bytes)| Grain {
-                    offset: offset as u32,
-                    len: bytes.len() as u16,
-                    is_edited,
-                    sum: RollingSum::of(bytes).value(),
-                    digest: chunker.digest(bytes),
-                },
-            ));
+            let places =
+                span.clone().step_by(GRAIN).map(|offset| (offset, GRAIN.min(span.end - offset)));
+            grains.extend(places.filter(|&(_, len)| len >= SHORTEST).map(|(offset, len)| Grain {
+                offset: offset as u32,
+                len: len as u16,
+                is_edited,
+                sum: Sum::default(),
+                digest: Digest::default(),
+            }));
         }
+        let mut whole = Vec::with_capacity(BATCH);
+        for grain in &mut grains {
+            let bytes = &stored[grain.offset as usize..grain.end() as usize];
+            grain.sum = RollingSum::of(bytes).value();
+            match bytes.first_chunk() {
+                Some(bytes) => whole.push((bytes, &mut grain.digest)),
+                None => grain.digest = chunker.digest(bytes),
+            }
+            if whole.len() == BATCH {
+                set_digests(&mut whole, chunker);
+            }
+        }
+        set_digests(&mut whole, chunker);
         lock(&self.results).insert(self.segment, grains);
+    }
+}
+
+/// Empties `grains`, each of which is some bytes and the place for their digest.
+fn set_digests(grains: &mut Vec<(&[u8; GRAIN], &mut Digest)>, chunker: &Chunker) {
+    let digests = chunker.digests(&Vec::from_iter(grains.iter().map(|(bytes, _)| *bytes)));
+    for ((_, place), digest) in grains.drain(..).zip(digests) {
+        *place = digest;
     }
 }
 

@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 
+use crate::base::prehashed::Prehashed;
+use crate::base::sorted::first_from;
 use crate::entry::{Entry, EntryKind, Timestamp};
 use crate::name;
 
@@ -12,7 +14,9 @@ pub(crate) struct BaseListing {
     key: RandomState,
     /// All but the folders. They are sorted by name once the listing is finished.
     files: Vec<ListedFile>,
-    folders: HashMap<u64, ListedFolder>,
+    folders: HashMap<u64, ListedFolder, Prehashed>,
+    /// The latest files, which share the folder at this path and are not yet counted in `folders`.
+    siblings: (Vec<u8>, ListedFolder),
 }
 
 /// What lies beneath a folder, at any depth.
@@ -22,6 +26,13 @@ struct ListedFolder {
     files: u64,
     /// The latest change time in a stamp.
     last_change: Timestamp,
+}
+
+impl ListedFolder {
+    fn add(&mut self, more: Self) {
+        self.files += more.files;
+        self.last_change = self.last_change.max(more.last_change);
+    }
 }
 
 /// An entry that is not a folder.
@@ -39,15 +50,27 @@ impl BaseListing {
             return;
         }
         self.files.push(ListedFile { name, content: self.content_of(entry) });
-        let ctime = entry.stamp.unwrap_or_default().ctime;
-        for path in name::folders_above(&entry.path) {
-            let folder = self.folders.entry(self.hash_of(path)).or_default();
-            folder.files += 1;
-            folder.last_change = folder.last_change.max(ctime);
+        let parent = name::split(&entry.path).0;
+        if parent != self.siblings.0 {
+            self.count_siblings();
+            self.siblings.0 = parent.to_vec();
+        }
+        let last_change = entry.stamp.unwrap_or_default().ctime;
+        self.siblings.1.add(ListedFolder { files: 1, last_change });
+    }
+
+    /// Counts the latest files in their folder, and in each one above it.
+    fn count_siblings(&mut self) {
+        let (parent, siblings) = std::mem::take(&mut self.siblings);
+        if siblings.files > 0 {
+            for path in name::folders_above(&parent).chain([&parent[..]]) {
+                self.folders.entry(self.hash_of(path)).or_default().add(siblings);
+            }
         }
     }
 
     pub(super) fn finish(&mut self) {
+        self.count_siblings();
         // Of two entries with one name, as in an imported tar, the later counts.
         self.files.reverse();
         self.files.sort_by_key(|file| file.name);
@@ -90,8 +113,10 @@ impl BaseListing {
     }
 
     fn file(&self, path: &[u8]) -> Option<&ListedFile> {
-        let index = self.files.binary_search_by_key(&self.hash_of(path), |file| file.name).ok()?;
-        Some(&self.files[index])
+        let name = self.hash_of(path);
+        self.files
+            .get(first_from(&self.files, name, |file| file.name))
+            .filter(|file| file.name == name)
     }
 
     fn hash_of(&self, path: &[u8]) -> u64 {

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::OnceLock;
 
+use crate::base::sorted::first_from;
 use crate::entry::Entry;
 use crate::format::extent::{Extent, Reference};
 use crate::format::source::{Digest, digest_of};
@@ -53,7 +54,8 @@ impl Index {
     /// The latest first, and only a few, so that names made to collide cannot slow a pack.
     fn rows(&self, key: &[u8]) -> impl Iterator<Item = usize> + use<'_> {
         let key = u64::from(crc32fast::hash(key));
-        let up_to = &self.0[..self.0.partition_point(|it| it >> 32 <= key)];
+        // No row has the greatest number.
+        let up_to = &self.0[..first_from(&self.0, key << 32 | u64::from(u32::MAX), |&it| it)];
         up_to
             .iter()
             .rev()

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use crate::base::prehashed::DigestHashing;
 use crate::format::source::Digest;
 use crate::read::Address;
 
@@ -12,7 +13,7 @@ const SHARDS: usize = 16;
 
 /// Where each chunk is stored. When it is full it keeps a sample, chosen by the hashes and so whatever their order.
 pub(super) struct ChunkTable {
-    shards: [HashMap<Digest, Address>; SHARDS],
+    shards: [HashMap<Digest, Address, DigestHashing>; SHARDS],
     len: usize,
     capacity: usize,
     /// Only hashes that start with this many zero bits are kept.
