@@ -28,9 +28,9 @@ fn start_peers(scratch: &Scratch) {
 }
 
 /// Backs up `live` with each tool.
-fn back_up(scratch: &Scratch, night: usize, hfa_flags: &str) {
+fn back_up(scratch: &Scratch, night: usize) {
     scratch.run(&format!(
-        "{} {BACKUP} --time \"$T\" {hfa_flags}
+        "{} {BACKUP} --time \"$T\"
          {RESTIC} backup live --time \"$T\"
          borg create -C zstd,3 --timestamp \"${{T/ /T}}\" borg::{night} live",
         on(night)
@@ -39,40 +39,59 @@ fn back_up(scratch: &Scratch, night: usize, hfa_flags: &str) {
 
 /// The tree keeps its size: what is edited is put back a month later.
 pub fn years(tree: &Path) {
-    let (mut scratch, count) = (Scratch::with_copy_of(tree), nights(4 * 365));
-    start_peers(&scratch);
-    let keep = "--keep-daily 7 --keep-weekly 4 --keep-monthly 12";
-    for night in 1..=count {
+    live_for_years(Scratch::with_copy_of(tree), &tree.display().to_string(), |scratch, night| {
         if night % 30 == 0 {
-            scratch.run(&format!("cp -R --remove-destination '{}'/. live", tree.display()));
+            scratch.run(&format!("cp -a '{}'/. live", tree.display()));
         }
         scratch.edit_some_files(100);
-        back_up(&scratch, night, "--keep 7d,4w,12m");
-        // The peers prune only before they are measured, which saves hours and favours them.
-        if night % count.div_ceil(8) == 0 || night == count {
-            scratch.run(&format!(
-                "{RESTIC} forget {keep} --prune; borg prune {keep} borg; borg compact borg"
-            ));
-            let sizes = ["hfa", "restic", "borg"]
-                .map(|store| format!("{store} {:.1} MB", megabytes(scratch.size(store))));
-            println!("| {} | night {night} | {} |", tree.display(), sizes.join(" | "));
-        }
+    });
+}
+
+pub fn replaced() {
+    live_for_years(Scratch::new(), "files replaced whole", |scratch, _| {
+        scratch.replace_some_files()
+    });
+}
+
+fn live_for_years(mut scratch: Scratch, subject: &str, change: impl Fn(&mut Scratch, usize)) {
+    let (count, mut sizes) = (nights(4 * 365), Vec::new());
+    for night in 1..=count {
+        change(&mut scratch, night);
+        scratch.run(&format!("{} {BACKUP} --time \"$T\" --keep 7d,4w,12m", on(night)));
+        sizes.push(megabytes(scratch.size("hfa")));
     }
-    let seconds = scratch.run("hfa repack hfa -o repacked --state state");
-    scratch.run("hfa diff repacked");
-    let [restic, borg] = ["restic", "borg"]
-        .map(|store| scratch.size("repacked") as f64 / scratch.size(store) as f64);
-    println!(
-        "| {} | repacked in {seconds:.1} s | {restic:.2} of restic (at most 1.05) | {borg:.2} of borg |",
-        tree.display()
-    );
+    let describe = |year: &[f64]| {
+        let mean = year.iter().sum::<f64>() / year.len() as f64;
+        format!("{mean:.1} (at most {:.1})", year.iter().copied().fold(0.0, f64::max))
+    };
+    let years = Vec::from_iter(sizes.chunks(count.div_ceil(4)).map(describe));
+    println!("| {subject} | MB in each year | {} |", years.join(" | "));
+
+    // The peers get only the nights that are left. That saves hours, and is the least that they
+    // could prune themselves down to.
+    scratch.run("hfa repack hfa -o repacked --state state; hfa diff repacked; hfa verify repacked");
+    start_peers(&scratch);
+    scratch.run(&format!(
+        "for night in $(hfa log hfa --json | grep -o '[-0-9]*T[0-9]*Z.hfa'); do
+             hfa extract hfa/$night -C kept --sync --delete
+             {RESTIC} backup kept/live; borg create -C zstd,3 borg::$night kept/live
+         done"
+    ));
+    for (folder, target) in [("hfa", ""), ("repacked", " (at most 1.05)")] {
+        let size = scratch.size(folder);
+        let [restic, borg] = ["restic", "borg"].map(|peer| size as f64 / scratch.size(peer) as f64);
+        println!(
+            "| {subject} | {folder} | {:.1} MB | {restic:.2} of restic{target} | {borg:.2} of borg |",
+            megabytes(size)
+        );
+    }
 }
 
 pub fn verify(tree: &Path) {
     let (mut scratch, count) = (Scratch::with_copy_of(tree), nights(30));
     start_peers(&scratch);
     for night in 1..=count {
-        back_up(&scratch, night, "");
+        back_up(&scratch, night);
         scratch.edit_some_files(100);
     }
     let check = format!("{RESTIC} check --read-data");
@@ -86,37 +105,27 @@ pub fn verify(tree: &Path) {
     );
 }
 
+/// The targets are absolute, and the peers would take hours to make as many nights.
 pub fn history(tree: &Path) {
     let (mut scratch, count) = (Scratch::with_copy_of(tree), nights(1000));
-    start_peers(&scratch);
     for night in 1..=count {
-        scratch.run(&format!("echo {} > live/watched", night / 10));
-        back_up(&scratch, night, "");
+        let change = format!("echo {} > live/watched", night / 10);
+        scratch.run(&format!("{} {change}; {BACKUP} --time \"$T\"", on(night)));
         scratch.edit_some_files(1000);
     }
-    let (snapshots, find) = (format!("{RESTIC} snapshots"), format!("{RESTIC} find watched"));
-    let [log, restic, borg] =
-        scratch.medians(["hfa log hfa", &snapshots, "borg list borg"], "true");
+    let [log, history] = scratch.medians(["hfa log hfa", "hfa log hfa live/watched"], "true");
     let subject = format!("{}, {count} nights", tree.display());
-    println!(
-        "| {subject} | log | {log:.2} s (under 1) | restic {restic:.2} s | borg {borg:.2} s |"
-    );
-    let [log] = scratch.medians(["hfa log hfa live/watched"], "true");
-    println!(
-        "| {subject} | a file's history | {log:.2} s (under 3) | restic {:.2} s |",
-        scratch.run(&find)
-    );
+    println!("| {subject} | log | {log:.2} s (under 1) |");
+    println!("| {subject} | a file's history | {history:.2} s (under 3) |");
 
     // The memory is read after a look into every night.
-    scratch.run(
-        "mkdir mnt; start=$EPOCHREALTIME; hfa mount hfa mnt & trap 'kill $!; wait' EXIT
+    let figures = scratch.measure(
+        "mkdir mnt; start=$EPOCHREALTIME; hfa mount hfa mnt & trap 'fusermount3 -u mnt; wait' EXIT
          until [ -n \"$(ls mnt)\" ]; do kill -0 $!; sleep 0.005; done
-         echo $start $EPOCHREALTIME > mounted; cat mnt/*/live/watched
-         awk '/VmHWM/ { print $2 }' /proc/$!/status >> mounted",
+         echo $start $EPOCHREALTIME >> figures; cat mnt/*/live/watched
+         awk '/VmHWM/ { print $2 }' /proc/$!/status >> figures",
     );
-    let figures = fs::read_to_string(scratch.path("mounted")).expect("the mount's figures");
-    let figures = figures.split_whitespace().map(|word| word.replace(',', ".").parse::<f64>());
-    let [start, end, kibibytes] = Vec::from_iter(figures.flatten())[..] else {
+    let [start, end, kibibytes] = figures[..] else {
         panic!("the mount gave no figures");
     };
     println!(
@@ -170,6 +179,26 @@ fn serve(scratch: &Scratch) -> Server {
             None => Reply::new(404, b""),
         }
     })
+}
+
+/// Volumes imply `--dedup`, so that is what they are held against.
+pub fn volumes(tree: &Path) {
+    let scratch = Scratch::new();
+    let packs = ["--dedup", "--volume-size 256M", "--volume-size 16M"]
+        .map(|flags| (flags, format!("hfa pack -C '{}' . -o out/a.hfa {flags}", tree.display())));
+    let times = scratch.medians(packs.each_ref().map(|(_, line)| &**line), "rm -rf out; mkdir out");
+    let mut first_size = None;
+    for ((flags, line), seconds) in packs.iter().zip(times) {
+        let script = format!("rm -r out; mkdir out; command time -f %M -o figures {line}");
+        let (kibibytes, size) = (scratch.measure(&script)[0], scratch.size("out") as f64);
+        println!(
+            "| {} | {flags} | size {:.4} (at most 1.01) | time {:.2} (at most 1.05) | {:.0} MB |",
+            tree.display(),
+            size / *first_size.get_or_insert(size),
+            seconds / times[0],
+            kibibytes * 1024.0 / 1e6
+        );
+    }
 }
 
 pub fn sync(tree: &Path) {

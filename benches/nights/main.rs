@@ -17,12 +17,15 @@
 //! | Case | Measures |
 //! |---|---|
 //! | `years` | For each folder: the space over four years under one policy, and after `repack`. |
+//! | `replaced` | The same as `years`, for files that do not compress and are replaced whole. |
 //! | `verify` | For each folder: checking 30 nights. |
 //! | `history` | For each folder: `log`, one file's history and a mount, with 1,000 nights. |
 //! | `sync` | For each folder: `extract --sync` over an intact tree, against `diff`. |
+//! | `volumes` | For each folder: the size, the time and the memory that volumes add. |
 //! | `bases` | Restoring a night with 300 bases, from disk and from a slow server. |
 //!
 //! Scratch files go to `$TMPDIR`. Memory is the peak resident set, from GNU time.
+//! `HFA_BENCH_WRAPPER` names a program to run the timed parts under, such as one that pins them.
 
 mod folder;
 mod scale;
@@ -118,6 +121,7 @@ fn main() {
         ("verify", folder::verify),
         ("history", folder::history),
         ("sync", folder::sync),
+        ("volumes", folder::volumes),
     ] {
         trees().filter(|_| wants(case)).for_each(run);
     }
@@ -126,6 +130,7 @@ fn main() {
         ("files", scale::files),
         ("large", scale::large),
         ("bases", folder::bases),
+        ("replaced", folder::replaced),
     ] {
         wants(case).then(run);
     }

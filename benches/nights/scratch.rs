@@ -59,8 +59,22 @@ impl Scratch {
 
     /// Returns the seconds that it took.
     pub fn run(&self, line: &str) -> f64 {
+        self.run_by(Command::new("bash"), line)
+    }
+
+    /// Runs a script that times itself, under `$HFA_BENCH_WRAPPER` if that names a program. Returns
+    /// the numbers that it has written to the file `figures`.
+    pub fn measure(&self, script: &str) -> Vec<f64> {
+        let mut command = Command::new(std::env::var("HFA_BENCH_WRAPPER").unwrap_or("env".into()));
+        command.arg("bash");
+        self.run_by(command, &format!(": > figures; {script}"));
+        let figures = fs::read_to_string(self.path("figures")).expect("the figures");
+        let number = |word: &str| word.replace(',', ".").parse().expect("a number");
+        figures.split_whitespace().map(number).collect()
+    }
+
+    fn run_by(&self, mut command: Command, line: &str) -> f64 {
         let programs = Path::new(env!("CARGO_BIN_EXE_hfa")).parent().expect("a folder").display();
-        let mut command = Command::new("bash");
         command.args([
             "-eo",
             "pipefail",
@@ -76,10 +90,15 @@ impl Scratch {
 
     /// Runs the lines by turns, each after `prepare`.
     pub fn medians<const N: usize>(&self, lines: [&str; N], prepare: &str) -> [f64; N] {
-        let timed = |line| (self.run(prepare), self.run(line)).1;
-        let rounds = [(); RUNS].map(|()| lines.map(timed));
+        let timed = |line| {
+            format!(
+                "{prepare}; start=$EPOCHREALTIME; {line}; echo $start $EPOCHREALTIME >> figures\n"
+            )
+        };
+        let clock = self.measure(&lines.map(timed).concat().repeat(RUNS));
+        let seconds = Vec::from_iter(clock.chunks(2).map(|pair| pair[1] - pair[0]));
         std::array::from_fn(|index| {
-            let mut times = rounds.map(|round| round[index]);
+            let mut times = Vec::from_iter(seconds.chunks(N).map(|round| round[index]));
             times.sort_by(f64::total_cmp);
             times[RUNS / 2]
         })
@@ -91,6 +110,24 @@ impl Scratch {
         let memory = fs::read_to_string(self.path("memory")).expect("GNU time");
         let bytes = memory.trim().parse::<u64>().expect("GNU time") * 1024;
         println!("| {subject} | {job} | {seconds:.2} s | {:.0} MB |", megabytes(bytes));
+    }
+
+    /// Fills `live` with files that do not compress, or replaces some: a few often, and most rarely.
+    pub fn replace_some_files(&mut self) {
+        fs::create_dir_all(self.path("live")).expect("room for it");
+        for number in 0..300 {
+            let path = self.path(&format!("live/{}", number * 7 % 300));
+            let chance = match number {
+                ..10 => 0.3,
+                10..70 => 0.02,
+                _ => 0.002,
+            };
+            if !path.exists() || self.rng.f64() < chance {
+                let mut content = vec![0; self.rng.usize(20_000..200_000)];
+                self.rng.fill(&mut content);
+                fs::write(path, content).expect("room for the file");
+            }
+        }
     }
 
     /// Puts a few short lines into one in `share` of the files.

@@ -1,13 +1,18 @@
 //! What reading through a URL costs, from a server on loopback that adds 50 ms to each request.
 //!
 //!     cargo bench --bench remote -- FOLDER
+//!     cargo bench --bench remote -- --sftp --ssh
 //!
 //! The folder is packed, and so is one file of 1 GiB. Requests and bytes are counted by the server,
 //! and are the most that any of the tries took. A time is the median of the runs, and the ratio is
 //! the median of the ratios within each run. Scratch files go to `$TMPDIR`. It needs curl.
+//!
+//! `--sftp` instead compares with `sftp` over a line with that round trip, and `--ssh` does so
+//! through `ssh` and `sshd`. They need OpenSSH where Debian puts it.
 
-#[path = "../tests/common/server.rs"]
+#[path = "../../tests/common/server.rs"]
 mod server;
+mod sftp;
 
 use std::io::Write;
 use std::path::Path;
@@ -134,12 +139,19 @@ fn large_file(dir: &Path) {
 }
 
 fn main() {
-    let Some(folder) = std::env::args_os().skip(1).find(|word| word != "--bench") else {
-        return eprintln!("usage: cargo bench --bench remote -- FOLDER");
-    };
-    let folder = Path::new(&folder).canonicalize().expect("a folder");
-    let dir = tempfile::tempdir().expect("a scratch folder");
-    println!("| job | requests | bytes | time | target |\n|---|---|---|---|---|");
-    tree(dir.path(), &folder);
-    large_file(dir.path());
+    let words = Vec::from_iter(std::env::args().skip(1).filter(|word| word != "--bench"));
+    match words.split_first() {
+        None => return eprintln!("usage: cargo bench --bench remote -- [FOLDER] [--sftp] [--ssh]"),
+        Some((first, command)) if first == "--relay" => return sftp::relay(command),
+        Some(_) => println!("| job | requests | bytes | time | target |\n|---|---|---|---|---|"),
+    }
+    for word in words {
+        let dir = tempfile::tempdir().expect("a scratch folder");
+        if word == "--sftp" || word == "--ssh" {
+            sftp::compare(dir.path(), word == "--ssh");
+        } else {
+            tree(dir.path(), &Path::new(&word).canonicalize().expect("a folder"));
+            large_file(dir.path());
+        }
+    }
 }
