@@ -41,8 +41,8 @@
 //!
 //! The default feature `cli` builds the `hfa` command. The library needs none of it.
 
-#[cfg(not(unix))]
-compile_error!("hfa needs a Unix system");
+#[cfg(not(any(unix, windows)))]
+compile_error!("hfa needs Unix or Windows");
 
 mod backups;
 mod base;

@@ -131,6 +131,9 @@ impl<'a> Backup<'a> {
         is_dry_run: bool,
         observer: &mut dyn Observer,
     ) -> Result<BackupReport> {
+        if !crate::os::HAS_STAMPS {
+            return Err(Error::invalid("nightly backups do not run on this system"));
+        }
         let mut outcome = None;
         let report = observe(observer, |reporter| {
             let run = Run::start(self.settings, folder, is_dry_run, reporter)?;

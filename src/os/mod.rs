@@ -7,10 +7,13 @@ mod cleanup;
 mod cursor;
 mod name_services;
 mod owners;
-#[path = "unix/mod.rs"]
+#[cfg_attr(unix, path = "unix/mod.rs")]
+#[cfg_attr(windows, path = "windows/mod.rs")]
 mod platform;
 mod staged;
 mod status;
+#[cfg(any(windows, test))]
+mod windows_names;
 
 #[cfg(any(feature = "network", all(feature = "mount", target_os = "linux")))]
 pub(crate) use cleanup::Undo;
@@ -20,17 +23,25 @@ pub(crate) use cursor::{Cursor, Symlinks};
 pub use name_services::keep_to_built_in_name_services;
 pub use owners::own_owner;
 pub(crate) use owners::{OwnerNames, OwnerNumbers};
+pub use platform::abilities::HAS_STAMPS;
+pub(crate) use platform::abilities::{
+    HAS_MODES, HAS_OWNERS, HAS_XATTRS, RESTORES_SPECIAL_FILES, mode_on_disk, mtime_on_disk,
+    why_forbidden,
+};
 pub use platform::file::{Blocking, is_same_file, widen_pipe};
 pub(crate) use platform::file::{
-    close, drain, duplicate_stdout, is_bad_sector, next_data, open_to_read, path_to, release_cache,
-    sync, write_all_at,
+    allow_holes, close, drain, duplicate_stdout, is_bad_sector, next_data, open_to_read, path_to,
+    release_cache, return_to_start, sync, write_all_at,
 };
 pub(crate) use platform::folder::{Folder, ListingBuffer};
 pub(crate) use platform::limits::{address_limit, spare_descriptors, spare_memory};
 pub use platform::limits::{peak_memory, share_one_heap_if_limited};
 pub(crate) use platform::node::Node;
-pub use platform::paths::{bytes_of, path_of};
-pub(crate) use platform::process::{has_ended, process_scope};
+pub use platform::paths::{bytes_of, path_of, slashed};
+pub(crate) use platform::paths::{temporary_folders, without_drive};
+#[cfg(feature = "network")]
+pub(crate) use platform::process::system_shell_command;
+pub(crate) use platform::process::{SHELL, has_ended, process_scope, shell_command};
 pub(crate) use platform::users::{
     group_id, host_name, is_root, own_groups, own_ids, sees_all_xattrs, user_id,
 };

@@ -1,6 +1,6 @@
 //! What `stat` says, in the same types on every system.
 
-use super::OwnerNames;
+use super::{HAS_OWNERS, HAS_STAMPS, OwnerNames};
 use crate::entry::{Entry, EntryKind, Stamp, Timestamp};
 
 /// A device and an inode.
@@ -35,12 +35,12 @@ impl Status {
     /// Copies this metadata into `entry`, whose kind must be set already.
     pub(crate) fn describe(&self, entry: &mut Entry, owners: &mut OwnerNames) {
         (entry.mode, entry.mtime) = (self.mode, self.mtime);
-        if entry.owner().is_none_or(|owner| (owner.uid, owner.gid) != self.owner) {
+        if HAS_OWNERS && entry.owner().is_none_or(|owner| (owner.uid, owner.gid) != self.owner) {
             entry.owner = Some(owners.get(self.owner));
         }
         if entry.kind == EntryKind::File {
             (entry.size, entry.is_dense) = (self.size, !self.has_holes);
-            entry.stamp = Some(Stamp { ctime: self.ctime, inode: self.id.1 });
+            entry.stamp = HAS_STAMPS.then_some(Stamp { ctime: self.ctime, inode: self.id.1 });
         } else if entry.kind.is_device() {
             entry.device = self.device;
         }

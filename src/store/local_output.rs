@@ -83,9 +83,13 @@ struct StagedOutput {
 
 impl StagedOutput {
     fn new(path: &Path, old: Option<Status>, options: CreateOptions) -> io::Result<Self> {
-        let name = name::split(bytes_of(path)).1;
+        let slashed = os::slashed(path);
+        let name = name::split(&slashed).1;
         if matches!(name, b"" | b"." | b"..") {
             return Err(Errno::ISDIR.into());
+        }
+        if let Some(why) = os::why_forbidden(name) {
+            return Err(io::Error::new(io::ErrorKind::InvalidFilename, why));
         }
         let folder = open_parent(path)?;
         let staged = if options.is_private {

@@ -4,12 +4,11 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-use super::settings::path_variable;
 use crate::base::cancel;
 use crate::base::read_at::ReadAt;
 use crate::base::waiting::WaitingPool;
 use crate::error::{Error, ErrorKind, Result};
-use crate::os::bytes_of;
+use crate::os::{self, bytes_of};
 
 /// Bytes that are appended and then read at any offset. Its errors name its folder.
 pub(crate) struct Spool {
@@ -21,20 +20,21 @@ pub(crate) struct Spool {
 
 impl Spool {
     /// Makes a spool on the disk of `near`, which need not exist yet. Failing that, it takes
-    /// `TMPDIR`, or else `/var/tmp`, since `/tmp` is often memory.
+    /// one of the system's temporary folders.
     pub(crate) fn new(near: Option<&Path>, failure: fn() -> Error) -> Result<Self> {
         let near = near.and_then(|near| std::path::absolute(near).ok());
         let near = near.as_deref().and_then(|near| near.ancestors().find(|folder| folder.is_dir()));
-        let tmpdir = path_variable("TMPDIR");
-        let var_tmp = tmpdir.is_none().then_some(Path::new("/var/tmp"));
+        let mut temporary = os::temporary_folders();
+        let last = temporary.pop().unwrap_or_default();
         let create = |folder: &Path| match tempfile::tempfile_in(folder) {
             Ok(file) => Ok(Self { file, folder: folder.into(), failure }),
             Err(cause) => Err(failure().because(cause).at(bytes_of(folder))),
         };
         // A folder that will not do is passed over, and the last one's error is the one to report.
-        match near.into_iter().chain(var_tmp).find_map(|folder| create(folder).ok()) {
+        let mut others = near.into_iter().chain(temporary.iter().map(PathBuf::as_path));
+        match others.find_map(|folder| create(folder).ok()) {
             Some(spool) => Ok(spool),
-            None => create(tmpdir.as_deref().unwrap_or(Path::new("/tmp"))),
+            None => create(&last),
         }
     }
 

@@ -41,6 +41,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, common: Common) -> Outcome {
+    // The library would refuse too, but only after a passphrase has been asked for.
+    if !hfa::os::HAS_STAMPS {
+        let failure = Failure::new("`hfa backup` does not run on this system");
+        return Err(failure.hint("`hfa pack` writes an archive, and with --base only what changed"));
+    }
     if is_dash(&args.output) {
         let failure = Failure::new("a backup goes into a folder, and not to standard output");
         return Err(failure.hint("`hfa pack -o -` writes one archive there"));

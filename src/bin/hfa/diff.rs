@@ -42,7 +42,7 @@ pub struct Args {
 
 fn with_disk(args: &Args) -> Outcome<Diff> {
     let own = if streams::is_dash(&args.input.path) {
-        "/dev/stdin".into()
+        hfa::os::standard::input_path()
     } else {
         args.input.path.clone()
     };

@@ -1,7 +1,8 @@
 //! `hfa import`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
+use hfa::os::standard::input_path;
 use hfa::{Import, Location};
 use serde_json::json;
 
@@ -34,7 +35,7 @@ pub struct Args {
 pub fn run(args: &Args, common: Common) -> Outcome {
     let opener = args.new.opener(common)?;
     let (options, manifest) = args.new.prepare(&args.output, &opener, false, common)?;
-    let tar_path = if streams::is_dash(&args.tar) { Path::new("/dev/stdin") } else { &args.tar };
+    let tar_path = if streams::is_dash(&args.tar) { input_path() } else { args.tar.clone() };
     let import = Import::new().options(options).tar_at(Location::new(tar_path));
     let (tar, tar_name) =
         (streams::open_tar(&args.tar, &opener.context)?, streams::input_name(&args.tar));

@@ -28,7 +28,7 @@ mod logger;
 mod manual;
 mod memory;
 mod message;
-#[cfg(all(feature = "mount", target_os = "linux"))]
+#[cfg_attr(not(all(feature = "mount", target_os = "linux")), path = "no_mount.rs")]
 mod mount;
 mod options;
 mod pack;
@@ -51,6 +51,7 @@ use crate::common::Common;
 use crate::exit::{Failure, Outcome};
 
 /// Makes the system call `plug_closed_streams` before Rust's runtime starts.
+#[cfg(unix)]
 #[used]
 #[allow(unsafe_code)]
 #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
@@ -100,7 +101,6 @@ enum Command {
     Repack(repack::Args),
     Import(import::Args),
     Export(export::Args),
-    #[cfg(all(feature = "mount", target_os = "linux"))]
     Mount(mount::Args),
     Keygen(keygen::Args),
     Codes(codes::Args),
@@ -124,7 +124,6 @@ fn run(Cli { command, common }: Cli) -> Outcome {
         Command::Repack(args) => repack::run(&args, common),
         Command::Import(args) => import::run(&args, common),
         Command::Export(args) => export::run(&args, common),
-        #[cfg(all(feature = "mount", target_os = "linux"))]
         Command::Mount(args) => mount::run(&args, common),
         Command::Keygen(args) => keygen::run(&args, common),
         Command::Codes(args) => codes::run(&args, common),

@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use hfa::os::{self, bytes_of};
+use hfa::os;
 use hfa::{Entry, Location, Pack, Report, WriteOptions};
 use serde_json::{Value, json};
 
@@ -237,7 +237,10 @@ pub fn summary(report: &Report, counts_changes: bool) -> Value {
 /// Makes the entry for standard input. Its mode is private, as that of a dump usually is.
 fn stdin_entry(name: &OsStr) -> Entry {
     let owner = os::own_owner();
-    Entry::file(bytes_of(name)).with_mode(0o600).with_mtime(SystemTime::now()).with_owner(owner)
+    Entry::file(os::slashed(name.as_ref()))
+        .with_mode(0o600)
+        .with_mtime(SystemTime::now())
+        .with_owner(owner)
 }
 
 fn default_output(args: &Packing) -> Outcome<PathBuf> {

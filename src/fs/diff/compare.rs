@@ -8,7 +8,7 @@ use super::derived::xattrs_differ;
 
 use crate::entry::{Entry, EntryKind};
 use crate::name;
-use crate::os::{Cursor, Errno, Folder, Node, OwnerNumbers, Status, Symlinks};
+use crate::os::{self, Cursor, Errno, Folder, Node, OwnerNumbers, Status, Symlinks};
 use crate::read::Entries;
 use crate::report::Reporter;
 
@@ -87,7 +87,8 @@ impl NodeComparer {
         let opened = can_be_opened.then(|| dir.open_file(name, follows_links));
         let file = opened.transpose().map_err(unreadable)?;
         let node = file.as_ref().map_or(Node::Named(dir, name), Node::of);
-        let has_other_xattrs = xattrs_differ(&entry.xattrs, &node.xattrs().map_err(unreadable)?);
+        let has_other_xattrs =
+            os::HAS_XATTRS && xattrs_differ(&entry.xattrs, &node.xattrs().map_err(unreadable)?);
         let has_other_target = match entry.kind {
             EntryKind::Symlink => dir.read_link(name).map_err(unreadable)? != entry.target,
             kind => kind.is_device() && status.device != entry.device,
@@ -96,15 +97,16 @@ impl NodeComparer {
             Some(file) => has_other_content(&file, &mut self.buffer, entries, reporter)?,
             None => false,
         };
-        let has_other_owner = entry.owner().is_some_and(|owner| {
+        let has_other_owner = entry.owner().filter(|_| os::HAS_OWNERS).is_some_and(|owner| {
             status.owner != (owner.uid, owner.gid) && status.owner != self.owners.get(owner)
         });
+        let (mode, mtime) = (os::mode_on_disk(entry.kind, entry.mode), os::mtime_on_disk(entry));
         let has_other_time =
-            status.mtime < entry.mtime || (status.mtime > entry.mtime && !self.has_clamped_times);
+            status.mtime < mtime || (status.mtime > mtime && !self.has_clamped_times);
         let checks = [
             (Difference::Content, has_other_content),
             (Difference::Target, has_other_target),
-            (Difference::Mode, status.mode != entry.mode && entry.kind != EntryKind::Symlink),
+            (Difference::Mode, status.mode != mode && entry.kind != EntryKind::Symlink),
             (Difference::Owner, has_other_owner),
             (Difference::Mtime, has_other_time),
             (Difference::Xattrs, has_other_xattrs),

@@ -17,7 +17,7 @@ pub use crate::change::Difference;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::{self, NameSet};
-use crate::os::{Folder, bytes_of};
+use crate::os::{self, Folder, bytes_of};
 use crate::read::{Archive, Repeats, Selection, SkippedEntries};
 use crate::report::{Notice, Observer, Report, Reporter, observe};
 
@@ -95,11 +95,14 @@ impl Diff {
             dirs.insert(b"");
         }
         while let Some(entry) = entries.advance(reporter)? {
-            if !name::is_plain(&entry.path) {
-                let error = Error::new(
-                    ErrorKind::Skipped,
-                    "not compared: the name is not a plain relative path",
-                );
+            let not_plain = "the name is not a plain relative path";
+            let why = if name::is_plain(&entry.path) {
+                os::why_forbidden(&entry.path)
+            } else {
+                Some(not_plain)
+            };
+            if let Some(why) = why {
+                let error = Error::new(ErrorKind::Skipped, format!("not compared: {why}"));
                 reporter.notice(Notice::incomplete(error.at(entry.path)));
                 continue;
             }

@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::io::{self, Read};
-use std::process::{Child, ChildStdout, Command, Stdio};
+use std::process::{Child, ChildStdout, Stdio};
 
 use crate::error::{Error, ErrorKind, Reason, Result};
 use crate::os;
@@ -17,11 +17,11 @@ impl CommandOutput {
     /// Starts `line`, with no input and with our standard error. Messages never repeat the line,
     /// since it may hold a password.
     pub(super) fn start(line: &OsStr) -> Result<Self> {
-        let mut command = Command::new("sh");
-        command.arg("-c").arg(line).stdin(Stdio::null()).stdout(Stdio::piped());
-        let mut child = command
-            .spawn()
-            .map_err(|cause| failure("cannot run sh for its command".into()).because(cause))?;
+        let mut command = os::shell_command(line);
+        command.stdin(Stdio::null()).stdout(Stdio::piped());
+        let mut child = command.spawn().map_err(|cause| {
+            failure(format!("cannot run {} for its command", os::SHELL)).because(cause)
+        })?;
         let output = child.stdout.take().expect("it is piped");
         os::widen_pipe(&output);
         Ok(Self { child, output })

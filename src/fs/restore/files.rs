@@ -17,7 +17,8 @@ use crate::os::{self, CriticalSection, Errno, Folder, Node, StagedFile, Status};
 
 /// From this size on, a file gets its name only when it is complete. For a smaller one that
 /// would cost more than the writing, and only `kill -9` can come between its two steps.
-const STAGED_FROM: u64 = 256 << 10;
+/// The next run knows such a file by the mode of its folder, so without modes all are staged.
+const STAGED_FROM: u64 = if os::HAS_MODES { 256 << 10 } else { 0 };
 
 /// Writes `spans` at `offset`. Zeros are left as holes unless the file had none.
 pub(super) fn write_spans<'a>(
@@ -50,7 +51,7 @@ pub(super) fn restore<'a, S: Iterator<Item = Span<'a>>>(
 ) -> Attempt {
     let target = cursor.target;
     let (dir, name) = cursor.make_parent(&entry.path)?;
-    if entry.size < STAGED_FROM {
+    if (..STAGED_FROM).contains(&entry.size) {
         let create = || dir.create_file(name, initial_mode(entry));
         let _section = CriticalSection::enter();
         match leftovers::create_over(target, dir, entry, &spans, create) {
@@ -77,7 +78,11 @@ pub(super) fn restore<'a, S: Iterator<Item = Span<'a>>>(
 /// Creates a file that has no name yet. Fails early if an obstacle would keep it from its name.
 pub(super) fn stage(target: &Target, dir: &Folder, entry: &Entry) -> Attempt<StagedFile> {
     obstacle::judge(target, dir, entry)?;
-    Ok(StagedFile::new(dir, 0o600)?)
+    let staged = StagedFile::new(dir, 0o600)?;
+    if !entry.is_dense {
+        os::allow_holes(&staged.file);
+    }
+    Ok(staged)
 }
 
 /// Gives a staged file its size, its metadata and its name.

@@ -12,7 +12,7 @@ use super::target::{Target, UNFINISHED};
 use crate::entry::{Entry, EntryKind};
 use crate::format::extent::Span;
 use crate::name;
-use crate::os::{Errno, Folder, Result, Status};
+use crate::os::{self, Errno, Folder, Result, Status};
 
 pub(super) fn is_unfinished(folder: &Status) -> bool {
     // A set-group-id bit may be inherited.
@@ -44,7 +44,7 @@ impl Appearance {
             kind: Some(entry.kind),
             size: if is_link { entry.target.len() as u64 } else { entry.size },
             seconds: entry.mtime.seconds(),
-            mode: if is_link { 0 } else { entry.mode & 0o777 },
+            mode: if is_link { 0 } else { os::mode_on_disk(entry.kind, entry.mode) & 0o777 },
             uid: owners.of(entry).map_or(owners.own_uid, |owner| owner.0),
             device: entry.device,
         }

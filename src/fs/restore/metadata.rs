@@ -114,7 +114,7 @@ impl Metadata {
     pub(super) fn due_mode(&self, entry: &Entry) -> u16 {
         let may_set_ids = self.owners.of(entry).is_some()
             && (entry.kind == EntryKind::Dir || self.owners.are_restored());
-        if may_set_ids { entry.mode } else { entry.mode & !SET_ID }
+        os::mode_on_disk(entry.kind, if may_set_ids { entry.mode } else { entry.mode & !SET_ID })
     }
 
     /// Applies the metadata that can be set while we still own the node. If `may_have_acls`, ACLs

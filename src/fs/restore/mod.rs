@@ -35,7 +35,7 @@ use super::thread_count;
 use crate::destination::Guard;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Reason, Result};
-use crate::os::bytes_of;
+use crate::os::{self, bytes_of};
 use crate::read::{Archive, Repeats, Selection, Selector, SkippedEntries};
 use crate::report::{Notice, Observer, Report, Reporter, observe};
 
@@ -246,6 +246,9 @@ impl Extract {
     fn prepare(&self, archive: &mut Archive) -> Result<()> {
         if self.deletes && !self.syncs {
             return Err(Error::invalid("only a sync can remove what the archive lacks"));
+        }
+        if self.keeps_directory_symlinks && !os::RESTORES_SPECIAL_FILES {
+            return Err(Error::invalid("on this system, a restore never passes through a link"));
         }
         archive.sources()?;
         if self.syncs { archive.spool() } else { Ok(()) }

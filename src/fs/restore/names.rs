@@ -6,6 +6,7 @@ use std::hash::{BuildHasher, RandomState};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::{self, escape};
+use crate::os;
 use crate::read::Selected;
 use crate::report::{Notice, Reporter};
 
@@ -38,7 +39,10 @@ impl Renamer {
         let is_first = selected.begins_entries();
         selected.wanted.retain(|&index| {
             let entry = &mut selected.catalog.items[index].entry;
-            if self.strip == 0 && name::is_plain(&entry.path) {
+            if self.strip == 0
+                && name::is_plain(&entry.path)
+                && check_possible(entry, &entry.path).is_ok()
+            {
                 return true;
             }
             match self.claim(entry) {
@@ -75,8 +79,12 @@ impl Renamer {
     /// Claims and returns the path to restore `entry` at, or `None` if stripping leaves nothing.
     pub(super) fn claim(&mut self, entry: &Entry) -> Result<Option<Vec<u8>>> {
         let (prefix, path) = self.split(&entry.path)?;
-        if self.strip == 0 || path.is_empty() {
-            return Ok((!path.is_empty()).then_some(path));
+        if path.is_empty() {
+            return Ok(None);
+        }
+        check_possible(entry, &path)?;
+        if self.strip == 0 {
+            return Ok(Some(path));
         }
         if self.prefixes.last() != Some(&prefix) {
             self.prefixes.push(prefix.clone());
@@ -107,6 +115,20 @@ impl Renamer {
         let (prefix, rest) = parts.split_at(self.strip.min(parts.len()));
         Ok((prefix.join(&b'/'), rest.join(&b'/')))
     }
+}
+
+/// Fails if this system cannot have `entry` at the plain `path`, whatever is on the disk.
+fn check_possible(entry: &Entry, path: &[u8]) -> Result<()> {
+    let is_ordinary = matches!(entry.kind, EntryKind::File | EntryKind::Dir | EntryKind::Hardlink);
+    let message = match os::why_forbidden(path) {
+        Some(why) => format!("not restored: {why}"),
+        None if is_ordinary || os::RESTORES_SPECIAL_FILES => return Ok(()),
+        None => {
+            let kind = if entry.kind.is_device() { "device" } else { entry.kind.name() };
+            format!("not restored: on this system, hfa makes no {kind}")
+        }
+    };
+    Err(Error::new(ErrorKind::Skipped, message).at(entry.path.clone()))
 }
 
 /// Where the sound parts of a damaged file go.

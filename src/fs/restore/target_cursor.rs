@@ -5,7 +5,7 @@
 
 use super::target::{Target, UNFINISHED};
 use crate::name;
-use crate::os::{Cursor, Errno, Folder, Result, Symlinks};
+use crate::os::{self, Cursor, Errno, Folder, Result, Symlinks};
 
 /// As many as Linux follows in one path.
 const MOST_LINKS: usize = 40;
@@ -98,8 +98,8 @@ pub(super) fn step(
             Err(cause) => {
                 let text = here.read_link(&name).map_err(|_| cause)?;
                 links += 1;
-                if !follows_old_links || links > MOST_LINKS || target.owns_link(here, &name, &text)
-                {
+                let may_follow = follows_old_links && os::RESTORES_SPECIAL_FILES;
+                if !may_follow || links > MOST_LINKS || target.owns_link(here, &name, &text) {
                     return Err(Errno::LOOP);
                 }
                 ahead.extend(name::components(&text).rev().map(Vec::from));

@@ -27,6 +27,14 @@ impl ReadAt for File {
     }
 }
 
+/// Prepares a file that has only been read by offset for being read from its start. It is there.
+pub(crate) fn return_to_start(_: &File) -> io::Result<()> {
+    Ok(())
+}
+
+/// Lets the parts of a new file that are never written take no room, as they do by default.
+pub(crate) fn allow_holes(_: &File) {}
+
 /// Opens a path for reading. It does not wait, even if a FIFO has just taken the name.
 pub(crate) fn open_to_read(path: &Path) -> io::Result<File> {
     match File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path) {

@@ -1,6 +1,7 @@
 //! Unix systems. `linux` has the calls that POSIX lacks, and `portable` their fallbacks.
 //! `--cfg hfa_portable` builds the fallbacks on Linux too.
 
+pub(super) mod abilities;
 pub(super) mod file;
 pub(super) mod folder;
 pub(super) mod limits;

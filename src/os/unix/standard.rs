@@ -88,6 +88,11 @@ pub fn stderr() -> Blocking<StandardStream> {
     Blocking(StandardStream::ERROR)
 }
 
+/// A path that leads to what standard input reads.
+pub fn input_path() -> std::path::PathBuf {
+    "/dev/stdin".into()
+}
+
 /// Closes a copy of standard output. A network file system may report a failed write only then.
 pub fn settle_stdout() -> io::Result<()> {
     if Status::of(StandardStream::OUTPUT).is_ok_and(|status| !status.is(EntryKind::File)) {

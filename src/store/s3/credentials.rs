@@ -1,6 +1,6 @@
 //! Finding the keys that sign requests, and renewing those that expire.
 
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::sync::Mutex;
 
 use jiff::{SignedDuration, Timestamp};
@@ -9,6 +9,7 @@ use rusty_s3::Credentials;
 use super::profile::Profile;
 use crate::base::cache::lock;
 use crate::error::describe;
+use crate::os;
 use crate::store::http::client::{
     Client, Headers, Request, invalid_url, status_fault, text, web_url,
 };
@@ -120,9 +121,9 @@ fn fixed(get: impl Fn(&str) -> Option<String>) -> Result<Option<Provider>, Fault
 /// arguments may be secret.
 fn run(command: &str) -> Result<String, Fault> {
     let failure = |why| Fault::permanent(format!("the profile's credential_process failed: {why}"));
-    let mut shell = Command::new("/bin/sh");
+    let mut shell = os::system_shell_command(command.as_ref());
     // Standard input may be the data that is packed.
-    shell.args(["-c", command]).stdin(Stdio::null()).stderr(Stdio::inherit());
+    shell.stdin(Stdio::null()).stderr(Stdio::inherit());
     let output = shell.output().map_err(|cause| failure(describe(&cause)))?;
     if !output.status.success() {
         return Err(failure(output.status.to_string()));

@@ -1,13 +1,13 @@
 //! An account on a server, whose connection is made again whenever it has failed.
 
 use std::io::IsTerminal;
-use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use super::address::Address;
 use super::connection::Connection;
 use crate::base::cache::Cache;
+use crate::os;
 use crate::store::rate::RateLimit;
 use crate::store::retry::{Fault, Retrier};
 use crate::store::settings::network_timeout;
@@ -55,11 +55,7 @@ impl Server {
         let timeout = network_timeout().map_err(Fault::permanent)?;
         let may_prompt = std::io::stderr().is_terminal();
         let program = match &self.command {
-            Some(line) => {
-                let mut shell = Command::new("/bin/sh");
-                shell.args(["-c", line]);
-                (COMMAND_VARIABLE, shell)
-            }
+            Some(line) => (COMMAND_VARIABLE, os::system_shell_command(line.as_ref())),
             None => ("ssh", self.address.ssh(may_prompt, timeout)),
         };
         log::debug!("connecting by {}", program.0);

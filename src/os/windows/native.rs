@@ -1,0 +1,256 @@
+//! The calls that take a folder's handle and one name. Win32 has none of these.
+
+use std::ffi::c_void;
+use std::fs::File;
+use std::mem::offset_of;
+use std::os::windows::io::{AsRawHandle, BorrowedHandle, FromRawHandle};
+use std::ptr::{null, null_mut};
+
+use windows_sys::Wdk::Foundation::OBJECT_ATTRIBUTES;
+use windows_sys::Wdk::Storage::FileSystem::*;
+use windows_sys::Win32::Foundation::{
+    OBJ_CASE_INSENSITIVE, STATUS_NO_MORE_FILES, STATUS_NO_SUCH_FILE, UNICODE_STRING,
+};
+use windows_sys::Win32::Storage::FileSystem::{
+    FILE_ATTRIBUTE_NORMAL, FILE_READ_ATTRIBUTES, FILE_SHARE_DELETE, FILE_SHARE_READ,
+    FILE_SHARE_WRITE, SYNCHRONIZE,
+};
+use windows_sys::Win32::System::IO::IO_STATUS_BLOCK;
+
+use super::errno::{Errno, Result, check_native};
+use super::security::PrivateAccess;
+use crate::os::windows_names::{as_one_name, why_forbidden};
+
+/// A name that cannot lead out of the folder in which it is looked up.
+pub(super) struct Name(Vec<u16>);
+
+impl Name {
+    /// Stands for the file or folder whose handle it is used with.
+    pub(super) const ITSELF: Self = Self(Vec::new());
+
+    /// The name of something that may be there. Other systems make names that Windows would not.
+    pub(super) fn existing(name: &[u8]) -> Result<Self> {
+        match name {
+            b"" => Err(Errno::NOENT),
+            b"." => Ok(Self::ITSELF),
+            b".." => Err(Errno::BAD_NAME),
+            _ => Ok(Self(as_one_name(name).map_err(|_| Errno::BAD_NAME)?.encode_utf16().collect())),
+        }
+    }
+
+    /// The name to give something.
+    pub(super) fn new(name: &[u8]) -> Result<Self> {
+        if name == b"." || why_forbidden(name).is_some() {
+            return Err(Errno::BAD_NAME);
+        }
+        Self::existing(name)
+    }
+
+    /// Gives `call` this name in `folder`, in the form that native calls take.
+    fn within<T>(
+        &self,
+        folder: BorrowedHandle<'_>,
+        call: impl FnOnce(OBJECT_ATTRIBUTES) -> T,
+    ) -> T {
+        let len = size_of_val(&self.0[..]) as u16;
+        let text =
+            UNICODE_STRING { Length: len, MaximumLength: len, Buffer: self.0.as_ptr().cast_mut() };
+        call(OBJECT_ATTRIBUTES {
+            Length: size_of::<OBJECT_ATTRIBUTES>() as u32,
+            RootDirectory: folder.as_raw_handle(),
+            ObjectName: &text,
+            Attributes: OBJ_CASE_INSENSITIVE,
+            ..OBJECT_ATTRIBUTES::default()
+        })
+    }
+}
+
+/// Opens `name` in `folder`. The handle keeps no other program from doing anything to the file.
+pub(super) fn open(
+    folder: BorrowedHandle<'_>,
+    name: &Name,
+    access: u32,
+    options: NTCREATEFILE_CREATE_OPTIONS,
+) -> Result<File> {
+    name.within(folder, |object| open_object(&object, access, FILE_OPEN, options))
+}
+
+/// Makes a file or a folder. It fails if anything has the name, even a link that leads nowhere.
+/// Unless it is `private`, it inherits the access rules of `folder`.
+pub(super) fn create(
+    folder: BorrowedHandle<'_>,
+    name: &Name,
+    access: u32,
+    options: NTCREATEFILE_CREATE_OPTIONS,
+    private: Option<&PrivateAccess>,
+) -> Result<File> {
+    name.within(folder, |mut object| {
+        object.SecurityDescriptor = private.map_or(null(), |private| private.as_ptr().cast());
+        open_object(&object, access, FILE_CREATE, options | FILE_OPEN_REPARSE_POINT)
+    })
+}
+
+fn open_object(
+    object: &OBJECT_ATTRIBUTES,
+    access: u32,
+    disposition: NTCREATEFILE_CREATE_DISPOSITION,
+    options: NTCREATEFILE_CREATE_OPTIONS,
+) -> Result<File> {
+    let mut handle = null_mut();
+    // SAFETY: every pointer is null or outlives the call, and the new handle is ours alone.
+    unsafe {
+        check_native(NtCreateFile(
+            &mut handle,
+            access | FILE_READ_ATTRIBUTES | SYNCHRONIZE,
+            object,
+            &mut IO_STATUS_BLOCK::default(),
+            null(),
+            FILE_ATTRIBUTE_NORMAL,
+            FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE,
+            disposition,
+            options | FILE_SYNCHRONOUS_IO_NONALERT,
+            null(),
+            0,
+        ))?;
+        Ok(File::from_raw_handle(handle))
+    }
+}
+
+/// The attributes of `name` in `folder`. A reparse point is not followed.
+pub(super) fn attributes(folder: BorrowedHandle<'_>, name: &Name) -> Result<u32> {
+    let mut info = FILE_NETWORK_OPEN_INFORMATION::default();
+    // SAFETY: both pointers outlive the call.
+    check_native(
+        name.within(folder, |object| unsafe { NtQueryFullAttributesFile(&object, &mut info) }),
+    )?;
+    Ok(info.FileAttributes)
+}
+
+/// The ways to give a file a name.
+#[derive(Clone, Copy)]
+pub(super) enum Naming {
+    /// It keeps its other names, and the new one must be free.
+    Link,
+    /// The new name must be free.
+    Rename,
+    /// A file that has the name is replaced, even if it is open or read-only. Only NTFS can do it.
+    ReplaceAny,
+    /// A file that has the name is replaced, unless it is open or read-only.
+    ReplaceIdle,
+}
+
+/// Gives `file` the `name` in `folder`.
+pub(super) fn give_name(
+    file: &File,
+    folder: BorrowedHandle<'_>,
+    name: &Name,
+    naming: Naming,
+) -> Result<()> {
+    /// The layout that renaming and linking share, with room for the longest name.
+    #[repr(C)]
+    struct Request {
+        flags: u32,
+        folder: *mut c_void,
+        name_bytes: u32,
+        name: [u16; 256],
+    }
+    const _: () =
+        assert!(offset_of!(Request, name) == offset_of!(FILE_RENAME_INFORMATION, FileName));
+
+    let (class, flags) = match naming {
+        Naming::Link => (FileLinkInformation, 0),
+        Naming::Rename => (FileRenameInformation, 0),
+        Naming::ReplaceIdle => (FileRenameInformation, FILE_RENAME_REPLACE_IF_EXISTS),
+        Naming::ReplaceAny => (
+            FileRenameInformationEx,
+            FILE_RENAME_REPLACE_IF_EXISTS
+                | FILE_RENAME_POSIX_SEMANTICS
+                | FILE_RENAME_IGNORE_READONLY_ATTRIBUTE,
+        ),
+    };
+    let name_bytes = size_of_val(&name.0[..]) as u32;
+    let mut request = Request { flags, folder: folder.as_raw_handle(), name_bytes, name: [0; 256] };
+    request.name[..name.0.len()].copy_from_slice(&name.0);
+    // SAFETY: these classes take this layout.
+    unsafe { set_information(file, class, &request) }
+}
+
+/// Removes the name by which `file` was opened, at once and even if it is read-only. Only NTFS can.
+pub(super) fn unlink(file: &File) -> Result<()> {
+    let flags: u32 = FILE_DISPOSITION_DELETE
+        | FILE_DISPOSITION_POSIX_SEMANTICS
+        | FILE_DISPOSITION_IGNORE_READONLY_ATTRIBUTE;
+    // SAFETY: this class takes one word of flags.
+    unsafe { set_information(file, FileDispositionInformationEx, &flags) }
+}
+
+/// Has the name by which `file` was opened removed when its last handle is closed.
+pub(super) fn unlink_on_close(file: &File) -> Result<()> {
+    // SAFETY: this class takes one Boolean.
+    unsafe { set_information(file, FileDispositionInformation, &true) }
+}
+
+/// Sets times and attributes. A field that is zero changes nothing.
+pub(super) fn set_basic(file: impl AsRawHandle, basic: &FILE_BASIC_INFORMATION) -> Result<()> {
+    // SAFETY: this class takes this type.
+    unsafe { set_information(&file, FileBasicInformation, basic) }
+}
+
+/// # Safety
+///
+/// `T` must have the layout that `class` takes.
+unsafe fn set_information<T>(
+    file: &impl AsRawHandle,
+    class: FILE_INFORMATION_CLASS,
+    value: &T,
+) -> Result<()> {
+    let (value, len) = (std::ptr::from_ref(value).cast(), size_of::<T>() as u32);
+    let mut outcome = IO_STATUS_BLOCK::default();
+    // SAFETY: the handle is synchronous, so the pointers are not used after the call.
+    check_native(unsafe {
+        NtSetInformationFile(file.as_raw_handle(), &mut outcome, value, len, class)
+    })
+}
+
+/// Returns the next names in `folder`, or `None` after the last. They include `.` and `..`.
+pub(super) fn next_names(folder: &File, buffer: &mut [u64]) -> Result<Option<Vec<Vec<u16>>>> {
+    let mut outcome = IO_STATUS_BLOCK::default();
+    // SAFETY: the buffer has the given size, and the handle is synchronous.
+    let status = unsafe {
+        NtQueryDirectoryFile(
+            folder.as_raw_handle(),
+            null_mut(),
+            None,
+            null(),
+            &mut outcome,
+            buffer.as_mut_ptr().cast(),
+            size_of_val(buffer) as u32,
+            FileDirectoryInformation,
+            false,
+            null(),
+            false,
+        )
+    };
+    if matches!(status, STATUS_NO_MORE_FILES | STATUS_NO_SUCH_FILE) {
+        return Ok(None);
+    }
+    check_native(status)?;
+    let records = bytemuck::cast_slice(buffer).get(..outcome.Information);
+    records.and_then(names_in).ok_or(Errno::IO).map(Some)
+}
+
+/// The names in a chain of directory records, or `None` if the chain is broken.
+fn names_in(mut records: &[u8]) -> Option<Vec<Vec<u16>>> {
+    let mut names = Vec::new();
+    loop {
+        let number =
+            |at: usize| Some(u32::from_le_bytes(*records.get(at..)?.first_chunk()?) as usize);
+        let len = number(offset_of!(FILE_DIRECTORY_INFORMATION, FileNameLength))?;
+        let name = records.get(offset_of!(FILE_DIRECTORY_INFORMATION, FileName)..)?.get(..len)?;
+        names.push(name.as_chunks().0.iter().map(|&unit| u16::from_le_bytes(unit)).collect());
+        match number(offset_of!(FILE_DIRECTORY_INFORMATION, NextEntryOffset))? {
+            0 => return Some(names),
+            next => records = records.get(next..)?,
+        }
+    }
+}
