@@ -23,6 +23,9 @@ const DERIVED: &[&str] = &[
     "trusted.lmv",
     "trusted.link",
     "trusted.som",
+    // macOS notes in these which programs have made or opened a file.
+    "com.apple.provenance",
+    "com.apple.macl",
 ];
 
 /// The starts of names that every new file is given, unless a value is restored in its place.

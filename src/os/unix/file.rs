@@ -85,7 +85,7 @@ pub(crate) fn sync(file: impl AsFd) -> io::Result<()> {
     let is_stored = |status: Status| {
         matches!(status.kind, Some(EntryKind::File | EntryKind::Dir | EntryKind::Block))
     };
-    match rustix::io::retry_on_intr(|| fs::fsync(&file)) {
+    match rustix::io::retry_on_intr(|| system::sync(file.as_fd())) {
         // Pipes, terminals and some file systems have nothing to sync.
         Err(Errno::INVAL | Errno::NOTSUP) => Ok(()),
         // From a disk, this says that it has failed and takes no more writes.

@@ -9,11 +9,8 @@ use std::thread;
 
 use rustix::fs::{
     self, AtFlags, FileType, Mode, OFlags, ResolveFlags, SeekFrom, StatxAttributes, StatxFlags,
-    XattrFlags,
 };
 use rustix::io::{Errno, Result};
-
-use crate::entry::Xattrs;
 
 /// Opens a folder for use as a parent, which needs no right to list it.
 pub(super) const SEARCH: OFlags = OFlags::PATH;
@@ -24,8 +21,16 @@ pub(super) const KEEP_ATIME: OFlags = OFlags::NOATIME;
 /// Whether `/proc` is mounted. It is not in a bare chroot, or in some rescue systems.
 static HAS_PROC: LazyLock<bool> = LazyLock::new(|| fs::stat("/proc/self/fd").is_ok());
 
-/// The most bytes that the kernel allows for an extended attribute's value, or a list of names.
-const XATTR_MAX: usize = 64 << 10;
+pub(super) const NO_SUCH_XATTR: Errno = Errno::NODATA;
+
+/// Whether an attribute of this name means here what it means in an archive.
+pub(super) fn can_have_xattr(_key: &[u8]) -> bool {
+    true
+}
+
+pub(super) fn sync(file: BorrowedFd<'_>) -> Result<()> {
+    fs::fsync(file)
+}
 
 /// Opens the folder at `path` in one call, if that can be done without following a symlink.
 pub(super) fn open_beneath(dir: BorrowedFd<'_>, path: &[u8], flags: OFlags) -> Option<OwnedFd> {
@@ -108,7 +113,7 @@ pub(super) fn is_mount_root(dir: BorrowedFd<'_>, name: &[u8]) -> Result<bool> {
 }
 
 /// Gives `call` a path to `name`, for the calls that have no form relative to a folder.
-fn by_path<T: Send>(
+pub(super) fn by_path<T: Send>(
     dir: BorrowedFd<'_>,
     name: &[u8],
     call: impl FnOnce(&[u8]) -> Result<T> + Send,
@@ -133,67 +138,4 @@ fn own_current_folder() -> Result<()> {
     // SAFETY: with this flag alone, memory and descriptors stay shared.
     let has_failed = unsafe { libc::unshare(libc::CLONE_FS) } != 0;
     if has_failed { Err(Errno::PERM) } else { Ok(()) }
-}
-
-/// The extended attributes of `fd` itself, or of the `name` in it, sorted by name.
-pub(super) fn read_xattrs(fd: BorrowedFd<'_>, name: Option<&[u8]>) -> Result<Xattrs> {
-    match name {
-        None => gather_xattrs(
-            |names| fs::flistxattr(fd, names),
-            |key, value| fs::fgetxattr(fd, key, value),
-        ),
-        Some(name) => by_path(fd, name, |path| {
-            gather_xattrs(
-                |names| fs::llistxattr(path, names),
-                |key, value| fs::lgetxattr(path, key, value),
-            )
-        }),
-    }
-}
-
-fn gather_xattrs(
-    list: impl Fn(&mut [u8]) -> Result<usize>,
-    get: impl Fn(&[u8], &mut [u8]) -> Result<usize>,
-) -> Result<Xattrs> {
-    let mut xattrs = Xattrs::default();
-    // Nearly every file has none, which one byte of room is enough to find out.
-    match list(&mut [0]) {
-        Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS | Errno::NOENT) => return Ok(xattrs),
-        Err(Errno::RANGE) => 0,
-        outcome => outcome?,
-    };
-    let (mut names, mut value) = (vec![0; XATTR_MAX], vec![0; XATTR_MAX]);
-    let len = list(&mut names)?;
-    let mut names: Vec<&[u8]> = names[..len].split(|&byte| byte == 0).collect();
-    names.sort_unstable();
-    for key in names.into_iter().filter(|key| !key.is_empty()) {
-        match get(key, &mut value) {
-            Err(Errno::NODATA) => {}
-            len => xattrs.push(key, &value[..len?]),
-        }
-    }
-    Ok(xattrs)
-}
-
-pub(super) fn set_xattr(
-    fd: BorrowedFd<'_>,
-    name: Option<&[u8]>,
-    key: &[u8],
-    value: &[u8],
-) -> Result<()> {
-    match name {
-        None => fs::fsetxattr(fd, key, value, XattrFlags::empty()),
-        Some(name) => {
-            by_path(fd, name, |path| fs::lsetxattr(path, key, value, XattrFlags::empty()))
-        }
-    }
-}
-
-/// Removes an extended attribute. One that is not there counts as removed.
-pub(super) fn remove_xattr(fd: BorrowedFd<'_>, name: Option<&[u8]>, key: &[u8]) -> Result<()> {
-    let outcome = match name {
-        None => fs::fremovexattr(fd, key),
-        Some(name) => by_path(fd, name, |path| fs::lremovexattr(path, key)),
-    };
-    if outcome == Err(Errno::NODATA) { Ok(()) } else { outcome }
 }

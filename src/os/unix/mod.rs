@@ -1,5 +1,5 @@
-//! Unix systems. `linux` has the calls that POSIX lacks, and `portable` their fallbacks.
-//! `--cfg hfa_portable` builds the fallbacks on Linux too.
+//! Unix systems. `system` is `linux`, `apple` or `posix`, and has the calls in which they differ.
+//! The last two share the fallbacks in `portable`. `--cfg hfa_portable` builds `posix` on Linux too.
 
 pub(super) mod abilities;
 pub(super) mod file;
@@ -8,6 +8,8 @@ pub(super) mod limits;
 pub(crate) mod mapped;
 pub(super) mod node;
 pub(super) mod paths;
+#[cfg(any(not(target_os = "linux"), hfa_portable))]
+mod portable;
 pub(super) mod process;
 #[cfg(feature = "cli")]
 pub mod signals;
@@ -15,8 +17,17 @@ pub mod signals;
 pub mod standard;
 mod status;
 #[cfg_attr(all(target_os = "linux", not(hfa_portable)), path = "linux.rs")]
-#[cfg_attr(not(all(target_os = "linux", not(hfa_portable))), path = "portable.rs")]
+#[cfg_attr(target_vendor = "apple", path = "apple.rs")]
+#[cfg_attr(
+    not(any(all(target_os = "linux", not(hfa_portable)), target_vendor = "apple")),
+    path = "posix.rs"
+)]
 mod system;
 pub(super) mod users;
+#[cfg_attr(
+    not(any(all(target_os = "linux", not(hfa_portable)), target_vendor = "apple")),
+    path = "no_xattrs.rs"
+)]
+mod xattrs;
 
 pub(crate) use rustix::io::{Errno, Result};

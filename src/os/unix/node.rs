@@ -6,7 +6,7 @@ use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, Uid};
 use rustix::io::{Errno, Result};
 
 use super::folder::Folder;
-use super::system;
+use super::xattrs;
 use crate::entry::{Timestamp, Xattrs};
 use crate::os::status::{FileSystem, Status};
 
@@ -75,18 +75,18 @@ impl<'a> Node<'a> {
     /// The extended attributes, sorted by name.
     pub(crate) fn xattrs(self) -> Result<Xattrs> {
         let (fd, name) = self.parts();
-        system::read_xattrs(fd, name)
+        xattrs::read(fd, name)
     }
 
     pub(crate) fn set_xattr(self, key: &[u8], value: &[u8]) -> Result<()> {
         let (fd, name) = self.parts();
-        system::set_xattr(fd, name, key, value)
+        xattrs::set(fd, name, key, value)
     }
 
     /// Removes an attribute. One that is not there counts as removed.
     pub(crate) fn remove_xattr(self, key: &[u8]) -> Result<()> {
         let (fd, name) = self.parts();
-        system::remove_xattr(fd, name, key)
+        xattrs::remove(fd, name, key)
     }
 
     fn parts(self) -> (BorrowedFd<'a>, Option<&'a [u8]>) {
