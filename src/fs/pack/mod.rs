@@ -95,14 +95,15 @@ impl<'a> Pack<'a> {
     /// Adds a file or a folder. A leading `/` and all up to a last `..` are dropped from stored
     /// names, `.` stands for a folder's content, and `link/` for the folder behind a link.
     pub fn path(mut self, path: impl AsRef<Path>) -> Self {
-        self.paths.push(RootPath::new(bytes_of(path.as_ref())));
+        self.paths.push(RootPath::new(&os::slashed(path.as_ref())));
         self
     }
 
     /// Adds the file or the folder that `path` leads to, and stores it as `name`. Excludes, and
     /// the test for an unchanged file, go by that name.
     pub fn path_as(mut self, name: impl AsRef<Path>, path: impl AsRef<Path>) -> Self {
-        self.paths.push(RootPath::renamed(bytes_of(path.as_ref()), bytes_of(name.as_ref())));
+        self.paths
+            .push(RootPath::renamed(&os::slashed(path.as_ref()), &os::slashed(name.as_ref())));
         self
     }
 
@@ -118,7 +119,7 @@ impl<'a> Pack<'a> {
     /// # Ok::<(), hfa::Error>(())
     /// ```
     pub fn command(mut self, name: impl AsRef<Path>, line: impl Into<OsString>) -> Self {
-        let entry = Entry::file(name::stored(bytes_of(name.as_ref())));
+        let entry = Entry::file(name::stored(os::without_drive(&os::slashed(name.as_ref()))));
         let entry = entry.with_mode(0o600).with_owner(os::own_owner());
         self.streams.push(Stream { entry, content: StreamContent::Command(line.into()) });
         self

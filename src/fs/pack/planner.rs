@@ -183,6 +183,10 @@ impl<W: Write> FilePlanner<W> {
                 .add_pieces(&mut self.pipeline, reporter)?;
             return Ok(!must_know || self.pipeline.settle_large_file(reporter)?);
         }
+        if let Err(cause) = os::return_to_start(&file) {
+            reporter.notice(walk::read_failure(cause, real_path));
+            return Ok(false);
+        }
         let mut writer = FileWriter::new(&mut self.pipeline, entry);
         writer.recheck = Some(recheck);
         let outcome = writer.read_from(&mut (&*file).take(most), reporter)?;

@@ -98,14 +98,14 @@ impl Gitignores {
     pub(super) fn around(path: &Path, stored: &[u8], least_levels: usize) -> Self {
         let place = path.canonicalize().unwrap_or_default();
         let none =
-            Self { root: Arc::new((bytes_of(&place).into(), stored.len())), ..Self::default() };
+            Self { root: Arc::new((os::slashed(&place).into(), stored.len())), ..Self::default() };
         let above = Vec::from_iter(place.ancestors().skip(1));
         let levels = levels_in_repository(&place).max(least_levels).min(above.len());
         let mut inner = above[..levels].iter().rev().skip(1).copied().chain([&*place]);
         let descend = |outer: Self, folder: &&Path| {
             let files = Folder::open(folder).map(|dir| GitFiles::read(&dir, |_| true));
-            let rules = outer.enter_place(bytes_of(folder), files.unwrap_or_default());
-            (!rules.rules_out(bytes_of(inner.next()?), true)).then_some(rules)
+            let rules = outer.enter_place(&os::slashed(folder), files.unwrap_or_default());
+            (!rules.rules_out(&os::slashed(inner.next()?), true)).then_some(rules)
         };
         above[..levels].iter().rev().try_fold(none.clone(), descend).unwrap_or(none)
     }

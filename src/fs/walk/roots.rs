@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::entry::EntryKind;
 use crate::name;
-use crate::os::{Cursor, FileId, Folder, Result, Symlinks};
+use crate::os::{Cursor, FileId, Folder, Result, Symlinks, without_drive};
 
 /// A path to walk, as its user gave it.
 #[derive(Clone)]
@@ -19,11 +19,15 @@ pub(in crate::fs) struct RootPath {
 
 impl RootPath {
     pub(in crate::fs) fn new(typed: &[u8]) -> Self {
-        Self { typed: typed.to_vec(), stored: name::stored(typed), is_renamed: false }
+        Self {
+            typed: typed.to_vec(),
+            stored: name::stored(without_drive(typed)),
+            is_renamed: false,
+        }
     }
 
     pub(in crate::fs) fn renamed(typed: &[u8], name: &[u8]) -> Self {
-        Self { typed: typed.to_vec(), stored: name::stored(name), is_renamed: true }
+        Self { typed: typed.to_vec(), stored: name::stored(without_drive(name)), is_renamed: true }
     }
 }
 
