@@ -48,3 +48,4 @@ mod syncing;
 mod terminal;
 mod threads;
 mod verifying_folders;
+mod windows;

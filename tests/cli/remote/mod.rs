@@ -16,6 +16,7 @@ mod settings;
 mod sftp;
 mod stores;
 mod uploads;
+mod windows;
 
 use std::net::{TcpListener, TcpStream};
 use std::process::Child;
