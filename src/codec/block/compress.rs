@@ -106,9 +106,9 @@ fn store(data: &[u8], out: &mut [u8]) -> usize {
 pub fn segment_size(method: Method, level: u8) -> usize {
     match (method, level) {
         (Method::Store | Method::Huffman, _) => 1 << 20,
-        (Method::Lz, ..=2) => 2 << 20,
-        (Method::Lz, 3) => 4 << 20,
-        (Method::Lz, 4 | 5) => 8 << 20,
+        (Method::Lz, ..=1) => 2 << 20,
+        (Method::Lz, 2) => 4 << 20,
+        (Method::Lz, 3..=5) => 8 << 20,
         (Method::Lz, 6..=8) => 16 << 20,
         (Method::Lz, 9) => 24 << 20,
         // One and a half of these, and what files grow by meanwhile, are within the format's limit.

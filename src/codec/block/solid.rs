@@ -18,7 +18,7 @@ use crate::codec::lz::parse::Parser;
 use crate::codec::lz::symbols::Sequence;
 
 /// Small enough to follow changes in the data. Blocks that are alike share their codes anyway.
-const BLOCK_SIZE: usize = 64 << 10;
+const BLOCK_SIZE: usize = 48 << 10;
 /// From this level on, a few bytes in a thousand are worth regrouping, and fewer lanes.
 const THRIFTY_FROM: u8 = 9;
 const PRICED_FROM: u8 = 10;
@@ -60,6 +60,7 @@ impl Even {
                 let content = &mut window[start..start + len];
                 let filter =
                     Filter::probe(content).inspect(|filter| filter.apply(content, position));
+                self.parser.expect_code(filter == Some(Filter::Calls));
                 self.parser.parse(window, (start, start + len), &mut self.sequences);
                 let ends_file = position + len == size;
                 let block = Span { file, range: start..start + len, ends_file, filter };

@@ -50,7 +50,7 @@ pub(super) fn best_stride(block: &[u8]) -> Option<u8> {
     }
     // Where strings repeat, matching does better on the bytes as they are.
     let saving = Estimate::of(&plain).symbol_bits - Estimate::of(&filtered).symbol_bits;
-    (repeats * 8 < SAMPLES * SAMPLE && saving > 0.7 * (SAMPLES * SAMPLE) as f32).then_some(stride)
+    (repeats * 6 < SAMPLES * SAMPLE && saving > 0.7 * (SAMPLES * SAMPLE) as f32).then_some(stride)
 }
 
 #[inline(always)]

@@ -4,8 +4,10 @@
 //! most matches are long, a block goes to [`probe`] instead.
 
 use super::Strategy;
+use super::entries::FIRST;
+use super::far::FarTable;
 use super::probe::{self, Gauge};
-use super::sweep::{FIRST, SPAN, Sweep};
+use super::sweep::{SPAN, Sweep};
 use super::walk::{SHORTEST, Walk};
 use super::window::Window;
 use crate::base::cpu;
@@ -15,27 +17,36 @@ use crate::codec::lz::symbols::Sequence;
 const PATIENCE: usize = 2048;
 const SHORT_SPAN: usize = 128;
 
-/// Compares the candidates of `RIVALS` more positions, two apart as neighbours mostly agree.
-/// With `REPEATS`, also looks for matches at the current offset, which pays in tables and machine
-/// code.
-pub(super) struct Greedy<const RIVALS: usize, const REPEATS: bool> {
+/// Compares the candidates of `RIVALS` more positions. With `REPEATS`, also looks for matches at the
+/// current offset, which pays in tables and machine code. With `FAR`, also has a [`FarTable`].
+pub(super) struct Greedy<const RIVALS: usize, const REPEATS: bool, const FAR: bool> {
     sweep: Sweep,
+    far: FarTable,
     gauge: Gauge,
 }
 
-impl<const RIVALS: usize, const REPEATS: bool> Strategy for Greedy<RIVALS, REPEATS> {
+impl<const RIVALS: usize, const REPEATS: bool, const FAR: bool> Strategy
+    for Greedy<RIVALS, REPEATS, FAR>
+{
     fn reset(&mut self, len: usize) {
         self.sweep.reset(len);
+        if FAR {
+            self.far.reset(len);
+        }
         self.gauge = Gauge::default();
     }
 
+    fn set_hashed(&mut self, bytes: u32) {
+        self.sweep.set_hashed(bytes);
+    }
+
     fn parse(&mut self, window: Window<'_>, start: usize, out: &mut Vec<Sequence>) {
-        // With more rivals, a sweep is slower on such data but no worse.
-        if RIVALS <= 1 && self.gauge.says_probe() {
-            let (table, out) = (self.sweep.table(window), &mut *out);
+        // With more rivals, a sweep is slower on such data but mostly better.
+        if RIVALS <= 2 && self.gauge.says_probe(FAR) {
+            let (table, far, out) = (self.sweep.table(window), &mut self.far, &mut *out);
             cpu::dispatch(
                 #[inline(always)]
-                move || probe::parse(table, window, start, out),
+                move || probe::parse(table, FAR.then_some(far), window, start, out),
             );
         } else {
             self.parse_by_sweeps(window, start, out);
@@ -44,10 +55,10 @@ impl<const RIVALS: usize, const REPEATS: bool> Strategy for Greedy<RIVALS, REPEA
     }
 }
 
-impl<const RIVALS: usize, const REPEATS: bool> Greedy<RIVALS, REPEATS> {
-    /// With a table of up to 2^`most_bits` entries, and hashes of `hashed` bytes.
-    pub(super) fn new(most_bits: u32, hashed: usize) -> Self {
-        Self { sweep: Sweep::new(most_bits, hashed), gauge: Gauge::default() }
+impl<const RIVALS: usize, const REPEATS: bool, const FAR: bool> Greedy<RIVALS, REPEATS, FAR> {
+    /// With a table of up to 2^`most_bits` entries.
+    pub(super) fn new(most_bits: u32) -> Self {
+        Self { sweep: Sweep::new(most_bits), far: FarTable::default(), gauge: Gauge::default() }
     }
 
     fn parse_by_sweeps(&mut self, window: Window<'_>, start: usize, out: &mut Vec<Sequence>) {
@@ -59,12 +70,12 @@ impl<const RIVALS: usize, const REPEATS: bool> Greedy<RIVALS, REPEATS> {
             let len = span.min(limit - walk.at);
             let found = cpu::dispatch(
                 #[inline(always)]
-                || self.sweep.run(window, walk.at, len),
+                || self.sweep.run(window, walk.at, len, FAR.then_some(&mut self.far)),
             );
             let out = &mut *out;
             walk = cpu::dispatch(
                 #[inline(always)]
-                move || walk.through::<RIVALS, REPEATS>(window, found, len, out),
+                move || walk.through::<RIVALS, REPEATS, FAR>(window, found, len, out),
             );
             if walk.at - walk.anchor >= PATIENCE {
                 walk.at += (walk.at - walk.anchor) / 4;

@@ -1,6 +1,7 @@
 //! Levels 5 to 7: before taking a match, see whether the next position has a better one.
 
 use super::Strategy;
+
 use super::rows::{RowStorage, Rows};
 use super::window::Window;
 use crate::base::cpu;
@@ -12,35 +13,38 @@ const PATIENCE: usize = 256;
 const BYTE_BITS: i32 = 5;
 const MATCH_BITS: i32 = 6;
 /// A later match must gain this much more for each literal that it leaves.
-const DELAY_BITS: i32 = 4;
+const DELAY_BITS: i32 = 2;
 /// A match this long is taken without looking further.
-const LONG_ENOUGH: usize = 96;
+const LONG_ENOUGH: usize = 64;
 
-/// Rows hold `WIDTH` positions that agree in `HASHED` bytes, and a match may be put off by
-/// `LOOKAHEAD` bytes at a time.
-pub(super) struct Lazy<const WIDTH: usize, const HASHED: u32, const LOOKAHEAD: usize> {
+/// Rows hold `WIDTH` positions, and a match may be put off by `LOOKAHEAD` bytes at a time.
+pub(super) struct Lazy<const WIDTH: usize, const LOOKAHEAD: usize> {
     storage: RowStorage<WIDTH>,
+
+    hashed: u32,
     depth: u32,
 }
 
-impl<const WIDTH: usize, const HASHED: u32, const LOOKAHEAD: usize> Lazy<WIDTH, HASHED, LOOKAHEAD> {
+impl<const WIDTH: usize, const LOOKAHEAD: usize> Lazy<WIDTH, LOOKAHEAD> {
     pub(super) fn new(row_bits: u32, depth: u32) -> Self {
-        Self { storage: RowStorage::new(row_bits), depth }
+        Self { storage: RowStorage::new(row_bits), hashed: 8, depth }
     }
 }
 
-impl<const WIDTH: usize, const HASHED: u32, const LOOKAHEAD: usize> Strategy
-    for Lazy<WIDTH, HASHED, LOOKAHEAD>
-{
+impl<const WIDTH: usize, const LOOKAHEAD: usize> Strategy for Lazy<WIDTH, LOOKAHEAD> {
     fn reset(&mut self, len: usize) {
         self.storage.reset(len);
+    }
+
+    fn set_hashed(&mut self, bytes: u32) {
+        self.hashed = bytes;
     }
 
     fn parse(&mut self, window: Window<'_>, start: usize, out: &mut Vec<Sequence>) {
         cpu::dispatch(
             #[inline(always)]
             move || {
-                let rows = self.storage.rows::<HASHED>(window, start);
+                let rows = self.storage.rows(window, start, self.hashed);
                 Search { rows, window, depth: self.depth, recent: [1; 2] }
                     .parse::<LOOKAHEAD>(start, out);
             },
@@ -56,15 +60,17 @@ struct Choice {
     gain: i32,
 }
 
-struct Search<'a, const WIDTH: usize, const HASHED: u32> {
-    rows: Rows<'a, WIDTH, HASHED>,
+/// The parse of one block.
+struct Search<'a, const WIDTH: usize> {
+    rows: Rows<'a, WIDTH>,
+
     window: Window<'a>,
     depth: u32,
     /// The current offset and the one before.
     recent: [usize; 2],
 }
 
-impl<const WIDTH: usize, const HASHED: u32> Search<'_, WIDTH, HASHED> {
+impl<const WIDTH: usize> Search<'_, WIDTH> {
     #[inline(always)]
     fn best_at(&mut self, at: usize) -> Choice {
         let (length, offset) = self.rows.longest(at, self.depth);

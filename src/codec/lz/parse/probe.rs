@@ -7,7 +7,9 @@
 
 use std::hint::{cold_path, select_unpredictable};
 
-use super::sweep::{FIRST, Table};
+use super::entries::FIRST;
+use super::far::FarTable;
+use super::sweep::Table;
 use super::window::{VERY_WIDE, Window};
 use crate::codec::lz::symbols::Sequence;
 
@@ -17,8 +19,8 @@ const PROBES: usize = 3;
 const SHORTEST: usize = 4;
 /// After this many literals in a row, the search moves a byte faster.
 const PATIENCE: usize = 64;
-/// A round of probes takes as long as sweeping about this many bytes.
-const BYTES_PER_ROUND: usize = 15;
+/// A round of probes takes as long as sweeping about this many bytes, without and with a far table.
+const BYTES_PER_ROUND: [usize; 2] = [15, 20];
 /// The gauge remembers about this many bytes beside the last block, so one small file cannot tip it.
 const MEMORY: usize = 32 << 10;
 
@@ -31,8 +33,8 @@ pub(super) struct Gauge {
 }
 
 impl Gauge {
-    pub(super) fn says_probe(&self) -> bool {
-        self.bytes > self.rounds * BYTES_PER_ROUND
+    pub(super) fn says_probe(&self, has_far_table: bool) -> bool {
+        self.bytes > self.rounds * BYTES_PER_ROUND[usize::from(has_far_table)]
     }
 
     /// Takes in a block of `size` bytes that was parsed as `sequences`.
@@ -51,6 +53,7 @@ impl Gauge {
 #[inline(always)]
 pub(super) fn parse(
     mut table: Table<'_>,
+    mut far: Option<&mut FarTable>,
     window: Window<'_>,
     start: usize,
     out: &mut Vec<Sequence>,
@@ -60,14 +63,17 @@ pub(super) fn parse(
     let (mut anchor, mut at, mut current) = (start, start.max(FIRST), 1);
     while at < limit {
         let last = at + PROBES - 1;
+        let or_current = |found: Option<u32>| found.map_or(current, |offset| offset as usize);
+        let far_offset = far.as_mut().map(|far| or_current(far.exchange(window, at)));
         let mut offsets = [current; PROBES];
         for (probe, offset) in offsets.iter_mut().enumerate() {
-            *offset = table.exchange(window, at + probe).unwrap_or(current);
+            *offset = or_current(table.exchange(window, at + probe));
         }
         // The current offset costs less, so another must be longer by more than a byte.
         let (mut offset, mut length) = (current, window.very_wide_prefix(last - current, last));
         let mut to_beat = length + 1;
-        for rival in offsets {
+        for number in 0..PROBES + usize::from(far_offset.is_some()) {
+            let rival = offsets.get(number).copied().or(far_offset).unwrap_or(current);
             let rival_length = window.very_wide_prefix(last - rival, last);
             let wins = rival_length > to_beat;
             offset = select_unpredictable(wins, rival, offset);

@@ -1,51 +1,50 @@
 //! A match finder whose buckets are rows of recent positions.
 //!
-//! Each position has a tag byte from its hash. One vector comparison picks a row's candidates,
-//! and their loads overlap; a hash chain would wait for one cache miss after another.
+//! A row is sixteen or more [`entries`], the newest first, and begins a cache line. So entering a
+//! position costs one miss. One vector comparison of the tags picks a row's candidates, and their
+//! loads overlap; a hash chain would wait for one miss after another.
 
+use super::entries::{self, POSITIONS};
 use super::table_bits;
 use super::window::{Window, hash};
 use crate::base::buffer::Buffer;
 use crate::base::simd;
 
 /// Rows are fetched this many positions before they are needed.
-const AHEAD: usize = 8;
+const AHEAD: usize = 16;
 /// Of a longer gap, only the two ends are entered: the middle of a long match is known already.
 const LONGEST_GAP: usize = 128;
+/// The entries in a cache line.
+const LINE: usize = 16;
 
+/// The memory of the rows, which outlasts a block.
 pub(super) struct RowStorage<const WIDTH: usize> {
-    tags: Buffer,
-    positions: Buffer<u32>,
-    heads: Buffer,
+    entries: Buffer<u32>,
     most_bits: u32,
     bits: u32,
 }
 
 impl<const WIDTH: usize> RowStorage<WIDTH> {
     pub(super) fn new(most_bits: u32) -> Self {
-        let (tags, positions, heads) = Default::default();
-        Self { tags, positions, heads, most_bits, bits: 0 }
+        Self { entries: Buffer::default(), most_bits, bits: 0 }
     }
 
     pub(super) fn reset(&mut self, len: usize) {
         self.bits = table_bits(len / WIDTH, self.most_bits);
-        self.tags.zeroed(WIDTH << self.bits);
-        self.positions.zeroed(WIDTH << self.bits);
-        self.heads.zeroed(1 << self.bits);
+        self.entries.zeroed(WIDTH << self.bits);
     }
 
-    /// The rows, ready for a block that begins at `start`.
+    /// The rows, ready for a block that begins at `start`, under a hash of `hashed` bytes.
     #[inline(always)]
-    pub(super) fn rows<'a, const HASHED: u32>(
+    pub(super) fn rows<'a>(
         &'a mut self,
         window: Window<'a>,
         start: usize,
-    ) -> Rows<'a, WIDTH, HASHED> {
-        let count = 1 << self.bits;
+        hashed: u32,
+    ) -> Rows<'a, WIDTH> {
         Rows {
-            tags: &mut self.tags.as_chunks_mut().0[..count],
-            positions: &mut self.positions.as_chunks_mut().0[..count],
-            heads: &mut self.heads[..count],
+            rows: &mut self.entries.as_chunks_mut().0[..1 << self.bits],
+            multiplier: hash(1, hashed),
             shift: 56 - self.bits,
             window,
             entered: start,
@@ -53,37 +52,34 @@ impl<const WIDTH: usize> RowStorage<WIDTH> {
     }
 }
 
-/// Hashes `HASHED` bytes.
-pub(super) struct Rows<'a, const WIDTH: usize, const HASHED: u32> {
-    tags: &'a mut [[u8; WIDTH]],
-    positions: &'a mut [[u32; WIDTH]],
-    /// Where each row's newest entry is. Older ones follow, wrapping round.
-    heads: &'a mut [u8],
+/// The rows while one block is parsed.
+pub(super) struct Rows<'a, const WIDTH: usize> {
+    rows: &'a mut [[u32; WIDTH]],
+    /// Eight bytes times this are their [`hash`].
+    multiplier: u64,
     shift: u32,
     window: Window<'a>,
     /// Positions before this are in the rows, or were skipped.
     entered: usize,
 }
 
-impl<const WIDTH: usize, const HASHED: u32> Rows<'_, WIDTH, HASHED> {
-    /// The row and tag of `at`. Also asks for the row of a later position.
+impl<const WIDTH: usize> Rows<'_, WIDTH> {
+    /// Enters `at`, and returns its key and what its row was before. Also asks for the row of a
+    /// later position.
     #[inline(always)]
-    fn locate(&self, at: usize) -> (usize, u8) {
+    fn enter(&mut self, at: usize) -> (u32, [u32; WIDTH]) {
         let words = self.window.bytes::<{ AHEAD + 8 }>(at).as_chunks::<8>().0;
-        let key = |word: [u8; 8]| (hash::<HASHED>(u64::from_le_bytes(word)) >> self.shift) as usize;
-        let (now, later) = (key(words[0]), key(words[AHEAD / 8]));
-        simd::prefetch(self.heads, later >> 8);
-        simd::prefetch(self.tags, later >> 8);
-        simd::prefetch(self.positions, later >> 8);
-        (now >> 8, now as u8)
-    }
-
-    #[inline(always)]
-    fn enter(&mut self, (row, tag): (usize, u8), at: usize) {
-        let head = usize::from(self.heads[row].wrapping_sub(1)) % WIDTH;
-        self.heads[row] = head as u8;
-        self.tags[row][head] = tag;
-        self.positions[row][head] = at as u32;
+        let key_of =
+            |word| (u64::from_le_bytes(word).wrapping_mul(self.multiplier) >> self.shift) as u32;
+        let (key, later) = (key_of(words[0]), key_of(words[AHEAD / 8]));
+        for line in (0..WIDTH).step_by(LINE) {
+            simd::prefetch(self.rows.as_flattened(), (later >> 8) as usize * WIDTH + line);
+        }
+        let row = &mut self.rows[(key >> 8) as usize];
+        let before = *row;
+        let entry = entries::entry(at, key);
+        *row = std::array::from_fn(|place| if place == 0 { entry } else { before[place - 1] });
+        (key, before)
     }
 
     /// Leaves out the positions before `at` that are not entered yet.
@@ -93,33 +89,31 @@ impl<const WIDTH: usize, const HASHED: u32> Rows<'_, WIDTH, HASHED> {
     }
 
     /// The longest match at `at` among `depth` candidates, as length and offset. Positions must
-    /// be asked in ascending order.
+    /// be asked in ascending order, from 1 on.
     #[inline(always)]
     pub(super) fn longest(&mut self, at: usize, depth: u32) -> (usize, usize) {
         if at - self.entered > LONGEST_GAP {
             for position in self.entered..self.entered + LONGEST_GAP * 3 / 4 {
-                self.enter(self.locate(position), position);
+                self.enter(position);
             }
             self.entered = at - LONGEST_GAP / 4;
         }
         for position in self.entered..at {
-            self.enter(self.locate(position), position);
+            self.enter(position);
         }
-        let (row, tag) = self.locate(at);
-        let head = usize::from(self.heads[row]) % WIDTH;
-        let hits = simd::find_mask(&self.tags[row], tag);
-        let mut hits = (hits >> head | hits << 1 << (WIDTH - 1 - head)) & u64::MAX >> (64 - WIDTH);
+        let (key, row) = self.enter(at);
+        self.entered = at + 1;
+        let mut hits = simd::find_mask(&row.map(|entry| entry as u8), key as u8);
 
         // Length above position: the greatest is the longest match, and of those the nearest.
         let mut best = 0;
         for _ in 0..hits.count_ones().min(depth) {
-            let from = self.positions[row][(head + hits.trailing_zeros() as usize) % WIDTH];
+            let position = (row[hits.trailing_zeros() as usize % WIDTH] >> 8) as usize;
             hits &= hits - 1;
-            let length = self.window.match_length(from as usize, at);
-            best = best.max((length as u64) << 32 | u64::from(from));
+            let from = at - 1 - (at - 1 - position) % POSITIONS;
+            let length = self.window.match_length(from, at);
+            best = best.max((length as u64) << 32 | from as u64);
         }
-        self.enter((row, tag), at);
-        self.entered = at + 1;
         ((best >> 32) as usize, at - best as u32 as usize)
     }
 }

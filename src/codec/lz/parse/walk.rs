@@ -1,26 +1,35 @@
 //! Choosing matches among the candidates that a sweep has found.
 //!
-//! Finding the next candidate is one bit scan. Those of the following positions and the current
-//! offset compete, and conditional moves pick the winner. What is left to mispredict is a long match
+//! Finding the next candidate is one bit scan. Those of two or three later positions, the next long
+//! match and the current offset compete, and conditional moves pick the winner. What is left to mispredict is a long match
 //! or a long run. Each step still waits for the length of the match before it, so the two halves of
 //! a span are walked in turns, and joined afterwards.
 #![allow(unsafe_code)]
 
 use std::hint::{cold_path, select_unpredictable};
 
-use super::sweep::{FIRST, Found, SPAN};
+use super::entries::FIRST;
+use super::far::FAR_STRIDE;
+use super::sweep::{Found, SPAN};
 use super::window::Window;
 use crate::base::simd;
-use crate::codec::lz::symbols::Sequence;
+use crate::codec::lz::symbols::{MIN_MATCH, Sequence};
 
 /// Bytes in one comparison.
 const WIDE: usize = 32;
-/// A shorter match costs more than its literals.
+/// A shorter match costs more than its literals, unless it repeats the current offset.
 pub(super) const SHORTEST: usize = 4;
 /// Positions at which one comparison can see the shortest match begin.
 const REPEAT_STRIDE: usize = WIDE - SHORTEST;
 /// Positions that one load of the sweep's hits is sure to cover.
 const HIT_STRIDE: usize = 56;
+
+/// How far after a candidate its rivals are. Neighbours mostly have the same offset.
+const RIVAL_DISTANCES: [usize; 3] = [3, 7, 5];
+/// The current offset costs no bits, so a rival must be longer by more than this many bytes.
+const REPEAT_BONUS: usize = 2;
+/// A long match that was noticed just behind a position has mostly been taken already.
+const FAR_LEAD: usize = 4;
 
 /// How far the parse of a block has come.
 #[derive(Clone, Copy)]
@@ -54,7 +63,7 @@ struct Half {
 impl Walk {
     /// Parses the `len` positions from `at` on, which `found` is the sweep of.
     #[inline(always)]
-    pub(super) fn through<const RIVALS: usize, const REPEATS: bool>(
+    pub(super) fn through<const RIVALS: usize, const REPEATS: bool, const FAR: bool>(
         self,
         window: Window<'_>,
         found: &Found,
@@ -75,14 +84,14 @@ impl Walk {
                 Half { index: 0, anchor: anchor.wrapping_sub(start), current, next: spare };
             let mut second = Half { index: middle, anchor: middle, current, next: late };
             while first.index < middle && second.index < len {
-                first.step::<RIVALS, REPEATS>(span);
-                second.step::<RIVALS, REPEATS>(span);
+                first.step::<RIVALS, REPEATS, FAR>(span);
+                second.step::<RIVALS, REPEATS, FAR>(span);
             }
             while first.index < middle {
-                first.step::<RIVALS, REPEATS>(span);
+                first.step::<RIVALS, REPEATS, FAR>(span);
             }
             while second.index < len {
-                second.step::<RIVALS, REPEATS>(span);
+                second.step::<RIVALS, REPEATS, FAR>(span);
             }
 
             let later =
@@ -121,8 +130,12 @@ impl Half {
     /// `index` is within the span, which ends [`SHORTEST`] bytes before the window does. `current`
     /// leaves 8 bytes before it, and `next` has room.
     #[inline(always)]
-    unsafe fn step<const RIVALS: usize, const REPEATS: bool>(&mut self, span: Span<'_>) {
-        const { assert!(2 * RIVALS + 8 <= FIRST) };
+    unsafe fn step<const RIVALS: usize, const REPEATS: bool, const FAR: bool>(
+        &mut self,
+        span: Span<'_>,
+    ) {
+        const { assert!(RIVALS <= RIVAL_DISTANCES.len() && RIVAL_DISTANCES[1] + 8 <= FIRST) };
+        let shortest = if REPEATS { MIN_MATCH } else { SHORTEST };
         let stride = if REPEATS { REPEAT_STRIDE } else { HIT_STRIDE };
         let Span { window, found, start, len } = span;
         let (bytes, room) = (window.address(start), window.end - start);
@@ -130,7 +143,8 @@ impl Half {
         // SAFETY: reads are at most 8 bytes before and `WIDE` after a position up to `len`, which
         // the window's slack covers, or the same less an offset. No candidate is before `FIRST`,
         // so those of this position and its rivals leave the 8 bytes, and `current` is one of
-        // them afterwards. `found.offsets` has zeros after the span.
+        // them afterwards. A far offset leaves them from the span's start. Both arrays of offsets
+        // have misses after the span, and no rival is further on than the second.
         unsafe {
             let equal = |index: usize, offset: usize| {
                 simd::equal_mask_wide(
@@ -142,8 +156,7 @@ impl Half {
             let mut repeat = usize::MAX;
             if REPEATS {
                 let singles = equal(index, current);
-                let pairs = singles & singles >> 1;
-                repeat = (pairs & pairs >> 2).trailing_zeros() as usize;
+                repeat = (singles & singles >> 1 & singles >> 2).trailing_zeros() as usize;
             }
             let skipped = hit.min(repeat);
             if skipped >= stride || REPEATS && index + skipped >= len {
@@ -153,32 +166,38 @@ impl Half {
             }
             index += skipped;
             let candidate = |ahead: usize| *found.offsets.get_unchecked(index + ahead) as usize;
-            let mut offset =
-                select_unpredictable(REPEATS && repeat <= hit + 1, current, candidate(0));
+            let repeats = REPEATS && repeat <= hit + 1;
+            let mut offset = select_unpredictable(repeats, current, candidate(0));
             // Lengths count from the next position, so that a match may begin there.
             let reach = |offset: usize| equal(index + 1, offset).trailing_ones() as usize;
-            let mut length = reach(offset);
-            let first = offset;
-            for ahead in 1..=RIVALS {
-                let rival = candidate(2 * ahead);
-                let rival = select_unpredictable(rival == 0, first, rival);
+            let (first, first_length) = (offset, reach(offset));
+            let mut to_beat = first_length + select_unpredictable(repeats, REPEAT_BONUS, 0);
+            let far = *found.far_offsets.get_unchecked((index + FAR_LEAD) / FAR_STRIDE) as usize;
+            for number in 0..RIVALS + usize::from(FAR) {
+                let rival = if number < RIVALS { candidate(RIVAL_DISTANCES[number]) } else { far };
                 let rival_length = reach(rival);
-                offset = select_unpredictable(rival_length > length, rival, offset);
-                length = length.max(rival_length);
+                offset = select_unpredictable(rival_length > to_beat, rival, offset);
+                to_beat = to_beat.max(rival_length);
             }
+            let mut length = select_unpredictable(offset == first, first_length, to_beat);
             index += 1;
             let word = |at: *const u8| u64::from_le(at.sub(8).cast::<u64>().read_unaligned());
             let run = index.wrapping_sub(anchor);
             let difference = word(bytes.add(index)) ^ word(bytes.add(index).sub(offset));
             let mut before = (difference.leading_zeros() as usize / 8).min(run);
-            if length == WIDE || index + length > room || before == 8 || length < SHORTEST - 1 {
+            // One of these is negative if the match may be longer at either end, is too short, or
+            // leaves the block. Separate tests take twice the instructions.
+            let margins = (WIDE - 1).wrapping_sub(length | (before * (WIDE / 8)))
+                | (before + length).wrapping_sub(shortest)
+                | room.wrapping_sub(index + length);
+            if (margins as isize) < 0 {
                 cold_path();
                 let at = start + index;
                 length = window.match_length(at - offset, at);
                 if before == 8 {
                     before = window.match_length_before(at - offset, at, at - run);
                 }
-                if before + length < SHORTEST {
+                if before + length < shortest {
                     self.index = index;
                     return;
                 }

@@ -128,8 +128,8 @@ impl<'a> Window<'a> {
     }
 }
 
-/// Mixes the first `BYTES` bytes of `word` into the top bits of the result.
+/// Mixes the first `bytes` bytes of `word` into the top bits of the result.
 #[inline(always)]
-pub(super) fn hash<const BYTES: u32>(word: u64) -> u64 {
-    word.wrapping_mul(0x9e37_79b1_85eb_ca87 << (64 - 8 * BYTES))
+pub(super) fn hash(word: u64, bytes: u32) -> u64 {
+    word.wrapping_mul(0x9e37_79b1_85eb_ca87 << (64 - 8 * bytes))
 }

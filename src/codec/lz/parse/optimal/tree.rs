@@ -135,8 +135,8 @@ impl Trees {
         let (roots, triples, children) =
             (&mut *self.roots, &mut *self.triples, &mut *self.children);
         let word = |at: usize| window.u64(at.min(window.end));
-        let bucket = |at: usize| (hash::<4>(word(at)) >> (64 - self.root_bits)) as usize;
-        let triple = |at: usize| (hash::<3>(word(at)) >> (64 - TRIPLE_BITS)) as usize;
+        let bucket = |at: usize| (hash(word(at), 4) >> (64 - self.root_bits)) as usize;
+        let triple = |at: usize| (hash(word(at), 3) >> (64 - TRIPLE_BITS)) as usize;
         let (mut count, mut nearests) = (0, [0; BATCH]);
         for (index, at) in batch.clone().enumerate() {
             simd::prefetch(roots, bucket(at + BATCH));

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::{GROUP, Hash, MULTIPLIERS, Window};
+use super::{GROUP, Hash, MISS, MULTIPLIERS, Window};
 
 #[target_feature(enable = "avx2")]
 pub(super) fn hash(
@@ -48,7 +48,7 @@ pub(super) fn compare(found: &mut [u32], entries: &[u32], hits: &mut [u8]) {
             let difference = _mm256_sub_epi32(cast(*entries), cast(*found));
             let agree = _mm256_cmpeq_epi32(_mm256_slli_epi32::<24>(difference), zero);
             let offsets = _mm256_and_si256(_mm256_srli_epi32::<8>(difference), agree);
-            *found = cast(offsets);
+            *found = cast(_mm256_max_epu32(offsets, _mm256_set1_epi32(MISS as i32)));
             *hits = _mm256_movemask_ps(cast(_mm256_cmpgt_epi32(offsets, zero))) as u8;
         }
     }

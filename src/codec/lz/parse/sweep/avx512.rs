@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::{GROUP, Hash, MULTIPLIERS, Window};
+use super::{GROUP, Hash, MISS, MULTIPLIERS, Window};
 
 #[target_feature(enable = "avx512f,avx512vbmi")]
 pub(super) fn hash(
@@ -41,7 +41,8 @@ pub(super) fn compare(found: &mut [u32], entries: &[u32], hits: &mut [u8]) {
     for ((found, entries), hits) in sixteens.zip(hits.as_chunks_mut::<2>().0) {
         let difference = _mm512_sub_epi32(cast(*entries), cast(*found));
         let agree = _mm512_testn_epi32_mask(difference, _mm512_set1_epi32(0xff));
-        *found = cast(_mm512_maskz_srli_epi32::<8>(agree, difference));
+        let offsets = _mm512_maskz_srli_epi32::<8>(agree, difference);
+        *found = cast(_mm512_max_epu32(offsets, _mm512_set1_epi32(MISS as i32)));
         *hits = _mm512_mask_test_epi32_mask(agree, difference, difference).to_le_bytes();
     }
 }

@@ -3,9 +3,6 @@
 //! A parser that asks its table one position at a time waits for the answer and then mispredicts
 //! it. Here hashing, the table and the comparison of tags are three loops without a branch, in
 //! which all cache misses overlap. It enters more positions than such a parser, in less time.
-//!
-//! A table entry is a position modulo 2^24 above eight more bits of its hash. Those settle most
-//! failed lookups without touching the window.
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
@@ -13,6 +10,8 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 
+use super::entries::{self, FIRST, MISS};
+use super::far::{FAR_STRIDE, FarTable};
 use super::table_bits;
 use super::window::Window;
 use crate::base::buffer::Buffer;
@@ -21,8 +20,7 @@ use crate::base::buffer::Buffer;
 pub(super) const SPAN: usize = 1024;
 /// Sweeps are made of groups of this many positions.
 const GROUP: usize = 32;
-/// No candidate is before this position, so a parser may look a little before any of them.
-pub(super) const FIRST: usize = 16;
+
 /// Odd, and with bits spread evenly: 2^32 over the golden ratio, and over the root of two.
 const MULTIPLIERS: [u32; 2] = [0x9e37_79b1, 0xb504_f333];
 
@@ -35,6 +33,7 @@ struct Hash {
     gap: usize,
 }
 
+/// The table of the fast levels, and what it gave for the latest span.
 pub(super) struct Sweep {
     table: Buffer<u32>,
     most_bits: u32,
@@ -44,13 +43,15 @@ pub(super) struct Sweep {
     found: Box<Found>,
 }
 
-/// The result of a sweep, by position in its span. Zeros follow the span.
+/// The result of a sweep, by position in its span. Misses follow the span.
 #[repr(C, align(64))]
 pub(super) struct Found {
-    /// The offset of each position's candidate, or 0. None reaches back before [`FIRST`].
+    /// The offset of each position's candidate, or [`MISS`]. None reaches back before [`FIRST`].
     pub(super) offsets: [u32; SPAN + GROUP],
     entries: [u32; SPAN],
-    /// One bit for each offset that is not 0.
+    /// What a [`FarTable`] gave for each [`FAR_STRIDE`] positions, if there is one.
+    pub(super) far_offsets: [u32; SPAN / FAR_STRIDE + 1],
+    /// One bit for each position that has a candidate.
     hits: [u8; SPAN / 8 + 8],
 }
 
@@ -64,19 +65,27 @@ impl Found {
 }
 
 impl Sweep {
-    /// With a table of up to 2^`most_bits` entries, and hashes of `hashed` bytes.
-    pub(super) fn new(most_bits: u32, hashed: usize) -> Self {
-        assert!((8..=24).contains(&most_bits) && (4..=8).contains(&hashed));
-        let found = Found { offsets: [0; _], entries: [0; _], hits: [0; _] };
+    /// With a table of up to 2^`most_bits` entries.
+    pub(super) fn new(most_bits: u32) -> Self {
+        assert!((8..=24).contains(&most_bits));
+        let found =
+            Found { offsets: [0; _], entries: [0; _], far_offsets: [MISS; _], hits: [0; _] };
         Self {
             table: Buffer::default(),
             most_bits,
-            hash: Hash { bits: 0, gap: hashed - 4 },
+            hash: Hash { bits: 0, gap: 0 },
             entered: FIRST,
             found: Box::new(found),
         }
     }
 
+    /// Hashes so many bytes from now on. What was entered under another number is no longer found.
+    pub(super) fn set_hashed(&mut self, bytes: u32) {
+        assert!((4..=8).contains(&bytes));
+        self.hash.gap = bytes as usize - 4;
+    }
+
+    /// Forgets everything and prepares for a window of `len` bytes.
     pub(super) fn reset(&mut self, len: usize) {
         self.hash.bits = table_bits(len, self.most_bits);
         self.entered = FIRST;
@@ -91,14 +100,24 @@ impl Sweep {
     }
 
     /// Looks up and enters the `len` positions from `start` on, at most [`SPAN`]. They come after
-    /// all earlier ones and not before [`FIRST`], and end within the window.
+    /// all earlier ones and not before [`FIRST`], and end within the window. The misses of `far`
+    /// overlap with the sweep's own work.
     #[inline(always)]
-    pub(super) fn run(&mut self, window: Window<'_>, start: usize, len: usize) -> &Found {
+    pub(super) fn run(
+        &mut self,
+        window: Window<'_>,
+        start: usize,
+        len: usize,
+        mut far: Option<&mut FarTable>,
+    ) -> &Found {
         assert!(start >= self.entered && len <= SPAN);
         self.entered = start + len;
         let (whole, found) = (len.next_multiple_of(GROUP), &mut *self.found);
         let (slots, entries) = (&mut found.offsets[..whole], &mut found.entries[..whole]);
         self.hash.fill(window, start, slots, entries);
+        if let Some(far) = &mut far {
+            far.choose(window, start, &entries[..len]);
+        }
 
         let table = &mut self.table[..1 << self.hash.bits];
         let mut exchange = |slot: &mut u32, entry: u32| {
@@ -110,11 +129,14 @@ impl Sweep {
             slots.iter_mut().zip(entries).for_each(|(slot, &entry)| exchange(slot, entry));
         }
         rest.iter_mut().zip(&entries[len & !7..]).for_each(|(slot, &entry)| exchange(slot, entry));
-        // An entry that finds itself has the offset 0.
+        // An entry that finds itself is no hit.
         slots[len..].copy_from_slice(&entries[len..]);
 
+        if let Some(far) = far {
+            far.look_up(window, start, &mut found.far_offsets);
+        }
         compare(slots, entries, &mut found.hits);
-        found.offsets[whole..][..GROUP].fill(0);
+        found.offsets[whole..][..GROUP].fill(MISS);
         found.hits[whole / 8..][..8].fill(0);
         found
     }
@@ -129,14 +151,9 @@ pub(super) struct Table<'a> {
 impl Table<'_> {
     /// Enters `at`, which is not before [`FIRST`], and returns the offset of its candidate.
     #[inline(always)]
-    pub(super) fn exchange(&mut self, window: Window<'_>, at: usize) -> Option<usize> {
+    pub(super) fn exchange(&mut self, window: Window<'_>, at: usize) -> Option<u32> {
         assert!(at >= FIRST);
-        let key = self.hash.key(window.bytes(at));
-        let entry = (at as u32) << 8 | key & 0xff;
-        let found = std::mem::replace(&mut self.entries[(key >> 8) as usize], entry);
-        // Tags that differ make this far too great, and so does a later position.
-        let offset = entry.wrapping_sub(found).rotate_right(8) as usize;
-        (offset.wrapping_sub(1) < (at - FIRST).min((1 << 24) - 1)).then_some(offset)
+        entries::exchange(self.entries, self.hash.key(window.bytes(at)), at, at - FIRST)
     }
 }
 
@@ -167,8 +184,7 @@ impl Hash {
             let bytes = window.bytes::<{ GROUP + 8 }>(start);
             for index in 0..GROUP {
                 let key = self.key(bytes[index..].first_chunk().expect("eight bytes to spare"));
-                (slots[index], entries[index]) =
-                    (key >> 8, ((start + index) as u32) << 8 | key & 0xff);
+                (slots[index], entries[index]) = (key >> 8, entries::entry(start + index, key));
             }
         }
     }
@@ -190,8 +206,9 @@ fn compare(found: &mut [u32], entries: &[u32], hits: &mut [u8]) {
         *hits = 0;
         for index in 0..8 {
             let difference = entries[index].wrapping_sub(found[index]);
-            found[index] = if difference as u8 == 0 { difference >> 8 } else { 0 };
-            *hits |= u8::from(found[index] != 0) << index;
+            let offset = if difference as u8 == 0 { difference >> 8 } else { 0 };
+            *hits |= u8::from(offset != 0) << index;
+            found[index] = offset.max(MISS);
         }
     }
 }
