@@ -175,21 +175,21 @@ impl<'a> BitWriter<'a> {
     /// The bits of the byte being filled, at the top of a word, and how many they are.
     #[cfg(target_arch = "x86_64")]
     #[inline(always)]
-    pub(super) fn pending(&self) -> (u64, u32) {
+    pub(crate) fn pending(&self) -> (u64, u32) {
         (self.pending, self.pending_width)
     }
 
     /// The output from the byte being filled on.
     #[cfg(target_arch = "x86_64")]
     #[inline(always)]
-    pub(super) fn unwritten(&mut self) -> &mut [u8] {
+    pub(crate) fn unwritten(&mut self) -> &mut [u8] {
         &mut self.out[self.at..]
     }
 
     /// Goes on after `written` bytes of [`Self::unwritten`], with these bits pending.
     #[cfg(target_arch = "x86_64")]
     #[inline(always)]
-    pub(super) fn resume(&mut self, written: usize, (bits, width): (u64, u32)) {
+    pub(crate) fn resume(&mut self, written: usize, (bits, width): (u64, u32)) {
         (self.at, self.pending, self.pending_width) = (self.at + written, 0, 0);
         self.write_top(bits, width);
     }

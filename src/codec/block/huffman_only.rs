@@ -37,8 +37,8 @@ pub(super) fn compress(data: &[u8], thorough: bool, out: &mut [u8]) -> usize {
         let mut joined = counts;
         histogram::add(&mut joined, &step_counts);
         let (alone, joined_bits) = (estimate(&step_counts), estimate(&joined).bits());
-        // A sample differs from its neighbours by chance too: by about one more table.
-        let chance = if samples { alone.table_bits } else { 0.0 };
+        // A sample differs from its neighbours by chance too: by about two more tables.
+        let chance = if samples { 2.0 * alone.table_bits } else { 0.0 };
         let apart = bits + alone.bits() + chance + SPLIT_BITS;
         if joined_bits <= apart && end + step.len() - start <= MAX_BLOCK {
             (counts, bits) = (joined, joined_bits);

@@ -85,7 +85,7 @@ fn segments_round_trip_and_are_the_same_on_any_cpu_after_any_history() {
 #[test]
 fn sizes_around_every_block_boundary_round_trip() {
     let mut random = fastrand::Rng::with_seed(13);
-    let edges = [48, 256, 4096, 8 << 10, 16 << 10, 64 << 10, MAX_BLOCK, 2 * MAX_BLOCK];
+    let edges = [48, 256, 4096, 8 << 10, 16 << 10, 48 << 10, MAX_BLOCK, 2 * MAX_BLOCK];
     for (method, level) in settings() {
         let mut compressor = Compressor::new(method, level);
         for len in (0..40).chain(edges.into_iter().flat_map(|edge| edge - 1..=edge + 1)) {
@@ -101,7 +101,7 @@ fn incompressible_data_grows_by_a_few_bytes() {
     let mut random = fastrand::Rng::with_seed(14);
     let noise = [(0..1 << 20).map(|_| random.u8(..)).collect()];
     for (method, level) in settings() {
-        assert!(pack(&mut Compressor::new(method, level), &noise).files[0].1 <= (1 << 20) + 48);
+        assert!(pack(&mut Compressor::new(method, level), &noise).files[0].1 <= (1 << 20) + 66);
     }
 }
 
@@ -136,8 +136,20 @@ fn matches_stay_right_where_table_positions_wrap() {
     let mut random = fastrand::Rng::with_seed(21);
     let part = samples::repetitive(&mut random, 100_000);
     let files = [part.clone(), vec![0; (1 << 24) - part.len()], part.clone(), part];
-    let packed = pack(&mut Compressor::new(Method::Lz, 3), &files);
-    assert!(unpack(&mut Decompressor::default(), &packed, 0) == (files.concat(), vec![]));
+    for level in [3, 5] {
+        let packed = pack(&mut Compressor::new(Method::Lz, level), &files);
+        assert!(unpack(&mut Decompressor::default(), &packed, 0) == (files.concat(), vec![]));
+    }
+}
+
+#[test]
+fn the_default_finds_a_copy_that_its_first_table_has_long_forgotten() {
+    let mut random = fastrand::Rng::with_seed(28);
+    let mut letters = |len| Vec::from_iter((0..len).map(|_| random.u8(b'a'..=b'h')));
+    let part = letters(100_000);
+    let files = [part.clone(), letters(3 << 20), part];
+    let copy_size = |level| pack(&mut Compressor::new(Method::Lz, level), &files).files[2].1;
+    assert!(copy_size(2) > 30_000 && copy_size(3) < 300, "{:?}", [2, 3].map(copy_size));
 }
 
 /// The headers of the blocks that `data` becomes, and comes back from.

@@ -1,7 +1,7 @@
 //! The delta filter, for sound, pixels and tables of numbers that change little at a time.
 
 use crate::codec::huffman::estimate::Estimate;
-use crate::codec::huffman::histogram::Histogram;
+use crate::codec::huffman::histogram::{self, Histogram};
 
 /// The probe takes this many samples of this size.
 const SAMPLES: usize = 4;
@@ -37,20 +37,26 @@ pub(super) fn best_stride(block: &[u8]) -> Option<u8> {
         return None;
     }
 
-    let (mut plain, mut filtered): (Histogram, Histogram) = ([0; 256], [0; 256]);
+    // Where strings repeat, matching does better on the bytes as they are.
     let (mut seen, mut repeats) = ([0u32; 512], 0);
     for sample in samples {
-        for (word, step) in sample[LONGEST - 3..].windows(4).zip(differences(sample, stride)) {
-            plain[usize::from(word[3])] += 1;
-            filtered[usize::from(step)] += 1;
+        for word in sample[LONGEST - 3..].windows(4) {
             let word = u32::from_le_bytes(word.try_into().expect("four bytes"));
             let slot = &mut seen[(word.wrapping_mul(0x9e37_79b1) >> 23) as usize];
             repeats += usize::from(std::mem::replace(slot, word) == word);
         }
+        if repeats * 6 >= SAMPLES * SAMPLE {
+            return None;
+        }
     }
-    // Where strings repeat, matching does better on the bytes as they are.
+
+    let (mut plain, mut filtered): (Histogram, Histogram) = ([0; 256], [0; 256]);
+    for sample in samples {
+        histogram::add_plainly(&mut plain, &sample[LONGEST..]);
+        histogram::add_plainly(&mut filtered, &differences(sample, stride));
+    }
     let saving = Estimate::of(&plain).symbol_bits - Estimate::of(&filtered).symbol_bits;
-    (repeats * 6 < SAMPLES * SAMPLE && saving > 0.7 * (SAMPLES * SAMPLE) as f32).then_some(stride)
+    (saving > 0.7 * (SAMPLES * SAMPLE) as f32).then_some(stride)
 }
 
 #[inline(always)]

@@ -218,6 +218,24 @@ mod tests {
     }
 
     #[test]
+    fn any_rows_of_symbols_and_runs_of_long_codewords_encode_alike_on_every_cpu() {
+        let mut random = fastrand::Rng::with_seed(29);
+        for _ in 0..200 {
+            let rows = Vec::from_iter((0..random.usize(1..=16)).map(|_| random.u8(..16)));
+            let mut data = samples::skewed(&mut random, 3000, 16 * rows.len());
+            let start = random.usize(..data.len() - 40);
+            data[start..start + 40].fill_with(|| random.u8(..));
+            for byte in &mut data {
+                *byte = 16 * rows[usize::from(*byte / 16) % rows.len()] + *byte % 16;
+            }
+            let code = Code::from_counts(&count(&data));
+            let encode = || code.encode(&data).unwrap();
+            let plain = crate::base::cpu::on_baseline(encode);
+            assert!(encode() == plain && crate::base::cpu::without_avx512(encode) == plain);
+        }
+    }
+
+    #[test]
     fn bytes_outside_the_code_are_refused() {
         for known in [&b""[..], b"a", b"ab"] {
             assert!(Code::from_counts(&count(known)).encode(b"\0").is_err());

@@ -13,7 +13,7 @@ const SPLIT_FROM: usize = 1024;
 const TABLES: usize = 4;
 const PIECE: usize = 32;
 /// A sample is one piece in this many: odd, so that it meets every field of fixed-size records.
-const SAMPLE_EVERY: usize = 5;
+const SAMPLE_EVERY: usize = 9;
 
 pub(crate) fn histogram(data: &[u8]) -> Histogram {
     let mut counts = [0; 256];
@@ -37,8 +37,8 @@ pub(crate) fn count(data: &[u8], counts: &mut Histogram) {
     );
 }
 
-/// Counts that are about right, and exactly right in which of them are 0. They take a third of
-/// the time, and cost a code about 0.2% on 16 KiB.
+/// Counts that are about right, and exactly right in which of them are 0. They take a quarter of
+/// the time, and cost a code about 0.3% on 16 KiB.
 pub(crate) fn sampled(data: &[u8]) -> Histogram {
     let mut counts = [0; 256];
     cpu::dispatch(

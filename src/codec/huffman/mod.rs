@@ -21,11 +21,15 @@ mod decode_multi;
 mod decode_single;
 pub(crate) mod encode;
 #[cfg(target_arch = "x86_64")]
+mod encode_avx2;
+#[cfg(target_arch = "x86_64")]
 mod encode_avx512;
 pub(crate) mod estimate;
 pub(crate) mod histogram;
 pub(crate) mod lanes;
 pub(crate) mod lengths;
+#[cfg(target_arch = "x86_64")]
+mod planes;
 #[cfg(target_arch = "x86_64")]
 mod rounds_x86;
 pub(crate) mod stored;

@@ -68,9 +68,14 @@ impl<const RIVALS: usize, const REPEATS: bool, const FAR: bool> Greedy<RIVALS, R
         while walk.at < limit {
             let span = if walk.at - walk.anchor < PATIENCE { SPAN } else { SHORT_SPAN };
             let len = span.min(limit - walk.at);
+            let (sweep, far) = (&mut self.sweep, &mut self.far);
             let found = cpu::dispatch(
                 #[inline(always)]
-                || self.sweep.run(window, walk.at, len, FAR.then_some(&mut self.far)),
+                move || match RIVALS {
+                    // The fastest level enters every other position: 2% larger, and 4% faster.
+                    0 => sweep.run::<2>(window, walk.at, len, FAR.then_some(far)),
+                    _ => sweep.run::<1>(window, walk.at, len, FAR.then_some(far)),
+                },
             );
             let out = &mut *out;
             walk = cpu::dispatch(

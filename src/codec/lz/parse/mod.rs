@@ -32,24 +32,24 @@ trait Strategy: Send {
 /// The strategy of one level.
 pub(crate) struct Parser {
     strategy: Box<dyn Strategy>,
-    /// How many bytes are hashed, in anything but machine code.
-    hashed: u32,
+    /// How many bytes are hashed in most data, and in machine code.
+    hashed: [u32; 2],
 }
 
 impl Parser {
     pub(crate) fn new(level: u8) -> Self {
-        let (mut strategy, hashed): (Box<dyn Strategy>, u32) = match level {
-            0 | 1 => (Box::new(Greedy::<0, false, false>::new(15)), 7),
-            2 => (Box::new(Greedy::<1, true, false>::new(16)), 6),
-            3 => (Box::new(Greedy::<2, true, true>::new(18)), 6),
-            4 => (Box::new(Greedy::<3, true, true>::new(19)), 6),
-            5 => (Box::new(Lazy::<16, 1>::new(15, 6)), 6),
-            6 => (Box::new(Lazy::<16, 1>::new(17, 16)), 6),
-            7 => (Box::new(Lazy::<64, 2>::new(16, 48)), 5),
-            8 => (Box::new(Optimal::new(Effort { depth: 10, nice: 96 })), 4),
-            _ => (Box::new(Optimal::new(Effort { depth: 32, nice: 160 })), 4),
+        let (mut strategy, hashed): (Box<dyn Strategy>, [u32; 2]) = match level {
+            0 | 1 => (Box::new(Greedy::<0, false, false>::new(15)), [7, 7]),
+            2 => (Box::new(Greedy::<1, true, false>::new(16)), [6, 5]),
+            3 => (Box::new(Greedy::<2, true, true>::new(18)), [6, 5]),
+            4 => (Box::new(Greedy::<3, true, true>::new(19)), [6, 5]),
+            5 => (Box::new(Lazy::<16, 1>::new(15, 6)), [6, 5]),
+            6 => (Box::new(Lazy::<16, 1>::new(17, 16)), [6, 5]),
+            7 => (Box::new(Lazy::<64, 2>::new(16, 48)), [5, 4]),
+            8 => (Box::new(Optimal::new(Effort { depth: 10, nice: 96 })), [4, 4]),
+            _ => (Box::new(Optimal::new(Effort { depth: 32, nice: 160 })), [4, 4]),
         };
-        strategy.set_hashed(hashed);
+        strategy.set_hashed(hashed[0]);
         Self { strategy, hashed }
     }
 
@@ -60,7 +60,7 @@ impl Parser {
     /// Says whether the next blocks are machine code. Its literals are dear, so that matches of a
     /// byte less pay: by 2% of the size, where in text they would cost 1%.
     pub(crate) fn expect_code(&mut self, is_code: bool) {
-        self.strategy.set_hashed(self.hashed - u32::from(is_code));
+        self.strategy.set_hashed(self.hashed[usize::from(is_code)]);
     }
 
     /// Parses `padded[start..end]`, with matches anywhere before. `padded` has

@@ -63,17 +63,15 @@ pub(super) fn parse(
     let (mut anchor, mut at, mut current) = (start, start.max(FIRST), 1);
     while at < limit {
         let last = at + PROBES - 1;
-        let or_current = |found: Option<u32>| found.map_or(current, |offset| offset as usize);
-        let far_offset = far.as_mut().map(|far| or_current(far.exchange(window, at)));
-        let mut offsets = [current; PROBES];
-        for (probe, offset) in offsets.iter_mut().enumerate() {
-            *offset = or_current(table.exchange(window, at + probe));
-        }
+
+        let far_offset = far.as_mut().map(|far| far.exchange(window, at));
+        let offsets = table.exchange::<PROBES>(window, at);
         // The current offset costs less, so another must be longer by more than a byte.
         let (mut offset, mut length) = (current, window.very_wide_prefix(last - current, last));
         let mut to_beat = length + 1;
         for number in 0..PROBES + usize::from(far_offset.is_some()) {
-            let rival = offsets.get(number).copied().or(far_offset).unwrap_or(current);
+            let found = if number < PROBES { offsets[number] } else { far_offset.flatten() };
+            let rival = found.map_or(current, |offset| offset as usize);
             let rival_length = window.very_wide_prefix(last - rival, last);
             let wins = rival_length > to_beat;
             offset = select_unpredictable(wins, rival, offset);
@@ -84,7 +82,13 @@ pub(super) fn parse(
             length = length.min(window.end - last);
             length += window.match_length(last + length - offset, last + length);
         }
-        let before = window.match_length_before(last - offset, last, anchor);
+        // The source is not before `FIRST`, so it has eight bytes before it.
+        let difference = window.u64(last - offset - 8) ^ window.u64(last - 8);
+        let mut before = (difference.leading_zeros() as usize / 8).min(last - anchor);
+        if before == 8 {
+            cold_path();
+            before = window.match_length_before(last - offset, last, anchor);
+        }
         if before + length < SHORTEST {
             cold_path();
             at += PROBES + (at - anchor) / PATIENCE;

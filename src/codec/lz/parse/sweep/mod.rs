@@ -99,11 +99,11 @@ impl Sweep {
         Table { entries: &mut self.table[..1 << self.hash.bits], hash: self.hash }
     }
 
-    /// Looks up and enters the `len` positions from `start` on, at most [`SPAN`]. They come after
-    /// all earlier ones and not before [`FIRST`], and end within the window. The misses of `far`
-    /// overlap with the sweep's own work.
+    /// Looks up the `len` positions from `start` on, at most [`SPAN`], and enters one in `STEP`. They
+    /// come after all earlier ones and not before [`FIRST`], and end within the window. The cache
+    /// misses of `far` overlap with the sweep's own work.
     #[inline(always)]
-    pub(super) fn run(
+    pub(super) fn run<const STEP: usize>(
         &mut self,
         window: Window<'_>,
         start: usize,
@@ -120,15 +120,23 @@ impl Sweep {
         }
 
         let table = &mut self.table[..1 << self.hash.bits];
-        let mut exchange = |slot: &mut u32, entry: u32| {
+        let mut exchange = |slot: &mut u32, entry: u32, enters: bool| {
             // SAFETY: `fill` leaves `bits` bits in each slot.
-            *slot = std::mem::replace(unsafe { table.get_unchecked_mut(*slot as usize) }, entry);
+            let place = unsafe { table.get_unchecked_mut(*slot as usize) };
+            *slot = *place;
+            if enters {
+                *place = entry;
+            }
         };
         let (eights, rest) = slots[..len].as_chunks_mut::<8>();
         for (slots, entries) in eights.iter_mut().zip(entries.as_chunks::<8>().0) {
-            slots.iter_mut().zip(entries).for_each(|(slot, &entry)| exchange(slot, entry));
+            for index in 0..8 {
+                exchange(&mut slots[index], entries[index], index % STEP == 0);
+            }
         }
-        rest.iter_mut().zip(&entries[len & !7..]).for_each(|(slot, &entry)| exchange(slot, entry));
+        for (slot, &entry) in rest.iter_mut().zip(&entries[len & !7..]) {
+            exchange(slot, entry, true);
+        }
         // An entry that finds itself is no hit.
         slots[len..].copy_from_slice(&entries[len..]);
 
@@ -149,11 +157,20 @@ pub(super) struct Table<'a> {
 }
 
 impl Table<'_> {
-    /// Enters `at`, which is not before [`FIRST`], and returns the offset of its candidate.
+    /// Enters `N` positions from `at` on, which is not before [`FIRST`], and returns the offsets of
+    /// their candidates.
     #[inline(always)]
-    pub(super) fn exchange(&mut self, window: Window<'_>, at: usize) -> Option<u32> {
-        assert!(at >= FIRST);
-        entries::exchange(self.entries, self.hash.key(window.bytes(at)), at, at - FIRST)
+    pub(super) fn exchange<const N: usize>(
+        &mut self,
+        window: Window<'_>,
+        at: usize,
+    ) -> [Option<u32>; N] {
+        let (bytes, mut offsets) = (window.bytes::<16>(at), [None; N]);
+        for (index, offset) in offsets.iter_mut().enumerate() {
+            let key = self.hash.key(bytes[index..].first_chunk().expect("at most nine positions"));
+            *offset = entries::exchange(self.entries, key, at + index, at - FIRST);
+        }
+        offsets
     }
 }
 
