@@ -108,7 +108,8 @@ pub fn segment_size(method: Method, level: u8) -> usize {
         (Method::Store | Method::Huffman, _) => 1 << 20,
         (Method::Lz, ..=1) => 2 << 20,
         (Method::Lz, 2) => 4 << 20,
-        (Method::Lz, 3..=5) => 8 << 20,
+        (Method::Lz, 3) => 6 << 20,
+        (Method::Lz, 4 | 5) => 8 << 20,
         (Method::Lz, 6..=8) => 16 << 20,
         (Method::Lz, 9) => 24 << 20,
         // One and a half of these, and what files grow by meanwhile, are within the format's limit.

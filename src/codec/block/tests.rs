@@ -149,7 +149,7 @@ fn the_default_finds_a_copy_that_its_first_table_has_long_forgotten() {
     let part = letters(100_000);
     let files = [part.clone(), letters(3 << 20), part];
     let copy_size = |level| pack(&mut Compressor::new(Method::Lz, level), &files).files[2].1;
-    assert!(copy_size(2) > 30_000 && copy_size(3) < 300, "{:?}", [2, 3].map(copy_size));
+    assert!(copy_size(2) > 30_000 && copy_size(3) < 1000, "{:?}", [2, 3].map(copy_size));
 }
 
 /// The headers of the blocks that `data` becomes, and comes back from.

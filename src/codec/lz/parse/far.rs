@@ -15,7 +15,7 @@ use crate::base::simd;
 
 /// A sweep enters one of this many positions. Twice as many gain 0.5%, for a twelfth more time.
 pub(super) const FAR_STRIDE: usize = 32;
-/// The table has an entry for each of this many bytes of the window. A larger one gains 0.1%.
+/// The table has an entry for at most this many bytes of the window. A larger one gains 0.1%.
 const BYTES_PER_ENTRY: usize = 64;
 /// Odd, and with bits spread evenly: 2^64 over the golden ratio, and over the root of two.
 const MULTIPLIERS: [u64; 2] = [0x9e37_79b9_7f4a_7c15, 0xb504_f333_f9de_6485];
@@ -32,8 +32,7 @@ pub(super) struct FarTable {
 impl FarTable {
     /// Forgets everything and prepares for a window of `len` bytes.
     pub(super) fn reset(&mut self, len: usize) {
-        // The width of 2^n is n + 1, and a full window is a little longer than its level's size.
-        self.bits = table_bits(len / BYTES_PER_ENTRY * 2 / 3, 24);
+        self.bits = table_bits(len / BYTES_PER_ENTRY, 24);
         self.entries.zeroed(1 << self.bits);
     }
 

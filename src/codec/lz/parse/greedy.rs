@@ -23,6 +23,8 @@ pub(super) struct Greedy<const RIVALS: usize, const REPEATS: bool, const FAR: bo
     sweep: Sweep,
     far: FarTable,
     gauge: Gauge,
+    /// The offset of the latest match, which may go on in the next block.
+    current: usize,
 }
 
 impl<const RIVALS: usize, const REPEATS: bool, const FAR: bool> Strategy
@@ -33,7 +35,7 @@ impl<const RIVALS: usize, const REPEATS: bool, const FAR: bool> Strategy
         if FAR {
             self.far.reset(len);
         }
-        self.gauge = Gauge::default();
+        (self.gauge, self.current) = (Gauge::default(), 1);
     }
 
     fn set_hashed(&mut self, bytes: u32) {
@@ -43,28 +45,35 @@ impl<const RIVALS: usize, const REPEATS: bool, const FAR: bool> Strategy
     fn parse(&mut self, window: Window<'_>, start: usize, out: &mut Vec<Sequence>) {
         // With more rivals, a sweep is slower on such data but mostly better.
         if RIVALS <= 2 && self.gauge.says_probe(FAR) {
+            let current = self.current;
             let (table, far, out) = (self.sweep.table(window), &mut self.far, &mut *out);
             cpu::dispatch(
                 #[inline(always)]
-                move || probe::parse(table, FAR.then_some(far), window, start, out),
+                move || probe::parse(table, FAR.then_some(far), window, start, current, out),
             );
         } else {
             self.parse_by_sweeps(window, start, out);
         }
         self.gauge.learn(window.end - start, out);
+        self.current = out.last().map_or(self.current, |sequence| sequence.offset as usize);
     }
 }
 
 impl<const RIVALS: usize, const REPEATS: bool, const FAR: bool> Greedy<RIVALS, REPEATS, FAR> {
     /// With a table of up to 2^`most_bits` entries.
     pub(super) fn new(most_bits: u32) -> Self {
-        Self { sweep: Sweep::new(most_bits), far: FarTable::default(), gauge: Gauge::default() }
+        Self {
+            sweep: Sweep::new(most_bits),
+            far: FarTable::default(),
+            gauge: Gauge::default(),
+            current: 1,
+        }
     }
 
     fn parse_by_sweeps(&mut self, window: Window<'_>, start: usize, out: &mut Vec<Sequence>) {
         // Every match has room for its shortest length, and the last hashes stay in the block.
         let limit = window.end.saturating_sub(SHORTEST + 1);
-        let mut walk = Walk { anchor: start, at: start.max(FIRST), current: 1 };
+        let mut walk = Walk { anchor: start, at: start.max(FIRST), current: self.current };
         while walk.at < limit {
             let span = if walk.at - walk.anchor < PATIENCE { SPAN } else { SHORT_SPAN };
             let len = span.min(limit - walk.at);

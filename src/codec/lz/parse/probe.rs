@@ -49,18 +49,20 @@ impl Gauge {
     }
 }
 
-/// Appends the sequences of the block from `start` to the window's end.
+/// Appends the sequences of the block from `start` to the window's end. `current` is the offset
+/// to try first, and leaves eight bytes before it.
 #[inline(always)]
 pub(super) fn parse(
     mut table: Table<'_>,
     mut far: Option<&mut FarTable>,
     window: Window<'_>,
     start: usize,
+    mut current: usize,
     out: &mut Vec<Sequence>,
 ) {
     // The last hashes stay in the block.
     let limit = window.end.saturating_sub(PROBES + 8);
-    let (mut anchor, mut at, mut current) = (start, start.max(FIRST), 1);
+    let (mut anchor, mut at) = (start, start.max(FIRST));
     while at < limit {
         let last = at + PROBES - 1;
 
@@ -82,7 +84,7 @@ pub(super) fn parse(
             length = length.min(window.end - last);
             length += window.match_length(last + length - offset, last + length);
         }
-        // The source is not before `FIRST`, so it has eight bytes before it.
+        // A candidate is not before `FIRST`, so it has eight bytes before it too.
         let difference = window.u64(last - offset - 8) ^ window.u64(last - 8);
         let mut before = (difference.leading_zeros() as usize / 8).min(last - anchor);
         if before == 8 {
