@@ -117,8 +117,12 @@ pub(super) fn folded(path: &[u8]) -> Vec<u8> {
 
 /// Whether `dir` treats its entry `name` and the spelling `other` as the same name. Inode numbers
 /// cannot tell: a FUSE file system may give each spelling its own.
-pub(super) fn is_same_name(dir: &Folder, name: &[u8], other: &[u8]) -> bool {
-    let spellings = || listing(dir).filter(|(listed, _)| [name, other].contains(&&**listed));
+pub(super) fn is_same_name(dir: &Folder, name: &[u8], other: &[u8], variation: Variation) -> bool {
+    // Where only case is ignored, the other form may be there under a name in another case.
+    let key =
+        |name: &[u8]| if variation == Variation::Case { name.to_vec() } else { caseless(name) };
+    let keys = [key(name), key(other)];
+    let spellings = || listing(dir).filter(|(listed, _)| keys.contains(&key(listed)));
     dir.status(other).is_ok() && spellings().nth(1).is_none()
 }
 

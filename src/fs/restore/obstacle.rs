@@ -170,7 +170,7 @@ fn is_respelling_by(variation: Variation, target: &Target, path: &[u8], old: &St
         .take_while(|path| !path.is_empty());
     let respelled = upwards.find_map(|path| Some((path, variation.respell(name::split(path).1)?)));
     let is_ignored = respelled.is_none_or(|(path, other)| {
-        let ask = |(dir, name)| clashes::is_same_name(dir, name, &other);
+        let ask = |(dir, name)| clashes::is_same_name(dir, name, &other, variation);
         TargetCursor::new(target).parent(path).map_or(true, ask)
     });
     if !is_ignored {

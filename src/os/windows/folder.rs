@@ -19,7 +19,7 @@ use windows_sys::Wdk::Storage::FileSystem::{
 use windows_sys::Win32::Storage::FileSystem::*;
 
 use super::errno::{Errno, Result, check};
-use super::native::{self, Name, Naming};
+use super::native::{self, Listed, Name, Naming};
 use super::node::Node;
 use super::paths::{path_of, slashed};
 use super::security::PrivateAccess;
@@ -116,7 +116,7 @@ impl Folder {
         let attributes = basic_info(file.as_handle())?.FileAttributes;
         if attributes & FILE_ATTRIBUTE_REPARSE_POINT == 0 {
             let is_folder = attributes & FILE_ATTRIBUTE_DIRECTORY != 0;
-            return if is_folder && self.is_hidden_link(name)? {
+            return if is_folder && self.is_hidden_link(name) {
                 Err(Errno::LOOP)
             } else {
                 Ok(file)
@@ -132,13 +132,23 @@ impl Folder {
     }
 
     /// Whether `name`, whose handle shows an ordinary folder, is a reparse point all the same. Wine
-    /// shows a Unix symlink only to those who ask by name.
-    fn is_hidden_link(&self, name: &[u8]) -> Result<bool> {
-        if name == b"." || self.is_path(name) {
-            return Ok(false);
-        }
-        let attributes = native::attributes(self.as_handle(), &Name::existing(name)?)?;
-        Ok(attributes & FILE_ATTRIBUTE_REPARSE_POINT != 0)
+    /// shows a Unix symlink only in a listing.
+    fn is_hidden_link(&self, name: &[u8]) -> bool {
+        let look_up = || {
+            let only = Name::existing(name)?;
+            // This has room for one record with the longest name.
+            native::list_more(&self.open_to_list()?, Some(&only), &mut [0; 128])
+        };
+        let is_link = |listed: &Listed| listed.attributes & FILE_ATTRIBUTE_REPARSE_POINT != 0;
+        // After an error the handle has the last word, and on Windows itself that is right.
+        name != b"."
+            && !self.is_path(name)
+            && look_up().is_ok_and(|found| found.iter().flatten().any(is_link))
+    }
+
+    /// The position in a listing belongs to the handle, so each listing has its own.
+    fn open_to_list(&self) -> Result<File> {
+        self.open_any(b".", FILE_LIST_DIRECTORY, FILE_DIRECTORY_FILE, true)
     }
 
     fn open_any(
@@ -151,7 +161,7 @@ impl Folder {
         if self.is_path(name) {
             return open_path(&self.path_to(name)?, access, follows_links);
         }
-        let links = if follows_links { 0 } else { FILE_OPEN_REPARSE_POINT };
+        let links = if follows_links || name == b"." { 0 } else { FILE_OPEN_REPARSE_POINT };
         native::open(self.as_handle(), &Name::existing(name)?, access, options | links)
     }
 
@@ -191,7 +201,7 @@ impl Folder {
         let status = Status::of(&file)?;
         if status.is(EntryKind::Dir)
             && basic_info(file.as_handle())?.FileAttributes & FILE_ATTRIBUTE_REPARSE_POINT == 0
-            && self.is_hidden_link(name)?
+            && self.is_hidden_link(name)
         {
             let kind = EntryKind::Symlink;
             return Ok(Status { kind: Some(kind), mode: mode_for(kind, false), ..status });
@@ -270,11 +280,11 @@ impl Folder {
     }
 
     fn gather_names(&self, buffer: &mut ListingBuffer, names: &mut Vec<Box<[u8]>>) -> Result<()> {
-        // The position in a listing belongs to the handle, so each listing has its own.
-        let folder = self.open_any(b".", FILE_LIST_DIRECTORY, FILE_DIRECTORY_FILE, true)?;
-        while let Some(batch) = native::next_names(&folder, &mut buffer.0)? {
+        let folder = self.open_to_list()?;
+        while let Some(batch) = native::list_more(&folder, None, &mut buffer.0)? {
             // A name that is not Unicode is listed too, and then fails under its own name.
-            let batch = batch.iter().map(|units| OsString::from_wide(units).into_encoded_bytes());
+            let batch =
+                batch.iter().map(|listed| OsString::from_wide(&listed.name).into_encoded_bytes());
             names.extend(batch.filter(|name| !matches!(&name[..], b"." | b"..")).map(Box::from));
         }
         Ok(())
@@ -381,7 +391,7 @@ impl Folder {
     /// Opens anything but a folder, in order to rename or remove it.
     fn open_unless_folder(&self, name: &[u8]) -> Result<File> {
         let file = self.open_itself(name, DELETE)?;
-        if Status::of(&file)?.is(EntryKind::Dir) { Err(Errno::ISDIR) } else { Ok(file) }
+        if Status::of(&file)?.is(EntryKind::Dir) { Err(Errno::ACCESS) } else { Ok(file) }
     }
 
     /// Removes anything but a folder.

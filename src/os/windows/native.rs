@@ -46,22 +46,10 @@ impl Name {
         Self::existing(name)
     }
 
-    /// Gives `call` this name in `folder`, in the form that native calls take.
-    fn within<T>(
-        &self,
-        folder: BorrowedHandle<'_>,
-        call: impl FnOnce(OBJECT_ATTRIBUTES) -> T,
-    ) -> T {
+    /// The form that native calls take. It points into this name.
+    fn as_native(&self) -> UNICODE_STRING {
         let len = size_of_val(&self.0[..]) as u16;
-        let text =
-            UNICODE_STRING { Length: len, MaximumLength: len, Buffer: self.0.as_ptr().cast_mut() };
-        call(OBJECT_ATTRIBUTES {
-            Length: size_of::<OBJECT_ATTRIBUTES>() as u32,
-            RootDirectory: folder.as_raw_handle(),
-            ObjectName: &text,
-            Attributes: OBJ_CASE_INSENSITIVE,
-            ..OBJECT_ATTRIBUTES::default()
-        })
+        UNICODE_STRING { Length: len, MaximumLength: len, Buffer: self.0.as_ptr().cast_mut() }
     }
 }
 
@@ -72,7 +60,7 @@ pub(super) fn open(
     access: u32,
     options: NTCREATEFILE_CREATE_OPTIONS,
 ) -> Result<File> {
-    name.within(folder, |object| open_object(&object, access, FILE_OPEN, options))
+    open_or_create(folder, name, access, (FILE_OPEN, options), None)
 }
 
 /// Makes a file or a folder. It fails if anything has the name, even a link that leads nowhere.
@@ -84,25 +72,32 @@ pub(super) fn create(
     options: NTCREATEFILE_CREATE_OPTIONS,
     private: Option<&PrivateAccess>,
 ) -> Result<File> {
-    name.within(folder, |mut object| {
-        object.SecurityDescriptor = private.map_or(null(), |private| private.as_ptr().cast());
-        open_object(&object, access, FILE_CREATE, options | FILE_OPEN_REPARSE_POINT)
-    })
+    open_or_create(folder, name, access, (FILE_CREATE, options | FILE_OPEN_REPARSE_POINT), private)
 }
 
-fn open_object(
-    object: &OBJECT_ATTRIBUTES,
+fn open_or_create(
+    folder: BorrowedHandle<'_>,
+    name: &Name,
     access: u32,
-    disposition: NTCREATEFILE_CREATE_DISPOSITION,
-    options: NTCREATEFILE_CREATE_OPTIONS,
+    (disposition, options): (NTCREATEFILE_CREATE_DISPOSITION, NTCREATEFILE_CREATE_OPTIONS),
+    private: Option<&PrivateAccess>,
 ) -> Result<File> {
+    let name = name.as_native();
+    let object = OBJECT_ATTRIBUTES {
+        Length: size_of::<OBJECT_ATTRIBUTES>() as u32,
+        RootDirectory: folder.as_raw_handle(),
+        ObjectName: &name,
+        Attributes: OBJ_CASE_INSENSITIVE,
+        SecurityDescriptor: private.map_or(null(), |private| private.as_ptr().cast()),
+        SecurityQualityOfService: null(),
+    };
     let mut handle = null_mut();
     // SAFETY: every pointer is null or outlives the call, and the new handle is ours alone.
     unsafe {
         check_native(NtCreateFile(
             &mut handle,
             access | FILE_READ_ATTRIBUTES | SYNCHRONIZE,
-            object,
+            &object,
             &mut IO_STATUS_BLOCK::default(),
             null(),
             FILE_ATTRIBUTE_NORMAL,
@@ -116,14 +111,38 @@ fn open_object(
     }
 }
 
-/// The attributes of `name` in `folder`. A reparse point is not followed.
-pub(super) fn attributes(folder: BorrowedHandle<'_>, name: &Name) -> Result<u32> {
-    let mut info = FILE_NETWORK_OPEN_INFORMATION::default();
-    // SAFETY: both pointers outlive the call.
-    check_native(
-        name.within(folder, |object| unsafe { NtQueryFullAttributesFile(&object, &mut info) }),
-    )?;
-    Ok(info.FileAttributes)
+/// The serial number of a file's volume, and the file's number on it.
+pub(super) fn identify(file: BorrowedHandle<'_>) -> Result<(u32, u64)> {
+    /// The start of `FILE_FS_VOLUME_INFORMATION`, with room for a label.
+    #[derive(Default)]
+    #[repr(C)]
+    struct Volume {
+        created: i64,
+        serial_number: u32,
+        rest: [u32; 21],
+    }
+
+    let (handle, mut outcome) = (file.as_raw_handle(), IO_STATUS_BLOCK::default());
+    let (mut number, mut volume) = (0_u64, Volume::default());
+    // SAFETY: each buffer has the given size and the layout of its class, and these two requests
+    // are answered before the call returns.
+    unsafe {
+        let (buffer, len) = ((&raw mut number).cast(), size_of_val(&number) as u32);
+        match check_native(NtQueryInformationFile(
+            handle,
+            &mut outcome,
+            buffer,
+            len,
+            FileInternalInformation,
+        )) {
+            Ok(()) | Err(Errno::NOTSUP | Errno::INVAL) => {}
+            Err(cause) => return Err(cause),
+        }
+        // This fails for a long label, but has then told the number. A volume without one gets 0.
+        let (buffer, len) = ((&raw mut volume).cast(), size_of_val(&volume) as u32);
+        NtQueryVolumeInformationFile(handle, &mut outcome, buffer, len, FileFsVolumeInformation);
+    }
+    Ok((volume.serial_number, number))
 }
 
 /// The ways to give a file a name.
@@ -212,8 +231,20 @@ unsafe fn set_information<T>(
     })
 }
 
-/// Returns the next names in `folder`, or `None` after the last. They include `.` and `..`.
-pub(super) fn next_names(folder: &File, buffer: &mut [u64]) -> Result<Option<Vec<Vec<u16>>>> {
+/// What a folder's listing says about one thing in it.
+pub(super) struct Listed {
+    pub(super) name: Vec<u16>,
+    pub(super) attributes: u32,
+}
+
+/// Returns the next part of the listing of `folder`, or `None` after the last. It includes `.` and
+/// `..`, unless `only` one name is asked for.
+pub(super) fn list_more(
+    folder: &File,
+    only: Option<&Name>,
+    buffer: &mut [u64],
+) -> Result<Option<Vec<Listed>>> {
+    let only = only.map(Name::as_native);
     let mut outcome = IO_STATUS_BLOCK::default();
     // SAFETY: the buffer has the given size, and the handle is synchronous.
     let status = unsafe {
@@ -227,7 +258,7 @@ pub(super) fn next_names(folder: &File, buffer: &mut [u64]) -> Result<Option<Vec
             size_of_val(buffer) as u32,
             FileDirectoryInformation,
             false,
-            null(),
+            only.as_ref().map_or(null(), std::ptr::from_ref),
             false,
         )
     };
@@ -236,20 +267,22 @@ pub(super) fn next_names(folder: &File, buffer: &mut [u64]) -> Result<Option<Vec
     }
     check_native(status)?;
     let records = bytemuck::cast_slice(buffer).get(..outcome.Information);
-    records.and_then(names_in).ok_or(Errno::IO).map(Some)
+    records.and_then(parse_listing).ok_or(Errno::IO).map(Some)
 }
 
-/// The names in a chain of directory records, or `None` if the chain is broken.
-fn names_in(mut records: &[u8]) -> Option<Vec<Vec<u16>>> {
-    let mut names = Vec::new();
+/// Reads a chain of directory records. Returns `None` if the chain is broken.
+fn parse_listing(mut records: &[u8]) -> Option<Vec<Listed>> {
+    let mut listing = Vec::new();
     loop {
         let number =
             |at: usize| Some(u32::from_le_bytes(*records.get(at..)?.first_chunk()?) as usize);
         let len = number(offset_of!(FILE_DIRECTORY_INFORMATION, FileNameLength))?;
         let name = records.get(offset_of!(FILE_DIRECTORY_INFORMATION, FileName)..)?.get(..len)?;
-        names.push(name.as_chunks().0.iter().map(|&unit| u16::from_le_bytes(unit)).collect());
+        let name = name.as_chunks().0.iter().map(|&unit| u16::from_le_bytes(unit)).collect();
+        let attributes = number(offset_of!(FILE_DIRECTORY_INFORMATION, FileAttributes))? as u32;
+        listing.push(Listed { name, attributes });
         match number(offset_of!(FILE_DIRECTORY_INFORMATION, NextEntryOffset))? {
-            0 => return Some(names),
+            0 => return Some(listing),
             next => records = records.get(next..)?,
         }
     }

@@ -6,6 +6,7 @@ use std::os::windows::io::{AsHandle, AsRawHandle, BorrowedHandle};
 use windows_sys::Win32::Storage::FileSystem::*;
 
 use super::errno::{Errno, Result, check};
+use super::native;
 use super::paths::final_path;
 use crate::entry::{EntryKind, Timestamp};
 use crate::os::Status;
@@ -48,10 +49,9 @@ impl Status {
     }
 
     fn of_disk_file(file: BorrowedHandle<'_>) -> Result<Self> {
-        let mut info = BY_HANDLE_FILE_INFORMATION::default();
-        // SAFETY: the pointer outlives the call.
-        check(unsafe { GetFileInformationByHandle(file.as_raw_handle(), &mut info) })?;
-        let basic = basic_info(file)?;
+        // SAFETY: this class fills this type.
+        let standard: FILE_STANDARD_INFO = unsafe { query(file, FileStandardInfo) }?;
+        let (basic, (volume, number)) = (basic_info(file)?, native::identify(file)?);
         let has = |attribute| basic.FileAttributes & attribute != 0;
         let kind = if has(FILE_ATTRIBUTE_REPARSE_POINT) && reparse_tag(file)? & NAME_SURROGATE != 0
         {
@@ -61,17 +61,16 @@ impl Status {
         } else {
             EntryKind::File
         };
-        let join = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
-        let (number, links) = match join(info.nFileIndexHigh, info.nFileIndexLow) {
+        let (number, links) = match number {
             // Some file systems do not number their files, which must not make them all one.
             0 | u64::MAX => (number_by_path(file)?, 1),
-            number => (number, info.nNumberOfLinks.into()),
+            number => (number, standard.NumberOfLinks.into()),
         };
         Ok(Self {
-            id: (info.dwVolumeSerialNumber.into(), number),
+            id: (volume.into(), number),
             links,
             mode: mode_for(kind, has(FILE_ATTRIBUTE_READONLY)),
-            size: join(info.nFileSizeHigh, info.nFileSizeLow),
+            size: standard.EndOfFile as u64,
             has_holes: has(FILE_ATTRIBUTE_SPARSE_FILE),
             mtime: time_of(basic.LastWriteTime),
             ctime: time_of(basic.ChangeTime),

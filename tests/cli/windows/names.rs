@@ -59,9 +59,9 @@ fn a_forbidden_name_is_told_and_only_cat_reads_it() {
     sandbox.ok("mkdir up");
 
     for flags in ["-n", "", "--overwrite", "--skip-existing", "--sync --delete"] {
-        let run = sandbox.run(&format!("$EXE extract t.hfa -C up/out --json {flags}")).exits(3);
+        let run = sandbox.run(&format!("$EXE extract t.hfa -C up/out -v {flags} 2>&1")).exits(3);
         let told = run.text().matches("not restored: ").count();
-        assert!(told >= names.len(), "{flags}: {}", run.text());
+        assert_eq!(told, names.len(), "{flags}: {}", run.text());
         assert_eq!(sandbox.names("up"), if flags == "-n" { "" } else { "out out/fine" });
     }
     sandbox.run("cat t.hfa | $EXE extract - -C up/out --overwrite").exits(3);
@@ -110,13 +110,21 @@ fn special_files_are_told_and_nothing_passes_through_them() {
 #[ignore = "needs Wine"]
 fn of_names_that_differ_in_case_the_first_is_kept() {
     let sandbox = sandbox();
-    write_archive(&sandbox, ["NOTES", "notes", "Élan", "élan", "e\u{301}lan"].map(Entry::file));
+    write_archive(&sandbox, ["NOTES", "notes", "Élan", "élan"].map(Entry::file));
     for flag in ["", "--overwrite", "--skip-existing"] {
         let run = sandbox.run(&format!("$EXE extract t.hfa -C out {flag}")).exits(3);
         run.says("notes: collides with 'NOTES'").says("élan: collides with 'Élan'");
-        // Windows tells Unicode forms apart.
-        assert_eq!(sandbox.ok("cat out/*"), "NOTESe\u{301}lanÉlan");
+        assert_eq!(sandbox.ok("cat out/*"), "NOTESÉlan");
     }
+}
+
+#[test]
+#[ignore = "needs Wine"]
+fn names_that_differ_in_unicode_form_are_two_files() {
+    let sandbox = sandbox();
+    write_archive(&sandbox, ["e\u{301}lan", "Élan"].map(Entry::file));
+    sandbox.ok("$EXE extract t.hfa -C out; $EXE extract t.hfa -C out --overwrite");
+    assert_eq!(sandbox.ok("cat out/*"), "e\u{301}lanÉlan");
 }
 
 /// Wine shows a symlink to a folder as a reparse point.
@@ -142,6 +150,6 @@ fn a_pack_names_what_it_cannot_read() {
     let sandbox = sandbox();
     sandbox.ok(r"mkdir t; touch t/{fine,a:b,'c\d'}; ln -s .. t/up");
     sandbox.run("$EXE pack t").exits(3).says("t/a:b").says(r"t/c\\d").says("t/up");
-    assert_eq!(sandbox.words("hfa list -q t.hfa"), "t/ t/fine");
+    assert_eq!(sandbox.words("hfa list -q t.hfa"), "t t/fine");
     sandbox.run("$EXE pack t/fine -o t.hfa:stream").exits(2);
 }

@@ -54,7 +54,7 @@ fn stored_names_have_slashes_and_no_drive() {
     let stored = |arguments: &str| {
         sandbox.words(&format!("echo x | $EXE pack {arguments} -qo - | hfa list -"))
     };
-    assert_eq!(stored(r"'.\t\sub\'"), "t/sub/ t/sub/a");
+    assert_eq!(stored(r"'.\t\sub\'"), "t/sub t/sub/a");
     assert_eq!(stored(r"-C 't\sub' '..\sub\a'"), "sub/a");
     assert_eq!(stored(r"'Z:t\sub\a'"), sandbox.path("t/sub/a").to_str().unwrap()[1..]);
     assert_eq!(stored(r"--as 'x\y' 't\sub\a'"), "x/y");
