@@ -22,7 +22,10 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         if self.deduplication.is_some() {
             return target;
         }
-        file_size.div_ceil(((file_size + target / 2) / target).max(1)).next_multiple_of(PAGE as u64)
+        let count = ((file_size + target / 2) / target).max(1);
+        // With an odd count, one of two threads would idle for the whole last piece.
+        let count = if count > 1 { count.next_multiple_of(2) } else { count };
+        file_size.div_ceil(count).next_multiple_of(PAGE as u64)
     }
 
     /// How far after `place` the cut between two pieces may lie, so that it is a chunk's end too.

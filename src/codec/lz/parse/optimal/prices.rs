@@ -77,8 +77,9 @@ impl Prices {
         /// Added to every count: what was not chosen must stay affordable, or it never is again.
         const PRIOR: f32 = 0.4;
         /// A token is charged this much more: a parse with fewer of them comes out smaller than
-        /// its prices say, and decodes faster.
-        const TOKEN_SURCHARGE: i32 = 2 * BIT / 5;
+        /// its prices say, and decodes faster. More gains 0.5% where literals are mostly hex digits,
+        /// and loses 0.2% elsewhere.
+        const TOKEN_SURCHARGE: i32 = BIT;
         let total = |counts: &[f32; 256]| log2(counts.iter().sum::<f32>() + PRIOR * 128.0);
         for (prices, counts) in self.symbols.iter_mut().zip(&statistics.0) {
             let whole = total(counts);
