@@ -94,24 +94,19 @@ impl Guard {
             !is_empty && !matches!(Archive::probe(context, location, true), Ok(Some(_)))
         };
         if self.inputs.contains(&old) || (self.packed_files.contains(&old) && holds_other_data()) {
-            return Err(output_is_input());
+            return Err(Error::invalid("is the input too, which is never changed")
+                .for_reason(Reason::OutputIsInput));
         }
         let doubt = match self.is_base(context, location, &old) {
             Ok(false) => return Ok(()),
-            Ok(true) => return Err(output_is_base()),
+            Ok(true) => {
+                return Err(Error::invalid("is a base that is still needed")
+                    .for_reason(Reason::OutputIsBase));
+            }
             Err(doubt) => doubt.why(),
         };
         let message = format!("may be a base that is still needed, so it is not replaced: {doubt}");
         Err(Error::invalid(message).for_reason(Reason::OutputMayBeBase))
-    }
-
-    /// Fails if an output that is open already is an input or an open base. This needs no path to
-    /// it, which the system may not have.
-    pub(super) fn check_open(&self, file: &FileKey) -> Result<()> {
-        if self.inputs.contains(file) {
-            return Err(output_is_input());
-        }
-        if self.base_files.contains(file) { Err(output_is_base()) } else { Ok(()) }
     }
 
     /// Fails, and names `location`, if the file there must not be replaced.
@@ -143,14 +138,6 @@ impl Guard {
             None => Err(Error::damaged("its id is lost")),
         }
     }
-}
-
-fn output_is_input() -> Error {
-    Error::invalid("is the input too, which is never changed").for_reason(Reason::OutputIsInput)
-}
-
-fn output_is_base() -> Error {
-    Error::invalid("is a base that is still needed").for_reason(Reason::OutputIsBase)
 }
 
 impl Archive {

@@ -20,7 +20,7 @@ use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::os::{self, FileId, Status, bytes_of};
 use crate::report::{Notice, Report, Reporter, Severity};
-use crate::store::{CreateOptions, FileKey, Location, NewObject, OpenOutput};
+use crate::store::{CreateOptions, Location, NewObject, OpenOutput};
 
 /// An output that takes its name only on [`Self::commit`], complete and synced to disk.
 ///
@@ -150,12 +150,9 @@ impl Output {
     pub(crate) fn check(&mut self, guard: &Guard) -> Result<()> {
         self.awaits_reader = guard.has_manifest();
         let open_file = self.local_file().filter(|_| self.is_direct());
-        // Without a status, the check by its path must do.
-        let key = open_file.and_then(|file| FileKey::of(Status::of(file).ok()?));
         let open_file = open_file.map(|file| Location::local(os::path_to(file)));
         let Some(location) = open_file.as_ref().or(self.location.as_ref()) else { return Ok(()) };
         let outcome = guard.check(&self.context, location, self.may_replace || open_file.is_some());
-        let outcome = outcome.and_then(|()| key.map_or(Ok(()), |key| guard.check_open(&key)));
         outcome.map_err(|error| self.blame(error)).inspect_err(|_| self.object = None)
     }
 

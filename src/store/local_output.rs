@@ -17,6 +17,10 @@ const WRITE_BEHIND: u64 = 8 << 20;
 
 /// Starts a file at `path`. A device or a FIFO that is there is simply written to.
 pub(super) fn create(path: &Path, options: CreateOptions) -> io::Result<Box<dyn NewObject>> {
+    // `NUL` may be meant as a device, but `nul.hfa` is meant as a file, and would vanish.
+    if path.extension().is_some() {
+        check_name(path)?;
+    }
     let if_there = |status: os::Result<Status>| match status {
         Err(Errno::NOENT | Errno::LOOP) => Ok(None),
         status => status.map(Some),
@@ -38,6 +42,14 @@ pub(super) fn create(path: &Path, options: CreateOptions) -> io::Result<Box<dyn 
     }
     let resolved = if is_link && old.is_some() { path.canonicalize()? } else { path.into() };
     Ok(Box::new(StagedOutput::new(&resolved, old, options)?))
+}
+
+/// Fails if this system cannot have a file with the last component of `path` as its name.
+fn check_name(path: &Path) -> io::Result<()> {
+    match os::why_forbidden(name::split(&os::slashed(path)).1) {
+        Some(why) => Err(io::Error::new(io::ErrorKind::InvalidFilename, why)),
+        None => Ok(()),
+    }
 }
 
 /// Opens the folder that holds `path`.
@@ -88,9 +100,7 @@ impl StagedOutput {
         if matches!(name, b"" | b"." | b"..") {
             return Err(Errno::ISDIR.into());
         }
-        if let Some(why) = os::why_forbidden(name) {
-            return Err(io::Error::new(io::ErrorKind::InvalidFilename, why));
-        }
+        check_name(path)?;
         let folder = open_parent(path)?;
         let staged = if options.is_private {
             StagedFile::private(&folder, own_signature)?

@@ -8,7 +8,7 @@ use std::os::windows::io::{AsHandle, AsRawHandle, IntoRawHandle};
 use std::path::{Path, PathBuf};
 use std::ptr::{null, null_mut};
 
-use windows_sys::Win32::Foundation::CloseHandle;
+use windows_sys::Win32::Foundation::{CloseHandle, ERROR_PIPE_NOT_CONNECTED};
 use windows_sys::Win32::Storage::FileSystem::FlushFileBuffers;
 use windows_sys::Win32::System::IO::DeviceIoControl;
 use windows_sys::Win32::System::Ioctl::FSCTL_SET_SPARSE;
@@ -136,7 +136,13 @@ impl<F: Read> Read for Blocking<F> {
 
 impl<F: Write> Write for Blocking<F> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes)
+        // This is another way to say that the reader has left.
+        self.0.write(bytes).map_err(|error| match error.raw_os_error() {
+            Some(code) if code == ERROR_PIPE_NOT_CONNECTED as i32 => {
+                io::ErrorKind::BrokenPipe.into()
+            }
+            _ => error,
+        })
     }
 
     fn flush(&mut self) -> io::Result<()> {

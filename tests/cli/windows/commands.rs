@@ -105,8 +105,11 @@ fn a_file_is_replaced_only_by_a_whole_one() {
 fn an_archive_is_replaced_only_when_that_is_safe() {
     let sandbox = with_wine(Sandbox::with_archive());
     sandbox.run("$EXE pack t").exits(2).says("already exists");
+    sandbox.run("$EXE pack t -o nul.hfa").exits(2).says("for a device");
     sandbox.run("$EXE repack t.hfa -fo T.HFA").exits(2);
-    sandbox.run("$EXE export t.hfa -o - >> t.hfa").exits(2).says("is the input too");
+    // Wine knows neither the name nor the volume of a file that a Unix shell has opened.
+    let append = r#"cp "${EXE#wine }" ..; wine cmd /c '..\hfa.exe export t.hfa -o - >> t.hfa'"#;
+    sandbox.run(append).exits(2).says("is the input too");
     sandbox.ok("hfa verify t.hfa; echo new > t/a; $EXE pack t -f; $EXE pack t -o NUL");
     assert_eq!(sandbox.words("ls -A; hfa cat t.hfa t/a"), "t t.hfa new");
     // An archive never holds itself.

@@ -24,7 +24,7 @@ fn assert_all_read(folder: &str, keys: &str) -> usize {
         let listing = String::from_utf8(sandbox.read(&format!("frozen/{name}.txt"))).unwrap();
         let entries = Vec::from_iter(listing.lines().map(|line| Vec::from_iter(line.split('\t'))));
         let code = if entries.iter().all(|fields| is_restorable(fields)) { 0 } else { 3 };
-        sandbox.ok(&format!("$EXE verify {archive}"));
+        sandbox.ok(&format!("$EXE verify -q {archive}"));
         sandbox.run(&format!("rm -rf out; $EXE extract {archive} -C out")).exits(code);
         for fields in entries.iter().filter(|fields| is_restorable(fields)) {
             if let [path, "file", size, crc, ..] = fields[..] {

@@ -85,6 +85,8 @@ fn the_standard_streams_carry_every_byte() {
     sandbox.ok("cat bytes | $EXE pack - -o - | $EXE cat - stdin | cmp - bytes
                 $EXE pack - -o - < bytes > t.hfa; $EXE cat - stdin < t.hfa > copy; cmp copy bytes");
     assert_eq!(sandbox.ok("$EXE list t.hfa"), "stdin\n");
+    sandbox.run("$EXE cat t.hfa stdin | head -c 1").exits(141).silently();
+    sandbox.run("$EXE cat t.hfa stdin >&-").exits(2);
 }
 
 /// With a stamp, a later pack would believe the size and the time, and keep the old content.
