@@ -222,7 +222,11 @@ impl Location {
             return Err(refusal());
         }
         let url = match &self.0 {
-            LocationKind::Path(_) if os::why_forbidden(bytes).is_some() => return Err(refusal()),
+            LocationKind::Path(_) | LocationKind::Custom(..)
+                if os::why_forbidden(bytes).is_some() =>
+            {
+                return Err(refusal());
+            }
             LocationKind::Path(path) => return Ok(Self(LocationKind::Path(path.join(name)))),
             LocationKind::Custom(store, path) => {
                 return Ok(Self(LocationKind::Custom(store.clone(), path.join(name))));

@@ -27,6 +27,9 @@ use super::status::{basic_info, mode_for};
 use crate::entry::EntryKind;
 use crate::os::{CriticalSection, Status};
 
+/// The attributes of a file in cloud storage, whose driver may hide that it is a reparse point.
+const CONTENT_IS_ELSEWHERE: u32 = FILE_ATTRIBUTE_OFFLINE | FILE_ATTRIBUTE_RECALL_ON_DATA_ACCESS;
+
 /// Room for the records of one request for names.
 pub(crate) struct ListingBuffer(Vec<u64>);
 
@@ -114,7 +117,7 @@ impl Folder {
             return Ok(file);
         }
         let attributes = basic_info(file.as_handle())?.FileAttributes;
-        if attributes & FILE_ATTRIBUTE_REPARSE_POINT == 0 {
+        if attributes & (FILE_ATTRIBUTE_REPARSE_POINT | CONTENT_IS_ELSEWHERE) == 0 {
             let is_folder = attributes & FILE_ATTRIBUTE_DIRECTORY != 0;
             return if is_folder && self.is_hidden_link(name) {
                 Err(Errno::LOOP)
