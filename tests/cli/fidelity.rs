@@ -77,7 +77,7 @@ fn holes_stay_holes_and_written_zeros_stay_written() {
                     truncate -s $size t/hole$size t/ends$size; echo end >> t/ends$size
                     echo start > t/starts$size; truncate -s $size t/starts$size
                 done
-                head -c 7M /dev/zero > t/zeros; hfa pack t; hfa extract t.hfa -C out");
+                head -c 10M /dev/zero > t/zeros; hfa pack t; hfa extract t.hfa -C out");
     sandbox.assert_same_tree("t", "out/t");
     assert!(sandbox.stat("t.hfa").len() < 4000);
     for name in sandbox.names("t").split(' ') {

@@ -140,7 +140,7 @@ fn a_socket_is_a_note_and_a_device_is_never_opened() {
 fn what_cannot_be_read_is_named_and_has_no_stand_in() {
     let sandbox = Sandbox::unprivileged();
     sandbox.ok("mkdir -p t/closed t/listed; touch t/closed/x t/listed/x t/empty; echo x > t/small
-                head -c 7M /dev/zero > t/large; echo x > t/link1; ln t/link1 t/link2; echo x > t/z
+                head -c 10M /dev/zero > t/large; echo x > t/link1; ln t/link1 t/link2; echo x > t/z
                 chmod 0 t/closed t/empty t/small t/large t/link1; chmod 400 t/listed");
     let mut run = sandbox.run("hfa pack t -q").exits(3);
     for name in ["closed", "listed/x", "empty", "small", "large", "link1", "link2"] {

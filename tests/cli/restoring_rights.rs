@@ -6,7 +6,7 @@ use crate::support::{MIB, Sandbox, noise, set_acl};
 #[test]
 fn the_parents_of_a_selected_path_get_their_stored_rights() {
     let sandbox = Sandbox::new();
-    sandbox.write("top/home/user/big", noise(1, 9 * MIB));
+    sandbox.write("top/home/user/big", noise(1, 13 * MIB));
     sandbox.ok("mkdir top/home/user/docs; echo x > top/home/user/docs/f; chmod 711 top/home");
     set_acl(&sandbox.path("top/home/user"), "access");
     sandbox.ok("hfa pack top/home -o a.hfa --method store");
@@ -69,7 +69,7 @@ fn a_root_that_may_only_change_owners_restores_everything() {
     need_root!();
     let sandbox = Sandbox::with_archive();
     sandbox.write("t/sub/middling", noise(1, MIB / 2));
-    sandbox.write("t/sub/large", noise(2, 9 * MIB));
+    sandbox.write("t/sub/large", noise(2, 13 * MIB));
     set_acl(&sandbox.path("t/sub/large"), "access");
     sandbox.ok("ln -s a t/link; chmod 700 t/sub; chown -hR 4001:4002 t; hfa pack t -f");
     let with = |rights: &str| {

@@ -80,7 +80,7 @@ fn the_textbook_file_packs_to_little_more_than_its_224_000_bits() {
 #[test]
 fn incompressible_data_grows_by_under_a_thousandth() {
     let sandbox = Sandbox::new();
-    for size in [MIB, 7 * MIB] {
+    for size in [MIB, 10 * MIB] {
         sandbox.write("noise", noise(4, size));
         for method in METHODS {
             sandbox.ok(&format!("hfa pack noise -f --method {method}"));
@@ -116,7 +116,7 @@ fn crcs_are_those_of_zlib() {
 #[test]
 fn threads_mapping_and_pipes_do_not_change_a_byte() {
     let sandbox = Sandbox::new();
-    sandbox.write("t/large", prose(7, 7 * MIB));
+    sandbox.write("t/large", prose(7, 10 * MIB));
     (0..60)
         .for_each(|at| sandbox.write(&format!("t/{}/{at}", at % 7), prose(at, at as usize * 3000)));
     for method in METHODS {

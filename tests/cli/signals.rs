@@ -43,7 +43,7 @@ fn a_stopped_pack_leaves_the_older_archive_and_nothing_else() {
 fn a_stopped_extraction_leaves_no_half_of_a_file() {
     let sandbox = Sandbox::new();
     sandbox.write("t/a", "whole");
-    sandbox.write("t/large", noise(2, 8 * MIB));
+    sandbox.write("t/large", noise(2, 10 * MIB));
     sandbox.ok("hfa pack t --method store; mkdir -p old/t; echo mine > old/t/large");
     let start = &sandbox.read("t.hfa")[..6 * MIB];
     for signal in ENDINGS {

@@ -152,7 +152,7 @@ fn large_files_with_holes_are_read_and_their_pieces_mapped() {
     let mut nights = Nights::new();
     let repeated = [text(1, MIB), vec![0; 300_000]].concat().repeat(7);
     nights.sandbox.write("tree/repeated", repeated);
-    nights.sandbox.write("tree/pages", pages(1, 9 * MIB));
+    nights.sandbox.write("tree/pages", pages(1, 13 * MIB));
     write_sparse(&nights.sandbox, "tree/sparse", 40 << 20);
     for options in ["", "--dedup", "--base 0.hfa", "--base 1.hfa"] {
         nights.overwrite("tree/repeated", 8 << 20, format!("under {options}").as_bytes());

@@ -98,7 +98,7 @@ fn every_method_and_level_is_read_and_every_feature_reached() {
     write_content(&sandbox, "small");
     write_oddities(&sandbox, "small");
     sandbox.write("small/long", [pages(1, 300_000), skewed(2, 40_000), text(3, 40_000)].concat());
-    sandbox.write("large/pages", pages(1, 9 * MIB));
+    sandbox.write("large/pages", pages(1, 13 * MIB));
     write_sparse(&sandbox, "large/sparse", 40 << 20);
 
     let mut features = Features::default();
@@ -169,7 +169,7 @@ fn a_terabyte_of_holes_is_read() {
 
 #[test]
 fn standard_input_of_unknown_size_is_read() {
-    let content = pages(2, 9 * MIB);
+    let content = pages(2, 13 * MIB);
     let packed = Sandbox::new().hfa_with_input("pack - -o - --stdin-name dump", &content).exits(0);
     let archive = reader::read(&packed.stdout).unwrap();
     assert!(archive.catalogs.len() > 1);

@@ -12,7 +12,7 @@ fn backed_up() -> Sandbox {
     let sandbox = host();
     sandbox
         .ok("mkdir -p backups home/ada/work mnt/old-disk mnt/root; echo plan > home/ada/work/plan");
-    sandbox.write("noise", noise(1, 9 * MIB));
+    sandbox.write("noise", noise(1, 13 * MIB));
     sandbox.ok("cp noise home/ada/video");
     for day in 8..=11 {
         let full = if day == 9 { "--full" } else { "" };
@@ -73,7 +73,7 @@ fn a_damaged_or_lost_base_costs_only_what_is_in_it() {
     // More than the parity can mend, in the video's second piece.
     sandbox.ok(&format!(
         "mv mnt/old-disk/renamed {FULL}
-         dd if=/dev/zero of={FULL} bs=512k seek=10 count=1 conv=notrunc status=none"
+         dd if=/dev/zero of={FULL} bs=512k seek=14 count=1 conv=notrunc status=none"
     ));
     let [salvage, older, repair, repack] = follow(&sandbox, "From a damaged archive");
     salvage.exits(4).says("video.damaged").says("1 entry did not come back");

@@ -8,7 +8,7 @@ fn with_tree() -> Sandbox {
     let sandbox = sandbox();
     sandbox.write("t/line ends", "a\nb\r\nc\x1a\0d");
     sandbox.write("t/naïve 名/🙂.txt", prose(1, 300_000));
-    sandbox.write("t/large", noise(2, 9 * MIB));
+    sandbox.write("t/large", noise(2, 13 * MIB));
     sandbox.write(&format!("t/{}deep", format!("{}/", "d".repeat(90)).repeat(8)), "deep");
     sandbox.ok("mkdir t/void; touch t/empty; echo fixed > t/fixed; chmod 444 t/fixed
                 echo linked > t/first; ln t/first t/second; truncate -s 3M t/sparse

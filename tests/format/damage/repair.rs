@@ -88,7 +88,7 @@ fn exits_4_and_writes_nothing_when_nothing_survives() {
 #[test]
 fn a_large_file_that_lost_a_piece_is_left_out() {
     let sandbox = Sandbox::new();
-    sandbox.write("tree/image", pages(1, 9 << 20));
+    sandbox.write("tree/image", pages(1, 13 << 20));
     let subject = Subject::small(&sandbox, "");
     let pieces: Vec<_> = subject.archive.catalogs.iter().filter(|it| it.piece.is_some()).collect();
     assert!(pieces.len() > 1);

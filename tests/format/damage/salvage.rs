@@ -197,7 +197,7 @@ fn what_a_killed_pack_had_written_is_salvaged() {
 fn keep_damaged_writes_the_sound_pieces_and_prints_the_lost_range() {
     for method in METHODS {
         let sandbox = Sandbox::new();
-        let image = pages(1, 9 << 20);
+        let image = pages(1, 13 << 20);
         sandbox.write("tree/image", &image);
         let subject = Subject::packed(&sandbox, &format!("--method {method}"));
         let second = &subject.archive.catalogs[1];
