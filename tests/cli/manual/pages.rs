@@ -71,6 +71,15 @@ fn a_tar_goes_in_and_out() {
     sandbox.assert_same_tree("original", "home");
 }
 
+#[test]
+fn a_zip_goes_out_and_in() {
+    need!("bsdtar");
+    let sandbox = host();
+    sandbox.ok("hfa pack home -o site.hfa");
+    sandbox.ok(&example("tar", "Zip and 7z"));
+    sandbox.ok("hfa cat again.hfa home/ada/photo | cmp - photo");
+}
+
 #[cfg(feature = "mount")]
 #[test]
 fn nights_are_compared_in_a_mount() {
