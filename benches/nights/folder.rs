@@ -137,8 +137,9 @@ pub fn history(tree: &Path) {
 
 /// Each night adds a file and keeps the others, so the last one needs all before it.
 pub fn bases() {
-    let count = nights(300);
-    for (subject, key) in [("in the clear", ""), ("under a passphrase", "--passphrase-file key")] {
+    // Each night under a passphrase takes seconds to make, so there are fewer of those.
+    let under_passphrase = ("under a passphrase", "--passphrase-file key", nights(70));
+    for (subject, key, count) in [("in the clear", "", nights(300)), under_passphrase] {
         let scratch = Scratch::new();
         scratch.run("mkdir live full; echo 'a benchmark of many bases' > key");
         for night in 0..=count {
@@ -148,6 +149,13 @@ pub fn bases() {
         scratch.run(&format!(
             "hfa pack live -o full/a.hfa {key}; cp $(ls hfa/*.hfa | tail -1) hfa/a.hfa"
         ));
+        for job in ["extract -C out", "log"].iter().filter(|_| !key.is_empty()) {
+            let count_stretches = format!(
+                "HFA_LOG=debug hfa {job} hfa {key} 2>&1 | grep -c 'opened a key record' > figures"
+            );
+            let stretches = scratch.measure(&count_stretches)[0];
+            println!("| {count} bases, {subject} | {job} | stretched {stretches} times (once) | |");
+        }
         let server = serve(&scratch);
         for (place, prefix) in [("from disk", String::new()), ("with 50 ms", server.url(""))] {
             let lines = ["full", "hfa"]

@@ -18,7 +18,7 @@ use crate::os::{self, bytes_of};
 use crate::store::Location;
 
 /// The most files that are being opened at once. At 50 ms a request, 300 bases take half a second.
-const MOST_AT_ONCE: usize = 64;
+const MOST_AT_ONCE: usize = 96;
 
 /// An archive that could be a base.
 pub(crate) struct Candidate {
@@ -43,7 +43,7 @@ pub(crate) fn side_by_side<I: Send + 'static, T: Send + 'static>(
     open: impl Fn(I) -> T + Send + Sync + 'static,
 ) -> Result<Vec<T>> {
     // Each thread may hold a file or two connections, and the rest of the run needs some too.
-    let pool = WaitingPool::new((os::spare_descriptors() / 6).clamp(1, MOST_AT_ONCE));
+    let pool = WaitingPool::new((os::spare_descriptors() / 4).clamp(1, MOST_AT_ONCE));
     let open = Arc::new(open);
     let submit = |item| {
         let open = Arc::clone(&open);

@@ -55,7 +55,8 @@ impl SecretCarrier {
             others += usize::from(!is_base.contains(id));
             is_base.contains(id) || others <= MOST_EARLIER
         });
-        earlier.chain(bases).collect()
+        let mut seen = HashSet::new();
+        earlier.chain(bases).filter(|id| seen.insert(*id)).collect()
     }
 
     /// Takes in the secrets that the writer of a volume knows, among which is the volume's own.

@@ -64,15 +64,19 @@ impl Selected {
         Ok(Self { origin: offset, offset, catalog, sources, segment, continuity: None, wanted })
     }
 
-    /// Starts to fetch what the wanted items take from remote bases.
-    fn prefetch_sources(&self) {
-        let Some(sources) = &self.sources else { return };
+    /// Starts to fetch what the wanted items take from remote bases. Returns whether more could be
+    /// fetched besides.
+    fn prefetch_sources(&self) -> bool {
+        let Some(sources) = self.sources.as_ref().filter(|sources| sources.has_remote_bases())
+        else {
+            return false;
+        };
         let mut is_needed = vec![false; self.catalog.sources.len()];
         for reference in self.wanted_items().flat_map(|(_, item)| &item.extent.references) {
             is_needed[reference.source as usize] = true;
         }
         let all = self.catalog.sources.iter().zip(is_needed);
-        sources.will_need(all.filter_map(|(source, is_needed)| is_needed.then_some(source)));
+        sources.will_need(all.filter_map(|(source, is_needed)| is_needed.then_some(source)))
     }
 
     /// Whether this is one piece of a large file, all of whose pieces are read.
@@ -176,6 +180,8 @@ pub(crate) struct Catalogs {
     pieces: PieceChecker,
     payloads: BufferPool,
     ready: VecDeque<Selected>,
+    /// How many of those have all their sources on the way.
+    prefetched: usize,
     /// The archive's description. It is set at the end of a pass that read every record.
     pub(crate) description: Option<Description>,
     pub(super) sources: Option<Arc<Sources>>,
@@ -218,6 +224,7 @@ impl Catalogs {
             pieces: PieceChecker::default(),
             payloads: BufferPool::default(),
             ready: VecDeque::new(),
+            prefetched: 0,
             description: None,
             sources: None,
             prefetches_sources: true,
@@ -229,7 +236,27 @@ impl Catalogs {
         while self.ready.is_empty() && self.route.is_some() {
             self.step(reporter).inspect_err(|_| self.route = None)?;
         }
+        if self.prefetches_sources {
+            self.look_ahead(reporter).inspect_err(|_| self.route = None)?;
+        }
+        self.prefetched = self.prefetched.saturating_sub(1);
         Ok(self.ready.pop_front())
+    }
+
+    /// Keeps requests to remote bases under way. A catalog may need only a few small segments, so
+    /// further ones are read while there is room for their requests.
+    fn look_ahead(&mut self, reporter: &mut Reporter<'_>) -> Result<()> {
+        const MOST_CATALOGS: usize = 8;
+        while self.ready.get(self.prefetched).is_some_and(Selected::prefetch_sources) {
+            self.prefetched += 1;
+            while self.prefetched == self.ready.len()
+                && self.prefetched < MOST_CATALOGS
+                && self.route.is_some()
+            {
+                self.step(reporter)?;
+            }
+        }
+        Ok(())
     }
 
     /// As [`Self::next`], but a large file comes only once, as the whole entry of its last piece.
@@ -303,9 +330,6 @@ impl Catalogs {
             let sources = self.sources.clone();
             let selected =
                 Selected { origin, offset, catalog, sources, segment, continuity, wanted };
-            if self.prefetches_sources {
-                selected.prefetch_sources();
-            }
             self.ready.push_back(selected);
         }
         Ok(())

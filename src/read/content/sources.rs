@@ -93,10 +93,15 @@ impl Sources {
         Ok(file.map(Arc::as_ref).ok_or_else(|| Cause::Unread(Arc::clone(&base.name))))
     }
 
-    /// Starts to fetch the first of the `wanted` sources that are in remote bases.
-    pub(crate) fn will_need<'a>(&self, wanted: impl Iterator<Item = &'a Source>) {
-        let Some(prefetch) = &self.prefetch else { return };
-        for source in wanted.take(2 * MOST_AHEAD) {
+    pub(crate) fn has_remote_bases(&self) -> bool {
+        self.prefetch.is_some()
+    }
+
+    /// Starts to fetch the first of the `wanted` sources that are in remote bases. Returns whether
+    /// there was room for all.
+    pub(crate) fn will_need<'a>(&self, mut wanted: impl Iterator<Item = &'a Source>) -> bool {
+        let Some(prefetch) = &self.prefetch else { return false };
+        for source in wanted.by_ref().take(2 * MOST_AHEAD) {
             let base = source.base.and_then(|id| self.bases.get(&id));
             let Some(base) = base.filter(|base| base.is_remote()) else { continue };
             let is_cached = |file: &Arc<OpenArchive>| {
@@ -113,9 +118,10 @@ impl Sources {
                 }
             };
             if !prefetch.ask(source, fetch) {
-                break;
+                return false;
             }
         }
+        wanted.next().is_none()
     }
 
     /// The error for `entry` if `source` is in a base that is not read.

@@ -207,6 +207,10 @@ fn read_packet(output: &mut impl Read) -> io::Result<Option<Vec<u8>>> {
 }
 
 impl Ticket {
+    pub(super) fn is_answered(&self) -> bool {
+        !self.reply.is_empty()
+    }
+
     /// Waits for a reply that is a status.
     pub(super) fn status(&self) -> Result<(), Fault> {
         self.wait()?.of_type(Answer::Status).map(drop)

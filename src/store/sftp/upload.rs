@@ -26,8 +26,8 @@ use crate::store::retry::Fault;
 
 /// The chunks in flight at first: 4 MiB, which is twice the window of OpenSSH's channels.
 const FIRST_CHUNKS: usize = 128;
-/// On a fast line they grow to 16 MiB, which is what `sftp` keeps in flight.
-const MOST_CHUNKS: usize = 512;
+/// On a fast line they grow to 32 MiB, which at 50 ms allows more than packing delivers.
+const MOST_CHUNKS: usize = 1024;
 /// A line is fast while chunks are confirmed this soon. On a slow one, more of them would only hold
 /// up the requests behind them.
 const PROMPT_REPLY: Duration = Duration::from_millis(250);
@@ -197,8 +197,10 @@ impl Upload {
         self.in_flight.push_back(Chunk { offset, bytes, ticket, sent_at: Instant::now() });
     }
 
+    /// Lets go of the chunks that are confirmed, and waits until at most `count` are left.
     fn wait_until_at_most(&mut self, count: usize) -> Result<(), Fault> {
-        while self.in_flight.len() > count {
+        let is_answered = |chunk: &Chunk| chunk.ticket.is_answered();
+        while self.in_flight.len() > count || self.in_flight.front().is_some_and(is_answered) {
             self.persist(|upload| {
                 // The protocol has no status for these, and OpenSSH only says "Failure".
                 upload.in_flight[0].ticket.status().map_err(|fault| match fault.kind {
