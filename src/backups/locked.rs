@@ -19,7 +19,17 @@ use crate::write::options::WriteOptions;
 pub(super) struct LockedFolder {
     pub(super) backups: Backups,
     pub(super) state: Option<State>,
-    _locks: Vec<File>,
+    _locks: Vec<Lock>,
+}
+
+/// A locked file. Closing it would not free the lock while a child that another thread is starting
+/// still has a copy of the descriptor.
+struct Lock(File);
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        let _closing_frees_it_too = self.0.unlock();
+    }
 }
 
 impl LockedFolder {
@@ -43,7 +53,7 @@ impl LockedFolder {
         let mut locks = Vec::new();
         for path in [folder.local_path(), state.as_ref().map(State::path)].into_iter().flatten() {
             if !is_dry_run {
-                locks.extend(lock(path).map_err(|error| folder.blame(error))?);
+                locks.extend(lock(path).map_err(|error| folder.blame(error))?.map(Lock));
             }
         }
         let backups = match Backups::list(context, folder) {
@@ -84,7 +94,8 @@ impl LockedFolder {
     pub(super) fn has_lost_volumes(&self, later: &Backups, resuming: &Resuming) -> bool {
         let was_resumed = |volume: &&Night| resuming.earlier.has_volume(volume.name.as_bytes());
         let is_spared = |location: &Location| {
-            let listed = later.volumes.iter().find(|volume| volume.location == *location);
+            let name = location.file_name();
+            let listed = later.volumes.iter().find(|volume| *volume.name == name);
             listed.is_some_and(|volume| !later.marks.contains(&volume.time))
         };
         let resumed = self.backups.volumes.iter().filter(was_resumed).map(Night::location);

@@ -133,8 +133,10 @@ impl RepackNights {
     /// Fails if the nights that `copies` has are the originals. They would be passed over, and so
     /// keep what the caller means to leave out.
     fn refuse_originals(&self, originals: &Backups, copies: &Backups) -> Result<()> {
-        let [from, to] = [originals, copies].map(|folder| folder.location.canonical().to_string());
-        if from.trim_end_matches('/') == to.trim_end_matches('/') {
+        // The way to a file in each is the same with or without a folder's final slash.
+        let [from, to] =
+            [originals, copies].map(|folder| folder.location.canonical().join("night".as_ref()));
+        if from? == to? {
             let error = Error::invalid("is the input too, which is never changed");
             return Err(copies.location.blame(error.for_reason(Reason::OutputIsInput)));
         }

@@ -87,3 +87,65 @@ fn it_refuses_what_would_only_seem_to_have_worked() {
     }
     assert!(!sandbox.has("copy"));
 }
+
+/// The folder `nights` has two nights of 2 MB, with a secret in the middle.
+fn with_large_nights() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.write("t/a", noise(1, 300_000));
+    sandbox.write("t/hidden", "the secret itself");
+    sandbox.write("t/z", noise(2, 1_700_000));
+    sandbox.ok("backup='hfa backup t -o nights --state state --time'
+                $backup 2026-03-10T03:00Z; echo more >> t/a; $backup 2026-03-11T03:00Z");
+    sandbox
+}
+
+/// Leaves volumes with the bytes of `files`, as a repack does that is stopped in its first night.
+fn stop_in_first_night(sandbox: &Sandbox, files: &str) {
+    let backup = "hfa backup -o copy --state state --time 2026-03-10T03:00Z --volume-size 256K";
+    let dump = format!("--command dump 'cat {files}; false'");
+    sandbox.run(&format!("{backup} -j 1 --method store {dump}")).exits(2);
+}
+
+#[test]
+fn a_night_is_copied_to_a_target_that_refuses_large_files() {
+    let sandbox = with_large_nights();
+    let limited = format!("trap '' XFSZ; ulimit -f 512; {REPACK}");
+    sandbox.run(&limited).exits(2).says("too large");
+    sandbox.ok(&format!("{limited} --volume-size 512K; hfa verify copy; hfa diff copy"));
+    assert!(stored(&sandbox, "copy") < 2_050_000);
+    let before = tree::files(&sandbox.path("copy"));
+    sandbox.ok(REPACK);
+    assert!(tree::files(&sandbox.path("copy")) == before);
+    let of_archive = "hfa repack nights/2026-03-10T030000Z.hfa -o one.hfa --volume-size 1M";
+    sandbox.run(of_archive).exits(2).says("--volume-size");
+}
+
+#[test]
+fn a_stopped_copy_resumes_from_its_volumes() {
+    let sandbox = with_large_nights();
+    stop_in_first_night(&sandbox, "t/z");
+    let left = stored(&sandbox, "copy");
+    let told = objects(&sandbox.ok(&format!("{REPACK} --volume-size 256K --json")));
+    let written = told.last().unwrap()["archive_size"].as_u64().unwrap() as usize;
+    assert!(left > 500_000 && left + written < 2_200_000, "{left} and {written}");
+    sandbox.ok("hfa verify copy; hfa diff copy");
+}
+
+#[test]
+fn the_volumes_of_a_stopped_copy_do_not_keep_what_is_excluded() {
+    let sandbox = with_large_nights();
+    stop_in_first_night(&sandbox, "t/a t/hidden t/z");
+    sandbox.ok("grep -qr 'secret itself' copy");
+    sandbox.ok(&format!("{REPACK} --volume-size 256K --method store --exclude hidden"));
+    sandbox.run("grep -r 'secret itself' copy").exits(1);
+    assert!(stored(&sandbox, "copy") < 2_050_000);
+    sandbox.ok("hfa verify copy; hfa diff copy t/a t/z");
+}
+
+#[test]
+fn a_night_that_is_not_copied_leaves_no_volumes() {
+    let sandbox = with_large_nights();
+    sandbox.ok("sed -i 's/secret itself/damaged bytes/' nights/2026-03-10T030000Z.hfa");
+    sandbox.run(&format!("{REPACK} --volume-size 256K")).exits(4).says("is not copied");
+    assert!(!sandbox.names("copy").contains("03-10"));
+}

@@ -152,3 +152,39 @@ fn a_damaged_volume_is_not_resumed_from() {
         "{backup} 'cat t/large' --keep 1d; hfa cat b dump | cmp - t/large; hfa verify b"
     ));
 }
+
+#[test]
+fn a_night_whose_volumes_are_pruned_while_it_is_written_is_given_up() {
+    let sandbox = tree();
+    sandbox.write("dump", noise(1000, 6 * MIB));
+    sandbox.ok("hfa backup t/small -o b --state s --time 2026-03-02T03:00Z");
+    // A prune spares only the volumes of a time after its newest night.
+    let backup = "hfa backup -o b --state s --volume-size 256K -j 1 --time 2026-03-01T03:00Z";
+    let dump = "cat dump; ls b/*.0001.hfa > listed; hfa prune b --keep 7d";
+    sandbox.run(&format!("{backup} --command dump '{dump}'")).exits(2).says("pruned meanwhile");
+    assert_eq!(sandbox.ok("hfa verify b; hfa log b --json").lines().count(), 1);
+}
+
+#[test]
+fn a_night_finds_its_volumes_however_its_folder_is_spelled() {
+    let sandbox = tree();
+    sandbox.ok("cd b; for folder in . ./ ../b// $PWD/.; do
+                    rm -f *; hfa backup -C .. t/small -o $folder --state ../s --volume-size 256K 2> ../notes
+                done; ls *.0002.hfa; hfa verify .");
+}
+
+#[test]
+fn only_the_unfinished_files_of_this_hosts_ended_runs_are_cleared_away() {
+    let sandbox = tree();
+    // Without /proc, a file cannot do without a temporary name.
+    let script = r#"
+        mount -t tmpfs none /proc; backup="hfa backup -o b --state s"
+        ($backup --command x 'kill -9 $PPID' || true) 2> /dev/null
+        left=$(ls -A b); IFS=- read -r _ scope process _ <<< "$left"
+        spared=".hfa-$scope-$$-0.tmp .hfa-0123456789abcdef-$process-0.tmp .hfa-$process-0.tmp"
+        (cd b; touch $spared); $backup t/small -n > /dev/null; test -f "b/$left"
+        $backup t/small; test ! -e "b/$left"; cd b; ls $spared"#;
+    if let Some(run) = sandbox.run_with_mounts(script) {
+        assert_eq!(run.exits(0).lines().len(), 3);
+    }
+}

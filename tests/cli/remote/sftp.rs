@@ -278,3 +278,31 @@ fn an_empty_machine_restores_a_night() {
         super::encrypted::fire_drill(&format!("{}/nights", account.url), &setup, &setup);
     }
 }
+
+#[test]
+fn a_prune_on_the_server_passes_over_an_upload_that_is_under_way() {
+    let Some(account) = Account::openssh() else { return };
+    let backup = "hfa backup t/note --state state -o $U --time";
+    account.run(&format!("{backup} 2020-01-01; {backup} 2020-01-02")).exits(0);
+    let upload = account.start_packing("a");
+    account.run("hfa prune $FILES --keep 1d").exits(0).silently();
+    Run::new("the upload", upload.wait_with_output().unwrap()).exits(0);
+}
+
+#[test]
+fn a_long_listing_is_whole() {
+    for account in [Account::openssh, Account::rclone].iter().filter_map(|start| start()) {
+        account.server.ok("cd files; seq 1750 | xargs touch");
+        let context = hfa::Context::new().sftp_command(&account.command);
+        assert_eq!(context.list(&hfa::Location::new(&account.url)).unwrap().len(), 1750);
+    }
+}
+
+#[test]
+fn a_folder_with_volumes_is_verified_and_mounted() {
+    let Some(account) = Account::openssh() else { return };
+    let setup = format!("export HFA_SFTP_COMMAND='{}';", account.command);
+    super::night_reading::check_verify_and_mount(&account.url, &setup, |name| {
+        account.server.ok(&format!("rm files/{name}"));
+    });
+}
