@@ -3,6 +3,7 @@
 //! Neither they nor their listings may ever change. A failure here is a fault in the reader.
 
 mod listing;
+mod nights;
 mod origin;
 mod version_2;
 
