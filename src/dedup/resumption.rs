@@ -137,3 +137,59 @@ impl ResumedChunks {
         self.resumption.sample.get(digest).or_else(|| self.loaded.iter().find_map(in_volume))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use super::*;
+    use crate::destination::Resuming;
+    use crate::{Archive, Entry, Output, Pack};
+
+    /// Packs `content` in volumes of 1 MiB, and returns how much that has written.
+    fn pack(content: &[u8], archive: &Path, earlier: Resumption) -> u64 {
+        let resuming = Resuming::new(earlier, archive.parent().map(Into::into), 0);
+        let pack = Pack::new().stream(Entry::file("dump"), content).resumable(resuming, 1 << 20);
+        assert!(pack.save(Output::create(archive).unwrap(), &mut ()).unwrap().is_ok());
+        assert!(Archive::open(archive).unwrap().verify(&mut ()).unwrap().is_ok());
+        let stem = archive.file_stem().unwrap().to_str().unwrap();
+        let files = Context::new().list(&Location::local(archive.parent().unwrap())).unwrap();
+        let is_its = |name: &str| name.starts_with(stem) && name.ends_with(".hfa");
+        files.iter().filter(|file| is_its(file.name.to_str().unwrap())).map(|file| file.size).sum()
+    }
+
+    /// The volumes of the archive `first` in `folder`, with a sample of at most 150 chunks.
+    fn sampled_volumes(folder: &Path) -> Resumption {
+        let mut resumption = Resumption { sample: ChunkTable::holding(150), ..Default::default() };
+        let folder = Location::local(folder);
+        for file in Context::new().list(&folder).unwrap() {
+            let name = file.name.to_str().unwrap();
+            if name.starts_with("first.0") && name.ends_with(".hfa") {
+                let manifest = folder.join(name.replace("hfa", "manifest").as_ref()).unwrap();
+                let volume = Base::open(Archive::open_at(&manifest).unwrap(), &mut ()).unwrap();
+                assert!(resumption.add(&volume, manifest, &folder, file).unwrap());
+            }
+        }
+        assert!(resumption.volumes.len() > MOST_LOADED && !resumption.sample.is_complete());
+        resumption
+    }
+
+    #[test]
+    fn a_sample_leads_to_the_other_chunks_and_lost_manifests_cost_only_bytes() {
+        let (scratch, mut content) = (tempfile::tempdir().unwrap(), vec![0; 6 << 20]);
+        let folder = scratch.path();
+        fastrand::Rng::with_seed(1).fill(&mut content);
+        let whole = pack(&content, &folder.join("first.hfa"), Resumption::default());
+
+        content.rotate_left(2_500_000);
+        let resumed = pack(&content, &folder.join("second.hfa"), sampled_volumes(folder));
+        assert!(resumed < whole / 6, "{resumed} of {whole}");
+
+        let resumption = sampled_volumes(folder);
+        for (manifest, _) in &resumption.manifests {
+            Context::new().remove(manifest).unwrap();
+        }
+        let by_sample_alone = pack(&content, &folder.join("third.hfa"), resumption);
+        assert!(by_sample_alone > whole / 2, "{by_sample_alone} of {whole}");
+    }
+}

@@ -75,3 +75,23 @@ impl SecretCarrier {
         self.chain.as_ref().map(|chain| chain.seal_list(&payload)).transpose()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::summary::BaseInfo;
+
+    #[test]
+    fn the_bases_and_the_latest_other_nights_are_carried() {
+        let id = |night: u128| ArchiveId(night.to_le_bytes());
+        let bases = vec![BaseInfo { id: id(0), name: Vec::new() }];
+        let (summary, mut carried) = (Summary { bases, ..Summary::default() }, Vec::new());
+        for night in 1..200 {
+            let earlier = [vec![id(night - 1)], carried].concat();
+            let carrier = SecretCarrier { known: BaseSecrets::default(), earlier, chain: None };
+            carried = carrier.wanted(&summary);
+            let latest = (1..night).rev().take(MOST_EARLIER);
+            assert_eq!(carried, Vec::from_iter(latest.chain([0]).map(id)));
+        }
+    }
+}

@@ -12,13 +12,14 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use hfa::{
     Backup, Backups, Context, CreateOptions, Entry, Identity, Keys, Location, MemoryStore,
-    NewObject, Night, Object, ObjectInfo, Pack, Policy, ReadAt, Recipients, Selection, Store,
-    Verification, WriteOptions,
+    NewObject, Night, Object, ObjectInfo, Pack, Policy, ReadAt, Recipients, RepackNights,
+    Selection, Store, Verification, WriteOptions,
 };
 
 use crate::support::{Sandbox, noise};
 
 const DAY: u64 = 86_400;
+const VOLUME_SIZE: u64 = 256 << 10;
 
 type Tree = BTreeMap<String, Vec<u8>>;
 
@@ -31,6 +32,8 @@ enum Mishap {
     LostReply,
     /// That call and all later ones fail, which leaves what a kill would.
     Kill,
+    /// The same, but only commits are counted. So the kill comes between two files, such as volumes.
+    KillAtCommit,
 }
 
 /// A disk that goes wrong after some calls.
@@ -43,6 +46,10 @@ struct Disk {
 
 impl Disk {
     fn call<T>(&self, effect: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        if self.mishap == Mishap::KillAtCommit {
+            let is_alive = self.calls_left.load(SeqCst) >= 0;
+            return if is_alive { effect() } else { Err(io::Error::other("it was killed")) };
+        }
         let left = self.calls_left.fetch_sub(1, SeqCst);
         if left > 0 || (left < 0 && self.mishap != Mishap::Kill) {
             return effect();
@@ -99,6 +106,9 @@ impl Write for OnDisk<Box<dyn NewObject>> {
 impl NewObject for OnDisk<Box<dyn NewObject>> {
     fn commit(self: Box<Self>) -> io::Result<()> {
         let Self(file, disk) = *self;
+        if disk.mishap == Mishap::KillAtCommit {
+            disk.calls_left.fetch_sub(1, SeqCst);
+        }
         disk.call(|| file.commit())
     }
 }
@@ -118,6 +128,10 @@ struct Model {
     truth: [BTreeMap<String, (Tree, usize)>; 2],
     /// For each disk: the nights that needed a file which the model has destroyed.
     lost: [BTreeSet<String>; 2],
+    /// Whether the tree has a file that takes several volumes.
+    has_volumes: bool,
+    /// How many good nights have drawn on a volume of a run that was stopped.
+    resumed_nights: usize,
 }
 
 impl Model {
@@ -135,6 +149,8 @@ impl Model {
             keys: is_encrypted.then(|| Identity::generate().unwrap()).into_iter().collect(),
             truth: Default::default(),
             lost: Default::default(),
+            has_volumes: false,
+            resumed_nights: 0,
         }
     }
 
@@ -160,6 +176,11 @@ impl Model {
     }
 
     fn change_files(&mut self) {
+        if self.has_volumes && self.random.u8(..4) == 0 {
+            let (large, new) = (self.tree.entry("large".into()).or_default(), self.random.u64(..));
+            large.truncate(self.random.usize(..300_000));
+            large.extend(noise(new, 600_000));
+        }
         let name = self.random.u8(..8).to_string();
         let bytes = noise(self.random.u64(..), self.random.usize(1..3000));
         match self.random.u8(..4) {
@@ -176,6 +197,9 @@ impl Model {
             options = options.encrypt(Recipients::new().keys(key.recipient()).unwrap());
         }
         let mut pack = Pack::new();
+        if self.has_volumes {
+            pack = pack.volume_size(VOLUME_SIZE);
+        }
         for (name, bytes) in &self.tree {
             pack = pack.stream(Entry::file(name.as_str()), &bytes[..]);
         }
@@ -189,10 +213,22 @@ impl Model {
         if let Some(night) = &new {
             self.truth[self.disk].insert(night.name().into(), (self.tree.clone(), self.keys.len()));
             self.lost[self.disk].remove(night.name());
+            self.resumed_nights += usize::from(self.has_resumed(night));
         }
         let is_good = outcome.is_ok_and(|outcome| outcome.report.is_ok());
         assert!(new.is_some() || !is_good);
         is_good
+    }
+
+    /// Whether `night` draws on a volume whose own night was never written.
+    fn has_resumed(&self, night: &Night) -> bool {
+        let keys = self.keys.last().map(|key| Keys::new().identities("key", key.secret()).unwrap());
+        let context = self.context().keys(keys.unwrap_or_default());
+        let (info, _) = context.open(night.location(), &mut ()).unwrap().info(&mut ()).unwrap();
+        info.bases.unwrap().iter().any(|base| {
+            let name = str::from_utf8(&base.name).unwrap();
+            !self.truth[self.disk].contains_key(&format!("{}.hfa", name.split('.').next().unwrap()))
+        })
     }
 
     /// Reads a night with only the key that was current when it was written.
@@ -274,7 +310,10 @@ impl Model {
             10..=14 => self.give_up_lost_nights(),
             _ => {}
         }
-        if self.random.u8(..3) == 0 {
+        if self.has_volumes && self.random.u8(..3) == 0 {
+            let commits = self.random.i64(0..4);
+            self.back_up(&self.failing_folder(Mishap::KillAtCommit, commits).0);
+        } else if self.random.u8(..3) == 0 {
             let (mishap, calls) = (self.any_mishap(), self.random.i64(..).rem_euclid(120));
             self.back_up(&self.failing_folder(mishap, calls).0);
         } else {
@@ -341,6 +380,49 @@ fn every_night_restores_through_years_of_mishaps() {
 #[test]
 fn every_night_restores_through_years_of_mishaps_with_only_a_public_key() {
     live_for_years(2, true);
+}
+
+#[test]
+fn every_night_restores_through_years_of_volumes_and_kills_between_them() {
+    for seed in [4, 5] {
+        let mut model = Model::new(seed, cfg!(feature = "encryption") && seed == 5);
+        model.has_volumes = true;
+        for step in 0..100 {
+            model.step();
+            model.check(&format!("seed {seed}, step {step}"));
+        }
+        assert!(model.resumed_nights > 0, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_repack_in_volumes_may_be_killed_at_any_commit() {
+    let mut model = Model::new(6, false);
+    for night in 0..2 {
+        model.tree.insert(format!("large {night}"), noise(night + 100, 500_000));
+        assert!(model.back_up(&model.folder()));
+        model.now += DAY;
+    }
+    let originals = Backups::open(&model.context(), &model.folder(), &mut ()).unwrap();
+    (model.disk, model.truth[1]) = (1, model.truth[0].clone());
+    let repack = RepackNights::new().options(WriteOptions::new().context(&model.context()));
+    let repack = repack.volume_size(VOLUME_SIZE).state(model.sandbox.path("copies"));
+    for commits in 0.. {
+        model.disks[1] = MemoryStore::new();
+        model.sandbox.clear("copies");
+        let (folder, commits_left) = model.failing_folder(Mishap::KillAtCommit, commits);
+        let was_killed = repack.save(&originals, &folder, &mut ()).is_err();
+        assert_eq!(was_killed, commits_left.load(SeqCst) < 0);
+        model.check(&format!("a kill at commit {commits}"));
+        assert!(repack.save(&originals, &model.folder(), &mut ()).unwrap().1.is_ok());
+        model.check(&format!("a repack after a kill at commit {commits}"));
+        let files = model.context().list(&model.folder()).unwrap();
+        assert!(files.iter().map(|file| file.size).sum::<u64>() < 1_050_000, "{files:?}");
+        assert_eq!(model.nights().len(), 2);
+        if !was_killed {
+            return assert!(commits > 5);
+        }
+    }
 }
 
 #[test]
