@@ -71,6 +71,7 @@ pub(super) fn parse(
         // The current offset costs less, so another must be longer by more than a byte.
         let (mut offset, mut length) = (current, window.very_wide_prefix(last - current, last));
         let mut to_beat = length + 1;
+        #[expect(clippy::needless_range_loop, reason = "the far offset is one more turn")]
         for number in 0..PROBES + usize::from(far_offset.is_some()) {
             let found = if number < PROBES { offsets[number] } else { far_offset.flatten() };
             let rival = found.map_or(current, |offset| offset as usize);

@@ -173,6 +173,7 @@ impl Half {
             let (first, first_length) = (offset, reach(offset));
             let mut to_beat = first_length + select_unpredictable(repeats, REPEAT_BONUS, 0);
             let far = *found.far_offsets.get_unchecked((index + FAR_LEAD) / FAR_STRIDE) as usize;
+            #[expect(clippy::needless_range_loop, reason = "the far offset is one more turn")]
             for number in 0..RIVALS + usize::from(FAR) {
                 let rival = if number < RIVALS { candidate(RIVAL_DISTANCES[number]) } else { far };
                 let rival_length = reach(rival);
