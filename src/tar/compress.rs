@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use super::bsdtar::{self, BsdtarJob};
-use super::decompress::{first_words, listen};
+use super::decompressor_process::{first_words, listen};
 use super::zip_export::UnpaddedZip;
 use crate::error::{Error, ErrorKind, Reason, Result};
 

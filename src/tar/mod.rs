@@ -8,6 +8,7 @@ mod acl;
 mod bsdtar;
 mod compress;
 mod decompress;
+mod decompressor_process;
 mod describe;
 mod ending;
 pub(crate) mod export;

@@ -8,7 +8,7 @@ use std::fs::File;
 use std::io::{Read, Seek};
 
 use super::bsdtar::{self, BsdtarJob};
-use super::decompress::DecompressorProcess;
+use super::decompressor_process::DecompressorProcess;
 use super::zip_directory::{END_LEN, ZipDirectory};
 use crate::base::cancel;
 use crate::base::fields::Fields;

@@ -9,12 +9,12 @@ use std::path::{Path, PathBuf};
 use std::ptr::{null, null_mut};
 
 use windows_sys::Win32::Foundation::{CloseHandle, ERROR_PIPE_NOT_CONNECTED};
-use windows_sys::Win32::Storage::FileSystem::FlushFileBuffers;
 use windows_sys::Win32::System::IO::DeviceIoControl;
 use windows_sys::Win32::System::Ioctl::FSCTL_SET_SPARSE;
 
 use super::errno::{Errno, check};
 use super::folder::Folder;
+use super::native;
 use super::paths::{bytes_of, final_path};
 use crate::base::read_at::ReadAt;
 use crate::entry::EntryKind;
@@ -101,22 +101,13 @@ pub fn widen_pipe(_file: &impl AsHandle) {}
 /// Waits until a file or a folder is on its disk.
 pub(crate) fn sync(file: impl AsHandle) -> io::Result<()> {
     let is_stored = matches!(Status::of(&file)?.kind, Some(EntryKind::File | EntryKind::Dir));
-    if is_stored { flush(file) } else { Ok(()) }
+    if is_stored { native::flush(file) } else { Ok(()) }
 }
 
 /// Waits until the reader of a pipe has taken all that is in it, and fails if it leaves before.
 /// Any other file has nothing to wait for.
 pub(crate) fn drain(file: &File) -> io::Result<()> {
-    if Status::of(file)?.is(EntryKind::Fifo) { flush(file) } else { Ok(()) }
-}
-
-fn flush(file: impl AsHandle) -> io::Result<()> {
-    // SAFETY: it takes only a handle.
-    match check(unsafe { FlushFileBuffers(file.as_handle().as_raw_handle()) }) {
-        // A handle that cannot write has nothing to flush, and neither have some file systems.
-        Err(Errno::ACCESS | Errno::NOTSUP | Errno::INVAL) => Ok(()),
-        outcome => Ok(outcome?),
-    }
+    if Status::of(file)?.is(EntryKind::Fifo) { native::flush(file) } else { Ok(()) }
 }
 
 /// Closes a file, and reports the error that `drop` would ignore.

@@ -20,10 +20,9 @@ use windows_sys::Win32::Storage::FileSystem::*;
 
 use super::errno::{Errno, Result, check};
 use super::native::{self, Listed, Name, Naming};
-use super::node::Node;
 use super::paths::{path_of, slashed};
 use super::security::PrivateAccess;
-use super::status::{basic_info, mode_for};
+use super::status::{basic_info, mode_for, set_read_only};
 use crate::entry::EntryKind;
 use crate::os::{CriticalSection, Status};
 
@@ -413,7 +412,7 @@ impl Folder {
         match self.open_any(b".", FILE_ADD_FILE, FILE_DIRECTORY_FILE, true) {
             // Without the right to add a file, it cannot be synced.
             Err(Errno::ACCESS) => Ok(()),
-            opened => super::file::sync(opened?),
+            opened => native::flush(opened?),
         }
     }
 }
@@ -422,11 +421,10 @@ impl Folder {
 fn remove(file: &File) -> Result<()> {
     // Where the first way is unknown, the second has the error that counts.
     let outcome = native::unlink(file).or_else(|_| native::unlink_on_close(file));
-    let node = Node::of(file);
-    if outcome == Err(Errno::ACCESS) && node.set_read_only(false) == Ok(true) {
+    if outcome == Err(Errno::ACCESS) && set_read_only(file.as_handle(), false) == Ok(true) {
         let outcome = native::unlink_on_close(file);
         // The file may stay, under this name or another.
-        let _may_be_gone = node.set_read_only(true);
+        let _may_be_gone = set_read_only(file.as_handle(), true);
         return outcome;
     }
     outcome

@@ -3,7 +3,7 @@
 use std::ffi::c_void;
 use std::fs::File;
 use std::mem::offset_of;
-use std::os::windows::io::{AsRawHandle, BorrowedHandle, FromRawHandle};
+use std::os::windows::io::{AsHandle, AsRawHandle, BorrowedHandle, FromRawHandle};
 use std::ptr::{null, null_mut};
 
 use windows_sys::Wdk::Foundation::OBJECT_ATTRIBUTES;
@@ -13,11 +13,11 @@ use windows_sys::Win32::Foundation::{
 };
 use windows_sys::Win32::Storage::FileSystem::{
     FILE_ATTRIBUTE_NORMAL, FILE_READ_ATTRIBUTES, FILE_SHARE_DELETE, FILE_SHARE_READ,
-    FILE_SHARE_WRITE, SYNCHRONIZE,
+    FILE_SHARE_WRITE, FlushFileBuffers, SYNCHRONIZE,
 };
 use windows_sys::Win32::System::IO::IO_STATUS_BLOCK;
 
-use super::errno::{Errno, Result, check_native};
+use super::errno::{Errno, Result, check, check_native};
 use super::security::PrivateAccess;
 use crate::os::windows_names::{as_one_name, why_forbidden};
 
@@ -285,5 +285,15 @@ fn parse_listing(mut records: &[u8]) -> Option<Vec<Listed>> {
             0 => return Some(listing),
             next => records = records.get(next..)?,
         }
+    }
+}
+
+/// Waits until all that was written through the handle has arrived.
+pub(super) fn flush(file: impl AsHandle) -> std::io::Result<()> {
+    // SAFETY: it takes only a handle.
+    match check(unsafe { FlushFileBuffers(file.as_handle().as_raw_handle()) }) {
+        // A handle that cannot write has nothing to flush, and neither have some file systems.
+        Err(Errno::ACCESS | Errno::NOTSUP | Errno::INVAL) => Ok(()),
+        outcome => Ok(outcome?),
     }
 }

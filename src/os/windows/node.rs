@@ -2,15 +2,12 @@
 
 use std::os::windows::io::{AsHandle, BorrowedHandle};
 
-use windows_sys::Wdk::Storage::FileSystem::{FILE_BASIC_INFORMATION, FILE_OPEN_REPARSE_POINT};
-use windows_sys::Win32::Storage::FileSystem::{
-    FILE_ATTRIBUTE_NORMAL, FILE_ATTRIBUTE_READONLY, FILE_WRITE_ATTRIBUTES,
-};
+use windows_sys::Wdk::Storage::FileSystem::FILE_BASIC_INFORMATION;
+use windows_sys::Win32::Storage::FileSystem::FILE_WRITE_ATTRIBUTES;
 
 use super::errno::{Errno, Result};
 use super::folder::Folder;
-use super::native::{self, Name};
-use super::status::{basic_info, ticks_of};
+use super::status::{set_basic_info, set_read_only, ticks_of};
 use crate::entry::{EntryKind, Timestamp, Xattrs};
 use crate::os::status::{FileSystem, Status};
 
@@ -58,46 +55,25 @@ impl<'a> Node<'a> {
     /// Makes a file read-only if its owner may not write it. The rest of a mode has no meaning here.
     pub(crate) fn set_mode(self, mode: u16) -> Result<()> {
         if self.status()?.is(EntryKind::File) {
-            self.set_read_only(mode & 0o200 == 0)?;
+            self.with_handle(|file| set_read_only(file, mode & 0o200 == 0))?;
         }
         Ok(())
-    }
-
-    /// Sets or clears the attribute, and says whether that changed it.
-    pub(super) fn set_read_only(self, is_read_only: bool) -> Result<bool> {
-        let old = match self {
-            Self::Open(file) => basic_info(file)?,
-            Self::Named(folder, name) => basic_info(folder.open_itself(name, 0)?.as_handle())?,
-        };
-        if (old.FileAttributes & FILE_ATTRIBUTE_READONLY != 0) == is_read_only {
-            return Ok(false);
-        }
-        // Zero would change nothing. Beside any other attribute, "normal" is ignored.
-        let attributes = old.FileAttributes ^ FILE_ATTRIBUTE_READONLY | FILE_ATTRIBUTE_NORMAL;
-        self.set(&FILE_BASIC_INFORMATION { FileAttributes: attributes, ..Default::default() })?;
-        Ok(true)
     }
 
     /// Sets the modification time. It is `Errno::RANGE` if Windows cannot hold that time.
     pub(crate) fn set_mtime(self, time: Timestamp) -> Result<()> {
         let ticks = ticks_of(time).ok_or(Errno::RANGE)?;
-        self.set(&FILE_BASIC_INFORMATION { LastWriteTime: ticks, ..Default::default() })
+        let basic = FILE_BASIC_INFORMATION { LastWriteTime: ticks, ..Default::default() };
+        self.with_handle(|file| set_basic_info(file, &basic))
     }
 
-    fn set(self, basic: &FILE_BASIC_INFORMATION) -> Result<()> {
-        let opened = match self {
-            Self::Named(folder, name) => folder.open_itself(name, FILE_WRITE_ATTRIBUTES),
-            Self::Open(file) => match native::set_basic(file, basic) {
-                // The handle was opened for reading.
-                Err(Errno::ACCESS) => native::open(
-                    file,
-                    &Name::ITSELF,
-                    FILE_WRITE_ATTRIBUTES,
-                    FILE_OPEN_REPARSE_POINT,
-                ),
-                outcome => return outcome,
-            },
-        };
-        native::set_basic(opened?, basic)
+    /// Calls `change` with a handle of the file itself, even if it is a link.
+    fn with_handle<T>(self, change: impl FnOnce(BorrowedHandle<'_>) -> Result<T>) -> Result<T> {
+        match self {
+            Self::Open(file) => change(file),
+            Self::Named(folder, name) => {
+                change(folder.open_itself(name, FILE_WRITE_ATTRIBUTES)?.as_handle())
+            }
+        }
     }
 }

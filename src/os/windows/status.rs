@@ -3,10 +3,11 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::windows::io::{AsHandle, AsRawHandle, BorrowedHandle};
 
+use windows_sys::Wdk::Storage::FileSystem::{FILE_BASIC_INFORMATION, FILE_OPEN_REPARSE_POINT};
 use windows_sys::Win32::Storage::FileSystem::*;
 
 use super::errno::{Errno, Result, check};
-use super::native;
+use super::native::{self, Name};
 use super::paths::final_path;
 use crate::entry::{EntryKind, Timestamp};
 use crate::os::Status;
@@ -136,4 +137,36 @@ pub(super) fn ticks_of(time: Timestamp) -> Option<i64> {
 /// `time`, rounded down to a tick.
 pub(super) fn nearest_time(time: Timestamp) -> Timestamp {
     ticks_of(time).map_or(time, time_of)
+}
+
+/// Sets or clears the attribute, and says whether that changed it.
+pub(super) fn set_read_only(file: BorrowedHandle<'_>, is_read_only: bool) -> Result<bool> {
+    let old = basic_info(file)?;
+    if (old.FileAttributes & FILE_ATTRIBUTE_READONLY != 0) == is_read_only {
+        return Ok(false);
+    }
+    // Zero would change nothing. Beside any other attribute, "normal" is ignored.
+    let attributes = old.FileAttributes ^ FILE_ATTRIBUTE_READONLY | FILE_ATTRIBUTE_NORMAL;
+    set_basic_info(
+        file,
+        &FILE_BASIC_INFORMATION { FileAttributes: attributes, ..Default::default() },
+    )?;
+    Ok(true)
+}
+
+/// Sets times and attributes, also through a handle that was opened only for reading.
+pub(super) fn set_basic_info(
+    file: BorrowedHandle<'_>,
+    basic: &FILE_BASIC_INFORMATION,
+) -> Result<()> {
+    match native::set_basic(file, basic) {
+        Err(Errno::ACCESS) => {
+            let access = FILE_WRITE_ATTRIBUTES;
+            native::set_basic(
+                native::open(file, &Name::ITSELF, access, FILE_OPEN_REPARSE_POINT)?,
+                basic,
+            )
+        }
+        outcome => outcome,
+    }
 }
