@@ -73,7 +73,7 @@ fn a_damaged_or_lost_base_costs_only_what_is_in_it() {
     // More than the parity can mend, in the video's second piece.
     sandbox.ok(&format!(
         "mv mnt/old-disk/renamed {FULL}
-         dd if=/dev/zero of={FULL} bs=512k seek=14 count=1 conv=notrunc status=none"
+         dd if=/dev/zero of={FULL} bs=512k seek=14 count=3 conv=notrunc status=none"
     ));
     let [salvage, older, repair, repack] = follow(&sandbox, "From a damaged archive");
     salvage.exits(4).says("video.damaged").says("1 entry did not come back");
