@@ -11,6 +11,7 @@ mod output;
 mod volumes;
 
 use std::io::Write;
+use std::sync::Arc;
 
 pub(crate) use guard::Guard;
 pub use manifest::Manifest;
@@ -18,6 +19,7 @@ pub use output::Output;
 pub(crate) use output::{Product, release};
 pub(crate) use volumes::{Resuming, VolumeFiles, volume_name};
 
+use crate::base::read_at::ReadAt;
 use crate::error::Result;
 use crate::read::Archive;
 use crate::report::{Observer, Report, Reporter, observe};
@@ -44,6 +46,21 @@ pub(crate) fn write(
     output::check_within(&mut out, guard)?;
     fill(&mut out, reporter)?;
     output::release(out, product, reporter)
+}
+
+/// As [`write`], for an archive that `check` must accept before it gets its name. Only an output
+/// that was passed by value and can be read back is checked.
+pub(crate) fn write_checked(
+    mut out: impl Write,
+    guard: Guard,
+    reporter: &mut Reporter<'_>,
+    fill: impl FnOnce(&mut dyn Write, &mut Reporter<'_>) -> Result<()>,
+    check: impl FnOnce(Arc<dyn ReadAt>) -> Result<()>,
+) -> Result<()> {
+    output::check_within(&mut out, guard)?;
+    fill(&mut out, reporter)?;
+    output::read_back(&mut out)?.map_or(Ok(()), check)?;
+    output::release(out, Product::Archive, reporter)
 }
 
 /// As [`write`], for a whole operation that writes the content of `archive`.

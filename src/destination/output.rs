@@ -238,7 +238,10 @@ impl Write for Output {
                 target.set(location.map(|location| Target { context, location, may_replace }));
                 Ok(false)
             }
-            Demand::Conclude { .. } => Ok(false),
+            Demand::ReadBack(written) if self.can_read_back() => {
+                self.read_back().map(|bytes| written.set(Some(bytes))).map(|()| false)
+            }
+            Demand::ReadBack(_) | Demand::Conclude { .. } => Ok(false),
         });
         Ok(())
     }
@@ -301,6 +304,8 @@ enum Demand {
     Check(Guard),
     /// An output that will get a name says here which.
     Locate(Rc<Cell<Option<Target>>>),
+    /// The writer has all its bytes. An output that can be read back leaves them here.
+    ReadBack(Rc<Cell<Option<Arc<dyn ReadAt>>>>),
     /// The writer has all its bytes. It `is_plain` if flushing has passed on all that it will write.
     Conclude {
         keep: Keep,
@@ -352,6 +357,22 @@ pub(super) fn target_within(out: &mut dyn Write) -> Result<Option<Target>> {
     flushed.map(|()| target.take()).map_err(Error::write)
 }
 
+/// Whether `W` is an output that the operation owns, with nothing before it that changes bytes.
+fn is_plain<W>() -> bool {
+    // The types are compared by name, because `TypeId` would rule out borrowed writers.
+    [type_name::<Output>(), type_name::<BufWriter<Output>>()].contains(&type_name::<W>())
+}
+
+/// Ends the writing and opens what was written, if `out` is an output that can be read back.
+pub(super) fn read_back<W: Write>(out: &mut W) -> Result<Option<Arc<dyn ReadAt>>> {
+    if !is_plain::<W>() {
+        return Ok(None);
+    }
+    let (written, mut flushed) = (Rc::new(Cell::new(None)), Ok(()));
+    ask(Demand::ReadBack(Rc::clone(&written)), || flushed = out.flush())?;
+    flushed.map(|()| written.take()).map_err(Error::write)
+}
+
 /// Drops a writer that has all its bytes. An output that goes with it is committed or discarded.
 pub(crate) fn release<W: Write>(
     mut out: W,
@@ -360,10 +381,7 @@ pub(crate) fn release<W: Write>(
 ) -> Result<()> {
     let replaced = target_within(&mut out)?.filter(|target| target.may_replace);
     let needed = replaced.and_then(|target| NeededArchive::at(target.context, target.location));
-    // The types are compared by name, because `TypeId` would rule out borrowed writers.
-    let is_plain =
-        [type_name::<Output>(), type_name::<BufWriter<Output>>()].contains(&type_name::<W>());
-    let keep = product.keep(&reporter.report);
+    let (keep, is_plain) = (product.keep(&reporter.report), is_plain::<W>());
     reporter.report.is_discarded = ask(Demand::Conclude { keep, is_plain }, || drop(out))?;
     if let Some(warning) = needed.and_then(NeededArchive::warning) {
         reporter.notice(warning);

@@ -134,16 +134,9 @@ impl Archive {
         if let Some(header) = self.header() {
             return Ok(header.features.is_some_and(|features| features.has_references));
         }
-        self.reopen_or_peek(PREVIEW)?.has_format_2()
-    }
-
-    /// Whether the archive is in format 2. If the header is damaged, the first catalog decides. The
-    /// archive must not be a stream.
-    pub(crate) fn has_format_2(&self) -> Result<bool> {
-        match self.header() {
-            Some(header) => Ok(header.features.is_some()),
-            None => Ok(self.first_catalog()?.is_some_and(|catalog| catalog.number.is_some())),
-        }
+        // The header is damaged, so the first catalog tells the format.
+        let first = self.reopen_or_peek(PREVIEW)?.first_catalog()?;
+        Ok(first.is_some_and(|catalog| catalog.number.is_some()))
     }
 
     pub(super) fn first_catalog(&self) -> Result<Option<Catalog>> {
@@ -254,16 +247,26 @@ impl Archive {
     }
 
     /// Lists the bases that the catalogs name, without their names.
-    pub(crate) fn bases_in_catalogs(&self) -> Result<Vec<BaseInfo>> {
-        let is_format_1 = self.header().is_some_and(|header| header.features.is_none());
-        let Some(seekable) = self.seekable().filter(|_| !is_format_1) else {
-            return Ok(Vec::new());
-        };
-        let (mut reader, mut ids) = (CatalogReader::of(seekable), BTreeSet::new());
-        while let Some(located) = reader.next_catalog(u64::MAX)? {
-            ids.extend(located.catalog.sources.iter().filter_map(|source| source.base));
-        }
+    fn bases_in_catalogs(&self) -> Result<Vec<BaseInfo>> {
+        let mut ids = BTreeSet::new();
+        self.each_format_2_catalog(|_, catalog| {
+            ids.extend(catalog.sources.iter().filter_map(|source| source.base));
+        })?;
         Ok(ids.into_iter().map(|id| BaseInfo { id, name: Vec::new() }).collect())
+    }
+
+    /// Gives `visit` each sound catalog of format 2, with its number. Damage is passed over, and a
+    /// stream gives none.
+    pub(crate) fn each_format_2_catalog(&self, mut visit: impl FnMut(u64, &Catalog)) -> Result<()> {
+        let is_format_1 = self.header().is_some_and(|header| header.features.is_none());
+        let Some(seekable) = self.seekable().filter(|_| !is_format_1) else { return Ok(()) };
+        let mut reader = CatalogReader::of(seekable);
+        while let Some(located) = reader.next_catalog(u64::MAX)? {
+            if let Some(number) = located.catalog.number {
+                visit(number, &located.catalog);
+            }
+        }
+        Ok(())
     }
 
     /// Opens a file that may be an archive, without unlocking it. Returns `None` if it is not one.

@@ -1,5 +1,6 @@
 //! Writing a sound archive from a damaged one.
 
+mod census;
 mod survivors;
 
 use std::io::Write;
@@ -7,10 +8,9 @@ use std::sync::Arc;
 
 use crate::base::cancel;
 use crate::base::read_at::{ReadAt, fill_at};
-use crate::crypto::no_key;
-use crate::destination;
-use crate::destination::Guard;
-use crate::destination::Product;
+use crate::context::Context;
+use crate::crypto::{Keys, no_key};
+use crate::destination::{self, Guard};
 use crate::error::{Error, ErrorKind, Result};
 use crate::omission::Omissions;
 use crate::read::Archive;
@@ -23,6 +23,9 @@ use crate::store::Object;
 /// Within the reach of its parity, the copy is the original, byte for byte. Otherwise it holds
 /// all that survives. The report judges the copy: damage is a note, and it is
 /// [`Severity::Incomplete`] if entries are lost. If none survives, that is an error.
+///
+/// If `out` is an [`Output`](crate::Output) on a local disk, the copy is read back and verified
+/// before it gets its name.
 ///
 /// The copy of an encrypted archive is encrypted, to the same keys. Beyond the reach of its parity
 /// that takes one of them, and a signature is lost.
@@ -38,10 +41,32 @@ pub fn repair(
     observe(observer, |reporter| {
         let guard = Guard::default().reading(&mut archive)?;
         let write = if archive.is_locked() { write_without_key } else { write_sound_copy };
-        destination::write(out, guard, Product::Archive, reporter, |out, reporter| {
-            write(&mut archive, out, reporter)
-        })
+        let context = archive.context.clone().keys(Keys::of_writer(archive.secret(), None));
+        destination::write_checked(
+            out,
+            guard,
+            reporter,
+            |out, reporter| write(&mut archive, out, reporter),
+            |written| check_copy(&context, written),
+        )
     })
+}
+
+/// Fails unless the copy is sound. The original was read once to judge it and once to copy it, and
+/// a failing disk need not give the same bytes twice.
+fn check_copy(context: &Context, written: Arc<dyn ReadAt>) -> Result<()> {
+    if is_sound(Archive::of(context, Object::Seekable(written)))? {
+        return Ok(());
+    }
+    Err(Error::damaged("its copy does not read back as sound, and is discarded"))
+}
+
+/// Whether an archive opens and verifies by itself. Only a failure to tell is an error.
+fn is_sound(archive: Result<Archive>) -> Result<bool> {
+    match archive.and_then(|archive| archive.without_bases(true).verify(&mut ())) {
+        Err(error) if matches!(error.kind(), ErrorKind::Read | ErrorKind::Cancelled) => Err(error),
+        report => Ok(report.is_ok_and(|report| report.is_ok())),
+    }
 }
 
 fn write_without_key(
@@ -49,9 +74,9 @@ fn write_without_key(
     out: &mut dyn Write,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
-    let is_sound = archive.verify(&mut AsNotes(reporter.observer))?.is_ok();
+    let is_intact = archive.verify(&mut AsNotes(reporter.observer))?.is_ok();
     let beyond = || no_key("parity cannot mend all of it, and to save the rest takes its key");
-    copy(&*original(archive, is_sound)?.ok_or_else(beyond)?, out, reporter)
+    copy(&*original(archive, is_intact)?.ok_or_else(beyond)?, out, reporter)
 }
 
 fn write_sound_copy(
@@ -84,10 +109,10 @@ fn write_sound_copy(
     survivors::write(archive, &damaged, description.summary, omissions.as_ref(), out, reporter)
 }
 
-/// The bytes of the archive as it was written, if it `is_sound` or its parity can make it so.
-fn original(archive: &Archive, is_sound: bool) -> Result<Option<Arc<dyn ReadAt>>> {
+/// The bytes of the archive as it was written, if it `is_intact` or its parity can make it so.
+fn original(archive: &Archive, is_intact: bool) -> Result<Option<Arc<dyn ReadAt>>> {
     let Some(seekable) = archive.seekable() else { return Ok(None) };
-    if is_sound {
+    if is_intact {
         return Ok(Some(Arc::clone(&seekable.raw)));
     }
     let mended = seekable.as_written()?;
@@ -96,11 +121,7 @@ fn original(archive: &Archive, is_sound: bool) -> Result<Option<Arc<dyn ReadAt>>
     if copy.as_ref().is_ok_and(|copy| copy.claimed_id() != archive.claimed_id()) {
         return Ok(None);
     }
-    match copy.and_then(|copy| copy.without_bases(true).verify(&mut ())) {
-        Err(error) if matches!(error.kind(), ErrorKind::Read | ErrorKind::Cancelled) => Err(error),
-        // Whatever else is wrong with these bytes, the archive is then written anew.
-        report => Ok(report.is_ok_and(|report| report.is_ok()).then_some(mended)),
-    }
+    Ok(is_sound(copy)?.then_some(mended))
 }
 
 fn copy(source: &dyn ReadAt, out: &mut dyn Write, reporter: &mut Reporter<'_>) -> Result<()> {

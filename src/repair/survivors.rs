@@ -7,6 +7,7 @@
 use std::collections::{HashMap, HashSet};
 use std::io::Write;
 
+use super::census::Census;
 use crate::base::crc::Crc;
 use crate::codec::block::compress::TOP_LEVEL;
 use crate::entry::{Entry, EntryKind};
@@ -14,7 +15,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::{Catalog, Item, Piece, PieceState};
 use crate::format::extent::Extent;
 use crate::format::source::{ArchiveId, Source};
-use crate::format::summary::Summary;
+use crate::format::summary::{BaseInfo, Summary};
 use crate::name::{NameSet, escape};
 use crate::omission::Omissions;
 use crate::read::{Archive, Decoded, Decoding, Depth, EntryId, Selector};
@@ -35,12 +36,14 @@ pub(super) fn write(
     archive.learn_base_secrets()?;
     let mut hints = archive.hints();
     hints.may_replace |= archive.header().is_none();
-    let keeps_id = summary.is_some() || (archive.has_format_2()? && archive.id()?.is_some());
-    let pipeline = Pipeline::new(out, &options_like(archive, summary)?, hints)?;
+    let census = Census::of(archive)?;
+    let keeps_id = census.has_format_2 && (summary.is_some() || archive.id()?.is_some());
+    let pipeline = Pipeline::new(out, &options_like(archive, &census, summary)?, hints)?;
     let mut copy = RepairedCopy {
         pipeline,
         intact: HashSet::new(),
-        next_number: 0,
+        repeated_numbers: census.repeated_numbers,
+        next_number: census.has_format_2.then_some(0),
         has_changed_a_segment: false,
         file_packed: 0,
     };
@@ -77,7 +80,11 @@ pub(super) fn write(
     copy.pipeline.finish_with(omissions, reporter).map(drop)
 }
 
-fn options_like(archive: &Archive, summary: Option<Summary>) -> Result<WriteOptions> {
+fn options_like(
+    archive: &Archive,
+    census: &Census,
+    summary: Option<Summary>,
+) -> Result<WriteOptions> {
     let mut options = WriteOptions::new()
         .context(&archive.context)
         .beside_a_reader()
@@ -89,23 +96,17 @@ fn options_like(archive: &Archive, summary: Option<Summary>) -> Result<WriteOpti
             .level(header.level.clamp(1, TOP_LEVEL))
             .parity_percent(parity);
     }
-    if !archive.has_format_2()? {
+    if !census.has_format_2 {
         return Ok(options);
     }
     let remade = || -> Result<Summary> {
-        let id = archive.id()?;
-        Ok(Summary {
-            id: id.unwrap_or_default(),
-
-            created: None,
-            host: Vec::new(),
-            ..options.summary()?
-        })
+        let id = archive.id()?.unwrap_or_default();
+        Ok(Summary { id, created: None, host: Vec::new(), ..options.summary()? })
     };
     let mut summary = summary.map_or_else(remade, Ok)?;
     let listed: HashSet<ArchiveId> = summary.bases.iter().map(|base| base.id).collect();
-    let named = archive.bases_in_catalogs()?.into_iter();
-    summary.bases.extend(named.filter(|base| !listed.contains(&base.id)));
+    let unlisted = census.bases.iter().filter(|id| !listed.contains(id));
+    summary.bases.extend(unlisted.map(|&id| BaseInfo { id, name: Vec::new() }));
     Ok(options.keeping(summary, archive.header()))
 }
 
@@ -119,8 +120,9 @@ struct RepairedCopy<'a> {
     pipeline: Pipeline<&'a mut dyn Write>,
     /// The numbers of the segments that still decode to what they did.
     intact: HashSet<u64>,
-    /// The least number that the next catalog can have.
-    next_number: u64,
+    repeated_numbers: HashSet<u64>,
+    /// The least number that the next catalog can have. Format 1 has no numbers.
+    next_number: Option<u64>,
     has_changed_a_segment: bool,
     /// The packed size of the pieces of the current large file so far.
     file_packed: u64,
@@ -132,7 +134,7 @@ impl RepairedCopy<'_> {
         let has_segment = original.packed() > 0;
         if let Some(mut catalog) = self.with_its_segment(&decoded, kept) {
             self.intact.extend(catalog.number);
-            self.next_number = catalog.number.map_or(0, |number| number.saturating_add(1));
+            self.next_number = catalog.number.map(|number| number + 1);
             let len = catalog.packed();
             let blocks = decoded.payload.map(|bytes| Blocks {
                 crc: crc32fast::hash(&bytes[..len]),
@@ -148,9 +150,8 @@ impl RepairedCopy<'_> {
         }
         let mut catalog = reduced(original, kept, |source| self.is_there(source));
         catalog.items.iter_mut().for_each(|item| item.extent.packed = 0);
-        // Records that were swapped have brought their numbers out of order.
-        catalog.number = original.number.map(|number| number.max(self.next_number));
-        self.next_number = catalog.number.map_or(0, |number| number.saturating_add(1));
+        catalog.number = self.number_for(original);
+        self.next_number = catalog.number.map(|number| number + 1);
         let ranges = kept.iter().zip(&catalog.items).flat_map(|(&index, item)| {
             let data = decoded.data(index);
             item.extent.stored_ranges().map(move |range| &data[range])
@@ -160,19 +161,33 @@ impl RepairedCopy<'_> {
         self.pipeline.recompress(catalog, stored.into_iter(), adjust, reporter)
     }
 
+    /// The number of a catalog in the copy. That is its own, unless it is of the other format or
+    /// records that were swapped have brought the numbers out of order.
+    fn number_for(&self, original: &Catalog) -> Option<u64> {
+        /// A larger number could leave too few for the catalogs that follow.
+        const LARGEST: u64 = u64::MAX / 2;
+        let least = self.next_number?;
+        Some(original.number.filter(|number| (least..=LARGEST).contains(number)).unwrap_or(least))
+    }
+
+    /// Whether a reference to `source` gives the same bytes in the copy as in the original.
     fn is_there(&self, source: &Source) -> bool {
-        source.base.is_some() || self.intact.contains(&source.number)
+        let Source { base, number, .. } = source;
+        base.is_some() || self.intact.contains(number) && !self.repeated_numbers.contains(number)
     }
 
     /// Returns a catalog of the `kept` items under which the segment can be copied as it is, if
     /// there is one.
     fn with_its_segment(&self, decoded: &Decoded, kept: &[usize]) -> Option<Catalog> {
         let original = &decoded.selected.catalog;
+        if original.number != self.number_for(original) {
+            return None;
+        }
         let Some(number) = original.number else {
             return (kept.len() == original.items.len()).then(|| original.clone());
         };
         let is_lost = original.packed() > 0 && decoded.payload.is_none();
-        if is_lost || decoded.is_damaged() || number < self.next_number {
+        if is_lost || decoded.is_damaged() {
             return None;
         }
         if kept.is_empty() {

@@ -1,7 +1,11 @@
 //! `hfa repair` on archives without parity: it saves what survives.
 
+use std::io;
+use std::sync::atomic::{AtomicIsize, Ordering::SeqCst};
+
 use super::{Subject, middle};
-use crate::format::builder::{Builder, Entry};
+use crate::format::builder::{self, Builder, Catalog, Entry, Part, changed, reframed};
+use crate::format::fixtures;
 use crate::format::reader::record::{CATALOG, HEADER, INDEX, SEGMENT, TRAILER};
 use crate::format::reader::{self, Archive};
 use crate::support::samples::pages;
@@ -150,4 +154,106 @@ fn the_input_is_not_replaced_even_by_force() {
     let damaged = flipped(&Subject::three_catalogs().bytes, 0);
     sandbox.on(Source::File, &damaged, "repair -o ./input.hfa --force").exits(2);
     assert_eq!(sandbox.read("input.hfa"), damaged);
+}
+
+/// What is left of an archive whose header and tail are lost.
+fn without_header(catalogs: &[Catalog]) -> Vec<u8> {
+    let builder = catalogs.iter().fold(Builder::new(), Builder::catalog);
+    changed(builder.bytes, |bytes| bytes[..32].fill(0))
+}
+
+#[test]
+fn catalogs_of_both_formats_and_with_any_numbers_are_all_saved() {
+    let sandbox = Sandbox::new();
+    let (old, last) = (None, Some(u64::MAX));
+    for numbers in [[old, Some(0), Some(1)], [Some(0), old, Some(1)], [Some(5), last, last]] {
+        let catalogs = ["a", "b", "c"].into_iter().zip(numbers).map(|(name, number)| {
+            let catalog = Catalog::of(&[Entry::file(name, name.repeat(9))]);
+            number.into_iter().fold(catalog, |catalog, number| catalog.numbered(number, &[]))
+        });
+        repair(&sandbox, &without_header(&Vec::from_iter(catalogs))).exits(3);
+        assert_eq!(paths(&mended(&sandbox)), ["a", "b", "c"], "{numbers:?}");
+        assert_eq!(sandbox.read("out/b"), b"bbbbbbbbb");
+    }
+}
+
+#[test]
+fn a_reference_keeps_its_bytes_when_two_segments_have_its_number() {
+    let sandbox = Sandbox::new();
+    let files = [Entry::file("b", "new"), Entry::of_parts("c", &[Part::Taken(0, 0, b"new")])];
+    let catalogs = [
+        Catalog::of(&[Entry::file("a", "old")]).numbered(0, &[]),
+        Catalog::of(&files).numbered(0, &[builder::Source::own(0, 3)]),
+    ];
+    repair(&sandbox, &without_header(&catalogs)).exits(3);
+    assert_eq!(paths(&mended(&sandbox)), ["a", "b", "c"]);
+    assert_eq!(sandbox.read("out/c"), b"new");
+}
+
+#[test]
+fn the_copy_of_any_mixture_of_archives_is_sound() {
+    let good = fixtures::with_verdict(None).filter(|fixture| fixture.bytes.len() < 1500);
+    let good = good.filter(|it| !["most-", "largest-"].iter().any(|word| it.path.contains(word)));
+    let archives = Vec::from_iter(good.map(|it| fixtures::read(&it.bytes).unwrap().records));
+    let (mut rng, mut copies) = (fastrand::Rng::with_seed(1), 0);
+    for case in 0..2000 {
+        let mut records = Vec::new();
+        for archive in [(); 3].map(|()| &archives[rng.usize(..archives.len())]) {
+            let start = rng.usize(..3);
+            records.extend_from_slice(&archive[start..rng.usize(start..=archive.len())]);
+        }
+        let open = |bytes| hfa::Archive::from_source(bytes).map(|archive| archive.threads(1));
+        let mut copy = Vec::new();
+        if open(reframed(&records))
+            .and_then(|mut it| hfa::repair(&mut it, &mut copy, &mut ()))
+            .is_ok()
+        {
+            let mut notices = Vec::new();
+            let report = open(copy).unwrap().without_bases(true).verify(&mut notices).unwrap();
+            assert!(report.is_ok(), "case {case}: {notices:?}");
+            copies += 1;
+        }
+    }
+    assert!(copies > 1000, "{copies}");
+}
+
+/// A file on a failing disk, which gives wrong bytes from some read on.
+struct FailingFile {
+    bytes: Vec<u8>,
+    good_reads: AtomicIsize,
+}
+
+impl hfa::ReadAt for FailingFile {
+    fn size(&self) -> io::Result<u64> {
+        self.bytes.size()
+    }
+
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let count = self.bytes.read_at(buffer, offset)?;
+        if self.good_reads.fetch_sub(1, SeqCst) <= 0 && count > 0 {
+            buffer[count / 2] ^= 0x11;
+        }
+        Ok(count)
+    }
+}
+
+#[test]
+fn a_copy_from_a_failing_disk_is_sound_or_gets_no_name() {
+    let (sandbox, subject) = (Sandbox::new(), Subject::three_catalogs());
+    let mut refusals = Vec::new();
+    for good_reads in 0..100 {
+        let file = FailingFile { bytes: subject.bytes.clone(), good_reads: good_reads.into() };
+        let name = format!("{good_reads}.hfa");
+        let output = hfa::Output::create(sandbox.path(&name)).unwrap();
+        match hfa::Archive::from_source(file)
+            .and_then(|mut it| hfa::repair(&mut it, output, &mut ()))
+        {
+            Ok(_) => _ = reader::read(&sandbox.read(&name)).unwrap(),
+            Err(error) => {
+                assert!(!sandbox.has(&name));
+                refusals.push(error.to_string());
+            }
+        }
+    }
+    assert!(refusals.iter().any(|why| why.contains("does not read back")), "{refusals:?}");
 }
