@@ -7,6 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::git_index;
+use super::rule_file::read_start;
 use crate::name::{self, NameSet};
 use crate::os::{self, Errno, Folder, bytes_of};
 use crate::pattern::Excludes;
@@ -45,14 +46,14 @@ impl Repository {
     fn read(dir: &Folder) -> Self {
         // Submodules and work trees have a file that names their folder, which may name a second.
         let follow = |from: &[u8], file: &[u8], label: &[u8]| {
-            let text = dir.read_start(&name::join(from, file), 4096, true)?;
+            let text = read_start(dir, &name::join(from, file), 4096, true)?;
             let path = text.strip_prefix(label)?.trim_ascii();
             Some(if path.starts_with(b"/") { path.to_vec() } else { name::join(from, path) })
         };
         let own = follow(b"", GIT, b"gitdir:").unwrap_or(GIT.into());
         let common = follow(&own, b"commondir", b"").unwrap_or(own.clone());
         let read =
-            |file: &str| dir.read_start(&name::join(&own, file.as_bytes()), LONGEST_INDEX, true);
+            |file: &str| read_start(dir, &name::join(&own, file.as_bytes()), LONGEST_INDEX, true);
         let tracked = match dir.status_behind(&name::join(&own, b"index")) {
             Err(Errno::NOENT | Errno::NOTDIR) => Some(NameSet::default()),
             _ => read("index").and_then(|index| git_index::tracked(&index, read)),
@@ -62,7 +63,7 @@ impl Repository {
 }
 
 fn read_rules(dir: &Folder, path: &[u8], follows_links: bool) -> Option<Excludes> {
-    Excludes::from_gitignore(&dir.read_start(path, LONGEST_RULES, follows_links)?).ok()
+    Excludes::from_gitignore(&read_start(dir, path, LONGEST_RULES, follows_links)?).ok()
 }
 
 /// The rules in force within one folder. Rules from above a root match absolute paths on disk, here

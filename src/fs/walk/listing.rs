@@ -4,6 +4,7 @@ use std::io;
 
 use super::gitignore::GitFiles;
 use super::options::WalkOptions;
+use super::rule_file::read_start;
 use crate::os::{Folder, ListingBuffer};
 
 const CACHE_TAG: &[u8] = b"CACHEDIR.TAG";
@@ -38,7 +39,7 @@ impl Listing {
 
         let has = |name: &[u8]| names.binary_search_by(|listed| (**listed).cmp(name)).is_ok();
         let git_files = GitFiles::read(&dir, |name| options.reads_gitignore && has(name));
-        let tag = || dir.read_start(CACHE_TAG, CACHE_SIGNATURE.len() as u64, false);
+        let tag = || read_start(&dir, CACHE_TAG, CACHE_SIGNATURE.len() as u64, false);
         if options.excludes_caches
             && has(CACHE_TAG)
             && tag().is_some_and(|start| start == CACHE_SIGNATURE)

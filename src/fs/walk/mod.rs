@@ -10,6 +10,7 @@ mod level;
 mod listing;
 mod options;
 pub(super) mod roots;
+mod rule_file;
 mod scout;
 mod step;
 

@@ -1,7 +1,7 @@
 //! An open folder, and what can be done to the names in it.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -97,20 +97,6 @@ impl Folder {
 
     pub(crate) fn read_link(&self, name: &[u8]) -> Result<Vec<u8>> {
         Ok(fs::readlinkat(self, name, Vec::new())?.into_bytes())
-    }
-
-    /// Up to `most` bytes from the start of a regular file. Returns nothing if it is none, or cannot
-    /// be read.
-    pub(crate) fn read_start(
-        &self,
-        path: &[u8],
-        most: u64,
-        follows_links: bool,
-    ) -> Option<Vec<u8>> {
-        self.status_behind(path).ok().filter(|status| status.is(EntryKind::File))?;
-        let mut content = Vec::new();
-        self.open_file(path, follows_links).ok()?.take(most).read_to_end(&mut content).ok()?;
-        Some(content)
     }
 
     /// Asks for the right to read without opening, which could wake a file server or break a lease.

@@ -5,7 +5,7 @@
 
 use std::ffi::OsString;
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io;
 use std::os::windows::ffi::{OsStrExt, OsStringExt};
 use std::os::windows::fs::OpenOptionsExt;
 use std::os::windows::io::{AsHandle, BorrowedHandle};
@@ -223,20 +223,6 @@ impl Folder {
         }
         let target = fs::read_link(self.path_to(name)?).map_err(Errno::of)?;
         Ok(slashed(&target).into())
-    }
-
-    /// Up to `most` bytes from the start of a regular file. Returns nothing if it is none, or cannot
-    /// be read.
-    pub(crate) fn read_start(
-        &self,
-        path: &[u8],
-        most: u64,
-        follows_links: bool,
-    ) -> Option<Vec<u8>> {
-        self.status_behind(path).ok().filter(|status| status.is(EntryKind::File))?;
-        let mut content = Vec::new();
-        self.open_file(path, follows_links).ok()?.take(most).read_to_end(&mut content).ok()?;
-        Some(content)
     }
 
     /// Only opening a file shows whether it may be read, and whether another program has locked it.

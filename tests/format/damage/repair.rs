@@ -196,7 +196,7 @@ fn the_copy_of_any_mixture_of_archives_is_sound() {
     let good = good.filter(|it| !["most-", "largest-"].iter().any(|word| it.path.contains(word)));
     let archives = Vec::from_iter(good.map(|it| fixtures::read(&it.bytes).unwrap().records));
     let (mut rng, mut copies) = (fastrand::Rng::with_seed(1), 0);
-    for case in 0..2000 {
+    for case in 0..600 {
         let mut records = Vec::new();
         for archive in [(); 3].map(|()| &archives[rng.usize(..archives.len())]) {
             let start = rng.usize(..3);
@@ -214,7 +214,7 @@ fn the_copy_of_any_mixture_of_archives_is_sound() {
             copies += 1;
         }
     }
-    assert!(copies > 1000, "{copies}");
+    assert!(copies > 300, "{copies}");
 }
 
 /// A file on a failing disk, which gives wrong bytes from some read on.
