@@ -21,7 +21,7 @@ impl Sandbox {
     pub fn hfa_command(&self, line: &str) -> Command {
         let hfa = self.programs.join("hfa");
         let mut command = if self.is_capped {
-            let mut shell = self.program("sh");
+            let mut shell = self.shell("sh");
             shell
                 .args(["-c", r#"ulimit -v 524288 && ulimit -t 10 && exec "$@" -j 2"#, "sh"])
                 .arg(hfa);

@@ -110,9 +110,15 @@ impl Sandbox {
         command
     }
 
+    /// As [`Self::program`], by the shell's full path. To search a child's own `PATH`, the standard
+    /// library would fork this large process, which takes longer than most scripts do.
+    pub(super) fn shell(&self, name: &str) -> Command {
+        self.program(tools::find(name).expect("the tests need sh and bash"))
+    }
+
     /// A bash that stops at the first failure.
     pub fn command(&self, script: &str) -> Command {
-        let mut command = self.program("bash");
+        let mut command = self.shell("bash");
         command.args(["-e", "-o", "pipefail", "-c", &format!("umask 022; {script}")]);
         command
     }
@@ -124,7 +130,7 @@ impl Sandbox {
     }
 
     pub fn run(&self, script: &str) -> Run {
-        Run::new(script, self.command(script).output().expect("the tests need bash"))
+        Run::new(script, self.command(script).output().unwrap())
     }
 
     /// The standard output of a Python program that must succeed.

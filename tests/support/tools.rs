@@ -4,6 +4,7 @@
 //! that root runs the same tests, so an ordinary user can leave to it those that need its rights.
 
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::Command;
 
 use super::is_root;
@@ -64,8 +65,13 @@ fn is_installed(program: &str) -> bool {
         let version = Command::new("tar").arg("--version").output();
         return version.is_ok_and(|it| it.stdout.starts_with(b"tar (GNU tar)"));
     }
+    find(program).is_some()
+}
+
+/// Where on `PATH` a program is.
+pub(super) fn find(program: &str) -> Option<PathBuf> {
     let folders = std::env::var_os("PATH").unwrap_or_default();
-    std::env::split_paths(&folders).any(|folder| folder.join(program).is_file())
+    std::env::split_paths(&folders).map(|folder| folder.join(program)).find(|path| path.is_file())
 }
 
 /// The harness hides what `eprintln!` prints in a test that passes, but not this.
