@@ -42,7 +42,8 @@ pub struct Omission {
 }
 
 impl Omission {
-    /// As the pack's messages named it, which may be absolute.
+    /// As the pack's messages named it, which may be absolute. Beneath a
+    /// [name that was chosen](crate::Pack::path_as), it is the stored name.
     pub fn path(&self) -> &[u8] {
         &self.path
     }
@@ -85,6 +86,15 @@ impl Omissions {
         self.listed.insert(Omission { reason, path, cause });
         if self.listed.len() > Self::MOST_LISTED {
             self.listed.pop_last();
+        }
+    }
+
+    /// Lists each omission under the path that `new_path` gives for its own, if it gives one.
+    pub(crate) fn rename(&mut self, new_path: impl Fn(&[u8]) -> Option<Vec<u8>>) {
+        for Omission { reason, path, cause } in std::mem::take(&mut self.listed) {
+            // A path that was cut short must go on showing that by its length.
+            let renamed = new_path(&path).filter(|_| path.len() < Self::LONGEST);
+            self.list(reason, &renamed.unwrap_or(path), &cause);
         }
     }
 

@@ -7,6 +7,7 @@ use crate::format::catalog::{CatalogDecoder, CatalogEncoder};
 use crate::format::end::{self, End};
 use crate::format::header::Header;
 use crate::format::key::KeyRecord;
+use crate::format::origin::Origin;
 use crate::format::record::{Frame, Kind};
 use crate::format::signature::{self, Statement};
 use crate::format::summary::Summary;
@@ -34,6 +35,7 @@ pub const RECORDS: &[Rewrite] = &[
     key_record,
     signature_record,
     parity_record,
+    |payload| Some(Origin::decode(payload).ok()?.encode()),
 ];
 
 fn index_record(payload: &[u8]) -> Option<Vec<u8>> {

@@ -109,12 +109,14 @@ impl Repack {
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
         let before = archive.description()?;
-        let label =
-            before.summary.as_ref().map(|summary| summary.label.clone()).unwrap_or_default();
+        let label = match (&before.summary, &before.origin) {
+            (Some(summary), _) => &summary.label[..],
+            (None, origin) => origin.as_ref().map_or(&[][..], |origin| &origin.label),
+        };
         let options = destination::with_present_base(&self.options, out)?;
-        let options = options.inheriting_label(&label).beside_a_reader();
+        let options = options.inheriting_label(label).beside_a_reader();
         let mut hints = archive.hints();
-        let is_whole = self.selection.paths.is_empty() && self.selection.excludes.is_empty();
+        let is_whole = self.selection.takes_everything();
         // From a file, only the entry that stands is copied.
         let has_replacements = archive.is_stream();
         (hints.may_replace, hints.is_whole_folder) =
@@ -129,8 +131,8 @@ impl Repack {
         let passed = archive.rewrite(&self.selection, &mut copy, reporter)?;
         // A stream, or a file whose trailer is lost, describes itself only once it has been read.
         let passed = passed.unwrap_or_default();
-        if let Some(summary) = before.summary.or(passed.summary) {
-            copy.pipeline.date_like(&summary);
+        if let Some(origin) = before.origin.or(passed.origin) {
+            copy.pipeline.date_like(origin);
         }
         let original = before.omissions.or(passed.omissions);
         let omissions = reporter.lost.take().unwrap_or_default().added_to(original);

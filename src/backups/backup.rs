@@ -120,7 +120,7 @@ impl<'a> Backup<'a> {
     }
 
     /// Tells the observer what would be packed, and changes nothing. The result has what pruning
-    /// would then do, if tonight needed all that the newest night does.
+    /// would then do, if tonight needed every archive that it may draw on.
     pub fn dry_run(self, folder: &Location, observer: &mut dyn Observer) -> Result<BackupReport> {
         self.run(folder, true, observer)
     }
@@ -184,7 +184,8 @@ impl Run {
         if let Some(earlier) = earlier {
             pack = pack.compare_with(earlier.base.clone());
         }
-        pack.refuse_empty(!self.settings.allows_empty)
+        let is_earlier_unread = earlier.is_none() && !self.folder.backups.nights.is_empty();
+        pack.for_night(is_earlier_unread).refuse_empty(!self.settings.allows_empty)
     }
 
     /// The part of the `earlier` night that tonight draws on.
@@ -213,7 +214,7 @@ impl Run {
         let resuming = self.chooser().resume(&base)?;
         let draws_on_earlier = !base.archives().is_empty();
         let mut options = self.settings.options.clone().dedup(true).base(base).dated(time);
-        let manifest = self.folder.manifest(&self.tonight, &options)?;
+        let manifest = self.folder.manifest(&self.tonight, &options);
         if let Some(manifest) = &manifest {
             options = options.manifest(manifest);
         }
@@ -228,7 +229,9 @@ impl Run {
         let (later, night) = self.confirm(anchor, &resuming, &reporter.report)?;
 
         self.folder.remember(time, manifest, reporter);
-        let Some(policy) = self.policy_to_apply(&roots, reporter) else { return Ok((night, None)) };
+        let Some(policy) = self.policy_to_apply(&later, &roots, reporter) else {
+            return Ok((night, None));
+        };
         let pruned = later.prune_with(policy, reporter);
         Ok((night, unless_failed(pruned, reporter)?))
     }
@@ -238,16 +241,18 @@ impl Run {
         pack: Pack<'_>,
         reporter: &mut Reporter<'_>,
     ) -> Result<(Night, Option<Vec<Decision>>)> {
+        pack.check_settings(&self.tonight.location)?;
         let earlier = self.chooser().load(reporter)?;
+        let base = self.base(earlier.as_ref(), reporter);
         let pack = self.prepare(pack, earlier.as_ref()).options(self.settings.options.clone());
         let mut roots = Roots::default();
         let observer = &mut RootsObserver { observer: reporter.observer, roots: &mut roots };
         let packed = pack.dry_run(observer)?;
         reporter.absorb(packed);
-        let Some(policy) = self.policy_to_apply(&roots, reporter) else {
+        let Some(policy) = self.policy_to_apply(&self.folder.backups, &roots, reporter) else {
             return Ok((self.tonight, None));
         };
-        let pruned = self.folder.backups.plan_prune_after(&self.tonight, policy);
+        let pruned = self.folder.backups.plan_prune_after(&self.tonight, &base, policy);
         Ok((self.tonight, unless_failed(pruned, reporter)?))
     }
 
@@ -280,9 +285,21 @@ impl Run {
         Err(self.tonight.location.blame(error))
     }
 
-    /// The policy, unless something speaks against pruning now.
-    fn policy_to_apply(&self, roots: &Roots, reporter: &mut Reporter<'_>) -> Option<&Policy> {
+    /// The policy, unless something speaks against pruning the folder as it is `listed`.
+    fn policy_to_apply(
+        &self,
+        listed: &Backups,
+        roots: &Roots,
+        reporter: &mut Reporter<'_>,
+    ) -> Option<&Policy> {
         let policy = self.settings.policy.as_ref().filter(|_| reporter.report.is_ok())?;
+        // A policy is sure to keep only the newest night, and tonight must not be pruned at once.
+        if let Some(newer) = listed.newest_by_now().filter(|night| night.time > self.tonight.time) {
+            let why = format!("is older than {}, so nothing is pruned this time", newer.name);
+            let error = self.tonight.location.blame(Error::new(ErrorKind::Skipped, why));
+            reporter.notice(Notice::note(error));
+            return None;
+        }
         let chooser = self.chooser();
         let is_known =
             |night: &&Night| self.folder.state.as_ref().is_some_and(|it| it.knows(night.time));

@@ -11,6 +11,7 @@ use super::{Backups, Night, Policy};
 use crate::crypto::{Keys, Recipients};
 use crate::dedup::base::Base;
 use crate::dedup::resumption::Resumption;
+use crate::dedup::trust::proved_by;
 use crate::destination::Resuming;
 use crate::entry::Timestamp;
 use crate::error::{Error, ErrorKind, Result};
@@ -84,12 +85,12 @@ impl BaseChooser<'_> {
         let archive = archive.filter(|archive| !archive.is_manifest());
         let archive =
             archive.ok_or_else(|| Error::new(ErrorKind::NotAnArchive, "is no archive"))?;
-        let archive = archive.unlocked(true)?;
-        if archive.is_locked() {
-            let why = "today's key does not open it, and this host has no manifest of it";
-            return Err(Error::new(ErrorKind::NoKey, why));
+        let why = "today's key does not open it, and this host has no manifest of it";
+        match archive.unlocked(true) {
+            Ok(archive) if !archive.is_locked() => Ok(archive),
+            Err(error) if error.kind() != ErrorKind::NoKey => Err(error),
+            _ => Err(Error::new(ErrorKind::NoKey, why)),
         }
-        Ok(archive)
     }
 
     fn load_archive(&self, night: &Night, reporter: &mut Reporter<'_>) -> Result<Base> {
@@ -165,6 +166,7 @@ impl BaseChooser<'_> {
             };
             // Archives with one secret chunk key have one audience, so it is checked only once.
             let fits = self.fits_key(&volume)
+                && self.is_as_protected_as_tonight(listed)
                 && (!earlier.is_empty() || !self.for_todays_key(&volume).archives().is_empty());
             let file = ObjectInfo::new(&name, listed.archive_size);
             if fits && earlier.add(&volume, manifest, &backups.location, file)? {
@@ -172,6 +174,21 @@ impl BaseChooser<'_> {
             }
         }
         Ok(self.resuming_from(earlier))
+    }
+
+    /// Whether `volume` has tonight's parity and signature. One that cannot be read is taken to,
+    /// since a job whose key may only list and write must be able to resume.
+    fn is_as_protected_as_tonight(&self, volume: &Night) -> bool {
+        let (parity, signing_key) = (self.options.parity_thousandths(), &self.options.signing_key);
+        let check = || -> Result<bool> {
+            let context = self.backups.context.clone().keys(Keys::new());
+            let mut archive = context.open(&volume.location, &mut ())?;
+            if archive.header().is_none_or(|header| header.parity < parity) {
+                return Ok(false);
+            }
+            signing_key.as_ref().map_or(Ok(true), |key| Ok(proved_by(&mut archive, key)?.is_some()))
+        };
+        (parity == 0 && signing_key.is_none()) || check().unwrap_or(true)
     }
 
     /// Prepares for tonight's volumes, of which a later run can resume from all that are finished.

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::base_choice::BaseChooser;
 use super::state::{State, lock};
-use super::{Backups, Night};
+use super::{Backups, Night, check_can_create};
 use crate::context::Context;
 use crate::destination::{Manifest, Resuming};
 use crate::entry::Timestamp;
@@ -33,7 +33,8 @@ impl Drop for Lock {
 }
 
 impl LockedFolder {
-    /// Makes, locks and lists the folder, whose state is under `state_root`. A dry run only lists.
+    /// Makes, locks and lists the folder, whose state is under `state_root`. A dry run makes
+    /// nothing, and keeps no lock.
     pub(super) fn open(
         context: &Context,
         folder: &Location,
@@ -52,14 +53,15 @@ impl LockedFolder {
             .ok();
         let mut locks = Vec::new();
         for path in [folder.local_path(), state.as_ref().map(State::path)].into_iter().flatten() {
-            if !is_dry_run {
-                locks.extend(lock(path).map_err(|error| folder.blame(error))?.map(Lock));
-            }
+            let lock = lock(path).map_err(|error| folder.blame(error))?.map(Lock);
+            locks.extend(lock.filter(|_| !is_dry_run));
         }
         let backups = match Backups::list(context, folder) {
             Err(error) if is_dry_run && error.is_not_found() && has_parent(context, folder) => {
+                check_can_create(context, folder)?;
                 Backups::of(context, folder, Vec::new())?
             }
+            Ok(backups) if is_dry_run => backups.check_writable().map(|()| backups)?,
             listing => listing?,
         };
         if !is_dry_run && folder.local_path().is_some() {
@@ -78,15 +80,11 @@ impl LockedFolder {
     }
 
     /// Starts the manifest of `night`, if the night after it cannot well read its archive.
-    pub(super) fn manifest(
-        &self,
-        night: &Night,
-        options: &WriteOptions,
-    ) -> Result<Option<Manifest>> {
+    pub(super) fn manifest(&self, night: &Night, options: &WriteOptions) -> Option<Manifest> {
         let has_public_keys = options.recipients.as_ref().is_some_and(|to| to.own_keys().is_none());
         let needs_manifest = has_public_keys || self.backups.location.is_remote();
         let state = self.state.as_ref().filter(|_| needs_manifest);
-        state.map(|state| Manifest::create(state.manifest(night.time), &night.name)).transpose()
+        state.map(|state| Manifest::expendable(&state.manifest(night.time), night.name.as_ref()))
     }
 
     /// Whether a prune has, by the `later` listing, marked or removed a volume that the new night

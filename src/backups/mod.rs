@@ -5,6 +5,7 @@
 
 mod backup;
 mod base_choice;
+mod earlier_copies;
 mod history;
 mod inspect;
 mod job;
@@ -156,6 +157,12 @@ impl Backups {
         })
     }
 
+    /// The newest night that is not dated in the future.
+    fn newest_by_now(&self) -> Option<&Night> {
+        let now = self.context.now().into();
+        self.nights.iter().rfind(|night| night.time <= now)
+    }
+
     /// Opens the archive of `night` with the context's keys.
     pub fn open_night(&self, night: &Night, observer: &mut dyn Observer) -> Result<Archive> {
         self.context.open(&night.location, observer).map_err(|error| night.location.blame(error))
@@ -169,6 +176,17 @@ impl Backups {
         self.location.join(name.to_string().as_ref())
     }
 
+    /// A place in the folder where there is never a file, to try rights on.
+    fn unused_location(&self) -> Result<Location> {
+        self.location.join(".hfa-no-such-file".as_ref())
+    }
+
+    /// Fails if the folder is local and takes no new file. It is for a dry run.
+    fn check_writable(&self) -> Result<()> {
+        let outcome = check_can_create(&self.context, &self.unused_location()?);
+        outcome.map_err(|error| self.location.blame(Error::new(error.kind(), error.why())))
+    }
+
     /// Marks the night of `time` as expired.
     fn mark(&self, time: Timestamp) -> Result<()> {
         let location = self.location_of(FolderName::Mark(time))?;
@@ -178,4 +196,9 @@ impl Backups {
             outcome => outcome.map_err(|error| location.blame(error)),
         }
     }
+}
+
+/// Fails if `location` is local, and nothing can be made there. What is tried gets no name.
+fn check_can_create(context: &Context, location: &Location) -> Result<()> {
+    location.local_path().map_or(Ok(()), |_| context.create(location).map(drop))
 }

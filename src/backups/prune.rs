@@ -11,6 +11,8 @@ use super::inspect::{Lineage, lineages};
 use super::names::FolderName;
 use super::{Backups, Night, Policy};
 use crate::base::cancel;
+use crate::dedup::base::Base;
+use crate::entry::Timestamp;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::source::ArchiveId;
@@ -82,24 +84,38 @@ impl Backups {
         policy: &Policy,
         observer: &mut dyn Observer,
     ) -> Result<Vec<Decision>> {
-        cancellable(observer, |_| self.settle(self.apply(policy, None)))
+        cancellable(observer, |_| {
+            let decisions = self.settle(self.apply(policy, None), None)?;
+            if !self.new_marks(&decisions).is_empty() {
+                self.check_writable()?;
+            }
+            Ok(decisions)
+        })
     }
 
-    /// As [`Self::plan_prune`], once `tonight` has been added. It is taken to need every archive
-    /// that the newest night needs.
+    /// As [`Self::plan_prune`], once `tonight` has been added, and if it draws on all of `base`.
     pub(super) fn plan_prune_after(
         &self,
         tonight: &Night,
+        base: &Base,
         policy: &Policy,
     ) -> Result<Vec<Decision>> {
-        let mut decisions = self.apply(policy, Some(tonight));
-        let newest = self.nights.iter().rfind(|night| night.time < tonight.time);
-        let stand_in = decisions.iter_mut().find(|decision| Some(&decision.night) == newest);
-        if let Some(stand_in) = stand_in.filter(|decision| decision.action != Action::Keep) {
-            stand_in.action = Action::Base;
-            stand_in.reasons = vec![format!("base of {}", tonight.name)];
-        }
-        self.settle(decisions)
+        let bases =
+            base.archives().into_iter().map(|base| BaseInfo { id: base.id, name: base.name });
+        let unwritten = Inspected {
+            name: tonight.name.clone(),
+            location: tonight.location.clone(),
+            role: Role::Kept,
+            lineage: Lineage { id: Some(ArchiveId::default()), bases: Some(bases.collect()) },
+        };
+        self.settle(self.apply(policy, Some(tonight)), Some(unwritten))
+    }
+
+    /// Fails if a night is cut short, or lacks a base.
+    pub(super) fn check_bases(&self) -> Result<()> {
+        let mut files = self.inspect(&HashSet::new())?;
+        files.retain(|file| file.role != Role::Foreign || file.lineage.bases.is_some());
+        users_of_expired(&files).map(drop)
     }
 
     /// Removes the nights that `policy` does not keep. A file that a kept night draws on stays,
@@ -125,7 +141,7 @@ impl Backups {
         policy: &Policy,
         reporter: &mut Reporter<'_>,
     ) -> Result<Vec<Decision>> {
-        self.carry_out(self.settle(self.apply(policy, None))?, reporter)
+        self.carry_out(self.settle(self.apply(policy, None), None)?, reporter)
     }
 
     /// Removes the volumes that stopped runs have left, if the night of their time has since been
@@ -138,7 +154,7 @@ impl Backups {
             reasons: Vec::new(),
         };
         let candidates = self.volumes.iter().filter(has_night).map(to_remove).collect();
-        for Decision { night, action, .. } in self.settle(candidates)? {
+        for Decision { night, action, .. } in self.settle(candidates, None)? {
             if action == Action::Remove {
                 self.remove(&night.location, reporter)?;
             }
@@ -172,16 +188,23 @@ impl Backups {
 
     /// Whether a run may still be writing the night of `volume`, or may resume from it.
     pub(super) fn is_unfinished(&self, volume: &Night) -> bool {
-        let now = self.context.now().into();
-        let newest = self.nights.iter().rfind(|night| night.time <= now);
+        let newest = self.newest_by_now();
         !self.marks.contains(&volume.time) && newest.is_none_or(|night| night.time < volume.time)
     }
 
-    /// Spares the expired nights that any other archive in this listing draws on.
-    fn settle(&self, mut decisions: Vec<Decision>) -> Result<Vec<Decision>> {
+    /// Spares the expired nights that any other archive in this listing draws on, or one that is
+    /// as yet `unwritten`.
+    fn settle(
+        &self,
+        mut decisions: Vec<Decision>,
+        unwritten: Option<Inspected>,
+    ) -> Result<Vec<Decision>> {
         let expiring = decisions.iter().filter(|decision| decision.action == Action::Remove);
         let expiring = HashSet::from_iter(expiring.map(|decision| &*decision.night.name));
-        let users = self.inspect(&expiring).and_then(|files| users_of_expired(&files));
+        let users = self.inspect(&expiring).and_then(|mut files| {
+            files.extend(unwritten);
+            users_of_expired(&files)
+        });
         let mut users = users.map_err(|error| error.concluding("nothing is removed"))?;
         for decision in decisions.iter_mut().filter(|decision| decision.action == Action::Remove) {
             (decision.action, decision.reasons) = match users.remove(&decision.night.name) {
@@ -226,26 +249,47 @@ impl Backups {
         Ok(inspected)
     }
 
-    fn carry_out(
-        &self,
-        mut decisions: Vec<Decision>,
-        reporter: &mut Reporter<'_>,
-    ) -> Result<Vec<Decision>> {
-        let mut marks = self.marks.clone();
+    /// The times that must be marked as expired before the `decisions` are carried out.
+    fn new_marks(&self, decisions: &[Decision]) -> BTreeSet<Timestamp> {
         let with = |action| decisions.iter().filter(move |decision| decision.action == action);
         let kept = BTreeSet::from_iter(with(Action::Keep).map(|decision| decision.night.time));
         // A volume that stays needs no mark, since it never was a night.
         let expired_bases =
             with(Action::Base).filter(|decision| self.nights.contains(&decision.night));
-        for decision in with(Action::Remove).chain(expired_bases) {
-            if !kept.contains(&decision.night.time) && marks.insert(decision.night.time) {
-                self.mark(decision.night.time)?;
-            }
+        let times = with(Action::Remove).chain(expired_bases).map(|decision| decision.night.time);
+        times.filter(|time| !kept.contains(time) && !self.marks.contains(time)).collect()
+    }
+
+    /// Fails if a server would refuse every removal. A mark would then hide its night in vain, and
+    /// could not be taken back.
+    fn check_may_remove(&self) -> Result<()> {
+        if !self.location.is_url() {
+            return Ok(());
         }
+        let outcome = self.context.remove(&self.unused_location()?);
+        outcome.map_err(|error| self.location.blame(Error::new(error.kind(), error.why())))
+    }
+
+    fn carry_out(
+        &self,
+        mut decisions: Vec<Decision>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<Vec<Decision>> {
+        let new_marks = self.new_marks(&decisions);
+        if !new_marks.is_empty()
+            && let Err(error) = self.check_may_remove()
+        {
+            cancel::check()?;
+            reporter.notice(Notice::incomplete(error.concluding("nothing is pruned")));
+            decisions.retain(|decision| decision.action == Action::Keep);
+            return Ok(decisions);
+        }
+        new_marks.iter().try_for_each(|&time| self.mark(time))?;
+        let marks = &self.marks | &new_marks;
         let later = Self::list(&self.context, &self.location)?;
         let has_news = later.nights.iter().any(|night| !self.nights.contains(night));
         if has_news || later.others != self.others {
-            decisions = later.settle(decisions)?;
+            decisions = later.settle(decisions, None)?;
         }
         let mut removed = HashSet::new();
         for Decision { night, action, .. } in &decisions {

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::backup::USUAL_VOLUME_SIZE;
+use super::earlier_copies;
 use super::inspect::lineage;
 use super::locked::LockedFolder;
 use super::names::FolderName;
@@ -22,8 +23,9 @@ use crate::write::options::WriteOptions;
 /// Copies the nights of a folder of [`Backups`] into another folder, each with its name and date.
 ///
 /// Each copy draws on the one before it, so nothing is stored that no night needs. A night whose
-/// name the other folder has already is passed over. One that cannot be copied whole is reported
-/// and left out, so that a later run tries it again.
+/// name the other folder has already is passed over, and is reported if that copy is cut short, lacks
+/// a base or is not as the options ask. One that cannot be copied whole is reported and left out, so
+/// that a later run tries it again.
 ///
 /// A large night gets [volumes](Self::volume_size). A run that was stopped resumes from those that
 /// it has finished, unless a selection may leave out what they hold. Then they are removed, once
@@ -108,12 +110,17 @@ impl RepackNights {
             let mut target = LockedFolder::open(context, folder, state, false, reporter)?;
             self.refuse_originals(backups, &target.backups)?;
             let had_volumes = !target.backups.volumes.is_empty();
+            let mut passed_over = Vec::new();
             for night in backups.nights() {
-                let is_expired = target.backups.marks.contains(&night.time);
-                if !is_expired && !has_night(&target.backups, night.time) {
+                if let Some(copy) =
+                    target.backups.nights.iter().find(|copy| copy.time == night.time)
+                {
+                    passed_over.push(copy.clone());
+                } else if !target.backups.marks.contains(&night.time) {
                     copies.extend(self.copy_or_report(backups, night, &mut target, reporter)?);
                 }
             }
+            earlier_copies::check(&target, &passed_over, &self.options, &self.selection, reporter)?;
             match had_volumes.then(|| target.backups.remove_spare_volumes(reporter)) {
                 Some(Err(error)) if error.kind() == ErrorKind::Cancelled => return Err(error),
                 // They take only space, unless they may hold what was to be left out.
@@ -127,7 +134,7 @@ impl RepackNights {
     }
 
     fn takes_everything(&self) -> bool {
-        self.selection.paths.is_empty() && self.selection.excludes.is_empty()
+        self.selection.takes_everything()
     }
 
     /// Fails if the nights that `copies` has are the originals. They would be passed over, and so
@@ -212,7 +219,7 @@ impl RepackNights {
             chooser.resuming_from(Resumption::default())
         };
         let options = self.options.clone().dedup(true).base(base).rescan(rescans);
-        let manifest = target.manifest(night, &options)?;
+        let manifest = target.manifest(night, &options);
         let options = manifest.iter().fold(options, WriteOptions::manifest);
         let location = target.backups.location_of(FolderName::Archive(night.time))?;
         let mut output = self.options.context.create(&location)?;

@@ -33,7 +33,7 @@ impl WrappedSecret {
         Self(Arc::new((secret, wrapped)))
     }
 
-    pub(super) fn wrapped(&self) -> &[u8] {
+    pub(crate) fn wrapped(&self) -> &[u8] {
         &self.0.1
     }
 

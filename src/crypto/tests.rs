@@ -92,6 +92,7 @@ fn a_signers_line_is_obeyed() {
         (r#"me namespaces="h*",valid-after="20010203",valid-before="299901010000Z""#, true),
         (r#"me namespaces="git""#, false),
         (r#"me NAMESPACES="*,!hfa""#, false),
+        (r#"me valid-before="99991231""#, true),
         (r#"me valid-before="20010203""#, false),
         (r#"me valid-after="29990101Z""#, false),
         (r#"me valid-before="soon""#, false),

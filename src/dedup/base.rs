@@ -210,8 +210,15 @@ impl Base {
     /// returns its audience, if that is known.
     pub(crate) fn opened_by(&self, recipients: &Recipients) -> (Self, Option<Audience>) {
         let audience = &self.loaded.audience;
-        if *audience == Audience::Unknown || self.usable().is_empty() {
+        if self.usable().is_empty() {
             return (self.clone(), None);
+        }
+        if *audience == Audience::Unknown {
+            // The new archive records today's recipients, so a chain has this warning only once.
+            let why = "its base does not say which key opens it: if that is not today's key, keep \
+                       both, or pack once without a base";
+            let remarks = vec![Remark::new(ErrorKind::NoKey, why)];
+            return (self.narrowed_to(self.usable().to_vec(), remarks), None);
         }
         if recipients.are(audience) {
             return (self.clone(), Some(audience.clone()));

@@ -13,7 +13,7 @@ use crate::crypto::SigningKey;
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Item;
-use crate::format::inventory::Inventory;
+use crate::format::inventory::{Audience, Inventory};
 use crate::format::record::Kind;
 use crate::format::source::{ArchiveId, Digest, digest_of};
 use crate::format::summary::BaseInfo;
@@ -67,12 +67,8 @@ impl Base {
             return Self::open(proved, observer);
         }
         let why = "is not proved by this key, so every file is read, and compared or stored again";
-        let name =
-            archive.location.as_ref().map_or(String::new(), |location| format!(" {location}"));
-        observer.notice(Notice::note(Error::new(
-            ErrorKind::Metadata,
-            format!("the base{name}: {why}"),
-        )));
+        let message = format!("{}: {why}", shown(&archive));
+        observer.notice(Notice::note(Error::new(ErrorKind::Metadata, message)));
         Self::open(archive, observer)
     }
 }
@@ -107,7 +103,7 @@ impl Loader {
         let inventory = this.read_inventory(&archive)?;
         let inventory = inventory.as_ref();
         this.loaded.saw_all_xattrs = inventory.is_some_and(|own| own.saw_all_xattrs);
-        this.loaded.audience = inventory.map(|own| own.audience.clone()).unwrap_or_default();
+        this.loaded.audience = audience_of(&archive, inventory);
         this.loaded.trust.is_proved = archive.signer().is_some();
         if archive.is_manifest() {
             this.judge_origin(&archive);
@@ -182,10 +178,11 @@ impl Loader {
     fn judge_origin(&mut self, manifest: &Archive) {
         let doubt = trust::doubt_about(manifest);
         self.loaded.trust.is_proved = doubt.is_none();
-        if let (Some(doubt), Some(location)) = (doubt, &manifest.location) {
+        if let Some(doubt) = doubt {
             let why = format!(
-                "the base {location} is a manifest that {doubt}; whoever wrote it decides which \
-                 files count as stored already"
+                "{} is a manifest that {doubt}; whoever wrote it decides which files count as \
+                 stored already",
+                shown(manifest)
             );
             self.remarks.push(Remark::new(ErrorKind::Metadata, why));
         }
@@ -314,8 +311,7 @@ impl Loader {
     }
 
     fn note_damage(&self, archive: &Archive, what: impl std::fmt::Display) {
-        let name = archive.location.as_ref().map_or(String::new(), |it| format!(" {it}"));
-        lock(&self.loaded.damage).insert(format!("the base{name}: {what}"), false);
+        lock(&self.loaded.damage).insert(format!("{}: {what}", shown(archive)), false);
     }
 
     fn read_catalogs(
@@ -385,6 +381,22 @@ impl Loader {
             self.add_chunks(segment, chunks);
             self.loaded.damaged.extend((!is_sound).then_some(segment));
         }
+    }
+}
+
+/// What messages call a base.
+fn shown(base: &Archive) -> String {
+    base.location.as_ref().map_or("the base".into(), |location| format!("the base {location}"))
+}
+
+/// Who can open `archive`. If its inventory does not say, its own key record tells a passphrase.
+fn audience_of(archive: &Archive, inventory: Option<&Inventory>) -> Audience {
+    let recorded = inventory.map(|own| own.audience.clone()).unwrap_or_default();
+    match archive.secret().filter(|secret| secret.is_under_passphrase()) {
+        Some(secret) if recorded == Audience::Unknown => {
+            Audience::Passphrase(secret.wrapped().to_vec())
+        }
+        _ => recorded,
     }
 }
 

@@ -65,10 +65,12 @@ pub(crate) struct Resolver {
 }
 
 impl Resolver {
+    /// An archive that may have volumes has a `resumption`, which may be empty.
     pub(crate) fn new(
         base: Base,
         key: ChunkKey,
         caution: Caution,
+        resumption: Option<&Arc<Resumption>>,
         threads: Threads,
     ) -> Result<Self> {
         let Caution { rescans, verifies, signs, is_reproducible } = caution;
@@ -84,9 +86,10 @@ impl Resolver {
             trusts_chunks,
             uses_grains: trusts_chunks && !is_reproducible && !base.loaded.grains.is_empty(),
             confirms: trust.lacks_digests && base.is_small(),
+            has_volumes: resumption.is_some(),
             base,
         };
-        Ok(Self {
+        let mut resolver = Self {
             surveyor: Arc::new(surveyor),
             chunks: ChunkTable::default(),
             segments: Vec::new(),
@@ -99,7 +102,11 @@ impl Resolver {
             model: ReaderModel::default(),
             bases: BTreeSet::new(),
             warnings,
-        })
+        };
+        if let Some(resumption) = resumption {
+            resolver.allow_volumes(resumption);
+        }
+        Ok(resolver)
     }
 
     /// Starts to gather grains for [`Self::grain_lists`].
@@ -142,7 +149,9 @@ impl Resolver {
                     None => {
                         let address = Address { segment: own, offset: stored };
                         if let Some(digest) = part.digest {
-                            self.chunks.insert(digest, address);
+                            if part.is_chunk {
+                                self.chunks.insert(digest, address);
+                            }
                             new_chunks.extend(
                                 self.unwritten_chunks.is_some().then_some((stored, digest)),
                             );
@@ -383,7 +392,7 @@ impl Resolver {
 /// Keeping track of segments that are written to volumes.
 impl Resolver {
     /// Prepares for segments to move into volumes. Call it before anything is resolved.
-    pub(crate) fn allow_volumes(&mut self, resumption: &Arc<Resumption>) {
+    fn allow_volumes(&mut self, resumption: &Arc<Resumption>) {
         self.unwritten_chunks = Some(HashMap::new());
         (self.segments, self.volumes) = (resumption.segments.clone(), resumption.volumes.clone());
         self.resumed_segments = self.segments.len();

@@ -29,12 +29,17 @@ const MARGIN: u64 = 4 << 20;
 /// later archive would repeat their references.
 const SHORTEST_AVERAGE_RUN: usize = 128;
 
+/// What a delta leaves over is worth a row in a volume's list from this length on.
+const SHORTEST_RESUMABLE: u32 = 1 << 10;
+
 /// A stretch of data that is found, or stored, as a whole.
 #[derive(Clone, Copy)]
 pub(super) struct Stretch {
     pub(super) len: u32,
-    /// If it is a chunk.
+    /// A chunk has one. So may what a delta leaves over, if it could go into a volume.
     pub(super) digest: Option<Digest>,
+    /// The content has put its ends where they are, so other files and later nights may have it too.
+    pub(super) is_chunk: bool,
     pub(super) found: Option<Address>,
 }
 
@@ -72,6 +77,8 @@ pub(crate) struct Surveyor {
     pub(super) uses_grains: bool,
     /// What the base says of a file or a chunk is held against its bytes.
     pub(super) confirms: bool,
+    /// A later run may resume from this one's volumes, or this one from an earlier run's.
+    pub(super) has_volumes: bool,
 }
 
 impl Surveyor {
@@ -215,7 +222,7 @@ impl Surveyor {
                     && !self.damaged.contains(&it.segment)
                     && (!self.confirms || self.has_at(*it, chunk))
             };
-            Stretch { len, digest, found: found.filter(is_usable) }
+            Stretch { len, digest, is_chunk: true, found: found.filter(is_usable) }
         };
         self.chunker.chunks(data, place).into_iter().map(|chunk| part(&data[chunk])).collect()
     }
@@ -228,9 +235,35 @@ impl Surveyor {
         old: OldPart<'_>,
         scratch: &mut Scratch,
     ) -> Result<Comparison> {
-        if self.uses_grains {
-            return Ok(self.compare_with_grains(data, chunks, old));
+        let (mut parts, last) = if self.uses_grains {
+            self.compare_with_grains(data, chunks, old)
+        } else {
+            self.compare_with_bytes(data, chunks, old, scratch)?
+        };
+        if self.has_volumes {
+            self.hash_leftovers(data, &mut parts);
         }
+        Ok((parts, last))
+    }
+
+    /// Gives digests to the longer stretches that are new and are no chunks. A run that resumes has
+    /// the same base, so it leaves the same stretches over, and finds them in the volumes.
+    fn hash_leftovers(&self, mut data: &[u8], parts: &mut [Stretch]) {
+        for part in parts {
+            let bytes = data.split_off(..part.len as usize).unwrap_or_default();
+            if !part.is_chunk && part.found.is_none() && part.len >= SHORTEST_RESUMABLE {
+                part.digest = Some(self.chunker.digest(bytes));
+            }
+        }
+    }
+
+    fn compare_with_bytes(
+        &self,
+        data: &[u8],
+        chunks: &[Stretch],
+        old: OldPart<'_>,
+        scratch: &mut Scratch,
+    ) -> Result<Comparison> {
         let Scratch { excerpt, table } = scratch;
         excerpt.load(old.runs, old.range, |segment| self.read_segment(segment))?;
         let mut matcher = Matcher::new(excerpt.bytes(), table);
@@ -293,8 +326,9 @@ fn split_chunks(
     chunks: &[Stretch],
     mut runs_in: impl FnMut(Range<usize>) -> Vec<(usize, Run)>,
 ) -> Comparison {
-    let new =
-        |len: usize| (len > 0).then_some(Stretch { len: len as u32, digest: None, found: None });
+    let new = |len: usize| {
+        (len > 0).then_some(Stretch { len: len as u32, digest: None, is_chunk: false, found: None })
+    };
     let (mut parts, mut last, mut end) = (Vec::new(), None, 0);
     for chunk in chunks {
         let range = end..end + chunk.len as usize;
@@ -307,7 +341,12 @@ fn split_chunks(
         let runs = runs_in(range);
         for &(start, run) in &runs {
             split.extend(new(start - at));
-            split.push(Stretch { len: run.len, digest: None, found: Some(run.address) });
+            split.push(Stretch {
+                len: run.len,
+                digest: None,
+                is_chunk: false,
+                found: Some(run.address),
+            });
             if run.len as usize >= SHORTEST_AVERAGE_RUN {
                 last = Some((start, run));
             }

@@ -5,10 +5,12 @@
 
 use crate::base::read_at::fill_at;
 use crate::crypto::SigningKey;
+use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::record::Frame;
 use crate::os;
 use crate::read::Archive;
+use crate::store::Location;
 
 /// What loading a base has shown of its catalogs and chunk lists.
 #[derive(Clone, Copy, Default)]
@@ -23,13 +25,15 @@ pub(super) struct Trust {
 
 /// Why someone else could have written a manifest, if anyone could.
 pub(super) fn doubt_about(manifest: &Archive) -> Option<&'static str> {
-    let location = manifest.location.as_ref()?;
-    if location.is_remote() {
+    let location = manifest.location.as_ref();
+    if location.is_some_and(Location::is_remote) {
         return Some("comes from a server");
     }
-    // A pipe or a store of the caller's has no owner to go by.
-    let status = location.status().filter(|_| !location.is_special_file())?;
-    if ![0, os::own_ids().0].contains(&status.owner.0) {
+    // Bytes from the caller, or from a store of the caller's, have no owner to go by.
+    let status = manifest.given_file.or_else(|| location?.status())?;
+    if !status.is(EntryKind::File) {
+        Some("comes through a pipe")
+    } else if ![0, os::own_ids().0].contains(&status.owner.0) {
         Some("belongs to another user")
     } else {
         (status.mode & 0o022 != 0).then_some("other users may write to")

@@ -50,12 +50,15 @@ pub struct Manifest {
 struct Staging {
     path: Vec<u8>,
     state: Mutex<ManifestState>,
+    /// A failure to write it does not stop its archive, and shows only when it is committed.
+    is_expendable: bool,
 }
 
 enum ManifestState {
     Unused(Output),
     Writing(Output),
     Complete(Output),
+    Failed(Error),
     Gone,
 }
 
@@ -63,15 +66,21 @@ impl Manifest {
     /// Starts a manifest for the archive whose file will have this name, which may be empty.
     /// It will replace an earlier manifest at `path`, and nothing else.
     pub fn create(path: impl AsRef<Path>, archive_name: impl AsRef<OsStr>) -> Result<Self> {
-        let (path, archive_name) = (path.as_ref(), bytes_of(&archive_name).into());
-        check_replaceable(path)?;
-        let options = CreateOptions { may_replace: true, is_private: true };
-        let state = Mutex::new(ManifestState::Unused(Output::new(
-            &Context::new(),
-            &Location::local(path),
-            options,
-        )?));
-        Ok(Self { staged: Arc::new(Staging { path: bytes_of(path).into(), state }), archive_name })
+        let (path, archive_name) = (path.as_ref(), archive_name.as_ref());
+        Ok(Self::new(path, archive_name, ManifestState::Unused(start_file(path)?), false))
+    }
+
+    /// As [`Self::create`], for a manifest that only saves later work. Its archive is written even
+    /// if it cannot be, and [`Self::commit`] then has the error.
+    pub(crate) fn expendable(path: &Path, archive_name: &OsStr) -> Self {
+        let state = start_file(path).map_or_else(ManifestState::Failed, ManifestState::Unused);
+        Self::new(path, archive_name, state, true)
+    }
+
+    fn new(path: &Path, archive_name: &OsStr, state: ManifestState, is_expendable: bool) -> Self {
+        let staged =
+            Staging { path: bytes_of(path).into(), state: Mutex::new(state), is_expendable };
+        Self { staged: Arc::new(staged), archive_name: bytes_of(archive_name).into() }
     }
 
     pub(super) fn target(&self) -> ManifestTarget {
@@ -84,6 +93,7 @@ impl Manifest {
             ManifestState::Complete(output) => {
                 check_replaceable(os::path_of(&self.staged.path)).and_then(|()| output.commit())
             }
+            ManifestState::Failed(error) => Err(error),
             _ => Err(Error::new(ErrorKind::Write, "no archive was completed for this manifest")),
         };
         outcome.map_err(|error| error.at(&self.staged.path[..]))
@@ -95,6 +105,12 @@ impl Manifest {
         let is_usable = report.worst() <= Some(Severity::Incomplete) && !report.is_discarded();
         if is_usable { self.commit() } else { Ok(()) }
     }
+}
+
+fn start_file(path: &Path) -> Result<Output> {
+    check_replaceable(path)?;
+    let options = CreateOptions { may_replace: true, is_private: true };
+    Output::new(&Context::new(), &Location::local(path), options)
 }
 
 /// Fails unless `path` is free, an empty file or a manifest.
@@ -128,6 +144,7 @@ impl ManifestSink for Staging {
         let state = &mut *lock(&self.state);
         match std::mem::replace(state, ManifestState::Gone) {
             ManifestState::Unused(output) => *state = ManifestState::Writing(output),
+            failed @ ManifestState::Failed(_) => *state = failed,
             earlier => {
                 *state = earlier;
                 return Err(io::Error::other("a manifest serves only one archive"));
@@ -137,17 +154,26 @@ impl ManifestSink for Staging {
     }
 
     fn write(&self, bytes: &[u8]) -> io::Result<()> {
-        match &mut *lock(&self.state) {
-            ManifestState::Writing(output) => output.write_all(bytes),
+        let state = &mut *lock(&self.state);
+        match state {
+            ManifestState::Writing(output) => match output.write_all(bytes) {
+                Err(cause) if self.is_expendable => {
+                    *state = ManifestState::Failed(Error::write(cause));
+                    Ok(())
+                }
+                outcome => outcome,
+            },
+            ManifestState::Failed(_) => Ok(()),
             _ => Err(io::Error::other("the manifest was given up")),
         }
     }
 
     fn complete(&self) {
         let state = &mut *lock(&self.state);
-        if let ManifestState::Writing(output) = std::mem::replace(state, ManifestState::Gone) {
-            *state = ManifestState::Complete(output);
-        }
+        *state = match std::mem::replace(state, ManifestState::Gone) {
+            ManifestState::Writing(output) => ManifestState::Complete(output),
+            other => other,
+        };
     }
 
     fn path(&self) -> &[u8] {

@@ -17,6 +17,7 @@ use crate::os::{self, FileId, bytes_of};
 use crate::read::Archive;
 use crate::store::{Location, Object};
 use crate::write::manifest::ManifestTarget;
+use crate::write::options::random;
 use crate::write::volumes::{LEAST_VOLUME_SIZE, VolumeFile, VolumePlan, VolumeSink};
 
 /// What lets a run resume from the volumes of stopped ones, and a later run from its own.
@@ -81,11 +82,17 @@ impl VolumeFiles {
         Error::invalid("cannot have volumes: only an archive in a file of its own can")
     }
 
-    /// The plan for files of at most `size` bytes.
-    pub(crate) fn plan(&self, size: u64) -> Result<VolumePlan> {
+    /// Refuses a volume size that is too small.
+    pub(crate) fn check_size(size: u64) -> Result<()> {
         if size < LEAST_VOLUME_SIZE {
             return Err(Error::invalid("the volume size must be at least 256 KiB"));
         }
+        Ok(())
+    }
+
+    /// The plan for files of at most `size` bytes.
+    pub(crate) fn plan(&self, size: u64) -> Result<VolumePlan> {
+        Self::check_size(size)?;
         // What the archive's own file holds is lost if the run is stopped.
         let own_share = if self.resuming.is_some() { size / 8 } else { size / 2 };
         let resumption =
@@ -123,10 +130,27 @@ impl VolumeFiles {
             }
         }
     }
+
+    /// The number after which to look for a free name. Where a key may only write, a name that is
+    /// taken looks free, so the numbers then start at random.
+    fn number_before_first(&self) -> Result<u32> {
+        let is_listed = self.resuming.is_some();
+        if is_listed
+            || !self.archive.is_remote()
+            || self.context.list(&self.archive.parent()).is_ok()
+        {
+            return Ok(0);
+        }
+        Ok(u32::from_le_bytes(random()?) / 2)
+    }
 }
 
 impl VolumeSink for VolumeFiles {
     fn begin(&self) -> Result<Box<dyn VolumeFile>> {
+        if lock(&self.progress).last_number == 0 {
+            let number = self.number_before_first()?;
+            lock(&self.progress).last_number = number;
+        }
         loop {
             let number = {
                 let mut progress = lock(&self.progress);
@@ -141,10 +165,8 @@ impl VolumeSink for VolumeFiles {
                 outcome => outcome?,
             };
             let folder = self.resuming.as_ref().and_then(|resuming| resuming.manifests.as_ref());
-            let create = |folder: &PathBuf| {
-                Manifest::create(folder.join(&name).with_extension("manifest"), &name)
-            };
-            let manifest = folder.map(create).transpose()?;
+            let path = folder.map(|folder| folder.join(&name).with_extension("manifest"));
+            let manifest = path.map(|path| Manifest::expendable(&path, &name));
             return Ok(Box::new(NewVolume { files: self.clone(), location, output, manifest }));
         }
     }
@@ -189,7 +211,10 @@ impl VolumeFile for NewVolume {
         }
         // The manifest comes first: it is harmless without its volume, and a stop in between would
         // otherwise waste that.
-        manifest.map_or(Ok(()), Manifest::commit)?;
+        if let Some(Err(error)) = manifest.map(Manifest::commit) {
+            // Without it, a run that resumes only sends this volume's bytes again.
+            log::debug!("{error}");
+        }
         output.commit().map_err(|error| location.blame(error))?;
         let mut progress = lock(&files.progress);
         progress.file_ids.extend(location.status().map(|status| status.id));

@@ -1,6 +1,6 @@
 //! What a later writer needs to judge the archives of a chain (SPEC.md, "Inventory").
 
-use super::source::{ArchiveId, Digest};
+use super::source::{ArchiveId, Digest, digest_of};
 use crate::base::bits::Malformed;
 use crate::base::fields::{Fields, Put};
 
@@ -43,6 +43,11 @@ pub(crate) struct Inventory {
 }
 
 impl Inventory {
+    /// That of an archive which is encrypted and not deduplicated, and so has no chunk lists.
+    pub(crate) fn of_audience(audience: Audience) -> Self {
+        Self { audience, chunk_lists: digest_of(blake3::hash(b"")), ..Self::default() }
+    }
+
     pub(crate) fn encode(&self) -> Vec<u8> {
         let (form, audience): (u8, &[u8]) = match &self.audience {
             Audience::Unknown => (0, &[]),

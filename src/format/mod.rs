@@ -13,6 +13,7 @@ pub(crate) mod inventory;
 pub(crate) mod key;
 pub(crate) mod limits;
 pub(crate) mod omissions;
+pub(crate) mod origin;
 pub(crate) mod record;
 pub(crate) mod root;
 pub(crate) mod signature;

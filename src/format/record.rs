@@ -28,6 +28,7 @@ impl Kind {
     pub(crate) const GRAIN_LIST: Self = Self(0x8a);
     pub(crate) const BASE_SECRETS: Self = Self(0x89);
     pub(crate) const ROOT_FOLDER: Self = Self(0x90);
+    pub(crate) const ORIGIN: Self = Self(0x91);
 
     /// Whether an encrypted archive seals records of this kind.
     pub(crate) fn is_sealed(self) -> bool {

@@ -30,8 +30,8 @@ pub(crate) use platform::abilities::{
 };
 pub use platform::file::{Blocking, is_same_file, widen_pipe};
 pub(crate) use platform::file::{
-    allow_holes, close, drain, duplicate_stdout, is_bad_sector, next_data, open_to_read, path_to,
-    release_cache, return_to_start, sync, write_all_at,
+    allow_holes, close, drain, duplicate_stdout, is_bad_sector, mount_points, next_data,
+    open_to_read, path_to, release_cache, return_to_start, sync, write_all_at,
 };
 pub(crate) use platform::folder::{Folder, ListingBuffer};
 pub(crate) use platform::limits::{address_limit, spare_descriptors, spare_memory};

@@ -45,6 +45,8 @@ pub struct Archive {
     /// The archive's path or URL, if that is known.
     pub(crate) location: Option<Location>,
     pub(crate) file_key: Option<FileKey>,
+    /// The status of the file or the pipe, if it was open already when it was given.
+    pub(crate) given_file: Option<Status>,
     pub(super) search: BaseSearch,
     /// `sources` and `contents` are created when content is first read.
     pub(super) sources: Option<Arc<Sources>>,
@@ -138,9 +140,12 @@ impl Context {
 
     /// As [`Self::open`], for a file or a pipe that is open already, such as standard input.
     pub fn open_file(&self, file: File, observer: &mut dyn Observer) -> Result<Archive> {
-        let file_key = FileKey::of(Status::of(&file).map_err(Error::read)?);
+        let status = Status::of(&file).map_err(Error::read)?;
+        let (file_key, given_file) = (FileKey::of(status), Some(status));
         let object = store::object_of(file).map_err(Error::read)?;
-        cancellable(observer, |_| Ok(Archive { file_key, ..Archive::of(self, object)? }))
+        cancellable(observer, |_| {
+            Ok(Archive { file_key, given_file, ..Archive::of(self, object)? })
+        })
     }
 }
 
@@ -195,6 +200,7 @@ impl Archive {
             body,
             location: None,
             file_key: None,
+            given_file: None,
             search,
             sources: None,
             contents: None,
@@ -264,6 +270,7 @@ impl Archive {
             body: Body::File(file),
             location: self.location.clone(),
             file_key: self.file_key.clone(),
+            given_file: self.given_file,
             search: self.search.clone(),
             sources: self.sources.clone(),
             contents: self.contents.clone(),

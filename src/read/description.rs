@@ -5,6 +5,7 @@ use super::record::tail::Tail;
 use crate::base::buffer::Buffer;
 use crate::crypto;
 use crate::error::{ErrorKind, Result};
+use crate::format::origin::Origin;
 use crate::format::record::Kind;
 use crate::format::source::{ArchiveId, digest_of};
 use crate::format::summary::Summary;
@@ -12,12 +13,17 @@ use crate::format::trailer::Trailer;
 use crate::format::{omissions, signature};
 use crate::omission::Omissions;
 
+/// The records that describe an archive.
+const KINDS: [Kind; 4] = [Kind::SUMMARY, Kind::ORIGIN, Kind::OMISSIONS, Kind::SIGNATURE];
+
 /// An archive's id, summary, omissions and signer. A field is `None` if the archive has no such
 /// record, or if that is damaged.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Description {
     pub(crate) id: Option<ArchiveId>,
     pub(crate) summary: Option<Summary>,
+    /// It comes from the summary, or in format 1 from a record of its own.
+    pub(crate) origin: Option<Origin>,
     pub(crate) omissions: Option<Omissions>,
     pub(crate) signer: Option<String>,
     /// A message about damage that may be why a field is missing.
@@ -27,7 +33,7 @@ pub(crate) struct Description {
 impl Description {
     pub(super) fn read(tail: &Tail) -> Result<Self> {
         let (mut this, mut damage) = (Self::default(), None);
-        for kind in [Kind::SUMMARY, Kind::OMISSIONS, Kind::SIGNATURE] {
+        for kind in KINDS {
             match tail.read_records(kind, |payload| this.take(kind, payload)) {
                 Ok(true) => {}
                 Ok(false) => damage = Some("a record after the index is damaged".into()),
@@ -49,7 +55,7 @@ impl Description {
         let (mut this, mut buffer) = (Self::default(), Buffer::default());
         while let Scanned::Record(frame) | Scanned::After(_, frame) = scanner.next()? {
             match frame.kind {
-                Kind::SUMMARY | Kind::OMISSIONS | Kind::SIGNATURE => {
+                kind if KINDS.contains(&kind) => {
                     if let Some(payload) = scanner.payload(&frame, &mut buffer)? {
                         // A record that makes no sense is as lost as one that fails its CRC.
                         _ = this.take(frame.kind, payload);
@@ -62,11 +68,15 @@ impl Description {
         Ok(this)
     }
 
-    /// Reads a summary, omissions or signature record. Other records are ignored.
+    /// Reads a record of one of the [`KINDS`]. Other records are ignored.
     pub(super) fn take(&mut self, kind: Kind, payload: &[u8]) -> Result<()> {
         match kind {
-            Kind::SUMMARY => self.id = Some(self.summary.insert(Summary::decode(payload)?).id),
-            // The record is skippable, so one that is not valid is no damage.
+            Kind::SUMMARY => {
+                let summary = self.summary.insert(Summary::decode(payload)?);
+                (self.id, self.origin) = (Some(summary.id), Origin::of(summary));
+            }
+            // The others are skippable, so one that is not valid is no damage.
+            Kind::ORIGIN if self.summary.is_none() => self.origin = Origin::decode(payload).ok(),
             Kind::OMISSIONS => self.omissions = omissions::decode(payload).ok(),
             Kind::SIGNATURE => self.signer = claimed_signer(payload),
             _ => {}

@@ -49,7 +49,7 @@ pub struct Info {
     pub archive_size: u64,
     /// The id by which later archives refer to it. In format 1, it is derived from the trailer.
     pub id: Option<ArchiveId>,
-    /// When its pack began. This, the host and the label need format 2.
+    /// When its pack began. In format 1, only a repacked copy has this, a host and a label.
     pub created: Option<Timestamp>,
     /// The name of the host that wrote it.
     pub host: Option<Vec<u8>>,
@@ -104,14 +104,18 @@ pub struct StreamInfo {
 }
 
 impl Info {
-    fn describe(&mut self, Description { id, summary, omissions, signer, .. }: Description) {
+    fn describe(&mut self, description: Description) {
+        let Description { id, summary, origin, omissions, signer, .. } = description;
+        let unless_empty = |text: Vec<u8>| (!text.is_empty()).then_some(text);
         (self.id, self.claimed_signer) = (self.id.or(id), signer);
         self.bases = (self.version == Some(1)).then(Vec::new);
         if let Some(summary) = summary {
             (self.created, self.new_size, self.bases) =
                 (summary.created, Some(summary.new_size), Some(summary.bases));
-            [self.host, self.label] =
-                [summary.host, summary.label].map(|text| (!text.is_empty()).then_some(text));
+            [self.host, self.label] = [summary.host, summary.label].map(unless_empty);
+        } else if let Some(origin) = origin {
+            self.created = Some(origin.created);
+            [self.host, self.label] = [origin.host, origin.label].map(unless_empty);
         }
         if let Some(omissions) = omissions {
             (self.is_complete, self.omitted) = (Some(!omissions.is_incomplete), omissions.total());

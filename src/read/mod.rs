@@ -38,6 +38,7 @@ pub use content::file::FileReader;
 pub(crate) use content::losses::{EntryOutcome, Losses};
 pub(crate) use content::sources::Sources;
 pub(crate) use content::stored::Stored;
+pub(crate) use description::Description;
 pub(crate) use entries::Chunk;
 pub use entries::Entries;
 pub(crate) use finder::side_by_side;

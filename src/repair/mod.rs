@@ -104,9 +104,9 @@ fn write_sound_copy(
     // The observer has had these as notes, but they do make the copy incomplete.
     reporter.report.counts[Severity::Incomplete as usize] +=
         if found.has_losses { lost.total().max(1) } else { 0 };
-    let description = archive.salvaged_description()?;
-    let omissions = lost.added_to(description.omissions);
-    survivors::write(archive, &damaged, description.summary, omissions.as_ref(), out, reporter)
+    let mut description = archive.salvaged_description()?;
+    description.omissions = lost.added_to(description.omissions);
+    survivors::write(archive, &damaged, description, out, reporter)
 }
 
 /// The bytes of the archive as it was written, if it `is_intact` or its parity can make it so.

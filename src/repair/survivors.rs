@@ -17,8 +17,8 @@ use crate::format::extent::Extent;
 use crate::format::source::{ArchiveId, Source};
 use crate::format::summary::{BaseInfo, Summary};
 use crate::name::{NameSet, escape};
-use crate::omission::Omissions;
-use crate::read::{Archive, Decoded, Decoding, Depth, EntryId, Selector};
+
+use crate::read::{Archive, Decoded, Decoding, Depth, Description, EntryId, Selector};
 use crate::report::{Notice, Reporter};
 use crate::write::options::WriteOptions;
 use crate::write::pipeline::Pipeline;
@@ -28,8 +28,7 @@ use crate::write::segment::Blocks;
 pub(super) fn write(
     archive: &mut Archive,
     damaged: &HashSet<EntryId>,
-    summary: Option<Summary>,
-    omissions: Option<&Omissions>,
+    Description { summary, origin, omissions, .. }: Description,
     out: &mut dyn Write,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
@@ -77,7 +76,10 @@ pub(super) fn write(
         let message = format!("the copy {change}, so keep the damaged file if it is a base");
         reporter.notice(Notice::note(Error::new(ErrorKind::Metadata, message)));
     }
-    copy.pipeline.finish_with(omissions, reporter).map(drop)
+    if let Some(origin) = origin {
+        copy.pipeline.date_like(origin);
+    }
+    copy.pipeline.finish_with(omissions.as_ref(), reporter).map(drop)
 }
 
 fn options_like(

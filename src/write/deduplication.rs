@@ -81,10 +81,8 @@ impl Deduplication {
             signs: options.signing_key.is_some(),
             is_reproducible: options.is_reproducible(),
         };
-        let mut resolver = Resolver::new(base, summary.chunk_key, caution, threads)?;
-        if let Some(volumes) = &options.volumes {
-            resolver.allow_volumes(&volumes.resumption);
-        }
+        let resumption = options.volumes.as_ref().map(|plan| &plan.resumption);
+        let mut resolver = Resolver::new(base, summary.chunk_key, caution, resumption, threads)?;
         if options.manifest.is_some() && !options.is_reproducible() {
             resolver.gather_grains();
         }

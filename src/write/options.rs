@@ -373,6 +373,11 @@ impl WriteOptions {
         self.context.memory.threads(self.context.threads, needs)
     }
 
+    /// The parity as a header gives it. Any at all is at least one thousandth.
+    pub(crate) fn parity_thousandths(&self) -> u16 {
+        ((self.parity_percent * 10.0).round() as u16).max((self.parity_percent > 0.0).into())
+    }
+
     pub(crate) fn header(&self, hints: Hints) -> Result<Header> {
         if !(1..=TOP_LEVEL).contains(&self.level) {
             return Err(Error::invalid(format!(
@@ -383,9 +388,7 @@ impl WriteOptions {
         if !(0.0..=100.0).contains(&self.parity_percent) {
             return Err(Error::invalid("parity is not from 0% to 100%"));
         }
-        // Any parity at all is at least one thousandth.
-        let parity =
-            ((self.parity_percent * 10.0).round() as u16).max((self.parity_percent > 0.0).into());
+        let parity = self.parity_thousandths();
         let has_clamped_times = hints.has_clamped_times || self.latest.is_some();
         let hints = Hints { has_clamped_times, ..hints };
         match (self.base.is_encrypted(), self.is_encrypted()) {

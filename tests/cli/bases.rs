@@ -137,7 +137,7 @@ fn a_base_is_mended_from_its_parity_and_read_without_its_end() {
         spoil_base(&sandbox);
         sandbox.run("hfa extract tue.hfa -C out").exits(4).says("sun.hfa").says("parity");
         sandbox.assert_same_tree("t", "out/t");
-        sandbox.run("hfa verify tue.hfa").exits(4).says("run it on each base");
+        sandbox.run("hfa verify tue.hfa").exits(4).says("bases too");
         assert!(!sandbox.run("hfa verify sun.hfa").exits(4).stderr.contains("each base"));
         sandbox.run("hfa pack t -o wed.hfa --base tue.hfa --verify").exits(0).says("parity");
         sandbox.ok("hfa repair -q sun.hfa -o mended; mv mended sun.hfa; hfa diff tue.hfa");

@@ -168,3 +168,14 @@ fn nothing_goes_after_damage_or_without_a_base() {
     assert_eq!(sync(&sandbox, "away/bad --delete", 4), "");
     assert!(sandbox.has("out/t/x"));
 }
+
+#[test]
+fn what_the_pack_left_out_under_a_chosen_name_stays() {
+    let sandbox = Sandbox::unprivileged();
+    sandbox.ok("mkdir -p t/t; touch t/t/a t/secret; chmod 0 t/secret");
+    for (renaming, target) in [(". t", "-C t"), ("home t/", "-C t --strip-components 1")] {
+        sandbox.run(&format!("hfa pack --as {renaming} -fo t.hfa; touch t/x")).exits(3);
+        sandbox.ok(&format!("touch t/x; hfa extract t.hfa {target} --sync --delete"));
+        assert_eq!(sandbox.names("t"), "secret t t/a");
+    }
+}

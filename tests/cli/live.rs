@@ -174,3 +174,26 @@ fn a_file_that_fails_after_it_is_opened_is_left_out() {
         .says("/proc/self/mem: cannot read");
     assert_eq!(sandbox.words("hfa list x.hfa"), "t/a");
 }
+
+#[test]
+fn a_disk_that_is_unmounted_before_its_turn_leaves_the_archive_incomplete() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir -p real 't/a disk'; echo a > real/a; echo b > t/b");
+    let pack = |mount: &str, paths: &str| {
+        sandbox.run_with_mounts(&format!(
+            "mount {mount} 't/a disk'; echo z > 't/a disk/z'
+             hfa pack {paths} -fo t.hfa --command dump 'umount -l t/a*; echo done'"
+        ))
+    };
+    for mount in ["--bind real", "-t tmpfs none"] {
+        for paths in ["t", "'t/a disk'", "--as other t", "-C t ."] {
+            let Some(run) = pack(mount, paths) else { return };
+            let run = run.exits(3);
+            assert_eq!(run.stderr.matches("was unmounted during the pack").count(), 1, "{paths}");
+            assert_eq!(objects(&sandbox.ok("hfa info --json t.hfa"))[0]["complete"], false);
+        }
+    }
+    for paths in ["t --exclude 'a disk'", "t --one-file-system"] {
+        pack("-t tmpfs none", paths).unwrap().exits(0).silently();
+    }
+}

@@ -1,6 +1,8 @@
 //! A manifest is a claim about files that it cannot see, so a pack holds it against them.
 
 use std::io::Read;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
 
 use crate::support::tools::{need, need_root};
 use crate::support::{NOBODY, Sandbox, let_files_settle, noise, objects};
@@ -158,4 +160,48 @@ fn replacing_an_archive_that_others_need_is_told() {
 fn no_hint_leads_to_replacing_an_archive_that_others_need() {
     let run = nights("").run("hfa pack t -o disk/sun.hfa").exits(2).says("a base of disk/mon.hfa");
     assert!(!run.stderr.contains("-f"), "{}", run.stderr);
+}
+
+#[test]
+fn a_manifest_on_standard_input_is_judged_by_what_that_is() {
+    let sandbox = nights("");
+    let pack = "hfa pack t -fo disk/tue.hfa --base";
+    sandbox.ok(&format!("{pack} - < state"));
+    for line in [format!("cat state | {pack} -"), format!("{pack} <(cat state)")] {
+        sandbox.run(&line).exits(0).says("comes through a pipe");
+    }
+    sandbox
+        .run(&format!("chmod 666 state; {pack} - < state"))
+        .exits(0)
+        .says("other users may write");
+}
+
+#[test]
+fn a_manifest_waits_for_a_socket_to_be_read() {
+    for is_read in [false, true] {
+        let sandbox = Sandbox::with_archive();
+        let (mut ours, theirs) = UnixStream::pair().unwrap();
+        let mut command = sandbox.command("hfa pack t/a -o - --manifest state 2> /dev/null");
+        let mut pack = command.stdout(OwnedFd::from(theirs)).spawn().unwrap();
+        drop(command);
+        ours.read_exact(&mut [0]).unwrap();
+        if is_read {
+            ours.read_to_end(&mut Vec::new()).unwrap();
+        }
+        drop(ours);
+        assert_eq!([pack.wait().unwrap().success(), sandbox.has("state")], [is_read; 2]);
+    }
+}
+
+#[cfg(feature = "encryption")]
+#[test]
+fn the_first_pack_on_a_chain_that_names_no_recipients_warns() {
+    let sandbox = Sandbox::with_archive();
+    let fixtures = crate::support::project_path("fixtures/v2").display().to_string();
+    sandbox.ok(&format!(
+        "cp {fixtures}/sealed-?.hfa .; install -m 600 {fixtures}/sealed-3.manifest state"
+    ));
+    let pack = format!("hfa pack t -R {fixtures}/keys/x25519.pub --base state --manifest state -o");
+    sandbox.run(&format!("{pack} mon.hfa")).exits(0).says("does not say which key opens it");
+    sandbox.ok(&format!("{pack} tue.hfa"));
 }

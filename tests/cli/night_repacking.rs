@@ -149,3 +149,20 @@ fn a_night_that_is_not_copied_leaves_no_volumes() {
     sandbox.run(&format!("{REPACK} --volume-size 256K")).exits(4).says("is not copied");
     assert!(!sandbox.names("copy").contains("03-10"));
 }
+
+#[test]
+fn an_earlier_copy_that_is_not_as_asked_is_not_passed_over_in_silence() {
+    let sandbox = with_three_nights();
+    sandbox.ok(&format!("{REPACK}; {REPACK} --exclude no-such-name -q; cp -r copy good"));
+    let name = sandbox.words("hfa list nights | tail -n 1");
+    sandbox
+        .run(&format!("{REPACK} --exclude {name}"))
+        .exits(2)
+        .says("holds what is to be left out");
+    if cfg!(feature = "encryption") {
+        sandbox.ok("hfa keygen -q -o key > key.pub");
+        sandbox.run(&format!("{REPACK} -R key.pub")).exits(2).says("is in the clear");
+    }
+    sandbox.run(&format!("truncate -s 1000 copy/$(ls copy | head -n 1); {REPACK}")).exits(4);
+    sandbox.ok(&format!("cp good/* copy; {REPACK}"));
+}

@@ -128,3 +128,21 @@ fn repack_keeps_the_date_unless_it_is_to_be_reproducible() {
         ["file.hfa", "pipe.hfa", "alike.hfa"].map(|name| info(&sandbox, name)["created"].as_i64());
     assert_eq!(dates, [Some(1000), Some(1000), None]);
 }
+
+#[test]
+fn a_copy_in_format_1_keeps_the_date_through_further_copies() {
+    let sandbox = Sandbox::with_archive();
+    sandbox.ok("HFA_NOW=1000 hfa pack t -f --dedup --label kept; hfa repack t.hfa -o one.hfa
+                cat one.hfa | hfa repack - -o piped.hfa; hfa repack one.hfa -o two.hfa --dedup
+                head -c -1 one.hfa > cut.hfa; hfa repair -q cut.hfa -o mended.hfa
+                hfa repack t.hfa -o alike.hfa --reproducible");
+    let original = info(&sandbox, "t.hfa");
+    for (name, version) in [("one.hfa", 1), ("piped.hfa", 1), ("two.hfa", 2), ("mended.hfa", 1)] {
+        let copy = info(&sandbox, name);
+        assert_eq!(copy["version"], version);
+        for key in ["created", "host", "label"] {
+            assert_eq!(copy[key], original[key], "{key} of {name}");
+        }
+    }
+    assert!(info(&sandbox, "alike.hfa")["created"].is_null());
+}

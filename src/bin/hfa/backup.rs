@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
-use hfa::{Backup, BackupReport, Location, Policy, Reason, Timestamp};
+use hfa::{Backup, BackupReport, Location, Policy, Reason, Severity, Timestamp};
 
 use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
+use crate::message::{Label, print_message};
 use crate::pack::{self, Packing};
 use crate::streams::is_dash;
 use crate::{human, json, prune, when};
@@ -51,7 +52,8 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         return Err(failure.hint("`hfa pack -o -` writes one archive there"));
     }
     let packing = &args.packing;
-    let pack = packing.pack(common)?;
+    packing.encoding.keys.check_nightly()?;
+    let pack = packing.pack(!args.allow_empty, common)?;
     let opener = packing.encoding.opener(common)?;
     let options = packing.adjust(packing.encoding.options(&opener, true)?.0);
     let mut backup =
@@ -100,5 +102,12 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         line = format!("{line}; {words}");
         summary = json::merged(summary, counts);
     }
-    console.close(&report, line, summary)
+    let code = console.close(&report, line, summary);
+    if args.keep.is_some() && pruned.is_none() && report.worst() > Some(Severity::Incomplete) {
+        print_message(
+            Label::Hint,
+            format_args!("only pruning has failed; {}", prune::HOW_TO_GO_ON),
+        );
+    }
+    code
 }

@@ -54,6 +54,11 @@ impl Input {
         };
         let night = self.at.map_or_else(|| backups.newest(), |time| backups.at(time));
         let night = night.map_err(|error| Failure::of(&error, &name))?;
+        let newest_by_now = backups.at(opener.context.now().into());
+        if self.at.is_none() && newest_by_now.is_ok_and(|past| past != night) {
+            let why = "is dated in the future, and so may not be the latest; --at takes another";
+            opener.warn(&night.location().to_string(), Some(why));
+        }
         opener.open_even_if_locked(&self.path.join(night.name()))
     }
 }

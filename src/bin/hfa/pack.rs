@@ -89,15 +89,18 @@ pub struct Packing {
 impl Packing {
     /// Makes the pack of all that is named. It reads the lists and opens standard input, so call it
     /// once, and before anything slow. Its options must then be set from [`Self::adjust`].
-    pub fn pack(&self, common: Common) -> Outcome<Pack<'static>> {
+    pub fn pack(&self, refuses_empty_list: bool, common: Common) -> Outcome<Pack<'static>> {
         self.check()?;
         let mut pack = self.directory.iter().fold(Pack::new(), Pack::directory);
         pack = self.paths.iter().filter(|path| !is_dash(path)).fold(pack, Pack::path);
         for list in &self.files_from {
             let lines = list_file::read(list, self.null)?;
+            let message = format!("{}: this list of paths is empty", streams::input_name(list));
+            if lines.is_empty() && refuses_empty_list {
+                return Err(Failure::new(message).hint("if that is right, add --allow-empty"));
+            }
             if lines.is_empty() && !common.quiet {
-                let list = streams::input_name(list);
-                print_message(Label::Warning, format_args!("{list}: this list of paths is empty"));
+                print_message(Label::Warning, message);
             }
             pack = lines.iter().map(|line| os::path_of(line)).fold(pack, Pack::path);
         }
@@ -174,7 +177,7 @@ impl Packing {
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     let packing = &args.packing;
-    let pack = packing.pack(common)?;
+    let pack = packing.pack(false, common)?;
     let path = match &args.output {
         Some(path) => Ok(path.clone()),
         None => default_output(packing),

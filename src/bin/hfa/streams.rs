@@ -63,12 +63,18 @@ pub fn reserve_if_stdin(path: &Path) {
     IS_STDIN_TAKEN.fetch_or(leads_to_stdin(path), Relaxed);
 }
 
-/// Opens a file, or standard input. That can be opened only once, and never if it is a terminal.
-pub fn open_file(path: &Path) -> Outcome<File> {
+/// Fails if `path` stands for standard input, and something else has claimed that already.
+pub fn claim_if_stdin(path: &Path) -> Outcome<()> {
     if (is_dash(path) || leads_to_stdin(path)) && IS_STDIN_TAKEN.swap(true, Relaxed) {
         return Err(Failure::new("standard input can be read only once")
             .hint("give the passphrase, the key or the list in a file of its own"));
     }
+    Ok(())
+}
+
+/// Opens a file, or standard input. That can be opened only once, and never if it is a terminal.
+pub fn open_file(path: &Path) -> Outcome<File> {
+    claim_if_stdin(path)?;
     if is_dash(path) && io::stdin().is_terminal() {
         return Err(
             Failure::new("standard input is a terminal").hint("name a file, or pipe one in")

@@ -85,7 +85,8 @@ fn print_omissions(info: &Info, out: &mut dyn Write) -> io::Result<()> {
     }
     for omission in &info.omissions {
         let (path, cause) = (escape(omission.path()), escape(omission.cause().as_bytes()));
-        writeln!(out, "{:9} {path}: {cause}", omission.reason().name())?;
+        let colon = if omission.path().is_empty() { "" } else { ": " };
+        writeln!(out, "{:9} {path}{colon}{cause}", omission.reason().name())?;
     }
     match info.omitted.saturating_sub(info.omissions.len() as u64) {
         0 => Ok(()),

@@ -86,9 +86,15 @@ fn verify(path: &Path, flags: &FolderFlags, opener: &Opener, common: Common) -> 
         }
         None => "may have parity, which works only on a file: save it and verify that",
     };
-    print_message(Label::Hint, format_args!("{name} {verdict}"));
+    // What cannot be repaired may be the base alone.
+    if !report.has_damaged_base() || report.is_repairable() == Some(true) {
+        print_message(Label::Hint, format_args!("{name} {verdict}"));
+    }
     if report.has_damaged_base() {
-        print_message(Label::Hint, "`hfa repair` mends one file: run it on each base named above");
+        print_message(
+            Label::Hint,
+            "`hfa repair` mends one file: run it on each that is damaged, bases too",
+        );
     }
     code
 }

@@ -43,7 +43,7 @@ pub struct Encoding {
     #[command(flatten)]
     compression: Compression,
     #[command(flatten)]
-    keys: keys::Writing,
+    pub keys: keys::Writing,
 }
 
 impl Encoding {

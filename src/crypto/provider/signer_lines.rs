@@ -214,7 +214,8 @@ fn parse_time(text: &str) -> Result<Timestamp, String> {
         None => (&*text, TimeZone::system()),
     };
     let time = DateTime::strptime("%Y%m%d%H%M%S", format!("{digits:0<14}"));
-    let time = time.and_then(|time| zone.to_timestamp(time)).ok();
+    // Only the last hours of the year 9999 have no timestamp.
+    let time = time.ok().map(|time| zone.to_timestamp(time).unwrap_or(Timestamp::MAX));
     let time = time.filter(|time| matches!(digits.len(), 8 | 12 | 14) && time.as_second() > 0);
     time.ok_or("a time is not of the form YYYYMMDD[HHMM[SS]][Z]".into())
 }

@@ -2,7 +2,8 @@
 //!
 //! Both just vanish. But the second kind still exist, so a backup without them is incomplete.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
+use std::path::{Path, PathBuf};
 
 use super::source::CheckedRoot;
 use crate::entry::{EntryKind, Timestamp};
@@ -10,11 +11,13 @@ use crate::error::{Error, ErrorKind};
 use crate::fs::walk::FoundEntry;
 use crate::name;
 use crate::omission::{OmissionReason, Omissions};
-use crate::os::{self, Errno, FileId, Folder};
+use crate::os::{self, Errno, FileId, Folder, bytes_of, path_of};
 use crate::report::{Notice, Reporter};
 
 /// A file that changed this long before the pack began, or earlier, was not made during it.
 const CLOCK_MARGIN_SECONDS: i64 = 3;
+
+const UNMOUNTED: &str = "its file system was unmounted";
 
 /// The folders that must stay in place while a pack runs.
 pub(super) struct DetachWatch<'a> {
@@ -25,6 +28,8 @@ pub(super) struct DetachWatch<'a> {
     watched_devices: BTreeSet<u64>,
     /// The devices that the walk has found something on.
     seen_devices: BTreeSet<u64>,
+    /// The mount points that the walk has yet to come to, by their stored names.
+    mounts_ahead: HashMap<Vec<u8>, PathBuf>,
 }
 
 /// A folder as it was when the watch began.
@@ -43,8 +48,14 @@ impl<'a> DetachWatch<'a> {
         is_shallow: bool,
         start: Timestamp,
     ) -> Self {
-        let (folders, watched_devices, seen_devices) = Default::default();
-        let mut watch = Self { base, start, folders, watched_devices, seen_devices };
+        let mut watch = Self {
+            base,
+            start,
+            folders: Vec::new(),
+            watched_devices: BTreeSet::new(),
+            seen_devices: BTreeSet::new(),
+            mounts_ahead: HashMap::new(),
+        };
         for CheckedRoot { path, status, is_nested } in roots {
             let is_folder = status.is(EntryKind::Dir);
             let is_source = is_folder && !is_nested && !is_shallow;
@@ -56,8 +67,43 @@ impl<'a> DetachWatch<'a> {
         watch
     }
 
-    /// Watches each file system that the walk enters.
-    pub(super) fn note(&mut self, found: &FoundEntry<'_>) {
+    /// Notes the mount points that are among the `roots`, whose paths start at `directory`, and with
+    /// `goes_beneath` those within them. None is looked at, since it may be dead and excluded.
+    pub(super) fn expect_mounts(
+        &mut self,
+        roots: &[CheckedRoot<'_>],
+        directory: &Path,
+        goes_beneath: bool,
+    ) {
+        let folders = roots.iter().filter(|root| root.status.is(EntryKind::Dir) && !root.is_nested);
+        // A folder that cannot be resolved is reported by the walk.
+        let places: HashMap<PathBuf, &[u8]> = folders
+            .filter_map(|CheckedRoot { path, .. }| {
+                Some((directory.join(path_of(&path.typed)).canonicalize().ok()?, &path.stored[..]))
+            })
+            .collect();
+        for point in os::mount_points() {
+            for place in point.ancestors().take(if goes_beneath { usize::MAX } else { 1 }) {
+                if let (Some(root), Ok(rest)) = (places.get(place), point.strip_prefix(place)) {
+                    let stored = name::stored(&name::join(root, bytes_of(rest)));
+                    self.mounts_ahead.insert(stored, point.clone());
+                }
+            }
+        }
+    }
+
+    /// Watches each file system that the walk enters, and reports one that it has come too late for.
+    pub(super) fn note(&mut self, found: &FoundEntry<'_>, reporter: &mut Reporter<'_>) {
+        if found.is_entered()
+            && let Some(point) = self.mounts_ahead.remove(&found.path)
+            // This only spares reading the list again, which alone can tell.
+            && !self.base.is_mount_point(bytes_of(&point))
+            && !os::mount_points().contains(&point)
+        {
+            let path = found.root.real_path(&found.path);
+            reporter.notice(detachment(&path, UNMOUNTED));
+            self.folders.retain(|folder| folder.path != path);
+        }
         let device = found.status.id.0;
         self.seen_devices.insert(device);
         if found.is_entered() && self.watched_devices.insert(device) {
@@ -91,9 +137,7 @@ impl<'a> DetachWatch<'a> {
     pub(super) fn check(&self, reporter: &mut Reporter<'_>) {
         let omissions = &reporter.report.omissions;
         let detached = |folder: &WatchedFolder| {
-            let what = self.fate_of(folder, omissions)?;
-            let path = if folder.path.is_empty() { b"." } else { &folder.path[..] };
-            Some(loss(path, format!("{what} during the pack, so files are missing")))
+            Some(detachment(&folder.path, self.fate_of(folder, omissions)?))
         };
         let mut notices = Vec::from_iter(self.folders.iter().filter_map(detached));
         if notices.is_empty() {
@@ -118,7 +162,7 @@ impl<'a> DetachWatch<'a> {
         if self.device_at(&folder.path) == Some(folder.id.0) {
             (folder.is_source && lost_files).then_some("was moved, removed or unmounted")
         } else {
-            (lost_files || !was_reached).then_some("its file system was unmounted")
+            (lost_files || !was_reached).then_some(UNMOUNTED)
         }
     }
 
@@ -139,6 +183,12 @@ fn parent(path: &[u8]) -> &[u8] {
         b"" if path.starts_with(b"/") => b"/",
         parent => parent,
     }
+}
+
+/// The notice for a folder that has met this `fate`.
+fn detachment(path: &[u8], fate: &str) -> Notice {
+    let path = if path.is_empty() { b"." } else { path };
+    loss(path, format!("{fate} during the pack, so files are missing"))
 }
 
 fn loss(path: &[u8], message: String) -> Notice {

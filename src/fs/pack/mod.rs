@@ -29,7 +29,7 @@ use self::planner::FilePlanner;
 use self::read_back::reads_back;
 use self::source::{CheckedRoot, Stream, StreamContent};
 use self::tally::{Tally, Tallying};
-use super::walk::roots::RootPath;
+use super::walk::roots::{self, RootPath};
 use super::walk::{self, FoundEntry, Ignored, Walk, WalkOptions};
 use super::{helper_count, thread_count};
 use crate::dedup::base::Base;
@@ -72,6 +72,10 @@ pub struct Pack<'a> {
     streams: Vec<Stream<'a>>,
     /// The archive to count changes against, if that is not the base.
     earlier: Option<Base>,
+    /// There is an archive to compare with, but it could not be read.
+    is_earlier_unread: bool,
+    /// It is one of a folder's nights, and so refuses some of what a plain pack only warns of.
+    is_night: bool,
     refuses_empty: bool,
     volume_size: Option<u64>,
     resuming: Option<Resuming>,
@@ -192,6 +196,20 @@ impl<'a> Pack<'a> {
         Self { volume_size: Some(bytes), ..self }
     }
 
+    /// Packs a night of a folder. `is_earlier_unread` says that the night before could not be read,
+    /// so that any source which is empty now may have had content then.
+    pub(crate) fn for_night(self, is_earlier_unread: bool) -> Self {
+        Self { is_night: true, is_earlier_unread, ..self }
+    }
+
+    /// Fails if [`Self::save`] would refuse its settings for a file at `location`.
+    pub(crate) fn check_settings(&self, location: &Location) -> Result<()> {
+        if self.verifies && location.is_url() {
+            return Err(cannot_read_back());
+        }
+        self.volume_size.map_or(Ok(()), VolumeFiles::check_size)
+    }
+
     /// Keeps finished volumes if the pack fails. Without a volume size, it takes `usual_size`.
     pub(crate) fn resumable(self, resuming: Resuming, usual_size: u64) -> Self {
         Self {
@@ -285,7 +303,7 @@ impl<'a> Pack<'a> {
 
     fn survey(self, ignored: Ignored, observer: &mut dyn Observer) -> Result<Report> {
         let (base, earlier) = (self.base()?, self.earlier());
-        let tally = RefCell::new(Tally::new(earlier.listing()));
+        let tally = RefCell::new(Tally::new(earlier.listing(), self.is_earlier_unread));
         let mut observer = Tallying { observer, tally: &tally };
         let mut reporter = Reporter::new(&mut observer);
         let (walk, _) =
@@ -351,15 +369,18 @@ impl<'a> Pack<'a> {
         observer: &mut dyn Observer,
     ) -> Result<Report> {
         let (base, earlier) = (self.base()?, self.earlier());
-        let tally = RefCell::new(Tally::new(earlier.listing()));
+        let tally = RefCell::new(Tally::new(earlier.listing(), self.is_earlier_unread));
         let mut observer = Tallying { observer, tally: &tally };
         let mut reporter = Reporter::new(&mut observer);
         let streams = std::mem::take(&mut self.streams);
-        let (mut walk, roots) =
+        let (mut walk, checked) =
             self.start_walk(&streams, &base, ignored, &mut tally.borrow_mut(), &mut reporter)?;
         let start = self.options.context.now().into();
-        let mut watch = DetachWatch::new(&base, &roots, self.walk.is_shallow, start);
-        drop(roots);
+        let mut watch = DetachWatch::new(&base, &checked, self.walk.is_shallow, start);
+        if !self.walk.is_shallow {
+            watch.expect_mounts(&checked, self.folder(), !self.walk.stays_on_file_system);
+        }
+        drop(checked);
         reporter.ignores_changes = self.ignores_changes;
         walk.helpers = helper_count(&self.options.context, MOST_HELPERS, DESCRIPTORS_PER_HELPER);
         let root = self.paths.iter().find(|path| path.stored.is_empty());
@@ -391,11 +412,12 @@ impl<'a> Pack<'a> {
             if self.volumes.as_ref().is_some_and(|volumes| volumes.includes(found.status.id)) {
                 return Ok(());
             }
-            watch.note(&found);
+            watch.note(&found, reporter);
             planner.add(found, reporter)
         })?;
         planner.settle(&mut reporter)?;
         watch.check(&mut reporter);
+        reporter.report.omissions.rename(|path| roots::chosen_name(&self.paths, path));
         tally.borrow().check_empty(self.refuses_empty, self.folder(), &mut reporter)?;
         planner.finish(&mut reporter)?;
         tally.borrow().count_into(&mut reporter.report);
@@ -437,6 +459,13 @@ impl<'a> Pack<'a> {
         let mut roots: Vec<_> = wanted.into_iter().filter_map(checked).collect();
         source::check_names(&self.paths, streams)?;
         source::check_places(&mut roots)?;
+        if self.is_night {
+            source::check_not_ignored(&roots, &walk.ignored)?;
+        }
+        let is_command = |stream: &Stream<'_>| matches!(stream.content, StreamContent::Command(_));
+        walk.fails_hidden_roots = self.is_night
+            || streams.iter().any(is_command)
+            || self.paths.iter().any(|path| path.is_renamed);
 
         for Stream { entry, .. } in streams {
             walk.claims.reserve(&entry.path);
@@ -453,7 +482,7 @@ impl<'a> Pack<'a> {
 }
 
 fn cannot_read_back() -> Error {
-    Error::invalid("cannot be read back to be verified: only an archive in a file of its own can")
+    Error::invalid("cannot be read back to be verified: only an archive in a local file can")
 }
 
 fn check_readable(found: &FoundEntry<'_>) -> io::Result<()> {

@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Result};
-use crate::fs::walk::WalkOptions;
 use crate::fs::walk::roots::RootPath;
+use crate::fs::walk::{Ignored, WalkOptions};
 use crate::name;
 use crate::os::{Folder, Status, bytes_of, path_of};
 use crate::report::Notice;
@@ -75,6 +75,19 @@ pub(super) fn check_places(roots: &mut [CheckedRoot<'_>]) -> Result<()> {
         root.is_nested = name::folders_above(stored).any(|folder| folders.contains(folder));
     }
     Ok(())
+}
+
+/// Refuses a path that is itself one of the `ignored` folders, and so would be left out whole.
+pub(super) fn check_not_ignored(roots: &[CheckedRoot<'_>], ignored: &Ignored) -> Result<()> {
+    let is_ignored = |root: &&CheckedRoot<'_>| {
+        let is_folder = root.status.is(EntryKind::Dir);
+        is_folder && !root.is_nested && ignored.iter().any(|(id, _)| *id == root.status.id)
+    };
+    let why = "is where the backups go, so it cannot be backed up too";
+    roots
+        .iter()
+        .find(is_ignored)
+        .map_or(Ok(()), |root| Err(Error::invalid(why).at(&root.path.typed[..])))
 }
 
 /// Returns a note for each path that is stored without the data that it stands for, such as a link

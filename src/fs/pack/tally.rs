@@ -16,6 +16,8 @@ use crate::report::{Notice, Observer, Report, Reporter};
 pub(super) struct Tally<'a> {
     /// The entries of the archive to compare with, if there is one.
     earlier: Option<&'a BaseListing>,
+    /// There is such an archive, but it could not be read.
+    is_earlier_unread: bool,
     added: u64,
     modified: u64,
     same: u64,
@@ -61,10 +63,11 @@ enum Holding {
 }
 
 impl<'a> Tally<'a> {
-    pub(super) fn new(earlier: Option<&'a BaseListing>) -> Self {
+    pub(super) fn new(earlier: Option<&'a BaseListing>, is_earlier_unread: bool) -> Self {
         let (sources, indexes) = Default::default();
         Self {
             earlier,
+            is_earlier_unread,
             added: 0,
             modified: 0,
             same: 0,
@@ -163,8 +166,8 @@ impl<'a> Tally<'a> {
     }
 
     /// Warns of each source that is empty and is not known to have been so before, if that is likely
-    /// a mistake. With `refuses` it suspects more, and fails unless there is no base and there is
-    /// other content. The paths of the sources start at `directory`.
+    /// a mistake. With `refuses` it suspects more, and fails unless there is no earlier archive
+    /// and there is other content. The paths of the sources start at `directory`.
     pub(super) fn check_empty(
         &self,
         refuses: bool,
@@ -204,14 +207,17 @@ impl<'a> Tally<'a> {
                 self.earlier.and_then(|earlier| earlier.had_content(&source.stored, &dumps));
             let message = match had_content {
                 Some(true) => format!("{what}, but had content in the last backup"),
+                None if refuses && self.is_earlier_unread && is_suspect(source) => {
+                    format!("{what}, and the last backup cannot be read to tell if that is new")
+                }
                 None if source.holds == Holding::Nothing && is_suspect(source) => what.into(),
                 _ => continue,
             };
             let error = Error::new(ErrorKind::Skipped, message)
                 .at(&source.shown[..])
                 .for_reason(Reason::EmptySource);
-            let is_grave =
-                self.earlier.is_some() || is_all_empty || source.kind == SourceKind::Stream;
+            let has_earlier = self.earlier.is_some() || self.is_earlier_unread;
+            let is_grave = has_earlier || is_all_empty || source.kind == SourceKind::Stream;
             if refuses && is_grave {
                 refusals.push(error);
             } else if source.kind != SourceKind::StandIn {

@@ -73,6 +73,8 @@ pub(super) struct Walk<'a> {
     pub(super) directory: PathBuf,
     /// Whether to report what is passed over: sockets, mount points, links that lead nowhere.
     pub(super) gives_notes: bool,
+    /// Whether it is more than a note if an entry has another root beneath its name.
+    pub(super) fails_hidden_roots: bool,
     /// Set if the roots lie within trees that were packed. The `.gitignore` of a folder above the
     /// roots then counts if that folder's stored name has at least this many components.
     pub(super) outer_depth: Option<usize>,
@@ -102,6 +104,7 @@ impl<'a> Walk<'a> {
             ignored: Vec::new(),
             directory: PathBuf::new(),
             gives_notes: true,
+            fails_hidden_roots: false,
             outer_depth: None,
             helpers: 0,
             gauge: LatencyGauge::default(),

@@ -7,7 +7,7 @@ pub struct WalkOptions {
     pub(in crate::fs) excludes: Vec<Vec<u8>>,
     pub(super) excludes_caches: bool,
     pub(super) reads_gitignore: bool,
-    pub(super) stays_on_file_system: bool,
+    pub(in crate::fs) stays_on_file_system: bool,
     pub(in crate::fs) follows_links: bool,
     pub(in crate::fs) is_shallow: bool,
 }

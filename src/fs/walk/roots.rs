@@ -31,6 +31,18 @@ impl RootPath {
     }
 }
 
+/// The stored name of what is at `real_path`, if the user chose the name of the root that it lies
+/// in. Of several roots, the innermost counts.
+pub(in crate::fs) fn chosen_name(roots: &[RootPath], real_path: &[u8]) -> Option<Vec<u8>> {
+    let with_rest = |root: &'_ RootPath| match real_path.strip_prefix(&root.typed[..])? {
+        rest if rest.is_empty() || root.typed.ends_with(b"/") => Some(rest),
+        rest => rest.strip_prefix(b"/"),
+    };
+    let within = roots.iter().filter_map(|root| Some((root, with_rest(root)?)));
+    let (root, rest) = within.min_by_key(|(_, rest)| rest.len())?;
+    root.is_renamed.then(|| name::stored(&name::join(&root.stored, rest)))
+}
+
 /// A path that a walk starts from. It maps stored names back to places on disk.
 pub(in crate::fs) struct Root {
     pub(in crate::fs) base: Arc<Folder>,

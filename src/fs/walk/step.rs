@@ -209,7 +209,8 @@ impl Walk<'_> {
                 "is stored as a {kind}, so '{below}' cannot be restored with it: \
                  pack only one of the two"
             );
-            reporter.notice(Notice::note(place.skipped(why)));
+            let notice = if self.fails_hidden_roots { Notice::incomplete } else { Notice::note };
+            reporter.notice(notice(place.skipped(why)));
         }
     }
 

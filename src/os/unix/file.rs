@@ -5,7 +5,8 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, IntoRawFd};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
-use std::path::Path;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{self, OFlags};
 use rustix::io::Errno;
@@ -94,23 +95,43 @@ pub(crate) fn sync(file: impl AsFd) -> io::Result<()> {
     }
 }
 
-/// Waits until the reader of a pipe has taken all that is in it, and fails if it leaves before.
-/// Any other file has nothing to wait for.
+/// Waits until the reader of a pipe or a socket has taken all that is in it, and fails if it leaves
+/// before. Any other file has nothing to wait for.
 pub(crate) fn drain(file: &File) -> io::Result<()> {
     /// No event says that a pipe is empty, so it is asked this often.
     const PAUSE_IN_MILLISECONDS: libc::c_int = 5;
-    if !Status::of(file)?.is(EntryKind::Fifo) {
-        return Ok(());
-    }
+    let is_socket = match Status::of(file)?.kind {
+        Some(EntryKind::Fifo) => false,
+        Some(_) => return Ok(()),
+        None => true,
+    };
+    let untaken = || {
+        if is_socket {
+            Ok(system::untaken_bytes(file.as_fd()))
+        } else {
+            rustix::io::ioctl_fionread(file)
+        }
+    };
     let mut has_reader_left = false;
-    while rustix::io::ioctl_fionread(file)? > 0 {
+    while untaken()? > 0 {
         if has_reader_left {
             return Err(Errno::PIPE.into());
         }
         cancel::check().map_err(|_| io::Error::other("cancelled"))?;
         has_reader_left = wait(file.as_fd(), 0, PAUSE_IN_MILLISECONDS)?;
     }
+    // A socket is emptied by its peer's leaving too, and then has an error to show for that.
+    if is_socket
+        && let Some(error) = UnixStream::from(file.as_fd().try_clone_to_owned()?).take_error()?
+    {
+        return Err(error);
+    }
     Ok(())
+}
+
+/// The paths that something is mounted on, as far as the system says.
+pub(crate) fn mount_points() -> Vec<PathBuf> {
+    system::mount_points().iter().map(|point| super::paths::path_of(point).into()).collect()
 }
 
 /// Closes a file. A network file system may report a full disk only here, and `drop` ignores that.

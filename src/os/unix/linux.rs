@@ -112,6 +112,34 @@ pub(super) fn is_mount_root(dir: BorrowedFd<'_>, name: &[u8]) -> Result<bool> {
     }
 }
 
+/// The paths that something is mounted on. Without `/proc`, none is known.
+pub(super) fn mount_points() -> Vec<Vec<u8>> {
+    let table = std::fs::read("/proc/self/mountinfo").unwrap_or_default();
+    let lines = table.split(|&byte| byte == b'\n');
+    lines.filter_map(|line| line.split(|&byte| byte == b' ').nth(4)).map(unescaped).collect()
+}
+
+/// The table of mounts writes white space and `\` as a `\` and three octal digits.
+fn unescaped(field: &[u8]) -> Vec<u8> {
+    let mut parts = field.split(|&byte| byte == b'\\');
+    let mut path = parts.next().unwrap_or_default().to_vec();
+    for (digits, rest) in parts.filter_map(<[u8]>::split_first_chunk::<3>) {
+        path.push(digits.iter().fold(0, |byte, digit| byte << 3 | digit & 7));
+        path.extend(rest);
+    }
+    path
+}
+
+/// How much of what was written to a socket its peer has not taken yet.
+#[allow(unsafe_code)]
+pub(super) fn untaken_bytes(socket: BorrowedFd<'_>) -> u64 {
+    let mut count: libc::c_int = 0;
+    // SAFETY: this request writes one `int`, and the pointer outlives the call.
+    let _stays_0_on_failure =
+        unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &mut count) };
+    count.try_into().unwrap_or(0)
+}
+
 /// Gives `call` a path to `name`, for the calls that have no form relative to a folder.
 pub(super) fn by_path<T: Send>(
     dir: BorrowedFd<'_>,

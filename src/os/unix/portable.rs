@@ -41,6 +41,14 @@ pub(super) fn is_mount_root(_: BorrowedFd<'_>, _: &[u8]) -> Result<bool> {
     Ok(false)
 }
 
+pub(super) fn mount_points() -> Vec<Vec<u8>> {
+    Vec::new()
+}
+
+pub(super) fn untaken_bytes(_: BorrowedFd<'_>) -> u64 {
+    0
+}
+
 /// Turns what a C function has returned into a result.
 pub(super) fn check(status: libc::c_int) -> Result<()> {
     let error = || Errno::from_io_error(&std::io::Error::last_os_error()).unwrap_or(Errno::IO);

@@ -148,3 +148,8 @@ pub(crate) fn path_to(file: &impl AsHandle) -> PathBuf {
     let path = is_stored.then(|| final_path(file.as_handle()).ok());
     path.flatten().unwrap_or_else(|| r"\\.\NUL".into())
 }
+
+/// The paths that something is mounted on. None is known here.
+pub(crate) fn mount_points() -> Vec<PathBuf> {
+    Vec::new()
+}

@@ -19,7 +19,9 @@ use crate::dedup::survey::{PieceContext, Surveyor};
 use crate::entry::Entry;
 use crate::error::{Error, Result};
 use crate::format::header::Hints;
+use crate::format::inventory::Audience;
 use crate::format::limits;
+use crate::format::origin::Origin;
 use crate::format::record::Kind;
 use crate::format::summary::Summary;
 use crate::report::Reporter;
@@ -56,7 +58,11 @@ pub(crate) struct Pipeline<W, S = NoSource> {
     next_number: Option<u64>,
     /// In format 2, all of it that is known at the start.
     summary: Option<Summary>,
+    /// In format 1, what a copy keeps of its original.
+    origin: Option<Origin>,
     deduplication: Option<Deduplication>,
+    /// Whom the archive is encrypted to.
+    audience: Audience,
     secrets: Option<SecretCarrier>,
     volumes: Option<Volumes>,
     /// The large file whose first piece is yet to be submitted.
@@ -77,7 +83,7 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         let summary = header.features.map(|_| options.summary()).transpose()?;
         let deduplication = summary.as_ref().filter(|_| options.deduplicates());
         let deduplication = deduplication
-            .map(|it| Deduplication::new(options, header, it, audience))
+            .map(|it| Deduplication::new(options, header, it, audience.clone()))
             .transpose()?;
         let mut records = RecordWriter::new(out, header, secret, options.signing_key.clone())?;
         let threads = options.reserve_threads();
@@ -101,7 +107,9 @@ impl<W: Write, S: Source> Pipeline<W, S> {
             batch: Batch::default(),
             next_number: header.features.map(|_| 0),
             summary,
+            origin: None,
             deduplication,
+            audience,
             secrets,
             opening: None,
             writing: None,

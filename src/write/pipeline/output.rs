@@ -4,9 +4,10 @@ use super::Pipeline;
 use crate::base::cancel;
 use crate::error::{Error, Result};
 use crate::format::catalog::Catalog;
+use crate::format::inventory::{Audience, Inventory};
 use crate::format::omissions;
+use crate::format::origin::Origin;
 use crate::format::record::Kind;
-use crate::format::summary::Summary;
 use crate::omission::Omissions;
 use crate::report::Reporter;
 use crate::write::batch::Source;
@@ -55,12 +56,13 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         self.close(record, reporter)
     }
 
-    /// Says that the files were backed up when and where those of `original` were, if that is known
-    /// and the archive is not to be reproducible.
-    pub(crate) fn date_like(&mut self, original: &Summary) {
-        let dated = self.summary.as_mut().filter(|summary| summary.created.is_some());
-        if let Some(summary) = dated.filter(|_| original.created.is_some()) {
-            (summary.created, summary.host) = (original.created, original.host.clone());
+    /// Says that the files were backed up when and where those of an original were, unless the
+    /// archive is to be reproducible.
+    pub(crate) fn date_like(&mut self, origin: Origin) {
+        match &mut self.summary {
+            _ if self.options.is_reproducible() => {}
+            Some(summary) => (summary.created, summary.host) = (Some(origin.created), origin.host),
+            None => self.origin = Some(origin),
         }
     }
 
@@ -77,11 +79,20 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     fn close(mut self, omissions: Option<Vec<u8>>, reporter: &mut Reporter<'_>) -> Result<W> {
         self.finish_volumes()?;
         self.records.write_index().map_err(Error::write)?;
+        if let Some(origin) = self.origin.take() {
+            self.add_record(Kind::ORIGIN, &origin.encode())?;
+        }
         if let Some(payload) = omissions {
             self.add_record(Kind::OMISSIONS, &payload)?;
         }
         if let (Some(deduplication), Some(summary)) = (&mut self.deduplication, &mut self.summary) {
             deduplication.write_tail(&mut self.records, summary, reporter)?;
+        } else if let Audience::Keys(_) = self.audience {
+            // Nothing else tells a later pack whether its own recipients can open this archive.
+            self.add_record(
+                Kind::INVENTORY,
+                &Inventory::of_audience(self.audience.clone()).encode(),
+            )?;
         }
         reporter.report.new_size = self.summary.is_some().then_some(self.records.new_size);
         let mut sealed_secrets = None;

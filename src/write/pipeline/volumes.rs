@@ -87,7 +87,10 @@ impl Volumes {
         if size <= self.plan.size {
             return Ok(());
         }
-        let why = format!("needs a file of {size} bytes, which is more than the volume size");
+        let why = format!(
+            "needs a file of {size} bytes, which is more than the volume size: the list of its \
+             entries cannot be split"
+        );
         Err(Error::new(ErrorKind::LimitExceeded, why))
     }
 }

@@ -121,3 +121,54 @@ fn a_second_backup_at_the_same_time_is_refused() {
     assert_eq!(days(&sandbox), "03.hfa");
     sandbox.ok(&backup_on(4, ""));
 }
+
+#[test]
+fn what_could_not_be_restored_is_no_good_night() {
+    let sandbox = job();
+    sandbox.run("hfa backup t -o t").exits(2).says("t: is where the backups go");
+    sandbox.run("hfa backup -T /dev/null --command a date -o b").exits(2).says("--allow-empty");
+    assert_eq!(sandbox.names("t"), "old");
+    sandbox.ok("ln -s t link");
+    for paths in ["t --command t/old/dump date", "--as a t/old --as a/b t", "link link/old"] {
+        sandbox.run(&format!("hfa backup {paths} -o b")).exits(3).says("cannot be restored");
+        sandbox.clear("b");
+    }
+}
+
+#[test]
+fn a_dry_run_has_the_exit_code_of_the_real_one() {
+    let sandbox = Sandbox::unprivileged();
+    sandbox.ok("mkdir t shut; echo a > t/a; ln -s nowhere/b link
+                for day in 1 2; do hfa backup t -o full --state s --time 2026-03-0$day; done
+                chmod 555 shut full");
+    for line in [
+        "hfa backup t --state s -o b --volume-size 1K",
+        "hfa backup t --state s -o shut",
+        "hfa backup t --state s -o shut/b",
+        "hfa backup t --state s -o link",
+        "mkdir -p b; flock b hfa backup t --state s -o b",
+        "hfa prune full --keep 1d",
+    ] {
+        sandbox.run(&format!("{line} -n")).exits(2);
+        sandbox.run(line).exits(2);
+    }
+    sandbox.ok("chmod 755 full");
+}
+
+#[test]
+fn a_night_from_the_future_is_not_taken_for_the_newest_in_silence() {
+    let sandbox = job();
+    sandbox.ok("hfa backup t -o b --time 2999-01-01; hfa list b");
+    sandbox.run(&format!("{} -q; hfa list b", backup_on(3, ""))).exits(0).says("in the future");
+    sandbox.ok("hfa list b --at 2026-04-01");
+}
+
+#[cfg(feature = "encryption")]
+#[test]
+fn a_key_that_only_reads_does_not_pass_for_one_that_protects() {
+    let sandbox = job();
+    sandbox.ok("hfa keygen -q -o key > key.pub");
+    sandbox.run(&backup_on(3, "-i key")).exits(2).says("in the clear");
+    sandbox.run(&backup_on(3, "--signer key.pub")).exits(2).says("not be signed");
+    assert!(!sandbox.has("b"));
+}

@@ -137,3 +137,23 @@ fn a_longer_lived_night_lets_go_of_a_base_that_it_uses_little_of() {
     assert_eq!(days(&sandbox), "06.hfa 09.hfa 10.hfa 11.hfa");
     assert_restores(&sandbox, 11, "");
 }
+
+#[test]
+fn a_backup_that_is_dated_back_prunes_neither_itself_nor_others() {
+    let sandbox = four_nights();
+    sandbox.run(&backup_on(1, "--keep 1d")).exits(0).says("nothing is pruned");
+    assert_eq!(days(&sandbox), format!("01.hfa {ALL_FOUR}"));
+    assert_restores(&sandbox, 1, "");
+}
+
+#[test]
+fn a_dry_run_of_a_full_backup_foresees_that_the_old_bases_go() {
+    let sandbox = four_nights();
+    let decisions = |options: &str| {
+        let lines = sandbox.run(&backup_on(7, options)).exits(0).json().into_iter();
+        Vec::from_iter(lines.filter(|line| line["action"].is_string()))
+    };
+    let foreseen = decisions("--full --keep 1d --json -n");
+    assert_eq!(foreseen, decisions("--full --keep 1d --json -v"));
+    assert_eq!((foreseen.len(), &*days(&sandbox)), (5, "07.hfa"));
+}

@@ -96,3 +96,38 @@ fn todays_key_opens_all_of_tonight() {
         assert_restores(&sandbox, day, reading);
     }
 }
+
+#[cfg(feature = "encryption")]
+#[test]
+fn an_empty_path_is_refused_if_the_last_night_cannot_be_read() {
+    for (before, mishap, after) in [
+        ("--passphrase-file 1", "true", "--passphrase-file 2"),
+        ("-R key.pub", "rm -r cache", "-R key.pub"),
+        ("", "truncate -s 0 b/*", ""),
+    ] {
+        let sandbox = job();
+        sandbox.ok("hfa keygen -q -o key > key.pub; echo one > 1; echo two > 2
+                    mkdir -p home/ada; echo a > home/ada/a");
+        sandbox
+            .ok(&format!("{}; {mishap}; rm home/ada/a", backup_on(3, &format!("home {before}"))));
+        let next = backup_on(4, &format!("home --keep 1d {after}"));
+        sandbox.run(&next).exits(2).says("home: holds no file");
+        assert!(sandbox.has(&night_of(3)) && !sandbox.has(&night_of(4)));
+        sandbox.run(&format!("{next} --allow-empty")).exits(0);
+    }
+}
+
+#[cfg(feature = "encryption")]
+#[test]
+fn a_full_disk_under_the_state_stops_no_backup() {
+    let sandbox = job();
+    sandbox.write("t/large", noise(2, 1 << 20));
+    let script = format!(
+        "hfa keygen -q -o key > key.pub; mkdir cache; mount -t tmpfs -o size=4k none cache
+         echo full > cache/full; {}",
+        backup_on(3, "-R key.pub --volume-size 256K")
+    );
+    let Some(run) = sandbox.run_with_mounts(&script) else { return };
+    run.exits(0).says("No space left").says("the next night may be larger");
+    assert_restores(&sandbox, 3, "-i key");
+}

@@ -188,3 +188,46 @@ fn only_the_unfinished_files_of_this_hosts_ended_runs_are_cleared_away() {
         assert_eq!(run.exits(0).lines().len(), 3);
     }
 }
+
+#[test]
+fn a_stopped_night_of_edits_in_place_resumes() {
+    let sandbox = Sandbox::new();
+    for (writing, reading) in key_options(&sandbox) {
+        let backup = |end: &str| {
+            sandbox.run(&format!(
+                "hfa backup -o b --state s --volume-size 1M {writing} -j 1 --command db 'cat db; {end}'"
+            ))
+        };
+        let mut database = noise(1, 8 * MIB);
+        sandbox.write("db", &database);
+        sandbox.ok("rm -rf b s");
+        backup("true").exits(0);
+        let before = total(&sandbox);
+        for (pages, new) in database.chunks_mut(16 << 10).zip(noise(2, 4 * MIB).chunks(8 << 10)) {
+            pages[..new.len()].copy_from_slice(new);
+        }
+        sandbox.write("db", &database);
+        backup("false").exits(2);
+        assert!(total(&sandbox) > before + 2 * MIB as u64);
+        backup("true").exits(0);
+        let sent = total(&sandbox) - before;
+        assert!(sent < 11 * MIB as u64 / 2, "{sent} {writing}");
+        sandbox.ok(&format!("hfa cat b db {reading} | cmp - db"));
+    }
+}
+
+#[cfg(feature = "encryption")]
+#[test]
+fn a_volume_without_tonights_parity_or_signature_is_not_resumed_from() {
+    let key = crate::support::project_path("fixtures/v2/keys/ed25519").display().to_string();
+    let (signed, both) = (format!("--sign {key}"), format!("--sign {key} --parity 5%"));
+    for (first, second, resumes) in
+        [("", "--parity 5%", false), ("", &*signed, false), (&*both, &*both, true)]
+    {
+        let sandbox = tree();
+        let backup = "hfa backup -o b --state s --volume-size 512K -j 1 --command dump";
+        sandbox.run(&format!("{backup} 'cat t/large; false' {first} --time 2026-03-01")).exits(2);
+        sandbox.ok(&format!("{backup} 'cat t/large' {second} --time 2026-03-02"));
+        assert_eq!(sandbox.ok("hfa info b").contains("2026-03-01"), resumes, "{second}");
+    }
+}

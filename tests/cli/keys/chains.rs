@@ -140,3 +140,23 @@ fn a_signed_pack_reads_the_files_that_an_unproved_base_calls_unchanged() {
         assert!(sandbox.stat("new.hfa").len() < 5000);
     }
 }
+
+#[test]
+fn a_base_without_deduplication_is_not_drawn_on_under_another_key() {
+    let sandbox = encrypted();
+    sandbox.ok("echo one > 1; echo two > 2");
+    for (old, unlocking, new, reading) in [
+        ("-R key.pub", "-i key", "-R other.pub", "-i other"),
+        (
+            "--passphrase-file 1",
+            "--passphrase-file 1",
+            "--passphrase-file 2",
+            "--passphrase-file 2",
+        ),
+    ] {
+        sandbox.ok(&format!("hfa pack t -fo sun.hfa {old}"));
+        let next = format!("hfa pack t -o mon.hfa --base sun.hfa {unlocking} {new}");
+        sandbox.run(&next).exits(0).says("all is stored again");
+        sandbox.ok(&format!("hfa diff mon.hfa {reading}; rm mon.hfa"));
+    }
+}

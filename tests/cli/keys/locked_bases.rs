@@ -1,6 +1,6 @@
 //! Bases that are encrypted, with and without their keys.
 
-use crate::support::{Sandbox, noise};
+use crate::support::{Sandbox, noise, project_path};
 
 /// `sun.hfa` has `t/one`, and `mon.hfa` adds `t/two`. Both open with `key`.
 fn chain() -> Sandbox {
@@ -27,12 +27,13 @@ fn verify_without_the_key_asks_for_every_base() {
 #[test]
 fn a_base_is_unlocked_only_if_it_is_needed_and_can_be_skipped() {
     let sandbox = Sandbox::new();
-    sandbox.write("t/one", noise(1, 20_000));
-    sandbox.write("two", noise(2, 20_000));
-    // Without --dedup, an archive does not tell a later pack whom it is encrypted to.
-    sandbox.ok("hfa keygen -o old > old.pub; hfa keygen -o new > new.pub
-                hfa pack t -o sun.hfa -R old.pub; mv two t
-                hfa pack -q t -o mon.hfa -R new.pub -i old --base sun.hfa");
+    sandbox.write("t/two", noise(2, 20_000));
+    // An archive of release 1.1 does not tell a later pack whom it is encrypted to.
+    let frozen = project_path("fixtures/v2").display().to_string();
+    sandbox.ok(&format!(
+        "cp {frozen}/x25519.hfa sun.hfa; cp {frozen}/keys/x25519 old; hfa keygen -o new > new.pub
+         hfa cat sun.hfa note -i old > t/one; hfa pack -q t -o mon.hfa -R new.pub -i old --base sun.hfa"
+    ));
     sandbox.ok("hfa cat mon.hfa t/two -i new | cmp - t/two");
     sandbox.run("hfa cat mon.hfa t/one -i new").exits(2).says("sun.hfa");
     for dry_run in ["-n", ""] {

@@ -64,8 +64,9 @@ fn no_message_repeats_a_secret_key() {
 fn standard_input_gives_a_secret_or_data_but_not_both() {
     let sandbox = Sandbox::new();
     sandbox.write("both", "words\nthe dump\n");
-    for name in ["/dev/stdin", "/dev/fd/0"] {
-        let pack = format!("hfa pack - -o a.hfa --passphrase-file {name}");
+    for flag in ["--passphrase-file /dev/stdin", "--passphrase-file /dev/fd/0", "--sign /dev/stdin"]
+    {
+        let pack = format!("hfa pack - -o a.hfa {flag}");
         for line in [format!("cat both | {pack}"), format!("{pack} < both")] {
             sandbox.run(&line).exits(2).says("can be read only once");
         }
@@ -101,4 +102,13 @@ fn signing_without_the_agent_never_leaves_a_question_to_ssh_keygen() {
     run.exits(2).says("none was given; no agent signs for it");
     assert_eq!(sandbox.read("asks"), b"force false\n");
     sandbox.ok("hfa pack t -f --sign id.pub -R id.pub --passphrase-file pin");
+}
+
+#[test]
+fn a_key_that_has_lost_its_start_is_not_shown_as_a_files_name() {
+    let key = crate::support::project_path("fixtures/v2/keys/ed25519");
+    let sandbox = Sandbox::with_archive();
+    let run = sandbox.run(&format!("HFA_IDENTITY=$(tail -n +3 {}) hfa list t.hfa", key.display()));
+    let (text, run) = (std::fs::read_to_string(key).unwrap(), run.says("holds a secret key"));
+    assert!(!text.lines().any(|line| run.stderr.contains(line)));
 }

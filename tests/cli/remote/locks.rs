@@ -1,7 +1,7 @@
 //! `--s3-header`, Object Lock, and keys with few rights, on MinIO.
 
 use super::stores::Store;
-use crate::support::Sandbox;
+use crate::support::{MIB, Sandbox, noise};
 
 /// The flags that lock an object for two days.
 const LOCK: &str = "--s3-header 'x-amz-object-lock-mode: COMPLIANCE' \
@@ -33,6 +33,18 @@ fn a_key_that_may_only_write_replaces_nothing_without_force() {
         sandbox.run(&format!("{aws} hfa list s3://bucket/{name}")).exits(2).says("AccessDenied");
         assert_eq!(sandbox.ok(&format!("{} hfa list s3://bucket/{name}", store.aws())), "t/a\n");
     }
+}
+
+#[test]
+fn a_key_that_may_only_write_gives_its_volumes_new_names() {
+    let Some(store) = Store::minio() else { return };
+    let sandbox = Sandbox::new();
+    sandbox.write("large", noise(1, MIB));
+    let pack = "hfa pack -fo s3://bucket/a.hfa --volume-size 256K --command dump";
+    let aws = store.aws_with_rights(&["PutObject", "DeleteObject"]);
+    sandbox.ok(&format!("{aws} {pack} 'cat large large'; {pack} 'cat large'"));
+    sandbox.run(&format!("{aws} {pack} 'cat large; false'")).exits(2).says("dump");
+    sandbox.ok(&format!("{} hfa cat s3://bucket/a.hfa dump | cmp - large", store.aws()));
 }
 
 #[test]
@@ -70,8 +82,9 @@ fn a_locked_bucket_takes_nights_from_a_key_that_cannot_read_or_delete() {
     sandbox.write("t/new", "nothing of the old nights");
     sandbox.run(&format!("{aws} hfa backup t -o s3://locked/nights --full --state state")).exits(0);
     let prune = sandbox.run(&format!("{aws} hfa prune s3://locked/nights --keep 1d"));
-    assert_ne!(prune.says("AccessDenied").code, Some(0));
+    prune.exits(3).says("AccessDenied");
     sandbox.ok(&store.curl("-I", night));
+    assert!(sandbox.ok(&format!("{aws} hfa log s3://locked/nights -q")).contains("2020-01-01"));
 }
 
 #[test]

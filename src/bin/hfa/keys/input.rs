@@ -32,7 +32,9 @@ pub fn check_arguments() -> Outcome<()> {
 }
 
 pub fn read(path: &Path) -> Outcome<Zeroizing<Vec<u8>>> {
-    if holds_secret_key(bytes_of(path)) {
+    // Lines that name no file are most likely a key that has lost its start.
+    let is_text = bytes_of(path).trim_ascii().contains(&b'\n') && !path.exists();
+    if is_text || holds_secret_key(bytes_of(path)) {
         return Err(Failure::new("holds a secret key, and must hold the name of its file"));
     }
     let name = streams::input_name(path);

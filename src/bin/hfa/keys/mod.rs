@@ -216,7 +216,8 @@ impl Opener {
         folders.iter().map(Location::new).fold(asked, hfa::Verification::bases_in)
     }
 
-    fn warn(&self, subject: &str, warning: Option<&str>) {
+    /// Prints the `warning` about `subject`, if there is one and the run is not quiet.
+    pub fn warn(&self, subject: &str, warning: Option<&str>) {
         if let Some(warning) = warning.filter(|_| !self.is_quiet) {
             print_message(Label::Warning, format_args!("{subject}: {warning}"));
         }

@@ -11,6 +11,9 @@ use super::{NewPassphrase, Opener, Reading, failure_in};
 use crate::exit::{Failure, Outcome};
 use crate::streams;
 
+const HOW_TO_ENCRYPT: &str = "to encrypt, give -R a file with the recipient";
+const HOW_TO_SIGN: &str = "to sign, give --sign a private SSH key";
+
 /// The keys of a command that writes an archive, and may read others to do so.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Keys")]
@@ -48,11 +51,11 @@ impl Writing {
         // A user who takes -i for a way to encrypt would get an archive in the clear.
         if !self.reading.identity.is_empty() && !reads_archives {
             let failure = Failure::new("-i decrypts, and there is no archive to read");
-            return Err(failure.hint("to encrypt, give -R a file with the recipient"));
+            return Err(failure.hint(HOW_TO_ENCRYPT));
         }
         if !self.reading.signer.is_empty() && !reads_archives {
             let failure = Failure::new("--signer checks, and there is no archive to read");
-            return Err(failure.hint("to sign, give --sign a private SSH key"));
+            return Err(failure.hint(HOW_TO_SIGN));
         }
         let is_needed = reads_archives || spare.len() < opener.passphrases.len();
         if !spare.is_empty() && (self.has_recipients() || self.passphrase) && !is_needed {
@@ -74,6 +77,22 @@ impl Writing {
             options = options.encrypt(recipients);
         }
         Ok((options, signing_key))
+    }
+
+    /// Refuses a key that only reads, if what is written would not need it. It is for a backup, which
+    /// reads nothing but the earlier nights of the same job.
+    pub fn check_nightly(&self) -> Outcome<()> {
+        let encrypts =
+            self.has_recipients() || self.passphrase || !self.reading.passphrase_file.is_empty();
+        if !self.reading.identity.is_empty() && !encrypts {
+            let failure = Failure::new("-i only decrypts, so this night would be in the clear");
+            return Err(failure.hint(HOW_TO_ENCRYPT));
+        }
+        if !self.reading.signer.is_empty() && self.sign.is_none() {
+            let failure = Failure::new("--signer only checks, so this night would not be signed");
+            return Err(failure.hint(HOW_TO_SIGN));
+        }
+        Ok(())
     }
 
     fn has_recipients(&self) -> bool {
@@ -134,6 +153,7 @@ fn passphrase_from_file(
 /// Opens a key with the first of `passphrases` that fits, which is then removed from them. If none
 /// does, it asks on the terminal.
 fn open_signing_key(path: &Path, passphrases: &mut Vec<&GivenPassphrase>) -> Outcome<SigningKey> {
+    streams::claim_if_stdin(path)?;
     let failure = |error: hfa::Error| {
         let failure = Failure::of(&error, &streams::shown(path));
         let hint = "to sign unattended, `ssh-add` the key, and give --sign its .pub file";

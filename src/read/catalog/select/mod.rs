@@ -27,6 +27,11 @@ pub struct Selection {
 }
 
 impl Selection {
+    /// Whether it leaves no entry out.
+    pub(crate) fn takes_everything(&self) -> bool {
+        self.paths.is_empty() && self.excludes.is_empty()
+    }
+
     /// Every entry, until a path is added.
     pub fn new() -> Self {
         Self::default()
