@@ -169,6 +169,14 @@ impl Error {
         self
     }
 
+    /// Moves the path to the start of the message, to leave room for that of an archive.
+    pub(crate) fn naming_its_entry(mut self) -> Self {
+        if let Some(path) = self.0.path.take() {
+            self.0.message = format!("{}: {}", escape(&path), self.0.message).into();
+        }
+        self
+    }
+
     /// What `Display` shows after the path.
     pub(crate) fn why(&self) -> String {
         let Some(cause) = self.io_error() else { return self.0.message.to_string() };

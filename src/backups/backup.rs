@@ -184,23 +184,35 @@ impl Run {
         if let Some(earlier) = earlier {
             pack = pack.compare_with(earlier.base.clone());
         }
-        let is_earlier_unread = earlier.is_none() && !self.folder.backups.nights.is_empty();
+        let is_earlier_unread =
+            earlier.map_or(!self.folder.backups.nights.is_empty(), |earlier| earlier.is_stale);
         pack.for_night(is_earlier_unread).refuse_empty(!self.settings.allows_empty)
     }
 
     /// The part of the `earlier` night that tonight draws on.
-    fn base(&self, earlier: Option<&Earlier>, reporter: &mut Reporter<'_>) -> Base {
-        let Some(Earlier { base, .. }) = earlier else { return Base::none() };
+    fn base(&self, earlier: Option<&Earlier>, reporter: &mut Reporter<'_>) -> Result<Base> {
+        let Some(Earlier { base, .. }) = earlier else { return Ok(Base::none()) };
         let is_encrypted = self.settings.options.is_encrypted();
         if base.is_encrypted() == Some(true) && !is_encrypted {
             let error = Error::new(ErrorKind::NoKey, "is in the clear, unlike the night before");
             reporter.notice(Notice::note(self.tonight.location.blame(error)));
         }
         if self.settings.is_full || !self.chooser().fits_key(base) {
-            return Base::none();
+            return Ok(Base::none());
+        }
+        // Otherwise a check of the folder's signatures would fail for as long as an old base stays.
+        if let Some(newest) = self.chooser().newest()
+            && !self.chooser().is_signed_as_tonight(newest)?
+        {
+            let error = Error::new(
+                ErrorKind::Metadata,
+                "is not signed by today's key, so all is stored again",
+            );
+            reporter.notice(Notice::note(newest.location.blame(error)));
+            return Ok(Base::none());
         }
         let base = &self.chooser().for_todays_key(base);
-        self.chooser().narrow(base, self.settings.policy.as_ref().unwrap_or(&Policy::USUAL))
+        Ok(self.chooser().narrow(base, self.settings.policy.as_ref().unwrap_or(&Policy::USUAL)))
     }
 
     fn save(
@@ -210,7 +222,7 @@ impl Run {
     ) -> Result<(Night, Option<Vec<Decision>>)> {
         let (context, time) = (&self.folder.backups.context, self.tonight.time);
         let earlier = self.chooser().load(reporter)?;
-        let base = self.base(earlier.as_ref(), reporter);
+        let base = self.base(earlier.as_ref(), reporter)?;
         let resuming = self.chooser().resume(&base)?;
         let draws_on_earlier = !base.archives().is_empty();
         let mut options = self.settings.options.clone().dedup(true).base(base).dated(time);
@@ -243,7 +255,7 @@ impl Run {
     ) -> Result<(Night, Option<Vec<Decision>>)> {
         pack.check_settings(&self.tonight.location)?;
         let earlier = self.chooser().load(reporter)?;
-        let base = self.base(earlier.as_ref(), reporter);
+        let base = self.base(earlier.as_ref(), reporter)?;
         let pack = self.prepare(pack, earlier.as_ref()).options(self.settings.options.clone());
         let mut roots = Roots::default();
         let observer = &mut RootsObserver { observer: reporter.observer, roots: &mut roots };
@@ -257,15 +269,15 @@ impl Run {
     }
 
     /// Lists the folder again, and makes sure that tonight is whole: it draws on no damage, and no
-    /// prune has meanwhile let go of its `anchor` or of its volumes. If that fails, tonight is
-    /// marked as expired.
+    /// prune has meanwhile let go of its `anchor` or of its volumes. If not, tonight is marked as
+    /// expired.
     fn confirm(
         &self,
         anchor: Option<Timestamp>,
         resuming: &Resuming,
         report: &Report,
     ) -> Result<(Backups, Night)> {
-        let later = Backups::list(&self.folder.backups.context, &self.folder.backups.location)?;
+        let later = self.folder.list_after(self.tonight.time, resuming)?;
         let night_of = |time| later.nights.iter().find(|night| night.time == time);
         let has_lost_base = anchor.is_some_and(|time| night_of(time).is_none())
             || self.folder.has_lost_volumes(&later, resuming);
@@ -279,7 +291,9 @@ impl Run {
         } else if let Some(night) = night_of(self.tonight.time).cloned() {
             return Ok((later, night));
         } else {
-            Error::new(ErrorKind::Write, "was written, but is not among the folder's nights")
+            // The listing may only be late, and a mark would then hide a good night.
+            let why = "was written, but is not among the folder's nights";
+            return Err(self.tonight.location.blame(Error::new(ErrorKind::Write, why)));
         };
         later.mark(self.tonight.time)?;
         Err(self.tonight.location.blame(error))

@@ -27,6 +27,8 @@ pub(super) struct Earlier {
     pub(super) base: Base,
     /// The night whose being kept keeps all the archives of `base`.
     pub(super) anchor: Timestamp,
+    /// It is older than the newest night, which could not be read.
+    pub(super) is_stale: bool,
 }
 
 /// Looks for an earlier night on behalf of one backup.
@@ -61,14 +63,18 @@ impl BaseChooser<'_> {
         if is_remote && let Some(earlier) = self.load_manifest(newest, reporter)? {
             return Ok(Some(earlier));
         }
-        let error = match self.load_archive(newest, reporter) {
-            Ok(base) => return Ok(Some(Earlier { base, anchor: newest.time })),
+        let error = match self.load_archive(newest) {
+            Ok(base) => return Ok(Some(Earlier { base, anchor: newest.time, is_stale: false })),
             Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
             Err(error) => newest.location.blame(error),
         };
         let earlier = if is_remote { None } else { self.load_manifest(newest, reporter)? };
         if earlier.is_none() {
-            reporter.notice(Notice::note(error.concluding("all is stored again")));
+            let outcome = match error.kind() {
+                ErrorKind::NoKey => "this host has no manifest of it, so all is stored again",
+                _ => "all is stored again",
+            };
+            reporter.notice(Notice::note(error.concluding(outcome)));
         }
         Ok(earlier)
     }
@@ -85,7 +91,7 @@ impl BaseChooser<'_> {
         let archive = archive.filter(|archive| !archive.is_manifest());
         let archive =
             archive.ok_or_else(|| Error::new(ErrorKind::NotAnArchive, "is no archive"))?;
-        let why = "today's key does not open it, and this host has no manifest of it";
+        let why = "today's key does not open it";
         match archive.unlocked(true) {
             Ok(archive) if !archive.is_locked() => Ok(archive),
             Err(error) if error.kind() != ErrorKind::NoKey => Err(error),
@@ -93,10 +99,10 @@ impl BaseChooser<'_> {
         }
     }
 
-    fn load_archive(&self, night: &Night, reporter: &mut Reporter<'_>) -> Result<Base> {
+    fn load_archive(&self, night: &Night) -> Result<Base> {
         let archive = self.open(night)?.skip_missing_bases(true);
         match &self.options.signing_key {
-            Some(key) => Base::open_for_signing(archive, key, reporter.observer),
+            Some(key) => Base::open_for_signing(archive, key, &mut ()),
             None => Base::open(archive, &mut ()),
         }
     }
@@ -126,16 +132,17 @@ impl BaseChooser<'_> {
                     continue;
                 }
             };
+            let is_stale = time < newest.time;
             let own_id = base.archives().last().map(|archive| archive.id);
             let base = base.present_in(&self.backups.location)?;
             let present = base.archives();
             if is_there(time) && present.last().map(|archive| archive.id) == own_id {
-                return Ok(Some(Earlier { base, anchor: time }));
+                return Ok(Some(Earlier { base, anchor: time, is_stale }));
             }
             let kept = self.kept_with(newest);
             let base = base.without(present.iter().map(|it| it.id).filter(|id| !kept.contains(id)));
             if !base.archives().is_empty() {
-                return Ok(Some(Earlier { base, anchor: newest.time }));
+                return Ok(Some(Earlier { base, anchor: newest.time, is_stale }));
             }
         }
         Ok(None)
@@ -166,7 +173,7 @@ impl BaseChooser<'_> {
             };
             // Archives with one secret chunk key have one audience, so it is checked only once.
             let fits = self.fits_key(&volume)
-                && self.is_as_protected_as_tonight(listed)
+                && self.is_as_protected_as_tonight(listed)?
                 && (!earlier.is_empty() || !self.for_todays_key(&volume).archives().is_empty());
             let file = ObjectInfo::new(&name, listed.archive_size);
             if fits && earlier.add(&volume, manifest, &backups.location, file)? {
@@ -176,19 +183,30 @@ impl BaseChooser<'_> {
         Ok(self.resuming_from(earlier))
     }
 
-    /// Whether `volume` has tonight's parity and signature. One that cannot be read is taken to,
-    /// since a job whose key may only list and write must be able to resume.
-    fn is_as_protected_as_tonight(&self, volume: &Night) -> bool {
-        let (parity, signing_key) = (self.options.parity_thousandths(), &self.options.signing_key);
-        let check = || -> Result<bool> {
-            let context = self.backups.context.clone().keys(Keys::new());
-            let mut archive = context.open(&volume.location, &mut ())?;
-            if archive.header().is_none_or(|header| header.parity < parity) {
-                return Ok(false);
+    /// Whether the archive of `night` has tonight's parity and signature.
+    pub(super) fn is_as_protected_as_tonight(&self, night: &Night) -> Result<bool> {
+        let parity = self.options.parity_thousandths();
+        let has_parity =
+            |archive: Archive| Ok(archive.header().is_some_and(|header| header.parity >= parity));
+        Ok((parity == 0 || self.passes(night, has_parity)?) && self.is_signed_as_tonight(night)?)
+    }
+
+    /// Whether tonight's key has signed the archive of `night`, if there is such a key.
+    pub(super) fn is_signed_as_tonight(&self, night: &Night) -> Result<bool> {
+        let Some(key) = &self.options.signing_key else { return Ok(true) };
+        self.passes(night, |mut archive| Ok(proved_by(&mut archive, key)?.is_some()))
+    }
+
+    /// Whether the archive of `night`, opened without a key, passes `test`. One that may not be read
+    /// is taken to, since a job whose key may only list and write must be able to build on it.
+    fn passes(&self, night: &Night, test: impl FnOnce(Archive) -> Result<bool>) -> Result<bool> {
+        let context = self.backups.context.clone().keys(Keys::new());
+        match context.open(&night.location, &mut ()).and_then(test) {
+            Err(error) if error.kind() != ErrorKind::Cancelled => {
+                Ok(error.kind() == ErrorKind::Read)
             }
-            signing_key.as_ref().map_or(Ok(true), |key| Ok(proved_by(&mut archive, key)?.is_some()))
-        };
-        (parity == 0 && signing_key.is_none()) || check().unwrap_or(true)
+            outcome => outcome,
+        }
     }
 
     /// Prepares for tonight's volumes, of which a later run can resume from all that are finished.

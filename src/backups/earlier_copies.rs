@@ -1,28 +1,27 @@
 //! Checking the copies that a repack finds in its folder, and so does not write.
 //!
-//! A run that reports nothing must mean that the folder is as it was asked to be, since its user may
-//! then remove the originals. Only the ends of the copies and their listings are read.
+//! Its user may remove the originals after a run that reports nothing, or believe that a secret is
+//! gone. Only the ends of the copies and their listings are read.
 
 use super::Night;
+use super::base_choice::BaseChooser;
 use super::locked::LockedFolder;
-use crate::entry::EntryKind;
+use crate::entry::{EntryKind, Timestamp};
 use crate::error::{Error, ErrorKind, Result};
 use crate::read::{Archive, Selection};
 use crate::report::{Notice, Reporter};
 use crate::write::options::WriteOptions;
 
-/// Reports those of the `copies` in `folder` that a repack with `options` and `selection` would not
-/// have written.
+/// Reports the nights in `folder` that are broken, or that hold what a repack with `options` and
+/// `selection` is to keep secret. Less protection than the options give is only a note.
 pub(super) fn check(
     folder: &LockedFolder,
-    copies: &[Night],
     options: &WriteOptions,
     selection: &Selection,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
-    if copies.is_empty() {
-        return Ok(());
-    }
+    let Some(newest) = folder.backups.nights.last() else { return Ok(()) };
+    let chooser = folder.chooser(options, Timestamp::new(newest.time.seconds() + 1, 0));
     // The first failure that leaves it open whether a copy is right.
     let mut doubt = None;
     match folder.backups.check_bases() {
@@ -33,11 +32,11 @@ pub(super) fn check(
         outcome => doubt = outcome.err(),
     }
     // The newest goes first, since under a passphrase it carries the secrets of older ones.
-    for copy in copies.iter().rev() {
-        match fault_of(folder, copy, options, selection) {
+    for copy in folder.backups.nights.iter().rev() {
+        match leak_in(copy, &chooser, selection) {
             Ok(None) => {}
-            Ok(Some(fault)) => {
-                let why = format!("is there already, and {fault}: copy into a new folder");
+            Ok(Some(leak)) => {
+                let why = format!("is there already, and {leak}: copy into a new folder");
                 reporter.notice(Notice::failed(copy.location.blame(Error::invalid(why))));
             }
             Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
@@ -47,28 +46,31 @@ pub(super) fn check(
     if let Some(error) = doubt {
         reporter.notice(Notice::note(error.concluding("the earlier copies are not all checked")));
     }
+    if reporter.report.is_ok() && !is_protected_alike(newest, &chooser)? {
+        let why = "may have other keys or less parity, and the earlier copies stay as they are";
+        let error = newest.location.blame(Error::new(ErrorKind::Skipped, why));
+        reporter.notice(Notice::note(error));
+    }
     Ok(())
 }
 
-/// Says how `copy` differs from what is asked for, if it does.
-fn fault_of(
-    folder: &LockedFolder,
+/// Says how `copy` shows what it is not to, if it does.
+fn leak_in(
     copy: &Night,
-    options: &WriteOptions,
+    chooser: &BaseChooser<'_>,
     selection: &Selection,
 ) -> Result<Option<&'static str>> {
-    let stored = Archive::stored_at(&folder.backups.context, &copy.location, false)?;
-    if stored.is_encrypted() != options.is_encrypted() {
-        return Ok(Some(if stored.is_encrypted() { "is encrypted" } else { "is in the clear" }));
+    let stored = Archive::stored_at(&chooser.backups.context, &copy.location, false)?;
+    if chooser.options.is_encrypted() && !stored.is_encrypted() {
+        return Ok(Some("is in the clear"));
     }
     if selection.takes_everything() {
         return Ok(None);
     }
-    let mut archive = folder.chooser(options, copy.time).open(copy)?;
+    let mut archive = chooser.open(copy)?;
     archive.learn_base_secrets()?;
-    let has_more =
-        count_files(&mut archive, &Selection::new())? > count_files(&mut archive, selection)?;
-    Ok(has_more.then_some("holds what is to be left out"))
+    let all = count_files(&mut archive, &Selection::new())?;
+    Ok((all > count_files(&mut archive, selection)?).then_some("holds what is to be left out"))
 }
 
 /// Counts the selected entries but for folders, which a copy has above its entries in any case.
@@ -79,4 +81,18 @@ fn count_files(archive: &mut Archive, selection: &Selection) -> Result<u64> {
         Ok(())
     })?;
     if report.has_losses { Err(Error::damaged("its listing is damaged")) } else { Ok(count) }
+}
+
+/// Whether the `newest` copy has the recipients, the signature and the parity of a new one.
+fn is_protected_alike(newest: &Night, chooser: &BaseChooser<'_>) -> Result<bool> {
+    let stored = Archive::stored_at(&chooser.backups.context, &newest.location, false);
+    // One that cannot be read has been reported.
+    if stored.is_ok_and(|stored| stored.is_encrypted()) {
+        let earlier = chooser.load(&mut Reporter::new(&mut ()))?;
+        let base = earlier.map(|earlier| earlier.base).filter(|base| chooser.fits_key(base));
+        if base.is_none_or(|base| chooser.for_todays_key(&base).archives().is_empty()) {
+            return Ok(false);
+        }
+    }
+    chooser.is_as_protected_as_tonight(newest)
 }

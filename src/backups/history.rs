@@ -2,7 +2,7 @@
 //!
 //! Nights are read in parallel, and each is closed at once. No base is opened, and no content read.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
 use super::{Backups, Night};
 use crate::base::memory::{MIB, Needs, thread_count};
@@ -11,6 +11,7 @@ use crate::context::Context;
 use crate::crypto::Keys;
 use crate::entry::{Entry, EntryKind};
 use crate::error::{Error, ErrorKind, Reason, Result};
+use crate::format::catalog::Item;
 use crate::format::source::ArchiveId;
 use crate::os;
 use crate::read::{Archive, Repeats, Selection, Selector};
@@ -99,6 +100,8 @@ impl Backups {
             selected_files(archive, &selection, notices)
         };
         let mut by_path: BTreeMap<Vec<u8>, Vec<FileVersion<'_>>> = BTreeMap::new();
+        // What each path has held in the oldest night so far that has it.
+        let mut contents = HashMap::new();
         // `unmatched` has a notice for each path that no night has matched, once one has been read.
         let (mut previous, mut unmatched, mut failures) = (None, None::<Vec<Notice>>, Vec::new());
         let report = observe(observer, |reporter| {
@@ -108,12 +111,13 @@ impl Backups {
                     Ok(files) => files,
                     Err(error) => return failures.push(error),
                 };
-                for entry in entries {
+                for (entry, content) in entries {
+                    let newer_content = contents.insert(entry.path.clone(), content);
+                    let is_same =
+                        |known: &Entry| newer_content == Some(content) && is_alike(known, &entry);
                     let versions = by_path.entry(entry.path.clone()).or_default();
                     match versions.last_mut() {
-                        Some(known)
-                            if Some(known.first) == newer && is_same(&known.entry, &entry) =>
-                        {
+                        Some(known) if Some(known.first) == newer && is_same(&known.entry) => {
                             (known.entry, known.first) = (entry, night);
                         }
                         _ => versions.push(FileVersion { entry, first: night, last: night }),
@@ -174,6 +178,11 @@ impl Backups {
         while let Some((night, job)) = running.pop_front() {
             let Reading { outcome, notices } = job.wait()?;
             running.extend(jobs.next());
+            if outcome.as_ref().is_err_and(Error::is_not_found)
+                && self.was_pruned_meanwhile(&night.location)
+            {
+                continue;
+            }
             for notice in notices {
                 reporter.notice(notice.map_error(|error| night.blame(error)));
             }
@@ -214,9 +223,8 @@ impl Night {
     /// Names this night in `error`, before any entry that the error names.
     fn blame(&self, error: Error) -> Error {
         match error.path() {
-            None => self.location.blame(error),
             Some(_) if matches!(error.kind(), ErrorKind::NoKey | ErrorKind::Read) => error,
-            Some(_) => self.location.blame(Error::new(error.kind(), error.to_string())),
+            _ => self.location.blame(error.naming_its_entry()),
         }
     }
 }
@@ -263,9 +271,13 @@ fn describe(night: &Night, mut archive: Archive, notices: &mut Vec<Notice>) -> R
     Ok(info)
 }
 
+/// The size and the CRC of a file's content.
+type ContentCheck = (u64, u32);
+
 /// What a selection finds in one night.
 struct SelectedFiles {
-    entries: Vec<Entry>,
+    /// Each with what it holds. A hard link holds what its target does.
+    entries: Vec<(Entry, ContentCheck)>,
     /// A notice for each path that matches nothing.
     misses: Vec<Notice>,
 }
@@ -279,22 +291,27 @@ fn selected_files(
     let mut selector = archive.selector(selection, Repeats::LatestOnly)?;
     // Suggesting other paths would decode every catalog of each night that lacks one.
     selector.listing = None;
-    let mut entries = Vec::new();
-    archive.each_item(selector, &mut Reporter::new(notices), |_, item| {
-        if item.entry.kind != EntryKind::Dir {
-            entries.push(item.entry.clone());
+    let (mut entries, mut links) = (Vec::new(), Vec::new());
+    archive.each_item(selector, &mut Reporter::new(notices), |id, Item { entry, .. }| {
+        links.extend((entry.kind == EntryKind::Hardlink).then_some((entries.len(), id)));
+        if entry.kind != EntryKind::Dir {
+            entries.push((entry.clone(), (entry.size, entry.crc32)));
         }
         Ok(())
     })?;
+    if !links.is_empty() {
+        let targets = Vec::from_iter(links.iter().map(|&(at, id)| (id, &entries[at].0.target[..])));
+        for (&(at, _), linked) in links.iter().zip(archive.resolve_links(&targets)?) {
+            entries[at].1 = linked.map_or((0, 0), |linked| (linked.size, linked.crc32));
+        }
+    }
     let misses = notices.extract_if(.., |notice| notice.error().kind() == ErrorKind::NoMatch);
     Ok(SelectedFiles { entries, misses: misses.collect() })
 }
 
-/// Whether two entries restore the same file, however each is stored.
-fn is_same(old: &Entry, new: &Entry) -> bool {
-    let numbers = |entry: &Entry| {
-        (entry.kind, entry.size, entry.crc32, entry.mtime, entry.mode, entry.device)
-    };
+/// Whether two entries have the same kind and metadata, however each is stored.
+fn is_alike(old: &Entry, new: &Entry) -> bool {
+    let numbers = |entry: &Entry| (entry.kind, entry.mtime, entry.mode, entry.device);
     numbers(old) == numbers(new)
         && (&old.target, &old.owner, &old.xattrs) == (&new.target, &new.owner, &new.xattrs)
 }

@@ -2,10 +2,12 @@
 
 use std::fs::File;
 use std::path::Path;
+use std::time::Duration;
 
 use super::base_choice::BaseChooser;
 use super::state::{State, lock};
 use super::{Backups, Night, check_can_create};
+use crate::base::cancel;
 use crate::context::Context;
 use crate::destination::{Manifest, Resuming};
 use crate::entry::Timestamp;
@@ -85,6 +87,23 @@ impl LockedFolder {
         let needs_manifest = has_public_keys || self.backups.location.is_remote();
         let state = self.state.as_ref().filter(|_| needs_manifest);
         state.map(|state| Manifest::expendable(&state.manifest(night.time), night.name.as_ref()))
+    }
+
+    /// Lists the folder once the night of `time` is written. Some stores list a new file only after
+    /// a moment, so a server gets a few seconds to show the night and its volumes.
+    pub(super) fn list_after(&self, time: Timestamp, resuming: &Resuming) -> Result<Backups> {
+        let Backups { context, location, .. } = &self.backups;
+        let mut later = Backups::list(context, location)?;
+        for milliseconds in [100, 400, 1000, 2500, 6000] {
+            let has_night = later.nights.iter().any(|night| night.time == time);
+            let has_all = has_night && !self.has_lost_volumes(&later, resuming);
+            if has_all || later.marks.contains(&time) || !location.is_url() {
+                break;
+            }
+            cancel::sleep(Duration::from_millis(milliseconds))?;
+            later = Backups::list(context, location)?;
+        }
+        Ok(later)
     }
 
     /// Whether a prune has, by the `later` listing, marked or removed a volume that the new night

@@ -168,6 +168,16 @@ impl Backups {
         self.context.open(&night.location, observer).map_err(|error| night.location.blame(error))
     }
 
+    /// Whether a prune has let go of the file at `location` since this listing, or may have if that
+    /// is only a base. If the folder cannot be listed again, the file is taken to be needed.
+    fn was_pruned_meanwhile(&self, location: &Location) -> bool {
+        let Ok(later) = Self::list(&self.context, &self.location) else { return false };
+        let has_gone = |night: &Night| !later.nights.contains(night);
+        let own = self.nights.iter().find(|night| night.location == *location);
+        // A prune always leaves a night, and a disk that was taken away leaves none.
+        !later.nights.is_empty() && own.map_or_else(|| self.nights.iter().any(has_gone), has_gone)
+    }
+
     fn no_night(&self, message: String) -> Error {
         self.location.blame(Error::invalid(message).for_reason(Reason::NoNight))
     }
@@ -184,7 +194,7 @@ impl Backups {
     /// Fails if the folder is local and takes no new file. It is for a dry run.
     fn check_writable(&self) -> Result<()> {
         let outcome = check_can_create(&self.context, &self.unused_location()?);
-        outcome.map_err(|error| self.location.blame(Error::new(error.kind(), error.why())))
+        outcome.map_err(|error| self.location.blame(error))
     }
 
     /// Marks the night of `time` as expired.

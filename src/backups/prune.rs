@@ -267,7 +267,7 @@ impl Backups {
             return Ok(());
         }
         let outcome = self.context.remove(&self.unused_location()?);
-        outcome.map_err(|error| self.location.blame(Error::new(error.kind(), error.why())))
+        outcome.map_err(|error| self.location.blame(error))
     }
 
     fn carry_out(

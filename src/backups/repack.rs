@@ -23,9 +23,9 @@ use crate::write::options::WriteOptions;
 /// Copies the nights of a folder of [`Backups`] into another folder, each with its name and date.
 ///
 /// Each copy draws on the one before it, so nothing is stored that no night needs. A night whose
-/// name the other folder has already is passed over, and is reported if that copy is cut short, lacks
-/// a base or is not as the options ask. One that cannot be copied whole is reported and left out, so
-/// that a later run tries it again.
+/// name the other folder has already is passed over. It is a failure if an earlier copy is cut short,
+/// lacks a base, holds a file that is to be left out, or is in the clear when it is not to be. A night
+/// that cannot be copied whole is reported and left out, so that a later run tries it again.
 ///
 /// A large night gets [volumes](Self::volume_size). A run that was stopped resumes from those that
 /// it has finished, unless a selection may leave out what they hold. Then they are removed, once
@@ -110,17 +110,13 @@ impl RepackNights {
             let mut target = LockedFolder::open(context, folder, state, false, reporter)?;
             self.refuse_originals(backups, &target.backups)?;
             let had_volumes = !target.backups.volumes.is_empty();
-            let mut passed_over = Vec::new();
+            earlier_copies::check(&target, &self.options, &self.selection, reporter)?;
             for night in backups.nights() {
-                if let Some(copy) =
-                    target.backups.nights.iter().find(|copy| copy.time == night.time)
-                {
-                    passed_over.push(copy.clone());
-                } else if !target.backups.marks.contains(&night.time) {
+                let is_expired = target.backups.marks.contains(&night.time);
+                if !is_expired && !has_night(&target.backups, night.time) {
                     copies.extend(self.copy_or_report(backups, night, &mut target, reporter)?);
                 }
             }
-            earlier_copies::check(&target, &passed_over, &self.options, &self.selection, reporter)?;
             match had_volumes.then(|| target.backups.remove_spare_volumes(reporter)) {
                 Some(Err(error)) if error.kind() == ErrorKind::Cancelled => return Err(error),
                 // They take only space, unless they may hold what was to be left out.
@@ -269,7 +265,7 @@ impl RepackNights {
         target: &mut LockedFolder,
     ) -> Result<Night> {
         let context = &self.options.context;
-        let later = Backups::list(context, &target.backups.location)?;
+        let later = target.list_after(time, resuming)?;
         let is_whole = anchor.is_none_or(|anchor| has_night(&later, anchor))
             && !target.has_lost_volumes(&later, resuming);
         target.backups = later;

@@ -92,7 +92,8 @@ pub struct Findings {
 impl Backups {
     /// Verifies every night and every base, and goes on after any fault of one.
     ///
-    /// A file that is only a base need not have its own bases. It is an error if there is no night.
+    /// A file that is only a base need not have its own bases, and nor does a night that is pruned
+    /// meanwhile. It is an error if there is no night.
     ///
     /// ```no_run
     /// use hfa::{Backups, Context, Location, Verification};
@@ -118,7 +119,10 @@ impl Backups {
         let report = observe(observer, |reporter| {
             self.check_age(asked.max_age, reporter);
             run.open_nights()?;
-            self.nights.iter().try_for_each(|night| run.check_with_bases(&night.location, reporter))
+            self.nights
+                .iter()
+                .try_for_each(|night| run.check_with_bases(&night.location, reporter))?;
+            if run.findings.lost.is_empty() { Ok(()) } else { run.check_unrecognized(reporter) }
         })?;
         run.findings.lost.sort_by_key(Night::time);
         Ok(Findings { report, ..run.findings })
@@ -227,7 +231,8 @@ impl FolderCheck<'_> {
     fn check(&mut self, file: WaitingFile, reporter: &mut Reporter<'_>) -> Result<()> {
         let WaitingFile { location, archive, bases, .. } = file;
         let night = self.nights.get(&location).copied();
-        let mut observer = OfOneFile { location: &location, reporter };
+        let mut observer =
+            OfOneFile { location: &location, backups: self.backups, was_pruned: None, reporter };
         let mut own = Reporter::new(&mut observer);
         let outcome = archive.and_then(|mut archive| {
             self.findings.locked_files += u64::from(archive.is_locked());
@@ -238,12 +243,15 @@ impl FolderCheck<'_> {
         if let Err(error) = unless_fatal(outcome, &location)? {
             let is_damage = matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NotAnArchive);
             // What a night without its base holds itself is sound, for all that is known.
-            if error.kind() != ErrorKind::MissingBase {
+            if !is_absence(&error) {
                 self.series.distrust(&location);
             }
             if is_damage { own.loss(error) } else { own.notice(Notice::failed(error)) }
         }
         let report = own.report;
+        if observer.was_pruned == Some(true) {
+            return Ok(());
+        }
         self.findings.files += 1;
         let Some(night) = night else { return Ok(()) };
         reporter.report.entries += report.entries;
@@ -254,6 +262,26 @@ impl FolderCheck<'_> {
         }
         Ok(())
     }
+
+    /// Reports the bases that were not found because nothing of an archive is left in their files.
+    fn check_unrecognized(&self, reporter: &mut Reporter<'_>) -> Result<()> {
+        let bases = self.backups.expired.iter().chain(&self.backups.volumes).map(Night::location);
+        for base in bases.filter(|base| !self.started.contains(base)) {
+            // One that cannot be opened has been named by the nights that need it.
+            if let Ok(None) =
+                unless_fatal(Archive::probe(&self.backups.context, base, false), base)?
+            {
+                reporter
+                    .damage(base.blame(Error::damaged("is empty, or damaged beyond recognition")));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether `error` says that a file or a base is not there.
+fn is_absence(error: &Error) -> bool {
+    error.is_not_found() || error.kind() == ErrorKind::MissingBase
 }
 
 /// Moves an error outwards if it ends the whole run. That of a store which cannot be reached does:
@@ -273,19 +301,25 @@ fn unless_fatal<T>(outcome: Result<T>, location: &Location) -> Result<Result<T>>
 /// Passes on what is found in one file, with that file's name in each notice.
 struct OfOneFile<'a, 'b> {
     location: &'a Location,
+    backups: &'a Backups,
+    /// It is known once something has turned out to be absent. If so, nothing more is passed on.
+    was_pruned: Option<bool>,
     reporter: &'a mut Reporter<'b>,
 }
 
 impl Observer for OfOneFile<'_, '_> {
     fn notice(&mut self, notice: Notice) {
+        if is_absence(&notice.error) && self.was_pruned.is_none() {
+            self.was_pruned = Some(self.backups.was_pruned_meanwhile(self.location));
+        }
+        if self.was_pruned == Some(true) {
+            return;
+        }
         let name = self.location.to_string();
-        let in_this_file =
-            |error: Error| match error.path().map(escape).map(|path| path.to_string()) {
-                Some(path) if path != name => self
-                    .location
-                    .blame(Error::new(error.kind(), format!("{path}: {}", error.why()))),
-                _ => self.location.blame(error),
-            };
+        let in_this_file = |error: Error| {
+            let is_of_entry = error.path().is_some_and(|path| escape(path).to_string() != name);
+            self.location.blame(if is_of_entry { error.naming_its_entry() } else { error })
+        };
         self.reporter.notice(notice.map_error(in_this_file));
     }
 

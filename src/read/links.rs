@@ -17,6 +17,7 @@ pub(crate) struct Linked {
     pub(crate) path: Arc<[u8]>,
     pub(crate) kind: EntryKind,
     pub(crate) size: u64,
+    pub(crate) crc32: u32,
 }
 
 /// What a link to an entry leads to.
@@ -85,7 +86,10 @@ impl Archive {
                 EntryKind::Dir => Lead::Nowhere,
                 EntryKind::Hardlink if paths.contains(&*target) => leads.of(id, &target),
                 EntryKind::Hardlink => Lead::Further,
-                kind => Lead::To(Linked { id, path: path.into(), kind, size: entry.size }),
+                kind => {
+                    let (size, crc32) = (entry.size, entry.crc32);
+                    Lead::To(Linked { id, path: path.into(), kind, size, crc32 })
+                }
             };
             leads.0.entry(path.to_vec()).or_default().push((id, lead));
         })?;

@@ -24,7 +24,9 @@ impl Census {
     pub(super) fn of(archive: &Archive) -> Result<Self> {
         let (mut census, mut numbers) = (Self::default(), HashSet::new());
         archive.each_format_2_catalog(|number, catalog| {
-            census.repeated_numbers.extend(numbers.replace(number));
+            if !numbers.insert(number) {
+                census.repeated_numbers.insert(number);
+            }
             census.bases.extend(catalog.sources.iter().filter_map(|source| source.base));
         })?;
         census.has_format_2 =

@@ -17,7 +17,6 @@ use crate::format::extent::Extent;
 use crate::format::source::{ArchiveId, Source};
 use crate::format::summary::{BaseInfo, Summary};
 use crate::name::{NameSet, escape};
-
 use crate::read::{Archive, Decoded, Decoding, Depth, Description, EntryId, Selector};
 use crate::report::{Notice, Reporter};
 use crate::write::options::WriteOptions;

@@ -13,6 +13,7 @@ use super::retry::{Fault, Retrier};
 use super::settings::{NetworkSettings, S3Settings};
 use crate::base::cache::lock;
 use crate::base::memory::Memory;
+use crate::error::ErrorKind;
 use crate::error::{Error, Result};
 
 /// Owns the descriptors, the connections and the prefetched bytes of a run.
@@ -85,11 +86,12 @@ impl Stores {
         self.at(location, Error::read, |store, path| store.open(path))
     }
 
-    /// The files in a folder, sorted by name.
+    /// The files in a folder, sorted by name. One that a store lists twice comes once.
     pub(crate) fn list(&self, folder: &Location) -> Result<Vec<ObjectInfo>> {
         log::debug!("listing '{folder}'");
         let mut files = self.at(folder, Error::read, |store, path| store.list(path))?;
         files.sort();
+        files.dedup_by(|later, earlier| later.name == earlier.name);
         Ok(files)
     }
 
@@ -109,7 +111,8 @@ impl Stores {
 
     pub(crate) fn remove(&self, location: &Location) -> Result<()> {
         log::debug!("removing {location}");
-        self.at(location, Error::write, |store, path| store.remove(path))
+        let failure = |cause| Error::new(ErrorKind::Write, "cannot remove").because(cause);
+        self.at(location, failure, |store, path| store.remove(path))
     }
 
     /// Runs `call` on the store that has `location`, and names the location in any error.

@@ -22,6 +22,10 @@ const LOCATOR_LEN: usize = 20;
 const END64_LEN: usize = 56;
 /// The length of a member's record, without its name and what follows that.
 const MEMBER_LEN: usize = 46;
+/// The number of that system in the field "version made by".
+const UNIX: u8 = 3;
+/// The bits of a Unix mode that give the type.
+const FILE_TYPE: u16 = 0o170_000;
 const IS_ENCRYPTED: u16 = 1;
 /// The id of the extra field that gives a name in UTF-8.
 const UNICODE_NAME: u16 = 0x7075;
@@ -29,6 +33,8 @@ const UNICODE_NAME: u16 = 0x7075;
 /// A member as the directory has it.
 struct ListedMember {
     name: Vec<u8>,
+    /// It was made of a file on Unix, where a backslash is an ordinary character.
+    is_from_unix: bool,
     crc: u32,
 }
 
@@ -65,9 +71,12 @@ impl ZipDirectory {
         let Some(listed) = listed else {
             return Err(damaged(&entry.path, "is not in its directory"));
         };
-        // Between the folders of a name, bsdtar rightly takes a backslash for a slash.
-        if !listed.name.contains(&b'\\') {
+        // bsdtar takes a backslash for a slash, which is right for what other systems have written.
+        if listed.is_from_unix || !listed.name.contains(&b'\\') {
             entry.path = listed.name;
+        }
+        if entry.kind == EntryKind::Dir && listed.crc != 0 {
+            return Err(damaged(&entry.path, "is a folder, and has content"));
         }
         if entry.kind == EntryKind::Symlink && crc32fast::hash(&entry.target) != listed.crc {
             let decomposed = String::from_iter(String::from_utf8_lossy(&entry.target).nfd());
@@ -150,7 +159,9 @@ fn read_member(records: &mut impl Read) -> Result<ListedMember> {
         return Err(Error::invalid("the zip is encrypted: unpack it first, and pack its files"));
     }
     let crc = Fields::new(&record[16..]).u32()?;
-    Ok(ListedMember { name: unicode_name(&name, &extra).unwrap_or(name), crc })
+    // Programs that make up their members give them no file type, whatever system they name.
+    let is_from_unix = record[5] == UNIX && u16_at(40) & FILE_TYPE != 0;
+    Ok(ListedMember { name: unicode_name(&name, &extra).unwrap_or(name), is_from_unix, crc })
 }
 
 /// Returns the name that an extra field puts in the place of `name`, if there is one.

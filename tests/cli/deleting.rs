@@ -178,4 +178,6 @@ fn what_the_pack_left_out_under_a_chosen_name_stays() {
         sandbox.ok(&format!("touch t/x; hfa extract t.hfa {target} --sync --delete"));
         assert_eq!(sandbox.names("t"), "secret t t/a");
     }
+    sandbox.run("hfa pack ./ --as twin ./t --exclude twin/secret -fo t.hfa").exits(3);
+    sandbox.ok("hfa extract t.hfa t --sync --delete; test -e t/secret");
 }

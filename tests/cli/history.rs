@@ -164,3 +164,18 @@ fn an_archive_in_the_place_of_a_folder_gets_a_hint() {
         run.says("t.hfa: is a file, and not a folder of backups").says("`hfa list`");
     }
 }
+
+#[test]
+fn a_hard_link_has_a_version_for_each_content_of_its_target() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir t; touch t/a; ln t/a t/link");
+    for (day, content) in [(1, "one"), (2, "one"), (3, "two")] {
+        sandbox.ok(&format!(
+            "echo {content} > t/a; touch -d 2020-01-01 t/a; hfa backup t -o b --state s --time 2026-03-0{day}"
+        ));
+    }
+    let versions = objects(&sandbox.ok("hfa log b t/link --json"));
+    let days =
+        |key: &str| Vec::from_iter(versions.iter().map(|it| &it[key].as_str().unwrap()[8..10]));
+    assert_eq!([days("first"), days("last")], [["01", "03"], ["02", "03"]]);
+}

@@ -193,6 +193,10 @@ fn a_disk_that_is_unmounted_before_its_turn_leaves_the_archive_incomplete() {
             assert_eq!(objects(&sandbox.ok("hfa info --json t.hfa"))[0]["complete"], false);
         }
     }
+    let removing = "mount -t tmpfs none 't/a disk'
+                    hfa pack t -fo t.hfa --command dump 'umount t/a*; rmdir t/a*; echo done'";
+    sandbox.run_with_mounts(removing).unwrap().exits(3).says("was unmounted during the pack");
+    sandbox.ok("mkdir 't/a disk'");
     for paths in ["t --exclude 'a disk'", "t --one-file-system"] {
         pack("-t tmpfs none", paths).unwrap().exits(0).silently();
     }

@@ -162,6 +162,14 @@ fn an_earlier_copy_that_is_not_as_asked_is_not_passed_over_in_silence() {
     if cfg!(feature = "encryption") {
         sandbox.ok("hfa keygen -q -o key > key.pub");
         sandbox.run(&format!("{REPACK} -R key.pub")).exits(2).says("is in the clear");
+        let sealed = "hfa repack nights -o sealed --state state -R";
+        sandbox.ok(&format!("hfa keygen -q -o new > new.pub; {sealed} key.pub; {sealed} key.pub"));
+        for options in ["new.pub", "key.pub --parity 5%"] {
+            sandbox
+                .run(&format!("{sealed} {options}"))
+                .exits(0)
+                .says("may have other keys or less");
+        }
     }
     sandbox.run(&format!("truncate -s 1000 copy/$(ls copy | head -n 1); {REPACK}")).exits(4);
     sandbox.ok(&format!("cp good/* copy; {REPACK}"));

@@ -89,11 +89,11 @@ fn names_that_a_disk_takes_for_one_collide_with_any_flag() {
     let script = "mkdir -p t/DIR t/dir disk; echo one > t/NOTES; echo two > t/notes; hfa pack t
                   truncate -s 20M image; mkfs.exfat image > /dev/null; loop=$(losetup -f --show image)
                   trap 'umount disk; losetup -d $loop' EXIT; mount.exfat-fuse $loop disk > /dev/null
-                  for flag in --overwrite --overwrite --skip-existing; do
+                  for flag in --overwrite --overwrite --skip-existing --sync --sync; do
                       hfa extract t.hfa -C disk $flag || echo $?; cat disk/t/NOTES
                   done";
     let Some(run) = sandbox.run_with_mounts(script) else { return };
-    let run = run.exits(0).prints(&"3\none\n".repeat(3));
+    let run = run.exits(0).prints(&"3\none\n".repeat(5));
     run.says("t/notes: collides with 't/NOTES'").says("t/dir: collides with 't/DIR'");
     // Where case counts, the same names are no clash.
     sandbox.ok("hfa extract t.hfa -C out; hfa extract t.hfa -C out --overwrite");

@@ -216,3 +216,31 @@ fn any_tree_becomes_any_other() {
         assert_eq!(sandbox.ok("hfa extract t.hfa -C out --sync --delete -n"), "");
     }
 }
+
+#[test]
+fn a_dry_run_foresees_what_may_not_be_written() {
+    need_root!();
+    let sandbox = Sandbox::unprivileged();
+    sandbox.ok("mkdir -p out/t; echo a > out/t/a; hfa pack -C out t -o t.hfa; touch out/t/extra");
+    let as_root =
+        |path: &str| std::os::unix::fs::chown(sandbox.path(path), Some(0), Some(0)).unwrap();
+    ["out", "out/t"].into_iter().for_each(as_root);
+    assert_eq!(sync(&sandbox, "t.hfa t/a", 0), "");
+    for (flags, code) in [("-C out --delete", 3), ("-C out/new", 2), ("-C out/t/a", 2)] {
+        for dry_run in ["-n", ""] {
+            sandbox.run(&format!("hfa extract t.hfa --sync {flags} {dry_run}")).exits(code);
+        }
+    }
+    sandbox.ok("echo edited > out/t/a");
+    assert_eq!(sync(&sandbox, "t.hfa t/a", 3), "");
+}
+
+#[test]
+fn a_surplus_attribute_goes_from_a_file_that_is_read_only() {
+    let sandbox = Sandbox::unprivileged();
+    sandbox.ok(
+        "mkdir out; echo a > out/a; chmod 444 out/a; hfa pack -C out a -o a.hfa; chmod 644 out/a",
+    );
+    set_xattr(&sandbox.path("out/a"), "user.surplus", b"1");
+    sandbox.ok("chmod 444 out/a; hfa extract a.hfa -C out --sync; hfa diff a.hfa -C out");
+}

@@ -438,3 +438,25 @@ fn a_backup_that_prunes_may_fail_at_any_call_to_the_store() {
         model.fail_each_call(mishap, |model, folder| _ = model.back_up(folder));
     }
 }
+
+#[test]
+fn a_night_that_is_pruned_while_the_folder_is_read_is_not_missed() {
+    let mut model = Model::new(7, false);
+    model.has_volumes = true;
+    for night in 0..3 {
+        model.tree.insert("large".into(), noise(night + 100, 400_000));
+        assert!(model.back_up(&model.folder()));
+        model.now += DAY;
+    }
+    let listed = Backups::open(&model.context(), &model.folder(), &mut ()).unwrap();
+    model.policy = "1d".parse().unwrap();
+    assert!(model.prune(&model.folder()) && model.nights().len() < listed.nights().len());
+    let findings = listed.verify(&Verification::new(), &mut ()).unwrap();
+    assert!(findings.report.is_ok() && findings.lost.is_empty());
+    assert!(listed.history(&Selection::new(), &mut ()).unwrap().1.is_ok());
+
+    // A disk that has gone is no prune.
+    let listed = Backups::open(&model.context(), &model.folder(), &mut ()).unwrap();
+    model.disks[0].remove(&Path::new("b").join(listed.nights()[0].name())).unwrap();
+    assert_eq!(listed.verify(&Verification::new(), &mut ()).unwrap().lost, listed.nights());
+}

@@ -187,3 +187,21 @@ fn a_bsdtar_that_is_missing_or_complains_is_named() {
 fn a_tar_under_the_name_of_a_7z_is_warned_of() {
     Sandbox::with_archive().run("hfa export t.hfa -o t.7z").exits(0).says("will be a tar");
 }
+
+#[test]
+fn a_backslash_is_a_slash_only_in_a_zip_that_is_not_from_unix() {
+    need!("bsdtar", "python3");
+    let sandbox = Sandbox::new();
+    for (system, names) in [(3, r"d/x d\\x"), (0, "d/y")] {
+        let members = if system == 3 { r"'d/x', 'd\\x'" } else { r"'d\\y'," };
+        let add = format!(
+            "i = ZipInfo(name); i.create_system = {system}; i.external_attr = 0o100644 << 16; \
+             z.writestr(i, name)"
+        );
+        write_zip(&sandbox, "z.zip", &format!("for name in {members}: {add}"));
+        assert_eq!(sandbox.words("hfa import z.zip -fo z.hfa; hfa list z.hfa"), names);
+    }
+    let folder = "i = ZipInfo('e'); i.external_attr = 0o40755 << 16; z.writestr(i, 'content')";
+    write_zip(&sandbox, "z.zip", folder);
+    sandbox.run("hfa import z.zip -fo z.hfa").exits(2).says("is a folder, and has content");
+}

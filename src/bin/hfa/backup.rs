@@ -9,7 +9,7 @@ use crate::console::Console;
 use crate::exit::{Failure, Outcome};
 use crate::message::{Label, print_message};
 use crate::pack::{self, Packing};
-use crate::streams::is_dash;
+use crate::streams::{self, is_dash};
 use crate::{human, json, prune, when};
 
 /// Add a night to a folder of backups, storing only what is new
@@ -51,14 +51,24 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         let failure = Failure::new("a backup goes into a folder, and not to standard output");
         return Err(failure.hint("`hfa pack -o -` writes one archive there"));
     }
+    if streams::seems_remote(&args.output) {
+        let name = streams::shown(&args.output);
+        return Err(Failure::new(format!("{name}: {}", streams::NOT_REMOTE)));
+    }
     let packing = &args.packing;
     packing.encoding.keys.check_nightly()?;
-    let pack = packing.pack(!args.allow_empty, common)?;
+    let (pack, has_empty_list) = packing.pack(common)?;
     let opener = packing.encoding.opener(common)?;
     let options = packing.adjust(packing.encoding.options(&opener, true)?.0);
     let mut backup =
         Backup::new(pack).options(options).full(args.full).allow_empty(args.allow_empty);
-    backup = args.keep.iter().cloned().fold(backup, Backup::keep);
+    // Nothing records what the list has named before, and older nights may be all that have it.
+    let policy = args.keep.clone().filter(|_| args.allow_empty || !has_empty_list);
+    if args.keep.is_some() && policy.is_none() {
+        opener
+            .warn("--keep", Some("nothing is pruned while a list is empty, without --allow-empty"));
+    }
+    backup = policy.into_iter().fold(backup, Backup::keep);
     backup = args.state.iter().fold(backup, Backup::state);
     backup = args.time.into_iter().fold(backup, Backup::time);
 
@@ -103,10 +113,10 @@ pub fn run(args: &Args, common: Common) -> Outcome {
         summary = json::merged(summary, counts);
     }
     let code = console.close(&report, line, summary);
-    if args.keep.is_some() && pruned.is_none() && report.worst() > Some(Severity::Incomplete) {
+    if !packing.dry_run && pruned.is_none() && report.worst() > Some(Severity::Incomplete) {
         print_message(
             Label::Hint,
-            format_args!("only pruning has failed; {}", prune::HOW_TO_GO_ON),
+            "the night is stored, and only pruning has failed; `hfa prune -n` says more",
         );
     }
     code

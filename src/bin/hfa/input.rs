@@ -73,15 +73,22 @@ pub fn find(path: &Path, opener: &Opener) -> Outcome<Found> {
         return Ok(Found::Folder(Box::new(backups)));
     }
     let opened = opener.try_open(path)?;
-    if location.is_url()
-        && opened.as_ref().is_err_and(may_be_of_a_folder)
-        // Unless there are nights, the first error says best what is wrong.
-        && let Ok(backups) = list()
-        && !backups.nights().is_empty()
-    {
-        return Ok(Found::Folder(Box::new(backups)));
+    let may_be_folder = location.is_url() && opened.as_ref().is_err_and(may_be_of_a_folder);
+    let listing_error = match may_be_folder.then(list) {
+        Some(Ok(backups)) if !backups.nights().is_empty() => {
+            return Ok(Found::Folder(Box::new(backups)));
+        }
+        Some(Err(error)) if !error.is_not_found() && !is_on_the_web(&name) => Some(error),
+        _ => None,
+    };
+    // The first error says best what is wrong with an archive, and the second with a folder.
+    let is_absent = opened.as_ref().is_err_and(hfa::Error::is_not_found);
+    match (opener.accept(opened, &name), listing_error) {
+        (Err(failure), Some(error)) if is_absent => {
+            Err(failure.hint(format!("it may be a folder, which could not be listed: {error}")))
+        }
+        (outcome, _) => outcome.map(|archive| Found::Archive(Box::new(archive), name)),
     }
-    opener.accept(opened, &name).map(|archive| Found::Archive(Box::new(archive), name))
 }
 
 /// A web server cannot be listed, and may serve an archive under any name.

@@ -1,11 +1,12 @@
 //! `hfa pack`.
 
 use std::ffi::{OsStr, OsString};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use hfa::os;
-use hfa::{Entry, Location, Pack, Report, WriteOptions};
+use hfa::{Entry, ErrorKind, Location, Pack, Report, WriteOptions};
 use serde_json::{Value, json};
 
 use crate::common::Common;
@@ -88,19 +89,19 @@ pub struct Packing {
 
 impl Packing {
     /// Makes the pack of all that is named. It reads the lists and opens standard input, so call it
-    /// once, and before anything slow. Its options must then be set from [`Self::adjust`].
-    pub fn pack(&self, refuses_empty_list: bool, common: Common) -> Outcome<Pack<'static>> {
+    /// once, and before anything slow. Its options must then be set from [`Self::adjust`]. It
+    /// also says whether a list was empty.
+    pub fn pack(&self, common: Common) -> Outcome<(Pack<'static>, bool)> {
         self.check()?;
         let mut pack = self.directory.iter().fold(Pack::new(), Pack::directory);
         pack = self.paths.iter().filter(|path| !is_dash(path)).fold(pack, Pack::path);
+        let mut has_empty_list = false;
         for list in &self.files_from {
             let lines = list_file::read(list, self.null)?;
-            let message = format!("{}: this list of paths is empty", streams::input_name(list));
-            if lines.is_empty() && refuses_empty_list {
-                return Err(Failure::new(message).hint("if that is right, add --allow-empty"));
-            }
+            has_empty_list |= lines.is_empty();
             if lines.is_empty() && !common.quiet {
-                print_message(Label::Warning, message);
+                let list = streams::input_name(list);
+                print_message(Label::Warning, format_args!("{list}: this list of paths is empty"));
             }
             pack = lines.iter().map(|line| os::path_of(line)).fold(pack, Pack::path);
         }
@@ -128,7 +129,8 @@ impl Packing {
             pack = pack.command(name, line);
         }
         pack = self.volume_size.into_iter().fold(pack, Pack::volume_size);
-        Ok(pack.mmap(!self.no_mmap).ignore_changed(self.ignore_changed).verify(self.verify))
+        pack = pack.mmap(!self.no_mmap).ignore_changed(self.ignore_changed).verify(self.verify);
+        Ok((pack, has_empty_list))
     }
 
     /// Adds what these arguments say to the options that [`Self::encoding`] has made.
@@ -157,9 +159,13 @@ impl Packing {
         Ok(())
     }
 
-    /// Adds a hint if a path is missing for a likely reason.
+    /// Adds a hint if the output has grown too large, or a path is missing for a likely reason.
     pub fn failure(&self, error: &hfa::Error, subject: &str) -> Failure {
         let failure = Failure::of(error, subject);
+        let is_too_large = |cause: &io::Error| cause.kind() == io::ErrorKind::FileTooLarge;
+        if error.kind() == ErrorKind::Write && error.io_error().is_some_and(is_too_large) {
+            return failure.hint("--volume-size sets the size of the largest file");
+        }
         let Some(path) = error.path().filter(|_| error.is_not_found()) else { return failure };
         let trimmed = os::path_of(path.trim_ascii());
         if path != path.trim_ascii() && self.resolve(trimmed).symlink_metadata().is_ok() {
@@ -177,7 +183,7 @@ impl Packing {
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     let packing = &args.packing;
-    let pack = packing.pack(false, common)?;
+    let (pack, _) = packing.pack(common)?;
     let path = match &args.output {
         Some(path) => Ok(path.clone()),
         None => default_output(packing),
@@ -203,6 +209,7 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     let output =
         streams::open_output(&path, args.force, &opener.context, |old| options.check_output(old))?;
     let name = streams::output_name(&path);
+    opener.warn(&name, streams::seems_remote(&path).then_some(streams::NOT_REMOTE));
     if let Some(format) = format_by_suffix(&path).filter(|_| !common.quiet) {
         print_message(Label::Warning, format_args!("{name}: will be an hfa archive, not {format}"));
         print_message(

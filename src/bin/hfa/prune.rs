@@ -11,10 +11,6 @@ use crate::console::Console;
 use crate::exit::{Failure, Outcome};
 use crate::{human, json};
 
-/// The hint for a prune that a missing or damaged file has stopped.
-pub const HOW_TO_GO_ON: &str = "`hfa verify` of the folder names any nights that this costs; pruning \
-    goes on once the file is put back or repaired, or it and those nights are moved out";
-
 /// Remove the nights that a policy does not keep
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -57,7 +53,10 @@ pub fn run(args: &Args, common: Common) -> Outcome {
 pub fn failure(error: &hfa::Error, folder: &str) -> Failure {
     let failure = Failure::of(error, folder);
     match error.kind() {
-        ErrorKind::MissingBase | ErrorKind::Damaged => failure.hint(HOW_TO_GO_ON),
+        ErrorKind::MissingBase | ErrorKind::Damaged => failure.hint(
+            "`hfa verify` of the folder names any nights that this costs; pruning goes on once \
+             the file is put back or repaired, or it and those nights are moved out",
+        ),
         _ => failure,
     }
 }

@@ -20,6 +20,22 @@ pub fn is_stdout(path: &Path) -> bool {
     is_dash(path) || os::is_same_file(path, io::stdout())
 }
 
+/// What to say of an output for which [`seems_remote`] holds.
+pub const NOT_REMOTE: &str = "is a local path; a server takes sftp://HOST/PATH or s3://BUCKET/KEY, \
+    and ./ before the name says that it is meant";
+
+/// Whether `path` is local and new, but is spelled as scp, restic or rclone name a place on a server.
+pub fn seems_remote(path: &Path) -> bool {
+    let text = path.to_string_lossy();
+    let Some((place, rest)) = text.split_once(':') else { return false };
+    let is_scheme = ["b2", "rclone", "rest", "s3", "sftp"].contains(&place);
+    // A single letter is a drive.
+    let is_place = place.len() > 1 && !place.contains(['/', '\\']);
+    is_place
+        && (is_scheme || place.contains('@') || rest.starts_with('/'))
+        && !(Location::new(path).is_url() || path.exists())
+}
+
 /// A path or a URL as messages show it.
 pub fn shown(path: &Path) -> String {
     Location::new(path).to_string()

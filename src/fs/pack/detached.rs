@@ -2,7 +2,7 @@
 //!
 //! Both just vanish. But the second kind still exist, so a backup without them is incomplete.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 
 use super::source::CheckedRoot;
@@ -12,6 +12,7 @@ use crate::fs::walk::FoundEntry;
 use crate::name;
 use crate::omission::{OmissionReason, Omissions};
 use crate::os::{self, Errno, FileId, Folder, bytes_of, path_of};
+use crate::pattern::Excludes;
 use crate::report::{Notice, Reporter};
 
 /// A file that changed this long before the pack began, or earlier, was not made during it.
@@ -29,7 +30,7 @@ pub(super) struct DetachWatch<'a> {
     /// The devices that the walk has found something on.
     seen_devices: BTreeSet<u64>,
     /// The mount points that the walk has yet to come to, by their stored names.
-    mounts_ahead: HashMap<Vec<u8>, PathBuf>,
+    mounts_ahead: BTreeMap<Vec<u8>, PathBuf>,
 }
 
 /// A folder as it was when the watch began.
@@ -54,7 +55,7 @@ impl<'a> DetachWatch<'a> {
             folders: Vec::new(),
             watched_devices: BTreeSet::new(),
             seen_devices: BTreeSet::new(),
-            mounts_ahead: HashMap::new(),
+            mounts_ahead: BTreeMap::new(),
         };
         for CheckedRoot { path, status, is_nested } in roots {
             let is_folder = status.is(EntryKind::Dir);
@@ -134,12 +135,17 @@ impl<'a> DetachWatch<'a> {
     }
 
     /// Reports what has cost files that were not deleted. Call it once all have been read.
-    pub(super) fn check(&self, reporter: &mut Reporter<'_>) {
+    pub(super) fn check(&self, excludes: &Excludes, reporter: &mut Reporter<'_>) {
         let omissions = &reporter.report.omissions;
         let detached = |folder: &WatchedFolder| {
             Some(detachment(&folder.path, self.fate_of(folder, omissions)?))
         };
         let mut notices = Vec::from_iter(self.folders.iter().filter_map(detached));
+        if notices.is_empty() {
+            notices.extend(
+                self.removed_mount_points(excludes).map(|point| detachment(point, UNMOUNTED)),
+            );
+        }
         if notices.is_empty() {
             let why = "was out of reach for a while and is back, but is not in the archive";
             let returned = vanished(omissions).filter(|path| self.was_never_deleted(path));
@@ -164,6 +170,18 @@ impl<'a> DetachWatch<'a> {
         } else {
             (lost_files || !was_reached).then_some(UNMOUNTED)
         }
+    }
+
+    /// The mount points that were unmounted and removed before the walk came to them, as those of
+    /// removable disks are.
+    fn removed_mount_points(&self, excludes: &Excludes) -> impl Iterator<Item = &[u8]> {
+        let mounted = if self.mounts_ahead.is_empty() { Vec::new() } else { os::mount_points() };
+        let ahead = self.mounts_ahead.iter();
+        let unmounted = ahead.filter(move |(stored, point)| {
+            !mounted.contains(point) && !excludes.covers(stored, true)
+        });
+        let points = unmounted.map(|(_, point)| bytes_of(point));
+        points.filter(|point| self.base.status(point).err() == Some(Errno::NOENT))
     }
 
     fn was_never_deleted(&self, path: &[u8]) -> bool {

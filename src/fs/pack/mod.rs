@@ -40,6 +40,7 @@ use crate::format::header::Hints;
 use crate::name;
 use crate::omission::OmissionReason;
 use crate::os::{self, Folder, Node, OwnerNames, bytes_of, mapped, path_of};
+use crate::pattern::Excludes;
 use crate::read::Archive;
 use crate::report::{Notice, Observer, Report, Reporter, cancellable, observe};
 use crate::store::{Location, Object};
@@ -72,7 +73,7 @@ pub struct Pack<'a> {
     streams: Vec<Stream<'a>>,
     /// The archive to count changes against, if that is not the base.
     earlier: Option<Base>,
-    /// There is an archive to compare with, but it could not be read.
+    /// The last backup could not be read, so `earlier` is an older one or none.
     is_earlier_unread: bool,
     /// It is one of a folder's nights, and so refuses some of what a plain pack only warns of.
     is_night: bool,
@@ -416,8 +417,9 @@ impl<'a> Pack<'a> {
             planner.add(found, reporter)
         })?;
         planner.settle(&mut reporter)?;
-        watch.check(&mut reporter);
-        reporter.report.omissions.rename(|path| roots::chosen_name(&self.paths, path));
+        let excludes = Excludes::new(&self.walk.excludes)?;
+        watch.check(&excludes, &mut reporter);
+        reporter.report.omissions.rename(|path| roots::chosen_name(&self.paths, &excludes, path));
         tally.borrow().check_empty(self.refuses_empty, self.folder(), &mut reporter)?;
         planner.finish(&mut reporter)?;
         tally.borrow().count_into(&mut reporter.report);
@@ -460,7 +462,8 @@ impl<'a> Pack<'a> {
         source::check_names(&self.paths, streams)?;
         source::check_places(&mut roots)?;
         if self.is_night {
-            source::check_not_ignored(&roots, &walk.ignored)?;
+            let is_lone = roots.len() + streams.len() == 1;
+            source::check_not_ignored(&roots, &walk.ignored, is_lone, reporter)?;
         }
         let is_command = |stream: &Stream<'_>| matches!(stream.content, StreamContent::Command(_));
         walk.fails_hidden_roots = self.is_night

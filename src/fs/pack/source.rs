@@ -12,7 +12,7 @@ use crate::fs::walk::roots::RootPath;
 use crate::fs::walk::{Ignored, WalkOptions};
 use crate::name;
 use crate::os::{Folder, Status, bytes_of, path_of};
-use crate::report::Notice;
+use crate::report::{Notice, Reporter};
 use crate::write::pipeline::check_limits;
 
 /// A file of the archive whose content does not come from a path.
@@ -77,17 +77,25 @@ pub(super) fn check_places(roots: &mut [CheckedRoot<'_>]) -> Result<()> {
     Ok(())
 }
 
-/// Refuses a path that is itself one of the `ignored` folders, and so would be left out whole.
-pub(super) fn check_not_ignored(roots: &[CheckedRoot<'_>], ignored: &Ignored) -> Result<()> {
-    let is_ignored = |root: &&CheckedRoot<'_>| {
-        let is_folder = root.status.is(EntryKind::Dir);
-        is_folder && !root.is_nested && ignored.iter().any(|(id, _)| *id == root.status.id)
-    };
-    let why = "is where the backups go, so it cannot be backed up too";
-    roots
-        .iter()
-        .find(is_ignored)
-        .map_or(Ok(()), |root| Err(Error::invalid(why).at(&root.path.typed[..])))
+/// Warns of a path that is itself one of the `ignored` folders, and so is left out whole. That is an
+/// error if it `is_lone`.
+pub(super) fn check_not_ignored(
+    roots: &[CheckedRoot<'_>],
+    ignored: &Ignored,
+    is_lone: bool,
+    reporter: &mut Reporter<'_>,
+) -> Result<()> {
+    for root in roots.iter().filter(|root| !root.is_nested) {
+        if ignored.iter().any(|(id, name)| *id == root.status.id && name.is_none()) {
+            let why = "is where the backups go, so it is not backed up";
+            let error = Error::invalid(why).at(&root.path.typed[..]);
+            if is_lone {
+                return Err(error);
+            }
+            reporter.notice(Notice::note(error.adding("exclude it, if that is right")));
+        }
+    }
+    Ok(())
 }
 
 /// Returns a note for each path that is stored without the data that it stands for, such as a link

@@ -16,7 +16,7 @@ use crate::report::{Notice, Observer, Report, Reporter};
 pub(super) struct Tally<'a> {
     /// The entries of the archive to compare with, if there is one.
     earlier: Option<&'a BaseListing>,
-    /// There is such an archive, but it could not be read.
+    /// The last backup could not be read, so `earlier` is an older one or none.
     is_earlier_unread: bool,
     added: u64,
     modified: u64,
@@ -207,7 +207,7 @@ impl<'a> Tally<'a> {
                 self.earlier.and_then(|earlier| earlier.had_content(&source.stored, &dumps));
             let message = match had_content {
                 Some(true) => format!("{what}, but had content in the last backup"),
-                None if refuses && self.is_earlier_unread && is_suspect(source) => {
+                _ if refuses && self.is_earlier_unread && is_suspect(source) => {
                     format!("{what}, and the last backup cannot be read to tell if that is new")
                 }
                 None if source.holds == Holding::Nothing && is_suspect(source) => what.into(),

@@ -1,7 +1,11 @@
 //! Telling what an extraction would do.
 
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
 use super::Extract;
-use super::failure::{Attempt, report};
+use super::failure::{Attempt, check_may_change, report};
 use super::helpers::Helpers;
 use super::names::Renamer;
 use super::obstacle::{self, Remedy};
@@ -11,9 +15,9 @@ use super::target_cursor::TargetCursor;
 use super::telling::Telling;
 use crate::destination::Guard;
 use crate::entry::{Entry, EntryKind};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::name;
-use crate::os::{Errno, Folder};
+use crate::os::{self, Errno, Folder};
 use crate::read::{Archive, Depth, SkippedEntries};
 use crate::report::{Observer, Report, Reporter, observe};
 
@@ -34,9 +38,7 @@ impl Extract {
         let (skipped, mut renamer) = (SkippedEntries::default(), Renamer::new(self.strip));
         let mut plan = Plan::new(self, archive, &skipped, &mut renamer, true, reporter)?;
         let selector = self.selector(archive, plan.as_ref())?;
-        // A folder that cannot be opened has nothing in the way.
-        let mut target = Folder::open(&self.directory)
-            .ok()
+        let mut target = open_if_there(&self.directory)?
             .map(|base| Target::new(base, self, Helpers::new(1, 0), guard));
         if let Some(target) = &mut target {
             target.is_dry_run = true;
@@ -69,6 +71,25 @@ impl Extract {
     }
 }
 
+/// Opens the target folder, or fails as a restore would. Returns `None` if it could be made.
+fn open_if_there(directory: &Path) -> Result<Option<Arc<Folder>>> {
+    let failure = |cause: io::Error| Error::write(cause).at(os::bytes_of(directory));
+    for (depth, path) in directory.ancestors().enumerate() {
+        match Folder::open(if path.as_os_str().is_empty() { Path::new(".") } else { path }) {
+            Ok(folder) if depth == 0 => return Ok(Some(folder)),
+            Ok(above) => {
+                return above
+                    .check_writable()
+                    .map(|()| None)
+                    .map_err(|cause| failure(cause.into()));
+            }
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {}
+            Err(cause) => return Err(failure(cause)),
+        }
+    }
+    Ok(None)
+}
+
 /// Predicts whether each entry could be restored, given what is in the target folder.
 struct Forecast<'t> {
     cursor: TargetCursor<'t>,
@@ -91,7 +112,11 @@ impl Forecast<'_> {
             Err(_) => return Ok(()),
             Ok((dir, _)) => dir,
         };
-        if obstacle::judge(target, dir, entry)? == Some(Remedy::Replace) {
+        let remedy = obstacle::judge(target, dir, entry)?;
+        if remedy != Some(Remedy::Merge) {
+            check_may_change(dir)?;
+        }
+        if remedy == Some(Remedy::Replace) {
             self.fresh_dir = (entry.kind == EntryKind::Dir).then(|| entry.path.clone());
         }
         Ok(())

@@ -7,7 +7,7 @@ use super::target_cursor::is_behind_old_link;
 use crate::entry::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::name;
-use crate::os::Errno;
+use crate::os::{self, Errno, Folder, Status};
 use crate::report::{Notice, Reporter};
 
 pub(super) const LINK_HINT: &str = "--keep-directory-symlink restores into the folder behind it";
@@ -80,4 +80,12 @@ pub(super) fn report(
         Err((_, None)) => {}
     }
     Ok(())
+}
+
+/// Fails if no name in `dir` could be made or removed. Its owner can give itself that right.
+pub(super) fn check_may_change(dir: &Folder) -> os::Result<()> {
+    match dir.check_writable() {
+        Err(Errno::ACCESS) if Status::of(dir)?.owner.0 == os::own_ids().0 => Ok(()),
+        outcome => outcome,
+    }
 }

@@ -92,11 +92,18 @@ impl Metadata {
 
     /// Gives a node that was there before the entry's metadata, and no other attributes.
     pub(super) fn mend(&self, node: Node<'_>, now: &Status, entry: &Entry) {
+        let mut now = *now;
         let removed = node.xattrs().and_then(|found| {
-            surplus_xattrs(&entry.xattrs, &found).try_for_each(|name| node.remove_xattr(name))
+            surplus_xattrs(&entry.xattrs, &found).try_for_each(|name| {
+                if now.mode & OWNER_WRITES == 0 && entry.kind != EntryKind::Symlink {
+                    now.mode |= OWNER_WRITES;
+                    let _shows_in_what_follows = node.set_mode(now.mode);
+                }
+                node.remove_xattr(name)
+            })
         });
         self.check(Aspect::Xattrs, entry, removed);
-        self.hand_over(node, entry, self.prepare(node, now, entry, true));
+        self.hand_over(node, entry, self.prepare(node, &now, entry, true));
     }
 
     /// Whether a node with the entry's content can safely be given its metadata where it is.

@@ -5,7 +5,7 @@
 #[must_use]
 pub struct WalkOptions {
     pub(in crate::fs) excludes: Vec<Vec<u8>>,
-    pub(super) excludes_caches: bool,
+    pub(in crate::fs) excludes_caches: bool,
     pub(super) reads_gitignore: bool,
     pub(in crate::fs) stays_on_file_system: bool,
     pub(in crate::fs) follows_links: bool,

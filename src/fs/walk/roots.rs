@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::entry::EntryKind;
 use crate::name;
 use crate::os::{Cursor, FileId, Folder, Result, Symlinks, without_drive};
+use crate::pattern::Excludes;
 
 /// A path to walk, as its user gave it.
 #[derive(Clone)]
@@ -31,16 +32,24 @@ impl RootPath {
     }
 }
 
-/// The stored name of what is at `real_path`, if the user chose the name of the root that it lies
-/// in. Of several roots, the innermost counts.
-pub(in crate::fs) fn chosen_name(roots: &[RootPath], real_path: &[u8]) -> Option<Vec<u8>> {
-    let with_rest = |root: &'_ RootPath| match real_path.strip_prefix(&root.typed[..])? {
-        rest if rest.is_empty() || root.typed.ends_with(b"/") => Some(rest),
-        rest => rest.strip_prefix(b"/"),
+/// The stored name of what is at `real_path`, if only one root takes it and the user chose the name
+/// of that root.
+pub(in crate::fs) fn chosen_name(
+    roots: &[RootPath],
+    excludes: &Excludes,
+    real_path: &[u8],
+) -> Option<Vec<u8>> {
+    let name_in = |root: &RootPath| {
+        let rest = match real_path.strip_prefix(&root.typed[..])? {
+            rest if rest.is_empty() || root.typed.ends_with(b"/") => rest,
+            rest => rest.strip_prefix(b"/")?,
+        };
+        let stored = name::stored(&name::join(&root.stored, rest));
+        (!excludes.covers(&stored, false)).then_some((stored, root.is_renamed))
     };
-    let within = roots.iter().filter_map(|root| Some((root, with_rest(root)?)));
-    let (root, rest) = within.min_by_key(|(_, rest)| rest.len())?;
-    root.is_renamed.then(|| name::stored(&name::join(&root.stored, rest)))
+    let mut names = roots.iter().filter_map(name_in);
+    let (stored, is_renamed) = names.next()?;
+    (is_renamed && names.next().is_none()).then_some(stored)
 }
 
 /// A path that a walk starts from. It maps stored names back to places on disk.

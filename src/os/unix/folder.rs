@@ -104,6 +104,11 @@ impl Folder {
         fs::accessat(self, name, Access::READ_OK, AtFlags::EACCESS)
     }
 
+    /// Asks for the right to make and to remove names in the folder.
+    pub(crate) fn check_writable(&self) -> Result<()> {
+        fs::accessat(self, ".", Access::WRITE_OK | Access::EXEC_OK, AtFlags::EACCESS)
+    }
+
     /// Whether a subfolder on another device was mounted there, as opposed to being a subvolume.
     pub(crate) fn is_mount_point(&self, name: &[u8]) -> bool {
         system::is_mount_point(self.as_fd(), name)

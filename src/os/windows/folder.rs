@@ -230,6 +230,11 @@ impl Folder {
         self.open_any(name, FILE_GENERIC_READ, 0, true).map(drop)
     }
 
+    /// Only making a name shows whether that is allowed.
+    pub(crate) fn check_writable(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// There are no subvolumes, so a folder on another device was always mounted there.
     pub(crate) fn is_mount_point(&self, _name: &[u8]) -> bool {
         true

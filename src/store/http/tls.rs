@@ -54,9 +54,12 @@ fn trusted_certificates(ca_bundle: Option<&str>) -> Result<Vec<CertificateDer<'s
         let failure = |why: String| Fault::permanent(format!("the CA bundle {path}: {why}"));
         let pem = std::fs::read(path).map_err(|cause| failure(describe(&cause)))?;
         let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&pem);
-        for certificate in CertificateDer::pem_slice_iter(pem) {
-            trusted.push(certificate.map_err(|error| failure(error.to_string()))?);
+        let named: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem).collect();
+        let named = named.map_err(|error| failure(error.to_string()))?;
+        if named.is_empty() {
+            return Err(failure("it has no certificate in PEM form".into()));
         }
+        trusted.extend(named);
     }
     // One unreadable file among the system's matters only if the server's root was in it.
     if trusted.is_empty() {

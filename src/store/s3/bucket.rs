@@ -178,7 +178,7 @@ impl Bucket {
         ))
     }
 
-    /// Tries `action` once. Any status but success is a fault.
+    /// Tries `action` once. Any status but success is a fault, and so is a short error document.
     pub(super) fn send(
         &self,
         action: Action<'_>,
@@ -193,7 +193,11 @@ impl Bucket {
             ca_bundle: self.ca_bundle.as_deref(),
             is_slow: action.is_slow,
         })?;
-        if reply.status().is_success() { Ok(reply) } else { Err(self.refusal(reply, &region)) }
+        match reply.status().as_u16() {
+            200 if action.method != Method::Head => unless_error_document(reply),
+            200..300 => Ok(reply),
+            _ => Err(self.refusal(reply, &region)),
+        }
     }
 
     /// Tries `action` once, and returns the XML document of the reply. An error document is a
@@ -203,7 +207,7 @@ impl Bucket {
         let body = (action.method == Method::Post).then_some((length, &mut body as _));
         let document = text(self.send(action, body)?)?;
         match xml::root(&document).as_deref() {
-            Some("Error") => Err(explain(Fault::permanent("the server failed"), &document)),
+            Some("Error") => Err(failure(&document)),
             Some(_) => Ok(document),
             None => Err(Fault::transient("the server's reply is not a whole XML document")),
         }
@@ -232,12 +236,42 @@ impl Bucket {
     }
 }
 
+/// Fails if a reply that says "success" has an error document for its body, as some stores' do.
+fn unless_error_document(reply: Reply) -> Result<Reply, Fault> {
+    const LONGEST_DOCUMENT: u64 = 4096;
+    if !reply.body().content_length().is_some_and(|len| (1..=LONGEST_DOCUMENT).contains(&len)) {
+        return Ok(reply);
+    }
+    let (head, body) = reply.into_parts();
+    let mut bytes = Vec::new();
+    body.into_reader().read_to_end(&mut bytes)?;
+    match str::from_utf8(&bytes) {
+        Ok(document) if xml::root(document).as_deref() == Some("Error") => Err(failure(document)),
+        _ => Ok(Reply::from_parts(head, ureq::Body::builder().data(bytes))),
+    }
+}
+
+/// The fault for an error document that has come with a status of success.
+fn failure(document: &str) -> Fault {
+    explain(Fault::permanent("the server failed"), document)
+}
+
 /// Adds the code and message of an error document to `fault`, and makes it transient if the code is
 /// one that a retry can cure.
 fn explain(mut fault: Fault, document: &str) -> Fault {
-    let Some(code) = xml::first(document, "Code") else { return fault };
+    let Some(code) = xml::first(document, "Code") else {
+        // Some servers and proxies give their reason in a line of plain text.
+        let line = document.trim().trim_end_matches('.');
+        let is_reason =
+            (1..200).contains(&line.len()) && !line.contains(['<', '\n']) && is_harmless(line);
+        return if is_reason {
+            fault.and(format_args!(" ({})", escape(line.as_bytes())))
+        } else {
+            fault
+        };
+    };
     let transient = ["InternalError", "SlowDown", "ServiceUnavailable", "RequestTimeout"];
-    let garbled = ["BadDigest", "IncompleteBody", "OperationAborted"];
+    let garbled = ["BadDigest", "IncompleteBody", "OperationAborted", "ConditionalRequestConflict"];
     if transient.contains(&&*code) || garbled.contains(&&*code) {
         fault.retry_after = fault.retry_after.or(Some(Duration::ZERO));
     }
@@ -249,6 +283,7 @@ fn explain(mut fault: Fault, document: &str) -> Fault {
     };
     match &*code {
         "PreconditionFailed" => fault.status = Some(412),
+        "NotImplemented" => fault.status = Some(501),
         "InvalidObjectState" => fault.reason = Some(Reason::InColdStorage),
         _ => {}
     }

@@ -57,6 +57,10 @@ impl Buckets {
         if key.split('/').any(|part| matches!(part, "." | "..")) {
             return Err(Fault::permanent("a key cannot have . or .. between its slashes"));
         }
+        // A listing would keep that slash, and a request for the object would drop it.
+        if key.starts_with('/') {
+            return Err(Fault::permanent("a key cannot start with a second slash"));
+        }
         let variable = |name: &str| self.settings.get(name);
         let connect = || {
             let headers = self.settings.headers();

@@ -141,7 +141,7 @@ impl Session {
         match fault.status {
             Some(412) if has_condition => Err(Fault::already_exists()),
             // If the condition was not the cause, the same refusal comes again.
-            Some(400 | 501) if has_condition && !fault.is_transient() => {
+            Some(400 | 403 | 405 | 501) if has_condition && !fault.is_transient() => {
                 tries.store_refuses_conditions = true;
                 self.try_to_complete(etags, size, tries)
             }
@@ -153,9 +153,9 @@ impl Session {
     /// the object `is_new` lets its size decide.
     fn is_ours(&self, sight: &Sight, our_size: u64, is_new: bool) -> bool {
         match sight {
-            Sight::Present { mark: Some(mark), .. } => *mark == self.mark,
-            Sight::Present { mark: None, size } => {
-                is_new && size.is_none_or(|size| size == our_size)
+            Sight::Present { mark, size } => {
+                mark.as_ref().map_or(is_new, |mark| *mark == self.mark)
+                    && size.is_none_or(|size| size == our_size)
             }
             Sight::Absent | Sight::Hidden => false,
         }
@@ -174,10 +174,14 @@ impl Session {
                 _ => {}
             }
         }
-        Err(Fault::permanent(match sight {
-            Sight::Absent => "the server confirmed the upload, but the object is not there",
-            _ => "the server confirmed the upload, but another object is under its name",
-        }))
+        let fault = Fault::permanent("the server confirmed the upload, but ");
+        Err(match sight {
+            Sight::Absent => fault.and("the object is not there"),
+            Sight::Present { mark: Some(mark), size: Some(stored) } if mark == self.mark => {
+                fault.and(format_args!("the object has {stored} of its {size} bytes"))
+            }
+            _ => fault.and("another object is under its name"),
+        })
     }
 
     /// Decides what `fault` means if an earlier try may have worked, and so have caused it.

@@ -26,13 +26,17 @@ impl Address {
             Some((host, port)) => (host, Some(port)),
             None => (host, None),
         };
-        let bad_port = |_| Fault::permanent("the port in sftp://HOST:PORT/PATH must be a number");
+        let bad_port = |_| {
+            Fault::permanent("the port in sftp://HOST[:PORT]/PATH must be a number up to 65535")
+        };
         let port = port.map(str::parse).transpose().map_err(bad_port)?;
         if user.is_some_and(|user| user.contains(':')) {
             return Err(Fault::permanent("ssh takes no password in a URL; give it a key"));
         }
         if !user.is_none_or(|user| is_plain(user, "._-@+=")) {
-            return Err(Fault::permanent("the user's name is not valid"));
+            return Err(Fault::permanent(
+                "the user's name is not valid here; ssh's configuration takes any",
+            ));
         }
         let (host, punctuation) = match host.strip_prefix('[').and_then(|ip| ip.strip_suffix(']')) {
             Some(ip) => (ip, ":.%"),

@@ -45,7 +45,10 @@ impl Process {
         name: &'static str,
         mut command: Command,
     ) -> Result<(Self, ChildStdin, ChildStdout), Fault> {
-        let failure = |cause: io::Error| Fault::permanent(format!("{name}: {}", describe(&cause)));
+        let failure = |cause: io::Error| match cause.kind() {
+            io::ErrorKind::NotFound => Fault::permanent(format!("{name} is not installed")),
+            _ => Fault::permanent(format!("{name}: {}", describe(&cause))),
+        };
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = command.spawn().map_err(failure)?;
         let (Some(input), Some(output), Some(errors)) =

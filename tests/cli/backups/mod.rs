@@ -126,8 +126,9 @@ fn a_second_backup_at_the_same_time_is_refused() {
 fn what_could_not_be_restored_is_no_good_night() {
     let sandbox = job();
     sandbox.run("hfa backup t -o t").exits(2).says("t: is where the backups go");
-    sandbox.run("hfa backup -T /dev/null --command a date -o b").exits(2).says("--allow-empty");
     assert_eq!(sandbox.names("t"), "old");
+    sandbox.run("mkdir b; hfa backup * -o b").exits(0).says("b: is where the backups go");
+    sandbox.ok("hfa backup t b -o b --exclude /b; rm -r b");
     sandbox.ok("ln -s t link");
     for paths in ["t --command t/old/dump date", "--as a t/old --as a/b t", "link link/old"] {
         sandbox.run(&format!("hfa backup {paths} -o b")).exits(3).says("cannot be restored");
@@ -171,4 +172,14 @@ fn a_key_that_only_reads_does_not_pass_for_one_that_protects() {
     sandbox.run(&backup_on(3, "-i key")).exits(2).says("in the clear");
     sandbox.run(&backup_on(3, "--signer key.pub")).exits(2).says("not be signed");
     assert!(!sandbox.has("b"));
+}
+
+#[test]
+fn a_place_that_is_spelled_as_for_scp_is_not_taken_for_a_local_one() {
+    let sandbox = job();
+    for place in ["ada@vault:backups", "sftp:vault:backups", "s3:bucket", "vault:/backups"] {
+        sandbox.run(&format!("hfa backup t -o {place}")).exits(2).says("is a local path");
+    }
+    sandbox.run("hfa pack t -o ada@vault:t.hfa").exits(0).says("is a local path");
+    sandbox.ok("hfa backup t -o ./ada@vault:backups; hfa backup t -o 12:00");
 }

@@ -157,3 +157,14 @@ fn a_dry_run_of_a_full_backup_foresees_that_the_old_bases_go() {
     assert_eq!(foreseen, decisions("--full --keep 1d --json -v"));
     assert_eq!((foreseen.len(), &*days(&sandbox)), (5, "07.hfa"));
 }
+
+#[test]
+fn nothing_is_pruned_while_a_list_is_empty() {
+    let sandbox = four_nights();
+    let backup =
+        |day, options: &str| backup_on(day, &format!("-T /dev/null --full --keep 1d {options}"));
+    sandbox.run(&backup(7, "")).exits(0).says("nothing is pruned");
+    assert_eq!(days(&sandbox), format!("{ALL_FOUR} 07.hfa"));
+    sandbox.ok(&backup(8, "--allow-empty -q"));
+    assert_eq!(days(&sandbox), "08.hfa");
+}

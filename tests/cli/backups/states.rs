@@ -131,3 +131,31 @@ fn a_full_disk_under_the_state_stops_no_backup() {
     run.exits(0).says("No space left").says("the next night may be larger");
     assert_restores(&sandbox, 3, "-i key");
 }
+
+#[cfg(feature = "encryption")]
+#[test]
+fn a_stale_state_does_not_vouch_for_an_empty_path() {
+    let sandbox = job();
+    let backup = |day| backup_on(day, "home -R key.pub -q");
+    sandbox.ok(&format!(
+        "hfa keygen -q -o key > key.pub; mkdir home; {}; cp -a cache stale; echo a > home/a; {}
+         rm -r home/a cache; mv stale cache",
+        backup(3),
+        backup(4)
+    ));
+    sandbox.run(&backup(5)).exits(2).says("home: is empty");
+    sandbox.ok(&format!("{} --allow-empty; {}", backup(5), backup(6)));
+}
+
+#[cfg(feature = "encryption")]
+#[test]
+fn the_first_signed_night_draws_on_no_unsigned_one() {
+    let key = crate::support::project_path("fixtures/v2/keys/ed25519").display().to_string();
+    with_and_without_a_key(|sandbox, writing, _| {
+        let signed = |day| backup_on(day, &format!("{writing} --sign {key} --keep 1d"));
+        sandbox.ok(&backup_on(3, writing));
+        sandbox.run(&signed(4)).exits(0).says("is not signed by today's key");
+        sandbox.ok(&format!("{}; hfa verify b --signer {key}.pub", signed(5)));
+        assert!(is_incremental(sandbox, 5));
+    });
+}

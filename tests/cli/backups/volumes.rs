@@ -97,7 +97,7 @@ fn a_pack_replaces_no_volume_packs_none_and_leaves_none_if_it_fails() {
 fn a_target_that_refuses_large_files_takes_volumes() {
     let sandbox = tree();
     let limited = "trap '' XFSZ; ulimit -f 512; hfa backup t -o b --state s";
-    sandbox.run(limited).exits(2).says("too large");
+    sandbox.run(limited).exits(2).says("too large").says("--volume-size");
     sandbox.ok(&format!("{limited} --volume-size 512K; hfa diff b"));
 }
 
@@ -230,4 +230,11 @@ fn a_volume_without_tonights_parity_or_signature_is_not_resumed_from() {
         sandbox.ok(&format!("{backup} 'cat t/large' {second} --time 2026-03-02"));
         assert_eq!(sandbox.ok("hfa info b").contains("2026-03-01"), resumes, "{second}");
     }
+}
+
+#[test]
+fn a_volume_of_which_nothing_is_left_is_damage() {
+    let sandbox = tree();
+    sandbox.ok("hfa backup t -o b --state s --volume-size 1M; truncate -s 0 b/*.0001.hfa");
+    sandbox.run("hfa verify b").exits(4).says("0001.hfa: is empty, or damaged");
 }

@@ -5,6 +5,7 @@ mod bases;
 #[cfg(feature = "encryption")]
 mod encrypted;
 mod faults;
+mod listings;
 mod locks;
 mod nginx;
 mod night_reading;

@@ -58,8 +58,9 @@ impl Bucket {
     }
 }
 
+/// The reply to a look at an object whose size the store does not tell.
 fn marked(mark: &str) -> Reply<'static> {
-    Reply::new(200, b"").with("x-amz-meta-hfa-upload", mark)
+    Reply::new(200, b"").without_length().with("x-amz-meta-hfa-upload", mark)
 }
 
 /// Given a step, how often it came before, and the mark that the upload was started with.
@@ -108,6 +109,16 @@ fn passing_faults_are_overcome() {
             (Step::Look, 3..) => Some(marked(mark)),
             _ => None,
         },
+        |step, count, _| match (step, count) {
+            (Step::Part(1), 0) => Some(Reply::new(200, b"<Error><Code>SlowDown</Code></Error>")),
+            (Step::Complete, 0) => {
+                Some(Reply::new(409, b"<Error><Code>ConditionalRequestConflict</Code></Error>"))
+            }
+            (Step::Complete, 1) => {
+                Some(Reply::new(200, b"<Error><Code>NotImplemented</Code></Error>"))
+            }
+            _ => None,
+        },
         // A store that knows no conditions.
         |step, count, _| (step == Step::Complete && count == 0).then(|| Reply::new(501, b"")),
     ];
@@ -149,6 +160,9 @@ fn a_failed_upload_is_aborted() {
         }),
         ("another object is under its name", |step, count, _| {
             (step == Step::Look && count >= 2).then(|| marked("another"))
+        }),
+        ("the object has 7 of its", |step, count, mark| {
+            (step == Step::Look && count >= 2).then(|| marked(mark).with("content-length", 7))
         }),
         // With a key that may only write, the name may have been taken by this very upload.
         ("cannot look", |step, count, _| match (step, count) {

@@ -51,9 +51,9 @@ impl FarTable {
             (entries.as_chunks::<FAR_STRIDE>().0, &*self.entries, self.bits);
         self.waiting.resize(strides.len(), (0, 0));
         for (index, (entries, lookup)) in strides.iter().zip(&mut self.waiting).enumerate() {
-                        // The swap puts the tag above the low byte of the position. An array's own `map` is not
+            // The swap puts the tag above the low byte of the position. An array's own `map` is not
             // always inlined, and is then not compiled for wide vectors.
-                        let ranks = entries.iter().map(|&entry| (entry as u16).swap_bytes());
+            let ranks = entries.iter().map(|&entry| (entry as u16).swap_bytes());
             let lowest = ranks.fold(u16::MAX, u16::min);
             let first = start + index * FAR_STRIDE;
             let at = first + usize::from((lowest as u8).wrapping_sub(first as u8));

@@ -10,7 +10,7 @@ use crate::base::cancel;
 use crate::change::{Change, ChangeKind, Difference};
 use crate::entry::EntryKind;
 use crate::error::{Error, ErrorKind, Result};
-use crate::fs::restore::failure::{Attempt, EntryFailure};
+use crate::fs::restore::failure::{Attempt, EntryFailure, check_may_change};
 use crate::fs::restore::finishing::OWNER_RIGHTS;
 use crate::fs::restore::target::Target;
 use crate::fs::restore::target_cursor::TargetCursor;
@@ -96,7 +96,7 @@ fn remove_all(
             filled.insert(folder);
             continue;
         }
-        match if target.is_dry_run { Ok(()) } else { remove(&mut cursor, extra) } {
+        match remove(&mut cursor, extra, target.is_dry_run) {
             Ok(()) => {
                 let (path, entry_kind) = (extra.path.clone(), extra.status.kind);
                 let differences = vec![Difference::New];
@@ -129,8 +129,13 @@ fn unlock(cursor: &mut Cursor, Extra { path, status }: &Extra) -> Result<(), Err
 }
 
 /// Removes what was found at a path, unless something else has taken its name since.
-fn remove(cursor: &mut Cursor, Extra { path, status }: &Extra) -> io::Result<()> {
-    let (dir, name) = cursor.parent(path, Symlinks::Refuse)?;
+fn remove(cursor: &mut Cursor, Extra { path, status }: &Extra, is_dry_run: bool) -> io::Result<()> {
+    let parent = cursor.parent(path, Symlinks::Refuse);
+    if is_dry_run {
+        // A folder that cannot be entered yet may be the user's own, which the real run unlocks.
+        return Ok(parent.map_or(Ok(()), |(dir, _)| check_may_change(dir))?);
+    }
+    let (dir, name) = parent?;
     let now = dir.status(name)?;
     match status.kind {
         Some(EntryKind::Dir) => Ok(dir.remove_folder(name)?),

@@ -31,7 +31,7 @@ pub(super) struct Listing<'a> {
 pub(super) type Listings<'a> = BTreeMap<&'a [u8], Listing<'a>>;
 
 /// Why nothing is removed after an error in reading the archive or in writing its entries.
-pub(super) const UNSOUND: &str = "not all that was asked for could be restored";
+pub(super) const UNSOUND: &str = "there was damage or a failure";
 
 pub(super) fn nothing_removed(why: &str) -> Error {
     Error::new(ErrorKind::Skipped, format!("nothing is removed, since {why}"))

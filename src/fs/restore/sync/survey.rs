@@ -6,11 +6,12 @@ use crate::change::{Change, ChangeKind, Difference};
 use crate::entry::{Entry, EntryKind};
 use crate::error::{ErrorKind, Result};
 use crate::fs::diff::{NodeComparer, Stop};
-use crate::fs::restore::Extract;
+use crate::fs::restore::clashes::ClashFinder;
 use crate::fs::restore::names::Renamer;
 use crate::fs::restore::target::Target;
 use crate::fs::restore::target_cursor::{self, TargetCursor};
 use crate::fs::restore::telling::change_of;
+use crate::fs::restore::{Extract, obstacle};
 use crate::name::{self, NameSet};
 use crate::os::{self, Errno, FileId, Status};
 use crate::read::{Archive, Entries, EntryId, Repeats, SkippedEntries};
@@ -52,6 +53,7 @@ pub(super) struct Survey<'a> {
     pub(super) renamer: &'a mut Renamer,
     cursor: TargetCursor<'a>,
     comparer: NodeComparer,
+    clashes: ClashFinder,
     /// Whether damaged entries are left to the restore, which saves what it can of them.
     salvages: bool,
     /// The paths of the selected entries.
@@ -93,6 +95,7 @@ impl<'a> Survey<'a> {
             renamer,
             cursor: TargetCursor::new(target),
             comparer: NodeComparer::new(archive.hints().has_clamped_times),
+            clashes: ClashFinder::default(),
             salvages: options.keeps_damaged && !is_dry_run,
             held: NameSet::default(),
             folders: Vec::new(),
@@ -167,6 +170,10 @@ impl<'a> Survey<'a> {
                 }
             }
             self.held.insert(&entry.path);
+            if let Some(notice) = self.clash_of(&entry) {
+                reporter.notice(notice);
+                continue;
+            }
             if entry.kind == EntryKind::Hardlink {
                 let found =
                     self.cursor.parent(&entry.path).and_then(|(dir, name)| dir.status(name));
@@ -177,6 +184,23 @@ impl<'a> Survey<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Refuses an entry whose name on disk is that of an earlier one, which is spelled otherwise. The
+    /// restore cannot tell, since it never sees an earlier one that is as it should be.
+    fn clash_of(&mut self, entry: &Entry) -> Option<Notice> {
+        let (target, mut is_respelled) = (self.target, false);
+        self.clashes.add(std::iter::once(entry), |path, variation| {
+            target.progress().respelled[variation as usize].insert(path);
+            is_respelled = true;
+        });
+        // If nothing has the name yet, both entries are restored, and the restore notices.
+        let (dir, name) = is_respelled.then(|| self.cursor.parent(&entry.path).ok())??;
+        let old = dir
+            .status(name)
+            .ok()
+            .filter(|old| obstacle::is_respelling(target, &entry.path, old))?;
+        obstacle::clash(dir, &entry.path, old.id).notice(target, &entry.path)
     }
 
     fn examine_root(&mut self, entries: &mut Entries, reporter: &mut Reporter<'_>) -> Result<()> {
