@@ -60,15 +60,16 @@ impl BaseChooser<'_> {
         };
         // An archive gives finer differences than its manifest, but only where reading is cheap.
         let is_remote = self.backups.location.is_remote();
-        if is_remote && let Some(earlier) = self.load_manifest(newest, reporter)? {
-            return Ok(Some(earlier));
+        let remembered = if is_remote { self.load_manifest(newest, reporter)? } else { None };
+        if remembered.as_ref().is_some_and(|earlier| !earlier.is_stale) {
+            return Ok(remembered);
         }
         let error = match self.load_archive(newest) {
             Ok(base) => return Ok(Some(Earlier { base, anchor: newest.time, is_stale: false })),
             Err(error) if error.kind() == ErrorKind::Cancelled => return Err(error),
             Err(error) => newest.location.blame(error),
         };
-        let earlier = if is_remote { None } else { self.load_manifest(newest, reporter)? };
+        let earlier = if is_remote { remembered } else { self.load_manifest(newest, reporter)? };
         if earlier.is_none() {
             let outcome = match error.kind() {
                 ErrorKind::NoKey => "this host has no manifest of it, so all is stored again",

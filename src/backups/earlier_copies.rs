@@ -3,11 +3,11 @@
 //! Its user may remove the originals after a run that reports nothing, or believe that a secret is
 //! gone. Only the ends of the copies and their listings are read.
 
-use super::Night;
 use super::base_choice::BaseChooser;
 use super::locked::LockedFolder;
+use super::{Backups, Night};
 use crate::entry::{EntryKind, Timestamp};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Reason, Result};
 use crate::read::{Archive, Selection};
 use crate::report::{Notice, Reporter};
 use crate::write::options::WriteOptions;
@@ -21,6 +21,7 @@ pub(super) fn check(
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
     let Some(newest) = folder.backups.nights.last() else { return Ok(()) };
+    // The copies are judged as the night that follows the newest would judge them.
     let chooser = folder.chooser(options, Timestamp::new(newest.time.seconds() + 1, 0));
     // The first failure that leaves it open whether a copy is right.
     let mut doubt = None;
@@ -47,9 +48,22 @@ pub(super) fn check(
         reporter.notice(Notice::note(error.concluding("the earlier copies are not all checked")));
     }
     if reporter.report.is_ok() && !is_protected_alike(newest, &chooser)? {
-        let why = "may have other keys or less parity, and the earlier copies stay as they are";
+        let why = "may have other keys, no signature or less parity, and the earlier copies stay as they are";
         let error = newest.location.blame(Error::new(ErrorKind::Skipped, why));
         reporter.notice(Notice::note(error));
+    }
+    Ok(())
+}
+
+/// Refuses to add copies in the clear to a `folder` whose newest is encrypted.
+pub(super) fn refuse_clear_copies(folder: &Backups) -> Result<()> {
+    let Some(newest) = folder.nights.last() else { return Ok(()) };
+    // One that cannot be read is reported by `check`.
+    if Archive::stored_at(&folder.context, &newest.location, false)
+        .is_ok_and(|copy| copy.is_encrypted())
+    {
+        let error = Error::invalid("is encrypted, and the new copies would be in the clear");
+        return Err(newest.location.blame(error.for_reason(Reason::WouldDecrypt)));
     }
     Ok(())
 }

@@ -172,10 +172,11 @@ impl Backups {
     /// is only a base. If the folder cannot be listed again, the file is taken to be needed.
     fn was_pruned_meanwhile(&self, location: &Location) -> bool {
         let Ok(later) = Self::list(&self.context, &self.location) else { return false };
-        let has_gone = |night: &Night| !later.nights.contains(night);
+        let has_gone = |night: &Night| later.nights.iter().all(|kept| kept.time != night.time);
         let own = self.nights.iter().find(|night| night.location == *location);
-        // A prune always leaves a night, and a disk that was taken away leaves none.
-        !later.nights.is_empty() && own.map_or_else(|| self.nights.iter().any(has_gone), has_gone)
+        // Without the newest night of this listing, too little of it is left to speak for the folder.
+        !self.nights.last().is_none_or(has_gone)
+            && own.map_or_else(|| self.nights.iter().any(has_gone), has_gone)
     }
 
     fn no_night(&self, message: String) -> Error {

@@ -110,6 +110,9 @@ impl RepackNights {
             let mut target = LockedFolder::open(context, folder, state, false, reporter)?;
             self.refuse_originals(backups, &target.backups)?;
             let had_volumes = !target.backups.volumes.is_empty();
+            if !self.options.is_encrypted() && !self.decrypts {
+                earlier_copies::refuse_clear_copies(&target.backups)?;
+            }
             earlier_copies::check(&target, &self.options, &self.selection, reporter)?;
             for night in backups.nights() {
                 let is_expired = target.backups.marks.contains(&night.time);

@@ -92,8 +92,8 @@ pub struct Findings {
 impl Backups {
     /// Verifies every night and every base, and goes on after any fault of one.
     ///
-    /// A file that is only a base need not have its own bases, and nor does a night that is pruned
-    /// meanwhile. It is an error if there is no night.
+    /// A file that is only a base need not have its own bases. A night that is pruned meanwhile is
+    /// passed over, unless it was the newest. It is an error if there is no night.
     ///
     /// ```no_run
     /// use hfa::{Backups, Context, Location, Verification};

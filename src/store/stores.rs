@@ -13,8 +13,7 @@ use super::retry::{Fault, Retrier};
 use super::settings::{NetworkSettings, S3Settings};
 use crate::base::cache::lock;
 use crate::base::memory::Memory;
-use crate::error::ErrorKind;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// Owns the descriptors, the connections and the prefetched bytes of a run.
 pub(crate) struct Stores {

@@ -22,7 +22,7 @@ const LOCATOR_LEN: usize = 20;
 const END64_LEN: usize = 56;
 /// The length of a member's record, without its name and what follows that.
 const MEMBER_LEN: usize = 46;
-/// The number of that system in the field "version made by".
+/// How the field "version made by" names Unix.
 const UNIX: u8 = 3;
 /// The bits of a Unix mode that give the type.
 const FILE_TYPE: u16 = 0o170_000;

@@ -165,11 +165,12 @@ fn an_earlier_copy_that_is_not_as_asked_is_not_passed_over_in_silence() {
         let sealed = "hfa repack nights -o sealed --state state -R";
         sandbox.ok(&format!("hfa keygen -q -o new > new.pub; {sealed} key.pub; {sealed} key.pub"));
         for options in ["new.pub", "key.pub --parity 5%"] {
-            sandbox
-                .run(&format!("{sealed} {options}"))
-                .exits(0)
-                .says("may have other keys or less");
+            sandbox.run(&format!("{sealed} {options}")).exits(0).says("may have other keys");
         }
+        sandbox
+            .run("hfa repack nights -o sealed --state state")
+            .exits(2)
+            .says("would be in the clear");
     }
     sandbox.run(&format!("truncate -s 1000 copy/$(ls copy | head -n 1); {REPACK}")).exits(4);
     sandbox.ok(&format!("cp good/* copy; {REPACK}"));

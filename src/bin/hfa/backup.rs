@@ -8,7 +8,7 @@ use crate::common::Common;
 use crate::console::Console;
 use crate::exit::{Failure, Outcome};
 use crate::message::{Label, print_message};
-use crate::pack::{self, Packing};
+use crate::pack::{self, IfListIsEmpty, Packing};
 use crate::streams::{self, is_dash};
 use crate::{human, json, prune, when};
 
@@ -57,18 +57,14 @@ pub fn run(args: &Args, common: Common) -> Outcome {
     }
     let packing = &args.packing;
     packing.encoding.keys.check_nightly()?;
-    let (pack, has_empty_list) = packing.pack(common)?;
+    // No night records what a list has named, so an empty one is always suspect.
+    let if_empty = if args.allow_empty { IfListIsEmpty::Warn } else { IfListIsEmpty::Refuse };
+    let pack = packing.pack(if_empty, common)?;
     let opener = packing.encoding.opener(common)?;
     let options = packing.adjust(packing.encoding.options(&opener, true)?.0);
     let mut backup =
         Backup::new(pack).options(options).full(args.full).allow_empty(args.allow_empty);
-    // Nothing records what the list has named before, and older nights may be all that have it.
-    let policy = args.keep.clone().filter(|_| args.allow_empty || !has_empty_list);
-    if args.keep.is_some() && policy.is_none() {
-        opener
-            .warn("--keep", Some("nothing is pruned while a list is empty, without --allow-empty"));
-    }
-    backup = policy.into_iter().fold(backup, Backup::keep);
+    backup = args.keep.iter().cloned().fold(backup, Backup::keep);
     backup = args.state.iter().fold(backup, Backup::state);
     backup = args.time.into_iter().fold(backup, Backup::time);
 

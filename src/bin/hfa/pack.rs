@@ -87,21 +87,32 @@ pub struct Packing {
     pub encoding: Encoding,
 }
 
+/// What to do about a `--files-from` that names nothing.
+#[derive(Clone, Copy)]
+pub enum IfListIsEmpty {
+    Warn,
+    Refuse,
+}
+
 impl Packing {
     /// Makes the pack of all that is named. It reads the lists and opens standard input, so call it
-    /// once, and before anything slow. Its options must then be set from [`Self::adjust`]. It
-    /// also says whether a list was empty.
-    pub fn pack(&self, common: Common) -> Outcome<(Pack<'static>, bool)> {
+    /// once, and before anything slow. Its options must then be set from [`Self::adjust`].
+    pub fn pack(&self, if_empty: IfListIsEmpty, common: Common) -> Outcome<Pack<'static>> {
         self.check()?;
         let mut pack = self.directory.iter().fold(Pack::new(), Pack::directory);
         pack = self.paths.iter().filter(|path| !is_dash(path)).fold(pack, Pack::path);
-        let mut has_empty_list = false;
+
         for list in &self.files_from {
             let lines = list_file::read(list, self.null)?;
-            has_empty_list |= lines.is_empty();
-            if lines.is_empty() && !common.quiet {
-                let list = streams::input_name(list);
-                print_message(Label::Warning, format_args!("{list}: this list of paths is empty"));
+            let emptiness = format!("{}: this list of paths is empty", streams::input_name(list));
+            match lines.is_empty().then_some(if_empty) {
+                Some(IfListIsEmpty::Refuse) => {
+                    return Err(Failure::new(emptiness).hint("if that is right, add --allow-empty"));
+                }
+                Some(IfListIsEmpty::Warn) if !common.quiet => {
+                    print_message(Label::Warning, emptiness)
+                }
+                _ => {}
             }
             pack = lines.iter().map(|line| os::path_of(line)).fold(pack, Pack::path);
         }
@@ -129,8 +140,7 @@ impl Packing {
             pack = pack.command(name, line);
         }
         pack = self.volume_size.into_iter().fold(pack, Pack::volume_size);
-        pack = pack.mmap(!self.no_mmap).ignore_changed(self.ignore_changed).verify(self.verify);
-        Ok((pack, has_empty_list))
+        Ok(pack.mmap(!self.no_mmap).ignore_changed(self.ignore_changed).verify(self.verify))
     }
 
     /// Adds what these arguments say to the options that [`Self::encoding`] has made.
@@ -183,7 +193,7 @@ impl Packing {
 
 pub fn run(args: &Args, common: Common) -> Outcome {
     let packing = &args.packing;
-    let (pack, _) = packing.pack(common)?;
+    let pack = packing.pack(IfListIsEmpty::Warn, common)?;
     let path = match &args.output {
         Some(path) => Ok(path.clone()),
         None => default_output(packing),

@@ -2,6 +2,7 @@
 //!
 //! Both just vanish. But the second kind still exist, so a backup without them is incomplete.
 
+use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 
@@ -135,17 +136,12 @@ impl<'a> DetachWatch<'a> {
     }
 
     /// Reports what has cost files that were not deleted. Call it once all have been read.
-    pub(super) fn check(&self, excludes: &Excludes, reporter: &mut Reporter<'_>) {
+    pub(super) fn check(&self, reporter: &mut Reporter<'_>) {
         let omissions = &reporter.report.omissions;
         let detached = |folder: &WatchedFolder| {
             Some(detachment(&folder.path, self.fate_of(folder, omissions)?))
         };
         let mut notices = Vec::from_iter(self.folders.iter().filter_map(detached));
-        if notices.is_empty() {
-            notices.extend(
-                self.removed_mount_points(excludes).map(|point| detachment(point, UNMOUNTED)),
-            );
-        }
         if notices.is_empty() {
             let why = "was out of reach for a while and is back, but is not in the archive";
             let returned = vanished(omissions).filter(|path| self.was_never_deleted(path));
@@ -172,16 +168,22 @@ impl<'a> DetachWatch<'a> {
         }
     }
 
-    /// The mount points that were unmounted and removed before the walk came to them, as those of
-    /// removable disks are.
-    fn removed_mount_points(&self, excludes: &Excludes) -> impl Iterator<Item = &[u8]> {
-        let mounted = if self.mounts_ahead.is_empty() { Vec::new() } else { os::mount_points() };
-        let ahead = self.mounts_ahead.iter();
-        let unmounted = ahead.filter(move |(stored, point)| {
-            !mounted.contains(point) && !excludes.covers(stored, true)
-        });
-        let points = unmounted.map(|(_, point)| bytes_of(point));
-        points.filter(|point| self.base.status(point).err() == Some(Errno::NOENT))
+    /// Reports the mount points that were unmounted and removed before the walk came to them, as
+    /// those of removable disks are.
+    pub(super) fn check_removed_mount_points(
+        &self,
+        excludes: &Excludes,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let mounted = LazyCell::new(os::mount_points);
+        for (stored, point) in &self.mounts_ahead {
+            if !excludes.covers(stored, true)
+                && !mounted.contains(point)
+                && self.base.status(bytes_of(point)).err() == Some(Errno::NOENT)
+            {
+                reporter.notice(detachment(bytes_of(point), UNMOUNTED));
+            }
+        }
     }
 
     fn was_never_deleted(&self, path: &[u8]) -> bool {

@@ -418,7 +418,10 @@ impl<'a> Pack<'a> {
         })?;
         planner.settle(&mut reporter)?;
         let excludes = Excludes::new(&self.walk.excludes)?;
-        watch.check(&excludes, &mut reporter);
+        watch.check(&mut reporter);
+        if !self.walk.reads_rule_files() {
+            watch.check_removed_mount_points(&excludes, &mut reporter);
+        }
         reporter.report.omissions.rename(|path| roots::chosen_name(&self.paths, &excludes, path));
         tally.borrow().check_empty(self.refuses_empty, self.folder(), &mut reporter)?;
         planner.finish(&mut reporter)?;
@@ -462,8 +465,7 @@ impl<'a> Pack<'a> {
         source::check_names(&self.paths, streams)?;
         source::check_places(&mut roots)?;
         if self.is_night {
-            let is_lone = roots.len() + streams.len() == 1;
-            source::check_not_ignored(&roots, &walk.ignored, is_lone, reporter)?;
+            source::check_not_ignored(&roots, !streams.is_empty(), &walk.ignored, reporter)?;
         }
         let is_command = |stream: &Stream<'_>| matches!(stream.content, StreamContent::Command(_));
         walk.fails_hidden_roots = self.is_night

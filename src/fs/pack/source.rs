@@ -78,22 +78,21 @@ pub(super) fn check_places(roots: &mut [CheckedRoot<'_>]) -> Result<()> {
 }
 
 /// Warns of a path that is itself one of the `ignored` folders, and so is left out whole. That is an
-/// error if it `is_lone`.
+/// error if nothing else is packed.
 pub(super) fn check_not_ignored(
     roots: &[CheckedRoot<'_>],
+    has_streams: bool,
     ignored: &Ignored,
-    is_lone: bool,
     reporter: &mut Reporter<'_>,
 ) -> Result<()> {
-    for root in roots.iter().filter(|root| !root.is_nested) {
-        if ignored.iter().any(|(id, name)| *id == root.status.id && name.is_none()) {
-            let why = "is where the backups go, so it is not backed up";
-            let error = Error::invalid(why).at(&root.path.typed[..]);
-            if is_lone {
-                return Err(error);
-            }
-            reporter.notice(Notice::note(error.adding("exclude it, if that is right")));
+    let is_ignored = |root: &CheckedRoot<'_>| ignored.iter().any(|(id, _)| *id == root.status.id);
+    for root in roots.iter().filter(|root| !root.is_nested && is_ignored(root)) {
+        let why = "is where the backups go, so it is not backed up";
+        let error = Error::invalid(why).at(&root.path.typed[..]);
+        if !has_streams && roots.iter().all(is_ignored) {
+            return Err(error);
         }
+        reporter.notice(Notice::note(error.adding("exclude it, if that is right")));
     }
     Ok(())
 }

@@ -5,7 +5,7 @@
 #[must_use]
 pub struct WalkOptions {
     pub(in crate::fs) excludes: Vec<Vec<u8>>,
-    pub(in crate::fs) excludes_caches: bool,
+    pub(super) excludes_caches: bool,
     pub(super) reads_gitignore: bool,
     pub(in crate::fs) stays_on_file_system: bool,
     pub(in crate::fs) follows_links: bool,
@@ -13,6 +13,11 @@ pub struct WalkOptions {
 }
 
 impl WalkOptions {
+    /// Whether files that lie in the tree say what to leave out, so that a name alone cannot tell.
+    pub(in crate::fs) fn reads_rule_files(&self) -> bool {
+        self.excludes_caches || self.reads_gitignore
+    }
+
     /// Returns options that take everything.
     pub fn new() -> Self {
         Self::default()

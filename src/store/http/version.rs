@@ -35,7 +35,10 @@ impl Version {
         let headers = [range.map(|range| ("range", range)), etag.map(|etag| ("if-match", etag))];
         match resource.get(&headers.into_iter().flatten().collect::<Vec<_>>()) {
             Ok(reply) if self.differs_from(&Self::of(&reply)) => Err(changed()),
-            Err(Fault { status: Some(404 | 410 | 412 | 416), .. }) => Err(changed()),
+            Err(Fault { status: Some(404 | 410), .. }) => {
+                Err(Fault { kind: io::ErrorKind::NotFound, ..changed() })
+            }
+            Err(Fault { status: Some(412 | 416), .. }) => Err(changed()),
             Err(Fault { status: Some(400 | 501), retry_after: None, .. }) if etag.is_some() => {
                 self.refuses_conditions.store(true, Relaxed);
                 self.get(resource, range)

@@ -154,6 +154,8 @@ impl Session {
     fn is_ours(&self, sight: &Sight, our_size: u64, is_new: bool) -> bool {
         match sight {
             Sight::Present { mark, size } => {
+                // Some servers give the length of the reply to a HEAD, which is 0, for the object's.
+                let size = size.filter(|&size| size > 0 || mark.is_none());
                 mark.as_ref().map_or(is_new, |mark| *mark == self.mark)
                     && size.is_none_or(|size| size == our_size)
             }

@@ -125,7 +125,7 @@ fn a_second_backup_at_the_same_time_is_refused() {
 #[test]
 fn what_could_not_be_restored_is_no_good_night() {
     let sandbox = job();
-    sandbox.run("hfa backup t -o t").exits(2).says("t: is where the backups go");
+    sandbox.run("hfa backup t ./t -o t").exits(2).says("t: is where the backups go");
     assert_eq!(sandbox.names("t"), "old");
     sandbox.run("mkdir b; hfa backup * -o b").exits(0).says("b: is where the backups go");
     sandbox.ok("hfa backup t b -o b --exclude /b; rm -r b");

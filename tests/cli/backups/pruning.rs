@@ -159,12 +159,12 @@ fn a_dry_run_of_a_full_backup_foresees_that_the_old_bases_go() {
 }
 
 #[test]
-fn nothing_is_pruned_while_a_list_is_empty() {
+fn an_empty_list_takes_no_nights_place_unless_that_is_allowed() {
     let sandbox = four_nights();
     let backup =
         |day, options: &str| backup_on(day, &format!("-T /dev/null --full --keep 1d {options}"));
-    sandbox.run(&backup(7, "")).exits(0).says("nothing is pruned");
-    assert_eq!(days(&sandbox), format!("{ALL_FOUR} 07.hfa"));
+    sandbox.run(&backup(7, "")).exits(2).says("--allow-empty");
+    assert_eq!(days(&sandbox), ALL_FOUR);
     sandbox.ok(&backup(8, "--allow-empty -q"));
     assert_eq!(days(&sandbox), "08.hfa");
 }

@@ -1,13 +1,16 @@
 //! A folder of nights at an S3 server whose listings and replies are not to be taken at their word.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use super::aws;
 use super::server::{Reply, Request, Server};
-use crate::support::{Sandbox, tree};
+use crate::support::{MIB, Sandbox, noise, tree};
 
 const LISTING_START: &str = "<ListBucketResult><IsTruncated>false</IsTruncated>";
+const ONLY_THE_NEWEST: &[u8] =
+    b"<ListBucketResult><Key>n/2026-03-03T235959Z.hfa</Key><Size>1</Size></ListBucketResult>";
 const SLOW_DOWN: &[u8] = b"<Error><Code>SlowDown</Code></Error>";
 
 /// The objects of a bucket, by their keys.
@@ -19,7 +22,7 @@ type Quirk = fn(&Request, usize) -> Result<usize, Reply<'static>>;
 /// the number of earlier requests of the same method since the last upload.
 fn serve(sandbox: &Sandbox, quirk: Quirk) -> (Server, Objects, String) {
     sandbox.ok(
-        "mkdir t; echo a > t/a
+        "mkdir -p t; echo a > t/a
                 for day in 1 2 3; do hfa backup t -o n --state s --full --time 2026-03-0$day; done",
     );
     let files = tree::files(&sandbox.path("n")).into_iter();
@@ -114,4 +117,22 @@ fn a_listing_that_is_refused_gives_its_reason() {
     });
     sandbox.run(&format!("{setup} hfa verify s3://b/n")).exits(2).says("(Not on Sundays)");
     sandbox.run(&format!("{setup} hfa backup t -o s3://b//n")).exits(2).says("second slash");
+}
+
+#[test]
+fn a_night_that_is_pruned_while_it_is_read_is_passed_over() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t/large", noise(1, 2 * MIB));
+    let (_server, _, setup) = serve(&sandbox, |request, _| {
+        static IS_PRUNED: AtomicBool = AtomicBool::new(false);
+        let is_past_start = request.range().is_some_and(|(first, _)| (1..MIB).contains(&first));
+        match IS_PRUNED.fetch_or(request.target.contains("03-01") && is_past_start, SeqCst) {
+            true if is_listing(request) => Err(Reply::new(200, ONLY_THE_NEWEST)),
+            _ if request.target.contains("03-01") && is_past_start => Err(Reply::new(404, b"")),
+            _ => Ok(1),
+        }
+    });
+
+    let summary = sandbox.run(&format!("{setup} hfa verify s3://b/n/ --json")).exits(0).json();
+    assert_eq!(summary[0]["files"], 2);
 }

@@ -58,9 +58,9 @@ impl Bucket {
     }
 }
 
-/// The reply to a look at an object whose size the store does not tell.
+/// The reply to a look at an object, from a store that gives 0 for its size.
 fn marked(mark: &str) -> Reply<'static> {
-    Reply::new(200, b"").without_length().with("x-amz-meta-hfa-upload", mark)
+    Reply::new(200, b"").with("x-amz-meta-hfa-upload", mark)
 }
 
 /// Given a step, how often it came before, and the mark that the upload was started with.
@@ -162,7 +162,8 @@ fn a_failed_upload_is_aborted() {
             (step == Step::Look && count >= 2).then(|| marked("another"))
         }),
         ("the object has 7 of its", |step, count, mark| {
-            (step == Step::Look && count >= 2).then(|| marked(mark).with("content-length", 7))
+            (step == Step::Look && count >= 2)
+                .then(|| marked(mark).without_length().with("content-length", 7))
         }),
         // With a key that may only write, the name may have been taken by this very upload.
         ("cannot look", |step, count, _| match (step, count) {
