@@ -114,6 +114,8 @@ pub(super) struct LoadedBase {
     pub(super) carried_secrets: BaseSecrets,
     /// The compressed sizes of their segments by their numbers, as far as those are recorded.
     pub(super) packed_sizes: HashMap<(ArchiveId, u64), u32>,
+    /// The chains in their trailers, as far as a manifest records those.
+    pub(super) trailer_chains: HashMap<ArchiveId, u32>,
     /// For a manifest, unless its archives are not to be looked for.
     pub(super) search: Option<Search>,
     /// Of those that were opened.
@@ -199,6 +201,11 @@ impl Base {
     /// Whether its pack had the right to see every extended attribute, such as `trusted.*`.
     pub(crate) fn saw_all_xattrs(&self) -> bool {
         self.loaded.saw_all_xattrs
+    }
+
+    /// Whether someone else could have written what it says, or what an earlier base said.
+    pub(crate) fn rests_on_doubt(&self) -> bool {
+        self.loaded.trust.rests_on_doubt && !self.usable().is_empty()
     }
 
     /// Whether it says whom its archives were encrypted to, as those of release 1.1 do not.

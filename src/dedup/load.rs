@@ -105,6 +105,7 @@ impl Loader {
         this.loaded.saw_all_xattrs = inventory.is_some_and(|own| own.saw_all_xattrs);
         this.loaded.audience = audience_of(&archive, inventory);
         this.loaded.trust.is_proved = archive.signer().is_some();
+        this.loaded.trust.rests_on_doubt = inventory.is_some_and(|own| own.rests_on_doubt);
         if archive.is_manifest() {
             this.judge_origin(&archive);
             this.read_sealed_secrets(&archive)?;
@@ -177,7 +178,9 @@ impl Loader {
 
     fn judge_origin(&mut self, manifest: &Archive) {
         let doubt = trust::doubt_about(manifest);
-        self.loaded.trust.is_proved = doubt.is_none();
+        let trust = &mut self.loaded.trust;
+        trust.rests_on_doubt |= doubt.is_some();
+        trust.is_proved = !trust.rests_on_doubt;
         if let Some(doubt) = doubt {
             let why = format!(
                 "{} is a manifest that {doubt}; whoever wrote it decides which files count as \
@@ -217,6 +220,9 @@ impl Loader {
         self.loaded.trust.lacks_digests |= inventory.is_none();
         for holding in inventory.iter().flat_map(|inventory| &inventory.archives) {
             self.sizes.extend(holding.size.map(|size| (holding.id, size)));
+            self.loaded
+                .trailer_chains
+                .extend(holding.trailer_chain.map(|chain| (holding.id, chain)));
             for &(number, packed) in &holding.segments {
                 self.loaded.packed_sizes.insert((holding.id, number), packed);
             }

@@ -12,7 +12,8 @@ use crate::base::cancel;
 use crate::base::read_at::{ReadAt, fill_at};
 use crate::error::{ErrorKind, Result};
 use crate::format::limits;
-use crate::format::record::{Frame, MARKER};
+use crate::format::record::{Frame, Kind, MARKER};
+use crate::format::trailer::Trailer;
 use crate::store::{Location, Object};
 
 /// The bytes of archives that one pack checks, unless it is to check them all.
@@ -32,7 +33,7 @@ pub(super) fn without_damaged_files(base: &Base, checks_all: bool) -> Result<Bas
         for &(link, location, size) in &files {
             let part =
                 window.start.saturating_sub(start)..window.end.saturating_sub(start).min(size);
-            if !part.is_empty() && is_damaged(base, location, part)? {
+            if !part.is_empty() && is_damaged(base, link, location, part)? {
                 damaged.push(link);
             }
             start += size;
@@ -57,18 +58,26 @@ pub(super) fn without_damaged_files(base: &Base, checks_all: bool) -> Result<Bas
     Ok(sound.narrowed_to(sound.usable().to_vec(), remarks.collect()))
 }
 
-/// Whether a record that starts within `part` of the file fails its CRCs, or cannot be read.
-fn is_damaged(base: &Base, location: &Location, part: Range<u64>) -> Result<bool> {
+/// Whether a record that starts within `part` of the file fails its CRCs, or cannot be read. If that
+/// is the whole file, its records must also add up to the chain, which shows CRCs that were mended.
+fn is_damaged(base: &Base, link: &Link, location: &Location, part: Range<u64>) -> Result<bool> {
     // A host need not be allowed to read what it writes, and then it cannot tell.
     let Ok(Object::Seekable(file)) = base.context().stores.open(location) else { return Ok(false) };
     let mut buffer = Buffer::default();
     let Ok(mut offset) = first_frame(&*file, &part, &mut buffer) else { return Ok(true) };
+    let mut seen = Trailer::default();
     while offset < part.end {
         cancel::check()?;
-        match sound_record_at(&*file, offset, &mut buffer) {
-            Some(frame) => offset = frame.end(),
-            None => return Ok(true),
+        let Some(frame) = sound_record_at(&*file, offset, &mut buffer) else { return Ok(true) };
+        if frame.kind == Kind::TRAILER && part.start == 0 {
+            let stored = Trailer::decode(&buffer[..frame.length as usize]).ok();
+            let recorded = base.loaded.trailer_chains.get(&link.info.id).copied();
+            if recorded.or(stored.map(|trailer| trailer.chain)) != Some(seen.chain) {
+                return Ok(true);
+            }
         }
+        seen.link(&frame);
+        offset = frame.end();
     }
     Ok(false)
 }
@@ -92,7 +101,8 @@ fn first_frame(file: &dyn ReadAt, part: &Range<u64>, buffer: &mut Buffer) -> std
     Ok(part.end)
 }
 
-/// The frame at `offset`, if the whole record can be read and its CRCs hold.
+/// The frame at `offset`, if the whole record can be read and its CRCs hold. Its payload is left in
+/// `buffer`.
 fn sound_record_at(file: &dyn ReadAt, offset: u64, buffer: &mut Buffer) -> Option<Frame> {
     let mut bytes = [0; Frame::SIZE];
     fill_at(file, &mut bytes, offset).ok()?;

@@ -22,6 +22,7 @@ use crate::format::grain_list::GrainListWriter;
 use crate::format::inventory::Holding;
 use crate::format::source::{ArchiveId, Digest, Source};
 use crate::format::summary::{BaseInfo, ChunkKey};
+use crate::format::trailer::Ended;
 use crate::read::Address;
 use crate::report::{Notice, Reporter};
 
@@ -288,9 +289,10 @@ impl Resolver {
         self.surveyor.base.usable().iter().filter(|link| self.bases.contains(&link.info.id))
     }
 
-    /// The archive itself, for an inventory.
-    pub(crate) fn own_holding(&self, id: ArchiveId, size: Option<u64>) -> Holding {
-        Holding { id, size, segments: self.packed_sizes.clone() }
+    /// The archive itself, for an inventory. Only its manifest can know how it has `ended`.
+    pub(crate) fn own_holding(&self, id: ArchiveId, ended: Option<Ended>) -> Holding {
+        let (size, trailer_chain) = ended.map(|ended| (ended.size, ended.chain)).unzip();
+        Holding { id, size, trailer_chain, segments: self.packed_sizes.clone() }
     }
 
     /// The archives that were drawn on, for a manifest's inventory.
@@ -304,6 +306,7 @@ impl Resolver {
         let holding = |link: &Link| Holding {
             id: link.info.id,
             size: link.size,
+            trailer_chain: loaded.trailer_chains.get(&link.info.id).copied(),
             segments: segments.remove(&Some(link.info.id)).unwrap_or_default(),
         };
         let volumes = self.volumes_drawn_on().map(|volume| volume.holding.clone());

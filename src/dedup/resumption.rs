@@ -68,7 +68,8 @@ impl Resumption {
         }
         let packed = |segment: &Source| Some((segment.number, loaded.packed_size(segment)?));
         let segments = loaded.segments.iter().filter_map(packed).collect();
-        let holding = Holding { id: link.info.id, size: link.size, segments };
+        let trailer_chain = loaded.trailer_chains.get(&link.info.id).copied();
+        let holding = Holding { id: link.info.id, size: link.size, trailer_chain, segments };
         self.volumes.push(FinishedVolume { info: link.info.clone(), holding });
         self.manifests.push((manifest, first));
         self.segments.extend(&loaded.segments);

@@ -17,6 +17,8 @@ use crate::store::Location;
 pub(super) struct Trust {
     /// A signature covers them, or they are in a manifest that only this user could write.
     pub(super) is_proved: bool,
+    /// They come from a manifest that someone else could have written, or follow from one.
+    pub(super) rests_on_doubt: bool,
     /// An archive of the chain has no inventory, so nothing but CRCs guards them.
     pub(super) lacks_digests: bool,
     pub(super) has_changed_catalogs: bool,

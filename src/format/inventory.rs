@@ -25,6 +25,8 @@ pub(crate) struct Holding {
     pub(crate) id: ArchiveId,
     /// The size of its file, if that is known.
     pub(crate) size: Option<u64>,
+    /// The chain in its trailer, if that is known.
+    pub(crate) trailer_chain: Option<u32>,
     /// The number of each segment, with the size of its blocks.
     pub(crate) segments: Vec<(u64, u32)>,
 }
@@ -40,6 +42,8 @@ pub(crate) struct Inventory {
     pub(crate) archives: Vec<Holding>,
     /// The files were packed with the right to see every extended attribute.
     pub(crate) saw_all_xattrs: bool,
+    /// Its pack, or an earlier one, believed a manifest that someone else could have written.
+    pub(crate) rests_on_doubt: bool,
 }
 
 impl Inventory {
@@ -58,7 +62,7 @@ impl Inventory {
         payload.push(form);
         payload.put_string(audience);
         payload.put_varint(self.archives.len() as u64);
-        for Holding { id, size, segments } in &self.archives {
+        for Holding { id, size, segments, .. } in &self.archives {
             let listed = &segments[..segments.len().min(room)];
             room -= listed.len();
             payload.extend(id.0);
@@ -69,7 +73,12 @@ impl Inventory {
                 payload.put_varint(packed.into());
             }
         }
-        payload.push(self.saw_all_xattrs.into());
+        payload.push(u8::from(self.saw_all_xattrs) | u8::from(self.rests_on_doubt) << 1);
+        if self.archives.iter().any(|holding| holding.trailer_chain.is_some()) {
+            for holding in &self.archives {
+                payload.extend(holding.trailer_chain.unwrap_or(0).to_le_bytes());
+            }
+        }
         payload
     }
 
@@ -88,9 +97,19 @@ impl Inventory {
             for _ in 0..fields.varint()? {
                 segments.push((fields.varint()?, fields.number()?));
             }
-            archives.push(Holding { id, size: (size > 0).then_some(size), segments });
+            archives.push(Holding {
+                id,
+                size: (size > 0).then_some(size),
+                trailer_chain: None,
+                segments,
+            });
         }
-        let saw_all_xattrs = fields.rest().first().is_some_and(|flags| flags & 1 != 0);
-        Ok(Self { catalogs, chunk_lists, audience, archives, saw_all_xattrs })
+        // The fields from here on may be absent.
+        let flags = fields.u8().unwrap_or(0);
+        for holding in &mut archives {
+            holding.trailer_chain = fields.u32().ok().filter(|&chain| chain != 0);
+        }
+        let (saw_all_xattrs, rests_on_doubt) = (flags & 1 != 0, flags & 2 != 0);
+        Ok(Self { catalogs, chunk_lists, audience, archives, saw_all_xattrs, rests_on_doubt })
     }
 }

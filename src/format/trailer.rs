@@ -15,6 +15,14 @@ pub(crate) struct Trailer {
     pub(crate) chain: u32,
 }
 
+/// What is known of an archive only once its trailer is written.
+#[derive(Clone, Copy)]
+pub(crate) struct Ended {
+    /// The size of its file.
+    pub(crate) size: u64,
+    pub(crate) chain: u32,
+}
+
 impl Trailer {
     pub(crate) const SIZE: usize = 28;
     pub(crate) const RECORD_SIZE: usize = Frame::SIZE + Self::SIZE;

@@ -20,11 +20,12 @@ use crate::entry::Entry;
 use crate::error::{Error, Result};
 use crate::format::catalog::Catalog;
 use crate::format::header::Header;
-use crate::format::inventory::{Audience, Inventory};
+use crate::format::inventory::{Audience, Holding, Inventory};
 use crate::format::limits;
 use crate::format::record::Kind;
 use crate::format::source::digest_of;
 use crate::format::summary::Summary;
+use crate::format::trailer::Ended;
 use crate::report::Reporter;
 
 /// A piece looks for its old bytes where the piece this far before it found its own. A nearer one
@@ -56,6 +57,7 @@ pub(super) struct Deduplication {
     /// A reproducible archive has no inventory, so that its bytes stay as they were.
     has_inventory: bool,
     saw_all_xattrs: bool,
+    rests_on_doubt: bool,
     /// Of the large file that is being submitted.
     old: Option<Arc<OldVersion>>,
     /// Pieces are counted through all files: that file's first, and all submitted and resolved.
@@ -97,6 +99,8 @@ impl Deduplication {
             catalogs: blake3::Hasher::new(),
             has_inventory: !options.is_reproducible() || options.is_encrypted(),
             saw_all_xattrs: options.sees_all_xattrs,
+            // A pack that signs takes nothing on the word of such a base.
+            rests_on_doubt: options.base.rests_on_doubt() && !caution.signs,
             old: None,
             first_piece: 0,
             submitted: 0,
@@ -170,28 +174,35 @@ impl Deduplication {
         let chunk_lists = write_hashes(records, std::iter::once(first).chain(lists), Vec::new())?;
         if self.has_inventory {
             let archives = vec![self.resolver.own_holding(summary.id, None)];
-            let (catalogs, audience) = (digest_of(self.catalogs.finalize()), self.audience.clone());
-            let saw_all_xattrs = self.saw_all_xattrs;
-            let inventory = Inventory { catalogs, chunk_lists, audience, archives, saw_all_xattrs };
+            let inventory = Inventory { chunk_lists, ..self.inventory(archives) };
             records.other(Kind::INVENTORY, &inventory.encode()).map_err(Error::write)?;
         }
         Ok(())
     }
 
-    /// Completes the manifest, if there is one, of an archive that has ended after `size` bytes.
+    /// The inventory of these `archives`, as yet without the digest of its chunk lists.
+    fn inventory(&self, archives: Vec<Holding>) -> Inventory {
+        Inventory {
+            catalogs: digest_of(self.catalogs.finalize()),
+            audience: self.audience.clone(),
+            archives,
+            saw_all_xattrs: self.saw_all_xattrs,
+            rests_on_doubt: self.rests_on_doubt,
+            ..Inventory::default()
+        }
+    }
+
+    /// Completes the manifest, if there is one, of an archive that has `ended`.
     pub(super) fn finish_manifest(
         mut self,
         summary: &Summary,
-        size: u64,
+        ended: Ended,
         sealed_secrets: Option<Vec<u8>>,
     ) -> Result<()> {
-        let Some(manifest) = self.manifest else { return Ok(()) };
+        let Some(manifest) = self.manifest.take() else { return Ok(()) };
         let mut archives = self.resolver.base_holdings();
-        archives.push(self.resolver.own_holding(summary.id, Some(size)));
-        let (catalogs, audience) = (digest_of(self.catalogs.finalize()), self.audience);
-        let saw_all_xattrs = self.saw_all_xattrs;
-        let inventory =
-            Inventory { catalogs, audience, archives, saw_all_xattrs, ..Inventory::default() };
+        archives.push(self.resolver.own_holding(summary.id, Some(ended)));
+        let inventory = self.inventory(archives);
         manifest.finish(summary, &mut self.resolver, inventory, sealed_secrets)
     }
 }

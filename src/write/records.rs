@@ -20,7 +20,7 @@ use crate::format::record::{Frame, Kind};
 use crate::format::source::{ArchiveId, digest_of};
 use crate::format::summary::Summary;
 use crate::format::table::TableWriter;
-use crate::format::trailer::Trailer;
+use crate::format::trailer::{Ended, Trailer};
 
 /// A catalog and its segment in their stored forms.
 struct StoredPair {
@@ -166,8 +166,8 @@ impl<W: Write> RecordWriter<W> {
         known.unwrap_or_else(|| ArchiveId(digest_of(self.id.finalize())))
     }
 
-    /// Returns the output and the archive's length. A summary that has no id gets this archive's.
-    pub(super) fn finish(mut self, summary: Option<Summary>) -> Result<(W, u64)> {
+    /// Returns the output and how the archive has ended. A summary that has no id gets this archive's.
+    pub(super) fn finish(mut self, summary: Option<Summary>) -> Result<(W, Ended)> {
         self.catch_up().map_err(Error::write)?;
         let bases = summary.as_ref().map_or(Vec::new(), |summary| summary.bases.clone());
         if let Some(summary) = summary {
@@ -190,18 +190,18 @@ impl<W: Write> RecordWriter<W> {
         self.write_trailer().map_err(Error::write)
     }
 
-    fn write_trailer(mut self) -> io::Result<(W, u64)> {
+    fn write_trailer(mut self) -> io::Result<(W, Ended)> {
         if !self.pending.is_empty() {
             self.send(None)?;
             self.write_due_parity()?;
         }
-        let trailer = self.trailer.encode();
+        let (trailer, chain) = (self.trailer.encode(), self.trailer.chain);
         if let Some(parity) = self.parity.take() {
             self.position += parity.finish().write_last(self.position, &trailer, &mut self.out)?;
         }
         self.write_alone(Kind::TRAILER, &trailer)?;
         self.out.flush()?;
-        Ok((self.out, self.position))
+        Ok((self.out, Ended { size: self.position, chain }))
     }
 
     /// Adds a hash list and a copy of the key record, each if it is due.

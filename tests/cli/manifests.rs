@@ -205,3 +205,16 @@ fn the_first_pack_on_a_chain_that_names_no_recipients_warns() {
     sandbox.run(&format!("{pack} mon.hfa")).exits(0).says("does not say which key opens it");
     sandbox.ok(&format!("{pack} tue.hfa"));
 }
+
+#[cfg(feature = "encryption")]
+#[test]
+fn the_doubt_about_a_manifest_lasts_until_a_pack_has_read_everything() {
+    let sandbox = nights("");
+    let key = crate::support::project_path("fixtures/v2/keys/ed25519").display().to_string();
+    sandbox.ok(&format!(
+        "cat state | hfa pack -q t -o disk/tue.hfa --base - --manifest state
+         for day in wed thu; do hfa pack t -o disk/$day.hfa --base state --manifest state --sign {key}; done"
+    ));
+    assert_eq!(base_names(&sandbox, "disk/wed.hfa"), [""; 0]);
+    assert_eq!(base_names(&sandbox, "disk/thu.hfa"), ["wed.hfa"]);
+}

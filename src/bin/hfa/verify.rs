@@ -77,7 +77,12 @@ fn verify(path: &Path, flags: &FolderFlags, opener: &Opener, common: Common) -> 
     }
     summary["repairable"] = report.is_repairable().into();
     let still = if is_decoded { "still sound: " } else { "" };
-    let code = console.close(&report, format!("{name}: damaged; {still}{totals}"), summary);
+    let is_damaged = ExitStatus::of(&report) == ExitStatus::Damaged;
+    let state = if is_damaged { "damaged" } else { "not whole" };
+    let code = console.close(&report, format!("{name}: {state}; {still}{totals}"), summary);
+    if !is_damaged {
+        return code;
+    }
     let verdict = match report.is_repairable() {
         Some(true) => "is repairable: `hfa repair` brings back every entry",
         Some(false) => "is not repairable in full: `hfa repair` saves what survives",

@@ -15,11 +15,12 @@ impl FileSystem {
     fn of_kind(file: BorrowedFd<'_>) -> Result<Self> {
         // These are the numbers that `statfs` gives.
         const FAT_AND_EXFAT: [u32; 2] = [0x4d44, 0x2011_bab0];
+        const SQUASHFS_EROFS_AND_CRAMFS: [u32; 3] = [0x7371_7368, 0xe0f5_e1e2, 0x28cd_3d45];
         const FUSE_9P_AND_VBOXSF: [u32; 3] = [0x6573_5546, 0x0102_1997, 0x786f_4256];
         const BTRFS_ZFS_AND_BCACHEFS: [u32; 3] = [0x9123_683e, 0x2fc1_2fc1, 0xca45_1a4e];
         let kind = fs::fstatfs(file)?.f_type as u32;
         Ok(Self {
-            lacks_ctime: FAT_AND_EXFAT.contains(&kind),
+            lacks_ctime: FAT_AND_EXFAT.contains(&kind) || SQUASHFS_EROFS_AND_CRAMFS.contains(&kind),
             may_lack_ctime: FUSE_9P_AND_VBOXSF.contains(&kind),
             may_be_snapshot: BTRFS_ZFS_AND_BCACHEFS.contains(&kind),
         })

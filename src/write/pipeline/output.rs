@@ -8,6 +8,7 @@ use crate::format::inventory::{Audience, Inventory};
 use crate::format::omissions;
 use crate::format::origin::Origin;
 use crate::format::record::Kind;
+use crate::format::trailer::Ended;
 use crate::omission::Omissions;
 use crate::report::Reporter;
 use crate::write::batch::Source;
@@ -46,7 +47,12 @@ impl<W: Write, S: Source> Pipeline<W, S> {
     }
 
     /// Ends the archive, with a record of the omissions that were reported.
-    pub(crate) fn finish(mut self, reporter: &mut Reporter<'_>) -> Result<W> {
+    pub(crate) fn finish(self, reporter: &mut Reporter<'_>) -> Result<W> {
+        self.end(reporter).map(|(out, _)| out)
+    }
+
+    /// As [`Self::finish`], and also says how the archive has ended.
+    pub(super) fn end(mut self, reporter: &mut Reporter<'_>) -> Result<(W, Ended)> {
         self.drain(reporter)?;
         let omissions = &reporter.report.omissions;
         // A reproducible archive has only what it must have, so that its bytes stay as they were.
@@ -73,10 +79,14 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         reporter: &mut Reporter<'_>,
     ) -> Result<W> {
         self.drain(reporter)?;
-        self.close(omissions.map(omissions::encode), reporter)
+        self.close(omissions.map(omissions::encode), reporter).map(|(out, _)| out)
     }
 
-    fn close(mut self, omissions: Option<Vec<u8>>, reporter: &mut Reporter<'_>) -> Result<W> {
+    fn close(
+        mut self,
+        omissions: Option<Vec<u8>>,
+        reporter: &mut Reporter<'_>,
+    ) -> Result<(W, Ended)> {
         self.finish_volumes()?;
         self.records.write_index().map_err(Error::write)?;
         if let Some(origin) = self.origin.take() {
@@ -103,17 +113,17 @@ impl<W: Write, S: Source> Pipeline<W, S> {
                 self.records.other(Kind::BASE_SECRETS, &payload).map_err(Error::write)?;
             }
         }
-        let (out, written) = self.records.finish(self.summary.clone()).map_err(Error::write)?;
+        let (out, ended) = self.records.finish(self.summary.clone()).map_err(Error::write)?;
         if let (Some(deduplication), Some(summary)) = (self.deduplication, &self.summary) {
-            deduplication.finish_manifest(summary, written, sealed_secrets)?;
+            deduplication.finish_manifest(summary, ended, sealed_secrets)?;
         }
-        reporter.report.written = written;
+        reporter.report.written = ended.size;
         if let Some(volumes) = &self.volumes {
-            volumes.check_size(written)?;
+            volumes.check_size(ended.size)?;
             reporter.report.written += volumes.written;
             reporter.report.new_size = reporter.report.new_size.map(|own| own + volumes.new_size);
         }
-        Ok(out)
+        Ok((out, ended))
     }
 
     pub(super) fn write(

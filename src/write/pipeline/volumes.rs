@@ -16,6 +16,7 @@ use crate::format::extent::Extent;
 use crate::format::header::Hints;
 use crate::format::inventory::Holding;
 use crate::format::summary::BaseInfo;
+use crate::format::trailer::Ended;
 use crate::report::Reporter;
 use crate::write::batch::Source;
 use crate::write::encode::{Encoded, Role};
@@ -175,13 +176,13 @@ impl<W: Write, S: Source> Pipeline<W, S> {
         };
         let mut nobody = ();
         let mut reporter = Reporter::new(&mut nobody);
-        let file = pipeline.finish(&mut reporter)?;
-        let size = reporter.report.written;
+        let (file, Ended { size, chain }) = pipeline.end(&mut reporter)?;
         volumes.check_size(size)?;
         file.commit(&info, keys)?;
         volumes.written += size;
         volumes.new_size += reporter.report.new_size.unwrap_or(0);
-        let holding = Holding { id: info.id, size: Some(size), segments };
+        let holding =
+            Holding { id: info.id, size: Some(size), trailer_chain: Some(chain), segments };
         self.resolver().add_volume(FinishedVolume { info, holding });
         Ok(())
     }

@@ -128,3 +128,15 @@ fn pack_survives_mutants_of_its_base() {
         assert!(codes.contains(&Some(0)) && codes.iter().any(|&code| code != Some(0)));
     }
 }
+
+#[test]
+fn a_manifest_notices_an_archive_that_was_changed_under_mended_crcs() {
+    let sandbox = Sandbox::new();
+    sandbox.write("tree/a", noise(1, 3000));
+    sandbox.ok("hfa pack tree -o 0.hfa --manifest state; hfa pack tree -o 1.hfa --base state --manifest state");
+    let mut records = reader::outline(&sandbox.read("0.hfa")).unwrap().records;
+    records.iter_mut().find(|record| record.kind == SEGMENT).unwrap().payload[1000] ^= 1;
+    sandbox.write("0.hfa", reframed(&records));
+    sandbox.run("hfa pack tree -o 2.hfa --base state").exits(0).says("0.hfa is damaged");
+    sandbox.ok("hfa verify 2.hfa");
+}
