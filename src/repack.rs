@@ -95,7 +95,8 @@ impl Repack {
         let Some(key) = key else { return Ok(None) };
         let proved = trust::proved_by(archive, key)?;
         if proved.is_none() {
-            let why = "the original is not proved by this key, and the new signature vouches for it all the same";
+            let why = "the original is not proved by this key, and the new signature vouches for \
+                       it all the same";
             reporter.notice(Notice::note(Error::new(ErrorKind::Metadata, why)));
         }
         Ok(proved)

@@ -202,12 +202,10 @@ impl Run {
         }
         // Otherwise a check of the folder's signatures would fail for as long as an old base stays.
         if let Some(newest) = self.chooser().newest()
-            && !self.chooser().is_signed_as_tonight(newest)?
+            && !self.folder.backups.is_signed_as(newest, &self.settings.options)?
         {
-            let error = Error::new(
-                ErrorKind::Metadata,
-                "is not signed by today's key, so all is stored again",
-            );
+            let why = "is not signed by today's key, so all is stored again";
+            let error = Error::new(ErrorKind::Metadata, why);
             reporter.notice(Notice::note(newest.location.blame(error)));
             return Ok(Base::none());
         }

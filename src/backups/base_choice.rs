@@ -11,7 +11,6 @@ use super::{Backups, Night, Policy};
 use crate::crypto::{Keys, Recipients};
 use crate::dedup::base::Base;
 use crate::dedup::resumption::Resumption;
-use crate::dedup::trust::proved_by;
 use crate::destination::Resuming;
 use crate::entry::Timestamp;
 use crate::error::{Error, ErrorKind, Result};
@@ -174,7 +173,7 @@ impl BaseChooser<'_> {
             };
             // Archives with one secret chunk key have one audience, so it is checked only once.
             let fits = self.fits_key(&volume)
-                && self.is_as_protected_as_tonight(listed)?
+                && backups.is_protected_as(listed, self.options)?
                 && (!earlier.is_empty() || !self.for_todays_key(&volume).archives().is_empty());
             let file = ObjectInfo::new(&name, listed.archive_size);
             if fits && earlier.add(&volume, manifest, &backups.location, file)? {
@@ -182,32 +181,6 @@ impl BaseChooser<'_> {
             }
         }
         Ok(self.resuming_from(earlier))
-    }
-
-    /// Whether the archive of `night` has tonight's parity and signature.
-    pub(super) fn is_as_protected_as_tonight(&self, night: &Night) -> Result<bool> {
-        let parity = self.options.parity_thousandths();
-        let has_parity =
-            |archive: Archive| Ok(archive.header().is_some_and(|header| header.parity >= parity));
-        Ok((parity == 0 || self.passes(night, has_parity)?) && self.is_signed_as_tonight(night)?)
-    }
-
-    /// Whether tonight's key has signed the archive of `night`, if there is such a key.
-    pub(super) fn is_signed_as_tonight(&self, night: &Night) -> Result<bool> {
-        let Some(key) = &self.options.signing_key else { return Ok(true) };
-        self.passes(night, |mut archive| Ok(proved_by(&mut archive, key)?.is_some()))
-    }
-
-    /// Whether the archive of `night`, opened without a key, passes `test`. One that may not be read
-    /// is taken to, since a job whose key may only list and write must be able to build on it.
-    fn passes(&self, night: &Night, test: impl FnOnce(Archive) -> Result<bool>) -> Result<bool> {
-        let context = self.backups.context.clone().keys(Keys::new());
-        match context.open(&night.location, &mut ()).and_then(test) {
-            Err(error) if error.kind() != ErrorKind::Cancelled => {
-                Ok(error.kind() == ErrorKind::Read)
-            }
-            outcome => outcome,
-        }
     }
 
     /// Prepares for tonight's volumes, of which a later run can resume from all that are finished.

@@ -48,7 +48,8 @@ pub(super) fn check(
         reporter.notice(Notice::note(error.concluding("the earlier copies are not all checked")));
     }
     if reporter.report.is_ok() && !is_protected_alike(newest, &chooser)? {
-        let why = "may have other keys, no signature or less parity, and the earlier copies stay as they are";
+        let why = "may have other keys, no signature or less parity, and the earlier copies \
+                   stay as they are";
         let error = newest.location.blame(Error::new(ErrorKind::Skipped, why));
         reporter.notice(Notice::note(error));
     }
@@ -108,5 +109,5 @@ fn is_protected_alike(newest: &Night, chooser: &BaseChooser<'_>) -> Result<bool>
             return Ok(false);
         }
     }
-    chooser.is_as_protected_as_tonight(newest)
+    chooser.backups.is_protected_as(newest, chooser.options)
 }

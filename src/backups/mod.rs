@@ -13,6 +13,7 @@ mod lifetimes;
 mod locked;
 mod names;
 mod policy;
+mod protection;
 mod prune;
 mod repack;
 mod state;

@@ -326,9 +326,8 @@ fn split_chunks(
     chunks: &[Stretch],
     mut runs_in: impl FnMut(Range<usize>) -> Vec<(usize, Run)>,
 ) -> Comparison {
-    let new = |len: usize| {
-        (len > 0).then_some(Stretch { len: len as u32, digest: None, is_chunk: false, found: None })
-    };
+    let part = |len: u32, found| Stretch { len, digest: None, is_chunk: false, found };
+    let new = |len: usize| (len > 0).then(|| part(len as u32, None));
     let (mut parts, mut last, mut end) = (Vec::new(), None, 0);
     for chunk in chunks {
         let range = end..end + chunk.len as usize;
@@ -341,12 +340,7 @@ fn split_chunks(
         let runs = runs_in(range);
         for &(start, run) in &runs {
             split.extend(new(start - at));
-            split.push(Stretch {
-                len: run.len,
-                digest: None,
-                is_chunk: false,
-                found: Some(run.address),
-            });
+            split.push(part(run.len, Some(run.address)));
             if run.len as usize >= SHORTEST_AVERAGE_RUN {
                 last = Some((start, run));
             }

@@ -36,7 +36,7 @@ struct TalliedSource {
     /// Its name in messages.
     shown: Vec<u8>,
     kind: SourceKind,
-    holds: Holding,
+    holds: StoredContent,
 }
 
 /// How likely it is that a source is empty by mistake.
@@ -54,7 +54,7 @@ enum SourceKind {
 
 /// What has been stored of a source.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Holding {
+enum StoredContent {
     /// Not even its own entry. Whatever left it out has said so.
     Unseen,
     Nothing,
@@ -101,13 +101,13 @@ impl<'a> Tally<'a> {
     /// Takes a stream that a dry run does not read for one that is not empty.
     pub(super) fn assume_content(&mut self, stored: &[u8]) {
         if let Some(source) = self.source(stored) {
-            source.holds = Holding::Content;
+            source.holds = StoredContent::Content;
         }
     }
 
     fn expect(&mut self, stored: &[u8], shown: &[u8], kind: SourceKind) {
         // The top folder has no entry of its own.
-        let holds = if stored.is_empty() { Holding::Nothing } else { Holding::Unseen };
+        let holds = if stored.is_empty() { StoredContent::Nothing } else { StoredContent::Unseen };
         self.longest = self.longest.max(stored.len());
         self.indexes.entry(stored.to_vec()).or_insert_with(|| {
             self.sources.push(TalliedSource {
@@ -138,7 +138,7 @@ impl<'a> Tally<'a> {
         }
         let mut is_stream = false;
         if let Some(source) = self.source(&entry.path) {
-            let own = if has_data(entry) { Holding::Content } else { Holding::Nothing };
+            let own = if has_data(entry) { StoredContent::Content } else { StoredContent::Nothing };
             source.holds = source.holds.max(own);
             is_stream = source.kind == SourceKind::Stream;
         }
@@ -147,7 +147,7 @@ impl<'a> Tally<'a> {
         if is_stream || self.filled_folder.as_deref() == Some(parent) {
             return;
         }
-        let holding = if is_folder { Holding::OnlyFolders } else { Holding::Content };
+        let holding = if is_folder { StoredContent::OnlyFolders } else { StoredContent::Content };
         for folder in name::folders_above(&entry.path) {
             if let Some(source) = self.source(folder) {
                 source.holds = source.holds.max(holding);
@@ -174,7 +174,7 @@ impl<'a> Tally<'a> {
         directory: &Path,
         reporter: &mut Reporter<'_>,
     ) -> Result<()> {
-        let is_all_empty = self.sources.iter().all(|source| source.holds <= Holding::Nothing);
+        let is_all_empty = self.sources.iter().all(|source| source.holds <= StoredContent::Nothing);
         let streams = self.sources.iter().filter(|source| source.kind == SourceKind::Stream);
         let dumps = Vec::from_iter(streams.map(|source| &source.stored[..]));
         // A folder that cannot be listed has been reported by the walk.
@@ -193,15 +193,17 @@ impl<'a> Tally<'a> {
         let mut refusals = Vec::new();
         for source in &self.sources {
             let what = match source.holds {
-                Holding::Unseen | Holding::Content => continue,
-                Holding::OnlyFolders => "holds no file",
-                Holding::Nothing if source.kind == SourceKind::StandIn => "is stored with no data",
-                Holding::Nothing
+                StoredContent::Unseen | StoredContent::Content => continue,
+                StoredContent::OnlyFolders => "holds no file",
+                StoredContent::Nothing if source.kind == SourceKind::StandIn => {
+                    "is stored with no data"
+                }
+                StoredContent::Nothing
                     if source.kind == SourceKind::Folder && !is_empty_on_disk(source) =>
                 {
                     "has all its content left out"
                 }
-                Holding::Nothing => "is empty",
+                StoredContent::Nothing => "is empty",
             };
             let had_content =
                 self.earlier.and_then(|earlier| earlier.had_content(&source.stored, &dumps));
@@ -210,7 +212,7 @@ impl<'a> Tally<'a> {
                 _ if refuses && self.is_earlier_unread && is_suspect(source) => {
                     format!("{what}, and the last backup cannot be read to tell if that is new")
                 }
-                None if source.holds == Holding::Nothing && is_suspect(source) => what.into(),
+                None if source.holds == StoredContent::Nothing && is_suspect(source) => what.into(),
                 _ => continue,
             };
             let error = Error::new(ErrorKind::Skipped, message)
