@@ -49,7 +49,7 @@ fn add_archive(archive: &[u8]) {
     if !archive.starts_with(MARKER) {
         return;
     }
-        add("base", &[archive]);
+    add("base", &[archive]);
     add("repairing", &[archive]);
     // Without its first byte, an archive has lost its header.
     add("repairing", &[&archive[1..]]);
